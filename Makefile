@@ -1,0 +1,35 @@
+# Each target makes or refreshes .venv itself.
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS ?= $(patsubst tests/bench/%.py,%,$(wildcard tests/bench/*.py))
+
+.PHONY: demo test lint bench
+
+demo: .venv/demo.installed
+	@$(BIN)/astd demo $(if $(FOR),--for $(FOR)) $(if $(PORT),--port $(PORT))
+
+test: .venv/dev.installed
+	$(BIN)/pytest -q -n 3
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# DATA names a folder of degradation records, for the benchmarks that can use one.
+bench: .venv/dev.installed
+	@status=0; for name in $(BENCHMARKS); do \
+	  PYTHONPATH=tests DATA="$(DATA)" $(BIN)/python -m bench.$$name || status=1; done; exit $$status
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	  echo "ASTD needs Python 3.11 or later. Install it, or name it: make PYTHON=python3.12"; exit 1; }
+	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || { \
+	  echo "Python's venv module is missing. On Debian, Ubuntu and Raspberry Pi OS: sudo apt install python3-venv"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing ASTD into .venv; the first time takes a minute or two."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@

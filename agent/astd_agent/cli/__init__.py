@@ -1,0 +1,26 @@
+"""The `astd-agent` command."""
+
+from astd_hw.commandline import Program
+
+main = Program(
+    "astd-agent",
+    "Watches the units in one rack, forecasts their wear, and warns before they drift out of tolerance.",
+    {
+        "Set up": {
+            "probe": ("astd_agent.cli.probe:probe", "List serial ports, or try one instrument."),
+            "init": ("astd_agent.cli.setup:init", "Write a commented sample configuration."),
+            "validate": ("astd_agent.cli.setup:validate", "Check a configuration for mistakes."),
+            "run": ("astd_agent.cli.run:run", "Run the daemon."),
+        },
+        "Daily work": {
+            "status": ("astd_agent.cli.states:status", "Show each asset's stored state."),
+            "check": ("astd_agent.cli.states:check", "Check every asset now."),
+            "maintained": ("astd_agent.cli.entries:maintained", "Record an adjustment or a replacement."),
+            "record": ("astd_agent.cli.entries:record", "Type in a reading taken by hand."),
+        },
+        "Data": {
+            "export": ("astd_agent.cli.data:export", "Write every stored reading as CSV."),
+            "backup": ("astd_agent.cli.data:backup", "Copy the database, also while the daemon runs."),
+        },
+    },
+)

@@ -1,0 +1,320 @@
+"""Every MQTT message, defined once for both ends. docs/mqtt.md is the written form.
+
+Within one schema number fields are only added, each with a default, and readers skip unknown fields.
+"""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+SCHEMA = 1
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_NOTE = 2000
+MAX_PEERS = 20
+MAX_PEER_POINTS = 64
+
+Time = Annotated[datetime, Meta(tz=True)]
+Name = Annotated[str, Meta(min_length=1, max_length=64)]
+Note = Annotated[str, Meta(max_length=MAX_NOTE)]
+Number = Annotated[int, Meta(ge=0, le=2**53)]
+AssetStatus = Literal["ok", "maintenance-due", "failed", "in-maintenance", "unknown"]
+Action = Literal["adjusted", "replaced"]
+Finding = Literal["sound", "worn", "hidden-failure", "open-failure"]
+
+
+def to_time(unix_time: float) -> datetime:
+    """Unix time as it goes on the wire, to the millisecond."""
+    return datetime.fromtimestamp(round(unix_time, 3), UTC)
+
+
+class Alert(Struct, kw_only=True):
+    kind: Name
+    since: Time
+    message: str
+    parameters: list[Name] = []
+    acknowledged: Time | None = None
+    acknowledged_by: str | None = None
+
+
+class AlertMessage(Alert, kw_only=True):
+    """Topics `assets/<asset>/alerts/<kind>` and, with no asset, `alerts/<kind>`."""
+
+    schema: int = SCHEMA
+    agent: Name
+    asset: Name | None = None
+
+
+class Life(Struct):
+    """Days left to the limit, counted from the state's `last_check`."""
+
+    p05: float
+    p50: float
+    p95: float
+
+
+class ParameterState(Struct, kw_only=True):
+    value: float | None = None
+    unit: str = ""
+    quality: Name = "no-value"
+    u: float | None = None
+    rate_per_day: float | None = None
+    model: str | None = None
+    life_days: Life | None = None
+    # When the value was read, and for a reading that is not good, the cause and the mend.
+    time: Time | None = None
+    detail: str | None = None
+    due: bool = False
+    # When maintenance is expected to fall due, at the median forecast.
+    due_at: Time | None = None
+    nominal: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    maintain_at: float = 0.8
+    cycle_start: Time | None = None
+    instrument: str | None = None
+    uncalibrated: bool = False
+
+
+class AssetState(Struct, kw_only=True):
+    """Topic `assets/<asset>/state`. Within an epoch, the higher `revision` is the newer state."""
+
+    schema: int = SCHEMA
+    agent: Name
+    asset: Name
+    time: Time
+    status: AssetStatus
+    maintenance_due: bool
+    next_check: Time
+    parameters: dict[Name, ParameterState]
+    type: str = ""
+    last_check: Time | None = None
+    next_check_reason: str = ""
+    next_overhaul: Time | None = None
+    last_maintenance: Time | None = None
+    mean_life_days: float | None = None
+    checks: Number = 0
+    maintenances: Number = 0
+    alerts: list[Alert] = []
+    epoch: Name | None = None
+    revision: Number = 0
+
+
+class Head(Struct, frozen=True):
+    """Says that records 1 to `last` of this epoch were stored.
+
+    An epoch is one opening of an agent's database for writing. Its name is random, so no copy of a card
+    can reuse a record's key.
+    """
+
+    epoch: Name
+    last: Number
+
+
+class InstrumentHealth(Struct, kw_only=True):
+    ok: bool
+    detail: str | None = None
+    calibration_due: Time | None = None
+
+
+class AgentStatus(Struct, kw_only=True):
+    """Topic `status`: the heartbeat, and with `status` "offline" the last will."""
+
+    schema: int = SCHEMA
+    agent: Name
+    status: Literal["online", "offline"]
+    version: str = ""
+    time: Time | None = None
+    heartbeat_seconds: float = 30.0
+    epoch: Name | None = None
+    revision: Number = 0
+    # The newest epoch's head comes first, then those of a few before it. Records that still wait
+    # for their first sending are not counted: they are the backlog.
+    log: list[Head] = []
+    backlog: Number = 0
+    thinned_before_delivery: Number = 0
+    clock: str = "ok"
+    storage: str = "ok"
+    instruments: dict[str, InstrumentHealth] = {}
+    # Every configured asset; one that is no longer listed has been retired.
+    assets: list[Name] | None = None
+    alerts: list[Alert] = []
+
+
+class Summary(Struct):
+    """Stands for `count` good readings from `since` on, thinned away; the reading's value is their mean."""
+
+    since: Time
+    count: Number
+    min: float
+    max: float
+
+
+class LoggedReading(Struct, omit_defaults=True, gc=False):
+    seq: Number
+    asset: Name
+    parameter: Name
+    time: Time
+    value: float | None
+    quality: Name = "good"
+    # "watch", "check" (the median that the forecast took) or "stray" (not borne out when read again).
+    kind: Name = "watch"
+    uncalibrated: bool = False
+    raw: str | None = None
+    summary: Summary | None = None
+
+
+class LoggedCheck(Struct):
+    """A check, why it was made, and the state and forecast that it left."""
+
+    seq: Number
+    cause: str
+    state: AssetState
+
+
+class Maintenance(Struct, kw_only=True):
+    action: Action
+    parameters: list[Name]
+    found: Finding | None = None
+    # The asset's status just before, and each element's chance of having failed by then.
+    status_before: str = "unknown"
+    failure_probability: dict[str, float] = {}
+
+
+class LoggedEvent(Struct, kw_only=True, omit_defaults=True):
+    """`kind` is started, alert-raised, alert-cleared, acknowledged, maintenance-begun, maintained, ..."""
+
+    seq: Number
+    time: Time
+    kind: Name
+    asset: Name | None = None
+    text: str = ""
+    by: str | None = None
+    alert: Name | None = None
+    maintenance: Maintenance | None = None
+
+
+class LogBatch(Struct, kw_only=True):
+    """Topic `log`: all that the agent holds of records `first` to `last` of one epoch.
+
+    A number in that range with no record was thinned away or lost, and is not worth asking for again.
+    The batch that starts an epoch lists the heads of the epochs just before it in `earlier`, newest first,
+    so that a collector can walk back through all of them.
+    """
+
+    schema: int = SCHEMA
+    agent: Name
+    epoch: Name
+    first: Number
+    last: Number
+    earlier: list[Head] = []
+    readings: list[LoggedReading] = []
+    checks: list[LoggedCheck] = []
+    events: list[LoggedEvent] = []
+
+
+class BaseCommand(Struct, kw_only=True, tag_field="command"):
+    """Topic `commands`. An id that was carried out before gets the same reply and changes nothing."""
+
+    schema: int = SCHEMA
+    id: Name
+    expires: Time
+    by: Annotated[str, Meta(max_length=200)] | None = None
+
+
+class CheckNow(BaseCommand, kw_only=True, tag="check-now"):
+    asset: Name | None = None
+
+
+class Maintained(BaseCommand, kw_only=True, tag="maintained"):
+    """With `begin` the unit leaves service; without, the work is done and a new wear cycle starts."""
+
+    asset: Name
+    parameters: list[Name] = []
+    action: Action = "adjusted"
+    found: Finding | None = None
+    note: Note = ""
+    begin: bool = False
+    # When the work was done, where the command may have waited for the agent.
+    time: Time | None = None
+
+
+class Acknowledge(BaseCommand, kw_only=True, tag="acknowledge"):
+    asset: Name | None = None
+    kind: Name | None = None
+    note: Note = ""
+
+
+class Replay(BaseCommand, kw_only=True, tag="replay"):
+    """Asks for records again. The batches are the answer; only a refusal gets a reply."""
+
+    epoch: Name
+    first: Number
+    last: Number
+
+
+PeerHistory = Annotated[list[tuple[float, float]], Meta(max_length=MAX_PEER_POINTS)]
+
+
+class Peers(BaseCommand, kw_only=True, tag="peers"):
+    """Other racks' wear cycles for one asset type and parameter, each as (age in seconds, level u)."""
+
+    type: Name
+    parameter: Name
+    histories: Annotated[list[PeerHistory], Meta(max_length=MAX_PEERS)]
+
+
+Command = CheckNow | Maintained | Acknowledge | Replay | Peers
+
+
+class Reply(Struct, kw_only=True):
+    """Topic `replies`."""
+
+    schema: int = SCHEMA
+    agent: Name
+    id: Name
+    time: Time
+    outcome: Literal["done", "refused", "expired"]
+    message: str = ""
+
+
+class BadMessageError(ValueError):
+    """`reason` is "oversized", "malformed" or "newer-version"."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(f"{reason}: {detail}")
+        self.reason = reason
+
+
+class _Versioned(Struct):
+    schema: int = SCHEMA
+
+
+Message = TypeVar("Message", AgentStatus, AssetState, AlertMessage, LogBatch, Reply)
+
+encode = msgspec.json.Encoder().encode
+
+
+def decode(payload: bytes, kind: type[Message]) -> Message:
+    """Raises BadMessageError, and nothing else, whatever the bytes."""
+    message: Message = _decode(payload, kind)  # type: ignore[assignment]
+    return message
+
+
+def decode_command(payload: bytes) -> Command:
+    """Raises BadMessageError, and nothing else, whatever the bytes."""
+    command: Command = _decode(payload, Command)  # type: ignore[assignment]
+    return command
+
+
+def _decode(payload: bytes, kind: object) -> object:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise BadMessageError("oversized", f"{len(payload)} bytes, and the limit is {MAX_MESSAGE_BYTES}")
+    try:
+        schema = msgspec.json.decode(payload, type=_Versioned).schema
+        if schema <= SCHEMA:
+            return msgspec.json.decode(payload, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise BadMessageError("malformed", str(error)[:300]) from None
+    raise BadMessageError("newer-version", f"schema {schema}, and this release reads {SCHEMA}; upgrade it")

@@ -1,0 +1,40 @@
+"""The `astd` command."""
+
+from astd_hw.commandline import Program
+
+main = Program(
+    "astd",
+    "Gathers a fleet of racks, shows what needs work, and plans spares and repairs.",
+    {
+        "Start here": {
+            "demo": ("astd_host.cli.demo:demo", "Run a simulated fleet and its dashboard."),
+            "serve": ("astd_host.cli.serve:serve", "Serve the dashboard; with a broker, collect too."),
+            "collect": ("astd_host.cli.collect:collect", "Store what the agents publish."),
+        },
+        "Daily work": {
+            "status": ("astd_host.cli.status:status", "Show the fleet, worst first."),
+            "due": ("astd_host.cli.due:due", "List the work of the coming weeks."),
+            "show": ("astd_host.cli.show:show", "Draw one asset's history and forecast."),
+            "alerts": ("astd_host.cli.alerts:alerts", "List the open alerts."),
+            "ack": ("astd_host.cli.actions:ack", "Acknowledge an alert."),
+            "check-now": ("astd_host.cli.actions:check_now", "Ask an agent to check an asset now."),
+            "maintained": ("astd_host.cli.actions:maintained", "Record maintenance, or its beginning."),
+            "commands": ("astd_host.cli.actions:commands", "Show whether commands were carried out."),
+            "calibrated": ("astd_host.cli.calibrated:calibrated", "Record an instrument's calibration."),
+        },
+        "Planning": {
+            "fund": ("astd_host.cli.fund:fund", "Size the exchange fund of spare instruments."),
+            "queue": ("astd_host.cli.queue:queue", "Analyse or size the repair shop."),
+            "priority": ("astd_host.cli.priority:priority", "Choose which unit to prepare first."),
+            "repair": ("astd_host.cli.repair:repair", "Plan the repair of a unit with many defects."),
+            "life": ("astd_host.cli.life:life", "Estimate an asset's life from its parts list."),
+            "replay": ("astd_host.cli.replay:replay", "Try the forecast on your own history."),
+        },
+        "Data": {
+            "export": ("astd_host.cli.export:export", "Write every stored reading as CSV."),
+            "import": ("astd_host.cli.transfer:import_backup", "Take in an agent's backup file."),
+            "copy": ("astd_host.cli.transfer:copy", "Move a fleet store to another database."),
+            "prune": ("astd_host.cli.prune:prune", "Roll up readings that are past their retention."),
+        },
+    },
+)

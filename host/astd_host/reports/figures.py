@@ -1,0 +1,85 @@
+"""A chart as the data and layout that plotly.js draws."""
+
+import html
+from typing import Any
+
+from astd_host.reports.model import Chart, Level, Series
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+_GRID = "rgba(128,128,128,0.2)"
+
+
+def figure(chart: Chart) -> dict[str, Any]:
+    traces = [trace for at, series in enumerate(chart.series) for trace in _traces(series, at)]
+    named_bars = any(s.style == "bars" and any(isinstance(x, str) for x in s.x) for s in chart.series)
+    from_zero = "tozero" if any(series.style == "bars" for series in chart.series) else "normal"
+    layout = {
+        "xaxis": _axis(chart.x_label) | ({"type": "category", "showgrid": False} if named_bars else {}),
+        "yaxis": _axis(chart.y_label) | {"type": "log" if chart.log_y else "linear", "rangemode": from_zero},
+        "shapes": [_shape(level, at) for at, level in enumerate(chart.levels)],
+        "barmode": "stack" if chart.stacked else "group",
+        "showlegend": len(chart.series) > 1,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "margin": {"l": 10, "r": 16, "t": 16, "b": 10},
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
+        "hoverlabel": {"namelength": -1},
+        "dragmode": False,
+    }
+    return {"data": traces, "layout": layout}
+
+
+def _text(text: str) -> str:
+    # plotly.js obeys a subset of HTML, links included, and fills in %{...}.
+    return html.escape(text, quote=False).replace("%{", "%&#123;")
+
+
+def _place(value: float | str) -> float | str:
+    return _text(value) if isinstance(value, str) else value
+
+
+def _axis(label: str) -> dict[str, Any]:
+    return {
+        "title": {"text": _text(label), "standoff": 8},
+        "automargin": True,
+        "gridcolor": _GRID,
+        "zerolinecolor": _GRID,
+        "exponentformat": "e",
+        "minexponent": 6,
+    }
+
+
+def _traces(series: Series, position: int) -> list[dict[str, Any]]:
+    colour = _COLOURS[(position if series.colour is None else series.colour) % len(_COLOURS)]
+    trace = {"name": _text(series.name), "x": [_place(x) for x in series.x], "y": list(series.y)}
+    if series.style == "bars":
+        return [trace | {"type": "bar", "marker": {"color": colour}}]
+    if series.style == "points" or len(series.x) == 1:
+        size = 10 if len(series.x) < 20 else 5
+        return [trace | {"type": "scatter", "mode": "markers", "marker": {"color": colour, "size": size}}]
+    trace |= {"type": "scatter", "mode": "lines"}
+    if series.style == "band":
+        trace |= {"line": {"width": 0, "color": colour}}
+        floor = trace | {"y": list(series.low), "showlegend": False}
+        return [floor, trace | {"fill": "tonexty", "fillcolor": colour + "33"}]
+    dash = "dash" if series.style == "dashed" else "solid"
+    shape = "hv" if series.style == "steps" else "linear"
+    return [trace | {"line": {"color": colour, "width": 2, "dash": dash, "shape": shape}}]
+
+
+def _shape(level: Level, position: int) -> dict[str, Any]:
+    along, across = ("y", "x") if level.axis == "y" else ("x", "y")
+    # Labels take turns at the two ends, so that those of close levels do not collide.
+    end = "start" if position % 2 else "end"
+    return {
+        "type": "line",
+        f"{along}ref": along,
+        f"{along}0": _place(level.value),
+        f"{along}1": _place(level.value),
+        f"{across}ref": "paper",
+        f"{across}0": 0,
+        f"{across}1": 1,
+        "line": {"color": "#888888", "width": 1.5, "dash": "dot"},
+        "label": {"text": _text(level.name), "textposition": end, "yanchor": "bottom", "font": {"size": 12}},
+    }

@@ -1,0 +1,83 @@
+"""A report as plain data. All of its text is plain text; each renderer keeps it so."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from astd_host.reports.wording import number
+
+Cell = str | int | float | None
+
+_FIGURE = re.compile(r"[<>~±+\-−]? ?\d[\d.,]*(e[+-]?\d+)?( .{1,20}|%)?|-|")
+
+
+def cell_text(cell: Cell) -> str:
+    if cell is None:
+        return "-"
+    return cell if isinstance(cell, str) else number(cell)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names each row. `marked` lists the rows to stress, counted from 0."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    marked: Collection[int] = ()
+    note: str = ""
+
+    def texts(self) -> list[list[str]]:
+        return [[cell_text(cell) for cell in row] for row in self.rows]
+
+    def figure_columns(self) -> list[bool]:
+        """Which columns hold figures alone; those are set to the right and never broken."""
+        texts = self.texts()
+        return [all(_FIGURE.fullmatch(row[at]) for row in texts) for at in range(len(self.columns))]
+
+
+@dataclass(frozen=True)
+class Series:
+    """`x` holds numbers, ISO dates, or the names of bars. A `y` of None leaves a gap.
+
+    A "band" is the area from `low` up to `y`. Series with the same `colour` number look alike.
+    """
+
+    name: str
+    x: Sequence[float] | Sequence[str]
+    y: Sequence[float | None]
+    style: Literal["line", "dashed", "steps", "points", "bars", "band"] = "line"
+    low: Sequence[float | None] = ()
+    colour: int | None = None
+
+
+@dataclass(frozen=True)
+class Level:
+    """A labelled reference line at `value` on the given axis."""
+
+    name: str
+    value: float | str
+    axis: Literal["x", "y"] = "y"
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    levels: Sequence[Level] = ()
+    stacked: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    """`answer` comes first, then `warnings`, `parts` in their order, and last `assumptions`."""
+
+    title: str
+    answer: str
+    parts: Sequence[Table | Chart] = ()
+    warnings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()

@@ -1,0 +1,40 @@
+"""Figures and lists as they stand in sentences and tables."""
+
+import math
+from collections.abc import Iterable
+
+
+def number(value: float, digits: int = 4) -> str:
+    """`value` to `digits` significant digits, but never rounded before the point."""
+    if not math.isfinite(value):
+        return "-"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.{min(digits, 3) - 1}e}"
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float, digits: int = 3) -> str:
+    """`share` in per cent. What falls short of 1 never reads 100 %, nor what is above 0, 0 %."""
+    if 0 < share < 1e-6:
+        return "< 0.0001 %"
+    if 0.99 < share < 1:
+        nines = math.floor(-math.log10(1 - share))
+        return "> 99.9999 %" if nines >= 6 else f"{number(100 * share, max(digits, nines + 2))} %"
+    return f"{number(100 * share, digits)} %"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    """Such as "1 bay", "3 bays" or "2.5 days"."""
+    text = number(count)
+    return f"{text} {noun if text == '1' else plural or noun + 's'}"
+
+
+def listed(words: Iterable[str], most: int = 12) -> str:
+    """Such as "a, b and c"; a long list ends in "and 7 more"."""
+    items = list(words)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

@@ -1,0 +1,1 @@
+"""The maths of the forecast: no input, no output and no clock."""

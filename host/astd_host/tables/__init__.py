@@ -1,0 +1,19 @@
+"""The one reader of users' tables: CSV, TSV and xlsx, as people save them. See docs/tables.md."""
+
+from astd_host.tables.flags import table_options
+from astd_host.tables.limits import MAX_FILE_BYTES
+from astd_host.tables.reader import TableFile, read_table
+from astd_host.tables.spec import Column, TableOptions, Upload
+from astd_host.tables.table import Row, Table
+
+__all__ = [
+    "MAX_FILE_BYTES",
+    "Column",
+    "Row",
+    "Table",
+    "TableFile",
+    "TableOptions",
+    "Upload",
+    "read_table",
+    "table_options",
+]

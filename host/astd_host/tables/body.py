@@ -1,0 +1,131 @@
+"""Gathers the wanted cells from under the header, and accounts for every row that is not data."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from astd_host.tables import limits
+from astd_host.tables.grid import StoredNumber, quoted, rows_named
+from astd_host.tables.headers import Header
+from astd_host.tables.units import as_unit
+from astd_hw.errors import InputError
+
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|разом|всього|усього|итого|всего", re.I)
+_RULE = re.compile(r"[-=:+| ]*---[-=:+| ]*")
+
+
+@dataclass
+class Body:
+    """`cells` holds each wanted position's cells, and `numbers` the row of the file that each came from."""
+
+    cells: dict[int, list[str]]
+    numbers: list[int] = field(default_factory=list)
+    short: list[int] = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)
+    skipped: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def row(self, index: int) -> dict[int, str]:
+        return {place: cells[index] for place, cells in self.cells.items()}
+
+    def skip(self, index: int, why: str) -> None:
+        self.skipped[why].append(self.numbers.pop(index))
+        for cells in self.cells.values():
+            del cells[index]
+
+    def notes(self) -> list[str]:
+        notes = [f"Skipped {rows_named(sorted(rows))}: {why}." for why, rows in self.skipped.items()]
+        if self.short:
+            notes.append(
+                f"Fewer cells than headers in {rows_named(self.short)}; the last were taken as empty."
+            )
+        return notes
+
+
+def read_body(header: Header, places: list[int], numeric: list[int], header_is_given: bool) -> Body:
+    """`numeric` lists those of `places` that hold numbers or times."""
+    body = Body({place: [] for place in places})
+    _account_for_top(header, body, [] if header_is_given else numeric)
+    _gather(header, body)
+    if body.numbers:
+        _take_units(body, numeric)
+    while body.numbers and _TOTAL.fullmatch(next(filter(None, _in_order(body.row(-1))), "").rstrip(":")):
+        body.skip(-1, "a total")
+    if not body.numbers:
+        raise InputError(f"has no rows below its header ({header.describe()})")
+    return body
+
+
+def _in_order(row: dict[int, str]) -> list[str]:
+    return [row[place] for place in sorted(row)]
+
+
+def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:
+    width = sum(map(bool, header.cells))
+    for number, cells in header.grid.top:
+        filled = {place: cell.strip() for place, cell in enumerate(cells) if cell.strip()}
+        if number >= header.row or not filled:
+            continue
+        all_numbers = all(re.match(r"[-+]?\d", filled.get(place, "")) for place in numeric)
+        if numeric and all_numbers and len(filled) >= width:
+            raise InputError(
+                f"row {number} looks like data, but stands above the header in row {header.row}; "
+                f"move it down, or give --header-row {header.row} to skip it"
+            )
+        body.skipped["above the header"].append(number)
+
+
+def _gather(header: Header, body: Body) -> None:
+    width, first = len(header.cells), header.cells[0].casefold()
+    targets = [(place, cells.append) for place, cells in body.cells.items()]
+    most_rows = limits.MAX_CELLS // max(1, len(targets))
+    overhang = "only the cells to the right of the last header"
+    for number, cells in header.grid.rows_after(header.row):
+        start = cells[0].strip() if cells else ""
+        # Most rows pass this one quick test.
+        if len(cells) != width or not start or start[0] in "-=:" or start.casefold() == first:
+            if not any(map(str.strip, cells)):
+                continue
+            if why := _not_data(header, cells):
+                body.skipped[why].append(number)
+                continue
+            if _overhangs(header, number, cells):
+                body.skipped[overhang].append(number)
+            if len(cells) < width and header.grid.sheet is None and any(header.cells[len(cells) :]):
+                body.short.append(number)
+            cells += [""] * (width - len(cells))
+        body.numbers.append(number)
+        for place, append in targets:
+            cell = cells[place]
+            append(cell if type(cell) is StoredNumber else cell.strip())
+        if len(body.numbers) > most_rows:
+            raise limits.past_limit(limits.MAX_CELLS, "cells")
+
+
+def _not_data(header: Header, cells: list[str]) -> str | None:
+    filled = [" ".join(cell.split()).casefold() for cell in cells if cell.strip()]
+    if header.row and filled == [cell.casefold() for cell in header.cells if cell]:
+        return "the header again"
+    if all(map(_RULE.fullmatch, filled)):
+        return "a ruled line"
+    is_remark = filled[0].startswith(("# ", "```")) or (filled[0].startswith("#") and len(filled) == 1)
+    return "a remark" if is_remark and len(cells) != len(header.cells) else None
+
+
+def _overhangs(header: Header, number: int, cells: list[str]) -> bool:
+    """In a workbook such cells are side notes. In text they show that the row's cells have shifted."""
+    extra = next((cell for cell in cells[len(header.cells) :] if cell.strip()), None)
+    if extra and header.grid.sheet is None:
+        raise InputError(
+            f"row {number} has more cells than the header, from {quoted(extra)} on; "
+            f"put quotes around a cell that holds {header.grid.delimiter!r}, or add the missing header"
+        )
+    return extra is not None
+
+
+def _take_units(body: Body, numeric: list[int]) -> None:
+    first = body.row(0)
+    units = {place: as_unit(first[place]) for place in numeric if first[place].strip("-")}
+    only_dashes = any(first.values()) and not "".join(first.values()).strip("-")
+    if only_dashes or (units and all(unit is not None for unit in units.values())):
+        body.units = {place: unit or "" for place, unit in units.items()}
+        body.skip(0, "the columns' units")

@@ -1,0 +1,189 @@
+"""Dates in their usual spellings, as Unix time. One with no zone is taken as UTC.
+
+The order of day and month is settled by the whole column: one 25/03/2026 tells how to read 03/04/2026.
+"""
+
+import contextlib
+import re
+from collections.abc import Collection
+from datetime import UTC, datetime
+
+from astd_host.tables.grid import CellError, quoted
+from astd_host.tables.spec import DateOrder
+
+_MONTHS = (
+    "jan jän січ янв ene",
+    "feb fév лют фев",
+    "mar mär mrz бер мар",
+    "apr avr кві апр abr",
+    "may mai тра мая май",
+    "jun juin чер июн",
+    "jul juil лип июл",
+    "aug aoû сер авг ago",
+    "sep вер сен",
+    "oct okt жов окт",
+    "nov лис ноя",
+    "dec dez déc гру дек dic",
+)
+_MONTH = {start: number for number, starts in enumerate(_MONTHS, 1) for start in starts.split()}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?|\d{8}T\d{6}Z?")
+_CLOCK = re.compile(
+    r"(?:T|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?$",
+    re.I,
+)
+_FILLER = re.compile(
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b| ?[рг]\.?$", re.I
+)
+_WORD = re.compile(r"[0-9]{1,8}|[^\W\d_]+|[^-./, ]")
+_DATE_LIKE = re.compile(r"\d+([-./])\d+\1\d+(?![\d.,])|\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}T")
+_THOUSANDS = re.compile(r"\d{1,3}(?:\.\d{3})+")
+_COMPACT = re.compile(r"(?:19[789]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
+_ELAPSED = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\.?)?", re.I)
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+_NOT_A_DATE = "is not a date; write it like 2026-03-25 or 2026-03-25 14:30"
+
+
+def are_dates(cells: Collection[str]) -> bool:
+    """Whether a column holds dates, going by its first cell, or by all if they read like 20260325."""
+    first = next(iter(cells), "")
+    if _DATE_LIKE.match(first) and not _THOUSANDS.fullmatch(first):
+        return True
+    words = _WORD.findall(first[:100])
+    return any(map(_month, words)) or (bool(first) and all(map(_COMPACT.fullmatch, cells)))
+
+
+def clock_seconds(cells: Collection[str]) -> dict[str, float] | None:
+    """The seconds in each of a column's times such as 14:30 or 120:00:00; None if it has other things."""
+    if not _ELAPSED.fullmatch(next(iter(cells), "")):
+        return None
+    seconds = {}
+    for cell in cells:
+        if not (found := _ELAPSED.fullmatch(cell)):
+            raise CellError(cell, "is not a time like 14:30:00, as those above it are; mend it")
+        seconds[cell] = _seconds(*found.groups())
+    return seconds
+
+
+def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> float:
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    return hours * 3600 + int(minute) * 60 + float((second or "0").replace(",", "."))
+
+
+def parse_dates(cells: Collection[str], order: DateOrder | None, notes: list[str]) -> dict[str, float]:
+    """The Unix time of each cell. Raises CellError."""
+    times: dict[str, float] = {}
+    days: dict[str, str] = {}
+    pending = []
+    for cell in cells:
+        if _ISO.fullmatch(cell):
+            times[cell] = _iso(cell)
+        else:
+            day, seconds = _day_and_seconds(cell)
+            days.setdefault(day, cell)
+            pending.append((cell, day, seconds))
+    midnights = _settle(days, order, notes)
+    times.update((cell, midnights[day] + seconds) for cell, day, seconds in pending)
+    return times
+
+
+def _iso(cell: str) -> float:
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        raise CellError(cell, _NOT_A_DATE) from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _day_and_seconds(cell: str) -> tuple[str, float]:
+    if len(cell) > 100:
+        raise CellError(cell, _NOT_A_DATE)
+    text = " ".join(cell.split())
+    clock = _CLOCK.search(text)
+    if not clock:
+        return text, 0.0
+    if int(clock["hour"]) > 24:
+        raise CellError(cell, _NOT_A_DATE)
+    east = int(clock["hours"] or 0) * 3600 + int(clock["minutes"] or 0) * 60
+    seconds = _seconds(*clock.group("hour", "minute", "second", "half"))
+    return text[: clock.start()], seconds + (east if clock["sign"] == "-" else -east)
+
+
+def _month(word: str) -> int | None:
+    return _MONTH.get(word[:3].casefold()) or _MONTH.get(word[:4].casefold())
+
+
+def _midnight(day: str, order: DateOrder) -> float | None:
+    """None if `day` is no date in this order. A spelling that shows its own order is read in that one."""
+    words = _WORD.findall(_FILLER.sub("", day))
+    if len(words) == 1 and _COMPACT.fullmatch(day):
+        words = [day[:4], day[4:6], day[6:]]
+    if len(words) == 2 and any(len(word) == 4 and word.isdigit() for word in words):
+        words, order = (
+            ([*words, "1"] if words[0][:4].isdigit() and len(words[0]) == 4 else ["1", *words]),
+            "dmy",
+        )
+    if len(words) != 3:
+        return None
+    layout: str = order
+    if len(words[0]) == 4 and words[0].isdigit():
+        layout = "ymd"
+    elif _month(words[0]):
+        layout = "mdy"
+    elif _month(words[1]) and (order != "ymd" or len(words[2]) == 4):
+        layout = "dmy"
+    year, month, date = (words[layout.index(part)] for part in "ymd")
+    with contextlib.suppress(ValueError):
+        if len(year) in (2, 4):
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            return datetime(
+                century + int(year), _month(month) or int(month), int(date), tzinfo=UTC
+            ).timestamp()
+    return None
+
+
+def _settle(days: dict[str, str], given: DateOrder | None, notes: list[str]) -> dict[str, float]:
+    """The midnight of each day, in the one order that fits all. `days` maps each to its first cell."""
+    readings: dict[DateOrder, dict[str, float]] = {order: {} for order in ([given] if given else _ORDERS)}
+    decided_by = ""
+    for day, cell in days.items():
+        fits = {order: time for order in readings if (time := _midnight(day, order)) is not None}
+        if not fits:
+            raise CellError(cell, _misfit(day, given, decided_by))
+        if len(fits) < len(readings):
+            readings, decided_by = {order: readings[order] for order in fits}, cell
+        for order, time in fits.items():
+            readings[order][day] = time
+    _drop_unlikely(readings, days, notes)
+    (order, chosen), *rivals = readings.items()
+    for rival, times in rivals:
+        for day in (day for day in days if times[day] != chosen[day]):
+            first, second = (f"{datetime.fromtimestamp(one[day], UTC):%d %B %Y}" for one in (chosen, times))
+            raise CellError(
+                days[day], f"could be {first} or {second}; give --date-order {order} or --date-order {rival}"
+            )
+    return chosen
+
+
+def _misfit(day: str, given: DateOrder | None, decided_by: str) -> str:
+    if all(_midnight(day, order) is None for order in _ORDERS):
+        return _NOT_A_DATE
+    if given:
+        return f"is not a date in the order {given}; mend it or change --date-order"
+    return f"and {quoted(decided_by)} above it differ in the order of day, month and year; use one order"
+
+
+def _drop_unlikely(
+    readings: dict[DateOrder, dict[str, float]], days: dict[str, str], notes: list[str]
+) -> None:
+    if not days or len(readings) == 1:
+        return
+    # Most two-digit years could stand first, but read so, a column's days scatter over decades.
+    spans = {order: max(times.values()) - min(times.values()) for order, times in readings.items()}
+    if "ymd" in spans and spans["ymd"] > 2 * min(spans.values()):
+        del readings["ymd"]
+    differ = "dmy" in readings and "mdy" in readings and readings["dmy"] != readings["mdy"]
+    if differ and all(day.count(".") >= 2 for day in days):
+        del readings["mdy"]
+        notes.append("Dates with dots were read day first; if the month is first, give --date-order mdy.")

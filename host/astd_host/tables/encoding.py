@@ -1,0 +1,74 @@
+"""Tells a text file's encoding, and turns its bytes into UTF-8."""
+
+import codecs
+import io
+import re
+from itertools import islice
+
+from astd_hw.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SAMPLE_BYTES = 200_000
+_LETTER = rb"[\xc0-\xff\xa5\xa8\xaa\xaf\xb2\xb3\xb4\xb8\xba\xbf]"
+_CYRILLIC_PAIR = re.compile(_LETTER * 2)
+_ACCENT_IN_LATIN = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
+
+
+def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    encoding = encoding or _marked(data) or _unmarked(data, notes)
+    try:
+        text = data.decode(encoding)
+        if "\0" in text:
+            raise InputError("is not a table of text; save it as CSV or xlsx, or name its --encoding")
+        # Files that were joined keep a byte-order mark at each joint; DOS ends a file with Ctrl-Z.
+        return text.replace("\ufeff", "").rstrip("\x1a").encode()
+    except LookupError:
+        raise InputError(f'--encoding "{encoding}" is not known; try utf-8, cp1251 or cp1252') from None
+    except UnicodeError as error:
+        row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"row {row} is not {encoding} text; save the file as UTF-8, or name its --encoding"
+        ) from None
+
+
+def _marked(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
+def _unmarked(data: bytes, notes: list[str]) -> str:
+    start = data[:4000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if _is_utf8(data):
+        return "utf-8"
+    lines = list(islice((line for line in io.BytesIO(data) if not line.isascii()), 2000))
+    if 10 * sum(map(_is_utf8, lines)) >= len(lines):
+        # Partly UTF-8: a code page would give one unit two names. Decoding will name the first bad row.
+        return "utf-8"
+    sample = b"".join(lines)[:_SAMPLE_BYTES]
+    page = 1251 if _looks_cyrillic(sample) else 1252
+    notes.append(f"Read as Windows-{page} text; if names look wrong, give --encoding.")
+    return f"cp{page}"
+
+
+def _looks_cyrillic(sample: bytes) -> bool:
+    """Cyrillic words are runs of high bytes, where Western accents stand among ASCII letters."""
+    accents = len(_ACCENT_IN_LATIN.findall(sample))
+    if not accents:
+        return re.search(rb"[\xc0-\xd6\xd9-\xff]", sample) is not None
+    return len(_CYRILLIC_PAIR.findall(sample)) > accents
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

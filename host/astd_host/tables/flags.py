@@ -1,0 +1,52 @@
+"""The flags of every command that reads a table."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, get_args
+
+import click
+
+from astd_host.tables.spec import DateOrder, DecimalMark, TableOptions
+
+
+def _pairs(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs = {}
+    for text in texts:
+        name, equals, header = text.partition("=")
+        if not equals:
+            raise click.BadParameter(f'{text!r} has no "="; write NAME=HEADER, such as time="Hours run"')
+        pairs[name.strip().lower().replace("-", "_")] = header.strip()
+    return pairs
+
+
+_FLAGS = (
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=HEADER",
+        callback=_pairs,
+        help="Read column NAME from under HEADER, or from that position. Repeat for each.",
+    ),
+    click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="Settles numbers like 1,234."),
+    click.option("--date-order", type=click.Choice(get_args(DateOrder)), help="Settles 03/04/2026."),
+    click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1251."),
+    click.option("--delimiter", metavar="CHAR", help="What stands between cells; also tab or space."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--header-row", type=click.IntRange(0), metavar="N", help="The header's row; 0 for none."),
+)
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the flags to a command, which gets them as one argument, `table_options`."""
+
+    @functools.wraps(command)
+    def gather(*arguments: Any, **flags: Any) -> Any:
+        options = TableOptions(**{field.name: flags.pop(field.name) for field in fields(TableOptions)})
+        return command(*arguments, table_options=options, **flags)
+
+    decorated: Callable[..., Any] = gather
+    for flag in reversed(_FLAGS):
+        decorated = flag(decorated)
+    return decorated

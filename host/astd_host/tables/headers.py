@@ -1,0 +1,142 @@
+"""Finds the header among a file's first rows, and the wanted columns in it."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from astd_host.tables import limits
+from astd_host.tables.grid import Grid, listed, quoted
+from astd_host.tables.spec import Column, TableOptions
+from astd_hw.errors import InputError
+
+# After an underscore or "in", most words belong to the name: "value_min" is no value in minutes.
+_UNIT_WORDS = "h|hrs?|hours|d|days|s|sec|seconds|minutes|weeks|months|years|pct|percent"
+_TRAILING_UNIT = re.compile(
+    rf"(.+?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:, | / )([^,;]{{1,12}})|(?:_| in | )({_UNIT_WORDS})|(%))", re.I
+)
+_LONGEST_HEADER = 200
+
+
+def plain(text: str) -> str:
+    """`text` without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]).casefold())
+
+
+def name_and_unit(header: str) -> tuple[str, str]:
+    """Splits "Time (h)", "Time [h]", "Time, h" and "time_h"."""
+    found = _TRAILING_UNIT.fullmatch(header) if len(header) <= _LONGEST_HEADER else None
+    return (found[1].strip(), found[found.lastindex or 0].strip()) if found else (header, "")
+
+
+@dataclass(frozen=True)
+class Header:
+    """`places` gives, for each column that was found, the positions that fit it best."""
+
+    grid: Grid
+    row: int
+    cells: list[str]
+    places: dict[str, list[int]]
+
+    def others(self) -> list[int]:
+        """The positions that have a header and belong to no wanted column."""
+        taken = {place for places in self.places.values() for place in places}
+        return [place for place, cell in enumerate(self.cells) if cell and place not in taken]
+
+    def describe(self) -> str:
+        return f"row {self.row} has {listed([quoted(cell) for cell in self.cells if cell])}"
+
+
+def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOptions) -> Header:
+    headers = [header for grid in grids if (header := _best_row(grid, columns, options))]
+    if not headers:
+        where = f"has nothing in row {options.header_row}" if options.header_row else "is empty"
+        raise InputError(f"{where}; a table needs a header and rows below it")
+    best = max(headers, key=lambda header: (len(header.places), _width(header) > 1))
+    if len(best.cells) > limits.MAX_COLUMNS:
+        raise limits.past_limit(limits.MAX_COLUMNS, "columns")
+    rivals = [one.grid.sheet or "" for one in headers if one.places.keys() == best.places.keys()]
+    if best.grid.sheet and best.places and len(rivals) > 1:
+        raise InputError(f"sheets {listed(list(map(quoted, rivals)))} each hold such a table; give --sheet")
+    for name, places in best.places.items():
+        if len(places) > 1:
+            which = " and ".join(f"{place + 1} ({quoted(best.cells[place])})" for place in places[:2])
+            raise InputError(
+                f"columns {which} could each be {name}; choose one, as in --column {name}={places[0] + 1}"
+            )
+    return best
+
+
+def _width(header: Header) -> int:
+    return sum(map(bool, header.cells))
+
+
+def _best_row(grid: Grid, columns: Sequence[Column], options: TableOptions) -> Header | None:
+    best = None
+    for number, row in grid.top:
+        cells = [" ".join(cell.split()) for cell in row]
+        if not any(cells) or options.header_row not in (None, 0, number):
+            continue
+        if options.header_row == 0:
+            cells = [str(place + 1) for place in range(len(cells))]
+            return Header(grid, 0, cells, _match(cells, columns, options))
+        header = Header(grid, number, cells, _match(cells, columns, options))
+        if best is None or _is_better(header, best, options):
+            best = header
+    return best
+
+
+def _is_better(later: Header, earlier: Header, options: TableOptions) -> bool:
+    if len(later.places) != len(earlier.places):
+        return len(later.places) > len(earlier.places)
+    if all(options.columns.get(name, "").isdigit() for name in later.places):
+        return _width(earlier) < 2 <= _width(later)
+    if plain("".join(later.cells)) == plain("".join(earlier.cells)):
+        return False
+    # "Date, 2026-03-01" above "Date, PSU-1" is a remark.
+    return _width(later) > _width(earlier) or _width(later) == _width(earlier) == 2
+
+
+def _match(cells: list[str], columns: Sequence[Column], options: TableOptions) -> dict[str, list[int]]:
+    whole, stems = list(map(plain, cells)), [plain(name_and_unit(cell)[0]) for cell in cells]
+    places: dict[str, list[int]] = {}
+
+    def claim(name: str, texts: list[str], words: set[str]) -> None:
+        taken = {place for found in places.values() for place in found}
+        fitting = [place for place, text in enumerate(texts) if text and text in words and place not in taken]
+        if fitting:
+            places.setdefault(name, fitting)
+
+    positions = [str(place + 1) if cell else "" for place, cell in enumerate(cells)]
+    for name, header in options.columns.items():
+        claim(name, cells, {header})
+        for texts in (whole, stems, positions):
+            claim(name, texts, {plain(header)})
+    unnamed = [column for column in columns if column.name not in options.columns]
+    for texts in (whole, stems):
+        for column in unnamed:
+            claim(column.name, texts, {plain(column.name)})
+    for texts in (whole, stems):
+        for column in unnamed:
+            claim(column.name, texts, set(map(plain, column.aliases)))
+    return places
+
+
+def missing_column(header: Header, name: str, options: TableOptions) -> InputError:
+    wanted = quoted(options.columns[name]) if options.columns.get(name) else name
+    hint = "; if cells are run together, give --delimiter" if _width(header) == 1 else ""
+    return InputError(
+        f"has no column {wanted} ({header.describe()}); name it with --column {name}=HEADER{hint}"
+    )
+
+
+def refuse_misspelt(header: Header, absent: Sequence[Column]) -> None:
+    """A misspelt optional column would otherwise turn into its default."""
+    others = {plain(name_and_unit(header.cells[place])[0]): header.cells[place] for place in header.others()}
+    for column in absent:
+        for close in difflib.get_close_matches(plain(column.name), others, n=1, cutoff=0.85):
+            raise InputError(
+                f"column {quoted(others[close])} looks like {column.name}; if it is, rename it or give "
+                f"--column {column.name}={quoted(others[close])}; if not, give --column {column.name}="
+            )

@@ -1,0 +1,60 @@
+"""What a caller asks of the reader."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from astd_hw.errors import InputError
+from astd_hw.tomlfile import suggest
+
+Kind = Literal["text", "number", "integer", "share", "duration", "time"]
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that is not `required` may be absent, and its cells may be empty.
+
+    Durations are converted to `unit`, which is also that of a bare number.
+    """
+
+    name: str
+    kind: Kind = "text"
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+    unit: str = "d"
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file's bytes. `name` serves only in messages."""
+
+    name: str
+    data: bytes
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user says where the file does not.
+
+    `columns` maps a column's name to its header, to its position from 1, or to "" if the file lacks it.
+    A `header_row` of 0 means that there is no header.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+
+    def split(self, *tables: Sequence[Column]) -> list["TableOptions"]:
+        """The options of each table: a named column goes to those that have it."""
+        names = [{column.name for column in columns} for columns in tables]
+        known = set().union(*names)
+        for name in self.columns:
+            if name not in known:
+                raise InputError(f'--column: there is no column "{name}" to name; {suggest(name, known)}')
+        return [replace(self, columns={k: v for k, v in self.columns.items() if k in own}) for own in names]

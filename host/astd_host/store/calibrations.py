@@ -1,0 +1,42 @@
+"""Instruments' trips to the calibration lab, as recorded on the host."""
+
+import msgspec
+from sqlalchemy import select
+
+from astd_host.store.database import Database, storable, to_json, upsert
+from astd_host.store.tables import calibrations
+from astd_host.store.views import Calibration
+from astd_hw.errors import InputError
+
+_LONGEST_NAME = 200
+
+
+class Calibrations:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def record(self, calibration: Calibration) -> None:
+        """A record with the same agent, instrument and time of sending is replaced."""
+        if calibration.returned and calibration.returned < calibration.sent:
+            raise InputError("the instrument cannot return before it was sent; check the two dates")
+        if max(len(calibration.agent), len(calibration.instrument)) > _LONGEST_NAME:
+            raise InputError(f"a name has more than {_LONGEST_NAME} characters; shorten it")
+        texts = {key: storable(getattr(calibration, key)) for key in ("agent", "instrument", "type", "note")}
+        row = {
+            "agent": texts["agent"],
+            "instrument": texts["instrument"],
+            "sent": calibration.sent.timestamp(),
+            "document": to_json(msgspec.structs.replace(calibration, **texts)),
+        }
+        with self._database.write() as connection:
+            upsert(connection, calibrations, [row])
+
+    def all(self, agent: str | None = None, instrument: str | None = None) -> list[Calibration]:
+        """Oldest first."""
+        query = select(calibrations.c.document).order_by(*calibrations.c["sent", "agent", "instrument"])
+        if agent is not None:
+            query = query.where(calibrations.c.agent == storable(agent))
+        if instrument is not None:
+            query = query.where(calibrations.c.instrument == storable(instrument))
+        with self._database.read() as connection:
+            return [msgspec.json.decode(document, type=Calibration) for document in connection.scalars(query)]

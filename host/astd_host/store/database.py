@@ -1,0 +1,173 @@
+"""Connections and transactions. All that differs between SQLite and PostgreSQL is here."""
+
+import re
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, exc, make_url
+
+from astd_hw.errors import AstdError, InputError
+
+Item = TypeVar("Item")
+
+_LOCK_WAIT_SECONDS = 20
+_ROWS_A_STATEMENT = 64
+_NAMES_A_QUERY = 500
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "5",
+    "application_name": "astd",
+    "client_encoding": "utf8",
+    # A server that vanishes without closing its socket must not hold the collector for hours.
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "tcp_user_timeout": "30000",
+}
+
+
+class StoreUnavailableError(AstdError):
+    """The database cannot be reached, read or written just now."""
+
+
+class Database:
+    def __init__(self, location: str, clock: Callable[[], float]) -> None:
+        self.clock = clock
+        url = _parse(location)
+        self.path = Path(url.database or "") if url.drivername == "sqlite" else None
+        self.name = str(self.path or url.set("postgresql", query={}).render_as_string(hide_password=True))
+        self.engine = _sqlite_engine(url) if self.path else _postgres_engine(url)
+
+    @contextmanager
+    def read(self, snapshot: bool = False) -> Iterator[Connection]:
+        """With `snapshot`, every query sees the same moment."""
+        with self._explained(), self.engine.connect() as connection:
+            if snapshot and self.path:
+                connection.exec_driver_sql("BEGIN")
+            elif snapshot:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        with self._explained(), self.engine.begin() as connection:
+            if self.path:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error) as error:
+            cause = getattr(error, "orig", error)
+            if _is_about_the_data(cause):
+                raise
+            reason = str(cause).strip().partition("\n")[0]
+            if getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+                raise InputError(f"{self.name} is not a database; check --database") from None
+            mend = "check the file, its folder and the disk" if self.path else "check the server and the URL"
+            raise StoreUnavailableError(f"cannot use the database {self.name} ({reason}); {mend}") from None
+
+
+def _is_about_the_data(error: BaseException) -> bool:
+    past_a_limit = (getattr(error, "sqlstate", None) or "").startswith("54")
+    return past_a_limit or any(
+        kind.__name__ in ("DataError", "IntegrityError") for kind in type(error).__mro__
+    )
+
+
+def _parse(location: str) -> URL:
+    # No message quotes the location: it might hold a password.
+    if location and not re.match(r"[\w+]+:/|.*\bpassword=", location):
+        return URL.create("sqlite", database=str(Path(location).expanduser().absolute()))
+    try:
+        url = make_url(location)
+    except (exc.ArgumentError, ValueError):
+        url = URL.create("")
+    if url.drivername == "sqlite" and url.database:
+        return _parse(url.database)
+    if url.drivername in ("postgresql", "postgres", "postgresql+psycopg") and "@" not in (url.host or ""):
+        return url.set("postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+    raise InputError(
+        "the database must be a file's path or postgresql://USER@HOST:5432/NAME "
+        "(in a password, write @ as %40 and / as %2F)"
+    )
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    def connect() -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            url.database or "", timeout=_LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        # A power cut may cost the last commits. They become gaps, and the agents send them again.
+        for pragma in ("synchronous = NORMAL", "cache_size = -16000", "journal_size_limit = 64000000"):
+            connection.execute(f"PRAGMA {pragma}")
+        connection.execute("PRAGMA wal_autocheckpoint = 8000")
+        return connection
+
+    return create_engine(url, creator=connect, hide_parameters=True)
+
+
+def _postgres_engine(url: URL) -> Engine:
+    return create_engine(url, pool_pre_ping=True, hide_parameters=True)
+
+
+def insert_for(connection: Connection, table: Table) -> Any:
+    """An INSERT that has the `on_conflict_...` methods, which both engines spell alike."""
+    if connection.dialect.name == "sqlite":
+        from sqlalchemy.dialects import sqlite
+
+        return sqlite.insert(table)
+    from sqlalchemy.dialects import postgresql
+
+    return postgresql.insert(table)
+
+
+def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Inserts rows, or replaces those that have the same primary key."""
+    if rows:
+        insert = insert_for(connection, table)
+        changes = {name: insert.excluded[name] for name in rows[0] if not table.c[name].primary_key}
+        connection.execute(
+            insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes), rows
+        )
+
+
+def bulk_insert(connection: Connection, table: Table, rows: Sequence[Sequence[Any]]) -> None:
+    """Inserts rows of the table's first columns, in the engine's fastest way."""
+    if not rows:
+        return
+    columns = list(table.c)[: len(rows[0])]
+    names = ", ".join(f'"{column.name}"' for column in columns)
+    target = f"{table.name} ({names})"
+    driver: Any = connection.connection.driver_connection
+    if connection.dialect.name == "sqlite":
+        marks = f"({','.join('?' * len(columns))})"
+        whole = len(rows) - len(rows) % _ROWS_A_STATEMENT
+        driver.executemany(
+            f"INSERT INTO {target} VALUES {','.join([marks] * _ROWS_A_STATEMENT)}",
+            (list(chain.from_iterable(part)) for part in chunks(rows[:whole], _ROWS_A_STATEMENT)),
+        )
+        driver.executemany(f"INSERT INTO {target} VALUES {marks}", rows[whole:])
+        return
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
+        copy.set_types([column.type.compile(connection.dialect).lower() for column in columns])
+        for row in rows:
+            copy.write_row(row)
+
+
+def chunks(items: Sequence[Item], size: int = _NAMES_A_QUERY) -> Iterator[Sequence[Item]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def storable(text: str) -> str:
+    """`text` with what PostgreSQL cannot hold spelt out, as exports spell it."""
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
+
+
+def to_json(value: object) -> str:
+    return msgspec.json.encode(value).decode()

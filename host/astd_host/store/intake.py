@@ -1,0 +1,150 @@
+"""Turns what the broker delivers into messages that are safe to store. Identity comes from the topic."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+from astd_agent import messages, topics
+from astd_agent.messages import AgentStatus, Alert, AssetState, BadMessageError, Head, LogBatch, Reply
+from astd_host.store.database import storable
+from astd_host.store.times import EARLIEST, LATEST
+
+Message = AgentStatus | AssetState | LogBatch | Reply
+Source = Literal["live", "retained", "backup"]
+
+MAX_HEADS = 100
+MAX_TYPE = 200
+
+_TOPIC = re.compile(rf"{topics.ROOT}/([^/]*)/(?:(status|log|replies)|assets/([^/]*)/state)")
+_KINDS: dict[str | None, type[Message]] = {
+    "status": AgentStatus,
+    "log": LogBatch,
+    "replies": Reply,
+    None: AssetState,
+}
+
+
+class Delivery(NamedTuple):
+    """One MQTT message, and the host's time when it came."""
+
+    topic: str
+    payload: bytes
+    time: float
+    retained: bool = False
+
+
+class Arrival(NamedTuple):
+    """A checked message. `faults` gathers what had to be left out of it."""
+
+    message: Message
+    time: float
+    source: Source
+    faults: list[str]
+
+
+def topic_of(message: Message) -> str:
+    if isinstance(message, AssetState):
+        return topics.state(message.agent, message.asset)
+    return {AgentStatus: topics.status, LogBatch: topics.log, Reply: topics.replies}[type(message)](
+        message.agent
+    )
+
+
+def admit(delivery: Delivery, from_backup: bool = False) -> Arrival:
+    """Raises BadMessageError for a message of which nothing can be taken."""
+    match = _TOPIC.fullmatch(delivery.topic)
+    if not match or not all(topics.is_name(name) for name in match.group(1, 3) if name is not None):
+        raise BadMessageError("bad-topic", f"in an agent's or asset's name, {topics.NAME_RULE}")
+    message: Message = messages.decode(delivery.payload, _KINDS[match[2]])  # type: ignore[type-var]
+    message.agent = match[1]
+    faults: list[str] = []
+    if isinstance(message, AssetState):
+        message.asset = match[3]
+        _check_state(message)
+    elif isinstance(message, AgentStatus):
+        _check_status(message)
+    elif isinstance(message, LogBatch):
+        _check_batch(message, faults)
+    source: Source = "backup" if from_backup else "retained" if delivery.retained else "live"
+    return Arrival(message, delivery.time, source, faults)
+
+
+def _past(time: datetime) -> datetime:
+    if not EARLIEST <= time <= LATEST:
+        raise BadMessageError("malformed", f"the time {time.isoformat()} is out of range")
+    return time.astimezone(UTC)
+
+
+def _forecast(time: datetime) -> datetime:
+    """A date too far ahead means "never", and must not cost the warning that comes with it."""
+    return _past(min(time, LATEST))
+
+
+def _check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if not topics.is_name(name):
+            raise BadMessageError("malformed", f"{name!r} is not a name; {topics.NAME_RULE}")
+
+
+def _check_alerts(alerts: list[Alert]) -> None:
+    for alert in alerts:
+        alert.since = _past(alert.since)
+        alert.acknowledged = alert.acknowledged and _past(alert.acknowledged)
+
+
+def _heads(heads: list[Head]) -> list[Head]:
+    return [Head(_epoch(head.epoch), head.last) for head in heads[:MAX_HEADS]]
+
+
+def _check_state(state: AssetState) -> None:
+    _check_names([state.asset, *state.parameters])
+    _check_alerts(state.alerts)
+    state.type = storable(state.type)[:MAX_TYPE]
+    state.epoch = state.epoch and _epoch(state.epoch)
+    state.time, state.next_check = _past(state.time), _forecast(state.next_check)
+    state.last_check = state.last_check and _past(state.last_check)
+    state.last_maintenance = state.last_maintenance and _past(state.last_maintenance)
+    state.next_overhaul = state.next_overhaul and _forecast(state.next_overhaul)
+    for parameter in state.parameters.values():
+        parameter.time = parameter.time and _past(parameter.time)
+        parameter.cycle_start = parameter.cycle_start and _past(parameter.cycle_start)
+        parameter.due_at = parameter.due_at and _forecast(parameter.due_at)
+
+
+def _epoch(name: str) -> str:
+    if "\0" in name:
+        raise BadMessageError("malformed", f"{name!r} is not an epoch's name")
+    return name
+
+
+def _check_status(status: AgentStatus) -> None:
+    _check_alerts(status.alerts)
+    status.epoch = status.epoch and _epoch(status.epoch)
+    status.log = _heads(status.log)
+    status.time = status.time and _past(status.time)
+    for health in status.instruments.values():
+        health.calibration_due = health.calibration_due and _forecast(health.calibration_due)
+
+
+def _check_batch(batch: LogBatch, faults: list[str]) -> None:
+    """A bad record is left out alone: refusing its batch would lose the good ones with it, for ever."""
+    if not 1 <= batch.first <= batch.last:
+        raise BadMessageError("malformed", f"records {batch.first} to {batch.last} are not a range")
+    batch.epoch, batch.earlier = _epoch(batch.epoch), _heads(batch.earlier)
+    checks, batch.checks = batch.checks, []
+    for check in checks:
+        try:
+            check.state.agent = batch.agent
+            _check_state(check.state)
+            batch.checks.append(check)
+        except BadMessageError as error:
+            faults.append(f"record {check.seq}: {error}")
+    events, batch.events = batch.events, []
+    for event in events:
+        try:
+            _check_names([event.asset] if event.asset else [])
+            event.time = _past(event.time)
+            batch.events.append(event)
+        except BadMessageError as error:
+            faults.append(f"record {event.seq}: {error}")

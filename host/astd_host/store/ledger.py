@@ -1,0 +1,195 @@
+"""One transaction's working copy of the agents and epochs that it touches.
+
+Epochs are ordered by `rank`, never by a clock. A run that announces itself outranks all before it, and an
+epoch that is known to have been succeeded is kept beneath its successor.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, bindparam, insert, select, update
+
+from astd_agent.messages import AgentStatus, Head
+from astd_host.store import ranges
+from astd_host.store.database import chunks, insert_for, to_json
+from astd_host.store.tables import agents, epochs
+
+# Leaves room beneath each run for the epochs that turn out to have come just before it.
+_RANK_STEP = 1 << 20
+_LONGEST_REORDERING = 200
+
+
+class Agent(msgspec.Struct):
+    """A row of `agents`."""
+
+    id: int
+    name: str
+    offline: bool
+    heard: float | None
+    patience: float
+    clock_ahead: float
+    epoch: str | None
+    top_rank: int
+    alerts: int
+    calibration_due: float | None
+    mend_due: float | None
+    mend_asked: float
+    mend_tries: int
+    roll_due: float | None
+    peers_due: float
+    unrolled: str
+    document: str | None
+
+    def report(self) -> AgentStatus | None:
+        return msgspec.json.decode(self.document, type=AgentStatus) if self.document else None
+
+    def is_online(self, now: float) -> bool:
+        return not self.offline and (self.heard or 0) + self.patience >= now
+
+    def new_top_rank(self) -> int:
+        self.top_rank += _RANK_STEP
+        return self.top_rank
+
+
+class Epoch(msgspec.Struct):
+    """A row of `epochs`."""
+
+    id: int
+    agent_id: int
+    name: str
+    rank: int
+    announced: bool = False
+    successor: str | None = None
+    head: int = 0
+    covered: str = "[]"
+    records: int = 0
+    missing: int = 0
+    asked: float = 0.0
+
+    def extend(self, head: int, covered: ranges.Ranges | None = None) -> None:
+        if covered is None:
+            covered = ranges.from_json(self.covered)
+        self.head, self.covered = max(self.head, head), to_json(covered)
+        self.missing = self.head - ranges.size(covered)
+
+
+class Ledger:
+    def __init__(self, connection: Connection, names: Iterable[str]) -> None:
+        """Locks these agents, adding those that are new."""
+        self.connection = connection
+        self._loaded: list[tuple[Agent | Epoch, tuple[Any, ...]]] = []
+        self._epochs: dict[tuple[int, str], Epoch | None] = {}
+        self.agents: dict[str, Agent] = {}
+        wanted = sorted(set(names))
+        self._lock(wanted)
+        if new := [name for name in wanted if name not in self.agents]:
+            adding = insert_for(connection, agents).on_conflict_do_nothing()
+            connection.execute(adding, [{"name": name} for name in new])
+            self._lock(new)
+
+    def _lock(self, names: list[str]) -> None:
+        for part in chunks(names):
+            query = select(agents).where(agents.c.name.in_(part)).order_by(agents.c.name).with_for_update()
+            for row in self.connection.execute(query).all():
+                self.agents[row.name] = agent = Agent(*row)
+                self._loaded.append((agent, tuple(row)))
+
+    def preload(self, keys: Iterable[tuple[int, str]]) -> None:
+        """Fetches many (agent id, name) epochs at once."""
+        for part in chunks(sorted(set(keys) - self._epochs.keys())):
+            self._epochs.update(dict.fromkeys(part))
+            for row in rows_by_key(self.connection, select(epochs), epochs.c.agent_id, epochs.c.name, part):
+                self._keep(Epoch(*row))
+
+    def _keep(self, epoch: Epoch) -> Epoch:
+        self._epochs[epoch.agent_id, epoch.name] = epoch
+        self._loaded.append((epoch, msgspec.structs.astuple(epoch)))
+        return epoch
+
+    def find(self, agent: Agent, name: str) -> Epoch | None:
+        if (agent.id, name) not in self._epochs:
+            self.preload([(agent.id, name)])
+        return self._epochs[agent.id, name]
+
+    def _add(self, agent: Agent, name: str, rank: int) -> Epoch:
+        row = msgspec.structs.asdict(Epoch(0, agent.id, name, rank))
+        del row["id"]
+        return self._keep(Epoch(self.connection.execute(_ADD_EPOCH, row).scalar_one(), **row))
+
+    def announce(self, agent: Agent, name: str) -> Epoch:
+        """The epoch of a message that speaks of the present."""
+        epoch = self.find(agent, name) or self._add(agent, name, 0)
+        if not epoch.announced and epoch.successor is None:
+            epoch.rank = agent.new_top_rank()
+        epoch.announced = True
+        return epoch
+
+    def mention(self, agent: Agent, name: str, may_be_newest: bool) -> Epoch:
+        """The epoch of a message that may be history, and so must not unseat the run that is reporting."""
+        if epoch := self.find(agent, name):
+            return epoch
+        running = self.find(agent, agent.epoch) if agent.epoch and not may_be_newest else None
+        return self._add(agent, name, running.rank - 1 if running else agent.new_top_rank())
+
+    def note_earlier(self, agent: Agent, newest: Epoch, earlier: list[Head]) -> list[Epoch]:
+        """Takes in the epochs that came before `newest`, newest first."""
+        chain = [newest]
+        for head in earlier:
+            if any(head.epoch == epoch.name for epoch in chain):
+                continue
+            later = chain[-1]
+            epoch = self.find(agent, head.epoch) or self._add(agent, head.epoch, later.rank - 1)
+            epoch.successor = later.name
+            epoch.extend(head.last)
+            if epoch.rank >= later.rank:
+                self._reorder(agent, epoch, later)
+            chain.append(epoch)
+        return chain
+
+    def _reorder(self, agent: Agent, earlier: Epoch, later: Epoch) -> None:
+        if earlier.name == agent.epoch and later.successor is None:
+            later.rank = agent.new_top_rank()
+            return
+        # What came before `earlier` goes down with it.
+        above = select(epochs.c.name).where(epochs.c.agent_id == agent.id, epochs.c.rank >= later.rank - 1)
+        self.preload((agent.id, name) for name in self.connection.scalars(above.limit(_LONGEST_REORDERING)))
+        before = {e.successor: e for e in self._epochs.values() if e and e.agent_id == agent.id}
+        epoch: Epoch | None = earlier
+        while epoch and epoch.rank >= later.rank:
+            epoch.rank = later.rank - 1
+            later, epoch = epoch, before.pop(epoch.name, None)
+
+    def compare(self, agent: Agent, name: str, other: str) -> int:
+        """Above zero if the epoch `name` is the later one."""
+        one, two = self.find(agent, name), self.find(agent, other)
+        return (one.rank - two.rank or one.id - two.id) if one and two else 1
+
+    def save(self) -> None:
+        for table, kind in ((agents, Agent), (epochs, Epoch)):
+            # Only the columns that changed are sent, so a log batch does not rewrite an agent's report.
+            changes: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+            for item, before in self._loaded:
+                if isinstance(item, kind) and (after := msgspec.structs.astuple(item)) != before:
+                    fields = zip(item.__struct_fields__, before, after, strict=True)
+                    row = {name: new for name, old, new in fields if old != new}
+                    changes.setdefault(tuple(row), []).append(row | {"key": item.id})
+            for rows in changes.values():
+                self.connection.execute(update(table).where(table.c.id == bindparam("key")), rows)
+
+
+_ADD_EPOCH = insert(epochs).returning(epochs.c.id)
+
+
+def rows_by_key(connection: Connection, query: Any, agent_id: Any, name: Any, keys: Any) -> list[Any]:
+    """The rows of `query` for these (agent id, name) pairs."""
+    wanted = set(keys)
+    # Both engines plan two plain lists well, and a list of pairs badly.
+    ids, names = {key[0] for key in wanted}, {key[1] for key in wanted}
+    matching = (
+        agent_id.in_(ids),
+        (name.in_(names) if len(ids) * len(names) <= 2000 else (name + "").in_(names)),
+    )
+    return [
+        row for row in connection.execute(query.where(*matching)).all() if (row.agent_id, row.name) in wanted
+    ]

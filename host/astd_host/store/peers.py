@@ -1,0 +1,108 @@
+"""Sends each agent other racks' wear cycles for the types and parameters that it has."""
+
+import hashlib
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, select, update
+
+from astd_agent.messages import MAX_PEERS, AssetState, Peers, encode
+from astd_host.store.commands import envelope
+from astd_host.store.cycles import decode_points
+from astd_host.store.database import Database, storable, upsert
+from astd_host.store.tables import agents, assets, cycles, peer_sets
+from astd_hw.durations import DAY, MINUTE
+
+# A few agents are looked at in each round, so a larger fleet takes longer to go round and costs no more.
+_AGENTS_AT_ONCE = 10
+_SETS_AT_ONCE = 16
+_LOOK_AGAIN_SECONDS = 15.0
+_UNANSWERED_PAUSE = 5 * MINUTE
+_POOL_SIZE = 3 * MAX_PEERS
+_POOL_SECONDS = MINUTE
+_MOST_POOLS = 200
+
+
+class PeerSets:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._pools: dict[tuple[str, str], tuple[float, list[Any]]] = {}
+
+    def claim_due(self) -> list[tuple[str, bytes]]:
+        """The (agent, payload) pairs of the Peers commands to publish now."""
+        now = self._database.clock()
+        online = (~agents.c.offline, agents.c.heard + agents.c.patience >= now, agents.c.epoch.is_not(None))
+        due = (
+            select(*agents.c["id", "name", "clock_ahead"])
+            .where(agents.c.peers_due <= now, *online)
+            .order_by(agents.c.peers_due)
+            .limit(_AGENTS_AT_ONCE)
+        )
+        with self._database.read() as connection:
+            if connection.execute(due).first() is None:
+                return []
+        with self._database.write() as connection:
+            claimed = connection.execute(due.with_for_update(skip_locked=True)).all()
+            looked_at = agents.c.id.in_([agent.id for agent in claimed])
+            connection.execute(update(agents).where(looked_at).values(peers_due=now + _LOOK_AGAIN_SECONDS))
+            return [(a.name, encode(peers)) for a in claimed for peers in self._news(connection, a, now)]
+
+    def _news(self, connection: Connection, agent: Any, now: float) -> list[Peers]:
+        own = select(peer_sets).where(peer_sets.c.agent_id == agent.id)
+        sent = {(row.type, row.parameter): row for row in connection.execute(own)}
+        news, rows = [], []
+        for kind, parameter in _wanted(connection, agent.id):
+            before = sent.get((kind, parameter))
+            if len(news) == _SETS_AT_ONCE or (before and now < before.sent + _pause(before)):
+                continue
+            chosen = self._choose(connection, agent.id, kind, parameter, now)
+            digest = hashlib.sha256("".join(chosen).encode()).hexdigest()[:16]
+            if not chosen or (before and before.digest == digest and not before.unanswered):
+                continue
+            fields = {"type": kind, "parameter": parameter}
+            histories = [decode_points(points) for points in chosen]
+            news.append(Peers(**envelope(now + agent.clock_ahead + DAY), **fields, histories=histories))
+            state = {"digest": digest, "size": len(chosen), "sent": now, "unanswered": news[-1].id}
+            rows.append({"agent_id": agent.id, **fields, **state})
+        upsert(connection, peer_sets, rows)
+        return news
+
+    def _choose(
+        self, connection: Connection, agent_id: int, kind: str, parameter: str, now: float
+    ) -> list[str]:
+        best = (
+            select(cycles.c.agent_id, cycles.c.points)
+            .where(cycles.c.type == kind, cycles.c.parameter == parameter, cycles.c.worth > 0)
+            .order_by(cycles.c.worth.desc(), cycles.c.start.desc())
+        )
+        fetched, pool = self._pools.get((kind, parameter), (0.0, []))
+        if len(pool) < _POOL_SIZE or not 0 <= now - fetched < _POOL_SECONDS:
+            if len(self._pools) >= _MOST_POOLS:
+                self._pools.clear()
+            pool = list(connection.execute(best.limit(_POOL_SIZE)))
+            self._pools[kind, parameter] = now, pool
+        others = [row for row in pool if row.agent_id != agent_id]
+        if len(others) < MAX_PEERS and len(pool) == _POOL_SIZE:
+            others = list(connection.execute(best.where(cycles.c.agent_id != agent_id).limit(MAX_PEERS)))
+        return sorted(row.points for row in others[:MAX_PEERS])
+
+
+def note_reply(connection: Connection, agent_id: int, command_id: str) -> None:
+    answered = (peer_sets.c.agent_id == agent_id, peer_sets.c.unanswered == storable(command_id))
+    connection.execute(update(peer_sets).where(*answered).values(unanswered=None))
+
+
+def _pause(sent: Any) -> float:
+    """A small set gains much from each new cycle, and a full one little."""
+    return _UNANSWERED_PAUSE if sent.unanswered else DAY * float(sent.size / MAX_PEERS) ** 2
+
+
+def _wanted(connection: Connection, agent_id: int) -> list[tuple[str, str]]:
+    typed = select(assets.c.document).where(
+        assets.c.agent_id == agent_id, ~assets.c.retired, assets.c.type != ""
+    )
+    states = [msgspec.json.decode(document, type=AssetState) for document in connection.scalars(typed)]
+    # A longer type would not fit the command.
+    return sorted(
+        {(state.type, name) for state in states for name in state.parameters if len(state.type) <= 64}
+    )

@@ -1,0 +1,98 @@
+"""Takes in heartbeats and last wills."""
+
+from sqlalchemy import delete, update
+
+from astd_agent.messages import AgentStatus
+from astd_host.store import gaps
+from astd_host.store.database import storable, to_json
+from astd_host.store.intake import Arrival
+from astd_host.store.ledger import Agent, Ledger
+from astd_host.store.tables import assets, peer_sets
+from astd_hw.durations import DAY
+
+_USUAL_HEARTBEAT = 30.0
+
+
+def _patience(heartbeat_seconds: float) -> float:
+    return 3 * min(max(heartbeat_seconds, 0.0), DAY) + 5
+
+
+def note_sign_of_life(agent: Agent, arrival: Arrival) -> None:
+    """A retained message may be years old, so it vouches only for the time that it states."""
+    if arrival.source == "backup":
+        return
+    time, stated = arrival.time, getattr(arrival.message, "time", None)
+    if arrival.source == "retained" and stated:
+        time = min(time, stated.timestamp())
+    agent.heard = max(agent.heard or 0.0, time) if arrival.source == "retained" else time
+    if agent.document is None:
+        agent.patience = _patience(_USUAL_HEARTBEAT)
+
+
+def take_status(ledger: Ledger, agent: Agent, status: AgentStatus, arrival: Arrival) -> bool:
+    """Returns whether this is news that the agent is online."""
+    before = agent.report()
+    _note_epochs(ledger, agent, status, arrival)
+    if before and not _is_newer(ledger, agent, status, before):
+        return False
+    agent.offline = status.status == "offline"
+    if agent.offline and before and status.assets is None:
+        # A will was written at connection, and says nothing of the agent's health.
+        before.status = "offline"
+        if status.epoch != before.epoch:
+            before.epoch, before.revision, before.time = status.epoch, status.revision, status.time
+        status = before
+    elif before and status.epoch == before.epoch:
+        status.revision = max(status.revision, before.revision)
+    _keep_report(ledger, agent, status, before)
+    if agent.offline:
+        return False
+    note_sign_of_life(agent, arrival)
+    if arrival.source == "live" and status.time:
+        ahead = status.time.timestamp() - arrival.time
+        agent.clock_ahead = ahead if ahead > 5 else 0.0
+    gaps.note_heartbeat(agent, arrival.time)
+    return True
+
+
+def _note_epochs(ledger: Ledger, agent: Agent, status: AgentStatus, arrival: Arrival) -> None:
+    name = status.epoch or (status.log[0].epoch if status.log else None)
+    if name is None:
+        return
+    epoch = ledger.announce(agent, name)
+    # A run that is heard to go on takes back the lead from one that is not reporting.
+    beating = arrival.source == "live" and status.status == "online" and epoch.successor is None
+    fell_silent = not agent.offline and not agent.is_online(arrival.time)
+    if beating and epoch.rank < agent.top_rank and (name == agent.epoch or fell_silent):
+        epoch.rank = agent.new_top_rank()
+    epoch.extend(max((head.last for head in status.log if head.epoch == name), default=0))
+    if any(each.missing for each in ledger.note_earlier(agent, epoch, status.log)):
+        gaps.note_gap(agent, arrival.time)
+
+
+def _is_newer(ledger: Ledger, agent: Agent, status: AgentStatus, before: AgentStatus) -> bool:
+    if status.epoch and before.epoch and status.epoch != before.epoch:
+        return ledger.compare(agent, status.epoch, before.epoch) > 0
+    if status.status == "offline":
+        return True
+    if status.epoch and before.epoch and status.revision != before.revision:
+        return status.revision > before.revision
+    return not (status.time and before.time) or status.time > before.time
+
+
+def _keep_report(ledger: Ledger, agent: Agent, status: AgentStatus, before: AgentStatus | None) -> None:
+    new_run = status.epoch != agent.epoch
+    if new_run:
+        # It may be a new card, which has lost what it was sent.
+        agent.peers_due = 0.0
+        if agent.epoch:
+            ledger.connection.execute(delete(peer_sets).where(peer_sets.c.agent_id == agent.id))
+    if status.assets is not None and (new_run or before is None or status.assets != before.assets):
+        unlisted = assets.c.name.not_in([storable(name) for name in status.assets])
+        ledger.connection.execute(
+            update(assets).where(assets.c.agent_id == agent.id).values(retired=unlisted)
+        )
+    dates = [health.calibration_due for health in status.instruments.values() if health.calibration_due]
+    agent.calibration_due = min(dates).timestamp() if dates else None
+    agent.epoch, agent.alerts, agent.document = status.epoch, len(status.alerts), to_json(status)
+    agent.patience = _patience(status.heartbeat_seconds)

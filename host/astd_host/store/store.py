@@ -1,0 +1,75 @@
+"""Opens a fleet store, and holds its parts together."""
+
+import time
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from os import PathLike, fspath
+from typing import Self
+
+from astd_agent.messages import encode, to_time
+from astd_host.store import schema
+from astd_host.store.calibrations import Calibrations
+from astd_host.store.commands import Commands
+from astd_host.store.database import Database
+from astd_host.store.fleet import Fleet
+from astd_host.store.gaps import Gaps
+from astd_host.store.history import History
+from astd_host.store.ingest import Ingest, Receipt
+from astd_host.store.intake import Delivery, Message, topic_of
+from astd_host.store.peers import PeerSets
+from astd_host.store.rejections import Rejections
+from astd_host.store.retention import Retention
+from astd_host.store.rollups import Rollups
+
+
+class Store:
+    """Safe to share between threads. Any call raises StoreUnavailableError while the database is out."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.name = database.name
+        self.fleet = Fleet(database)
+        self.history = History(database)
+        self.commands = Commands(database)
+        self.calibrations = Calibrations(database)
+        self.rejections = Rejections(database)
+        self.gaps = Gaps(database)
+        self.peers = PeerSets(database)
+        self.rollups = Rollups(database)
+        self.retention = Retention(database)
+        self._ingest = Ingest(database)
+
+    def now(self) -> datetime:
+        return to_time(self.database.clock())
+
+    def receive(self, deliveries: Sequence[Delivery], from_backup: bool = False) -> Receipt:
+        """Stores what can be stored, and counts the rest. Taking a message twice changes nothing."""
+        count, refusals = self._ingest.receive(deliveries, from_backup)
+        return Receipt(count, refusals and self.rejections.add(refusals))
+
+    def feed(self, *messages: Message, from_backup: bool = False) -> Receipt:
+        """Takes messages with no broker, as if they had just been heard."""
+        now = self.database.clock()
+        return self.receive([Delivery(topic_of(each), encode(each), now) for each in messages], from_backup)
+
+    def close(self) -> None:
+        self.database.engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_store(
+    location: str | PathLike[str], create: bool = False, clock: Callable[[], float] = time.time
+) -> Store:
+    """Opens a SQLite file or a postgresql:// URL, and brings an older store up to date."""
+    store = Store(Database(fspath(location), clock))
+    try:
+        schema.prepare(store.database, create)
+    except BaseException:
+        store.close()
+        raise
+    return store

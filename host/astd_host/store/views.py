@@ -1,0 +1,106 @@
+"""What the fleet store answers with."""
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from astd_agent.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
+
+# Worst first.
+STATUSES = ("failed", "maintenance-due", "unknown", "stale", "in-maintenance", "ok")
+
+
+class FleetState(AssetState, kw_only=True):
+    """An asset's state as the host judges it: `status` is "stale" where it may be out of date."""
+
+    status: str  # type: ignore[assignment]
+    reported_status: str = ""
+    stale_reason: Literal["offline", "silent", "check-overdue"] | None = None
+    heard: datetime | None = None
+    due_at: datetime | None = None
+    retired: bool = False
+
+
+class OpenAlert(Alert, kw_only=True):
+    agent: str
+    asset: str | None
+    stale: bool
+
+
+class AgentView(Struct, kw_only=True):
+    name: str
+    status: Literal["online", "offline", "silent"]
+    heard: datetime | None
+    assets: int
+    # Records received, those still asked for, and those that the agent no longer had.
+    records: int
+    missing: int
+    lost: int
+    report: AgentStatus | None
+
+
+class Work(Struct, kw_only=True):
+    kind: Literal["repair", "maintenance", "overhaul", "calibration"]
+    when: datetime
+    overdue: bool
+    agent: str
+    asset: str | None = None
+    instrument: str | None = None
+    parameters: list[str] = []
+    state: FleetState | None = None
+
+
+class Point(Struct, gc=False):
+    """`count` readings around `time`."""
+
+    time: datetime
+    mean: float
+    min: float
+    max: float
+    count: int
+
+
+class FleetEvent(LoggedEvent, kw_only=True):
+    agent: str = ""
+    type: str = ""
+
+
+class Observation(Struct, kw_only=True):
+    agent: str
+    asset: str
+    type: str
+    first: datetime
+    last: datetime
+    retired: bool
+
+
+class QueuedCommand(Struct, kw_only=True):
+    id: str
+    agent: str
+    asset: str | None
+    kind: str
+    command: Command
+    queued: datetime
+    expires: datetime
+    outcome: Literal["waiting", "done", "refused", "expired"]
+    message: str
+    answered: datetime | None
+
+
+class Calibration(Struct, kw_only=True):
+    agent: str
+    instrument: str
+    type: str = ""
+    sent: datetime
+    returned: datetime | None = None
+    outcome: Literal["passed", "rejected", "failed-in-service"] | None = None
+    note: str = ""
+
+
+class Rejection(Struct, kw_only=True):
+    time: datetime
+    topic: str
+    reason: str
+    detail: str
+    payload: str

@@ -1,0 +1,58 @@
+"""Tells what kind of link an address names."""
+
+import re
+from pathlib import Path
+from typing import Literal, NamedTuple
+from urllib.parse import urlsplit
+
+from astd_hw.errors import SettingError
+
+_VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d+)::SOCKET", re.IGNORECASE)
+_VISA_SERIAL = re.compile(r"ASRL(/.+)::INSTR", re.IGNORECASE)
+_FORMS = (
+    'write "tcp://HOST:PORT", "rfc2217://HOST:PORT", a serial port such as "/dev/ttyUSB0", '
+    'or a VISA name such as "TCPIP::HOST::INSTR"'
+)
+
+
+class Address(NamedTuple):
+    kind: Literal["tcp", "rfc2217", "serial", "visa"]
+    target: str
+    port: int = 0
+
+
+def parse_address(text: str, visa_library: str | None = None) -> Address:
+    """VISA sockets and serial ports go by our own links: pyvisa-py's spin on a closed peer and take no lock."""
+    if not text.isprintable() or text != text.strip():
+        raise SettingError("address", f"{text!r} has stray spaces or control characters; remove them")
+    if "://" in text:
+        return _parse_url(text)
+    if visa_library is None and (socket := _VISA_SOCKET.fullmatch(text)):
+        return _parse_url(f"tcp://{socket[1]}:{socket[2]}")
+    if visa_library is None and (serial := _VISA_SERIAL.fullmatch(text)):
+        return Address("serial", serial[1])
+    if "::" in text and not text.startswith("/"):
+        return Address("visa", text)
+    if not text or re.fullmatch(r"[\w.-]+:\d+|\d+(\.\d+){3}", text):
+        raise SettingError("address", f"{text!r} is not an address; {_FORMS}")
+    return Address("serial", text)
+
+
+def anchor_address(text: str, folder: Path, visa_library: str | None) -> str:
+    """`text`, with a relative path to a serial port made absolute. Links such as by-id are not followed."""
+    is_path = parse_address(text, visa_library) == Address("serial", text)
+    return str((folder / text).absolute()) if is_path and not re.fullmatch(r"COM\d+", text) else text
+
+
+def _parse_url(text: str) -> Address:
+    try:
+        url = urlsplit(text)
+        host, port = url.hostname, url.port
+        (host or "").encode("idna")
+    except ValueError as error:
+        raise SettingError("address", f"{text!r} is not an address ({error}); {_FORMS}") from None
+    if url.scheme not in ("tcp", "rfc2217") or not host or url.path.strip("/") or url.username:
+        raise SettingError("address", f"{text!r} is not an address; {_FORMS}")
+    if not port:
+        raise SettingError("address", f"{text!r} has no port; add one, such as :5025 (SCPI) or :502 (Modbus)")
+    return Address("tcp", host, port) if url.scheme == "tcp" else Address("rfc2217", text, port)

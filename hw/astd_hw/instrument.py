@@ -1,0 +1,210 @@
+"""An instrument as the daemon sees it: sources in, readings out, and never an exception."""
+
+import logging
+import math
+import time
+from collections.abc import Hashable, Mapping, Sequence
+
+from msgspec.structs import replace
+
+from astd_hw.errors import SettingError
+from astd_hw.extras import missing_extra
+from astd_hw.keys import InstrumentSettings, Source
+from astd_hw.links import link_key, make_link
+from astd_hw.links.channel import Channel, PrologixChannel
+from astd_hw.links.lockstep import Lockstep
+from astd_hw.protocols import find_protocol
+from astd_hw.protocols.base import Protocol
+from astd_hw.reading import Quality, Reading
+from astd_hw.refusal import LinkLost, Refusal
+
+log = logging.getLogger(__name__)
+
+FAILURES_BEFORE_BACK_OFF = 3
+FIRST_BACK_OFF = 0.25
+LONGEST_BACK_OFF = 4.0
+# An exchange that must first bring the link back into step: two drains, the identity, repeats, one retry.
+_TIMEOUTS_PER_EXCHANGE = 32
+_LINK_KEYS = ("baud", "framing", "flow_control", "visa_library")
+
+
+class _BackOff:
+    def __init__(self) -> None:
+        self.failures = 0
+        self.cause = ""
+        self._until = 0.0
+
+    def fail(self, cause: str) -> None:
+        self.failures += 1
+        self.cause = cause
+        if (beyond := self.failures - FAILURES_BEFORE_BACK_OFF) >= 0:
+            self._until = time.monotonic() + min(LONGEST_BACK_OFF, FIRST_BACK_OFF * 2 ** min(beyond, 10))
+
+    @property
+    def resting(self) -> bool:
+        return self.failures >= FAILURES_BEFORE_BACK_OFF and time.monotonic() < self._until
+
+
+class Instrument:
+    """Instruments with one `link_key` must be called from one thread at a time."""
+
+    def __init__(self, protocol: Protocol, key: str, channel: Channel | None) -> None:
+        self.settings = protocol.settings
+        self.protocol = protocol
+        self.link_key = key
+        self._channel = channel
+        self._connected_at: int | None = None
+        self._connecting = _BackOff()
+        # Kept for each request, so that a query that is never answered cannot silence its neighbours.
+        self._unanswered: dict[Hashable, _BackOff] = {}
+
+    def read(self, sources: Sequence[Source]) -> list[Reading]:
+        """A fresh reading for each source."""
+        groups: dict[Hashable, list[int]] = {}
+        for index, source in enumerate(sources):
+            groups.setdefault(self.protocol.request_key(source), []).append(index)
+        readings: dict[int, Reading] = {}
+        timeouts: list[str] = []
+        for key in sorted(groups, key=self._failures) if self._unanswered else groups:
+            group = [sources[index] for index in groups[key]]
+            if len(timeouts) >= FAILURES_BEFORE_BACK_OFF:
+                found = [Reading(None, Quality.OFFLINE, None, timeouts[-1])] * len(group)
+            else:
+                found = self._read_group(key, group)
+                silent = all(reading.quality is Quality.TIMEOUT for reading in found)
+                timeouts = [*timeouts, found[0].detail or ""] if silent else []
+            readings.update(zip(groups[key], found, strict=True))
+        return [readings[index] for index in range(len(sources))]
+
+    def longest_read(self, sources: Sequence[Source]) -> float:
+        """Seconds within which `read(sources)` returns unless something hangs. A healthy one is far quicker."""
+        settings = self.settings
+        exchanges = 3 + len(settings.setup) + sum(3 + len(source.before) for source in sources)
+        each = _TIMEOUTS_PER_EXCHANGE * (settings.timeout + settings.write_pause) + settings.boot_delay
+        return exchanges * each + 2 * sum(source.settle for source in sources)
+
+    def close(self) -> None:
+        self._connected_at = None
+        self.protocol.close()
+        if self._channel:
+            self._channel.link.close()
+            self._channel.lockstep.start_afresh()
+
+    def _failures(self, key: Hashable) -> int:
+        return self._unanswered[key].failures if key in self._unanswered else 0
+
+    def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
+        for back_off in (self._connecting, self._unanswered.get(key)):
+            if back_off and back_off.resting:
+                return [Reading(None, Quality.OFFLINE, None, back_off.cause)] * len(sources)
+        try:
+            found = self._read_or_reconnect(sources)
+            readings = [_scaled(reading, source) for reading, source in zip(found, sources, strict=True)]
+        except Refusal as refusal:
+            self._note(key, refusal)
+            return [refusal.reading()] * len(sources)
+        except Exception as error:
+            # A protocol from another package may raise anything, and the rack must still be read.
+            log.debug("protocol %s failed", self.settings.protocol, exc_info=True)
+            failure = LinkLost(f"protocol {self.settings.protocol} failed ({error!r}); tell its maker")
+            self._note(key, failure)
+            return [failure.reading()] * len(sources)
+        self._connecting.failures = 0
+        self._unanswered.pop(key, None)
+        return readings
+
+    def _read_or_reconnect(self, sources: list[Source]) -> list[Reading]:
+        if self._is_connected():
+            try:
+                return self.protocol.read(sources)
+            except LinkLost:
+                # The link may have died long ago, and the instrument be back since.
+                self.close()
+        self._connect()
+        return self.protocol.read(sources)
+
+    def _is_connected(self) -> bool:
+        if self._channel is None:
+            return self._connected_at is not None
+        return self._channel.link.is_open and self._connected_at == self._channel.link.openings
+
+    def _connect(self) -> None:
+        self._connected_at = None
+        if self._channel and not self._channel.link.is_open:
+            self._channel.open()
+        self.protocol.connect()
+        self._connected_at = self._channel.link.openings if self._channel else 0
+
+    def _note(self, key: Hashable, refusal: Refusal) -> None:
+        if isinstance(refusal, LinkLost):
+            self.close()
+        if self._connected_at is None or refusal.quality is Quality.WRONG_INSTRUMENT:
+            self._connected_at = None
+            self._connecting.fail(refusal.detail)
+            return
+        self._connecting.failures = 0
+        if refusal.quality is Quality.TIMEOUT:
+            self._unanswered.setdefault(key, _BackOff()).fail(refusal.detail)
+            # It may have been switched off, and have forgotten its setup.
+            self._connected_at = None
+
+
+def _scaled(reading: Reading, source: Source) -> Reading:
+    if reading.value is None:
+        return reading
+    value = source.scaled(reading.value)
+    if not math.isfinite(value):
+        return Reading(
+            None, Quality.NO_VALUE, reading.raw or repr(reading.value), "not a finite number; check scale"
+        )
+    return reading if value == reading.value else replace(reading, value=value)
+
+
+def build_instruments(settings: Mapping[str, InstrumentSettings]) -> dict[str, Instrument]:
+    """Instruments by name, none of them connected yet. Those at one address share one link."""
+    keys = {name: _key_of(name, one) for name, one in settings.items()}
+    locksteps: dict[str, Lockstep] = {}
+    instruments = {}
+    for name, one in settings.items():
+        try:
+            protocol = find_protocol(one.protocol)(one)
+            channel = None
+            if protocol.address_kind == "link":
+                if keys[name] not in locksteps:
+                    sharers = {other: settings[other] for other in settings if keys[other] == keys[name]}
+                    locksteps[keys[name]] = Lockstep(make_link(_link_settings(sharers)))
+                kind = Channel if one.gpib_address is None else PrologixChannel
+                channel = protocol.channel = kind(locksteps[keys[name]], one)
+        except ModuleNotFoundError as error:
+            raise missing_extra(error) from None
+        instruments[name] = Instrument(protocol, keys[name], channel)
+    return instruments
+
+
+def _key_of(name: str, settings: InstrumentSettings) -> str:
+    if find_protocol(settings.protocol).address_kind == "link":
+        return link_key(settings)
+    return f"{settings.protocol}:{settings.address or name}"
+
+
+def _link_settings(sharers: Mapping[str, InstrumentSettings]) -> InstrumentSettings:
+    """Settings that suit all the instruments on one link."""
+    (first_name, first), *others = sharers.items()
+    for name, other in others:
+        shared = f"{name} shares {other.address} with {first_name}"
+        if not all(find_protocol(one.protocol).shares_link for one in (first, other)):
+            raise SettingError(
+                f"{name}.address", f"{shared}, but a stream cannot be shared; make them one instrument"
+            )
+        if (first.gpib_address is None) != (other.gpib_address is None):
+            raise SettingError(f"{name}.gpib_address", f"{shared}; set gpib_address on both, or on neither")
+        # Profiles' serial settings mean nothing on a GPIB bus or a socket.
+        if first.gpib_address is None and not link_key(first).startswith("tcp://"):
+            for key in _LINK_KEYS:
+                if getattr(other, key) != getattr(first, key):
+                    raise SettingError(
+                        f"{name}.{key}", f"{shared}, whose {key} is {getattr(first, key)!r}; make them equal"
+                    )
+    largest = ("timeout", "boot_delay", "write_pause", "max_reply")
+    merged = replace(first, **{key: max(getattr(one, key) for one in sharers.values()) for key in largest})
+    return merged if first.gpib_address is None else replace(merged, framing="8N1", flow_control="none")

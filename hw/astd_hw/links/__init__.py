@@ -1,0 +1,31 @@
+"""Links carry bytes to and from instruments, and know nothing of what they mean."""
+
+import os
+
+from astd_hw.address import parse_address
+from astd_hw.keys import InstrumentSettings
+from astd_hw.links.base import Link
+
+
+def link_key(settings: InstrumentSettings) -> str:
+    """Equal for instruments that must share a link, such as one port under two names."""
+    address = parse_address(settings.address, settings.visa_library)
+    if address.kind == "tcp":
+        return f"tcp://{address.target}:{address.port}"
+    return os.path.realpath(address.target) if address.kind == "serial" else address.target
+
+
+def make_link(settings: InstrumentSettings) -> Link:
+    """A closed link. Each kind's library is imported only when it is used."""
+    address = parse_address(settings.address, settings.visa_library)
+    if address.kind == "tcp":
+        from astd_hw.links.tcp import TcpLink
+
+        return TcpLink(address, settings)
+    if address.kind == "visa":
+        from astd_hw.links.visa import VisaLink
+
+        return VisaLink(address, settings)
+    from astd_hw.links.serialport import SerialLink
+
+    return SerialLink(address, settings)

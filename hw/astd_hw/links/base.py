@@ -1,0 +1,112 @@
+"""What all links share: a buffer, deadlines, a size limit, and one kind of failure."""
+
+import contextlib
+import time
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from astd_hw.address import Address
+from astd_hw.keys import InstrumentSettings
+from astd_hw.reading import Quality
+from astd_hw.refusal import LinkLost, Refusal
+
+
+class Link(ABC):
+    """A stream of bytes. Whatever goes wrong with it closes it and raises LinkLost."""
+
+    # Whether a new connection is the way to shed a late reply. Reopening a serial port resets some boards.
+    reopens_after_timeout: ClassVar[bool] = True
+
+    def __init__(self, address: Address, settings: InstrumentSettings) -> None:
+        self.address = address
+        self.settings = settings
+        self.buffer = bytearray()
+        self.is_open = False
+        self.openings = 0
+        self._next_write = 0.0
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    @abstractmethod
+    def _write(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _read(self, wait: float) -> bytes:
+        """The bytes that have come, waiting up to `wait` seconds for the first."""
+
+    @abstractmethod
+    def _explain(self, error: Exception) -> str:
+        """The cause of `error` and its mend."""
+
+    def request_reply(self) -> None:  # noqa: B027 - most instruments talk without being told to
+        """Lets the instrument talk, on a bus where it must be told to."""
+
+    def open(self) -> None:
+        # Drivers raise many types, some of them (termios.error, RPC errors) outside OSError.
+        try:
+            self._open()
+        except Exception as error:
+            raise self._lost(error) from None
+        self.is_open = True
+        self.openings += 1
+        if self.settings.boot_delay:
+            booted = time.monotonic() + self.settings.boot_delay
+            while time.monotonic() < booted:
+                self.fill(booted)
+                self.buffer.clear()
+
+    def close(self) -> None:
+        self.is_open = False
+        self.buffer.clear()
+        with contextlib.suppress(Exception):
+            self._close()
+
+    def send(self, data: bytes) -> None:
+        if self._next_write:
+            time.sleep(max(0.0, self._next_write - time.monotonic()))
+        try:
+            self._write(data)
+        except Exception as error:
+            raise self._lost(error) from None
+        if self.settings.write_pause:
+            self._next_write = time.monotonic() + self.settings.write_pause
+
+    def fill(self, deadline: float) -> bool:
+        """Adds to the buffer what comes by `deadline`, and says whether anything did."""
+        try:
+            data = self._read(max(0.0, deadline - time.monotonic()))
+        except Exception as error:
+            raise self._lost(error) from None
+        self.buffer += data
+        if data and self.settings.write_pause:
+            self._next_write = time.monotonic() + self.settings.write_pause
+        return bool(data)
+
+    def take(self, count: int) -> bytes:
+        taken = bytes(self.buffer[:count])
+        del self.buffer[:count]
+        return taken
+
+    def need_more(self, deadline: float) -> None:
+        """Waits for more of a reply. One that is too late or too long is dropped, never handed on in part."""
+        self.refuse_above_limit(len(self.buffer))
+        if time.monotonic() > deadline + self.settings.timeout or not self.fill(deadline):
+            raise Refusal(Quality.TIMEOUT, "no whole reply in time", self.take(len(self.buffer)))
+
+    def refuse_above_limit(self, size: int) -> None:
+        if size > self.settings.max_reply:
+            raise Refusal(
+                Quality.GARBLED,
+                f"the reply was cut off at the limit of {self.settings.max_reply} bytes; "
+                "check read_terminator, or raise max_reply",
+                self.take(len(self.buffer)),
+            )
+
+    def _lost(self, error: Exception) -> LinkLost:
+        partial = bytes(self.buffer)
+        self.close()
+        return LinkLost(f"{self.settings.address}: {self._explain(error)}", partial)

@@ -1,0 +1,166 @@
+"""Splits a reply into fields, and chooses one by its place, by its name, or because there is no other."""
+
+import re
+from typing import NamedTuple
+
+from astd_hw.keys import Source
+from astd_hw.parsing.numbers import match_number
+from astd_hw.parsing.units import is_meter_function, is_unit, power_between
+from astd_hw.parsing.words import is_alarming, quality_of_word, refusal_for
+from astd_hw.reading import Quality
+from astd_hw.refusal import Refusal
+
+MOST_FIELDS = 10_000
+_LABELLED = re.compile(r"([:*A-Za-z][\w:.*-]{0,80}?)(?:\s*=\s*|:?\s+|:(?=[-+.0-9]+[^:]*$))(\S.*)")
+# Commas, semicolons, tabs, and the space before the next "name=" or "name:".
+_SEPARATORS = r"[,;\t]|(?<=\S) +(?=[A-Za-z]\w{0,40}(?:=|: ?[-+0-9]))"
+_MERGED = re.compile(r"\.[0-9]{1,40}[Ee][+-]?[0-9]{1,3}[A-Za-z#]{0,8}[+-]?[0-9]{0,40}\.[0-9]")
+
+
+class Field(NamedTuple):
+    label: str
+    text: str
+    # A unit that stands in the next field.
+    unit: str = ""
+
+
+def choose_field(text: str, source: Source) -> Field:
+    if _MERGED.search(text):
+        raise Refusal(Quality.GARBLED, "two replies have run together; check the cable and flow_control")
+    fields = _split(text, source)
+    if isinstance(source.field, str):
+        return _by_name(fields, source.field)
+    if source.field is None:
+        return _the_only(fields, source)
+    if source.field > len(fields):
+        raise Refusal(
+            Quality.GARBLED,
+            f"there is no field {source.field} in a reply of {len(fields)}; check field and separator",
+        )
+    if is_alarming(fields[source.field - 1].label):
+        raise refusal_for(Quality.INSTRUMENT_ERROR)
+    return _with_neighbours(fields, source.field - 1)
+
+
+def _split(text: str, source: Source) -> list[Field]:
+    if source.separator is None:
+        separators = _SEPARATORS.replace(",", "", 1) if source.decimal_comma else _SEPARATORS
+    else:
+        separators = r"\s+" if source.separator == " " else re.escape(source.separator)
+    parts, start = [], 0
+    for found in re.finditer(f'"[^"]*"|({separators})', text):
+        if found[1]:
+            parts.append(text[start : found.start()])
+            start = found.end()
+    if len(parts) >= MOST_FIELDS:
+        raise Refusal(Quality.GARBLED, f"the reply has over {MOST_FIELDS} fields; ask for fewer readings")
+    if text[start:].strip() or not parts:
+        parts.append(text[start:])
+    return [_field(part.strip().strip('"')) for part in parts]
+
+
+def _field(text: str) -> Field:
+    labelled = None if quality_of_word(text) else _LABELLED.fullmatch(text)
+    return Field(labelled[1], labelled[2]) if labelled else Field("", text)
+
+
+def _holds_value(field: Field) -> bool:
+    return match_number(field.text) is not None or quality_of_word(field.text) is not None
+
+
+def _by_name(fields: list[Field], name: str) -> Field:
+    wanted = name.casefold()
+    found = []
+    for index, field in enumerate(fields):
+        if field.text.casefold() == wanted and index + 1 < len(fields):
+            found.append(index + 1)
+        elif wanted in (field.label.casefold(), field.label.casefold().rpartition(":")[2]):
+            found.append(index)
+    if not found:
+        raise Unmatched(f"the reply has no field named {name!r}; check field and the query")
+    if len(found) > 1:
+        raise Refusal(Quality.AMBIGUOUS, f"several fields are named {name!r}; set field to a number, from 1")
+    return fields[found[0]]
+
+
+class Unmatched(Refusal):
+    """The reply is not of the kind that the source looks for. In a stream, the next line may be."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__(Quality.GARBLED, detail)
+
+
+def _with_neighbours(fields: list[Field], index: int) -> Field:
+    """The field, with the unit and the state that may stand after it as fields of their own."""
+    field, after = fields[index], [other.text for other in fields[index + 1 : index + 3]]
+    if any(is_alarming(other.text) and not other.label for other in fields[:index][-1:]):
+        raise refusal_for(Quality.INSTRUMENT_ERROR)
+    if not after or not (is_meter_function(after[0]) or (len(fields) == 2 and is_unit(after[0]))):
+        return field
+    if after[1:] and (quality := quality_of_word(after[1])) and after[1].upper() != "NONE":
+        raise refusal_for(quality)
+    return field._replace(unit=after[0])
+
+
+def _the_only(fields: list[Field], source: Source) -> Field:
+    first = fields[0]
+    if len(fields) == 1:
+        return _check_label(first, first.label, source) if _holds_value(first) else first
+    if (
+        len(fields) == 2
+        and _holds_value(fields[1])
+        and re.fullmatch(r"[A-Za-z]\w*", first.text)
+        and not _holds_value(first)
+    ):
+        return _check_label(fields[1], first.text, source)
+    if not any(map(_holds_value, fields)):
+        return Field("", ",".join(field.text for field in fields))
+    first = _with_neighbours(fields, 0)
+    if (
+        not first.label
+        and _has_wanted_unit(first, source)
+        and not any(_has_wanted_unit(f, source) for f in fields[1:])
+    ):
+        return first
+    raise Refusal(
+        Quality.AMBIGUOUS,
+        f"the reply has {len(fields)} fields; set field to the number (from 1) or the name of the one to read",
+    )
+
+
+def _check_label(field: Field, label: str, source: Source) -> Field:
+    """A number after a word may be a version or an error code, so something must vouch for it."""
+    if is_alarming(label):
+        raise refusal_for(Quality.INSTRUMENT_ERROR)
+    number = match_number(field.text)
+    if not label or number is None or number.exponent or (number.suffix and source.unit):
+        return field
+    if ":" in label or label.upper() in re.split(r"\W+", source.query.upper()):
+        return field
+    raise Refusal(
+        Quality.AMBIGUOUS, f'the number stands after {label!r}; if it is the reading, set field = "{label}"'
+    )
+
+
+def _has_wanted_unit(field: Field, source: Source) -> bool:
+    number, unit = match_number(field.text), source.reply_unit or source.unit
+    suffix = (number.suffix or field.unit) if number else ""
+    if not suffix or not unit:
+        return False
+    try:
+        power_between(split_status(suffix, source)[1], unit)
+    except Refusal:
+        return False
+    return True
+
+
+def split_status(suffix: str, source: Source) -> tuple[str, str]:
+    """The status letter that some Keithley meters put before the unit, and the unit."""
+    letter, rest = suffix[:1], suffix[1:]
+    if letter in source.statuses and is_unit(rest) and not is_unit(suffix):
+        return letter, rest
+    if (letter == "N" and rest in ("VDC", "VAC", "ADC", "AAC")) or (
+        letter in ("O", "R") and is_meter_function(rest)
+    ):
+        return letter, rest
+    return "", suffix

@@ -1,0 +1,109 @@
+"""Reads one whole field as a number with a suffix, and knows the numbers that are not measurements."""
+
+import math
+import re
+from typing import NamedTuple
+
+from astd_hw.keys import Source
+from astd_hw.parsing.units import base_unit
+from astd_hw.parsing.words import describe, refusal_for
+from astd_hw.reading import Quality
+from astd_hw.refusal import Refusal
+
+# Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts
+# with E and a digit is a broken exponent.
+_DECIMAL = re.compile(
+    r"(?P<sign>[+-]?) {0,8}(?P<digits>[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?P<exponent>[Ee][+-]?[0-9]{1,3})?"
+    r" *(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}|)"
+)
+_NON_DECIMAL = re.compile(r"#H[0-9A-F]{1,16}|#Q[0-7]{1,22}|#B[01]{1,64}|0X[0-9A-F]{1,16}", re.IGNORECASE)
+_BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
+SCPI_NAN = 9.91e37
+SCPI_OVERLOAD = 9e37
+
+
+class Number(NamedTuple):
+    value: float
+    suffix: str = ""
+    digits: str = ""
+    exponent: str = ""
+
+
+def match_number(text: str) -> Number | None:
+    if _NON_DECIMAL.fullmatch(text):
+        return Number(float(int(text[2:], _BASES[text[1].upper()])))
+    found = _DECIMAL.fullmatch(text)
+    if not found:
+        return None
+    sign, digits, exponent, suffix = found.groups("")
+    return Number(float(sign + digits + exponent), suffix, digits, exponent)
+
+
+def refuse_sentinel(value: float, source: Source) -> None:
+    """Refuses the numbers by which an instrument says that it has none."""
+    if math.isnan(value) or _among(value, source.no_value):
+        raise refusal_for(Quality.NO_VALUE)
+    # NaN lies above the overload threshold, so it is tested first.
+    if source.sentinels and math.isclose(abs(value), SCPI_NAN, rel_tol=1e-6):
+        raise refusal_for(Quality.NO_VALUE)
+    if (
+        math.isinf(value)
+        or _among(value, source.overload)
+        or (source.sentinels and abs(value) >= SCPI_OVERLOAD)
+    ):
+        sign = "negative" if value < 0 else "positive"
+        raise Refusal(
+            Quality.OVERLOAD, describe(Quality.OVERLOAD).replace("an overload", f"a {sign} overload")
+        )
+
+
+def refuse_doubtful(number: Number, source: Source) -> None:
+    """Refuses what is a measurement on one instrument and a code or damage on another, until a key decides."""
+    if source.format is None and number.exponent:
+        lost_point = "." not in number.digits and len(number.digits) > 4
+        if number.digits.startswith(".") or lost_point:
+            raise Refusal(
+                Quality.AMBIGUOUS,
+                "the number seems to have lost a character; if the instrument writes it so, set format",
+            )
+    if not source.sentinels:
+        return
+    if source.overload is None and _looks_like_overload(number, source):
+        raise Refusal(
+            Quality.AMBIGUOUS,
+            f"some meters send {number.value:g} for an overload or an error; set profile, or "
+            f"overload = [{number.value:g}], or overload = [] if it is a true value",
+        )
+    if source.no_value is None and _looks_like_dead_sensor(number.value, source):
+        raise Refusal(
+            Quality.AMBIGUOUS,
+            f"thermometers send {number.value:g} for a failed sensor; set profile, or "
+            f"no_value = [{number.value:g}], or no_value = [] if it is a true value",
+        )
+
+
+def _looks_like_overload(number: Number, source: Source) -> bool:
+    size = abs(number.value)
+    if size < 1e9:
+        return False
+    if size == 1e9 and number.exponent:
+        unit = _measured_unit(source)
+        return unit in ("V", "A") or (number.digits == "1" and unit != "Hz")
+    all_nines = re.fullmatch(r"9\.9{3,}0*", number.digits) and _measured_unit(source) != "Hz"
+    return size >= 1e20 or bool(all_nines)
+
+
+def _looks_like_dead_sensor(value: float, source: Source) -> bool:
+    if value == 0:
+        return _measured_unit(source) == "K"
+    if value == -196.6:  # -127 in Fahrenheit
+        return _measured_unit(source) in ("°F", "F")
+    return value == -127 and _measured_unit(source) in ("°C", "")
+
+
+def _measured_unit(source: Source) -> str:
+    return base_unit(source.reply_unit or source.unit)
+
+
+def _among(value: float, sentinels: tuple[float, ...] | None) -> bool:
+    return value in sentinels if sentinels else False

@@ -1,0 +1,192 @@
+"""From the bytes of a text reply to a reading."""
+
+import re
+
+from astd_hw.keys import Source
+from astd_hw.parsing.fields import Field, Unmatched, choose_field, split_status
+from astd_hw.parsing.numbers import Number, match_number, refuse_doubtful, refuse_sentinel
+from astd_hw.parsing.units import power_between
+from astd_hw.parsing.words import describe, quality_of_word, refusal_for, refuse_error_reply
+from astd_hw.reading import Quality, Reading
+from astd_hw.refusal import Refusal, show_raw
+
+_NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
+_BLOCK = re.compile(rb"(?:^|(?<=[,; ]))#([1-9])([0-9]+)")
+_USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGUOUS}
+
+
+def parse_reply(reply: bytes, source: Source) -> Reading:
+    """The reading in `reply`, before scale and offset. Any bytes give a value or a quality."""
+    try:
+        return read_reply(reply, source)
+    except Refusal as refusal:
+        return refusal.reading(reply)
+
+
+def read_reply(reply: bytes, source: Source) -> Reading:
+    """As `parse_reply`, but raises Refusal."""
+    text = _as_text(reply)
+    for expression, quality in source.replies.items():
+        if quality is not Quality.GOOD and re.fullmatch(expression, text, re.DOTALL):
+            raise refusal_for(quality)
+    field, status = _locate(text, source)
+    number = _read_number(field, source)
+    letter, suffix = split_status(number.suffix or field.unit, source)
+    quality = _judge(status, source.statuses) if status is not None else Quality.GOOD
+    if letter:
+        quality = _judge(letter, _USUAL_STATUSES | source.statuses)
+    refuse_sentinel(number.value, source)
+    if source.format is not None and not re.fullmatch(source.format, field.text):
+        raise Refusal(
+            Quality.GARBLED, "the number is not written as format says; check the cable, and format"
+        )
+    refuse_doubtful(number, source)
+    power = _unit_power(suffix, source) - (0 if "." in number.digits else source.implied_decimals)
+    value = shift(number.value, power)
+    refuse_sentinel(value, source)
+    return (
+        Reading(value)
+        if quality is Quality.GOOD
+        else Reading(value, quality, show_raw(reply), describe(quality))
+    )
+
+
+def shift(value: float, power: int) -> float:
+    """`value` times a power of ten, without the rounding error of a multiplication."""
+    if not power:
+        return value
+    digits, _, exponent = repr(value).partition("e")
+    return float(f"{digits}e{int(exponent or 0) + power}")
+
+
+def _as_text(reply: bytes) -> str:
+    if b"#" in reply:
+        reply = _without_blocks(reply)
+    try:
+        text = reply.decode()
+    except UnicodeDecodeError:
+        text = reply.decode("latin-1")
+    if not _NOT_TEXT.search(text):
+        return text.strip()
+    if reply.isascii():
+        raise Refusal(
+            Quality.GARBLED, "the reply holds control characters; check the cable and baud, or set ignore"
+        )
+    framing = guess_framing(reply)
+    mend = (
+        f'it fits 7 data bits, so set framing = "{framing}"'
+        if framing
+        else "check baud, framing and the cable"
+    )
+    raise Refusal(Quality.GARBLED, f"the reply is not text; {mend}")
+
+
+def guess_framing(data: bytes) -> str | None:
+    """The 7-bit framing whose parity explains the top bits of `data`, if one does."""
+    parities = {byte.bit_count() % 2 for byte in data}
+    low = bytes(byte & 0x7F for byte in data).decode()
+    if data.isascii() or len(parities) != 1 or _NOT_TEXT.search(low):
+        return None
+    return "7O1" if parities.pop() else "7E1"
+
+
+def _without_blocks(reply: bytes) -> bytes:
+    """Counted blocks are binary, and may hold anything that looks like a separator or a number."""
+    kept, start = [], 0
+    while (block := _BLOCK.search(reply, start)) and len(block[2]) >= (width := int(block[1])):
+        kept += [reply[start : block.start()], b"#block"]
+        start = block.start(2) + width + int(block[2][:width])
+        if start >= len(reply):
+            break
+    return b"".join(kept) + reply[start:]
+
+
+def _locate(text: str, source: Source) -> tuple[Field, str | None]:
+    """The field that holds the value, and the status that the pattern found."""
+    if source.pattern is not None:
+        return _match_pattern(text, source.pattern, source)
+    if source.field in (None, 1) and source.separator is None and match_number(text):
+        return Field("", text), None
+    if source.field is None or not isinstance(source.field, str):
+        refuse_error_reply(text, source.query)
+    if "\r" in text or "\n" in text:
+        if not isinstance(source.field, str):
+            raise Refusal(
+                Quality.AMBIGUOUS, "the reply has several lines; set profile, acknowledge or pattern"
+            )
+        text = re.sub(r"[\r\n]+", ";", text)
+    return choose_field(text, source), None
+
+
+def _match_pattern(text: str, pattern: str, source: Source) -> tuple[Field, str | None]:
+    found = re.search(pattern, text)
+    if not found:
+        refuse_error_reply(text, source.query)
+        if quality := quality_of_word(text):
+            raise refusal_for(quality)
+        raise Unmatched("the reply does not match pattern; check the pattern and the query")
+    named = found.groupdict()
+    if (status := named.get("status")) is not None:
+        _judge(status, source.statuses)
+    group = "value" if "value" in named else min(1, found.re.groups)
+    start, end = found.span(group)
+    if start < 0:
+        raise refusal_for(Quality.NO_VALUE)
+    # What the pattern itself spells out around the group is meant; the rest of a number beyond it is not.
+    cut_before = start == found.start() and re.search(
+        r"(?:[-.0-9]|[0-9][Ee]\+?)$", text[max(0, start - 3) : start]
+    )
+    cut_after = end == found.end() and re.match(r"\.?[0-9]|\.?[Ee][+-]?[0-9]", text[end:])
+    if cut_before or cut_after:
+        raise Refusal(Quality.GARBLED, "pattern takes only part of a number; widen its group, such as (\\S+)")
+    if source.field is not None:
+        return choose_field(found[group], source), status
+    return Field("", found[group].strip(), named.get("unit") or ""), status
+
+
+def _read_number(field: Field, source: Source) -> Number:
+    number = match_number(field.text.replace(",", ".") if source.decimal_comma else field.text)
+    if source.decimal_comma and "." in field.text:
+        number = None
+    if quality := quality_of_word(number.suffix if number else field.text):
+        raise refusal_for(quality)
+    if number:
+        return number
+    if not field.text:
+        raise refusal_for(Quality.NO_VALUE)
+    if field.text == "#block":
+        raise Refusal(
+            Quality.GARBLED, 'the reply is a binary block; ask for text, as with setup = ["FORM ASC"]'
+        )
+    if re.fullmatch(
+        r"[A-Za-z][A-Za-z ]*[-+ ][0-9.]+(?:E[+-]?[0-9]+)? *[A-Za-z]*", f"{field.label} {field.text}".strip()
+    ):
+        raise Refusal(
+            Quality.AMBIGUOUS, "the letters before the number may be a status; set profile or pattern"
+        )
+    raise Refusal(
+        Quality.GARBLED, "the reply is not a number; check the query, or set field, separator or pattern"
+    )
+
+
+def _judge(status: str, statuses: dict[str, Quality]) -> Quality:
+    """Good or unsettled; any other status is refused."""
+    if status not in statuses:
+        raise Refusal(Quality.AMBIGUOUS, f"the status {status!r} is not known; add it to statuses")
+    if statuses[status] not in (Quality.GOOD, Quality.UNSETTLED):
+        raise Refusal(statuses[status], f"status {status!r}: {describe(statuses[status])}, or set statuses")
+    return statuses[status]
+
+
+def _unit_power(suffix: str, source: Source) -> int:
+    if not suffix:
+        return 0
+    if source.reply_unit is not None:
+        return power_between(suffix, source.reply_unit)
+    power = power_between(suffix, source.unit)
+    if power and source.scale != 1:
+        raise Refusal(
+            Quality.AMBIGUOUS,
+            f"the reply is in {suffix!r}, and scale may already convert that; set reply_unit to the unit before scale",
+        )
+    return power

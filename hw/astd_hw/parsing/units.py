@@ -1,0 +1,150 @@
+"""Compares the unit in a reply with the configured one. A prefix is taken only where it has one meaning."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from astd_hw.reading import Quality
+from astd_hw.refusal import Refusal
+
+_SPELLINGS = {
+    "V": "V VOLT VOLTS VDC VAC VRMS VPP",
+    "A": "A AMP AMPS ADC AAC ARMS",
+    "Ω": "Ω OHM OHMS OHM4W OHM2W",
+    "Hz": "HZ",
+    "W": "W WATT WATTS",
+    "s": "S SEC SECS",
+    "F": "F",
+    "H": "H",
+    "g": "G",
+    "m": "M",
+    "T": "T",
+    "Pa": "PA",
+    "bar": "BAR",
+    "VA": "VA",
+    "pts": "PTS",
+    "°C": "C °C DEGC CEL",
+    "°F": "°F DEGF FAR",
+    "K": "K KEL",
+    "%": "% PCT %RH",
+    "dB": "DB",
+    "dBm": "DBM",
+    "°": "° DEG",
+}
+_BASES = {spelling: base for base, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_TAKE_NO_PREFIX = ("°C", "°F", "%", "dB", "dBm", "°")
+_PREFIXES = {
+    "f": -15,
+    "p": -12,
+    "n": -9,
+    "u": -6,
+    "µ": -6,
+    "μ": -6,
+    "m": -3,
+    "k": 3,
+    "K": 3,
+    "M": 6,
+    "G": 9,
+    "T": 12,
+}
+# IEEE 488.2 writes every suffix in capitals: M is milli except in MHZ and MOHM, and MA is mega.
+_CAPITAL_PREFIXES = {"F": -15, "P": -12, "N": -9, "U": -6, "M": -3, "K": 3, "MA": 6, "G": 9, "T": 12}
+_COUPLING = re.compile(r"(?:V|A)(DC|AC)$")
+_METER_FUNCTION = re.compile(r"[VA](?:DC|AC)|OHMS?|OHM[24]W|HZ")
+
+
+class Unit(NamedTuple):
+    base: str
+    power: int = 0
+    coupling: str = ""
+
+
+def base_unit(configured: str) -> str:
+    return _configured(configured).base
+
+
+def is_meter_function(word: str) -> bool:
+    return _METER_FUNCTION.fullmatch(word) is not None
+
+
+def is_unit(word: str) -> bool:
+    return word.upper() in _BASES
+
+
+@lru_cache(maxsize=512)
+def power_between(suffix: str, configured: str) -> int:
+    """The power of ten that turns a number in the reply's unit into the configured unit. Raises Refusal."""
+    if suffix == configured:
+        return 0
+    meanings = _meanings(suffix, in_reply=True)
+    if not configured:
+        if is_unit(suffix) and suffix.upper() not in ("K", "M", "G", "T", "PA"):
+            return 0
+        if len(meanings) == 1 and meanings[0].power:
+            return meanings[0].power
+        raise Refusal(
+            Quality.AMBIGUOUS, f"the meaning of {suffix!r} after the number is not certain; set unit"
+        )
+    wanted = _configured(configured)
+    powers = {meaning.power - wanted.power for meaning in meanings if _agree(meaning, wanted)}
+    if len(powers) == 1:
+        return powers.pop()
+    if powers:
+        raise Refusal(
+            Quality.AMBIGUOUS, f"the prefix in {suffix!r} has two meanings; set reply_unit to it, and scale"
+        )
+    if (
+        not meanings
+        and not wanted.power
+        and suffix.casefold() == configured.casefold()
+        and suffix[0] not in "mM"
+    ):
+        return 0
+    raise Refusal(
+        Quality.WRONG_UNIT,
+        f"the reply is in {suffix!r}, not {configured!r}; check the instrument's function, or set unit or reply_unit",
+    )
+
+
+def _agree(meaning: Unit, wanted: Unit) -> bool:
+    # A meter writes F for both farad and Fahrenheit.
+    same = meaning.base == wanted.base or ({meaning.base, wanted.base} == {"F", "°F"} and not meaning.power)
+    return same and (not meaning.coupling or not wanted.coupling or meaning.coupling == wanted.coupling)
+
+
+def _configured(unit: str) -> Unit:
+    meanings = _meanings(unit.replace(" ", ""), in_reply=False)
+    return meanings[0] if meanings else Unit(unit)
+
+
+@lru_cache(maxsize=512)
+def _meanings(text: str, in_reply: bool) -> tuple[Unit, ...]:
+    """Everything that `text` may mean, the plainest first. People write SI prefixes; instruments may not."""
+    text = text.replace("\u2126", "Ω")
+    found = []
+    for split in range(3):
+        prefix, rest = text[:split], text[split:].upper()
+        base = _BASES.get(rest)
+        if base is None or (prefix and base in _TAKE_NO_PREFIX) or (text == "pA" and not prefix):
+            continue
+        coupling = _COUPLING.match(rest)
+        for power in _powers(prefix, text, base, in_reply) if prefix else [0]:
+            found.append(Unit(base, power, coupling[1] if coupling else ""))
+    return tuple(found)
+
+
+def _powers(prefix: str, text: str, base: str, in_reply: bool) -> list[int]:
+    if text == "Pa":
+        return []
+    if in_reply and prefix == "m" and text.islower() and base in ("Hz", "Ω"):
+        return [-3, 6]
+    if text.isupper() and (in_reply or prefix not in _PREFIXES):
+        if prefix == "M" and base in ("Hz", "Ω", "pts"):
+            return [6]
+        if prefix == "M" and base == "Pa":
+            return [-3, 6]
+        # N before these may be a status letter.
+        if prefix == "N" and base in ("Hz", "Ω", "K"):
+            return [-9, 0]
+        return [_CAPITAL_PREFIXES[prefix]] if prefix in _CAPITAL_PREFIXES else []
+    return [_PREFIXES[prefix]] if prefix in _PREFIXES else []

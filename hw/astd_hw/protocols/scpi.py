@@ -1,0 +1,66 @@
+"""SCPI: text with a standard identity query and an error queue."""
+
+import re
+
+from astd_hw.keys import Source
+from astd_hw.protocols.text import Text
+from astd_hw.reading import Quality
+from astd_hw.refusal import Refusal, show_raw
+
+# A fault that lasts refills the queue as fast as it is read.
+MOST_ERRORS = 32
+_ENTRY = re.compile(rb"(?:[:A-Za-z]+ +)?([+-]?[0-9]{1,9}) *(?:,.*)?", re.DOTALL)
+
+
+class Scpi(Text):
+    usual_identity_query = "*IDN?"
+
+    def connect(self) -> None:
+        if self.settings.error_query:
+            # What is queued now is from before our time.
+            self.errors()
+        super().connect()
+        if self.settings.setup:
+            self._refuse_errors("the setup commands", None)
+
+    def fetch(self, source: Source) -> bytes:
+        try:
+            reply = super().fetch(source)
+        except Refusal as refusal:
+            if refusal.quality is Quality.TIMEOUT and not refusal.raw and self.settings.error_query:
+                self._explain_silence(source)
+            raise
+        self._refuse_errors(repr(source.query), reply)
+        return reply
+
+    def errors(self) -> list[str]:
+        """Empties the instrument's error queue."""
+        found: list[str] = []
+        while self.settings.error_query and len(found) < MOST_ERRORS:
+            reply = self.query(self.settings.error_query)
+            entry = _ENTRY.fullmatch(reply)
+            if not entry:
+                self.channel.lockstep.doubt()
+                raise Refusal(Quality.GARBLED, "this is no entry of an error queue; check error_query", reply)
+            if int(entry[1]) == 0:
+                break
+            found.append(show_raw(reply) or "")
+        return found
+
+    def _explain_silence(self, source: Source) -> None:
+        """A query that the instrument rejects gets no reply at all; only the queue says why."""
+        try:
+            if not self.channel.link.is_open:
+                self.channel.open()
+            self._refuse_errors(repr(source.query), None)
+        except Refusal as refusal:
+            if refusal.quality is Quality.INSTRUMENT_ERROR:
+                raise
+
+    def _refuse_errors(self, cause: str, reply: bytes | None) -> None:
+        if self.settings.error_query and (errors := self.errors()):
+            raise Refusal(
+                Quality.INSTRUMENT_ERROR,
+                f"after {cause} the instrument reports {'; '.join(errors[:3])}; check its manual",
+                reply or errors[0].encode(),
+            )

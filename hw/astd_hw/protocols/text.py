@@ -1,0 +1,150 @@
+"""Plain request and reply in lines of text."""
+
+import time
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import ClassVar
+
+from astd_hw.errors import SettingError
+from astd_hw.keys import InstrumentSettings, Source
+from astd_hw.links.lockstep import Request
+from astd_hw.parsing.companions import apply_multiplier, apply_status
+from astd_hw.parsing.words import reports_error
+from astd_hw.protocols.base import Protocol
+from astd_hw.protocols.lines import Lines, is_filler
+from astd_hw.reading import Quality, Reading
+from astd_hw.refusal import Refusal, show_raw
+
+# A cable can be moved to another instrument without the port noticing.
+IDENTITY_LASTS = 5.0
+
+
+class Text(Protocol):
+    usual_identity_query: ClassVar[str] = ""
+
+    def __init__(self, settings: InstrumentSettings) -> None:
+        super().__init__(settings)
+        self._identity_query = self._identity_query_of(settings)
+        self._identified = 0.0
+        self._requests: dict[tuple[str, int], Request] = {}
+
+    @classmethod
+    def _identity_query_of(cls, settings: InstrumentSettings) -> str:
+        return cls.usual_identity_query if settings.identity_query is None else settings.identity_query
+
+    @classmethod
+    def check_settings(cls, settings: InstrumentSettings) -> None:
+        if settings.identity and not cls._identity_query_of(settings):
+            raise SettingError(
+                "identity_query", 'is needed to check identity; add a line such as identity_query = "ID?"'
+            )
+
+    @classmethod
+    def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
+        if not source.query.strip():
+            raise SettingError("query", 'is missing; add a line such as query = "MEAS:VOLT:DC?"')
+
+    def connect(self) -> None:
+        self._check_identity()
+        for command in self.settings.setup:
+            self.command(command)
+
+    def request_key(self, source: Source) -> Hashable:
+        return (source.query, source.before, source.settle, source.status_query, source.multiplier_query)
+
+    def fetch(self, source: Source) -> bytes:
+        if self.settings.identity and time.monotonic() > self._identified + IDENTITY_LASTS:
+            self._check_identity()
+        for command in source.before:
+            self.command(command)
+        if source.settle:
+            time.sleep(source.settle)
+        return self.query(source.query)
+
+    def read(self, sources: Sequence[Source]) -> list[Reading]:
+        first = sources[0]
+        reply = self.fetch(first)
+        readings = [self.decode(reply, source) for source in sources]
+        if any(reading.quality is Quality.GARBLED for reading in readings):
+            # It may have been a banner or half a line, with the true reply still to come.
+            self.channel.lockstep.doubt()
+        if first.multiplier_query:
+            multiplier = self.query(first.multiplier_query, blank_counts=True)
+            readings = [apply_multiplier(reading, reply, multiplier) for reading in readings]
+        if first.status_query:
+            status = self.query(first.status_query)
+            readings = [apply_status(r, reply, status, s) for r, s in zip(readings, sources, strict=True)]
+        return readings
+
+    def query(self, text: str, blank_counts: bool = False) -> bytes:
+        """Sends `text` with its terminator, and returns its reply and no other."""
+        if blank_counts:
+            return self._ask(text, self.channel.request(self._encode(text), self._lines.line, is_filler))
+        return self._ask(text, self._request(text, self.settings.reply_lines))
+
+    def command(self, text: str) -> None:
+        """Sends `text`, and takes whatever answer the settings say that a command gets."""
+        settings = self.settings
+        count = settings.reply_lines if "?" in text else settings.command_lines
+        if not (count or settings.prompt or settings.echo or settings.acknowledge is not None):
+            self.channel.write(self._encode(text))
+        elif reports_error(reply := self._ask(text, self._request(text, count))):
+            raise Refusal(
+                Quality.INSTRUMENT_ERROR, f"the instrument refused {text!r}; check its manual", reply
+            )
+
+    def identify(self) -> bytes:
+        return self._ask(self._identity_query, self._request(self._identity_query, 1))
+
+    def _check_identity(self) -> None:
+        expected = self.settings.identity
+        if not expected:
+            return
+        reply = self.identify()
+        if expected.casefold() not in (show_raw(reply) or "").casefold():
+            raise Refusal(
+                Quality.WRONG_INSTRUMENT,
+                f"the instrument is {show_raw(reply)!r}, not {expected!r}; check the cables, or change identity",
+                reply,
+            )
+        self._identified = time.monotonic()
+
+    def _ask(self, text: str, request: Request) -> bytes:
+        try:
+            return self.channel.ask(request, self._fence)
+        except Refusal as refusal:
+            if refusal.quality is Quality.TIMEOUT:
+                refusal.detail = f"{text!r} got {self._describe_timeout(refusal.raw)}"
+            raise
+
+    def _describe_timeout(self, partial: bytes | None) -> str:
+        within = f"within {self.settings.timeout:g} s"
+        if not partial or is_filler(partial):
+            return (
+                f"no reply {within}; check the query and the instrument's power and cable, or raise timeout"
+            )
+        for ending, spelt in ((b"\r", "\\r"), (b"\0", "\\u0000"), (b"\n", "\\n")):
+            if partial.endswith(ending):
+                return f'a reply that ends in {spelt}; set read_terminator = "{spelt}", or choose a profile'
+        if not partial.isascii():
+            return 'a reply that is not text; check baud and framing (such as "7O1")'
+        return f"only part of a reply {within}; check read_terminator and the cable, or raise timeout"
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines(self.channel.link, self.settings)
+
+    @cached_property
+    def _fence(self) -> Request | None:
+        return self._request(self._identity_query, 1) if self._identity_query else None
+
+    def _request(self, text: str, count: int) -> Request:
+        if (text, count) not in self._requests:
+            sent = text.encode().strip()
+            self._requests[text, count] = self.channel.request(
+                self._encode(text), lambda deadline: self._lines.reply(sent, count, deadline), is_filler
+            )
+        return self._requests[text, count]
+
+    def _encode(self, text: str) -> bytes:
+        return (text + self.settings.write_terminator).encode()

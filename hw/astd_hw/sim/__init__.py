@@ -1,0 +1,1 @@
+"""Simulated instruments, for trying ASTD with no hardware and for its own tests."""

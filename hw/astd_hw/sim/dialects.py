@@ -1,0 +1,209 @@
+"""How each simulated family writes its replies."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`reading` is a format with `value`, `unit` and `count`. `settings` and `source` let the agent read it."""
+
+    query: str = "MEAS:VOLT:DC?"
+    unit: str = "V"
+    reading: str = "{value:+.8E}"
+    overload: str = "+9.90000000E+37"
+    no_value: str = "+9.91000000E+37"
+    # The reply to a bad query. With none, the instrument is silent and queues an error.
+    error: str | None = None
+    identity: str | None = "ASTD,SIM-1,0001,1.0"
+    has_error_queue: bool = False
+    terminator: str = "\n"
+    prefix: str = ""
+    prompt: str = ""
+    echo: bool = False
+    factor: float = 1.0
+    needs: str | None = None
+    streams: bool = False
+    fixed: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, object] = field(default_factory=dict)
+    source: dict[str, object] = field(default_factory=dict)
+
+
+DIALECTS = {
+    "scpi": Dialect(has_error_queue=True),
+    "minimal": Dialect(),
+    "bare": Dialect(identity=None),
+    "keysight-34401a": Dialect(
+        identity="HEWLETT-PACKARD,34401A,0,11-5-2",
+        has_error_queue=True,
+        terminator="\r\n",
+        needs="SYST:REM",
+        settings={"profile": "keysight-34401a-serial"},
+    ),
+    "keysight-34970a": Dialect(
+        query="READ?",
+        unit="C",
+        reading="{value:.8E} {unit},{count:013.3f},1003,0",
+        identity="HEWLETT-PACKARD,34970A,0,13-2-2",
+        has_error_queue=True,
+        settings={"profile": "keysight-34970a"},
+    ),
+    "keithley-2700": Dialect(
+        query="READ?",
+        unit="VDC",
+        reading="{value:+.8E}{unit},+{count}.000SECS,+{count}RDNG#",
+        overload="+9.9E37,+0.000SECS,+0RDNG#",
+        identity="KEITHLEY INSTRUMENTS INC.,MODEL 2700,0000001,B09",
+        has_error_queue=True,
+        settings={"profile": "keithley-2700"},
+    ),
+    "keithley-2001": Dialect(
+        query="READ?",
+        unit="VDC",
+        reading="{value:+.5E}N{unit},+{count}.000000SECS,+{count}RDNG#,00EXTCHAN",
+        overload="+9.9E37OVDC,+0.000000SECS,+0RDNG#,00EXTCHAN",
+        identity="KEITHLEY INSTRUMENTS INC.,MODEL 2001,0000001,B16",
+        has_error_queue=True,
+        settings={"profile": "keithley-2001"},
+    ),
+    "keithley-2400": Dialect(
+        query=":MEASURE:CURRENT?",
+        unit="A",
+        reading="+1.000000E+00,{value:+.6E},+9.910000E+37,{count:+.6E},+1.945800E+04",
+        overload="+1.000000E+00,+9.900000E+37,+9.910000E+37,+0.000000E+00,+1.945900E+04",
+        no_value="+1.000000E+00,+9.910000E+37,+9.910000E+37,+0.000000E+00,+1.945800E+04",
+        identity="KEITHLEY INSTRUMENTS INC.,MODEL 2400,0000001,C30",
+        has_error_queue=True,
+        settings={"profile": "keithley-2400"},
+    ),
+    "keithley-4200a": Dialect(
+        query="TV1",
+        reading="NAV {value:.4E}",
+        overload="VAV 1.0000E+22",
+        no_value="XAV 0.0000E+00",
+        identity="KEITHLEY INSTRUMENTS,KI4200A,0000001,V1.8",
+        terminator="\0",
+        settings={"profile": "keithley-4200a"},
+    ),
+    "fluke-45": Dialect(
+        query="VAL1?",
+        reading="{value:+.4E}",
+        overload="+1E+9",
+        no_value="!>",
+        error="?>",
+        identity="FLUKE, 45, 0000001, 1.6 D1.0",
+        terminator="\r\n",
+        prompt="=>\r\n",
+        echo=True,
+        settings={"profile": "fluke-45"},
+    ),
+    "fluke-287": Dialect(
+        query="QM",
+        unit="VDC",
+        reading="{value:.4E},{unit},NORMAL,NONE",
+        overload="+9.99999999E+37,VDC,OL,NONE",
+        no_value="+9.99999999E+37,VDC,BLANK,NONE",
+        error="1",
+        identity=None,
+        terminator="\r",
+        prefix="0\r",
+        fixed={"ID": "FLUKE 287,V1.16,00000001"},
+        settings={"profile": "fluke-287"},
+    ),
+    "fluke-8840a": Dialect(
+        query="?",
+        reading="{value:+.5E}",
+        overload="-9.99999E+9",
+        error="+1.0071E+21",
+        identity=None,
+        terminator="\r\n",
+        settings={"profile": "fluke-8840a"},
+    ),
+    "fluke-7341": Dialect(
+        query="t",
+        unit="C",
+        reading="t: {value:.2f} {unit}",
+        identity=None,
+        terminator="\r\n",
+        echo=True,
+        settings={"profile": "fluke-7341"},
+    ),
+    "tektronix": Dialect(
+        query="MEASU:IMM:VAL?",
+        reading=":MEASUREMENT:IMMED:VALUE {value:.10E}",
+        overload=":MEASUREMENT:IMMED:VALUE 9.9E37",
+        identity="TEKTRONIX,TDS 2024C,C000001,CF:91.1CT FV:v24.26",
+        settings={"profile": "tektronix"},
+    ),
+    "siglent": Dialect(
+        query="C1:PAVA? MEAN",
+        reading="C1:PAVA MEAN,{value:.6E}{unit}",
+        no_value="C1:PAVA MEAN,****",
+        identity="Siglent Technologies,SDS1104X-E,SDS0000001,8.2.6",
+        settings={"profile": "siglent"},
+    ),
+    "lakeshore": Dialect(
+        query="KRDG? A",
+        unit="K",
+        reading="{value:+.4f}",
+        identity="LSCI,MODEL336,0000001,2.9",
+        terminator="\r\n",
+        fixed={"RDGST? A": "000"},
+        settings={"profile": "lakeshore"},
+    ),
+    "lakeshore-421": Dialect(
+        query="FIELD?",
+        unit="G",
+        reading="{value:+.1f}",
+        overload="OL",
+        identity="LSCI,MODEL421,0,010100",
+        terminator="\r\n",
+        factor=1000,
+        fixed={"FIELDM?": "m"},
+        settings={"profile": "lakeshore-421"},
+    ),
+    "oxford-ps120": Dialect(
+        query="R0",
+        unit="A",
+        reading="R{value:+.0f}",
+        overload="?R0",
+        no_value="?R0",
+        error="?R0",
+        identity=None,
+        terminator="\r",
+        factor=100,
+        settings={"profile": "oxford-ps120"},
+    ),
+    "mt-sics": Dialect(
+        query="SI",
+        unit="g",
+        reading="S S {value:10.4f} {unit}",
+        overload="S +",
+        no_value="S I",
+        error="ES",
+        identity=None,
+        terminator="\r\n",
+        fixed={"I4": 'I4 A "0000001"'},
+        settings={"profile": "mt-sics"},
+    ),
+    "koheron-ctl200": Dialect(
+        query="vlaser",
+        reading="{value:.5f}",
+        no_value="nan",
+        identity=None,
+        terminator="\r\n",
+        prompt="\0>>",
+        echo=True,
+        settings={"profile": "koheron-ctl200"},
+    ),
+    "arduino": Dialect(
+        query="t",
+        unit="C",
+        reading="{value:.4f}",
+        overload="ovf",
+        no_value="nan",
+        identity=None,
+        terminator="\r\n",
+        streams=True,
+        settings={"profile": "arduino"},
+    ),
+}

@@ -10,7 +10,7 @@ from astd_host.tables import dates
 from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
 from astd_host.tables.numbers import Numbers, scan_numbers
 from astd_host.tables.spec import Column, DecimalMark, TableOptions
-from astd_host.tables.units import seconds_in
+from astd_host.tables.units import CLOCK_UNIT, seconds_in
 from astd_hw.durations import UNITS
 from astd_hw.errors import InputError
 
@@ -85,7 +85,7 @@ def _convert_times(cells: Cells, filled: list[str], options: TableOptions, notes
     """False if the column holds plain numbers."""
     distinct = dict.fromkeys(filled)
     if (times := dates.clock_seconds(distinct)) is not None:
-        cells.unit = "s"
+        cells.unit = CLOCK_UNIT
     elif dates.are_dates(distinct):
         times, cells.has_dates = dates.parse_dates(distinct, options.date_order, notes), True
     else:

@@ -4,19 +4,21 @@ import re
 
 from astd_hw.durations import UNITS, YEAR
 
+# The unit of a column of times such as 14:30, whose values are seconds.
+CLOCK_UNIT = "h:mm:ss"
+
+# Not "год", which is an hour in Ukrainian and a year in Russian.
 _TIME_WORDS = {
     UNITS["ms"]: "ms msec milliseconds мс",
-    UNITS["s"]: "s sec secs second seconds с сек секунди секунды",
+    UNITS["s"]: f"{CLOCK_UNIT} s sec secs second seconds с сек секунди секунды",
     UNITS["min"]: "min mins minute minutes хв хвилин хвилини мин минут минуты",
-    UNITS["h"]: "h hr hrs hour hours std stunden ч час часов часы год годин години",
+    UNITS["h"]: "h hr hrs hour hours std stunden ч часов часы годин години",
     UNITS["d"]: "d day days tage jours д дн дні днів діб доби дни дней сут сутки",
     UNITS["w"]: "w wk week weeks тиж тижні нед недели",
     YEAR / 12: "mo month months міс місяці мес месяцы",
     YEAR: "y yr yrs year years jahre роки років лет годы",
 }
 _SECONDS = {word: seconds for seconds, words in _TIME_WORDS.items() for word in words.split()}
-# "год" is an hour in Ukrainian and a year in Russian, and "час" is Ukrainian for time itself.
-del _SECONDS["год"], _SECONDS["час"]
 
 _MEASURE = re.compile(
     r"[pnuµμmkKMG]?(?:V|A|W|F|H|Hz|[Oo]hms?|Ω|Ah|m|g|Pa)|[мк]?(?:В|А|Вт|Ом|Гц)|dBm?|ppm|°?[CFK]|%|pcs|шт\.?|год|"

@@ -1,0 +1,48 @@
+"""`astd life`."""
+
+from pathlib import Path
+
+import click
+
+from astd_host import tables
+from astd_host.life.parts import SAMPLE, read_parts
+from astd_host.life.report import estimate
+from astd_host.reports.output import deliver, report_option
+from astd_host.tables.flags import sample_option
+from astd_hw.commandline import Duration, json_option
+
+
+@click.command()
+@click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
+@click.option("--at", "age", type=Duration(), help="Give the chances of failure by this age, such as 3y.")
+@click.option("--rate-age", type=Duration(), help="The age at which failure rates hold, where no row says.")
+@sample_option(lambda: SAMPLE)
+@report_option
+@json_option
+@tables.table_options
+def life(
+    file: Path,
+    age: float | None,
+    rate_age: float | None,
+    report_path: Path | None,
+    as_json: bool,
+    table_options: tables.TableOptions,
+) -> None:
+    """Estimate an asset's life from its parts list.
+
+    Each row of FILE has a part, its count, and either its expected_life or a datasheet's failure_rate
+    with the failure_rate_age at which that holds.
+
+    \b
+    Example:
+      astd life --sample parts.csv
+      astd life parts.csv --at 3y
+    """
+    parts, notes, assumed = read_parts(file, table_options, rate_age)
+    figures, report = estimate(parts, age, notes, assumed)
+    deliver(
+        figures | {"warnings": report.warnings, "assumptions": report.assumptions},
+        report,
+        as_json,
+        report_path,
+    )

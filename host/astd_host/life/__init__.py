@@ -1,0 +1,1 @@
+"""An asset's life from its parts list, as a series system."""

@@ -1,0 +1,113 @@
+"""Reads a parts list."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from astd_agent.prognosis.lifetimes import DEFAULT_VARIATION, Lifetime
+from astd_agent.prognosis.settings import datasheet_life
+from astd_host.tables import Column, Row, Table, TableOptions, read_table
+from astd_host.tables.units import seconds_in
+from astd_hw.durations import HOUR
+from astd_hw.errors import InputError, SettingError
+
+MOST_ROWS = 5000
+MOST_COUNT = 10**7
+SAMPLE = """\
+part,count,failure_rate (FIT),failure_rate_age (h),expected_life (h),variation,kind
+integrated circuit,40,100,30000,,1,electronic
+electrolytic capacitor,10,500,20000,,0.8,electronic
+laser diode,1,,,150000,0.6,electronic
+fan,2,,,70000,0.4,mechanical
+"""
+COLUMNS = (
+    Column("part", aliases=("name", "element", "component", "item", "елемент", "элемент", "назва")),
+    Column("count", "integer", ("quantity", "qty", "number", "n", "кількість", "количество"), required=False),
+    Column("expected_life", "duration", ("mean life", "life", "mttf", "ресурс"), required=False, unit="h"),
+    Column("failure_rate", "number", ("rate", "fit", "lambda", "λ"), required=False),
+    Column("failure_rate_age", "duration", ("age", "rate age", "at age"), required=False, unit="h"),
+    Column("variation", "share", ("cv", "v", "coefficient of variation"), required=False),
+    Column("kind", aliases=("distribution",), required=False),
+)
+_KINDS = {"dn": "electronic", "dm": "mechanical"}
+_HOURS_OF_RATE = {"": 1.0, "fit": 1e9, "fits": 1e9, "fpmh": 1e6, "1e-6/h": 1e6, "1e-9/h": 1e9}
+
+
+@dataclass(frozen=True)
+class Part:
+    """`life` is in seconds."""
+
+    name: str
+    count: int
+    kind: str
+    life: Lifetime
+
+
+def read_parts(
+    path: Path, options: TableOptions, rate_age: float | None
+) -> tuple[list[Part], list[str], list[str]]:
+    """The parts, the notes on the file, and what was assumed. `rate_age` stands in for an empty age."""
+    table = read_table(path, COLUMNS, options)
+    if len(table) > MOST_ROWS:
+        raise InputError(
+            f"{table.name}: is past the limit of {MOST_ROWS:,} rows; count like parts in one row"
+        )
+    rate_seconds = _seconds_of_rate(table)
+    return [_part(row, rate_seconds, rate_age) for row in table.rows()], table.notes, _assumed(table)
+
+
+def _rate_unit(table: Table) -> str:
+    is_fit = "failure_rate" in table and table.header("failure_rate").casefold() == "fit"
+    return "fit" if is_fit else table.header_unit("failure_rate").casefold()
+
+
+def _seconds_of_rate(table: Table) -> float:
+    """The length of time that the failure rates count failures in."""
+    unit = _rate_unit(table)
+    if unit in _HOURS_OF_RATE:
+        return _HOURS_OF_RATE[unit] * HOUR
+    per = re.fullmatch(r"(?:1? ?/ ?|per )(.+)", unit)
+    if seconds := per and seconds_in(per[1]):
+        return seconds
+    raise table.error(0, "failure_rate", f'"{unit}" is no known unit of rate; use FIT, 1e-6/h, 1/h or 1/y')
+
+
+def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
+    count = 1 if "count" not in row.table else row["count"]
+    if count is None or not 0 <= count <= MOST_COUNT:
+        raise row.error("count", f"give a whole number from 0 to {MOST_COUNT:,}")
+    kind = (row["kind"] or "electronic").casefold()
+    kind = _KINDS.get(kind, kind)
+    mean, age = (
+        None if row[key] is None else row[key] * HOUR for key in ("expected_life", "failure_rate_age")
+    )
+    rate = None if row["failure_rate"] is None else row["failure_rate"] / rate_seconds
+    if rate is not None and age is None:
+        if rate_age is None:
+            raise row.error("failure_rate_age", "give the age at which the rate holds, here or as --rate-age")
+        age = rate_age
+    try:
+        life = datasheet_life(kind, mean, row["variation"], rate, None if rate is None else age)
+    except SettingError as error:
+        raise row.error(error.key, error.problem) from None
+    if life is None:
+        raise row.error("expected_life", "is missing; give it, or a failure_rate with its failure_rate_age")
+    return Part(row["part"], count, kind, life)
+
+
+def _assumed(table: Table) -> list[str]:
+    found = []
+    if bare := [
+        key for key in ("expected_life", "failure_rate_age") if key in table and not table.header_unit(key)
+    ]:
+        found.append(f"Bare numbers under {' and '.join(bare)} are hours.")
+    if "failure_rate" in table and not _rate_unit(table):
+        found.append(
+            "Failure rates are per hour; for another unit, write it in the header: failure_rate (FIT)."
+        )
+    if None in table["kind"]:
+        found.append("A part of no stated kind is electronic.")
+    if None in table["variation"]:
+        usual = ", ".join(f"{value:g} if {kind}" for kind, value in DEFAULT_VARIATION.items())
+        found.append(f"Where none is given, the coefficient of variation is {usual}.")
+    return found

@@ -1,0 +1,168 @@
+"""Reads each unit's readings from a long table, a wide one, or an export of this product."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+from astd_host.replay.timeline import Timeline, read_times
+from astd_host.reports import counted, listed
+from astd_host.tables import Column, Table, TableFile, TableOptions
+from astd_host.tables.grid import rows_named
+from astd_hw.errors import InputError, SettingError
+from astd_hw.reading import Quality
+from astd_hw.tomlfile import suggest
+
+_NAMES = ("agent", "asset", "unit")
+_UNIT_WORDS = (
+    "unit id,unit name,unit no,serial,serial no,serial number,s/n,device,specimen,блок,прилад,прибор"
+)
+_TIME_WORDS = "t,timestamp,date time,age,elapsed,seconds,minutes,hours,days,weeks,months,years,cycle,cycles"
+COLUMNS = (
+    Column("agent", required=False),
+    Column("asset", required=False),
+    Column("unit", aliases=tuple(_UNIT_WORDS.split(",")), required=False),
+    Column("parameter", aliases=("параметр",), required=False),
+    Column("time", "time", (*_TIME_WORDS.split(","), "час", "время", "наработка"), required=False),
+    Column("date", "time", ("datum", "дата"), required=False),
+    Column("value", "number", ("reading", "measurement", "значення", "значение"), required=False),
+    Column("quality", required=False),
+    Column("kind", required=False),
+)
+_UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
+
+Readings = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class History:
+    """Each unit's (seconds, value), in order of time. `notes` accounts for the rows that are not there."""
+
+    units: dict[str, Readings]
+    timeline: Timeline
+    notes: list[str]
+    assumed: list[str]
+
+
+def read_history(
+    path: Path,
+    options: TableOptions,
+    time_unit: str | None,
+    parameter: str | None,
+    is_sound: Callable[[float], bool],
+) -> History:
+    """`is_sound` tells whether a value lies within the limits, which may show the parameter that is meant."""
+    file = TableFile(path, COLUMNS, options)
+    if "time" not in file and "date" not in file:
+        raise file.missing("time")
+    table = file.read(others="value" not in file)
+    notes, assumed = list(table.notes), list[str]()
+    times, timeline = read_times(table, time_unit, assumed)
+    is_named = any(any(table[name]) for name in _NAMES)
+    series = {"": table["value"]} if "value" in table else table.others
+    if not series or (is_named and len(series) > 1):
+        raise file.missing("value")
+    if "value" not in table:
+        what = "The values are in" if is_named else "Each of these columns is a unit:"
+        assumed.append(f"{what} {listed(series)}. If not, give --column value=HEADER.")
+    elif not is_named:
+        notes.append("All rows were taken for one unit; if they are of several, give --column unit=HEADER.")
+    rows = _trusted(
+        table, _of_parameter(table, next(iter(series.values())), parameter, is_sound, assumed), notes
+    )
+    names = _unit_names(table, rows)
+    units: dict[str, Readings] = defaultdict(list)
+    for header, values in series.items():
+        for row, name in zip(rows, names, strict=True):
+            time, value = times[row], values[row]
+            if value is not None:
+                if time is None:
+                    raise table.error(
+                        row, "date" if table.has_dates("date") else "time", "is empty; fill it in"
+                    )
+                units[name if is_named else header or "unit"].append((time, value))
+    if empty := [row for row in rows if all(values[row] is None for values in series.values())]:
+        notes.append(f"Skipped {rows_named([table.row_numbers[row] for row in empty])}: no value.")
+    may_be_mixed = not is_named and "unit" not in options.columns
+    return History(
+        _one_a_time(units, file.missing("unit") if may_be_mixed else None, notes), timeline, notes, assumed
+    )
+
+
+def _of_parameter(
+    table: Table,
+    values: list[float | None],
+    wanted: str | None,
+    is_sound: Callable[[float], bool],
+    assumed: list[str],
+) -> list[int]:
+    groups: dict[str, list[int]] = defaultdict(list)
+    for row, name in enumerate(table["parameter"]):
+        groups[name or ""].append(row)
+    if wanted is not None and wanted not in groups:
+        mend = suggest(wanted, groups) if "parameter" in table else "it has no column parameter"
+        raise SettingError("parameter", f'{table.name} has no readings of "{wanted}"; {mend}')
+    if wanted is None and len(groups) > 1:
+        fitting = [
+            name
+            for name, rows in groups.items()
+            if (known := [value for row in rows if (value := values[row]) is not None])
+            and is_sound(median(known))
+        ]
+        if len(fitting) != 1:
+            raise InputError(f"{table.name}: holds the parameters {listed(groups)}; choose with --parameter")
+        wanted = fitting[0]
+        assumed.append(f"Of {listed(groups)}, only {wanted} fits the limits. For another give --parameter.")
+    return groups[next(iter(groups)) if wanted is None else wanted]
+
+
+def _trusted(table: Table, rows: list[int], notes: list[str]) -> list[int]:
+    qualities, kinds = table["quality"], table["kind"]
+    faults = {
+        row: "stray" if kinds[row] == "stray" else qualities[row]
+        for row in rows
+        if kinds[row] == "stray" or qualities[row] in _UNTRUSTED
+    }
+    if faults:
+        tally = listed(f"{count:,} {fault}" for fault, count in Counter(faults.values()).most_common())
+        notes.append(f"Skipped {counted(len(faults), 'reading')} that the agent did not trust: {tally}.")
+    return [row for row in rows if row not in faults]
+
+
+def _unit_names(table: Table, rows: list[int]) -> list[str]:
+    """Each row's unit, named by those of its agent, asset and unit that tell units apart."""
+    columns = {name: table[name] for name in _NAMES if any(table[name])}
+    telling = [name for name, cells in columns.items() if len({cells[row] for row in rows}) > 1]
+    telling = telling or list(columns)[-1:]
+    keys = list(zip(*([columns[name][row] for row in rows] for name in telling), strict=True))
+    for row, key in zip(rows, keys, strict=False):
+        if not any(key):
+            raise table.error(row, telling[0], "is empty; name the unit in each row")
+    names = {key: "/".join(filter(None, key)) for key in set(keys)}
+    return [names[key] for key in keys] if telling else [""] * len(rows)
+
+
+def _one_a_time(
+    units: dict[str, Readings], if_mixed: InputError | None, notes: list[str]
+) -> dict[str, Readings]:
+    """Sorts the units and their readings, and takes the median of the readings that share a time."""
+    merged: dict[str, Readings] = {}
+    for name in sorted(units):
+        merged[name] = sorted(units[name])
+        if len(dict(merged[name])) < len(merged[name]):
+            groups = defaultdict(list)
+            for time, value in merged[name]:
+                groups[time].append(value)
+            merged[name] = [(time, median(values)) for time, values in groups.items()]
+    total = sum(map(len, units.values()))
+    repeats = total - sum(map(len, merged.values()))
+    if if_mixed and repeats > total / 4:
+        raise InputError(
+            f"{if_mixed}. Its times repeat, as if of several units; if it is one, give --column unit="
+        )
+    if repeats:
+        notes.append(
+            f"{counted(repeats, 'reading')} repeated a unit's time; the median at each time was used."
+        )
+    return merged

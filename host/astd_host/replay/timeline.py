@@ -1,0 +1,106 @@
+"""What a history's times mean, and how to write a length of time in its terms."""
+
+from dataclasses import dataclass
+
+from astd_host.reports import counted, number
+from astd_host.tables import Table
+from astd_host.tables.headers import name_and_unit
+from astd_host.tables.units import CLOCK_UNIT, seconds_in
+from astd_hw.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
+from astd_hw.errors import InputError, SettingError
+
+_UNIT_NAMES = {
+    UNITS["ms"]: "millisecond",
+    1.0: "second",
+    MINUTE: "minute",
+    HOUR: "hour",
+    DAY: "day",
+    UNITS["w"]: "week",
+    YEAR / 12: "month",
+    YEAR: "year",
+}
+_UNIX_SECONDS = (1e9, 4e9)
+_SERIAL_DAYS = (20_000, 80_000)
+_SERIAL_OF_1970 = 25_569
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One `unit` lasts `seconds`. Where times count something else, such as cycles, `is_clock` is false,
+    and `seconds` merely brings them into a range that the forecast accepts."""
+
+    unit: str
+    seconds: float
+    is_clock: bool = True
+
+    @property
+    def units(self) -> str:
+        return f"{self.unit}s"
+
+    def measure(self, seconds: float | None) -> float | None:
+        return None if seconds is None else seconds / self.seconds
+
+    def describe(self, seconds: float) -> str:
+        if self.is_clock and not 0.5 <= seconds / self.seconds < 100_000:
+            return describe_duration(seconds)
+        return counted(float(number(seconds / self.seconds, 3).replace(",", "")), self.unit)
+
+    def parse(self, key: str, text: str) -> float:
+        """A flag's duration in seconds. A bare number is in this timeline's unit."""
+        try:
+            return float(text) * self.seconds
+        except ValueError:
+            pass
+        if not self.is_clock:
+            raise SettingError(key, f"{text!r}: give a bare number of {self.units}, or give --time-unit too")
+        try:
+            return parse_duration(text)
+        except InputError as error:
+            raise SettingError(key, str(error)) from None
+
+
+def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list[float | None], Timeline]:
+    """Each row's time in seconds. `unit` is the user's word for the unit of plain numbers."""
+    name = "date" if _goes_by_date(table) else "time"
+    times = table[name]
+    known = [time for time in times if time is not None] or [0.0]
+    low, high = min(known), max(known)
+    if table.has_dates(name):
+        if name == "date" and "time" in table:
+            pairs = zip(times, table["time"], strict=True)
+            times = [None if day is None else day + (clock or 0) for day, clock in pairs]
+        return times, _clock(seconds_in(unit or "") or DAY)
+    if name == "time" and "date" in table:
+        assumed.append(f"Age goes by {table.header('time')}; to go by the date, give --column time=.")
+    own_unit = table.header_unit(name) or name_and_unit(table.header(name))[0]
+    if unit and seconds_in(own_unit) not in (None, seconds_in(unit)):
+        raise SettingError("time_unit", f"the file's times are in {own_unit}; leave it out, or mend the file")
+    factor, offset = seconds_in(unit or own_unit), 0.0
+    if factor:
+        timeline = _clock(factor)
+    elif not unit and _UNIX_SECONDS[0] < low <= high < _UNIX_SECONDS[1]:
+        factor, timeline = 1.0, _clock(DAY)
+        assumed.append("Times are Unix seconds; if not, give --time-unit.")
+    elif not unit and name == "date" and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
+        factor, offset, timeline = DAY, -_SERIAL_OF_1970, _clock(DAY)
+        assumed.append("Dates are a spreadsheet's day numbers; if not, give --time-unit.")
+    else:
+        factor, offset = YEAR / ((high - low) or 1.0), -low
+        is_cycles = (unit or own_unit).casefold().startswith("cycle")
+        timeline = Timeline("cycle" if is_cycles else "time unit", factor, is_clock=False)
+        assumed.append(
+            f"Times count {timeline.units}, so there are no seasons. For a clock give --time-unit."
+        )
+    if not (0 < factor < float("inf") and (high - low) * factor < LONGEST):
+        raise InputError(f"{table.name}: its times span over 1,000 years; check them and --time-unit")
+    return [None if time is None else (time + offset) * factor for time in times], timeline
+
+
+def _goes_by_date(table: Table) -> bool:
+    """Beside a date, a time of day adds to it, and a count such as running hours takes its place."""
+    is_time_of_day = table.has_dates("date") and table.header_unit("time") == CLOCK_UNIT
+    return "time" not in table or is_time_of_day
+
+
+def _clock(seconds: float) -> Timeline:
+    return Timeline(_UNIT_NAMES[seconds], seconds)

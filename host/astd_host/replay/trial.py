@@ -1,0 +1,91 @@
+"""One replay: the policies' outcomes on a history, and their JSON form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from astd_agent.prognosis import backtest
+from astd_agent.prognosis.backtest import Outcome, Plan, Record, Run
+from astd_agent.prognosis.settings import SHORTEST
+from astd_host.replay.timeline import Timeline
+from astd_hw.durations import LONGEST
+from astd_hw.errors import InputError
+
+DURATIONS = ("min_interval", "max_interval", "lead_time", "expected_life", "season_period")
+# With no --interval, fixed schedules are tried at these many checks in a typical life.
+_CHECKS_A_LIFE = (10, 4)
+_SHORTEST_LIFE = 400 * SHORTEST
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`given` names the settings that came from the user. `records` are in the order of the runs."""
+
+    records: Sequence[Record]
+    timeline: Timeline
+    plan: Plan
+    given: frozenset[str]
+    outcomes: Mapping[str, Outcome]
+
+    @property
+    def default(self) -> Outcome:
+        return self.outcomes["default"]
+
+    def units(self) -> list[tuple[Record, Run]]:
+        return list(zip(self.records, self.default.runs, strict=True))
+
+    def figures(self) -> dict[str, Any]:
+        """Lengths of time are in `time_unit`."""
+        measure, plan = self.timeline.measure, self.plan
+        return {
+            "policies": {name: self._policy(outcome) for name, outcome in self.outcomes.items()},
+            "time_unit": self.timeline.unit,
+            "settings": {
+                **{key: getattr(plan, key) for key in ("maintain_at", "risk", "kind", "seasons")},
+                **{key: measure(getattr(plan, key)) for key in DURATIONS},
+            },
+            "units": [
+                {
+                    "name": record.name,
+                    "readings": len(record.ages),
+                    "fails_at": measure(record.fails_at),
+                    "warned_at": measure(run.due_at),
+                    "missed": run.missed,
+                    "checks": len(run.checks),
+                }
+                for record, run in self.units()
+            ],
+        }
+
+    def _policy(self, outcome: Outcome) -> dict[str, Any]:
+        keys = ("description", "units", "failures", "missed", "checks", "life_used", "coverage")
+        figures = {key: getattr(outcome, key) for key in keys}
+        return figures | {"interval": self.timeline.measure(outcome.interval)}
+
+
+def run_trial(
+    records: Sequence[Record],
+    timeline: Timeline,
+    settings: Mapping[str, Any],
+    intervals: Sequence[str],
+    progress: Callable[[int, int], None],
+) -> Trial:
+    """`settings` holds the Plan's fields as the user wrote them, or None."""
+    given = {
+        key: timeline.parse(key, value) if key in DURATIONS else value
+        for key, value in settings.items()
+        if value is not None
+    }
+    life = backtest.typical_life(records)
+    if not 0 < life < float("inf"):
+        raise InputError("the units have no measurable life; check the times, --nominal and the limit")
+    suited: dict[str, Any] = {} if timeline.is_clock or "season_period" in given else {"seasons": 1}
+    if life < _SHORTEST_LIFE:
+        suited["min_interval"] = SHORTEST
+    if life > LONGEST:
+        suited["max_interval"] = LONGEST
+    plan = Plan.suited_to(records, **suited | given)
+    fixed = [timeline.parse("interval", text) for text in intervals] or [
+        float(f"{life / checks / timeline.seconds:.2g}") * timeline.seconds for checks in _CHECKS_A_LIFE
+    ]
+    return Trial(records, timeline, plan, frozenset(given), backtest.compare(records, plan, fixed, progress))

@@ -51,10 +51,12 @@ class BrokerSettings(msgspec.Struct, kw_only=True, frozen=True):
         raise SettingError("url", "is not a broker's address; write mqtt://HOST:1883 or mqtts://HOST:8883")
 
 
-def make_client(settings: BrokerSettings, client_id: str) -> mqtt.Client:
+def make_client(settings: BrokerSettings, client_id: str, *, reconnects: bool = True) -> mqtt.Client:
     """A client that is ready to connect to `settings.endpoint`. Raises SettingError for a bad file."""
     protocol = mqtt.MQTTv5 if settings.protocol == "5" else mqtt.MQTTv311
-    client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol)
+    client = mqtt.Client(
+        CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol, reconnect_on_failure=reconnects
+    )
     if settings.username:
         client.username_pw_set(settings.username, _password(settings))
     if settings.uses_tls:

@@ -1,0 +1,107 @@
+"""`astd-agent maintained` and `record`: what a person tells the agent."""
+
+import contextlib
+import getpass
+import os
+import re
+import time
+from pathlib import Path
+from typing import get_args
+
+import click
+
+from astd_agent import display
+from astd_agent.cli.options import config_option
+from astd_agent.cli.states import check_request
+from astd_agent.config.load import load_config
+from astd_agent.daemon import control
+from astd_agent.daemon.requests import Request, TypedReading
+from astd_agent.messages import MAX_NOTE, Finding, Maintained, to_time
+from astd_hw.commandline import json_option, print_json
+from astd_hw.errors import InputError
+from astd_hw.textsafe import printable
+from astd_hw.tomlfile import suggest
+
+
+@click.command()
+@click.argument("asset")
+@click.argument("parameters", nargs=-1, metavar="[PARAMETER]...")
+@config_option
+@click.option("--replaced", is_flag=True, help="Parts were replaced, not only adjusted.")
+@click.option("--found", type=click.Choice(get_args(Finding)), help="What the unit was found to be.")
+@click.option("--note", default="", help="What was done.")
+@click.option(
+    "--begin", is_flag=True, help="The unit leaves service now; run again without this at its return."
+)
+@json_option
+def maintained(
+    asset: str,
+    parameters: tuple[str, ...],
+    path: Path,
+    replaced: bool,
+    found: Finding | None,
+    note: str,
+    begin: bool,
+    as_json: bool,
+) -> None:
+    """Record maintenance of ASSET, or only of some of its parameters.
+
+    A new wear cycle starts and a check follows at once. The alert clears if it finds the asset sound.
+    """
+    if len(note) > MAX_NOTE:
+        raise InputError(
+            f"--note has {len(note)} characters, and nothing was recorded; keep it to {MAX_NOTE}"
+        )
+    work = Maintained(
+        id="local",
+        expires=to_time(time.time()),
+        by=_user(),
+        asset=asset,
+        parameters=list(parameters),
+        action="replaced" if replaced else "adjusted",
+        found=found,
+        note=os.fsencode(note).decode(errors="replace"),
+        begin=begin,
+    )
+    _tell(path, asset, parameters, [work] if begin else [work, check_request(asset)], as_json)
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("asset")
+@click.argument("parameter")
+@click.argument("value")
+@config_option
+@click.option("--yes", is_flag=True, help="Take a value that is far from the last one.")
+@json_option
+def record(asset: str, parameter: str, value: str, path: Path, yes: bool, as_json: bool) -> None:
+    """Type in a reading of a parameter whose instrument has protocol = "manual"."""
+    if not re.fullmatch(r"[+-]?([0-9]{1,30}\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", value):
+        raise InputError(
+            f"{value!r} is not a number; write it with a decimal point and no unit, such as 0.0521"
+        )
+    _tell(path, asset, (parameter,), [TypedReading(asset, parameter, float(value), yes)], as_json)
+
+
+def _tell(
+    path: Path, asset: str, parameters: tuple[str, ...], requests: list[Request], as_json: bool
+) -> None:
+    config = load_config(path)
+    if asset not in config.assets:
+        raise InputError(f"{path} has no asset {asset!r}; {suggest(asset, config.assets)}")
+    known = config.assets[asset].parameters
+    for name in parameters:
+        if name not in known:
+            raise InputError(f"{asset} has no parameter {name!r}; {suggest(name, known)}")
+    answers = control.ask(config, *requests)
+    states = [state for state in answers[-1].states if state.asset == asset]
+    if as_json:
+        print_json(states)
+    else:
+        click.echo(printable(answers[0].message) + ".\n")
+        display.print_states(states)
+
+
+def _user() -> str | None:
+    with contextlib.suppress(KeyError, OSError):
+        return printable(os.environ.get("SUDO_USER") or getpass.getuser())[:200]
+    return None

@@ -1,0 +1,65 @@
+"""`astd-agent init` and `validate`."""
+
+import json
+import shlex
+import socket
+from pathlib import Path
+from string import Template
+
+import click
+
+from astd_agent import config, topics
+from astd_agent.broker import make_client
+from astd_agent.cli.options import config_option
+from astd_agent.config.load import load_config
+from astd_hw.commandline import json_option, print_json
+from astd_hw.errors import InputError, SettingError
+
+
+@click.command()
+@config_option
+@click.option("--id", "agent_id", metavar="NAME", help="The agent's id.  [default: this computer's name]")
+@click.option("--database", metavar="PATH", help="Where readings are kept.  [default: ID.db]")
+def init(path: Path, agent_id: str | None, database: str | None) -> None:
+    """Write a commented sample configuration; `--config -` prints it. No file is overwritten."""
+    if agent_id is None:
+        host = socket.gethostname().partition(".")[0]
+        agent_id = host if topics.is_name(host) else "rack-01"
+    if not topics.is_name(agent_id):
+        raise InputError(f"--id {agent_id!r} cannot be part of an MQTT topic; {topics.NAME_RULE}")
+    sample = Template(Path(config.__file__).with_name("sample.toml").read_text(encoding="utf-8"))
+    values = {"id": agent_id, "database": database or f"{agent_id}.db"}
+    text = sample.substitute({key: json.dumps(value, ensure_ascii=False) for key, value in values.items()})
+    if str(path) == "-":
+        click.echo(text, nl=False)
+        return
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists and is left as it is; name another file with --config") from None
+    click.echo(f"Wrote {path}. Put in your instruments and limits, then try it:")
+    click.echo(f"  astd-agent check --config {shlex.quote(str(path))}")
+
+
+@click.command()
+@config_option
+@json_option
+def validate(path: Path, as_json: bool) -> None:
+    """Check a configuration for mistakes. No instrument, broker or database is touched."""
+    loaded = load_config(path)
+    try:
+        if loaded.mqtt:
+            make_client(loaded.mqtt, loaded.id)
+    except SettingError as error:
+        raise InputError(f"{path}: mqtt.{error}") from None
+    counts = {
+        "instruments": len(loaded.instruments),
+        "assets": len(loaded.assets),
+        "parameters": sum(len(asset.parameters) for asset in loaded.assets.values()),
+    }
+    if as_json:
+        print_json({"valid": True, "agent": loaded.id, **counts})
+    else:
+        listed = ", ".join(f"{n} {name.removesuffix('s') if n == 1 else name}" for name, n in counts.items())
+        click.echo(f"{path} is valid: agent {loaded.id}, {listed}.")

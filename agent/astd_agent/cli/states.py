@@ -1,0 +1,105 @@
+"""`astd-agent status` and `check`."""
+
+import contextlib
+import sys
+import time
+from pathlib import Path
+
+import click
+import msgspec
+
+from astd_agent import display
+from astd_agent.cli.options import config_option
+from astd_agent.config.load import load_config
+from astd_agent.config.model import Config
+from astd_agent.daemon import control
+from astd_agent.daemon.requests import Report
+from astd_agent.messages import Alert, AssetState, CheckNow, to_time
+from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.monitor.memory import AssetMemory
+from astd_agent.store.archive import Archive, NothingStoredError
+from astd_hw.commandline import json_option, print_json
+from astd_hw.errors import AstdError
+from astd_hw.textsafe import printable
+
+# How late a check may be before the stored state no longer counts as current.
+_GRACE_SECONDS = 300.0
+
+
+def check_request(asset: str | None) -> CheckNow:
+    return CheckNow(id="local", expires=to_time(time.time()), asset=asset)
+
+
+@click.command()
+@config_option
+@json_option
+def check(path: Path, as_json: bool) -> None:
+    """Check every asset now. A running daemon does it; otherwise this command does."""
+    (answer,) = control.ask(load_config(path), check_request(None))
+    if as_json:
+        print_json(answer.states)
+    else:
+        display.print_states(answer.states)
+
+
+@click.command()
+@config_option
+@json_option
+@click.option("--nagios", is_flag=True, help="Print one line; exit 0 ok, 1 due, 2 failed, 3 unknown.")
+def status(path: Path, as_json: bool, nagios: bool) -> None:
+    """Show each asset's state, next check and alerts. No instrument is read."""
+    try:
+        config = load_config(path)
+        live = control.ask_daemon(config.database, Report(), timeout=10)
+        states, alerts = (live.states, live.status.alerts) if live and live.status else _stored(config)
+    except AstdError as error:
+        if not nagios:
+            raise
+        click.echo(printable(f"ASTD UNKNOWN: {error}"))
+        sys.exit(3)
+    code, verdict = _verdict(config, states, alerts)
+    if as_json:
+        print_json(states)
+    elif nagios:
+        click.echo(verdict)
+    else:
+        _print_agent(config, live, alerts)
+        display.print_states(states)
+    sys.exit(code if nagios else 0)
+
+
+def _stored(config: Config) -> tuple[list[AssetState], list[Alert]]:
+    stored, alerts = {}, []
+    with contextlib.suppress(NothingStoredError), Archive(config.database) as archive:
+        stored = {state.asset: state for state in archive.states()}
+        alerts = msgspec.json.decode(archive.recall("alerts") or b"[]", type=list[Alert])
+    return [
+        stored.get(name) or AssetMonitor(config, asset, AssetMemory(), lambda event: None).state(time.time())
+        for name, asset in config.assets.items()
+    ], alerts
+
+
+def _verdict(config: Config, states: list[AssetState], alerts: list[Alert]) -> tuple[int, str]:
+    late = time.time() - _GRACE_SECONDS
+    statuses = [
+        (
+            state.asset,
+            "stale" if state.status == "ok" and state.next_check.timestamp() < late else state.status,
+        )
+        for state in states
+    ]
+    warnings = [f"{config.id} {alert.kind}" for alert in alerts]
+    warnings += [f"{s.asset} {alert.kind}" for s in states if s.status == "ok" for alert in s.alerts]
+    return display.nagios_verdict(statuses, warnings)
+
+
+def _print_agent(config: Config, live: control.Answer | None, alerts: list[Alert]) -> None:
+    console = display.terminal()
+    if live and live.status:
+        link = f"MQTT {live.link}; {live.status.backlog} records to send" if live.link else "no MQTT"
+        console.print(printable(f"{config.id}: the daemon runs; {link}."))
+    else:
+        console.print(f"{config.id}: no daemon answers, so this is what was last stored.", style="yellow")
+    for alert in alerts:
+        console.print(display.describe_alert(config.id, alert))
+    console.print()

@@ -1,0 +1,1 @@
+"""The agent's configuration file. docs/configuration.md explains each key."""

@@ -1,0 +1,56 @@
+"""The keys of each table, as the user writes them. An instrument's and a source's are in astd_hw."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from astd_agent.broker import BrokerSettings
+from astd_hw.durations import MINUTE, Seconds
+
+
+class AgentKeys(Struct, kw_only=True, frozen=True):
+    id: str
+    database: str | None = None
+    max_size: str = "500MB"
+    commit_every: Seconds | None = None
+
+
+class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
+    heartbeat: Seconds = Seconds(30)
+    home_assistant: bool = False
+
+
+class AssetKeys(Struct, kw_only=True, frozen=True):
+    type: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
+    min_interval: Seconds | None = None
+    max_interval: Seconds | None = None
+    lead_time: Seconds = Seconds(0)
+    overhaul_every: Seconds | None = None
+    readings_per_check: Annotated[int, Meta(ge=1, le=25)] = 3
+    # These three hold for each parameter that does not set its own.
+    risk: float | None = None
+    seasons: int | None = None
+    season_period: Seconds | None = None
+    parameters: dict[str, Any] = {}
+
+
+class ParameterKeys(Struct, kw_only=True, frozen=True):
+    instrument: str
+    nominal: float | Literal["first"]
+    limit: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    limit_percent: float | None = None
+    maintain_at: float | None = None
+    maintain_value: float | None = None
+    watch: Seconds | Literal["off"] = Seconds(MINUTE)
+    expected_life: Seconds | None = None
+    failure_rate: float | None = None
+    failure_rate_age: Seconds | None = None
+    variation: float | None = None
+    kind: Literal["electronic", "mechanical"] | None = None
+    risk: float | None = None
+    seasons: int | None = None
+    season_period: Seconds | None = None
+    seasonal_factors: list[float] | None = None
+    seasonal_form: Literal["additive", "multiplicative"] | None = None

@@ -1,0 +1,1 @@
+"""The agent's loop. One thread decides and stores; instruments, MQTT and commands hand it tasks."""

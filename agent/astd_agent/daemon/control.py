@@ -1,0 +1,190 @@
+"""One writer to a database: a lock says who, and a socket lets commands reach the daemon that holds it."""
+
+import contextlib
+import fcntl
+import functools
+import logging
+import os
+import queue
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import msgspec
+
+from astd_agent.clock import SystemClock
+from astd_agent.config.model import Config
+from astd_agent.daemon.agent import Agent
+from astd_agent.daemon.requests import Request
+from astd_agent.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, encode
+from astd_hw.errors import AstdError, InputError
+
+log = logging.getLogger(__name__)
+
+_LOCK_PATIENCE = 120.0
+_LONGEST_SOCKET_PATH = 100
+
+
+class Answer(msgspec.Struct, kw_only=True):
+    message: str
+    is_refused: bool = False
+    states: list[AssetState] = []
+    status: AgentStatus | None = None
+    # The state of the MQTT link, in words.
+    link: str | None = None
+
+
+def answer(agent: Agent, request: Request, reply: Callable[[Answer], None]) -> None:
+    """Carries out `request` in the agent's own thread, and replies once the outcome is stored."""
+    ledger = agent.ledger
+
+    def stored(message: str) -> None:
+        states = [ledger.states[name] for name in ledger.assets if name in ledger.states]
+        link = agent.uplink.describe() if agent.uplink else None
+        reply(Answer(message=message, states=states, status=ledger.status(), link=link))
+
+    try:
+        agent.requests.carry_out(request, lambda message: ledger.commit_soon(lambda: stored(message)))
+    except InputError as error:
+        reply(Answer(message=str(error), is_refused=True))
+
+
+def ask(config: Config, *requests: Request) -> list[Answer]:
+    """Has the daemon carry out `requests`, or does so in this process where none runs."""
+    with writer_lock(config.database) as is_mine:
+        if not is_mine:
+            return [_accepted(ask_daemon(config.database, request), config) for request in requests]
+        with Agent(config, SystemClock(), resident=False) as agent:
+            answers = [_accepted(answer_in_place(agent, request), config) for request in requests]
+        if agent.ledger.database.fault:
+            raise AstdError(f"nothing was stored: {agent.ledger.database.fault}")
+        return answers
+
+
+def answer_in_place(agent: Agent, request: Request) -> Answer:
+    """Runs the agent's loop until `request` is answered."""
+    answers: list[Answer] = []
+    answer(agent, request, answers.append)
+    agent.run(until=lambda: answers)
+    return answers[0]
+
+
+def _accepted(given: Answer | None, config: Config) -> Answer:
+    if given is None:
+        raise AstdError(
+            f"the agent of {config.database} stopped before it answered; see its status, then retry"
+        )
+    if given.is_refused:
+        raise InputError(given.message)
+    return given
+
+
+def ask_daemon(database: Path, request: Request, timeout: float | None = None) -> Answer | None:
+    """None where no daemon answers."""
+    try:
+        with _connect(database) as channel, channel.makefile("rb") as incoming:
+            channel.settimeout(timeout)
+            channel.sendall(encode(request) + b"\n")
+            return msgspec.json.decode(incoming.readline(), type=Answer)
+    except (OSError, msgspec.DecodeError):
+        return None
+
+
+@contextlib.contextmanager
+def writer_lock(database: Path) -> Iterator[bool]:
+    """True with the lock held; False where a daemon holds it. Waits for a command that holds it."""
+    path = database.with_name(f"{database.name}.lock")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
+    except OSError:
+        # Nobody can write here, so there is nothing to guard; the database will report it.
+        yield True
+        return
+    try:
+        yield _take_lock(descriptor, database)
+    finally:
+        os.close(descriptor)
+
+
+def _take_lock(descriptor: int, database: Path) -> bool:
+    deadline = time.monotonic() + _LOCK_PATIENCE
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        try:
+            _connect(database).close()
+            return False
+        except PermissionError:
+            raise AstdError(f"the agent of {database} runs as another user; run this with sudo") from None
+        except OSError:
+            time.sleep(0.05)
+    raise AstdError(
+        f"another astd-agent holds {database} and does not answer; stop it, or wait for it to end"
+    )
+
+
+@contextlib.contextmanager
+def _address(database: Path) -> Iterator[str]:
+    path = database.with_name(f"{database.name}.sock")
+    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
+        yield str(path)
+        return
+    # A socket's path may be only so long; the open folder gives it a short one.
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)
+
+
+def _connect(database: Path) -> socket.socket:
+    channel = socket.socket(socket.AF_UNIX)
+    try:
+        with _address(database) as address:
+            channel.connect(address)
+    except OSError:
+        channel.close()
+        raise
+    return channel
+
+
+@contextlib.contextmanager
+def listening(agent: Agent) -> Iterator[None]:
+    """Serves commands while the context lasts. The caller holds the writer's lock."""
+    with contextlib.ExitStack() as stack:
+        try:
+            address = stack.enter_context(_address(agent.ledger.config.database))
+            Path(address).unlink(missing_ok=True)
+            server = stack.enter_context(socket.socket(socket.AF_UNIX))
+            server.bind(address)
+            server.listen()
+        except OSError as error:
+            log.warning("commands cannot reach this daemon, for its socket cannot be made: %s", error)
+        else:
+            stack.callback(_remove, address)
+            threading.Thread(target=_accept, args=(server, agent), name="control", daemon=True).start()
+        yield
+
+
+def _remove(address: str) -> None:
+    with contextlib.suppress(OSError):
+        Path(address).unlink()
+
+
+def _accept(server: socket.socket, agent: Agent) -> None:
+    with contextlib.suppress(OSError):
+        while True:
+            threading.Thread(target=_serve, args=(server.accept()[0], agent), daemon=True).start()
+
+
+def _serve(channel: socket.socket, agent: Agent) -> None:
+    with contextlib.suppress(OSError, msgspec.DecodeError), channel, channel.makefile("rb") as incoming:
+        channel.settimeout(10)
+        request = msgspec.json.decode(incoming.readline(MAX_MESSAGE_BYTES), type=Request)
+        answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        agent.inbox.put(functools.partial(answer, agent, request, lambda given: answers.put(encode(given))))
+        channel.sendall(answers.get() + b"\n")

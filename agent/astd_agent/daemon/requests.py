@@ -1,0 +1,116 @@
+"""What can be asked of a running agent, over MQTT or from the command line, and carrying it out."""
+
+import functools
+from collections.abc import Callable
+
+import msgspec
+
+from astd_agent.daemon.learning import Learning
+from astd_agent.daemon.ledger import Ledger
+from astd_agent.daemon.rounds import Rounds
+from astd_agent.messages import Acknowledge, CheckNow, Maintained, Peers
+from astd_agent.monitor.asset import AssetMonitor
+from astd_hw.errors import InputError
+from astd_hw.reading import Reading
+from astd_hw.tomlfile import suggest
+
+# A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
+_DOUBTFUL_LEAP = 0.5
+
+
+class TypedReading(msgspec.Struct, tag_field="command", tag="record"):
+    asset: str
+    parameter: str
+    value: float
+    is_confirmed: bool
+
+
+class Report(msgspec.Struct, tag_field="command", tag="report"):
+    """Asks only that all be committed, so that the answer and the database are up to date."""
+
+
+Request = CheckNow | Maintained | Acknowledge | Peers | TypedReading | Report
+Done = Callable[[str], None]
+
+
+class Requests:
+    def __init__(self, ledger: Ledger, rounds: Rounds, learning: Learning) -> None:
+        self._ledger, self._rounds, self._learning = ledger, rounds, learning
+
+    def carry_out(self, request: Request, done: Done) -> None:
+        """Calls `done` with a sentence, before the commit that holds the outcome. Raises InputError."""
+        match request:
+            case CheckNow():
+                self._check(request, done)
+            case Maintained():
+                done(self._maintain(request))
+            case Acknowledge():
+                done(self._acknowledge(request))
+            case Peers():
+                self._learning.take_fleet_peers(request)
+                done(f"took {len(request.histories)} histories")
+            case TypedReading():
+                done(self._record(request))
+            case Report():
+                self._ledger.refresh_all()
+                done("")
+
+    def _asset(self, name: str) -> AssetMonitor:
+        assets = self._ledger.assets
+        if name not in assets:
+            raise InputError(f"{self._ledger.config.id} has no asset {name!r}; {suggest(name, assets)}")
+        return assets[name]
+
+    def _check(self, request: CheckNow, done: Done) -> None:
+        assets = [self._asset(request.asset)] if request.asset else list(self._ledger.assets.values())
+        unchecked = {asset.name for asset in assets}
+
+        def checked(name: str) -> None:
+            unchecked.remove(name)
+            if not unchecked:
+                self._ledger.refresh_all()
+                done(f"{assets[0].name} is {assets[0].status}" if request.asset else "checked every asset")
+
+        for asset in assets:
+            self._rounds.check_now(asset.name, "request", functools.partial(checked, asset.name))
+
+    def _maintain(self, work: Maintained) -> str:
+        asset = self._asset(work.asset)
+        asset.maintain(self._ledger.time.now, work)
+        self._rounds.restart_check(asset.name)
+        if work.begin:
+            return f"{asset.name} is in maintenance, and is not read until its end is recorded"
+        self._learning.share_peers(asset.config.type)
+        self._rounds.check_now(asset.name, "maintenance")
+        return f"{asset.name}: the maintenance is recorded"
+
+    def _acknowledge(self, request: Acknowledge) -> str:
+        alerts = self._asset(request.asset).alerts if request.asset else self._ledger.alerts
+        count = alerts.acknowledge(request.kind, self._ledger.time.now, request.by, request.note)
+        if not count:
+            raise InputError(f"{request.asset or self._ledger.config.id} has no such open alert")
+        return f"acknowledged {count} alert{'s' * (count > 1)}"
+
+    def _record(self, typed: TypedReading) -> str:
+        asset = self._asset(typed.asset)
+        (parameter,) = asset.named([typed.parameter])
+        if asset.memory.in_maintenance:
+            raise InputError(
+                f"{asset.name} is in maintenance; record its end with `astd-agent maintained` first"
+            )
+        if not parameter.config.is_manual:
+            raise InputError(
+                f"{parameter.name} is read from {parameter.config.keys.instrument}; to type its readings in, "
+                'give it an instrument with protocol = "manual"'
+            )
+        source, scale, path = parameter.config.source, parameter.scale, parameter.memory.path
+        value = source.scaled(typed.value)
+        if scale and not typed.is_confirmed:
+            last = path[-1][1] if path else scale.nominal
+            if abs(value - last) > _DOUBTFUL_LEAP * min(map(abs, scale.spans)) * (1 if path else 2):
+                raise InputError(
+                    f"{value:g} is far from the {'last reading' if path else 'nominal value'}, {last:g}, and "
+                    "was not recorded; check the number and its unit, and add --yes if it is right"
+                )
+        self._rounds.take_check(asset, {parameter.name: Reading(value)}, "reading by hand")
+        return f"{asset.name}: {parameter.name} is recorded as {value:g} {source.unit or ''}".strip()

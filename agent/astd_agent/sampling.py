@@ -1,0 +1,149 @@
+"""Takes readings for the agent, on a thread for each link, so that a slow instrument delays no other."""
+
+import functools
+import itertools
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from astd_agent.clock import Inbox
+from astd_hw.instrument import Instrument
+from astd_hw.reading import Quality, Reading
+from astd_hw.settings import Source
+
+log = logging.getLogger(__name__)
+
+_CLOSING_SECONDS = 3.0
+_SLACK_SECONDS = 60.0
+
+
+class Job(NamedTuple):
+    instrument: Instrument
+    sources: Sequence[Source]
+    # How many good readings of each source make a confirmed one; 0 takes a single reading as it comes.
+    confirm_with: int
+    deliver: Callable[[list[Reading]], None]
+
+    def longest(self) -> float:
+        """Seconds that only a driver which has hung would take."""
+        return self.instrument.longest_read(self.sources) * (2 * self.confirm_with + 1) + _SLACK_SECONDS
+
+    def read(self) -> list[Reading]:
+        try:
+            if self.confirm_with:
+                return confirmed_readings(self.instrument, self.sources, self.confirm_with)
+            return self.instrument.read(self.sources)
+        except Exception as error:
+            # A protocol that someone else wrote must not end the thread that serves its link.
+            log.debug("a driver failed", exc_info=True)
+            failure = Reading(None, Quality.INSTRUMENT_ERROR, detail=f"its driver failed: {error!r}")
+            return [failure] * len(self.sources)
+
+
+def confirmed_readings(instrument: Instrument, sources: Sequence[Source], count: int) -> list[Reading]:
+    """For each source the median of `count` good readings, or the failure that stood in the way."""
+    good: list[list[float]] = [[] for _ in sources]
+    failures: list[list[Reading]] = [[] for _ in sources]
+
+    def is_wanted(index: int) -> bool:
+        # Two failures and nothing good is a dead source; one that answers at times gets more tries.
+        return len(good[index]) < count and len(failures[index]) < (count + 1 if good[index] else 2)
+
+    while wanted := list(filter(is_wanted, range(len(sources)))):
+        for index, reading in zip(wanted, instrument.read([sources[index] for index in wanted]), strict=True):
+            if reading.quality is Quality.GOOD and reading.value is not None:
+                good[index].append(reading.value)
+            else:
+                failures[index].append(reading)
+    return [
+        Reading(_median(values)) if len(values) == count else _most_telling(failed)
+        for values, failed in zip(good, failures, strict=True)
+    ]
+
+
+def _median(values: list[float]) -> float:
+    ordered = sorted(values)
+    return ordered[len(ordered) // 2] / 2 + ordered[(len(ordered) - 1) // 2] / 2
+
+
+def _most_telling(failures: list[Reading]) -> Reading:
+    """A reply that was refused says more than the silence or the back-off that may follow it."""
+    return next((failure for failure in failures if failure.raw), failures[0])
+
+
+class Sampler:
+    """Reads in the caller's own thread, which is what a virtual clock needs."""
+
+    def __init__(self, inbox: Inbox) -> None:
+        self._inbox = inbox
+
+    def submit(self, job: Job) -> None:
+        self._finish(job)
+
+    def close(self, instruments: Sequence[Instrument]) -> None:
+        for instrument in instruments:
+            instrument.close()
+
+    def has_hung(self) -> bool:
+        return False
+
+    def _finish(self, job: Job) -> None:
+        self._inbox.put(functools.partial(job.deliver, job.read()))
+
+
+class _LinkThread(threading.Thread):
+    """Does one link's work, the lowest rank first."""
+
+    def __init__(self, link: str) -> None:
+        super().__init__(name=link, daemon=True)
+        self.busy: tuple[float, Job] | None = None
+        self._waiting: queue.PriorityQueue[tuple[int, int, Callable[[], None] | None]] = queue.PriorityQueue()
+        self._order = itertools.count()
+        self.start()
+
+    def put(self, rank: int, work: Callable[[], None] | None) -> None:
+        """None ends the thread."""
+        self._waiting.put((rank, next(self._order), work))
+
+    def run(self) -> None:
+        while work := self._waiting.get()[2]:
+            work()
+
+
+class ThreadedSampler(Sampler):
+    def __init__(self, inbox: Inbox) -> None:
+        super().__init__(inbox)
+        self._threads: dict[str, _LinkThread] = {}
+
+    def submit(self, job: Job) -> None:
+        link = job.instrument.link_key
+        if link not in self._threads:
+            self._threads[link] = _LinkThread(link)
+        thread = self._threads[link]
+        # Checks go ahead of watch readings that wait for the same link.
+        thread.put(1 if job.confirm_with else 2, functools.partial(self._work, thread, job))
+
+    def close(self, instruments: Sequence[Instrument]) -> None:
+        """Drops the work that waits, and closes each link from its own thread."""
+        for instrument in instruments:
+            if instrument.link_key in self._threads:
+                self._threads[instrument.link_key].put(0, instrument.close)
+        for thread in self._threads.values():
+            thread.put(0, None)
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        for thread in self._threads.values():
+            thread.join(max(0.0, deadline - time.monotonic()))
+        self._threads = {}
+
+    def has_hung(self) -> bool:
+        now = time.monotonic()
+        busy = filter(None, (thread.busy for thread in self._threads.values()))
+        return any(now - since > _SLACK_SECONDS and now - since > job.longest() for since, job in busy)
+
+    def _work(self, thread: _LinkThread, job: Job) -> None:
+        thread.busy = (time.monotonic(), job)
+        self._finish(job)
+        thread.busy = None

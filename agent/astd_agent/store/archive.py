@@ -1,0 +1,84 @@
+"""Reads an agent's database or a backup of it, also while the daemon writes to it."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from astd_agent.messages import AssetState, LogBatch
+from astd_agent.store import records, schema
+from astd_hw.errors import AstdError, InputError
+
+
+class NothingStoredError(InputError):
+    """The file is missing or empty."""
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with self._explained():
+            connection = schema.open_for_reading(path)
+            if connection is None:
+                raise NothingStoredError(
+                    f"{path} holds no readings yet; check the path, or run the agent first"
+                )
+            self._connection = connection
+            self.agent = (self.recall("agent") or b"").decode()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._connection.close()
+
+    def recall(self, key: str) -> bytes | None:
+        with self._explained():
+            row = self._connection.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
+        return row[0] if row else None
+
+    def states(self) -> list[AssetState]:
+        with self._explained():
+            rows = self._connection.execute("SELECT value FROM memory WHERE key LIKE 'state/%' ORDER BY key")
+            return [msgspec.json.decode(value, type=AssetState) for (value,) in rows]
+
+    def batches(self) -> Iterator[LogBatch]:
+        """Every record, oldest first. Each read is short, so that the daemon's log can be checkpointed."""
+        with self._explained():
+            for epoch in records.read_epochs(self._connection, "ORDER BY base"):
+                first = 1
+                while first <= epoch.last:
+                    batch = records.read_batch(self._connection, self.agent, epoch, first, epoch.last)
+                    yield batch
+                    first = batch.last + 1
+
+    def copy_to(self, target: Path) -> None:
+        """Writes a whole, compact copy; `target` appears only once it is complete."""
+        partial = target.with_name(f"{target.name}.partial")
+        try:
+            partial.unlink(missing_ok=True)
+            self._connection.execute("VACUUM INTO ?", (str(partial.absolute()),))
+            with partial.open("rb") as file:
+                os.fsync(file.fileno())
+            partial.replace(target)
+        except sqlite3.Error as error:
+            partial.unlink(missing_ok=True)
+            raise AstdError(
+                f"cannot copy {self._path} to {target} ({error}); check that the folder exists and has room"
+            ) from None
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, msgspec.DecodeError, KeyError) as error:
+            if schema.is_damage(error):
+                raise InputError(
+                    f"{self._path} is damaged, or is no agent's database ({error}); `astd-agent run` or "
+                    "`astd-agent check` sets a damaged file aside and saves what can be saved"
+                ) from None
+            raise AstdError(f"cannot read {self._path} ({error}); check its rights") from None

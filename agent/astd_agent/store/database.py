@@ -1,0 +1,151 @@
+"""The open database file, and getting it back after a full disk, a read-only card or damage."""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from astd_agent.store import salvage, schema
+from astd_hw.errors import InputError
+
+# Up to this size the file is checked before use; a larger one in the background, to start quickly.
+_QUICKLY_CHECKED_BYTES = 8_000_000
+# A garbled row can fail in whatever way its reader does.
+_FAULTS = (sqlite3.Error, OSError, ValueError, TypeError, KeyError, OverflowError)
+
+
+class UnavailableError(Exception):
+    """The database cannot be used just now; `Database.fault` says why."""
+
+
+class Database:
+    """`fault` is set while writing is impossible. `repairs` collects a sentence for each salvage."""
+
+    def __init__(self, path: Path, size_cap: int) -> None:
+        self.path, self.size_cap = path, size_cap
+        self.fault: str | None = None
+        self.repairs: list[str] = []
+        # Counts the files that have stood at `path`, so that a writer knows when to store everything anew.
+        self.generation = 0
+        self._connection: sqlite3.Connection | None = None
+        self._is_writable = False
+        self._inode: int | None = None
+        self._damage: str | None = None
+        self._worker: threading.Thread | None = None
+        with contextlib.suppress(OSError):
+            salvage.finish_salvage(path)
+        # Reading first leaves a newer release's file as it is.
+        self._open_for_reading()
+        if self._connection and path.stat().st_size > _QUICKLY_CHECKED_BYTES:
+            self.verify()
+        elif self._connection:
+            self._damage = salvage.find_damage(path)
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        if self._connection is None:
+            raise UnavailableError
+        with self._noting_faults():
+            yield self._connection
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """One durable transaction."""
+        with self._noting_faults():
+            connection = self._writable_connection()
+            try:
+                connection.execute("BEGIN IMMEDIATE")
+                yield connection
+                connection.commit()
+            finally:
+                connection.rollback()
+        self.fault = None
+
+    def verify(self) -> None:
+        """Looks for damage in the background."""
+        if not self._is_busy():
+            self._worker = threading.Thread(target=self._look_for_damage, name="verify", daemon=True)
+            self._worker.start()
+
+    @property
+    def needs_attention(self) -> bool:
+        return bool(self.fault or self._damage)
+
+    @property
+    def is_damaged(self) -> bool:
+        return bool(self._damage)
+
+    def has_file_set_aside(self) -> bool:
+        return salvage.has_file_set_aside(self.path)
+
+    def finish_repair(self) -> None:
+        """Waits for a salvage that is under way."""
+        if self._worker and self._worker.name == "salvage":
+            self._worker.join()
+
+    def close(self) -> None:
+        if self._connection:
+            with contextlib.suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection, self._is_writable = None, False
+
+    def _is_busy(self) -> bool:
+        return self._worker is not None and self._worker.is_alive()
+
+    def _look_for_damage(self) -> None:
+        self._damage = self._damage or salvage.find_damage(self.path)
+
+    def _open_for_reading(self) -> None:
+        with contextlib.suppress(UnavailableError), self._noting_faults():
+            self._connection = schema.open_for_reading(self.path)
+
+    def _writable_connection(self) -> sqlite3.Connection:
+        if self._damage:
+            self._begin_salvage()
+            raise UnavailableError
+        if self._connection and self._is_writable and self._inode == self._present_inode():
+            return self._connection
+        self.close()
+        try:
+            self._connection = schema.open_for_writing(self.path, self.size_cap)
+        except _FAULTS:
+            self._open_for_reading()
+            raise
+        self._is_writable, self._inode = True, self._present_inode()
+        self.generation += 1
+        return self._connection
+
+    def _present_inode(self) -> int | None:
+        return self.path.stat().st_ino if self.path.exists() else None
+
+    def _begin_salvage(self) -> None:
+        self.fault = self.fault or f"{self.path} is damaged ({self._damage}); saving what can be saved"
+        if not self._is_busy():
+            self.close()
+            self._worker = threading.Thread(target=self._salvage, name="salvage", daemon=True)
+            self._worker.start()
+
+    def _salvage(self) -> None:
+        try:
+            self.repairs.append(salvage.salvage(self.path, self.size_cap))
+            self._damage = None
+        except (sqlite3.Error, OSError) as error:
+            self.fault = f"{self.path} is damaged, and no new file can be written ({error}); free some space"
+
+    @contextlib.contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except _FAULTS as error:
+            if schema.is_damage(error):
+                self._damage = str(error)
+            else:
+                self.fault = (
+                    f"cannot write to {self.path} ({error}); "
+                    "free some space, or check the card and the folder's rights"
+                )
+                self._is_writable = False
+            raise UnavailableError from error

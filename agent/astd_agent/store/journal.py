@@ -1,0 +1,227 @@
+"""Numbers the agent's records, commits them in groups, and hands them out for sending.
+
+While the database cannot be written, records wait in memory and are sent from there.
+"""
+
+import contextlib
+import secrets
+import sqlite3
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import msgspec
+
+from astd_agent.messages import Head, LogBatch, LoggedReading
+from astd_agent.store import records, thinning
+from astd_agent.store.database import Database, UnavailableError
+from astd_agent.store.records import Epoch, Record
+
+MAX_WAITING = 20_000
+REMEMBERED_REPLIES = 10_000
+_HEADS_IN_STATUS = 4
+
+Found = TypeVar("Found")
+
+
+class Journal:
+    def __init__(self, database: Database, agent: str) -> None:
+        self.database, self.agent = database, agent
+        self.epoch = secrets.token_hex(8)
+        self.waiting: list[Record] = []
+        self.last = 0
+        # Records up to this number are durable, or were declared to be in memory only.
+        self.released = 0
+        self.is_over_cap = False
+        self._base = 0
+        self._generation = 0
+        self._memory: dict[str, bytes | None] = {"agent": agent.encode()}
+        self._replies: dict[str, bytes] = {}
+        self._sent = 0
+        self._unsent_epochs = self._epochs("WHERE sent < last ORDER BY base")
+        self._sent_earlier: dict[str, int] = {}
+        self._recent = self._epochs(f"ORDER BY base DESC LIMIT {records.EARLIER_HEADS}")
+        self._thinning = self.recall_as("thinning", thinning.Thinning) or thinning.Thinning()
+        self._size_at_last_pass = float("inf")
+
+    def _epochs(self, clause: str) -> list[Epoch]:
+        with contextlib.suppress(UnavailableError), self.database.reading() as connection:
+            return records.read_epochs(connection, clause)
+        return []
+
+    def _value(self, query: str, *values: object) -> Any:
+        """None if there is none, or the file cannot be read."""
+        with contextlib.suppress(UnavailableError), self.database.reading() as connection:
+            return (connection.execute(query, values).fetchone() or [None])[0]
+        return None
+
+    @property
+    def last_stored_time(self) -> float | None:
+        time = self._value("SELECT time FROM epochs ORDER BY base DESC LIMIT 1")
+        return time if isinstance(time, float) else None
+
+    @property
+    def lost(self) -> int:
+        """Readings that were thinned or dropped before they were ever sent."""
+        return self._thinning.undelivered
+
+    def append(self, record: Record) -> None:
+        self.last = record.seq = self.last + 1
+        self.waiting.append(record)
+
+    def remember(self, key: str, value: bytes | None) -> None:
+        """Keeps `value` across restarts, from the next commit on; None forgets it."""
+        self._memory[key] = value
+
+    def recall(self, key: str) -> bytes | None:
+        if key in self._memory:
+            return self._memory[key]
+        value: bytes | None = self._value("SELECT value FROM memory WHERE key = ?", key)
+        return value
+
+    def recall_as(self, key: str, kind: type[Found]) -> Found | None:
+        """None also where the value was garbled."""
+        with contextlib.suppress(msgspec.DecodeError, TypeError, UnicodeDecodeError):
+            return msgspec.json.decode(self.recall(key) or b"", type=kind)
+        return None
+
+    def remember_reply(self, command_id: str, reply: bytes) -> None:
+        self._replies[command_id] = reply
+        if len(self._replies) > REMEMBERED_REPLIES:
+            del self._replies[next(iter(self._replies))]
+
+    def recall_reply(self, command_id: str) -> bytes | None:
+        stored: bytes | None = self._value("SELECT body FROM replies WHERE id = ?", command_id)
+        return stored or self._replies.get(command_id)
+
+    def commit(self, now: float, remember_everything: Callable[[], None]) -> bool:
+        """False if nothing could be written. `remember_everything` is called when the file may be new."""
+        try:
+            with self.database.writing() as connection:
+                if self._generation != self.database.generation:
+                    self._join(connection)
+                    remember_everything()
+                self._write(connection, now)
+        except UnavailableError:
+            return False
+        self._generation = self.database.generation
+        self.waiting.clear()
+        self._memory.clear()
+        self._replies.clear()
+        self._sent_earlier.clear()
+        self.released = self.last
+        return True
+
+    def release_from_memory(self) -> None:
+        """Lets records go out that could not be stored, and keeps their number bounded."""
+        self.released = self.last
+        if len(self.waiting) > MAX_WAITING:
+            half = len(self.waiting) // 2
+            older = self.waiting[:half]
+            kept = [r for r in older if not isinstance(r, LoggedReading) or r.kind == "check"][-half // 2 :]
+            unsent = sum(r.seq > self._sent for r in older) - sum(r.seq > self._sent for r in kept)
+            self._thinning.undelivered += unsent
+            self.waiting[:half] = kept
+
+    def _join(self, connection: sqlite3.Connection) -> None:
+        known = records.read_epochs(connection, "WHERE name = ?", self.epoch)
+        (top,) = connection.execute("SELECT ifnull(max(base + last), 0) FROM epochs").fetchone()
+        self._base = known[0].base if known else top
+        # A commit that was reported as failed may have gone through.
+        stored = known[0].last if known else 0
+        self.waiting = [record for record in self.waiting if record.seq > stored]
+        for name, sent in self._sent_earlier.items():
+            connection.execute("UPDATE epochs SET sent = ? WHERE name = ?", (sent, name))
+        self._unsent_epochs = records.read_epochs(
+            connection, "WHERE sent < last AND name != ? ORDER BY base", self.epoch
+        )
+        self.remember("agent", self.agent.encode())
+        self.remember("thinning", msgspec.json.encode(self._thinning))
+
+    def _write(self, connection: sqlite3.Connection, now: float) -> None:
+        records.write_records(connection, self._base, self.waiting)
+        updated = connection.execute(
+            "UPDATE epochs SET last = ?, sent = ?, time = ? WHERE base = ?",
+            (self.last, self._sent, now, self._base),
+        )
+        if not updated.rowcount:
+            row = (self.epoch, self._base, self.last, self._sent, now)
+            connection.execute("INSERT INTO epochs VALUES (?, ?, ?, ?, ?)", row)
+        for name, sent in self._sent_earlier.items():
+            connection.execute("UPDATE epochs SET sent = ? WHERE name = ?", (sent, name))
+        for key, value in self._memory.items():
+            if value is None:
+                connection.execute("DELETE FROM memory WHERE key = ?", (key,))
+            else:
+                connection.execute(
+                    "INSERT INTO memory VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2", (key, value)
+                )
+        if self._replies:
+            connection.executemany("INSERT OR REPLACE INTO replies VALUES (?, ?)", self._replies.items())
+            connection.execute(
+                "DELETE FROM replies WHERE rowid <= (SELECT max(rowid) FROM replies) - ?",
+                (REMEMBERED_REPLIES,),
+            )
+
+    def make_room(self) -> bool:
+        """One short step of thinning if the file is full; True if another is needed."""
+        cap = self.database.size_cap
+        with contextlib.suppress(UnavailableError):
+            with self.database.reading() as connection:
+                thinning.release_space(connection, cap)
+                size = thinning.used_bytes(connection)
+                if not thinning.is_full(connection, cap):
+                    self.is_over_cap, self._size_at_last_pass = False, float("inf")
+                    return False
+            if self.is_over_cap and size < self._size_at_last_pass + cap // 20:
+                return False
+            with self.database.writing() as connection:
+                progress = thinning.thin_oldest(connection, self._thinning, cap)
+                connection.execute(
+                    "INSERT OR REPLACE INTO memory VALUES ('thinning', ?)", (msgspec.json.encode(progress),)
+                )
+            self._thinning = progress
+            if progress.cursor == 0:
+                self.is_over_cap, self._size_at_last_pass = size >= self._size_at_last_pass, size
+            return True
+        return False
+
+    def unsent(self) -> list[Epoch]:
+        """The epochs that have records to send, oldest first."""
+        present = Epoch(self.epoch, self._base, self.released, self._sent)
+        return [*self._unsent_epochs, present] if present.sent < present.last else self._unsent_epochs
+
+    def mark_sent(self, epoch: str, last: int) -> None:
+        """Notes that the broker has taken `epoch` up to `last`."""
+        if epoch == self.epoch:
+            self._sent = last
+            return
+        self._sent_earlier[epoch] = last
+        marked = (e._replace(sent=last) if e.name == epoch else e for e in self._unsent_epochs)
+        self._unsent_epochs = [e for e in marked if e.sent < e.last]
+
+    def heads(self) -> list[Head]:
+        unsent = {epoch.name: epoch.sent for epoch in self._unsent_epochs}
+        earlier = (Head(e.name, unsent.get(e.name, e.last)) for e in self._recent[: _HEADS_IN_STATUS - 1])
+        return [Head(self.epoch, self._sent), *earlier]
+
+    def is_own_epoch(self, name: str | None) -> bool:
+        return name == self.epoch or any(name == epoch.name for epoch in self._recent)
+
+    def batch(self, epoch: str, first: int, last: int) -> LogBatch:
+        """The first batch of a range; an empty one over all of it if the records are gone.
+
+        Raises UnavailableError if the file cannot say.
+        """
+        if epoch == self.epoch and self.waiting and first >= self.waiting[0].seq:
+            batch = records.batch_of(self.agent, epoch, first, min(last, self.released), self.waiting)
+            if first == 1:
+                batch.earlier = [Head(earlier.name, earlier.last) for earlier in self._recent]
+            return batch
+        if epoch != self.epoch or self._generation:
+            with self.database.reading() as connection:
+                known = records.read_epochs(connection, "WHERE name = ?", epoch)
+                if known and first <= known[0].last:
+                    return records.read_batch(connection, self.agent, known[0], first, last)
+        if epoch == self.epoch and self.waiting:
+            last = min(last, self.waiting[0].seq - 1)
+        return LogBatch(agent=self.agent, epoch=epoch, first=first, last=last)

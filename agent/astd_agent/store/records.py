@@ -1,0 +1,132 @@
+"""Numbered records, to and from their rows."""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from astd_agent.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
+
+BATCH_RECORDS = 500
+BATCH_ENTRY_BYTES = 100_000
+EARLIER_HEADS = 16
+
+Record = LoggedReading | LoggedCheck | LoggedEvent
+
+
+class Epoch(NamedTuple):
+    name: str
+    base: int
+    last: int
+    sent: int
+
+
+def read_epochs(connection: sqlite3.Connection, clause: str, *values: object) -> list[Epoch]:
+    return [
+        Epoch(*row)
+        for row in connection.execute(f"SELECT name, base, last, sent FROM epochs {clause}", values)
+    ]
+
+
+def earlier_heads(connection: sqlite3.Connection, base: int) -> list[Head]:
+    found = read_epochs(connection, "WHERE base < ? ORDER BY base DESC LIMIT ?", base, EARLIER_HEADS)
+    return [Head(epoch.name, epoch.last) for epoch in found]
+
+
+def read_series(connection: sqlite3.Connection) -> dict[int, tuple[str, str]]:
+    return {row[0]: row[1:] for row in connection.execute("SELECT id, asset, parameter FROM series")}
+
+
+def write_records(connection: sqlite3.Connection, base: int, records: Iterable[Record]) -> None:
+    series = {names: number for number, names in read_series(connection).items()}
+    rows = []
+    for record in records:
+        if isinstance(record, LoggedReading):
+            names = (record.asset, record.parameter)
+            if names not in series:
+                added = connection.execute("INSERT INTO series (asset, parameter) VALUES (?, ?)", names)
+                series[names] = added.lastrowid or 0
+            rows.append(_reading_row(base, series[names], record))
+        else:
+            kind = "check" if isinstance(record, LoggedCheck) else "event"
+            connection.execute(
+                "INSERT INTO entries VALUES (?, ?, ?)", (base + record.seq, kind, encode(record).decode())
+            )
+    connection.executemany(
+        "INSERT INTO readings (id, series, time_ms, value, quality, kind, uncalibrated, raw) "
+        "VALUES (?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
+        rows,
+    )
+
+
+def _reading_row(base: int, series: int, reading: LoggedReading) -> tuple[object, ...]:
+    time_ms = round(reading.time.timestamp() * 1000)
+    marks = (reading.quality, reading.kind, int(reading.uncalibrated), reading.raw or "")
+    return (base + reading.seq, series, time_ms, reading.value, *marks)
+
+
+def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) -> LoggedReading:
+    row_id, number, time_ms, value, quality, kind, uncalibrated, raw, since_ms, count, low, high = row
+    asset, parameter = series[number]
+    time = datetime.fromtimestamp(time_ms / 1000, UTC)
+    summary = Summary(datetime.fromtimestamp(since_ms / 1000, UTC), count, low, high) if count else None
+    quality, kind, seq = quality or "good", kind or "watch", row_id - base
+    return LoggedReading(seq, asset, parameter, time, value, quality, kind, bool(uncalibrated), raw, summary)
+
+
+def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: int, last: int) -> LogBatch:
+    """Records from `first` on. The batch ends before `last` where it would grow too large."""
+    base = epoch.base
+    batch = LogBatch(agent=agent, epoch=epoch.name, first=first, last=min(last, epoch.last))
+    if first == 1:
+        batch.earlier = earlier_heads(connection, base)
+    rows = connection.execute(
+        "SELECT * FROM readings WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?",
+        (base + first, base + batch.last, BATCH_RECORDS),
+    ).fetchall()
+    if len(rows) == BATCH_RECORDS:
+        batch.last = rows[-1][0] - base
+    _add_entries(connection, base, batch)
+    series = read_series(connection)
+    batch.readings = [_reading(base, series, row) for row in rows if row[0] - base <= batch.last]
+    return batch
+
+
+def _add_entries(connection: sqlite3.Connection, base: int, batch: LogBatch) -> None:
+    size = 0
+    entries = connection.execute(
+        "SELECT * FROM entries WHERE id BETWEEN ? AND ? ORDER BY id", (base + batch.first, base + batch.last)
+    )
+    for row_id, kind, body in entries:
+        if kind == "check":
+            batch.checks.append(msgspec.json.decode(body, type=LoggedCheck))
+        else:
+            batch.events.append(msgspec.json.decode(body, type=LoggedEvent))
+        size += len(body)
+        if size > BATCH_ENTRY_BYTES:
+            batch.last = row_id - base
+            break
+    entries.close()
+
+
+def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Record]) -> LogBatch:
+    """As `read_batch`, from records that are held in memory in the order of their numbers."""
+    batch = LogBatch(agent=agent, epoch=epoch, first=first, last=last)
+    size = 0
+    for record in records:
+        if not first <= record.seq <= last:
+            continue
+        if isinstance(record, LoggedReading):
+            batch.readings.append(record)
+        elif isinstance(record, LoggedCheck):
+            batch.checks.append(record)
+            size += len(encode(record))
+        else:
+            batch.events.append(record)
+            size += len(encode(record))
+        if len(batch.readings) >= BATCH_RECORDS or size > BATCH_ENTRY_BYTES:
+            batch.last = record.seq
+            break
+    return batch

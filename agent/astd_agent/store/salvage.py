@@ -1,0 +1,125 @@
+"""Finds damage in a database, sets the file aside, and saves what can still be read of it."""
+
+import contextlib
+import glob
+import itertools
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from astd_agent.store import schema
+
+_CHUNK = 1000
+# SQLite's JSON and type checks keep rows that were garbled in place from stopping the next reader.
+_DROP_GARBLED = """
+    DELETE FROM entries WHERE NOT json_valid(body) OR kind NOT IN ('check', 'event');
+    DELETE FROM readings WHERE typeof(time_ms) != 'integer' OR time_ms NOT BETWEEN 0 AND 2e14
+        OR typeof(series) != 'integer' OR typeof(value) NOT IN ('real', 'null')
+        OR (count IS NOT NULL AND typeof(since_ms) != 'integer');
+    DELETE FROM epochs WHERE typeof(base) != 'integer' OR typeof(last) != 'integer'
+        OR typeof(sent) != 'integer';
+    INSERT INTO series SELECT DISTINCT series, 'salvaged', 'series-' || series FROM readings
+        WHERE series NOT IN (SELECT id FROM series);
+"""
+
+
+def find_damage(path: Path) -> str | None:
+    """Reads the whole file, and returns SQLite's first complaint."""
+    try:
+        connection = schema.open_for_reading(path)
+        if connection is None:
+            return None
+        with contextlib.closing(connection):
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        return str(error) if schema.is_damage(error) else None
+    return None if verdict == "ok" else str(verdict).splitlines()[-1]
+
+
+def salvage(path: Path, size_cap: int) -> str:
+    """Puts a sound file at `path`, and says what was done. The damaged one stays until that is ready."""
+    partial = _beside(path, ".salvaging")
+    for suffix in ("", "-wal", "-shm"):
+        _beside(partial, suffix).unlink(missing_ok=True)
+    with contextlib.closing(schema.open_for_writing(partial, size_cap)) as sound:
+        sound.execute("BEGIN")
+        for table in schema.TABLES:
+            for rows in _readable_rows(path, table):
+                sound.executemany(
+                    f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows
+                )
+        sound.execute("COMMIT")
+        sound.executescript(_DROP_GARBLED)
+        _adopt_orphans(sound)
+        (saved,) = sound.execute("SELECT count(*) FROM readings").fetchone()
+    partial.replace(_beside(path, ".salvaged"))
+    aside = _set_aside(path)
+    finish_salvage(path)
+    return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"
+
+
+def finish_salvage(path: Path) -> None:
+    """The last step of `salvage`, which a power cut may have left undone."""
+    if not path.exists() and _beside(path, ".salvaged").exists():
+        _beside(path, ".salvaged").replace(path)
+
+
+def has_file_set_aside(path: Path) -> bool:
+    return any(path.parent.glob(f"{glob.escape(path.name)}.damaged-*[0-9]"))
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(path.name + suffix)
+
+
+def _set_aside(path: Path) -> Path:
+    aside = next(name for n in itertools.count(1) if not (name := _beside(path, f".damaged-{n}")).exists())
+    for suffix in ("-wal", "-shm", ""):
+        with contextlib.suppress(FileNotFoundError):
+            _beside(path, suffix).replace(_beside(aside, suffix))
+    return aside
+
+
+def _readable_rows(path: Path, table: str) -> Iterator[list[tuple[Any, ...]]]:
+    """Walks a table by row id, and leaps ever further over each stretch that cannot be read."""
+    with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as damaged:
+        damaged.text_factory = lambda data: data.decode(errors="replace")
+        with contextlib.suppress(sqlite3.Error):
+            # Lets SQLite read a file that is shorter than its header says.
+            damaged.execute("PRAGMA writable_schema = ON")
+        after, leap, chunk = -1, 1, _CHUNK
+        while after < 2**40:
+            try:
+                rows = damaged.execute(
+                    f"SELECT rowid, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT ?", (after, chunk)
+                ).fetchall()
+            except (sqlite3.Error, UnicodeDecodeError):
+                if chunk == 1:
+                    after, leap = after + leap, leap + 1 + leap // 16
+                chunk = max(1, chunk // 10)
+                continue
+            if not rows:
+                return
+            yield [row[1:] for row in rows]
+            after, leap, chunk = max(after + 1, rows[-1][0]), 1, min(_CHUNK, chunk * 2)
+
+
+def _adopt_orphans(sound: sqlite3.Connection) -> None:
+    """Gives each stretch of records whose epoch was lost a new one; the host may then get them twice."""
+    (top,) = sound.execute(
+        "SELECT max(ifnull((SELECT max(id) FROM readings), 0), ifnull((SELECT max(id) FROM entries), 0))"
+    ).fetchone()
+    covered = 0
+    for base, last in [*sound.execute("SELECT base, last FROM epochs ORDER BY base"), (top, 0)]:
+        if base > covered:
+            sound.execute(
+                "INSERT INTO epochs VALUES (?, ?, ?, 0, NULL)",
+                (secrets.token_hex(8), covered, base - covered),
+            )
+            sound.execute(
+                "UPDATE entries SET body = json_set(body, '$.seq', id - ?1) WHERE id > ?1 AND id <= ?2",
+                (covered, base),
+            )
+        covered = max(covered, base + last)

@@ -1,0 +1,93 @@
+"""Checks each command that comes over MQTT, carries it out once, and replies."""
+
+import collections
+import contextlib
+import functools
+import logging
+import time
+from typing import Literal
+
+import msgspec
+
+from astd_agent.daemon.ledger import Ledger
+from astd_agent.daemon.requests import Requests
+from astd_agent.messages import (
+    MAX_MESSAGE_BYTES,
+    BadMessageError,
+    Name,
+    Replay,
+    Reply,
+    decode_command,
+    encode,
+    to_time,
+)
+from astd_agent.uplink.sender import Sender
+from astd_hw.errors import InputError
+from astd_hw.textsafe import printable
+
+log = logging.getLogger(__name__)
+
+# Past this many in a second, commands are dropped unanswered; the host sends them again.
+MOST_A_SECOND = 200
+
+
+class _Identified(msgspec.Struct):
+    id: Name
+
+
+class Commands:
+    def __init__(self, ledger: Ledger, requests: Requests) -> None:
+        self.replies: collections.deque[bytes] = collections.deque(maxlen=1000)
+        self._ledger, self._requests = ledger, requests
+        self._under_way: set[str] = set()
+        self._arrivals = collections.deque([-1.0], maxlen=MOST_A_SECOND)
+
+    def receive(self, payload: bytes, sender: Sender) -> None:
+        now = time.monotonic()
+        if len(self._arrivals) == MOST_A_SECOND and now - self._arrivals[0] < 1:
+            return
+        self._arrivals.append(now)
+        try:
+            command = decode_command(payload)
+        except BadMessageError as error:
+            self._refuse_unread(payload, error)
+            return
+        if command.id in self._under_way:
+            return
+        try:
+            if known := self._ledger.journal.recall_reply(command.id):
+                self.replies.append(known)
+            elif command.expires.timestamp() < self._ledger.time.now and not isinstance(command, Replay):
+                self.replies.append(self._reply(command.id, "expired", "it came after its expiry"))
+            elif isinstance(command, Replay):
+                # It changes nothing, and must work while this agent's clock is wrong.
+                sender.replay(command)
+            else:
+                self._under_way.add(command.id)
+                self._requests.carry_out(command, functools.partial(self._finish, command.id, "done"))
+        except InputError as error:
+            if isinstance(command, Replay):
+                self.replies.append(self._reply(command.id, "refused", str(error)))
+            else:
+                self._finish(command.id, "refused", str(error))
+
+    def _refuse_unread(self, payload: bytes, error: BadMessageError) -> None:
+        log.warning("refused a command: %s", printable(str(error)))
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            command_id = msgspec.json.decode(payload[:MAX_MESSAGE_BYTES], type=_Identified).id
+            self.replies.append(self._reply(command_id, "refused", str(error)))
+
+    def _finish(self, command_id: str, outcome: Literal["done", "refused"], message: str) -> None:
+        """The reply is stored in the same commit as what the command changed."""
+        reply = self._reply(command_id, outcome, message)
+        self._ledger.journal.remember_reply(command_id, reply)
+
+        def stored() -> None:
+            self._under_way.discard(command_id)
+            self.replies.append(reply)
+
+        self._ledger.commit_soon(stored)
+
+    def _reply(self, command_id: str, outcome: Literal["done", "refused", "expired"], message: str) -> bytes:
+        agent, now = self._ledger.config.id, to_time(self._ledger.time.now)
+        return encode(Reply(agent=agent, id=command_id, time=now, outcome=outcome, message=message))

@@ -1,6 +1,7 @@
 """Commands wait here, and are sent again and again, until their agent replies or they expire."""
 
 import secrets
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -8,8 +9,8 @@ from sqlalchemy import Connection, Row, insert, select, update
 
 from astd_agent import messages
 from astd_agent.messages import Command, Reply, to_time
-from astd_host.store.database import Database, storable, to_json
-from astd_host.store.tables import agents, assets, commands
+from astd_host.store.database import Database, storable, to_json, upsert
+from astd_host.store.tables import agents, assets, collector_beat, commands
 from astd_host.store.times import LATEST, from_seconds
 from astd_host.store.views import QueuedCommand
 from astd_hw.durations import DAY
@@ -68,6 +69,15 @@ class Commands:
             query = query.where(commands.c.reply.is_(None), commands.c.expires > now)
         with self._database.read() as connection:
             return [_view(row, now) for row in connection.execute(query)]
+
+    def collector_heard(self) -> datetime | None:
+        """When a collector, which is what sends the commands, was last at work. One says so every 10 s."""
+        with self._database.read() as connection:
+            return from_seconds(connection.scalar(select(collector_beat.c.time)))
+
+    def note_collector(self) -> None:
+        with self._database.write() as connection:
+            upsert(connection, collector_beat, [{"id": 1, "time": self._database.clock()}])
 
     def claim_due(self, agent: str | None = None) -> list[tuple[str, bytes]]:
         """The (agent, payload) pairs to publish now. An agent's commands go together, in their order."""

@@ -44,7 +44,7 @@ class Database:
     @contextmanager
     def read(self, snapshot: bool = False) -> Iterator[Connection]:
         """With `snapshot`, every query sees the same moment."""
-        with self._explained(), self.engine.connect() as connection:
+        with self.explained(), self.engine.connect() as connection:
             if snapshot and self.path:
                 connection.exec_driver_sql("BEGIN")
             elif snapshot:
@@ -53,13 +53,13 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        with self._explained(), self.engine.begin() as connection:
+        with self.explained(), self.engine.begin() as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explained(self) -> Iterator[None]:
         try:
             yield
         except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error) as error:

@@ -133,7 +133,7 @@ class Fleet:
         if asset is not None:
             query = query.where(assets.c.name == storable(asset))
         holders: list[tuple[FleetState | AgentStatus, str | None, bool]] = [
-            (state, state.asset, state.status == "stale") for state in self._states(query)
+            (state, state.asset, state.stale) for state in self._states(query)
         ]
         if asset is None:
             holders += [
@@ -145,6 +145,13 @@ class Fleet:
             for alert in holder.alerts
         ]
         return sorted(found, key=lambda a: (a.acknowledged is not None, _ALERT_RANK.get(a.kind, 2), a.since))
+
+    def unacknowledged(self) -> int:
+        """How many open alerts nobody has acknowledged."""
+        of_assets = select(func.sum(assets.c.unacknowledged)).where(~assets.c.retired)
+        with self._database.read() as connection:
+            queries = (of_assets, select(func.sum(agents.c.unacknowledged)))
+            return sum(connection.scalar(query) or 0 for query in queries)
 
     def agents(self, name: str | None = None) -> list[AgentView]:
         """Those that are not online first."""
@@ -208,7 +215,7 @@ class Fleet:
             state.reported_status, state.stale_reason, state.retired = state.status, reason, retired
             state.heard, state.due_at = from_seconds(heard), from_seconds(due_at)
             if reason:
-                state.status = "stale"
+                state.status, state.stale = "stale", True
             states.append(state)
         return states
 

@@ -25,6 +25,14 @@ def _during(time: ColumnElement[Any], since: datetime | None, until: datetime | 
     return time.between((since or EARLIEST).timestamp(), (until or LATEST).timestamp())
 
 
+def _series(agent: str, asset: str | None, parameter: str | None) -> Any:
+    return (
+        select(agents.c.id, series.c.id, agents.c.unrolled)
+        .join_from(agents, series, series.c.agent_id == agents.c.id)
+        .where(*_named((agents.c.name, agent), (series.c.asset, asset), (series.c.parameter, parameter)))
+    )
+
+
 class History:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -39,15 +47,13 @@ class History:
         limit: int = 500,
     ) -> list[Point]:
         """A parameter's good readings as at most `limit` points, which keep the lowest and the highest."""
-        query = (
-            select(agents.c.id, series.c.id, agents.c.unrolled)
-            .join_from(agents, series, series.c.agent_id == agents.c.id)
-            .where(*_named((agents.c.name, agent), (series.c.asset, asset), (series.c.parameter, parameter)))
-        )
         period = to_ms(max(since or EARLIEST, EARLIEST)), to_ms(min(until or LATEST, LATEST))
         with self._database.read(snapshot=True) as connection:
-            found = connection.execute(query).first()
-            return chart_points(connection, *found, period, max(limit, 1)) if found else []
+            found = connection.execute(_series(agent, asset, parameter)).first()
+            if found is None:
+                return []
+            agent_id, series_id, unrolled = found
+            return chart_points(connection, agent_id, series_id, unrolled, period, max(limit, 1))
 
     def checks(
         self,
@@ -115,6 +121,10 @@ class History:
                 )
                 for agent, asset, kind, first, last, retired in connection.execute(query)
             ]
+
+    def has_readings_of(self, agent: str, asset: str | None = None, parameter: str | None = None) -> bool:
+        with self._database.read() as connection:
+            return connection.execute(_series(agent, asset, parameter).limit(1)).first() is not None
 
     def readings(
         self,

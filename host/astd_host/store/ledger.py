@@ -32,6 +32,7 @@ class Agent(msgspec.Struct):
     epoch: str | None
     top_rank: int
     alerts: int
+    unacknowledged: int
     calibration_due: float | None
     mend_due: float | None
     mend_asked: float

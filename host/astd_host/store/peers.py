@@ -50,7 +50,8 @@ class PeerSets:
     def _news(self, connection: Connection, agent: Any, now: float) -> list[Peers]:
         own = select(peer_sets).where(peer_sets.c.agent_id == agent.id)
         sent = {(row.type, row.parameter): row for row in connection.execute(own)}
-        news, rows = [], []
+        news: list[Peers] = []
+        rows = []
         for kind, parameter in _wanted(connection, agent.id):
             before = sent.get((kind, parameter))
             if len(news) == _SETS_AT_ONCE or (before and now < before.sent + _pause(before)):
@@ -59,7 +60,7 @@ class PeerSets:
             digest = hashlib.sha256("".join(chosen).encode()).hexdigest()[:16]
             if not chosen or (before and before.digest == digest and not before.unanswered):
                 continue
-            fields = {"type": kind, "parameter": parameter}
+            fields: dict[str, Any] = {"type": kind, "parameter": parameter}
             histories = [decode_points(points) for points in chosen]
             news.append(Peers(**envelope(now + agent.clock_ahead + DAY), **fields, histories=histories))
             state = {"digest": digest, "size": len(chosen), "sent": now, "unanswered": news[-1].id}

@@ -95,4 +95,5 @@ def _keep_report(ledger: Ledger, agent: Agent, status: AgentStatus, before: Agen
     dates = [health.calibration_due for health in status.instruments.values() if health.calibration_due]
     agent.calibration_due = min(dates).timestamp() if dates else None
     agent.epoch, agent.alerts, agent.document = status.epoch, len(status.alerts), to_json(status)
+    agent.unacknowledged = sum(alert.acknowledged is None for alert in status.alerts)
     agent.patience = _patience(status.heartbeat_seconds)

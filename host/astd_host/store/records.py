@@ -86,8 +86,8 @@ class Records:
                 self._ledger.mention(agent, state.epoch, may_be_newest=False)
             self.states.append((agent, state))
         for event in batch.events:
-            key = (epoch.id, event.seq, agent.id, event.asset)
-            self._events.append((*key, event.time.timestamp(), storable(event.kind), to_json(event)))
+            place = (epoch.id, event.seq, agent.id, event.asset)
+            self._events.append((*place, event.time.timestamp(), storable(event.kind), to_json(event)))
         numbers += map(_seq, [*batch.checks, *batch.events])
         epoch.records += len(numbers)
         self.count += len(numbers)

@@ -21,7 +21,7 @@ from sqlalchemy import (
 )
 
 from astd_host.store import ranges
-from astd_host.store.database import Database, to_json, upsert
+from astd_host.store.database import Database, storable, to_json, upsert
 from astd_host.store.tables import agents, readings, rollups, series, unpruned
 from astd_host.store.times import HOUR_MS
 
@@ -73,10 +73,13 @@ class Rollups:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def catch_up(self) -> None:
+    def catch_up(self, agent: str | None = None) -> None:
         """Rolls up all that there is, the present hour too."""
+        query = select(agents.c.id).where(agents.c.roll_due.is_not(None))
+        if agent is not None:
+            query = query.where(agents.c.name == storable(agent))
         with self._database.read() as connection:
-            waiting = connection.scalars(select(agents.c.id).where(agents.c.roll_due.is_not(None))).all()
+            waiting = connection.scalars(query).all()
         for agent_id in waiting:
             while self._step(agent_id, spare=[]):
                 pass

@@ -86,6 +86,7 @@ def _row(state: AssetState) -> dict[str, Any]:
         "next_check": state.next_check.timestamp(),
         "due_at": min((date.timestamp() for date in dates if date), default=None),
         "alerts": len(state.alerts),
+        "unacknowledged": sum(alert.acknowledged is None for alert in state.alerts),
         "epoch": state.epoch,
         "revision": state.revision,
         "time": state.time.timestamp(),

@@ -31,6 +31,7 @@ agents = Table(
     Column("epoch", Text),
     _required("top_rank", BigInteger, "0"),
     _required("alerts", Integer, "0"),
+    _required("unacknowledged", Integer, "0"),
     Column("calibration_due", Double),
     Column("mend_due", Double),
     _required("mend_asked", Double, "0"),
@@ -74,6 +75,7 @@ assets = Table(
     _required("next_check", Double),
     Column("due_at", Double),
     _required("alerts", Integer),
+    _required("unacknowledged", Integer),
     Column("epoch", Text),
     _required("revision", BigInteger),
     _required("time", Double),
@@ -208,6 +210,9 @@ commands = Table(
     Column("reply", Text),
     Index("commands_to_send", "send_due"),
 )
+
+# One row: when any collector was last connected and storing.
+collector_beat = Table("collector_beat", metadata, _key("id", Integer), _required("time", Double))
 
 calibrations = Table(
     "calibrations",

@@ -16,6 +16,7 @@ class FleetState(AssetState, kw_only=True):
 
     status: str  # type: ignore[assignment]
     reported_status: str = ""
+    stale: bool = False
     stale_reason: Literal["offline", "silent", "check-overdue"] | None = None
     heard: datetime | None = None
     due_at: datetime | None = None

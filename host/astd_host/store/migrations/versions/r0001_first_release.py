@@ -19,6 +19,7 @@ def upgrade() -> None:
         sa.Column("epoch", sa.Text()),
         sa.Column("top_rank", sa.BigInteger(), server_default="0", nullable=False),
         sa.Column("alerts", sa.Integer(), server_default="0", nullable=False),
+        sa.Column("unacknowledged", sa.Integer(), server_default="0", nullable=False),
         sa.Column("calibration_due", sa.Double()),
         sa.Column("mend_due", sa.Double()),
         sa.Column("mend_asked", sa.Double(), server_default="0", nullable=False),
@@ -40,6 +41,7 @@ def upgrade() -> None:
         sa.Column("next_check", sa.Double(), nullable=False),
         sa.Column("due_at", sa.Double()),
         sa.Column("alerts", sa.Integer(), nullable=False),
+        sa.Column("unacknowledged", sa.Integer(), nullable=False),
         sa.Column("epoch", sa.Text()),
         sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column("time", sa.Double(), nullable=False),
@@ -67,6 +69,12 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("epoch_id", "seq"),
     )
     op.create_index("checks_by_asset", "checks", ["agent_id", "asset", "time"])
+    op.create_table(
+        "collector_beat",
+        sa.Column("id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("time", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
     op.create_table(
         "commands",
         sa.Column("serial", sa.Integer(), nullable=False),

@@ -1,0 +1,196 @@
+"""Speaks for all the made-up racks over one connection, and answers requests for records as agents do."""
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+import paho.mqtt.client as mqtt
+
+from astd_agent import messages, topics
+from astd_agent.broker import BrokerSettings, make_client
+from astd_agent.loadgen.rack import Rack, Shape
+from astd_agent.messages import BadMessageError, LogBatch, Replay
+from astd_hw.errors import AstdError
+
+_IN_FLIGHT = 20
+_REPUBLISH_SECONDS = 30.0
+_ANSWER_SECONDS = 20.0
+_MOST_REQUESTS = 100_000
+
+
+class Load(msgspec.Struct, kw_only=True, frozen=True):
+    agents: int
+    assets: int
+    parameters: int
+    readings: int
+    batch: int
+    rate: float | None
+    seconds: float
+    linger: float
+    prefix: str
+    seed: int
+
+
+class Result(msgspec.Struct):
+    agents: int
+    assets: int
+    readings: int = 0
+    seconds: float = 0.0
+    readings_per_second: float = 0.0
+    sent_again: int = 0
+
+
+class Publisher:
+    def __init__(self, broker: BrokerSettings, load: Load) -> None:
+        self._broker, self._load = broker, load
+        self._epoch = secrets.token_hex(8)
+        shape = Shape(
+            load.assets, load.parameters, -(-load.readings // load.agents), self._epoch, time.time()
+        )
+        names = (f"{load.prefix}-{number + 1:0{len(str(load.agents))}}" for number in range(load.agents))
+        self._racks = {name: Rack(name, shape, load.seed) for name in names}
+        self._requests: deque[tuple[Rack, str, int, int]] = deque()
+        self._retained: set[str] = set()
+        self._unacknowledged = 0
+        self._subscribed = False
+        self._refusal: str | None = None
+        self._client = make_client(broker, f"astd-sim-{self._epoch}")
+        self._client.on_connect, self._client.on_subscribe = self._on_connect, self._on_subscribe
+        self._client.on_message, self._client.on_publish = self._on_message, self._on_publish
+        self.result = Result(load.agents, load.agents * load.assets)
+        self.stopping = False
+
+    def run(self) -> None:
+        try:
+            self._client.connect(*self._broker.endpoint)
+        except OSError as error:
+            raise self._failure(error.strerror or str(error)) from None
+        try:
+            self._wait(lambda: self._subscribed)
+            started = time.monotonic()
+            self._publish_load(started)
+            self._wait(lambda: not self._unacknowledged)
+            self.result.seconds = time.monotonic() - started
+            self.result.readings_per_second = self.result.readings / self.result.seconds
+            self._linger(started + self._load.seconds + self._load.linger)
+            # Made-up racks must not outlive the run on the broker.
+            for topic in self._retained:
+                self._publish(topic, b"", retain=True)
+            self._wait(lambda: not self._unacknowledged)
+        finally:
+            self._client.disconnect()
+
+    def _publish_load(self, started: float) -> None:
+        load, told, shown = self._load, dict[str, float](), dict[str, float]()
+        for rack, count in self._turns():
+            not_before = started + (self.result.readings / load.rate if load.rate else 0)
+            while (
+                left := min(not_before, started + load.seconds) - time.monotonic()
+            ) > 0 and not self.stopping:
+                if not self._answer():
+                    self._turn(min(left, 0.1))
+            if (now := time.monotonic()) >= started + load.seconds or self.stopping:
+                break
+            if now >= shown.get(rack.name, 0):
+                shown[rack.name] = now + _REPUBLISH_SECONDS
+                for state in rack.states(time.time()):
+                    self._publish(topics.state(rack.name, state.asset), messages.encode(state), retain=True)
+            if count:
+                self._send_batch(rack.batch(rack.sent + 1, rack.sent + count))
+                rack.sent += count
+                self.result.readings += count
+            if now >= told.get(rack.name, 0):
+                told[rack.name] = now + 1
+                self._send_status(rack)
+            self._answer()
+        # The last heads, by which a collector notices a missing tail.
+        for name in told:
+            self._send_status(self._racks[name])
+
+    def _turns(self) -> Iterator[tuple[Rack, int]]:
+        """Each rack in turn, with the size of its next batch."""
+        share, extra = divmod(self._load.readings, self._load.agents)
+        for sent in range(0, share + 1, self._load.batch):
+            for index, rack in enumerate(self._racks.values()):
+                count = min(share + (index < extra) - sent, self._load.batch)
+                if count or not sent:
+                    yield rack, count
+
+    def _linger(self, deadline: float) -> None:
+        quiet_from = time.monotonic()
+        while not self.stopping and time.monotonic() < min(quiet_from + self._load.linger, deadline):
+            if self._answer():
+                quiet_from = time.monotonic()
+            else:
+                self._turn(0.1)
+
+    def _answer(self) -> bool:
+        """Sends one batch of what was asked for, if anything was."""
+        if not self._requests:
+            return False
+        rack, epoch, first, last = self._requests.popleft()
+        if epoch != self._epoch:
+            self._send_batch(LogBatch(agent=rack.name, epoch=epoch, first=first, last=last))
+        elif first <= (end := min(last, rack.sent, first + self._load.batch - 1)):
+            self._send_batch(rack.batch(first, end))
+            self.result.sent_again += end - first + 1
+            self._requests.append((rack, epoch, end + 1, last))
+        return True
+
+    def _send_batch(self, batch: LogBatch) -> None:
+        self._publish(topics.log(batch.agent), messages.encode(batch))
+
+    def _send_status(self, rack: Rack) -> None:
+        self._publish(topics.status(rack.name), messages.encode(rack.status(time.time())), retain=True)
+
+    def _publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        self._wait(lambda: self._unacknowledged < _IN_FLIGHT and not self._client.want_write())
+        self._unacknowledged += 1
+        self._client.publish(topic, payload, qos=1, retain=retain)
+        if retain and payload:
+            self._retained.add(topic)
+
+    def _wait(self, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _ANSWER_SECONDS
+        while not condition():
+            self._turn(0.1)
+            if time.monotonic() > deadline:
+                raise self._failure(f"no answer in {_ANSWER_SECONDS:.0f} s")
+
+    def _turn(self, timeout: float) -> None:
+        if self._client.loop(timeout) != mqtt.MQTT_ERR_SUCCESS or self._refusal:
+            raise self._failure(self._refusal or "it closed the connection")
+
+    def _failure(self, cause: str) -> AstdError:
+        return AstdError(
+            f"cannot publish to the broker at {self._broker.url} ({cause}); check that it runs, and that "
+            f"this login may read and write {topics.ROOT}/#"
+        )
+
+    def _on_connect(
+        self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any
+    ) -> None:
+        if reason.is_failure:
+            self._refusal = str(reason)
+        else:
+            client.subscribe(topics.commands("+"), qos=1)
+
+    def _on_subscribe(self, *_: Any) -> None:
+        self._subscribed = True
+
+    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _properties: Any) -> None:
+        self._unacknowledged -= 1
+        if reason.is_failure:
+            self._refusal = str(reason)
+
+    def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
+        rack = self._racks.get(message.topic.split("/")[-2])
+        try:
+            command = messages.decode_command(bytes(message.payload))
+        except BadMessageError:
+            return
+        if rack and isinstance(command, Replay) and len(self._requests) < _MOST_REQUESTS:
+            self._requests.append((rack, command.epoch, max(command.first, 1), command.last))

@@ -1,0 +1,35 @@
+"""`astd prune`."""
+
+import click
+
+from astd_host.cli.options import database_option, keep_option, progress_bar
+from astd_host.store import open_store
+from astd_hw.commandline import json_option, print_json
+from astd_hw.durations import describe_duration
+
+
+@click.command()
+@database_option
+@keep_option
+@json_option
+def prune(database: str, keep: float, as_json: bool) -> None:
+    """Replace old watch readings by each hour's lowest, mean and highest. This cannot be undone.
+
+    Checks, events and readings that were not good are kept. A running collector does the same by itself.
+    """
+    before = after = 0
+    with open_store(database) as store, progress_bar("Rolling up") as show:
+        store.rollups.catch_up()
+        hours = store.retention.due(keep, limit=None, however_recently_stored=True)
+        for done, hour in enumerate(hours, 1):
+            removed, added = store.retention.prune(*hour)
+            before, after = before + removed, after + added
+            show(done, len(hours))
+    if as_json:
+        print_json({"readings": before, "summaries": after})
+    elif before:
+        click.echo(
+            f"Rolled {before:,} watch readings older than {describe_duration(keep)} up into {after:,} rows."
+        )
+    else:
+        click.echo(f"No watch reading older than {describe_duration(keep)} is left to roll up.")

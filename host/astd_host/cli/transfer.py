@@ -1,0 +1,65 @@
+"""`astd import` and `astd copy`."""
+
+from pathlib import Path
+
+import click
+
+from astd_agent.store.archive import Archive
+from astd_host.cli.options import database_option, progress_bar
+from astd_host.store import open_store
+from astd_host.store.backups import import_archive
+from astd_host.store.copying import copy_store
+from astd_hw.commandline import json_option, print_json
+from astd_hw.errors import AstdError
+from astd_hw.textsafe import printable
+
+
+@click.command("import")
+@click.argument(
+    "files", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
+@database_option
+@json_option
+def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None:
+    """Take in agents' backup files, made with `astd-agent backup`. Importing one again changes nothing."""
+    # A wrong file is refused before a database is created for it.
+    for file in files:
+        with Archive(file):
+            pass
+    results = []
+    with open_store(database, create=True) as store:
+        for file in files:
+            with Archive(file) as archive, progress_bar(printable(file.name)) as show:
+                result = import_archive(store, archive, show)
+            results.append(result)
+            if not as_json:
+                line = f"{file}: {result.agent}, {result.records:,} records, of which {result.new:,} are new"
+                click.echo(printable(line))
+    if as_json:
+        print_json(results)
+    if faults := [fault for result in results for fault in result.set_aside]:
+        raise AstdError(
+            f"the rest was imported, but {len(faults)} of the messages had faults, first: {faults[0]}"
+        )
+
+
+@click.command()
+@click.argument("source")
+@click.argument("target")
+@json_option
+def copy(source: str, target: str, as_json: bool) -> None:
+    """Copy the fleet store SOURCE to the empty database TARGET, and verify the count of every table.
+
+    Each is a SQLite file or a postgresql:// URL. SOURCE is left as it is, and a collector may go on writing
+    to it: one that is started on TARGET asks the agents for whatever came meanwhile.
+    """
+    with open_store(source) as old, open_store(target, create=True) as new, progress_bar("Copying") as show:
+        counts = copy_store(old.database, new.database, show)
+    if as_json:
+        print_json({"source": old.name, "target": new.name, "rows": counts, "verified": True})
+        return
+    main = ", ".join(
+        f"{counts[name]:,} {name}" for name in ("agents", "assets", "readings", "checks", "events")
+    )
+    click.echo(printable(f"Copied to {new.name}: {main}."))
+    click.echo(f"Verified: both hold the same {sum(counts.values()):,} rows.")

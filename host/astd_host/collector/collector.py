@@ -1,0 +1,174 @@
+"""The collector's loop: gather messages, store them, send what is due."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from astd_agent import topics
+from astd_agent.broker import BrokerSettings
+from astd_host.collector.chores import Every, Upkeep
+from astd_host.collector.link import Link, exchange
+from astd_host.store import Store, StoreUnavailableError
+from astd_host.store.retention import DEFAULT_KEEP
+from astd_hw.errors import InputError
+from astd_hw.textsafe import printable
+
+log = logging.getLogger(__name__)
+
+_RETAINED = [topics.status("+"), topics.state("+", "+")]
+_BYTES_A_COMMIT = 2_000_000
+_MESSAGES_A_COMMIT = 2000
+_TURN_SECONDS = 0.1
+# While the database is out, so much is held from each connection. The rest is fetched again afterwards.
+HELD_BYTES = 16_000_000
+# A collector that is killed takes its share of the states with it, so the others fetch them all now and then.
+_SHORTEST_SWEEP_SECONDS = 10.0
+_SWEEP_SECONDS_AN_ASSET = 0.03
+
+
+class Collector:
+    """Stores what the agents publish, asks for what is missing, and sends the queued commands.
+
+    `problem` is None while it is connected and storing. `on_progress` is called at each turn of its loop.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        broker: BrokerSettings,
+        group: str | None = None,
+        keep: float = DEFAULT_KEEP,
+        on_progress: Callable[[], object] = lambda: None,
+    ) -> None:
+        if group is not None and not topics.is_name(group):
+            raise InputError(f"--group: {topics.NAME_RULE}")
+        share, clock = f"$share/{group}/" if group else "", store.database.clock
+        # States have a connection of their own, so that an alert never waits behind a backlog of readings.
+        # Its window is the largest there is, since every retained state comes at once on connecting.
+        self._news = Link(broker, [share + each for each in (*_RETAINED, topics.replies("+"))], 65535, clock)
+        self._logs = Link(broker, [share + topics.log("+")], 1000, clock)
+        self._links = (self._logs, self._news)
+        self._store, self._broker, self._group, self._on_progress = store, broker, group, on_progress
+        self._upkeep = Upkeep(store, keep)
+        self._stopping = False
+        self._connected = False
+        self._outage: str | None = None
+        self._retry, self._complain, self._beat = Every(1.0), Every(60.0), Every(10.0)
+        self._send, self._share, self._sweep = Every(0.25), Every(1.0), Every(0.0)
+        self.problem: str | None = "not yet connected to the broker"
+
+    def run(self) -> None:
+        """Collects until `stop` is called."""
+        try:
+            while not self._stopping:
+                self._turn()
+                self._on_progress()
+            if not self._outage:
+                self._guarded(self._store_gathered)
+        finally:
+            for link in self._links:
+                link.close()
+            self.problem = "the collector has stopped"
+
+    def stop(self) -> None:
+        """Safe to call from another thread or a signal handler."""
+        self._stopping = True
+
+    @contextmanager
+    def in_thread(self) -> Iterator[Self]:
+        thread = threading.Thread(target=self.run, name="collector", daemon=True)
+        thread.start()
+        try:
+            yield self
+        finally:
+            self.stop()
+            thread.join()
+
+    def _turn(self) -> None:
+        for link in self._links:
+            if link.inbox_bytes < HELD_BYTES:
+                link.tend()
+            elif self._outage:
+                link.close()
+        if not all(link.ready for link in self._links):
+            self._connected = False
+        caught_up = self._gather()
+        if not self._outage or self._retry():
+            self._guarded(lambda: self._work(caught_up))
+        self._report()
+
+    def _gather(self) -> bool:
+        """Reads for one turn, or until there is enough to commit. Returns whether the broker had no more."""
+        most = HELD_BYTES if self._outage else _BYTES_A_COMMIT
+        end, caught_up = time.monotonic() + _TURN_SECONDS, False
+        while (left := end - time.monotonic()) > 0:
+            hungry = [link for link in self._links if link.inbox_bytes < most]
+            if not self._outage and (len(hungry) < 2 or len(self._news.inbox) >= _MESSAGES_A_COMMIT):
+                # One full inbox must not keep the other connection from being read.
+                others = [link for link in hungry if len(link.inbox) < _MESSAGES_A_COMMIT]
+                if not exchange(others, 0):
+                    return False
+                caught_up = False
+            elif not exchange(hungry, 0):
+                caught_up = True
+                exchange(hungry, left)
+        return caught_up
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+            self._outage = None
+        except StoreUnavailableError as error:
+            self._outage = str(error)
+        except Exception as error:
+            if self._complain():
+                log.error("a step failed, and collecting goes on: %s", printable(repr(error)[:500]))
+
+    def _work(self, caught_up: bool) -> None:
+        self._store_gathered()
+        if all(link.ready for link in self._links):
+            self._speak(caught_up)
+        self._upkeep.work(busy=not caught_up)
+
+    def _store_gathered(self) -> None:
+        news, logs = (link.take(_BYTES_A_COMMIT, _MESSAGES_A_COMMIT) for link in (self._news, self._logs))
+        if not (news or logs):
+            return
+        refusals = self._store.receive(news + logs).refusals
+        self._news.discard(news)
+        self._logs.discard(logs)
+        if refusals and self._complain():
+            delivery, reason, detail = refusals[0]
+            sentence = printable(f"{delivery.topic[:200]} ({reason}: {detail[:300]})")
+            log.warning("set aside a message on %s; more in this minute are only counted", sentence)
+
+    def _speak(self, caught_up: bool) -> None:
+        store = self._store
+        if not self._connected:
+            store.gaps.start_over()
+            self._connected, self._sweep = True, Every(0.0)
+        if self._beat() or self._outage:
+            store.commands.note_collector()
+        if self._group and self._sweep():
+            self._news.fetch_retained(_RETAINED)
+            self._sweep.seconds = max(_SHORTEST_SWEEP_SECONDS, store.fleet.count() * _SWEEP_SECONDS_AN_ASSET)
+        if self._send():
+            self._news.send_commands(store.commands.claim_due())
+            # What seems to be missing may be among what is still unread.
+            if caught_up and not self._logs.inbox:
+                self._news.send_commands(store.gaps.claim_due())
+        if caught_up and self._share():
+            self._news.send_commands(store.peers.claim_due())
+
+    def _report(self) -> None:
+        problem = self._outage or self._news.problem or self._logs.problem
+        if problem == self.problem or not (problem or self._connected):
+            return
+        self.problem = problem
+        if problem:
+            log.warning("%s (trying again)", printable(problem))
+        else:
+            log.info("collecting from %s into %s", self._broker.url, self._store.name)

@@ -12,10 +12,9 @@ import click
 
 from astd_agent import display
 from astd_agent.cli.options import config_option
-from astd_agent.cli.states import check_request
 from astd_agent.config.load import load_config
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import Request, TypedReading
+from astd_agent.daemon.requests import Report, Request, TypedReading
 from astd_agent.messages import MAX_NOTE, Finding, Maintained, to_time
 from astd_hw.commandline import json_option, print_json
 from astd_hw.errors import InputError
@@ -63,7 +62,7 @@ def maintained(
         note=os.fsencode(note).decode(errors="replace"),
         begin=begin,
     )
-    _tell(path, asset, parameters, [work] if begin else [work, check_request(asset)], as_json)
+    _tell(path, asset, parameters, [work, Report(asset)], as_json)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

@@ -26,16 +26,12 @@ from astd_hw.textsafe import printable
 _GRACE_SECONDS = 300.0
 
 
-def check_request(asset: str | None) -> CheckNow:
-    return CheckNow(id="local", expires=to_time(time.time()), asset=asset)
-
-
 @click.command()
 @config_option
 @json_option
 def check(path: Path, as_json: bool) -> None:
     """Check every asset now. A running daemon does it; otherwise this command does."""
-    (answer,) = control.ask(load_config(path), check_request(None))
+    (answer,) = control.ask(load_config(path), CheckNow(id="local", expires=to_time(time.time())))
     if as_json:
         print_json(answer.states)
     else:

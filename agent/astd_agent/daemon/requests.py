@@ -28,6 +28,9 @@ class TypedReading(msgspec.Struct, tag_field="command", tag="record"):
 class Report(msgspec.Struct, tag_field="command", tag="report"):
     """Asks only that all be committed, so that the answer and the database are up to date."""
 
+    # Waits for the check that this asset has coming, if any.
+    asset: str | None = None
+
 
 Request = CheckNow | Maintained | Acknowledge | Peers | TypedReading | Report
 Done = Callable[[str], None]
@@ -53,7 +56,7 @@ class Requests:
                 done(self._record(request))
             case Report():
                 self._ledger.refresh_all()
-                done("")
+                self._rounds.after_checks(request.asset, lambda: done(""))
 
     def _asset(self, name: str) -> AssetMonitor:
         assets = self._ledger.assets

@@ -87,6 +87,14 @@ class Rounds:
         self._wanted.setdefault(asset, _Check(cause)).then.extend([then] if then else [])
         self.reschedule()
 
+    def after_checks(self, asset: str | None, then: Callable[[], None]) -> None:
+        """Calls `then` at the end of the check that the asset has coming, or at once if it has none."""
+        check = self._wanted.get(asset or "") or self._running.get(asset or "")
+        if check:
+            check.then.append(then)
+        else:
+            then()
+
     def restart_check(self, asset: str) -> None:
         """Drops the readings of a check under way, as they were taken before something changed."""
         if check := self._running.pop(asset, None):

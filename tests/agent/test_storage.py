@@ -1,0 +1,223 @@
+"""The agent's database: its size cap, and what a bad card does to it."""
+
+import contextlib
+import random
+import resource
+import sqlite3
+
+import pytest
+
+from astd_agent.store import journal, thinning
+from astd_agent.store.archive import Archive
+from astd_hw.durations import HOUR, MINUTE
+from astd_hw.errors import InputError
+from support.rack import parameter
+
+# One reply feeds all, so that many readings take few queries.
+MANY = {f"assets.psu.parameters.p{n}": parameter(watch="1s") for n in range(49)}
+BUSY = {"volts": {"watch": "1s"}, "more": MANY}
+
+
+def on_disk(rack):
+    return sum(file.stat().st_size for file in rack.folder.glob("rack.db*") if not file.name.endswith("shm"))
+
+
+def count(reading):
+    return reading.summary.count if reading.summary else 1
+
+
+def test_old_readings_are_thinned_under_the_cap_with_their_peaks(rack):
+    rack.start(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
+    rack.dial.next = [5.0, 5.01, 4.98]
+    sizes = []
+    for _ in range(30):
+        rack.run(MINUTE)
+        sizes.append(on_disk(rack))
+    assert max(sizes) < 1.05e6
+    readings = [r for r in rack.stored("readings") if r.parameter == "p7"]
+    assert sum(map(count, readings)) == pytest.approx(30 * 60, abs=4)
+    assert len(readings) < 30 * 60 / 3
+    oldest = next(reading.summary for reading in readings if reading.summary)
+    assert (oldest.min, oldest.max) == (4.98, 5.01)
+    assert readings[-1].summary is None
+    assert (readings[0].kind, len(rack.stored("checks")), rack.stored("events")[0].kind) == (
+        "check",
+        1,
+        "started",
+    )
+
+    thinned = sum(reading.summary.count for reading in rack.stored("readings") if reading.summary)
+    assert rack.agent.ledger.status().thinned_before_delivery == thinned
+    assert rack.alerts == {"readings-lost"}
+
+
+def test_thinning_what_was_delivered_is_no_loss(rack):
+    rack.start(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
+    log = rack.agent.ledger.journal
+    for _ in range(15):
+        rack.run(MINUTE)
+        log.mark_sent(log.epoch, log.released)
+    assert any(reading.summary for reading in rack.stored("readings"))
+    assert (log.lost, rack.alerts) == (0, set())
+
+
+def test_checks_are_kept_past_the_cap_and_that_is_reported(rack):
+    rack.start(agent={"max_size": "1MB"}, asset={"min_interval": "1min", "max_interval": "1min"}, more=MANY)
+    rack.run(HOUR)
+    assert "storage-full" in rack.alerts
+    assert len(rack.stored("checks")) == rack.state.checks >= 60
+
+
+def test_a_lower_cap_shrinks_the_file(rack):
+    rack.start(**BUSY)
+    rack.run(20 * MINUTE)
+    rack.start(agent={"max_size": "1MB"}, **BUSY)
+    rack.run(10)
+    with contextlib.closing(sqlite3.connect(rack.database)) as connection:
+        assert thinning.used_bytes(connection) < 1e6
+    rack.stop()
+    assert on_disk(rack) < 1e6
+
+
+@contextlib.contextmanager
+def full_disk():
+    """Every write past a file's first byte fails, as the kernel makes it fail."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(rack, from_the_start):
+    rack.start(volts={"watch": "10s"})
+    if from_the_start:
+        rack.stop()
+    with full_disk():
+        if from_the_start:
+            rack.start()
+        rack.dial.value = 6.8
+        rack.run(10 * MINUTE)
+        alerts, status, checks = rack.alerts, rack.agent.ledger.status(), rack.state.checks
+        log = rack.agent.ledger.journal
+        sendable = log.batch(log.epoch, log.waiting[0].seq, log.released)
+    assert (alerts, status.storage, checks) == ({"maintenance-due", "storage-fault"}, "memory-only", 2)
+    assert len(sendable.readings) > 50
+    rack.run(MINUTE)
+    assert rack.alerts == {"maintenance-due"}
+    rack.start()
+    assert rack.alerts == {"maintenance-due"}
+    assert all(reading in rack.stored("readings") for reading in sendable.readings[::10])
+
+
+def test_memory_is_bounded_while_the_disk_is_full(rack, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_WAITING", 1000)
+    rack.start(**BUSY)
+    with full_disk():
+        rack.run(2 * MINUTE)
+        waiting = len(rack.agent.ledger.journal.waiting)
+    rack.run(10)
+    assert waiting < 1200
+    log = rack.agent.ledger.journal
+    kept = sum(len(rack.stored(kind)) for kind in ("readings", "checks", "events"))
+    assert kept + log.lost == log.last
+    assert "storage-fault" in {event.alert for event in rack.stored("events")}
+
+
+def mended(rack):
+    rack.agent.ledger.database.finish_repair()
+    rack.run(5)
+    return "storage-fault" not in rack.alerts
+
+
+def scribble(path, start, length, seed=1):
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(random.Random(seed).randbytes(length))
+
+
+def test_a_damaged_file_is_set_aside_and_most_of_it_saved(rack):
+    rack.dial.value = 6.8
+    rack.start(**BUSY)
+    rack.run(5 * MINUTE)
+    before = rack.stored("readings")
+    rack.stop()
+    scribble(rack.database, rack.database.stat().st_size // 4096 // 2 * 4096, 8192)
+    damaged = rack.database.read_bytes()
+    rack.dial.value = 5.0
+    rack.start()
+    assert mended(rack)
+    assert rack.alerts == {"maintenance-due", "database-damaged"}
+    assert (rack.folder / "rack.db.damaged-1").read_bytes() == damaged
+    saved = {(r.seq, r.time) for r in rack.stored("readings")}
+    assert sum((r.seq, r.time) in saved for r in before) > 0.95 * len(before)
+    (rack.folder / "rack.db.damaged-1").unlink()
+    rack.run(5)
+    assert rack.alerts == {"maintenance-due"}
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_damage_anywhere_never_stops_the_agent(rack, seed):
+    rack.start(volts={"watch": "1s"})
+    rack.run(5 * MINUTE)
+    rack.stop()
+    size = rack.database.stat().st_size
+    if seed == 13:
+        rack.database.write_bytes(rack.database.read_bytes()[: size - 5000])
+    else:
+        scribble(rack.database, seed * 4096 % size, 4096, seed)
+    rack.dial.value = 7.5
+    rack.start()
+    assert mended(rack)
+    assert rack.alerts == {"limit-reached", "maintenance-due", "database-damaged"}
+    assert rack.stored("readings")[-1].value == 7.5
+
+
+def test_a_file_removed_under_the_daemon_is_made_anew(rack):
+    rack.dial.value = 6.8
+    rack.start()
+    for file in rack.folder.glob("rack.db*"):
+        file.unlink()
+    rack.run(5 * MINUTE)
+    rack.dial.value = 5.0
+    rack.start()
+    assert rack.alerts == {"maintenance-due"}
+    assert len(rack.stored("readings")) >= 4
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [("user_version = 2", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
+)
+def test_a_newer_or_foreign_database_is_refused_untouched(rack, change, complaint):
+    rack.start()
+    rack.stop()
+    with contextlib.closing(sqlite3.connect(rack.database)) as connection:
+        connection.execute(f"PRAGMA {change}")
+    before = rack.database.read_bytes()
+    for opening in (rack.start, lambda: Archive(rack.database)):
+        with pytest.raises(InputError, match=complaint):
+            opening()
+    assert rack.database.read_bytes() == before
+
+
+def test_a_restored_card_reuses_no_key(rack):
+    rack.start()
+    rack.run(5 * MINUTE)
+    with Archive(rack.database) as archive:
+        archive.copy_to(rack.folder / "copy")
+    runs = []
+    for _ in range(2):
+        rack.run(5 * MINUTE)
+        rack.stop()
+        with Archive(rack.database) as archive:
+            runs.append({(batch.epoch, r.seq): r for batch in archive.batches() for r in batch.readings})
+        for file in rack.folder.glob("rack.db*"):
+            file.unlink()
+        rack.database.write_bytes((rack.folder / "copy").read_bytes())
+        rack.start()
+    shared = runs[0].keys() & runs[1].keys()
+    assert 0 < len(shared) < len(runs[1])
+    assert all(runs[0][key] == runs[1][key] for key in shared)

@@ -1,0 +1,45 @@
+"""`astd alerts`: the open alerts."""
+
+import click
+from rich.padding import Padding
+from rich.text import Text
+
+from astd_agent.display import STATUS_STYLES, relative_time, terminal
+from astd_host.cli.naming import resolve
+from astd_host.cli.options import database_option
+from astd_host.fleet.attention import alert_tone
+from astd_host.fleet.orders import find_asset
+from astd_host.fleet.wording import alerts_headline, label
+from astd_host.store import open_store
+from astd_hw.commandline import json_option, print_json
+from astd_hw.textsafe import printable
+
+
+@click.command()
+@click.argument("target", metavar="[AGENT[/ASSET]]", required=False)
+@database_option
+@click.option("--new", is_flag=True, help="Only those that nobody has acknowledged.")
+@json_option
+def alerts(target: str | None, database: str, new: bool, as_json: bool) -> None:
+    """List the open alerts, those not yet acknowledged first."""
+    with open_store(database) as store:
+        agent, asset = resolve(store, target) if target else (None, None)
+        if agent and asset:
+            find_asset(store, agent, asset)
+        found, now = store.fleet.alerts(agent=agent, asset=asset), store.now()
+    unacknowledged = [alert for alert in found if not alert.acknowledged]
+    shown = unacknowledged if new else found
+    if as_json:
+        print_json(shown)
+        return
+    console = terminal()
+    console.print(f"{alerts_headline(len(found), len(unacknowledged))}.", style="bold")
+    for alert in shown:
+        notes = [f"raised {relative_time(alert.since, now)}", *["stale"] * alert.stale]
+        if alert.acknowledged:
+            notes.append("acknowledged" + (f" by {alert.acknowledged_by}" if alert.acknowledged_by else ""))
+        kind = (printable(alert.kind), STATUS_STYLES[alert_tone(alert)])
+        console.print(
+            Text.assemble("\n", kind, "  ", (label(alert), "bold"), "  ", printable(", ".join(notes)))
+        )
+        console.print(Padding(printable(alert.message), (0, 0, 0, 2), expand=False))

@@ -1,0 +1,43 @@
+"""How the daily commands name a part of the fleet."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from astd_host.store import Store
+from astd_hw.errors import InputError
+
+
+def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command `agent` and `asset_type`."""
+    by_type = click.option("--type", "asset_type", metavar="TYPE", help="Only assets of this type.")
+    return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(command))
+
+
+def check_filters(store: Store, agent: str | None, asset_type: str | None = None) -> None:
+    """A misspelt filter must not pass for a fleet with nothing to do."""
+    if agent is not None and not store.fleet.agents(agent):
+        raise InputError(f"no agent {agent!r} has been heard; `astd status` lists the fleet")
+    if asset_type is not None and asset_type not in (types := store.fleet.types()):
+        raise InputError(f"no asset has the type {asset_type!r}; the types are: {', '.join(types) or 'none'}")
+
+
+def resolve(store: Store, target: str) -> tuple[str, str | None]:
+    """The agent and asset in AGENT/ASSET, in AGENT, or in an asset's name that only one rack has."""
+    agent, _, asset = target.partition("/")
+    if asset or store.fleet.agents(agent):
+        return agent, asset or None
+    owners = [state.agent for state in store.fleet.states(search=agent) if state.asset == agent]
+    if len(owners) == 1:
+        return owners[0], agent
+    if owners:
+        raise InputError(f"several racks have an asset {agent}; name one, such as {owners[0]}/{agent}")
+    raise InputError(f"there is no agent or asset {target!r}; `astd status` lists the fleet")
+
+
+def resolve_asset(store: Store, target: str) -> tuple[str, str]:
+    agent, asset = resolve(store, target)
+    if asset is None:
+        raise InputError(f"{agent} is a rack; name one of its assets, as {agent}/ASSET")
+    return agent, asset

@@ -1,0 +1,1 @@
+"""What an engineer sees of the fleet, shared by the command line and the pages."""

@@ -1,0 +1,82 @@
+"""What in a state calls for attention, and by when."""
+
+from datetime import datetime
+
+from astd_agent.messages import Alert, AssetState, ParameterState, to_time
+from astd_host.store import FleetState, Store
+from astd_host.store.times import LATEST
+from astd_hw.durations import DAY
+
+# These hold until maintenance is recorded, so a rack's silence must not hide them.
+LASTING = ("failed", "maintenance-due")
+# The alerts that maintenance clears.
+WORK_ALERTS = {
+    "limit-reached": "failed",
+    "maintenance-due": "maintenance-due",
+    "overhaul-due": "maintenance-due",
+}
+
+
+def shown_status(state: FleetState) -> str:
+    return state.reported_status if state.reported_status in LASTING else state.status
+
+
+def status_counts(
+    store: Store, search: str = "", agent: str | None = None, type: str | None = None
+) -> dict[str, int]:
+    """How many assets each status filter finds: a stale asset counts under its last bad status too."""
+    counts = store.fleet.counts(search=search, agent=agent, type=type)
+    if counts["stale"]:
+        for status, count in store.fleet.counts(search=search, agent=agent, type=type, of_stale=True).items():
+            counts[status] += count if status != "ok" else 0
+    return counts
+
+
+def needs_work(state: FleetState, now: datetime) -> bool:
+    if state.reported_status == "in-maintenance":
+        return False
+    return state.reported_status in LASTING or (state.due_at is not None and state.due_at <= now)
+
+
+def parameter_status(parameter: ParameterState) -> str:
+    if parameter.u is not None and parameter.u >= 1:
+        return "failed"
+    if parameter.due:
+        return "maintenance-due"
+    return "ok" if parameter.quality == "good" else "unknown"
+
+
+def ranked_parameters(state: AssetState) -> list[tuple[str, ParameterState]]:
+    """The one that most needs a person comes first."""
+    order = ("failed", "maintenance-due", "unknown", "ok")
+
+    def urgency(item: tuple[str, ParameterState]) -> tuple[int, datetime, float]:
+        parameter = item[1]
+        return order.index(parameter_status(parameter)), parameter.due_at or LATEST, -(parameter.u or 0)
+
+    return sorted(state.parameters.items(), key=urgency)
+
+
+def leading_parameter(state: AssetState) -> tuple[str, ParameterState]:
+    return next(iter(ranked_parameters(state)), ("", ParameterState()))
+
+
+def after_check(state: AssetState, days: float) -> datetime:
+    """The time that a remaining life of `days` stands for."""
+    return bounded((state.last_check or state.time).timestamp() + days * DAY)
+
+
+def deadline(state: AssetState) -> datetime | None:
+    """The first time at which a parameter has a 5 % chance of having reached its limit."""
+    lives = [parameter.life_days.p05 for parameter in state.parameters.values() if parameter.life_days]
+    return after_check(state, min(lives)) if lives else None
+
+
+def bounded(unix_time: float) -> datetime:
+    """A UTC time that is safe to print and to add to, whatever an agent claimed."""
+    return to_time(min(max(unix_time, 0.0), LATEST.timestamp()))
+
+
+def alert_tone(alert: Alert) -> str:
+    """The status whose colour suits the alert."""
+    return WORK_ALERTS.get(alert.kind, "unknown")

@@ -1,0 +1,115 @@
+"""The work that is due now or falls due soon, and the load that it puts on the shop."""
+
+from datetime import datetime, timedelta
+
+import msgspec
+
+from astd_agent.display import relative_time
+from astd_host.fleet.attention import deadline, shown_status
+from astd_host.fleet.shopload import ShopLoad, shop_load
+from astd_host.fleet.wording import are, describe_parameter, have
+from astd_host.reports import counted
+from astd_host.store import Store, Work
+from astd_hw.durations import YEAR, describe_duration
+from astd_hw.errors import InputError
+
+LONGEST_HORIZON = 5 * YEAR
+
+
+class Job(msgspec.Struct, kw_only=True):
+    """Work on an asset or an instrument. By `deadline` a limit has a 5 % chance of having been reached."""
+
+    kind: str
+    agent: str
+    asset: str | None
+    instrument: str | None
+    type: str
+    status: str | None
+    stale: bool
+    due: datetime
+    due_now: bool
+    deadline: datetime | None
+    why: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.agent}/{self.asset or self.instrument}"
+
+    def describe_due(self, now: datetime) -> str:
+        return "now" if self.due_now else relative_time(self.due, now)
+
+
+class Agenda(msgspec.Struct, kw_only=True):
+    """`doubtful` counts the assets that are stale or cannot be read, whose dates may be wrong."""
+
+    time: datetime
+    until: datetime
+    work: list[Job]
+    shop_load: ShopLoad
+    doubtful: int
+
+    def headline(self) -> str:
+        span = describe_duration((self.until - self.time).total_seconds())
+        due_now = sum(job.due_now for job in self.work)
+        later = len(self.work) - due_now
+        if not due_now:
+            return f"{are(later, 'job') if later else 'Nothing is'} due within {span}"
+        return f"{are(due_now, 'job')} due now" + (f", and {later:,} more within {span}" if later else "")
+
+    def caveats(self) -> list[str]:
+        found = []
+        if self.doubtful:
+            found.append(
+                f"{are(self.doubtful, 'asset')} stale or cannot be read, so work may be missing here."
+            )
+        if self.shop_load.without_forecast:
+            found.append(f"{have(self.shop_load.without_forecast, 'asset')} no forecast of wear yet.")
+        return found
+
+    def backlog(self) -> str:
+        load = self.shop_load
+        return f"On top of {counted(load.due_now, 'unit')} due now and {load.in_shop:,} in the shop."
+
+
+def jobs_due(store: Store, within: float, agent: str | None = None, type: str | None = None) -> list[Job]:
+    """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
+    if within > LONGEST_HORIZON:
+        raise InputError("work is forecast at most 5 years ahead; give a shorter time, such as 90d")
+    jobs = [_job(work) for work in store.fleet.due(within)]
+    jobs = [job for job in jobs if agent in (None, job.agent) and type in (None, job.type)]
+    return sorted(jobs, key=_urgency)
+
+
+def agenda(store: Store, within: float, agent: str | None = None, type: str | None = None) -> Agenda:
+    jobs, now = jobs_due(store, within, agent, type), store.now()
+    states, until = store.fleet.states(agent=agent, type=type), now + timedelta(seconds=within)
+    doubtful = sum(state.status in ("stale", "unknown") for state in states)
+    return Agenda(
+        time=now, until=until, work=jobs, shop_load=shop_load(states, now, until), doubtful=doubtful
+    )
+
+
+def _urgency(job: Job) -> tuple[bool, bool, bool, datetime]:
+    by = job.deadline if job.due_now else None
+    return job.kind != "repair", not job.due_now, by is None, by or job.due
+
+
+def _job(work: Work) -> Job:
+    state = work.state
+    if state is None:
+        why = f"its calibration {'has run' if work.overdue else 'runs'} out"
+    else:
+        why = "planned overhaul" if work.kind == "overhaul" else describe_parameter(state)
+    return Job(
+        kind=work.kind,
+        agent=work.agent,
+        asset=work.asset,
+        instrument=work.instrument,
+        type=state.type if state else "instrument",
+        status=shown_status(state) if state else None,
+        stale=state is not None and state.stale,
+        due=work.when,
+        due_now=work.overdue,
+        deadline=deadline(state) if state and work.kind == "maintenance" else None,
+        why=why,
+    )

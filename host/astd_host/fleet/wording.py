@@ -1,0 +1,167 @@
+"""How the fleet reads, in the same words at a terminal and on a page."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Protocol
+
+from astd_agent.display import describe_value, relative_time
+from astd_agent.messages import ParameterState
+from astd_host.fleet.attention import (
+    LASTING,
+    after_check,
+    bounded,
+    deadline,
+    leading_parameter,
+    parameter_status,
+)
+from astd_host.reports import counted, listed
+from astd_host.store import FleetState
+from astd_hw.durations import YEAR, describe_duration
+
+STATUS_WORDS = {
+    "failed": "Failed",
+    "maintenance-due": "Maintenance due",
+    "unknown": "Unknown",
+    "stale": "Stale",
+    "in-maintenance": "In maintenance",
+    "ok": "OK",
+}
+STALE_REASONS = {"offline": "rack offline", "silent": "rack silent", "check-overdue": "check overdue"}
+_OUT_OF_SIGHT = 30 * YEAR
+
+
+class Placed(Protocol):
+    @property
+    def agent(self) -> str: ...
+    @property
+    def asset(self) -> str | None: ...
+
+
+def label(placed: Placed) -> str:
+    return f"{placed.agent}/{placed.asset}" if placed.asset else placed.agent
+
+
+def day(moment: datetime) -> str:
+    return bounded(moment.timestamp()).date().isoformat()
+
+
+def minute(moment: datetime) -> str:
+    return f"{bounded(moment.timestamp()):%Y-%m-%d %H:%M}"
+
+
+def words(kind: str) -> str:
+    """A hyphenated kind, such as an alert's, as a heading."""
+    return kind.replace("-", " ").capitalize()
+
+
+def have(count: int, noun: str) -> str:
+    return f"{counted(count, noun)} {'has' if count == 1 else 'have'}"
+
+
+def are(count: int, noun: str) -> str:
+    return f"{counted(count, noun)} {'is' if count == 1 else 'are'}"
+
+
+def describe_wear(parameter: ParameterState) -> str:
+    if parameter.u is None:
+        return ""
+    # Rounded down, so that only a limit that was reached reads 100 %.
+    return f"{int(max(parameter.u, 0) * 100 + 1e-7)} %" if parameter.u < 10 else "> 999 %"
+
+
+def describe_limits(parameter: ParameterState) -> str:
+    limits = [f"{limit:.7g}" for limit in (parameter.lower, parameter.upper) if limit is not None]
+    nominal = [] if parameter.nominal is None else [f"nominal {parameter.nominal:.7g}"]
+    return ", ".join(nominal + [f"limit{'s' * (len(limits) > 1)} {' and '.join(limits)}"] * bool(limits))
+
+
+def describe_limit_time(state: FleetState, parameter: ParameterState, now: datetime) -> tuple[str, str]:
+    """When the parameter is likeliest to reach its limit, and the 90 % range of that time."""
+    life = parameter.life_days
+    if parameter_status(parameter) == "failed":
+        return "reached", ""
+    if life is None:
+        return "not forecast", "" if parameter.u is None else "no wear toward it is seen"
+    early, median, late = (
+        "30+ years" if left > _OUT_OF_SIGHT else describe_duration(left) if left > 0 else "now"
+        for days in (life.p05, life.p50, life.p95)
+        for left in [(after_check(state, days) - now).total_seconds()]
+    )
+    return (
+        "likely by now" if median == "now" else f"in {median}",
+        "" if early == late else f"90 % range: {early} to {late}",
+    )
+
+
+def describe_parameter(state: FleetState) -> str:
+    """The parameter that most needs a person, and how it stands."""
+    name, parameter = leading_parameter(state)
+    if parameter.u is None:
+        return f"{name} cannot be read ({parameter.quality})" if name else ""
+    return f"{name} is {describe_value(parameter)}, wear {describe_wear(parameter)}"
+
+
+def status_note(state: FleetState) -> str:
+    """What the shown status leaves out."""
+    if state.stale_reason:
+        reason = STALE_REASONS[state.stale_reason]
+        return f"stale: {reason}" if state.reported_status in LASTING else reason
+    if state.retired:
+        return "retired"
+    told = ("limit-reached", "maintenance-due", "no-reading" if state.status == "unknown" else "")
+    return ", ".join(words(alert.kind).lower() for alert in state.alerts if alert.kind not in told)
+
+
+def describe_work(state: FleetState, now: datetime) -> tuple[str, str]:
+    """When the asset needs work, and a date to go with that."""
+    if state.reported_status == "in-maintenance":
+        return "under way", ""
+    if state.reported_status == "failed":
+        return "repair now", "limit reached"
+    if state.reported_status == "maintenance-due":
+        return "due now", describe_deadline(deadline(state), now)
+    if state.due_at is None or (state.due_at - now).total_seconds() > _OUT_OF_SIGHT:
+        return "none in sight", ""
+    is_overhaul = state.next_overhaul and (state.next_overhaul - state.due_at).total_seconds() < 1
+    if state.due_at <= now:
+        return "overhaul now" if is_overhaul else "likely due", f"since {day(state.due_at)}"
+    return relative_time(state.due_at, now), f"{'overhaul, ' if is_overhaul else ''}{day(state.due_at)}"
+
+
+def describe_next(state: FleetState, now: datetime) -> str:
+    """For the first of the sound assets to fall due."""
+    work, date = describe_work(state, now)
+    return f"Next to fall due: {label(state)}, {work} ({date})." if date else ""
+
+
+def describe_deadline(moment: datetime | None, now: datetime) -> str:
+    if moment is None or (moment - now).total_seconds() > _OUT_OF_SIGHT:
+        return ""
+    return "at once" if moment <= now else f"by {day(moment)}"
+
+
+def fleet_headline(counts: Mapping[str, int]) -> str:
+    """Such as "1 asset has failed, 3 need maintenance and 2 are stale"."""
+    verbs = {
+        "failed": ("has failed", "have failed"),
+        "maintenance-due": ("needs maintenance", "need maintenance"),
+        "unknown": ("cannot be read", "cannot be read"),
+        "stale": ("is stale", "are stale"),
+    }
+    troubles = [(counts[status], forms) for status, forms in verbs.items() if counts[status]]
+    if not any(counts.values()):
+        return "No asset matches"
+    if not troubles:
+        in_shop = counts["in-maintenance"]
+        return f"{are(counts['ok'], 'asset')} OK" + (f", with {in_shop:,} in maintenance" if in_shop else "")
+    return listed(
+        f"{f'{count:,}' if at else counted(count, 'asset')} {forms[count != 1]}"
+        for at, (count, forms) in enumerate(troubles)
+    )
+
+
+def alerts_headline(total: int, unacknowledged: int) -> str:
+    if not total:
+        return "No alert is open"
+    rest = f"{unacknowledged:,} not yet acknowledged" if unacknowledged else "none waiting to be acknowledged"
+    return f"{are(total, 'alert')} open, {rest}"

@@ -1,0 +1,186 @@
+"""The JSON API under /api/v1, the metrics and the calendar."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from astd_agent.messages import Time
+from astd_host.fleet.attention import bounded
+from astd_host.fleet.calendar import calendar_feed
+from astd_host.fleet.due import Agenda, agenda, jobs_due
+from astd_host.fleet.metrics import metrics_text
+from astd_host.fleet.orders import Order, find_asset, parse_order, queue_order
+from astd_host.store import (
+    AgentView,
+    FleetEvent,
+    FleetState,
+    OpenAlert,
+    Point,
+    QueuedCommand,
+    StoreUnavailableError,
+)
+from astd_host.web.openapi import answers, takes
+from astd_host.web.site import TheStore
+from astd_hw.durations import parse_duration
+from astd_hw.errors import InputError
+
+router = APIRouter(prefix="/api/v1")
+feeds = APIRouter()
+
+Status = Literal["failed", "maintenance-due", "unknown", "stale", "in-maintenance", "ok"]
+Limit = Annotated[int, Query(ge=1, le=10_000)]
+Moment = Annotated[str | None, Query(description="RFC 3339, such as 2026-03-01T08:00:00Z")]
+Within = Annotated[str, Query(description="How far to look ahead, such as 30d; 5y at most")]
+
+
+def json_response(value: object, status_code: int = 200) -> Response:
+    return Response(msgspec.json.encode(value), status_code, media_type="application/json")
+
+
+async def json_body(request: Request) -> Any:
+    try:
+        return msgspec.json.decode(await request.body())
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"the body is not JSON ({error})") from None
+
+
+@router.get("/assets", responses=answers(list[FleetState]))
+def list_assets(
+    store: TheStore,
+    q: str = "",
+    status: Annotated[list[Status] | None, Query()] = None,
+    agent: str | None = None,
+    type: str | None = None,
+    retired: bool = False,
+    limit: Annotated[int | None, Query(ge=1)] = None,
+    offset: Annotated[int, Query(ge=0)] = 0,
+) -> Response:
+    """The assets' states, worst first."""
+    return json_response(
+        store.fleet.states(
+            search=q, status=status or (), agent=agent, type=type, retired=retired, limit=limit, offset=offset
+        )
+    )
+
+
+@router.get("/assets/{agent}/{asset}", responses=answers(FleetState))
+def get_asset(store: TheStore, agent: str, asset: str) -> Response:
+    """One asset's state."""
+    return json_response(find_asset(store, agent, asset))
+
+
+@router.get("/assets/{agent}/{asset}/history/{parameter}", responses=answers(list[Point]))
+def get_history(
+    store: TheStore,
+    agent: str,
+    asset: str,
+    parameter: str,
+    since: Moment = None,
+    until: Moment = None,
+    limit: Limit = 500,
+) -> Response:
+    """A parameter's good readings, oldest first, thinned with their peaks kept."""
+    if parameter not in find_asset(store, agent, asset).parameters:
+        raise HTTPException(404, f"{agent}/{asset} has no parameter {parameter!r}")
+    return json_response(store.history.points(agent, asset, parameter, _time(since), _time(until), limit))
+
+
+@router.get("/assets/{agent}/{asset}/events", responses=answers(list[FleetEvent]))
+def list_events(
+    store: TheStore, agent: str, asset: str, since: Moment = None, until: Moment = None, limit: Limit = 200
+) -> Response:
+    """An asset's maintenances, alerts and other events, newest first."""
+    find_asset(store, agent, asset)
+    return json_response(store.history.events(agent, asset, (), _time(since), _time(until), limit))
+
+
+@router.get("/alerts", responses=answers(list[OpenAlert]))
+def list_alerts(store: TheStore, agent: str | None = None, asset: str | None = None) -> Response:
+    """The open alerts, those not yet acknowledged first."""
+    return json_response(store.fleet.alerts(agent=agent, asset=asset))
+
+
+@router.get("/agents", responses=answers(list[AgentView]))
+def list_agents(store: TheStore) -> Response:
+    """Each rack's link, clock, storage and backlog."""
+    return json_response(store.fleet.agents())
+
+
+@router.get("/due", responses=answers(Agenda))
+def get_work_due(
+    store: TheStore, within: Within = "30d", agent: str | None = None, type: str | None = None
+) -> Response:
+    """The work that falls due, and the forecast of the shop's weekly load."""
+    return json_response(agenda(store, parse_duration(within), agent, type))
+
+
+@router.get("/commands", responses=answers(list[QueuedCommand]))
+def list_commands(
+    store: TheStore,
+    agent: str | None = None,
+    asset: str | None = None,
+    waiting: bool = False,
+    limit: Limit = 100,
+) -> Response:
+    """Commands and their outcomes, newest first."""
+    return json_response(store.commands.recent(agent, asset, waiting, limit))
+
+
+@router.post("/commands", status_code=202, responses=answers(QueuedCommand, 202), openapi_extra=takes(Order))
+async def send_command(request: Request, store: TheStore) -> Response:
+    """Queues check-now, acknowledge or maintained. The Location header says where to find its outcome."""
+    fields = await json_body(request)
+    order = parse_order({"by": request.user} | fields if isinstance(fields, dict) else fields)
+    queued = await run_in_threadpool(queue_order, store, order)
+    response = json_response(queued, 202)
+    response.headers["Location"] = f"/api/v1/commands/{queued.id}"
+    return response
+
+
+@router.get("/commands/{id}", responses=answers(QueuedCommand))
+def get_command(store: TheStore, id: str) -> Response:
+    """One command: waiting, done, refused or expired."""
+    queued = store.commands.get(id)
+    if queued is None:
+        raise HTTPException(404, f"no command has the id {id!r}")
+    return json_response(queued)
+
+
+@feeds.get("/metrics", response_class=Response)
+def get_metrics(store: TheStore, assets: bool = True) -> Response:
+    """Prometheus metrics. With assets=false, only those of the fleet and its racks."""
+    return Response(metrics_text(store, assets), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+@feeds.get("/calendar.ics", response_class=Response)
+def get_calendar(
+    request: Request,
+    store: TheStore,
+    within: Within = "1y",
+    agent: str | None = None,
+    type: str | None = None,
+) -> Response:
+    """The work due, as an iCalendar feed."""
+    jobs = jobs_due(store, parse_duration(within), agent, type)
+    return Response(calendar_feed(jobs, store.now(), str(request.base_url)), media_type="text/calendar")
+
+
+@feeds.get("/healthz", response_class=Response)
+def get_health(store: TheStore) -> Response:
+    """200 while the server and its database answer, else 503. Needs no password."""
+    try:
+        store.commands.collector_heard()
+    except StoreUnavailableError:
+        # The cause names the database, which is not for everyone to read.
+        return Response("the database does not answer\n", 503, media_type="text/plain")
+    return Response("ok\n", media_type="text/plain")
+
+
+def _time(text: str | None) -> datetime | None:
+    try:
+        return None if text is None else bounded(msgspec.convert(text, Time).timestamp())
+    except msgspec.ValidationError:
+        raise InputError(f"{text!r} is not a time; write one such as 2026-03-01T08:00:00Z") from None

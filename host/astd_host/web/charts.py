@@ -1,0 +1,83 @@
+"""The dashboard's own charts, as figures for plotly.js."""
+
+from typing import Any
+
+import msgspec
+
+from astd_host.fleet.attention import bounded
+from astd_host.fleet.forecast import Band, Trend
+from astd_host.fleet.shopload import ShopLoad
+from astd_host.reports import Chart, Level, Series
+from astd_host.reports.figures import figure
+
+_READINGS, _FORECAST = 0, 3
+_RED, _BLUE, _GREEN = "#d22630", "#3c88ea", "#1f9150"
+_FEW_POINTS = 40
+
+
+def trend_figure(trend: Trend, unit: str) -> str:
+    points = trend.points
+    times = [_stamp(point.time.timestamp()) for point in points]
+    series = [Series("Readings", times, [point.mean for point in points], colour=_READINGS)]
+    if any(point.min < point.max for point in points):
+        highs, lows = [point.max for point in points], [point.min for point in points]
+        series.append(Series("Lowest to highest", times, highs, "band", lows, colour=_READINGS))
+    series += _forecast(trend.band, trend.until) if trend.band else []
+    lines = [(Level("Limit", limit), _RED) for limit in trend.limits]
+    lines += [(Level("Maintain", threshold), _BLUE) for threshold in trend.thresholds]
+    lines += [(Level("", _stamp(moment.timestamp()), "x"), _GREEN) for moment in trend.maintenances]
+    drawn = figure(Chart("", "", unit, series, [level for level, _ in lines]))
+    layout = drawn["layout"]
+    for shape, (level, colour) in zip(layout["shapes"], lines, strict=True):
+        shape["line"] |= {"color": colour, "dash": "solid" if colour == _RED else "dot"}
+        shape["label"] |= {"textposition": "start", "font": {"size": 11, "color": colour}}
+        if level.axis == "x" and level is lines[-1][0]:
+            shape |= {"showlegend": True, "name": "Maintained"}
+    if len(points) < _FEW_POINTS:
+        drawn["data"][0]["mode"] = "lines+markers"
+    layout["xaxis"] |= {"type": "date"}
+    layout["yaxis"] |= {"range": _value_range(trend), "zeroline": False}
+    layout["showlegend"] = True
+    return _json(drawn)
+
+
+def load_figure(load: ShopLoad) -> str:
+    weeks = load.weeks
+    form = "%d %b" if len(weeks) < 52 else "%d %b %Y"
+    bars = Series(
+        "Expected", [w.start.strftime(form).lstrip("0") for w in weeks], [w.expected for w in weeks], "bars"
+    )
+    drawn = figure(Chart("", "Week of", "Units", [bars]))
+    drawn["data"][0]["error_y"] = {
+        "array": [max(week.high - week.expected, 0) for week in weeks],
+        "arrayminus": [max(week.expected - week.low, 0) for week in weeks],
+        "color": "#8893a1",
+        "thickness": 1.5,
+    }
+    drawn["layout"]["xaxis"] |= {"nticks": 14}
+    return _json(drawn)
+
+
+def _forecast(band: Band, until: float) -> list[Series]:
+    corners, median = band.corners(until), band.median_line(until)
+    early, late = ([band.value(time, arrival) for time in corners] for arrival in (band.early, band.late))
+    times, values = [_stamp(time) for time, _ in median], [value for _, value in median]
+    return [
+        Series("Forecast", times, values, "dashed", colour=_FORECAST),
+        Series("90 % band", [_stamp(time) for time in corners], early, "band", late, colour=_FORECAST),
+    ]
+
+
+def _value_range(trend: Trend) -> list[float] | None:
+    """With room for the label above the highest line."""
+    values = [*trend.limits, *(value for point in trend.points for value in (point.min, point.max))]
+    low, high = min(values), max(values)
+    return [low - 0.06 * (high - low), high + 0.1 * (high - low)] if high > low else None
+
+
+def _stamp(unix_time: float) -> str:
+    return bounded(unix_time).replace(tzinfo=None).isoformat(" ", "milliseconds").removesuffix(".000")
+
+
+def _json(drawn: dict[str, Any]) -> str:
+    return msgspec.json.encode(drawn).decode()

@@ -1,0 +1,150 @@
+"""The pages that show the fleet."""
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse
+
+from astd_host.fleet.attention import ranked_parameters, status_counts
+from astd_host.fleet.due import agenda
+from astd_host.fleet.forecast import parameter_trend
+from astd_host.fleet.orders import describe_command, describe_outcome, find_asset
+from astd_host.fleet.racks import rack_troubles, racks_headline
+from astd_host.fleet.timeline import FINDINGS, MAINTENANCE_EVENTS, describe_event
+from astd_host.fleet.wording import alerts_headline, describe_next, fleet_headline, label
+from astd_host.web.charts import load_figure, trend_figure
+from astd_host.web.rendering import page_from, page_of, render
+from astd_host.web.site import TheStore
+from astd_hw.durations import parse_duration
+
+router = APIRouter(include_in_schema=False)
+
+_SPANS = {"1d": "Day", "7d": "Week", "30d": "Month", "1y": "Year", "all": "All"}
+_HORIZONS = {"2w": "2 weeks", "30d": "30 days", "90d": "90 days", "1y": "Year"}
+_CHART_POINTS = 400
+_CHARTS_A_PAGE = 6
+# A larger fleet's racks are found by searching, not in a menu.
+_MOST_ASSETS_FOR_RACK_MENU = 1000
+
+
+@router.get("/")
+def fleet_page(
+    request: Request,
+    store: TheStore,
+    q: str = "",
+    status: str = "",
+    rack: str = "",
+    type: str = "",
+    page: int = 1,
+) -> HTMLResponse:
+    fleet, agent, kind, statuses = store.fleet, rack or None, type or None, status.split()
+    size, counts = fleet.count(), status_counts(store, q, agent, kind)
+    found = page_of(
+        fleet.count(search=q, status=statuses, agent=agent, type=kind),
+        page,
+        lambda offset, limit: fleet.states(
+            search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset
+        ),
+    )
+    coming = fleet.states(search=q, status=["ok"], agent=agent, type=kind, limit=1)
+    racks = (
+        sorted(view.name for view in fleet.agents()) if size <= _MOST_ASSETS_FOR_RACK_MENU else rack.split()
+    )
+    return render(
+        request,
+        "fleet.html",
+        section="/",
+        database=store.name,
+        fleet_size=size,
+        headline=fleet_headline(counts),
+        outlook=describe_next(coming[0], store.now()) if coming else "",
+        counts=counts,
+        racks=racks,
+        types=fleet.types(),
+        page=found,
+    )
+
+
+@router.get("/assets/{agent}/{asset}")
+def asset_page(
+    request: Request, store: TheStore, agent: str, asset: str, span: str = "all", page: int = 1
+) -> HTMLResponse:
+    state = find_asset(store, agent, asset)
+    shown, seconds = page_from(ranked_parameters(state), page, _CHARTS_A_PAGE), None
+    if span != "all":
+        seconds = parse_duration(span)
+    figures = {
+        name: trend_figure(trend, parameter.unit)
+        for name, parameter in shown.rows
+        if (trend := parameter_trend(store, state, name, seconds, _CHART_POINTS)).points
+    }
+    waiting = store.commands.recent(agent, asset, waiting=True, limit=5)
+    return render(
+        request,
+        "asset.html",
+        section="/",
+        charted=bool(figures),
+        state=state,
+        page=shown,
+        figures=figures,
+        spans=_SPANS,
+        span=span,
+        waiting={
+            q.id: describe_outcome(store, q) for q in waiting if q.id != request.query_params.get("command")
+        },
+        maintenances=store.history.events(agent, asset, MAINTENANCE_EVENTS, limit=20),
+        events=store.history.events(agent, asset, ("alert-raised", "alert-cleared", "acknowledged"), limit=8),
+        describe_event=describe_event,
+        findings=FINDINGS,
+    )
+
+
+@router.get("/alerts")
+def alerts_page(request: Request, store: TheStore, q: str = "", page: int = 1) -> HTMLResponse:
+    alerts = store.fleet.alerts()
+    found = [alert for alert in alerts if _matches(q, label(alert), alert.kind, alert.message)]
+    headline = alerts_headline(len(alerts), sum(not alert.acknowledged for alert in alerts))
+    return render(request, "alerts.html", section="/alerts", headline=headline, page=page_from(found, page))
+
+
+@router.get("/due")
+def due_page(request: Request, store: TheStore, within: str = "90d", page: int = 1) -> HTMLResponse:
+    found = agenda(store, parse_duration(within))
+    charted = any(week.expected for week in found.shop_load.weeks)
+    return render(
+        request,
+        "due.html",
+        section="/due",
+        agenda=found,
+        page=page_from(found.work, page),
+        charted=charted,
+        load=load_figure(found.shop_load),
+        horizons=_HORIZONS,
+        within=within,
+    )
+
+
+@router.get("/racks")
+def racks_page(request: Request, store: TheStore, q: str = "", page: int = 1) -> HTMLResponse:
+    now = store.now()
+    racks = [(rack, rack_troubles(rack, now)) for rack in store.fleet.agents()]
+    racks.sort(key=lambda pair: (pair[0].status == "online", not pair[1]))
+    return render(
+        request,
+        "racks.html",
+        section="/racks",
+        headline=racks_headline(racks),
+        page=page_from(
+            [(rack, troubles) for rack, troubles in racks if _matches(q, rack.name, *troubles)], page
+        ),
+        set_aside=store.rejections.counts(),
+        samples=store.rejections.samples()[:10],
+    )
+
+
+@router.get("/commands")
+def commands_page(request: Request, store: TheStore) -> HTMLResponse:
+    rows = [(q, describe_command(q), describe_outcome(store, q)) for q in store.commands.recent(limit=50)]
+    return render(request, "commands.html", rows=rows)
+
+
+def _matches(search: str, *texts: str) -> bool:
+    return all(word in " ".join(texts).casefold() for word in search.casefold().split()[:20])

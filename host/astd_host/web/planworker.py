@@ -1,0 +1,107 @@
+"""Runs a plan in a process of its own, where its time can be limited and it holds up no page."""
+
+import asyncio
+import os
+import pickle
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from astd_host.estimates.model import Estimates
+from astd_host.reports import Report
+from astd_host.tables import TableOptions, Upload
+from astd_hw.errors import AstdError, SettingError
+
+PLANS_AT_ONCE = 2
+MOST_WAITING = 10
+PLAN_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Question:
+    planner: str
+    values: Mapping[str, str]
+    tables: Mapping[str, Upload] = field(default_factory=dict)
+    options: TableOptions | None = None
+    estimates: Estimates | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A result and its report, or a `problem` and the inputs that are at fault."""
+
+    result: Any = None
+    report: Report | None = None
+    problem: str = ""
+    faults: Mapping[str, str] = field(default_factory=dict)
+
+
+class BusyError(AstdError):
+    pass
+
+
+class PlanRunner:
+    def __init__(self) -> None:
+        self._turns = asyncio.Semaphore(PLANS_AT_ONCE)
+        self._asked = 0
+
+    async def run(self, question: Question) -> Answer:
+        if self._asked >= PLANS_AT_ONCE + MOST_WAITING:
+            raise BusyError("too many plans are being worked out; try again in a minute")
+        self._asked += 1
+        try:
+            async with self._turns:
+                return await _in_child(question)
+        finally:
+            self._asked -= 1
+
+
+async def _in_child(question: Question) -> Answer:
+    child = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-c", f"from {__name__} import answer_parent; answer_parent()"),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        # Ctrl-C is for the server, which then ends the child.
+        start_new_session=True,
+    )
+    try:
+        output, _ = await asyncio.wait_for(child.communicate(pickle.dumps(question)), PLAN_SECONDS)
+    except TimeoutError:
+        return Answer(
+            problem=f"this takes over {PLAN_SECONDS} s here; make it smaller, or use astd {question.planner}"
+        )
+    finally:
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+    if child.returncode:
+        raise AstdError(f"the planner ended with status {child.returncode}; the server's log says why")
+    answer: Answer = pickle.loads(output)
+    return answer
+
+
+def answer_parent() -> None:
+    os.nice(5)
+    question = pickle.load(sys.stdin.buffer)
+    # A solver that prints must not garble the answer.
+    with os.fdopen(os.dup(1), "wb") as channel:
+        os.dup2(2, 1)
+        pickle.dump(_answer(question), channel)
+
+
+def _answer(question: Question) -> Answer:
+    from astd_host.plans import PLANNERS
+    from astd_host.plans.planner import MissingInputsError
+
+    try:
+        plan = PLANNERS[question.planner].run(
+            question.values, question.tables, question.options, question.estimates
+        )
+    except MissingInputsError as error:
+        return Answer(problem=str(error), faults={one.name: "this is needed" for one in error.fields})
+    except SettingError as error:
+        return Answer(problem=str(error), faults={error.key.replace("_", "-"): error.problem})
+    except AstdError as error:
+        return Answer(problem=str(error))
+    return Answer(plan.result, plan.report)

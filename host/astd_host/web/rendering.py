@@ -1,0 +1,139 @@
+"""Turns a template and its facts into a page."""
+
+import math
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+from urllib.parse import quote, urlencode
+
+import jinja2
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+
+from astd_agent import display
+from astd_host.fleet import attention, wording
+from astd_host.fleet.orders import describe_outcome
+from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
+from astd_host.reports import counted, number
+from astd_host.web.files import static_url
+from astd_host.web.site import site_of
+from astd_hw.textsafe import printable
+from astd_hw.version import __version__
+
+Row = TypeVar("Row")
+
+REFRESH_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Page(Generic[Row]):
+    rows: Sequence[Row]
+    total: int
+    number: int
+    count: int
+    first: int
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.rows) - 1
+
+
+def page_of(
+    total: int, number: int, fetch: Callable[[int, int], Sequence[Row]], size: int = 100
+) -> Page[Row]:
+    """`fetch` takes an offset and a limit. Past the end of a list that shrank, its last page is given."""
+    count = math.ceil(total / size)
+    number = max(min(number, count), 1)
+    offset = (number - 1) * size
+    return Page(fetch(offset, size), total, number, count, offset + 1)
+
+
+def page_from(rows: Sequence[Row], number: int, size: int = 100) -> Page[Row]:
+    return page_of(len(rows), number, lambda offset, limit: rows[offset : offset + limit], size)
+
+
+def link(path: str, /, **query: object) -> str:
+    given = {name: value for name, value in query.items() if value not in (None, "")}
+    return f"{path}?{urlencode(given)}" if given else path
+
+
+def asset_path(agent: str, asset: str) -> str:
+    return f"/assets/{quote(agent, safe='')}/{quote(asset, safe='')}"
+
+
+def _as_text(value: object) -> object:
+    """Keeps direction marks and the like in users' text from rearranging what stands around it."""
+    if type(value) is str and not value.isprintable():
+        return "\n".join(map(printable, value.splitlines()))
+    return value
+
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+    finalize=_as_text,
+)
+_templates.filters.update(
+    day=wording.day,
+    minute=wording.minute,
+    words=wording.words,
+    counted=counted,
+    number=number,
+    figure="{:,}".format,
+    bar_length=lambda share: round(100 * min(max(share, 0.0), 1.0), 1),
+    digest=lambda text: zlib.crc32(text.encode()),
+)
+_templates.globals.update(
+    {
+        function.__name__: function
+        for function in (
+            *(display.describe_value, display.relative_time),
+            *(attention.alert_tone, attention.leading_parameter, attention.needs_work),
+            *(attention.parameter_status, attention.shown_status),
+            *(wording.describe_deadline, wording.describe_wear, wording.describe_work),
+            *(wording.describe_limit_time, wording.describe_limits),
+            *(wording.label, wording.status_note, asset_path, link),
+        )
+    },
+    STATUS_WORDS=wording.STATUS_WORDS,
+    WORK_ALERTS=attention.WORK_ALERTS,
+    static=static_url,
+    version=__version__,
+)
+
+
+def render_bare(request: Request, template: str, status_code: int = 200, **facts: Any) -> HTMLResponse:
+    """A page that asks nothing of the store, which may be out."""
+
+    def here(**changes: object) -> str:
+        return link(quote(request.scope["path"]), **{**request.query_params, "command": None, **changes})
+
+    return HTMLResponse(
+        _templates.get_template(template).render(facts, request=request, here=here), status_code
+    )
+
+
+def render(request: Request, template: str, **facts: Any) -> HTMLResponse:
+    """A page that refreshes itself, with the notices that all such pages share."""
+    site = site_of(request)
+    store, problem = site.store, site.collector_problem()
+    queued = (
+        store.commands.get(request.query_params["command"]) if "command" in request.query_params else None
+    )
+    if problem:
+        trouble = f"Nothing new arrives: {problem}."
+    else:
+        trouble = "" if is_collecting(store) or not store.fleet.count(status=["stale"]) else NO_COLLECTOR
+    shared: dict[str, Any] = {
+        "now": store.now(),
+        "refresh": REFRESH_SECONDS,
+        "new_alerts": store.fleet.unacknowledged(),
+        "outcome": queued and describe_outcome(store, queued),
+        "collector_trouble": trouble,
+    }
+    return render_bare(request, template, **shared | facts)

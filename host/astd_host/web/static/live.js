@@ -1,0 +1,138 @@
+// Keeps a page current: fetches it again and patches what changed, so that focus, scrolling and typing stay.
+"use strict";
+
+const ANSWER_WITHIN_MS = 15000;
+const USERS_OWN = new Set(["open", "aria-busy"]);
+let timer;
+let latestRequest = 0;
+
+function patchAttributes(old, fresh) {
+  for (const { name } of [...old.attributes]) {
+    if (!fresh.hasAttribute(name) && !USERS_OWN.has(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+}
+
+function patchChildren(old, fresh) {
+  const wanted = [...fresh.childNodes];
+  const wantedIds = new Set(wanted.map((node) => node.id));
+  const byId = new Map();
+  for (const child of [...old.children]) {
+    if (child.id && wantedIds.has(child.id)) byId.set(child.id, child);
+    else if (child.id) child.remove();
+  }
+  let here = old.firstChild;
+  const dropHere = () => {
+    here = here.nextSibling;
+    (here ? here.previousSibling : old.lastChild).remove();
+  };
+  for (const node of wanted) {
+    const match = node.id ? byId.get(node.id) : here && !here.id && here.nodeName === node.nodeName && here;
+    // Moving an element takes the focus from it, so clear the way to it instead.
+    while (match && here !== match && !here.id) dropHere();
+    if (match && match === here) here = here.nextSibling;
+    else old.insertBefore(match || node, here);
+    if (match) patch(match, node);
+  }
+  while (here) dropHere();
+}
+
+function patch(old, fresh) {
+  if (old.isEqualNode(fresh)) return;
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    old.nodeValue = fresh.nodeValue;
+  } else if (old.matches(".report-chart")) {
+    if (old.dataset.version !== fresh.dataset.version) Object.assign(old.dataset, fresh.dataset);
+  } else if (!old.matches("[data-keep]")) {
+    patchAttributes(old, fresh);
+    patchChildren(old, fresh);
+  }
+}
+
+function showOutage(problem) {
+  const notice = document.getElementById("outage");
+  notice.hidden = !problem;
+  notice.querySelector("strong").textContent = problem;
+  document.body.classList.toggle("cut-off", Boolean(problem));
+}
+
+// Plotly is large, so a page loads it only once it has a chart.
+async function loadScriptsOf(page) {
+  const loaded = new Set([...document.scripts].map((script) => script.getAttribute("src").split("?")[0]));
+  for (const src of [...page.scripts].map((script) => script.getAttribute("src"))) {
+    if (loaded.has(src.split("?")[0])) continue;
+    const script = Object.assign(document.createElement("script"), { src });
+    await new Promise((onload, onerror) => document.head.append(Object.assign(script, { onload, onerror })));
+  }
+}
+
+async function load(options) {
+  const request = ++latestRequest;
+  let problem = "The server cannot be reached.";
+  try {
+    // Built from its parts, as fetch refuses an address that holds a login.
+    const response = await fetch(location.origin + location.pathname + location.search, options);
+    const text = await response.text();
+    const page = new DOMParser().parseFromString(text, "text/html");
+    if (request !== latestRequest) return false;
+    if (page.getElementById("page") && !page.getElementById("problem")) {
+      await loadScriptsOf(page);
+      patch(document.getElementById("page"), page.getElementById("page"));
+      document.title = page.title;
+      window.drawReportCharts?.();
+      problem = "";
+    } else {
+      problem = page.getElementById("problem")?.textContent ?? page.body.textContent.slice(0, 200);
+    }
+  } catch {
+    if (request !== latestRequest) return false;
+  }
+  showOutage(problem);
+  return true;
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  if (await load({ signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })) schedule();
+}
+
+function schedule() {
+  const seconds = Number(document.getElementById("page").dataset.refresh);
+  if (seconds && !document.hidden) timer = setTimeout(refresh, seconds * 1000);
+}
+
+document.addEventListener("visibilitychange", () => {
+  if (!document.hidden && document.getElementById("page").dataset.refresh) refresh();
+});
+
+document.addEventListener("input", ({ target }) => {
+  if (!target.form?.matches(".filters")) return;
+  const chosen = [...new FormData(target.form)].filter(([, value]) => value);
+  history.replaceState(null, "", `${location.pathname}?${new URLSearchParams(chosen)}`);
+  clearTimeout(timer);
+  timer = setTimeout(refresh, 200);
+});
+
+document.addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (form.method !== "post" || event.submitter?.name === "download") return;
+  // A double click must not record the same work twice.
+  if (form.ariaBusy) return event.preventDefault();
+  form.ariaBusy = "true";
+  if (form.matches("[data-in-place]")) {
+    // Staying on the page keeps the files that were chosen for the next try.
+    event.preventDefault();
+    await load({ method: "POST", body: new FormData(form) });
+    form.ariaBusy = null;
+    (form.querySelector("[aria-invalid]") ?? document.querySelector("[data-answer]"))?.focus();
+  }
+});
+
+addEventListener("pageshow", () => {
+  for (const form of document.forms) form.ariaBusy = null;
+});
+
+document.documentElement.classList.add("scripted");
+schedule();

@@ -84,7 +84,7 @@ class Publisher:
             self._client.disconnect()
 
     def _publish_load(self, started: float) -> None:
-        load, told, shown = self._load, dict[str, float](), dict[str, float]()
+        load, shown = self._load, dict[str, float]()
         for rack, count in self._turns():
             not_before = started + (self.result.readings / load.rate if load.rate else 0)
             while (
@@ -102,13 +102,8 @@ class Publisher:
                 self._send_batch(rack.batch(rack.sent + 1, rack.sent + count))
                 rack.sent += count
                 self.result.readings += count
-            if now >= told.get(rack.name, 0):
-                told[rack.name] = now + 1
-                self._send_status(rack)
+            self._publish(topics.status(rack.name), messages.encode(rack.status(time.time())), retain=True)
             self._answer()
-        # The last heads, by which a collector notices a missing tail.
-        for name in told:
-            self._send_status(self._racks[name])
 
     def _turns(self) -> Iterator[tuple[Rack, int]]:
         """Each rack in turn, with the size of its next batch."""
@@ -142,9 +137,6 @@ class Publisher:
 
     def _send_batch(self, batch: LogBatch) -> None:
         self._publish(topics.log(batch.agent), messages.encode(batch))
-
-    def _send_status(self, rack: Rack) -> None:
-        self._publish(topics.status(rack.name), messages.encode(rack.status(time.time())), retain=True)
 
     def _publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._wait(lambda: self._unacknowledged < _IN_FLIGHT and not self._client.want_write())

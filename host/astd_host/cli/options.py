@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from astd_agent import topics
 from astd_agent.cli.brokeroptions import broker_options as broker_options
 from astd_agent.cli.brokeroptions import environment_option
 from astd_hw.commandline import Duration
@@ -31,10 +32,16 @@ keep_option = environment_option(
 
 def collector_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Gives the command `group` and `keep`."""
-    group = environment_option(
-        "--group", metavar="NAME", help="Share the load with the other collectors of this name."
+    text = "Share the load with the other collectors of this name."
+    return environment_option("--group", metavar="NAME", callback=_check_group, help=text)(
+        keep_option(command)
     )
-    return group(keep_option(command))
+
+
+def _check_group(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    if name is not None and not topics.is_name(name):
+        raise click.BadParameter(topics.NAME_RULE)
+    return name
 
 
 def log_to_stderr() -> None:

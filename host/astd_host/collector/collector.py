@@ -13,7 +13,6 @@ from astd_host.collector.chores import Every, Upkeep
 from astd_host.collector.link import Link, exchange
 from astd_host.store import Store, StoreUnavailableError
 from astd_host.store.retention import DEFAULT_KEEP
-from astd_hw.errors import InputError
 from astd_hw.textsafe import printable
 
 log = logging.getLogger(__name__)
@@ -43,8 +42,6 @@ class Collector:
         keep: float = DEFAULT_KEEP,
         on_progress: Callable[[], object] = lambda: None,
     ) -> None:
-        if group is not None and not topics.is_name(group):
-            raise InputError(f"--group: {topics.NAME_RULE}")
         share, clock = f"$share/{group}/" if group else "", store.database.clock
         # States have a connection of their own, so that an alert never waits behind a backlog of readings.
         # Its window is the largest there is, since every retained state comes at once on connecting.

@@ -18,7 +18,9 @@ from astd_hw.errors import InputError
 
 _LONGEST_PAUSE = 60.0
 _SENT_AT_ONCE = 200
-_WITH_AGENT = select(commands, agents.c.name).join_from(commands, agents, agents.c.id == commands.c.agent_id)
+_WITH_AGENT = select(commands, agents.c.name, agents.c.clock_ahead).join_from(
+    commands, agents, agents.c.id == commands.c.agent_id
+)
 
 
 class Commands:
@@ -103,7 +105,14 @@ class Commands:
                 pause = min(2.0 ** min(row.tries + 1, 10), _LONGEST_PAUSE)
                 again = update(commands).values(send_due=now + pause, tries=row.tries + 1)
                 connection.execute(again.where(commands.c.serial == row.serial))
-        return [(row.name, row.document.encode()) for row in rows]
+        return [(row.name, _payload(row)) for row in rows]
+
+
+def _payload(row: Row[Any]) -> bytes:
+    command = messages.decode_command(row.document.encode())
+    # The agent judges the expiry by its own clock.
+    command.expires = envelope(row.expires + row.clock_ahead)["expires"]
+    return messages.encode(command)
 
 
 def envelope(expires: float) -> dict[str, Any]:

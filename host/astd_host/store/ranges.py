@@ -40,10 +40,6 @@ def without(ranges: Ranges, removed: Ranges) -> Ranges:
     return result
 
 
-def common(ranges: Ranges, others: Ranges) -> Ranges:
-    return without(ranges, without(ranges, others))
-
-
 def size(ranges: Ranges) -> int:
     return sum(last - first + 1 for first, last in ranges)
 

@@ -1,0 +1,189 @@
+"""The host under a large fleet, on both engines: ingest through mosquitto, memory, commands and pages.
+
+READINGS sets the size (10 million), ASSETS the fleet (10,000), and ENGINES may name just one engine.
+"""
+
+import contextlib
+import os
+import statistics
+import sys
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+from sqlalchemy import func, select
+
+from astd_agent import topics
+from astd_agent.loadgen.rack import Rack, Shape
+from astd_host.store import open_store, tables
+from astd_host.store.database import bulk_insert
+from support.figures import Figures
+from support.mosquitto import Mosquitto, Subscriber
+from support.postgres import Postgres
+from support.processes import Processes, free_port, is_listening, run, wait_for
+
+READINGS = int(os.environ.get("READINGS", 10_000_000))
+AGENTS = int(os.environ.get("ASSETS", 10_000)) // 8
+ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
+ROUNDS = 10
+FIRST_AGENT = f"sim-{1:0{len(str(AGENTS))}}"
+
+
+def seconds(action, repeats=1):
+    """The median time that `action` takes."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def scalar(store, query):
+    with store.database.read() as connection:
+        return int(connection.scalar(query) or 0)
+
+
+def memory(process, key):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition(f"{key}:")[2].split()[0]) / 1024
+
+
+def ingest(store, broker, processes, readings, batch):
+    """Seconds from the first message on the broker to the commit of the last reading."""
+    stored = select(func.sum(tables.epochs.c.records))
+    goal = scalar(store, stored) + readings
+    load = (
+        "--agents",
+        AGENTS,
+        "--readings",
+        readings,
+        "--batch",
+        batch,
+        "--for",
+        "10min",
+        "--linger",
+        "10min",
+    )
+    with Subscriber(broker.port, topics.state(FIRST_AGENT, "unit-1")) as first:
+        times = []
+        first.client.on_message = lambda *_: times.append(time.perf_counter())
+        generator = processes.start("astd-sim", "fleet", "--broker", broker.url, *load)
+        wait_for(lambda: time.sleep(0.05) or scalar(store, stored) >= goal, "the readings", timeout=600)
+        elapsed = time.perf_counter() - times[0]
+    generator.terminate()
+    assert generator.wait() == 0, generator.output()
+    return elapsed
+
+
+def bulk_rate(store, location):
+    """Rows a second for the stored readings, ready-made, into the same table in one transaction."""
+    columns = list(tables.readings.c)[:6]
+    arrival = ((tables.readings.c.seq - 1) // 500, tables.readings.c.agent_id, tables.readings.c.seq)
+    with store.database.read() as connection:
+        rows = [tuple(row) for row in connection.execute(select(*columns).order_by(*arrival))]
+    with open_store(location, create=True) as empty:
+
+        def insert():
+            with empty.database.write() as connection:
+                bulk_insert(connection, tables.readings, rows)
+
+        return len(rows) / seconds(insert)
+
+
+def views(location, processes, agent=FIRST_AGENT):
+    """The seconds that each command and page takes."""
+    port = free_port()
+    server = processes.start("astd", "serve", "--database", location, "--port", port)
+    wait_for(lambda: is_listening(port), "the dashboard")
+
+    def page(path):
+        return seconds(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}{path}").read(), repeats=9)
+
+    times = {
+        "astd status": seconds(lambda: run("astd", "status", "--database", location), repeats=3),
+        "astd status --json": seconds(
+            lambda: run("astd", "status", "--database", location, "--json"), repeats=3
+        ),
+        "the fleet page": page("/"),
+        "an asset page": page(f"/assets/{agent}/unit-1"),
+    }
+    server.terminate()
+    server.wait()
+    return times
+
+
+def long_history(figures, location):
+    """The fleet's readings are spread thin, so one parameter with a long history is timed as well."""
+    readings = READINGS // 10
+    rack, times = Rack("deep", Shape(1, 1, readings, "e1", time.time()), seed=0), []
+    with open_store(location, create=True) as store:
+        for first, last in ((readings - readings // 10 + 1, readings), (1, readings - readings // 10)):
+            for start in range(first, last + 1, 5000):
+                store.feed(rack.batch(start, min(start + 4999, last)))
+            store.rollups.catch_up()
+            times.append(seconds(lambda: store.history.points("deep", "unit-1", "parameter-1"), repeats=9))
+    figures.report(f"chart of one parameter with {readings // 10:,} readings", 1000 * times[0], "ms")
+    figures.report(f"chart of one parameter with {readings:,} readings", 1000 * times[1], "ms", at_most=300)
+
+
+def disk_bytes(store):
+    if path := store.database.path:
+        return path.stat().st_size
+    return scalar(store, select(func.pg_database_size(func.current_database())))
+
+
+def measure(figures, folder, new_database):
+    location, each = new_database(), READINGS // ROUNDS
+    # The queue is as long as docs/collector.md advises, so that the figure is not that of replays.
+    settings = "allow_anonymous true\nmax_queued_messages 100000"
+    with Mosquitto(folder, settings) as broker, Processes(folder) as processes:
+        collector = processes.start("astd", "collect", "--broker", broker.url, "--database", location)
+        wait_for(lambda: "collecting from" in collector.output(), "the collector")
+        with open_store(location) as store:
+            elapsed = ingest(store, broker, processes, each, batch=500)
+            bulk = [bulk_rate(store, new_database())]
+            small, resident = views(location, processes), []
+            for _ in range(ROUNDS - 1):
+                elapsed += ingest(store, broker, processes, each, batch=500)
+                resident.append(memory(collector, "VmRSS"))
+            large = views(location, processes)
+            assert scalar(store, select(func.count()).select_from(tables.readings)) == each * ROUNDS
+            rate = each * ROUNDS / elapsed
+            figures.report("ingest through the broker, 500 a message", rate, "readings/s", at_least=20_000)
+            figures.report("the engine's bulk insert of the same rows", bulk[0], "rows/s")
+            figures.report("ingest / bulk insert", rate / bulk[0], at_least=round(1 / 3, 3))
+            live = each // 2 / ingest(store, broker, processes, each // 2, batch=32)
+            figures.report(
+                "ingest, 32 a message and a heartbeat after each", live, "readings/s", at_least=20_000
+            )
+            total = each * ROUNDS + each // 2
+            figures.report("roll-up", total / seconds(store.rollups.catch_up), "readings/s")
+            figures.report("on disk, with indexes and roll-ups", disk_bytes(store) / total, "B/reading")
+        figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
+        growth = max(resident[-3:]) / max(resident[:3])
+        figures.report("collector's memory, last rounds / first rounds", growth, at_most=1.1)
+    for name, took in large.items():
+        figures.report(name, 1000 * took, "ms", at_most=1000 if name.startswith("astd") else 300)
+        figures.report(f"{name}, against a tenth of the readings", took / small[name], "times", at_most=2)
+    long_history(figures, new_database())
+
+
+def main():
+    figures = Figures("The astd command")
+    figures.report("astd --help", 1000 * seconds(lambda: run("astd", "--help"), repeats=5), "ms", at_most=300)
+    missed = figures.missed
+    for engine in ENGINES:
+        figures = Figures(f"The host on {engine}: {8 * AGENTS:,} assets, {READINGS:,} readings")
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            if engine == "sqlite":
+                measure(figures, folder, lambda: str(Path(tempfile.mkdtemp(dir=folder), "fleet.db")))
+            else:
+                measure(figures, folder, stack.enter_context(Postgres(durable=True)).new_database)
+        missed += figures.missed
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

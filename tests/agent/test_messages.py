@@ -46,9 +46,9 @@ def test_bad_messages_are_told_apart(payload, reason):
     assert refusal.value.reason == reason
 
 
-@given(st.integers(0, 120), st.binary(max_size=6))
+@given(st.integers(0, 90), st.binary(max_size=6))
 def test_a_damaged_command_is_refused_or_still_a_command(position, noise):
-    good = b'{"command": "maintained", "id": "7", "expires": "2030-01-01T00:00:00Z", "asset": "tx-1", "note": "x"}'
+    good = b'{"command": "maintained", "id": "7", "expires": "2030-01-01T00:00:00Z", "asset": "tx-1"}'
     with contextlib.suppress(BadMessageError):
         assert isinstance(
             decode_command(good[:position] + noise + good[position + 1 :]), messages.BaseCommand

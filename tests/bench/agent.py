@@ -1,0 +1,177 @@
+"""The daemon's memory, processor time, start, throughput and wear on the card, beside a bare loop."""
+
+import contextlib
+import os
+import sqlite3
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import msgspec
+import paho.mqtt.client as mqtt
+
+from astd_agent.clock import VirtualClock
+from astd_agent.config.load import load_config
+from astd_agent.daemon.agent import Agent
+from astd_hw.durations import DAY, YEAR
+from support.figures import Figures
+from support.mosquitto import Mosquitto, Subscriber
+from support.processes import ROOT, Processes, free_port, is_listening, wait_for
+from support.rack import parameter, toml
+
+STEADY_SECONDS = 120
+RATE_SECONDS = 10
+
+
+class Counted(msgspec.Struct):
+    readings: list[msgspec.Raw]
+
+
+class Bench(contextlib.ExitStack):
+    def __init__(self):
+        super().__init__()
+        # Not the system's temporary folder, which may be in memory.
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(dir=ROOT / ".venv")))
+        self.broker = self.enter_context(Mosquitto(self.folder))
+        self.processes = self.enter_context(Processes(self.folder))
+        self.port, self.published = free_port(), 0
+        self.processes.start(sys.executable, ROOT / "tests/support/plain_meter.py", self.port)
+        wait_for(lambda: is_listening(self.port))
+        counter = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        counter.on_message = self.count
+        counter.connect("127.0.0.1", self.broker.port)
+        counter.subscribe("astd/v1/+/log")
+        counter.loop_start()
+        self.callback(counter.disconnect)
+
+    def count(self, _client, _userdata, message):
+        self.published += len(msgspec.json.decode(message.payload, type=Counted).readings)
+
+    def config(self, name, watch, parameters=32, **agent):
+        tables = {
+            "agent": {"id": name, **agent},
+            "mqtt": {"url": self.broker.url},
+            "instruments.dmm": {"address": f"tcp://127.0.0.1:{self.port}"},
+        }
+        for n in range(parameters):
+            keys = parameter(query=f"READ{n}?", watch=watch, expected_life="3y")
+            tables[f"assets.unit-{n // 4}.parameters.p{n % 4}"] = keys
+        (self.folder / f"{name}.toml").write_text(toml(tables))
+        return self.folder / f"{name}.toml"
+
+    def agent(self, config):
+        return self.processes.start("astd-agent", "run", "--config", config)
+
+    def bare_loop(self, name, *arguments):
+        script, database = ROOT / "tests/support/bare_loop.py", self.folder / f"{name}.db"
+        return self.processes.start(sys.executable, script, self.port, self.broker.port, database, *arguments)
+
+    def rate(self):
+        """Readings a second that reach a subscriber."""
+        start = self.published
+        wait_for(lambda: self.published > start + 2000)
+        start, began = self.published, time.monotonic()
+        time.sleep(RATE_SECONDS)
+        return (self.published - start) / (time.monotonic() - began)
+
+
+def proc(process, file, key):
+    lines = Path(f"/proc/{process.pid}/{file}").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(key))
+
+
+def cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def stop(process):
+    process.terminate()
+    process.wait()
+
+
+def steady_load(bench, figures, config):
+    agent, bare = bench.agent(config), bench.bare_loop("steady", 32, 10, 30)
+    time.sleep(5)
+    cpu, written = cpu_seconds(agent), proc(agent, "io", "write_bytes")
+    time.sleep(STEADY_SECONDS)
+    memory, baseline = (proc(process, "status", "VmHWM") / 1024 for process in (agent, bare))
+    figures.report("peak memory, 32 parameters every 10 s, ten years learnt", memory, "MiB", at_most=35)
+    figures.report("  the bare loop", baseline, "MiB")
+    figures.report("processor time", 100 * (cpu_seconds(agent) - cpu) / STEADY_SECONDS, "% core", at_most=0.5)
+    a_day = (proc(agent, "io", "write_bytes") - written) * DAY / STEADY_SECONDS
+    figures.report("written to the card a day", a_day / 1e6, "MB")
+    stop(agent)
+    stop(bare)
+
+
+def start_seconds(bench, name, config):
+    with Subscriber(bench.broker.port, f"astd/v1/{name}/assets/+/state") as heard:
+        began, began_at = time.monotonic(), time.time()
+        agent = bench.agent(config)
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(began_at))
+        heard.wait("state", lambda state: state["time"] >= stamp)
+        took = time.monotonic() - began
+        stop(agent)
+    time.sleep(1)
+    return took
+
+
+def ten_years(bench):
+    """Checks and trackers from the real loop, and watch readings, all delivered, up to the size cap."""
+    config = bench.config("old", "20d", commit_every="1y")
+    with Agent(load_config(config), VirtualClock(time.time() - 10 * YEAR - 60)) as agent:
+        agent.run_for(10 * YEAR)
+    with contextlib.closing(sqlite3.connect(bench.folder / "old.db")) as database, database:
+        database.execute(
+            """WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 12000000)
+            INSERT INTO readings (id, series, time_ms, value)
+            SELECT i + (SELECT last FROM epochs), i % 32 + 1, 1.7e12 + i * 312, 5.1 + i * 1e-9 FROM n"""
+        )
+        database.execute("UPDATE epochs SET last = last + 12000000, sent = last + 12000000")
+    return bench.config("old", "10s")
+
+
+def throughput(bench, figures):
+    rates = {}
+    for name, commit_seconds in (("grouped", 1), ("single", 0)):
+        bare = bench.bare_loop(name, 512, 0, commit_seconds)
+        rates[name] = bench.rate()
+        stop(bare)
+    agent = bench.agent(bench.config("fast", "10ms", parameters=512))
+    rate = bench.rate()
+    figures.report("readings stored and published a second", rate)
+    figures.report(
+        "  to a bare loop that groups its commits alike", rate / rates["grouped"], "x", at_least=0.5
+    )
+    figures.report("  to a bare loop that commits each reading", rate / rates["single"], "x", at_least=0.5)
+    start, early = bench.published, proc(agent, "status", "VmRSS")
+    wait_for(lambda: bench.published > start + 10**6, "a million readings", 900)
+    growth = (proc(agent, "status", "VmRSS") - early) / 1024
+    figures.report("growth of memory over a million readings", growth, "MiB", at_most=1)
+    stop(agent)
+    with contextlib.closing(sqlite3.connect(bench.folder / "fast.db")) as database:
+        (count,) = database.execute("SELECT count(*) FROM readings").fetchone()
+    figures.report(
+        "on disk a watch reading", (bench.folder / "fast.db").stat().st_size / count, "bytes", at_most=48
+    )
+
+
+def main():
+    figures = Figures("The agent")
+    with Bench() as bench:
+        empty = [start_seconds(bench, f"new-{n}", bench.config(f"new-{n}", "10s")) for n in range(5)]
+        figures.report("start to first state, empty database", statistics.median(empty), "s", at_most=1)
+        old = ten_years(bench)
+        size = (bench.folder / "old.db").stat().st_size / 1e6
+        full = statistics.median(start_seconds(bench, "old", old) for _ in range(5))
+        figures.report(f"start to first state, ten years in {size:.0f} MB", full, "s", at_most=1)
+        steady_load(bench, figures, old)
+        throughput(bench, figures)
+    return figures.exit_status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

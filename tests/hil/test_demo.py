@@ -1,0 +1,42 @@
+import json
+import os
+import re
+import signal
+import urllib.request
+from pathlib import Path
+
+from support.processes import run, wait_for
+
+
+def members(group):
+    """The processes of a group that still run."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            state, _, member_of = stat.read_text().rpartition(")")[2].split()[:3]
+        except OSError:
+            continue
+        found += [stat.parent.name] * (int(member_of) == group and state != "Z")
+    return found
+
+
+def test_the_demo_tells_its_story_and_ctrl_c_leaves_nothing(processes, tmp_path):
+    demo = processes.start("astd", "demo", "--port", "0", env={**os.environ, "TMPDIR": str(tmp_path)})
+    wait_for(lambda: "Ctrl-C" in demo.output() or demo.poll() is not None, "the demo's summary", 150)
+    told = demo.output()
+    assert re.search(
+        r"laser .* next check.*laser .* ALERT.*laser .* crew.*laser .* alert cleared", told, re.S
+    )
+    with urllib.request.urlopen(re.search(r"http://\S+", told)[0] + "api/v1/assets") as response:
+        statuses = {state["status"] for state in json.load(response)}
+    assert statuses >= {"ok", "maintenance-due", "failed", "in-maintenance", "stale"}
+    assert len(members(demo.pid)) > 4
+    os.killpg(demo.pid, signal.SIGINT)
+    assert demo.wait() == 0
+    assert members(demo.pid) == []
+    assert not list(tmp_path.glob("astd-demo-*"))
+    assert "Traceback" not in demo.output()
+
+
+def test_the_demo_can_run_for_a_set_time():
+    assert "dashboard" in run("astd", "demo", "--for", "1s", "--port", "0").stdout

@@ -25,30 +25,30 @@ _TOLD_BY_STATUS = (("repair", "failed"), ("maintenance", "maintenance-due"))
 @click.option("--nagios", is_flag=True, help="Print one line and exit 0, 1, 2 or 3, as a monitoring plugin.")
 @json_option
 def due(
-    database: str, within: float, agent: str | None, asset_type: str | None, nagios: bool, as_json: bool
+    database: str, within: float, agent: str | None, type: str | None, nagios: bool, as_json: bool
 ) -> None:
     """List the work of the coming weeks, and forecast the shop's weekly load."""
     if nagios and as_json:
         raise click.UsageError("--nagios prints one line and --json a document; give one of them")
     if nagios:
-        code, line = _verdict(database, within, agent, asset_type)
+        code, line = _verdict(database, within, agent, type)
         click.echo(line)
         raise click.exceptions.Exit(code)
     with open_store(database) as store:
-        check_filters(store, agent, asset_type)
-        found = agenda(store, within, agent, asset_type)
+        check_filters(store, agent, type)
+        found = agenda(store, within, agent, type)
     if as_json:
         print_json(found)
     else:
         click.echo("\n".join(_lines(found)))
 
 
-def _verdict(database: str, within: float, agent: str | None, asset_type: str | None) -> tuple[int, str]:
+def _verdict(database: str, within: float, agent: str | None, type: str | None) -> tuple[int, str]:
     try:
         with open_store(database) as store:
-            check_filters(store, agent, asset_type)
-            jobs, now = jobs_due(store, within, agent, asset_type), store.now()
-            states = store.fleet.states(agent=agent, type=asset_type)
+            check_filters(store, agent, type)
+            jobs, now = jobs_due(store, within, agent, type), store.now()
+            states = store.fleet.states(agent=agent, type=type)
     except AstdError as error:
         # To a monitoring system, exit status 2 would say that an asset has failed.
         return 3, printable(f"ASTD UNKNOWN: {error}").replace("|", "/")
@@ -65,14 +65,14 @@ def _lines(found: Agenda) -> list[str]:
             job.kind,
             job.label,
             "now" if job.due_now else f"{day(job.due)} ({job.describe_due(now)})",
-            describe_deadline(job.deadline, now).removeprefix("by "),
+            describe_deadline(job.deadline, now),
             job.why + (" (stale)" if job.stale else ""),
         )
         for job in found.work
     ]
     if jobs:
         tones = [(job.status or "") if job.due_now else "" for job in found.work]
-        lines += ["", *aligned(console, ("Work", "Where", "Due", "Do by", "Why"), jobs, tones, ["Why"])]
+        lines += ["", *aligned(console, ("Work", "Where", "Due", "Safe until", "Why"), jobs, tones, ["Why"])]
     weeks = found.shop_load.weeks
     scale = _LONGEST_BAR / max(*(week.expected for week in weeks), 5)
     load = [

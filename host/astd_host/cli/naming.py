@@ -10,8 +10,8 @@ from astd_hw.errors import InputError
 
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `agent` and `asset_type`."""
-    by_type = click.option("--type", "asset_type", metavar="TYPE", help="Only assets of this type.")
+    """Gives the command `agent` and `type`."""
+    by_type = click.option("--type", metavar="TYPE", help="Only assets of this type.")
     return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(command))
 
 

@@ -6,7 +6,7 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from astd_agent.display import STATUS_STYLES, describe_alert, describe_value, relative_time, terminal
+from astd_agent.display import STATUS_STYLES, describe_alert, relative_time, terminal
 from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import ranked_parameters, shown_status
@@ -18,6 +18,7 @@ from astd_host.fleet.wording import (
     day,
     describe_limit_time,
     describe_limits,
+    describe_reading,
     describe_wear,
     describe_work,
     label,
@@ -75,7 +76,7 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
 
 def _print_parameter(console: Console, state: FleetState, name: str, trend: Trend, now: datetime) -> None:
     parameter = state.parameters[name]
-    facts = describe_value(parameter)
+    facts = describe_reading(parameter)
     if parameter.u is not None:
         facts += f", wear {describe_wear(parameter)} ({describe_limits(parameter)})"
     if parameter.detail:

@@ -3,9 +3,11 @@
 from datetime import datetime
 
 from astd_agent.messages import Alert, AssetState, ParameterState, to_time
-from astd_host.store import FleetState, Store
+from astd_host.store import STATUSES, FleetState, Store
 from astd_host.store.times import LATEST
 from astd_hw.durations import DAY
+
+_LAST_SECOND = LATEST.timestamp()
 
 # These hold until maintenance is recorded, so a rack's silence must not hide them.
 LASTING = ("failed", "maintenance-due")
@@ -48,17 +50,16 @@ def parameter_status(parameter: ParameterState) -> str:
 
 def ranked_parameters(state: AssetState) -> list[tuple[str, ParameterState]]:
     """The one that most needs a person comes first."""
-    order = ("failed", "maintenance-due", "unknown", "ok")
-
-    def urgency(item: tuple[str, ParameterState]) -> tuple[int, datetime, float]:
-        parameter = item[1]
-        return order.index(parameter_status(parameter)), parameter.due_at or LATEST, -(parameter.u or 0)
-
-    return sorted(state.parameters.items(), key=urgency)
+    return sorted(state.parameters.items(), key=_urgency)
 
 
 def leading_parameter(state: AssetState) -> tuple[str, ParameterState]:
-    return next(iter(ranked_parameters(state)), ("", ParameterState()))
+    return min(state.parameters.items(), key=_urgency) if state.parameters else ("", ParameterState())
+
+
+def _urgency(item: tuple[str, ParameterState]) -> tuple[int, datetime, float]:
+    parameter = item[1]
+    return STATUSES.index(parameter_status(parameter)), parameter.due_at or LATEST, -(parameter.u or 0)
 
 
 def after_check(state: AssetState, days: float) -> datetime:
@@ -74,7 +75,7 @@ def deadline(state: AssetState) -> datetime | None:
 
 def bounded(unix_time: float) -> datetime:
     """A UTC time that is safe to print and to add to, whatever an agent claimed."""
-    return to_time(min(max(unix_time, 0.0), LATEST.timestamp()))
+    return to_time(min(max(unix_time, 0.0), _LAST_SECOND))
 
 
 def alert_tone(alert: Alert) -> str:

@@ -8,7 +8,7 @@ from astd_host.reports import counted
 from astd_host.store import AgentView, Store
 
 NO_COLLECTOR = (
-    "No collector is running, so nothing new arrives. Start astd collect, or astd serve with --broker."
+    "No collector is running, so nothing new arrives. Start astd collect, or give astd serve a broker."
 )
 # A collector notes itself every 10 s.
 _COLLECTOR_PATIENCE_SECONDS = 35

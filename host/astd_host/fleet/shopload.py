@@ -14,15 +14,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from astd_agent.messages import ParameterState
+from astd_host.estimates.soundness import life_spreads
 from astd_host.fleet.attention import needs_work
 from astd_host.store import FleetState
 from astd_hw.durations import DAY
 
 Floats = NDArray[np.float64]
 
-_Z95 = 1.6448536269514722
-_LEAST_SPREAD = 1e-6
 _NEGLIGIBLE = 1e-7
 
 
@@ -71,7 +69,7 @@ def _chance_of_arrival_by(states: Sequence[FleetState], ends: Floats) -> Floats:
             row,
             (state.last_check or state.time).timestamp(),
             parameter.due_at.timestamp(),
-            *_spreads(parameter),
+            *life_spreads(parameter),
         )
         for row, state in enumerate(states)
         for parameter in state.parameters.values()
@@ -84,16 +82,6 @@ def _chance_of_arrival_by(states: Sequence[FleetState], ends: Floats) -> Floats:
     overhauls = np.array([s.next_overhaul.timestamp() if s.next_overhaul else math.inf for s in states])
     not_yet[overhauls[:, None] < ends] = 0.0
     return 1.0 - not_yet
-
-
-def _spreads(parameter: ParameterState) -> tuple[float, float]:
-    """The standard deviation of the life's logarithm, below its median and above."""
-    life = parameter.life_days
-    if life is None or life.p50 <= 0:
-        return _LEAST_SPREAD, _LEAST_SPREAD
-    early = -math.log(min(max(life.p05 / life.p50, 1e-6), 1.0)) / _Z95
-    late = math.log(min(max(life.p95 / life.p50, 1.0), 1e6)) / _Z95
-    return max(early, _LEAST_SPREAD), max(late, _LEAST_SPREAD)
 
 
 def _count_range(chances: Floats) -> tuple[int, int]:

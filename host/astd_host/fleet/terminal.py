@@ -34,7 +34,9 @@ def aligned(
         for heading, cells in zip(headings, zip(*rows, strict=True), strict=bool(rows))
         if any(cells)
     }
-    sizes = {name: [len(t) if t.isascii() else cell_len(t) for t in texts] for name, texts in columns.items()}
+    sizes = {
+        name: [*map(len if "".join(texts).isascii() else cell_len, texts)] for name, texts in columns.items()
+    }
     widths = {heading: max(sizes[heading]) + len(_GAP) for heading in columns}
     for heading in spare:
         if sum(widths.values()) - len(_GAP) > console.width:

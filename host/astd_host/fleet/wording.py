@@ -1,7 +1,8 @@
 """How the fleet reads, in the same words at a terminal and on a page."""
 
+import math
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Protocol
 
 from astd_agent.display import describe_value, relative_time
@@ -27,6 +28,7 @@ STATUS_WORDS = {
     "ok": "OK",
 }
 STALE_REASONS = {"offline": "rack offline", "silent": "rack silent", "check-overdue": "check overdue"}
+_PASSED = "passed"
 _OUT_OF_SIGHT = 30 * YEAR
 
 
@@ -42,7 +44,7 @@ def label(placed: Placed) -> str:
 
 
 def day(moment: datetime) -> str:
-    return bounded(moment.timestamp()).date().isoformat()
+    return (moment if moment.tzinfo is UTC else bounded(moment.timestamp())).date().isoformat()
 
 
 def minute(moment: datetime) -> str:
@@ -62,6 +64,20 @@ def are(count: int, noun: str) -> str:
     return f"{counted(count, noun)} {'is' if count == 1 else 'are'}"
 
 
+def describe_reading(parameter: ParameterState) -> str:
+    """To a thousandth of the way from nominal to the limit: few digits for a fan, many for a reference."""
+    value, nominal = parameter.value, parameter.nominal
+    limit = parameter.upper if parameter.lower is None else parameter.lower
+    if not value or nominal is None or limit is None or limit == nominal:
+        return describe_value(parameter)
+    return f"{value:.{_digits(value, limit - nominal)}g} {parameter.unit}".strip()
+
+
+def _digits(value: float, span: float) -> int:
+    ratio = min(max(abs(value / span), 1.0), 1e12)
+    return max(math.ceil(math.log10(ratio)) + 3, 4, len(str(int(min(abs(value), 1e6)))))
+
+
 def describe_wear(parameter: ParameterState) -> str:
     if parameter.u is None:
         return ""
@@ -70,8 +86,8 @@ def describe_wear(parameter: ParameterState) -> str:
 
 
 def describe_limits(parameter: ParameterState) -> str:
-    limits = [f"{limit:.7g}" for limit in (parameter.lower, parameter.upper) if limit is not None]
-    nominal = [] if parameter.nominal is None else [f"nominal {parameter.nominal:.7g}"]
+    limits = [f"{limit:.10g}" for limit in (parameter.lower, parameter.upper) if limit is not None]
+    nominal = [] if parameter.nominal is None else [f"nominal {parameter.nominal:.10g}"]
     return ", ".join(nominal + [f"limit{'s' * (len(limits) > 1)} {' and '.join(limits)}"] * bool(limits))
 
 
@@ -98,7 +114,7 @@ def describe_parameter(state: FleetState) -> str:
     name, parameter = leading_parameter(state)
     if parameter.u is None:
         return f"{name} cannot be read ({parameter.quality})" if name else ""
-    return f"{name} is {describe_value(parameter)}, wear {describe_wear(parameter)}"
+    return f"{name} is {describe_reading(parameter)}, wear {describe_wear(parameter)}"
 
 
 def status_note(state: FleetState) -> str:
@@ -108,6 +124,8 @@ def status_note(state: FleetState) -> str:
         return f"stale: {reason}" if state.reported_status in LASTING else reason
     if state.retired:
         return "retired"
+    if not state.alerts:
+        return ""
     told = ("limit-reached", "maintenance-due", "no-reading" if state.status == "unknown" else "")
     return ", ".join(words(alert.kind).lower() for alert in state.alerts if alert.kind not in told)
 
@@ -119,7 +137,10 @@ def describe_work(state: FleetState, now: datetime) -> tuple[str, str]:
     if state.reported_status == "failed":
         return "repair now", "limit reached"
     if state.reported_status == "maintenance-due":
-        return "due now", describe_deadline(deadline(state), now)
+        safe = describe_deadline(deadline(state), now)
+        return "due now", "at once" if safe == _PASSED else safe and f"by {safe}"
+    if state.due_at is None and state.reported_status == "unknown":
+        return "not known", ""
     if state.due_at is None or (state.due_at - now).total_seconds() > _OUT_OF_SIGHT:
         return "none in sight", ""
     is_overhaul = state.next_overhaul and (state.next_overhaul - state.due_at).total_seconds() < 1
@@ -137,7 +158,7 @@ def describe_next(state: FleetState, now: datetime) -> str:
 def describe_deadline(moment: datetime | None, now: datetime) -> str:
     if moment is None or (moment - now).total_seconds() > _OUT_OF_SIGHT:
         return ""
-    return "at once" if moment <= now else f"by {day(moment)}"
+    return _PASSED if moment <= now else day(moment)
 
 
 def fleet_headline(counts: Mapping[str, int]) -> str:

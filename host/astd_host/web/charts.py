@@ -10,8 +10,9 @@ from astd_host.fleet.shopload import ShopLoad
 from astd_host.reports import Chart, Level, Series
 from astd_host.reports.figures import figure
 
-_READINGS, _FORECAST = 0, 3
+_READINGS, _FORECAST = 0, 4
 _RED, _BLUE, _GREEN = "#d22630", "#3c88ea", "#1f9150"
+_SPREAD = "Lowest to highest"
 _FEW_POINTS = 40
 
 
@@ -21,7 +22,7 @@ def trend_figure(trend: Trend, unit: str) -> str:
     series = [Series("Readings", times, [point.mean for point in points], colour=_READINGS)]
     if any(point.min < point.max for point in points):
         highs, lows = [point.max for point in points], [point.min for point in points]
-        series.append(Series("Lowest to highest", times, highs, "band", lows, colour=_READINGS))
+        series.append(Series(_SPREAD, times, highs, "band", lows, colour=_READINGS))
     series += _forecast(trend.band, trend.until) if trend.band else []
     lines = [(Level("Limit", limit), _RED) for limit in trend.limits]
     lines += [(Level("Maintain", threshold), _BLUE) for threshold in trend.thresholds]
@@ -35,8 +36,10 @@ def trend_figure(trend: Trend, unit: str) -> str:
             shape |= {"showlegend": True, "name": "Maintained"}
     if len(points) < _FEW_POINTS:
         drawn["data"][0]["mode"] = "lines+markers"
-    layout["xaxis"] |= {"type": "date"}
-    layout["yaxis"] |= {"range": _value_range(trend), "zeroline": False}
+    for trace in drawn["data"]:
+        trace["showlegend"] = trace.get("showlegend", trace["name"] != _SPREAD)
+    layout["xaxis"] |= {"type": "date", "title": None, "ticklabelstandoff": 4}
+    layout["yaxis"] |= {"range": _value_range(trend), "zeroline": False, "ticklabelstandoff": 6}
     layout["showlegend"] = True
     return _json(drawn)
 

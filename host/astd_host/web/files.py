@@ -2,6 +2,7 @@
 
 import functools
 import gzip
+import re
 import zlib
 from pathlib import Path
 
@@ -22,6 +23,13 @@ _FILES["plotly.js"] = plotly_file()
 def static_url(name: str) -> str:
     """Changes with the file, so that browsers may keep what they fetched for good."""
     return f"/static/{name}?{zlib.crc32(_FILES[name].read_bytes()):x}"
+
+
+@functools.cache
+def plotly_style_ids() -> list[str]:
+    """Plotly adds inline styles for its maps, which the pages' policy forbids, unless these ids are taken."""
+    adding = rb'getElementById\("(\w+)"\)\)\{\w+ \w+=document.createElement\("style"\)'
+    return [found.decode() for found in re.findall(adding, _FILES["plotly.js"].read_bytes())]
 
 
 @functools.cache

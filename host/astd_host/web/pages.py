@@ -38,7 +38,7 @@ def fleet_page(
     fleet, agent, kind, statuses = store.fleet, rack or None, type or None, status.split()
     size, counts = fleet.count(), status_counts(store, q, agent, kind)
     found = page_of(
-        fleet.count(search=q, status=statuses, agent=agent, type=kind),
+        fleet.count(search=q, status=statuses, agent=agent, type=kind) if q or status or rack or type else size,
         page,
         lambda offset, limit: fleet.states(
             search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset

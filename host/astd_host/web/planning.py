@@ -103,6 +103,12 @@ def _estimates(store: Store, planner: Planner, wanted: bool, asset_type: str) ->
     return estimate(planner.name, store, store.now(), asset_type or None)
 
 
+def _types(store: Store, planner: Planner) -> list[str]:
+    """The fund can be one of instruments too."""
+    instruments = store.calibrations.all() if planner.name == "fund" else []
+    return sorted({*store.fleet.types(), *(record.type for record in instruments if record.type)})
+
+
 async def _read_form(planner: Planner, form: FormData, estimates: Estimates | None) -> Question:
     values = {one.name: text for one in planner.fields if isinstance(text := form.get(one.name), str)}
     tables = {
@@ -125,7 +131,7 @@ def _page(request: Request, planner: Planner, question: Question, answer: Answer
         groups=[
             (title, list(fields)) for title, fields in itertools.groupby(planner.fields, lambda f: f.group)
         ],
-        types=site_of(request).store.fleet.types(),
+        types=_types(site_of(request).store, planner),
         values=question.values,
         estimates=question.estimates,
         answer=answer,

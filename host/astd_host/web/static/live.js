@@ -2,7 +2,7 @@
 "use strict";
 
 const ANSWER_WITHIN_MS = 15000;
-const USERS_OWN = new Set(["open", "aria-busy"]);
+const USERS_OWN = new Set(["open", "aria-busy", "style"]);
 let timer;
 let latestRequest = 0;
 
@@ -95,12 +95,14 @@ async function load(options) {
 
 async function refresh() {
   clearTimeout(timer);
-  if (await load({ signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })) schedule();
+  const began = performance.now();
+  // A page that is costly to make is asked for less often.
+  if (await load({ signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })) schedule(4 * (performance.now() - began));
 }
 
-function schedule() {
+function schedule(leastMs = 0) {
   const seconds = Number(document.getElementById("page").dataset.refresh);
-  if (seconds && !document.hidden) timer = setTimeout(refresh, seconds * 1000);
+  if (seconds && !document.hidden) timer = setTimeout(refresh, Math.max(seconds * 1000, leastMs));
 }
 
 document.addEventListener("visibilitychange", () => {

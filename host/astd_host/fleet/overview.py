@@ -1,0 +1,84 @@
+"""The fleet as a table at a terminal, once or kept up to date."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.text import Text
+
+from astd_agent.display import relative_time, terminal
+from astd_host.fleet.attention import leading_parameter, shown_status, status_counts
+from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
+from astd_host.fleet.terminal import aligned, styled
+from astd_host.fleet.wording import (
+    describe_reading,
+    describe_wear,
+    describe_work,
+    fleet_headline,
+    label,
+    status_note,
+)
+from astd_host.store import FleetState, Store, StoreUnavailableError
+from astd_hw.textsafe import printable
+
+# The keywords of store.fleet.states.
+Filters = Mapping[str, Any]
+
+_WATCH_SECONDS = 2.0
+_LINES_AROUND_TABLE = 6
+_HEADINGS = ("Status", "Asset", "Parameter", "Value", "Wear", "Maintenance", "Next check", "Note")
+_SPARE = ("Value", "Next check", "Parameter", "Wear")
+_EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set [mqtt] url on a rack."
+
+
+def print_fleet(store: Store, filters: Filters) -> None:
+    click.echo("\n".join(_lines(terminal(), store, filters)))
+
+
+def watch_fleet(store: Store, filters: Filters) -> None:
+    """Until Ctrl-C, and through outages of the database."""
+    console = terminal()
+    with contextlib.suppress(KeyboardInterrupt), console.screen() as screen:
+        while True:
+            fitting = max(console.height - _LINES_AROUND_TABLE, 1) if console.is_terminal else None
+            try:
+                lines = _lines(console, store, filters, fitting)
+            except StoreUnavailableError as error:
+                lines = [printable(str(error))]
+            text = "\n".join([*lines, "", time.strftime("Updated %H:%M:%S UTC. Ctrl-C ends.", time.gmtime())])
+            if console.is_terminal:
+                screen.update(Text.from_ansi(text, no_wrap=True, overflow="ellipsis"))
+            else:
+                click.echo(text + "\n")
+            time.sleep(_WATCH_SECONDS)
+
+
+def _lines(console: Console, store: Store, filters: Filters, most: int | None = None) -> list[str]:
+    states, now = store.fleet.states(**filters, limit=most), store.now()
+    if not states:
+        return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
+    counts = status_counts(store, filters["search"], filters["agent"], filters["type"])
+    headline = "Retired assets." if filters["retired"] else f"{fleet_headline(counts)}."
+    cause = [NO_COLLECTOR] if counts["stale"] and not is_collecting(store) else []
+    rows = [_row(state, now) for state in states]
+    table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
+    return [styled(console, headline, "bold"), *cause, "", *table]
+
+
+def _row(state: FleetState, now: datetime) -> tuple[str, ...]:
+    name, parameter = leading_parameter(state)
+    work, date = describe_work(state, now)
+    return (
+        shown_status(state),
+        label(state),
+        name,
+        describe_reading(parameter),
+        describe_wear(parameter).rjust(5),
+        f"{work}, {date}" if state.reported_status == "maintenance-due" and date else work,
+        relative_time(state.next_check, now),
+        status_note(state),
+    )

@@ -52,7 +52,13 @@ def _axis(label: str) -> dict[str, Any]:
 
 def _traces(series: Series, position: int) -> list[dict[str, Any]]:
     colour = _COLOURS[(position if series.colour is None else series.colour) % len(_COLOURS)]
-    trace = {"name": _text(series.name), "x": [_place(x) for x in series.x], "y": list(series.y)}
+    trace: dict[str, Any] = {
+        "name": _text(series.name),
+        "x": [_place(x) for x in series.x],
+        "y": list(series.y),
+    }
+    if not series.name:
+        trace["showlegend"] = False
     if series.style == "bars":
         return [trace | {"type": "bar", "marker": {"color": colour}}]
     if series.style == "points" or len(series.x) == 1:

@@ -9,7 +9,7 @@ from astd_host.reports.wording import number
 
 Cell = str | int | float | None
 
-_FIGURE = re.compile(r"[<>~±+\-−]? ?\d[\d.,]*(e[+-]?\d+)?( .{1,20}|%)?|-|")
+_FIGURE = re.compile(r"[<>~±+\-−(]? ?\d[\d.,]*(e[+-]?\d+)?( .{1,20}|[%)])?|-|")
 
 
 def cell_text(cell: Cell) -> str:
@@ -41,7 +41,8 @@ class Table:
 class Series:
     """`x` holds numbers, ISO dates, or the names of bars. A `y` of None leaves a gap.
 
-    A "band" is the area from `low` up to `y`. Series with the same `colour` number look alike.
+    A "band" is the area from `low` up to `y`. Series with the same `colour` number look alike, and
+    one with no name stays out of the legend.
     """
 
     name: str

@@ -1,12 +1,15 @@
-"""The `--report` flag, and the ending that all reporting commands share."""
+"""The flags `--report` and `--sample`, and the ending that all reporting commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
 from astd_host.reports.model import Report
 from astd_host.reports.pages import write_page
 from astd_hw.commandline import print_json
+from astd_hw.errors import InputError
 from astd_hw.textsafe import printable
 
 report_option = click.option(
@@ -30,3 +33,24 @@ def deliver(result: object, report: Report, as_json: bool, report_path: Path | N
         print_report(report)
     if report_path:
         click.echo(f"Wrote {printable(str(report_path))}", err=True)
+
+
+def sample_option(
+    flag: str, text: Callable[[Path], str], help_text: str
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A flag that writes `text(path)` to a new file, or for "-" to standard output, and ends the command."""
+
+    def write(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
+        if path is None:
+            return
+        if str(path) == "-":
+            click.echo(text(path), nl=False)
+        elif path.exists():
+            raise InputError(f"{path} exists; give {flag} a new name")
+        else:
+            path.write_text(text(path), encoding="utf-8")
+            click.echo(f"Wrote {printable(str(path))}")
+        context.exit()
+
+    file = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+    return click.option(flag, type=file, callback=write, is_eager=True, expose_value=False, help=help_text)

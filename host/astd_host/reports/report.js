@@ -5,7 +5,7 @@ function drawReportCharts() {
     const style = getComputedStyle(holder);
     delete holder.dataset.figure;
     layout.font = { family: style.fontFamily, color: style.color, size: 13 };
-    Plotly.newPlot(holder, data, layout, { responsive: true, displayModeBar: false });
+    Plotly.react(holder, data, layout, { responsive: true, displayModeBar: false });
   }
 }
 

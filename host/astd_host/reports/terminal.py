@@ -25,9 +25,7 @@ def print_report(report: Report, console: Console | None = None) -> None:
 
 def _lines(report: Report, console: Console, width: int) -> list[Text]:
     def paragraph(text: str, style: str = "", lead: str = "") -> list[Text]:
-        # A no-break space keeps a figure and its per cent sign on one line.
-        whole = Text(printable(text).replace(" %", "\0%"))
-        wrapped = [line.plain.replace("\0", " ") for line in whole.wrap(console, width - len(lead))]
+        wrapped = [_unglued(line.plain) for line in Text(_glued(text)).wrap(console, width - len(lead))]
         return [Text((" " * len(lead) if at else lead) + line, style) for at, line in enumerate(wrapped)]
 
     lines = paragraph(report.answer, "bold")
@@ -38,7 +36,10 @@ def _lines(report: Report, console: Console, width: int) -> list[Text]:
         for at, grid in enumerate(_grids(table, width)):
             rendered = console.render_lines(grid, console.options.update(width=10_000), pad=False)
             lines += [Text()] if at else []
-            lines += [Text.assemble(*((part.text, part.style or "") for part in line)) for line in rendered]
+            lines += [
+                Text.assemble(*((_unglued(part.text), part.style or "") for part in line))
+                for line in rendered
+            ]
         lines += paragraph(table.note, "dim") if table.note else []
     if report.assumptions:
         lines += [Text(), Text("Assumed", "bold")]
@@ -46,10 +47,19 @@ def _lines(report: Report, console: Console, width: int) -> list[Text]:
     return lines
 
 
+def _glued(text: str) -> str:
+    """Holds a per cent sign to its figure; rich would break the line at a no-break space too."""
+    return printable(text).replace(" %", "\ue000%")
+
+
+def _unglued(text: str) -> str:
+    return text.replace("\ue000%", " %")
+
+
 def _grids(table: Table, width: int) -> list[Grid]:
     """The table in as many pieces as it takes to fit, each led by the first column."""
-    heads = [printable(head) for head in table.columns]
-    rows = [[printable(text) for text in row] for row in table.texts()]
+    heads = [_glued(head) for head in table.columns]
+    rows = [[_glued(text) for text in row] for row in table.texts()]
     figures = table.figure_columns()
     spans = [_span(head, [row[at] for row in rows], figures[at]) for at, head in enumerate(heads)]
     pieces = [[0]]
@@ -69,20 +79,20 @@ def _grids(table: Table, width: int) -> list[Grid]:
     return grids
 
 
-def _span(head: str, cells: list[str], figures: bool) -> tuple[int, int, int]:
-    """The least width of a column, the width that breaks no cell, and that which breaks nothing."""
+def _span(head: str, cells: list[str], figures: bool) -> tuple[int, ...]:
+    """A column's widths: the least; for a heading of two lines; for whole cells; for a whole heading."""
     words = [word for text in (head, *cells) for word in text.split()]
     longest_word = min(max(map(cell_len, words), default=1), _LONGEST_WORD)
     whole = max(longest_word, *map(cell_len, cells), 1)
     least = whole if figures else max(longest_word, min(whole, _ROOM_FOR_TEXT))
-    return least, whole, max(whole, cell_len(head))
+    return least, min(cell_len(head), cell_len(head) // 2 + 2), whole, cell_len(head)
 
 
-def _share_out(spans: list[tuple[int, int, int]], width: int) -> list[int]:
-    """Spare room goes to broken cells first, then to broken headings."""
+def _share_out(spans: list[tuple[int, ...]], width: int) -> list[int]:
+    """Spare room goes to the narrowest column that is short of its next width."""
     sizes = [span[0] for span in spans]
     spare = width - sum(sizes) - _GAP * (len(spans) - 1)
-    for stage in (1, 2):
+    for stage in (1, 2, 3):
         while spare > 0 and (short := [at for at, span in enumerate(spans) if sizes[at] < span[stage]]):
             sizes[min(short, key=sizes.__getitem__)] += 1
             spare -= 1

@@ -10,7 +10,7 @@ def number(value: float, digits: int = 4) -> str:
         return "-"
     if value == 0:
         return "0"
-    if not 1e-4 <= abs(value) < 1e12:
+    if not 1e-6 <= abs(value) < 1e12:
         return f"{value:.{min(digits, 3) - 1}e}"
     text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text

@@ -1,0 +1,163 @@
+"""Makes a command of a planner: a flag for each input, a file, the fleet store, and the report."""
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from astd_host.cli.options import database_option
+from astd_host.estimates import estimate
+from astd_host.estimates.model import Estimates
+from astd_host.plans.fields import RATE, Field
+from astd_host.plans.files import InputFile, compared, read_inputs, sample_inputs
+from astd_host.plans.planner import MissingInputsError, Plan, Planner, TableInput
+from astd_host.reports.output import deliver, report_option, sample_option
+from astd_host.tables import TableOptions, table_options
+from astd_hw.commandline import json_option
+from astd_hw.errors import InputError, SettingError
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+_METAVARS = {"number": "X", "integer": "N", "share": "SHARE", "list": "A,B,..."}
+
+
+class _PlannerCommand(click.Command):
+    """Lists its flags under the headings of the planner's form."""
+
+    headings: Mapping[str, str]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                heading = self.headings.get(parameter.name or "", "Files, fleet and output")
+                sections.setdefault(heading, []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=27)
+
+
+def planner_command(planner: Planner, help_text: str) -> click.Command:
+    def run(file: Path | None, as_json: bool, report_path: Path | None, **flags: Any) -> None:
+        plan = _plan(planner, file, flags)
+        deliver(plan.result, plan.report, as_json, report_path)
+
+    decorators: list[Decorator] = [
+        click.argument("file", required=False, type=_FILE),
+        *map(_flag, planner.fields),
+        sample_option(
+            "--sample",
+            lambda path: sample_inputs(planner, path.name),
+            "Write a sample of FILE, as CSV or by its name as TOML, and stop.",
+        ),
+        *(flag for table in planner.tables for flag in _table_flags(table)),
+        *(_FLEET_FLAGS if planner.from_fleet else ()),
+        report_option,
+        json_option,
+        table_options,
+    ]
+    decorated: Callable[..., Any] = run
+    for decorate in reversed(decorators):
+        decorated = decorate(decorated)
+    command = click.command(planner.name, cls=_PlannerCommand, help=help_text)(decorated)
+    command.headings = {one.key: one.group for one in planner.fields}
+    return command
+
+
+_FLEET_FLAGS: tuple[Decorator, ...] = (
+    click.option("--from-fleet", is_flag=True, help="Estimate from the fleet store what is not given."),
+    database_option,
+    click.option("--type", "type_name", metavar="TYPE", help="With --from-fleet: only this type."),
+)
+
+
+def _flag(one: Field) -> Decorator:
+    if one.kind == "switch":
+        return click.option(f"--{one.name}", flag_value="yes", default="", help=one.help)
+    metavar = (
+        f"[{'|'.join(one.choices)}]" if one.kind == "choice" else _METAVARS.get(one.kind, one.unit.upper())
+    )
+    default = f"  [default: {one.default}]" if one.default else ""
+    return click.option(
+        f"--{one.name}", metavar="RATE" if one.unit == RATE else metavar, help=one.help + default
+    )
+
+
+def _table_flags(table: TableInput) -> list[Decorator]:
+    return [
+        click.option(f"--{table.name}", type=_FILE, help=table.help),
+        sample_option(
+            f"--sample-{table.name}", lambda _: table.sample, "Write a sample of that table, and stop."
+        ),
+    ]
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What all the cases of one command share. `typed` are the inputs given as flags, which go first."""
+
+    planner: Planner
+    file: Path | None
+    typed: dict[str, str]
+    tables: dict[str, Path]
+    options: TableOptions
+    estimates: Estimates | None
+    may_ask: bool
+
+    def plan(self, case: str, filed: Mapping[str, str]) -> Plan:
+        place = ", ".join(filter(None, [str(self.file or ""), case]))
+        try:
+            return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
+        except SettingError as error:
+            from_file = filed.get(error.key) and error.key not in self.typed
+            raise InputError(f"{place}: {error}" if from_file or case else f"--{error}") from None
+        except MissingInputsError as error:
+            if not self.may_ask:
+                usage = f"`astd {self.planner.name} --help` has an example."
+                raise InputError(f"{place}{': ' * bool(place)}{error}\n{usage}") from None
+            self.typed.update({one.name: _ask(one) for one in error.fields})
+            return self.plan(case, filed)
+
+
+def _ask(one: Field) -> str:
+    while True:
+        text: str = click.prompt(f"{one.help} --{one.name}", err=True)
+        try:
+            one.parse(text)
+        except SettingError as error:
+            click.echo(error.problem, err=True)
+        else:
+            return text
+
+
+def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> Plan:
+    options: TableOptions = flags["table_options"]
+    tables = {table.name: path for table in planner.tables if (path := flags[table.name.replace("-", "_")])}
+    # Where there are other tables, what is said of columns and sheets is said of those.
+    own_options = TableOptions(decimal=options.decimal, encoding=options.encoding) if tables else options
+    filed = read_inputs(planner, file, own_options) if file else InputFile({"": {}}, [])
+    typed = {one.name: flags[one.key] for one in planner.fields if flags[one.key]}
+    estimates = _estimates(planner, flags) if planner.from_fleet else None
+    may_ask = estimates is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    run = _Run(planner, file, typed, tables, options, estimates, may_ask)
+    if len(filed.cases) == 1:
+        plan = run.plan("", *filed.cases.values())
+    else:
+        plan = compared(planner, {name: run.plan(name, case) for name, case in filed.cases.items()})
+    return replace(plan, report=replace(plan.report, assumptions=[*plan.report.assumptions, *filed.notes]))
+
+
+def _estimates(planner: Planner, flags: Mapping[str, Any]) -> Estimates | None:
+    if not flags["from_fleet"]:
+        source = click.get_current_context().get_parameter_source("database")
+        if flags["type_name"] or source is click.core.ParameterSource.COMMANDLINE:
+            raise InputError("--database and --type say where to estimate from; give --from-fleet with them")
+        return None
+    from astd_host.store import open_store
+
+    with open_store(flags["database"]) as store:
+        return estimate(planner.name, store, store.now(), flags["type_name"])

@@ -1,0 +1,62 @@
+"""A fixed budget, split over the funds of several types."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from astd_host.planning.budget import Purchase, split_budget
+from astd_host.planning.fund import EVERY_FLOW, assess_fund
+from astd_host.plans.fund_sizing import demand_of
+from astd_host.plans.planner import Inputs, Plan, shortened, spread_over
+from astd_host.reports import Cell, Chart, Level, Report, Series, Table, counted, number, percent
+
+
+def plan_budget(types: Mapping[str, Inputs], budget: float) -> Plan:
+    purchases = [
+        Purchase(demand_of(own), own["strategy"] or EVERY_FLOW, own.need("cost")["cost"])
+        for own in types.values()
+    ]
+    split = split_budget(purchases, budget)
+    funds = [assess_fund(p.demand, p.strategy, n) for p, n in zip(purchases, split.spares, strict=True)]
+    rows: list[list[Cell]] = [
+        [name, f.spares, f.spares * purchase.cost, percent(f.stockout_probability), f.total_outage]
+        for name, purchase, f in zip(types, purchases, funds, strict=True)
+    ]
+    spent, missing = zip(*split.curve, strict=True)
+    curve = Chart(
+        "What money buys",
+        "Spent on spares",
+        "Places empty, on average",
+        [
+            Series("Best for the price", spent, missing),
+            Series("This split", [split.spent], [split.missing], "points"),
+        ],
+        [Level("budget", budget, "x")] if budget <= 2 * spent[-1] else [],
+    )
+    # The table stops where money buys next to nothing more.
+    useful = sum(empty - missing[-1] > (missing[0] - missing[-1]) / 100 for empty in missing)
+    steps = [split.curve[at] for at in spread_over(0, useful, 9)]
+    report = Report(
+        "Exchange fund",
+        f"A budget of {number(budget)} is best spent on {counted(sum(split.spares), 'spare')} for "
+        f"{number(split.spent)}. They bring the places empty, on average, from {number(missing[0])} to "
+        f"{number(split.missing)}.",
+        [
+            shortened(
+                Table("The budget's split", ["Type", "Spares", "Cost", "Fund empty", "Outage, days"], rows)
+            ),
+            Table("The cost curve", ["Spent", "Places empty"], steps),
+            curve,
+        ],
+        [f"The search was cut short; a better split could fill {number(split.gap)} places more."]
+        * (split.gap > 1e-6),
+        ["The budget goes where it keeps the most places filled, under strategy 7 unless another is given."],
+    )
+    result = {
+        "budget": budget,
+        "spent": split.spent,
+        "places_empty": split.missing,
+        "gap": split.gap,
+        "funds": {name: asdict(fund) for name, fund in zip(types, funds, strict=True)},
+        "curve": [{"spent": cost, "places_empty": empty} for cost, empty in split.curve],
+    }
+    return Plan({"budget": result}, report, {"Spent": split.spent, "Places empty": split.missing})

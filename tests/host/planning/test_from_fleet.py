@@ -1,0 +1,244 @@
+import os
+import pty
+import random
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from astd_agent.messages import Life, Maintenance, to_time
+from astd_host.estimates import estimate
+from astd_host.estimates.intervals import mean_interval, rate_interval, share_interval
+from astd_host.store import Calibration, open_store
+from astd_hw.durations import DAY
+from support.fleet import at, batch, event, heartbeat, parameter, state
+from support.processes import SCRIPTS
+
+TRUE = {"period": 90, "mtbf": 400, "hidden-share": 0.15, "maintenance-time": 1, "repair-time": 4}
+
+
+def work(found=None, before="ok"):
+    return Maintenance(action="adjusted", parameters=[], found=found, status_before=before)
+
+
+def feed(store, states, events=(), days=100):
+    first = [state(asset=one.asset, type=one.type, time=at(-days * DAY), revision=0) for one in states]
+    records = [event(seq, kind, **fields) for seq, (kind, fields) in enumerate(events, 1)]
+    store.feed(heartbeat(heartbeat_seconds=3600), *first)
+    store.feed(*states, *(batch(records[start : start + 1000]) for start in range(0, len(records), 1000)))
+
+
+def stay(asset, begun, ended, found=None, before="ok"):
+    """Its events, at so many days ago."""
+    times = {
+        "maintenance-begun": (begun, work(None, before)),
+        "maintained": (ended, work(found, "in-maintenance" if begun else before)),
+    }
+    return [
+        (kind, {"asset": asset, "time": at(-days * DAY), "maintenance": record})
+        for kind, (days, record) in times.items()
+        if days is not None
+    ]
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    """60 units with the rates of TRUE over eight years, and a lab with those of the fund's example."""
+    path, draw, days, events = tmp_path_factory.mktemp("fleet") / "fleet.db", random.Random(5), 2920, []
+    for unit in range(60):
+        left = days
+        while True:
+            due, fails = draw.expovariate(1 / TRUE["period"]), draw.expovariate(1 / TRUE["mtbf"])
+            found = "open-failure" if fails < due else "hidden-failure" if draw.random() < 0.15 else "worn"
+            jobs = {"worn": [1], "open-failure": [4, 1], "hidden-failure": [1, 4, 1]}[found]
+            begun = left - min(due, fails)
+            if (left := begun - sum(draw.expovariate(1 / mean) for mean in jobs)) < 0:
+                break
+            events += stay(f"tx-{unit}", begun, left, found)
+    with open_store(str(path), create=True) as store:
+        feed(store, [state(asset=f"tx-{unit}") for unit in range(60)], events, days)
+        sent = time.time() - 300 * DAY
+        while (sent := sent + draw.expovariate(2.2) * DAY) < time.time():
+            outcome, away = draw.choices(
+                [("passed", 10), ("rejected", 40), ("failed-in-service", 30)], [8, 2, 1]
+            )[0]
+            back = sent + away * draw.uniform(0.5, 1.5) * DAY
+            ending = {"returned": to_time(back), "outcome": outcome} if back < time.time() else {}
+            store.calibrations.record(
+                Calibration(
+                    agent="", instrument=f"m{draw.randrange(300)}", type="meter", sent=to_time(sent), **ending
+                )
+            )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("planner", "kind", "truth"),
+    [
+        ("queue", None, TRUE),
+        ("priority", None, {"failure-rate": 1 / 400 + 0.15 / 90}),
+        (
+            "fund",
+            "meter",
+            {"arrivals": 2, "reject-share": 0.2, "failure-share": 0.1, "verify-time": 10, "repair-time": 20},
+        ),
+        (
+            "fund",
+            "transmitter",
+            {
+                "arrivals": 60 / 90,
+                "reject-share": 0.15,
+                "failure-share": 90 / 400,
+                "verify-time": 1,
+                "repair-time": 4,
+            },
+        ),
+    ],
+)
+def test_the_estimates_find_the_true_rates(simulated, planner, kind, truth):
+    with open_store(str(simulated)) as store:
+        found = {one.name: one for one in estimate(planner, store, store.now(), kind).found}
+    for name, value in truth.items():
+        low, high = found[name].interval
+        assert abs(found[name].value - value) < 0.75 * (high - low) < value, name
+
+
+def test_the_intervals_hold_the_truth_about_19_times_in_20():
+    draw, held = random.Random(1), [0, 0, 0]
+    for _ in range(400):
+        hits = sum(draw.random() < 0.02 for _ in range(500))
+        intervals = (
+            rate_interval(hits, 500),
+            share_interval(hits, 500),
+            mean_interval([draw.gauss(0.02, 0.005) for _ in range(5)]),
+        )
+        held = [count + (low <= 0.02 <= high) for count, (low, high) in zip(held, intervals, strict=True)]
+    assert all(368 <= count <= 394 for count in held)
+
+
+def test_a_plan_shows_its_estimates_asks_for_the_rest_and_lets_flags_go_first(astd, simulated):
+    line = f"queue --from-fleet --database {simulated}"
+    asked = astd(line, expect=2)
+    assert "missing: --maintenance-bays" in asked
+    assert "--fleet 60: from 60 assets" in asked
+    line += " --maintenance-bays 2 --repair-bays 2 --mtbf 50"
+    result = astd(f"{line} --json")
+    assert (result["inputs"]["mtbf"], result["estimates"]["mtbf"]["overridden"]) == (50, True)
+    assert result["inputs"]["period"] == pytest.approx(result["estimates"]["period"]["value"])
+    assert f"{result['estimates']['period']['sample_size']:,} maintenances" in astd(line)
+    assert "its types are meter and transmitter" in astd(
+        f"fund --from-fleet --database {simulated} --type x", 2
+    )
+
+
+def test_at_a_terminal_it_asks(simulated):
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"soon\n2\n")
+    command = [SCRIPTS / "astd", "fund", "--from-fleet", "--database", simulated]
+    done = subprocess.run(command, stdin=terminal, stderr=terminal, stdout=terminal, timeout=120, check=False)
+    shown = os.read(keyboard, 10_000).decode()
+    os.close(keyboard), os.close(terminal)
+    assert done.returncode == 0
+    assert "is not a number" in shown
+    assert "against 2 allowed" in " ".join(shown.split())
+
+
+def test_partial_records_count_for_what_they_show(astd):
+    events = [
+        *stay("a", None, 90),
+        *stay("a", 80, 78, "sound"),
+        *stay("a", 50, 40, before="failed"),
+        *stay("b", 8, None),
+        *stay("other", 30, 20, "hidden-failure"),
+    ]
+    states = [state(asset="a", status="failed"), state(asset="b"), state(asset="other", type="receiver")]
+    with open_store("astd-fleet.db", create=True) as store:
+        feed(store, states, events)
+        found = estimate("queue", store, store.now(), "transmitter").values
+        unknown = estimate("queue", store, store.now(), "receiver").unknown
+    expected = {
+        "fleet": 2,
+        "period": 60,
+        "mtbf": 90,
+        "hidden-share": 0,
+        "maintenance-time": 2,
+        "repair-time": 8,
+    }
+    assert {name: float(text) for name, text in found.items()} == pytest.approx(expected, rel=1e-3)
+    assert "more than 30 days" in unknown["mtbf"]
+    text = astd("queue --from-fleet --target-availability 0.5")
+    assert "pools the types receiver and transmitter" in text
+    assert "Few events lie behind" in text
+
+
+def test_actual_units_are_ranked_by_their_chance_of_being_sound(astd):
+    def unit(name, *lives, **fields):
+        parameters = {f"p{n}": parameter(life_days=life and Life(*life)) for n, life in enumerate(lives)}
+        return state(asset=name, **{"parameters": parameters, "last_check": at()} | fields)
+
+    watched = {"p": parameter(life_days=Life(5, 10, 20), time=at())}
+    units = [
+        unit("failed", None, status="failed"),
+        unit("away", None, status="in-maintenance"),
+        unit("unread", parameters={"p": parameter(u=None, value=None)}, status="unknown"),
+        unit("worn", (5, 10, 20), (10, 20, 30)),
+        unit("old", (10, 20, 30)),
+        unit("steady", None),
+        unit("watched", parameters=watched, last_check=at(-10 * DAY)),
+    ]
+    with open_store("astd-fleet.db", create=True) as store:
+        feed(store, units)
+    result = astd("priority --from-fleet --needed 2 --slots 2 --interval 10 --json")
+    chances = {entry["unit"].removeprefix("rack-1/"): entry["chance_sound"] for entry in result["ranking"]}
+    assert list(chances) == ["steady", "old", "worn", "watched", "unread", "failed"]
+    assert list(chances.values()) == pytest.approx([1, 0.95, 0.475, 0.1, None, 0], abs=1e-3)
+    assert result["next_request"]["unserved"] == pytest.approx(0.05, abs=1e-3)
+    assert "rules" in result
+    text = astd("priority --from-fleet")
+    assert text.startswith("Prepare rack-1/steady first")
+    assert "give --needed and --interval" in text
+
+
+def test_a_calibration_is_begun_completed_and_listed(astd):
+    astd("calibrated rack-1/dmm --type meter --sent 2024-03-01")
+    assert "has been away since 2024-03-01" in astd("calibrated rack-1/dmm --sent 2024-03-05", expect=2)
+    assert astd("calibrated").startswith("1 instrument away")
+    astd("calibrated rack-1/dmm --outcome rejected --returned 2024-04-10 --note 'cert 7'")
+    astd("calibrated rack-1/dmm --outcome passed --sent 2024-03-01")
+    astd("calibrated rack-1/dmm --outcome passed")
+    first, second = astd("calibrated rack-1/dmm --json")
+    assert (first["returned"], first["outcome"], first["note"]) == (
+        "2024-04-10T00:00:00Z",
+        "passed",
+        "cert 7",
+    )
+    assert (second["type"], second["sent"]) == ("meter", second["returned"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("x --sent 2024-03-02 --returned 2024-03-01 --outcome passed", "back before it was sent"),
+        ("x --sent 2999-01-01", "in the future"),
+        ("x --sent 03/04/2024", "not a date"),
+        ("x --returned today", "needs its outcome"),
+        ("--sent today", "name one instrument"),
+    ],
+)
+def test_a_doubtful_calibration_is_refused(astd, flags, words):
+    assert words in astd(f"calibrated {flags}", expect=2)
+
+
+def test_a_table_of_calibrations_feeds_the_fund_and_importing_twice_changes_nothing(astd):
+    astd("calibrated --sample past.csv")
+    for _ in range(2):
+        astd("calibrated --file past.csv")
+    estimates = astd("fund --from-fleet --allowed-time 2 --json")["estimates"]
+    values = [estimates[key]["value"] for key in ("in_use", "reject_share", "verify_time", "repair_time")]
+    assert values == pytest.approx([3, 0.25, 10, 20])
+    Path("past.csv").write_text("instrument,sent,outcome\nnew,2024-01-01,\nx,2024-01-01,pased\n")
+    assert 'row 3, column "outcome": is not known; did you mean "passed"' in astd(
+        "calibrated --file past.csv", 2
+    )
+    assert len(astd("calibrated --json")) == 5

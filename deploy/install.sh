@@ -1,0 +1,314 @@
+#!/usr/bin/env bash
+# Installs or upgrades ASTD as a service on Debian or Raspberry Pi OS. See docs/install.md.
+#
+# Each release gets its own environment under /opt/astd/releases, and is tried there before one rename
+# makes it current. So a failure or a power cut at any step leaves a whole release in use.
+set -euo pipefail
+umask 022
+
+here=$(cd "$(dirname "$0")" && pwd)
+roles=() extras=() restart=() wheels="" config="" agent_id="" prefix="" python=python3 pinned=yes
+
+usage() {
+    cat <<END
+Usage: sudo $0 [agent] [host] [OPTION]...
+With no role, it upgrades what is installed; on a new machine, it installs the agent.
+
+  --config FILE   start the agent with a copy of this configuration and its readings
+  --id NAME       the agent's id in the sample configuration, if there is no --config
+  --extras LIST   optional parts, such as visa,modbus,postgres; later upgrades keep them
+  --wheels DIR    install from this folder, with no network (see bundle.sh)
+  --unpinned      take the newest dependencies, not those in constraints.txt
+  --python PATH   the Python to use, 3.11 or later
+  --prefix DIR    install under DIR, and leave this machine's own users and services alone
+END
+}
+
+fail() {
+    echo "Error: $1" >&2
+    exit "${2:-1}"
+}
+
+read_arguments() {
+    while (($#)); do
+        case $1 in
+        agent | host) roles+=("$1") ;;
+        --unpinned) pinned="" ;;
+        -h | --help) usage && exit ;;
+        --config | --id | --extras | --wheels | --python | --prefix)
+            [[ -n ${2:-} ]] || fail "$1 needs a value" 2
+            set_option "$1" "$2"
+            shift
+            ;;
+        *) fail "'$1' is not known; see $0 --help" 2 ;;
+        esac
+        shift
+    done
+}
+
+set_option() {
+    case $1 in
+    --config) config=$2 roles+=(agent) ;;
+    --id) agent_id=$2 ;;
+    --extras) IFS=, read -ra extras <<<"$2" ;;
+    --wheels) wheels=$2 ;;
+    --python) python=$2 ;;
+    --prefix) prefix=$(realpath -m "$2") ;;
+    esac
+}
+
+check_machine() {
+    [[ -n $prefix || $EUID -eq 0 ]] || fail "this needs root; run it with sudo" 2
+    [[ $prefix =~ ^[[:alnum:]/._+-]*$ ]] || fail "--prefix must have no spaces or special signs" 2
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+        fail "$python is not Python 3.11 or later; use Debian 12 or later, or name one with --python"
+    "$python" -c 'import ensurepip' 2>/dev/null || fail "venv is missing; run: sudo apt install python3-venv"
+    command -v systemd-sysusers >/dev/null || fail "systemd is missing, and the services need it"
+    [[ -n $prefix || ! $(realpath "$(command -v "$python")") =~ ^/(home|root)/ ]] ||
+        fail "$python lies in a home folder, which services cannot see; give --python /usr/bin/python3" 2
+}
+
+has_role() { [[ " ${roles[*]} " == *" $1 "* ]]; }
+
+# An upgrade keeps every role and extra that is there.
+settle_choices() {
+    local role extra
+    for role in agent host; do
+        [[ ! -e $units/astd-$role.service ]] || roles+=("$role")
+    done
+    ((${#roles[@]})) || roles=(agent)
+    mapfile -t roles < <(printf '%s\n' "${roles[@]}" | sort -u)
+    [[ ! -e $opt/current/extras ]] || mapfile -t -O "${#extras[@]}" extras <"$opt/current/extras"
+    ! has_role host || extras+=(host)
+    mapfile -t extras < <(printf '%s\n' "${extras[@]}" | sort -u | grep .)
+    for extra in "${extras[@]}"; do
+        [[ $extra =~ ^(host|visa|modbus|postgres|demo)$ ]] ||
+            fail "there is no extra '$extra'; choose from visa, modbus, postgres, host and demo" 2
+    done
+    [[ -z $config || -f $config ]] || fail "$config is not a file" 2
+    [[ -z $config || ! -e $agent_config ]] ||
+        echo "Keeping $agent_config; to use $config instead, remove it and run this again."
+}
+
+# One pip serves all releases. It is made anew when the system's Python has changed under it.
+pip() {
+    "$opt/pip/bin/python" -c 'import pip.__main__' 2>/dev/null || "$python" -m venv --clear "$opt/pip"
+    "$opt/pip/bin/python" -m pip "$@"
+}
+
+# ASTD itself is always named by its path: a package of that name in an index may be someone else's.
+find_wheel() {
+    local found
+    [[ -n $wheels || ! -d $here/wheels ]] || wheels=$here/wheels
+    if [[ -z $wheels ]]; then
+        [[ -f $here/../pyproject.toml ]] || fail "$here is not in a checkout of ASTD; give --wheels" 2
+        echo "Building ASTD from $(dirname "$here")"
+        pip wheel --quiet --no-deps --wheel-dir "$scratch" "$here/.." ||
+            fail "ASTD could not be built; with no network, install from a folder made by bundle.sh"
+    fi
+    found=("${wheels:-$scratch}"/astd-*.whl)
+    [[ ${#found[@]} -eq 1 && -f ${found[0]} ]] || fail "$wheels must hold exactly one astd-*.whl" 2
+    wheel=$(realpath "${found[0]}")
+}
+
+# The name covers all that goes into a release, so running this again with the same inputs builds nothing.
+release_name() {
+    local version digest
+    version=$(basename "$wheel" | cut -d- -f2)
+    digest=$({
+        cat "$wheel" "$here/constraints.txt" "$here"/systemd/*
+        echo "${extras[*]} $pinned $("$python" -VV)"
+    } | sha256sum | cut -c1-10)
+    echo "$version-$digest"
+}
+
+build_release() {
+    local flags=(--quiet --no-cache-dir --prefer-binary) wanted=$wheel
+    [[ -z $wheels ]] || flags+=(--no-index --find-links "$wheels")
+    [[ -z $pinned ]] || flags+=(--constraint "$here/constraints.txt")
+    ((${#extras[@]} == 0)) || wanted+="[$(IFS=, && echo "${extras[*]}")]"
+    echo "Installing into $release; on a Raspberry Pi this takes some minutes."
+    rm -rf "$release"
+    "$python" -m venv --without-pip "$release"
+    pip --python "$release/bin/python" install "${flags[@]}" "$wanted" ||
+        fail "the packages could not be installed, as pip says above. Nothing was changed."
+    cp -r "$here/systemd" "$release/systemd"
+    sync -f "$release"
+    # Written last, as it also marks the release as whole.
+    printf '%s\n' "${extras[@]}" >"$release/extras"
+}
+
+try_release() {
+    "$release/bin/astd-agent" run --help >/dev/null || fail "the new agent does not run. Nothing was changed."
+    if has_role host; then
+        "$release/bin/astd" serve --help >/dev/null || fail "the new host does not run. Nothing was changed."
+    fi
+    if has_role agent && [[ -e $agent_config ]]; then
+        "$release/bin/astd-agent" validate --config "$agent_config" ||
+            fail "mend $agent_config, and run this again. Nothing was changed."
+    fi
+}
+
+database_of() {
+    "$release/bin/python" -Ic 'import pathlib, sys
+from astd_agent.config.load import load_config
+print(load_config(pathlib.Path(sys.argv[1])).database.resolve())' "$1"
+}
+
+# The service can write only under /var/lib/astd-agent, so the database moves there.
+adopt_config() {
+    local draft=$etc/agent.toml.new
+    "$release/bin/astd-agent" validate --config "$config" >/dev/null || exit
+    "$release/bin/python" -Ic 'import re, sys
+data = open(sys.argv[1], "rb").read()
+text = data.decode("utf-16" if b"\0" in data else "utf-8-sig")
+text = re.sub(r"(?m)^\s*database\s*=.*\n", "", text.replace("\r\n", "\n"))
+text = re.sub(r"(?m)^\s*\[agent\].*\n", lambda line: f"{line[0]}database = \"{sys.argv[2]}\"\n", text)
+sys.stdout.buffer.write(text.encode())' "$config" "$agent_database" >"$draft"
+    "$release/bin/astd-agent" validate --config "$draft" >/dev/null ||
+        fail "copy the files that $config names into $etc, and run this again" 2
+    if [[ -e $(database_of "$config") && ! -e $agent_database ]]; then
+        "$release/bin/astd-agent" backup --config "$config" "$agent_database"
+    fi
+    mv "$draft" "$agent_config"
+}
+
+set_up_agent() {
+    if [[ ! -e $agent_config && -n $config ]]; then
+        adopt_config
+    elif [[ ! -e $agent_config ]]; then
+        "$release/bin/astd-agent" init --config "$agent_config" --database "$agent_database" \
+            ${agent_id:+--id "$agent_id"} >/dev/null
+    fi
+    [[ $(database_of "$agent_config") == "$(realpath -m "$(dirname "$agent_database")")"/* ]] ||
+        echo "Warning: the service can write only under /var/lib/astd-agent; set database in $agent_config."
+    if [[ " ${extras[*]} " == *" visa "* ]]; then
+        install -Dm644 -t "$prefix/etc/udev/rules.d" "$here/60-astd-usbtmc.rules"
+    fi
+}
+
+set_up_roles() {
+    local role
+    for role in "${roles[@]}"; do
+        printf 'g dialout 20\nu astd-%s - "ASTD %s" /var/lib/astd-%s\n' "$role" "$role" "$role" |
+            systemd-sysusers ${prefix:+--root "$prefix"} -
+        [[ -d $prefix/var/lib/astd-$role ]] || install -dm750 "$prefix/var/lib/astd-$role"
+    done
+    ! has_role agent || set_up_agent
+    if has_role host && [[ ! -e $etc/host.env ]]; then
+        (umask 077 && under_prefix <"$here/host.env" >"$etc/host.env")
+    fi
+}
+
+under_prefix() { sed -E "s#(/opt/astd|/etc/astd|/var/lib/astd)#$prefix\\1#g"; }
+
+# Arguments: the path and the mode. The text comes from standard input.
+replace_file() {
+    mkdir -p "$(dirname "$1")"
+    under_prefix >"$1.new"
+    chmod "$2" "$1.new"
+    sync "$1.new"
+    mv "$1.new" "$1"
+}
+
+is_booted() { [[ -d $prefix/run/systemd/system ]]; }
+
+make_current() {
+    local file
+    ln -sfn "$1" "$opt/current.new"
+    mv -T "$opt/current.new" "$opt/current"
+    for file in "${roles[@]/%/.service}"; do
+        replace_file "$units/astd-$file" 644 <"$1/systemd/astd-$file"
+    done
+    for file in astd-agent astd-sim astd; do
+        replace_file "$prefix/usr/local/bin/$file" 755 <"$here/launcher.sh"
+    done
+    ! is_booted || systemctl daemon-reload
+}
+
+# A new service is enabled unless it has only the sample to go on. One that was stopped stays so.
+choose_services() {
+    local role unit
+    for role in "${roles[@]}"; do
+        unit=astd-$role.service
+        if [[ $role == agent && $agent_config_is_new ]]; then
+            [[ -z $config ]] || enable+=("$unit")
+        elif [[ ! -e $units/$unit ]]; then
+            enable+=("$unit")
+        elif [[ $release != "$before" ]] && is_booted && is_running "$unit"; then
+            restart+=("$unit")
+        fi
+    done
+}
+
+is_running() { [[ $(systemctl is-active "$1") =~ ^(active|activating|reloading)$ ]]; }
+
+# `systemctl restart` returns once the service has reported that it is ready.
+start_services() {
+    if ((${#restart[@]})) && ! systemctl restart "${restart[@]}"; then
+        [[ -d $before ]] || fail "the service did not start; see: journalctl -u 'astd-*'"
+        make_current "$before"
+        systemctl restart "${restart[@]}" || true
+        fail "the new release did not start, so the old one is back in use; see: journalctl -u 'astd-*'"
+    fi
+    ((${#enable[@]})) || return 0
+    systemctl ${prefix:+--root "$prefix"} --quiet enable "${enable[@]}"
+    ! is_booted || systemctl restart "${enable[@]}" || fail "it did not start; see: journalctl -u 'astd-*'"
+}
+
+# The release before this one stays, to go back to.
+remove_old_releases() {
+    local old
+    [[ $release != "$before" ]] || return 0
+    for old in "$opt"/releases/*; do
+        [[ $old == "$release" || $old == "$before" ]] || rm -rf "$old"
+    done
+}
+
+clean_up() {
+    rm -rf "$scratch" "$etc/agent.toml.new"
+    [[ -z $is_new_build || $(readlink "$opt/current") == "$release" ]] || rm -rf "$release"
+}
+
+say_what_next() {
+    echo "ASTD $(basename "$release") is installed: ${roles[*]}."
+    if [[ $agent_config_is_new && -z $config ]] && has_role agent; then
+        cat <<END
+The agent has only a sample configuration, so it is not running yet. Next:
+  sudoedit $agent_config
+  sudo astd-agent check
+  sudo systemctl enable --now astd-agent
+END
+    fi
+    ! has_role host || echo "The host's broker and dashboard are set in $etc/host.env."
+}
+
+read_arguments "$@"
+check_machine
+opt=$prefix/opt/astd etc=$prefix/etc/astd units=$prefix/etc/systemd/system
+agent_config=$etc/agent.toml agent_database=$prefix/var/lib/astd-agent/agent.db
+enable=() is_new_build="" agent_config_is_new=""
+[[ -e $agent_config ]] || agent_config_is_new=yes
+settle_choices
+
+mkdir -p "$opt/releases" "$etc"
+exec 9>"$opt/lock"
+flock --nonblock 9 || fail "another installation is under way"
+scratch=$(mktemp -d)
+trap clean_up EXIT
+export PIP_DISABLE_PIP_VERSION_CHECK=1
+
+find_wheel
+before=$(readlink "$opt/current" || true)
+release=$opt/releases/$(release_name)
+if [[ ! -e $release/extras ]]; then
+    is_new_build=yes
+    build_release
+fi
+try_release
+set_up_roles
+choose_services
+make_current "$release"
+start_services
+remove_old_releases
+say_what_next

@@ -1,0 +1,149 @@
+"""The installer, under a prefix and with no network. Users and units are made by systemd's own tools."""
+
+import os
+import shutil
+import sys
+import tomllib
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from astd_hw.sim.device import Device
+from astd_hw.sim.servers import TcpServer
+from support.processes import ROOT, need_program, run
+from support.rack import QUERY, Dial, write_config
+from support.wheels import change_wheel
+
+DEPLOY = ROOT / "deploy"
+# No service manager runs under the prefix. This one notes each restart, and fails it for a marked release.
+MANAGER = """#!/bin/sh
+case $1 in
+is-active) echo active ;;
+daemon-reload) ;;
+restart)
+    readlink {root}/opt/astd/current >> {root}/restarts
+    ! grep -q "never ready" {root}/opt/astd/current/lib/*/site-packages/astd_hw/version.py ;;
+*) exec {systemctl} "$@" ;;
+esac
+"""
+
+
+class Machine:
+    def __init__(self, folder, bundle):
+        self.root, self.bundle, tools = folder / "root", folder / "bundle", folder / "tools"
+        shutil.copytree(bundle, self.bundle)
+        (self.wheel,) = self.bundle.glob("wheels/astd-*.whl")
+        (self.root / "run/systemd/system").mkdir(parents=True)
+        tools.mkdir()
+        (tools / "systemctl").write_text(
+            MANAGER.format(root=self.root, systemctl=need_program("systemctl", "systemd"))
+        )
+        (tools / "systemctl").chmod(0o755)
+        self.environment = os.environ | {"PATH": f"{tools}:{os.environ['PATH']}"}
+
+    def install(self, *arguments, expect=0):
+        flags = ["--prefix", self.root, "--python", sys.executable]
+        return run(self.bundle / "install.sh", *flags, *arguments, expect=expect, env=self.environment)
+
+    def command(self, name, *arguments):
+        return run(self.root / "usr/local/bin" / name, *arguments, cwd=self.root).stdout
+
+    @property
+    def current(self):
+        return (self.root / "opt/astd/current").readlink()
+
+    def releases(self):
+        return set((self.root / "opt/astd/releases").iterdir())
+
+    def restarts(self):
+        return (self.root / "restarts").read_text().split()
+
+    def kept(self):
+        files = [*self.root.glob("etc/astd/*"), *self.root.glob("var/lib/*/*.db")]
+        return {file: file.read_bytes() for file in files}
+
+
+def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
+    machine = Machine(tmp_path, bundle)
+    with TcpServer(Device({QUERY: Dial(5.25)}), port=0) as meter:
+        config = write_config(tmp_path / "home", meter.address)
+        run("astd-agent", "check", "--config", config)
+    machine.install("host", "--config", config)
+    first, kept = machine.current, machine.kept()
+    assert ",5.25," in machine.command("astd-agent", "export")
+    assert machine.root / "var/lib/astd-agent/agent.db" in kept
+    assert [line.split(":")[0] for line in (machine.root / "etc/passwd").read_text().splitlines()] == [
+        "astd-agent",
+        "astd-host",
+    ]
+    units = sorted(machine.root.glob("etc/systemd/system/multi-user.target.wants/*"))
+    assert [unit.name for unit in units] == ["astd-agent.service", "astd-host.service"]
+    verified = run("systemd-analyze", "verify", *machine.root.glob("etc/systemd/system/*.service"))
+    assert "astd" not in verified.stdout + verified.stderr
+
+    assert "Installing" not in machine.install().stdout
+    assert (machine.current, machine.restarts()) == (first, [str(first)])
+
+    change_wheel(machine.wheel, "astd_hw/version.py", '__version__ = "99"\n')
+    machine.install()
+    second = machine.current
+    assert "99" in machine.command("astd", "--version")
+    assert (machine.releases(), machine.restarts()[1:]) == ({first, second}, [str(second)])
+
+    change_wheel(machine.wheel, "astd_hw/version.py", "# never ready\n")
+    assert "the old one is back in use" in machine.install(expect=1).stderr
+    assert machine.restarts()[-1] == str(second)
+
+    next(machine.bundle.glob("wheels/msgspec-*")).unlink()
+    assert "Nothing was changed" in machine.install(expect=1).stderr
+    assert (machine.current, machine.releases(), machine.kept()) == (second, {first, second}, kept)
+    assert ",5.25," in machine.command("astd-agent", "export")
+
+
+def test_a_new_agent_waits_for_its_configuration(bundle, tmp_path):
+    machine = Machine(tmp_path, bundle)
+    assert "systemctl enable --now astd-agent" in machine.install("--id", "rack-07").stdout
+    assert "agent rack-07" in machine.command("astd-agent", "validate")
+    machine.install()
+    assert not list(machine.root.glob("etc/systemd/system/*.wants/*"))
+    (machine.root / "etc/astd/agent.toml").write_text("[agent]\nnmae = 1\n")
+    assert "Nothing was changed" in machine.install(expect=1).stderr
+    assert machine.releases() == {machine.current}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--extras vsia", "no extra 'vsia'"),
+        ("--wheels", "needs a value"),
+        ("--wheels .", "exactly one astd-"),
+    ],
+)
+def test_bad_arguments(tmp_path, arguments, message):
+    need_program("systemd-sysusers", "systemd")
+    flags = ["--prefix", tmp_path, "--python", sys.executable, *arguments.split()]
+    assert message in run(DEPLOY / "install.sh", *flags, expect=2, cwd=tmp_path).stderr
+
+
+def test_scripts_pass_shellcheck():
+    assert run(need_program("shellcheck", "shellcheck"), *DEPLOY.rglob("*.sh")).stdout == ""
+
+
+@pytest.mark.parametrize("unit", ["astd-agent.service", "astd-host.service"])
+def test_units_are_hardened(unit):
+    analyze = need_program("systemd-analyze", "systemd")
+    report = run(analyze, "security", "--offline=true", "--threshold=25", DEPLOY / "systemd" / unit).stdout
+    assert "Overall exposure level" in report
+
+
+def test_every_dependency_is_pinned_within_its_range():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    del project["optional-dependencies"]["dev"]
+    lines = (DEPLOY / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+        for needed in (Requirement(text) for text in group if not text.startswith("astd")):
+            versions = [str(pin.specifier)[2:] for pin in pins if pin.name == canonicalize_name(needed.name)]
+            assert versions, f"{needed.name} is not in deploy/constraints.txt"
+            assert all(version in needed.specifier for version in versions), needed

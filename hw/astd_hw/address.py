@@ -22,7 +22,7 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str, visa_library: str | None = None) -> Address:
-    """VISA sockets and serial ports go by our own links: pyvisa-py's spin on a closed peer and take no lock."""
+    """VISA sockets and serial ports use our links: pyvisa-py's spin on a closed peer and take no lock."""
     if not text.isprintable() or text != text.strip():
         raise SettingError("address", f"{text!r} has stray spaces or control characters; remove them")
     if "://" in text:

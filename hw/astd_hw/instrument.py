@@ -24,7 +24,7 @@ FAILURES_BEFORE_BACK_OFF = 3
 FIRST_BACK_OFF = 0.25
 LONGEST_BACK_OFF = 4.0
 # An exchange that must first bring the link back into step: two drains, the identity, repeats, one retry.
-_TIMEOUTS_PER_EXCHANGE = 32
+_TIMEOUTS_PER_EXCHANGE = 64
 _LINK_KEYS = ("baud", "framing", "flow_control", "visa_library")
 
 
@@ -65,7 +65,9 @@ class Instrument:
             groups.setdefault(self.protocol.request_key(source), []).append(index)
         readings: dict[int, Reading] = {}
         timeouts: list[str] = []
-        for key in sorted(groups, key=self._failures) if self._unanswered else groups:
+        # Requests keep their order, unless silent ones are so many that the others would get no turn.
+        crowded = len(self._unanswered) >= FAILURES_BEFORE_BACK_OFF
+        for key in sorted(groups, key=self._failures) if crowded else groups:
             group = [sources[index] for index in groups[key]]
             if len(timeouts) >= FAILURES_BEFORE_BACK_OFF:
                 found = [Reading(None, Quality.OFFLINE, None, timeouts[-1])] * len(group)
@@ -77,7 +79,7 @@ class Instrument:
         return [readings[index] for index in range(len(sources))]
 
     def longest_read(self, sources: Sequence[Source]) -> float:
-        """Seconds within which `read(sources)` returns unless something hangs. A healthy one is far quicker."""
+        """Seconds within which `read(sources)` returns unless something hangs."""
         settings = self.settings
         exchanges = 3 + len(settings.setup) + sum(3 + len(source.before) for source in sources)
         each = _TIMEOUTS_PER_EXCHANGE * (settings.timeout + settings.write_pause) + settings.boot_delay

@@ -54,10 +54,11 @@ def parse_source(table: Mapping[str, Any], instrument: InstrumentSettings) -> So
 def _apply_profile(name: str, table: Mapping[str, Any], folder: Path) -> InstrumentSettings:
     profile = load_profile(name, folder)
     try:
-        defaults = _convert_instrument(profile).defaults
+        _convert_instrument(profile)
     except SettingError as error:
         raise SettingError("profile", f"in {name}, {error}") from None
-    return _convert_instrument({**profile, **table, "defaults": [*defaults, *table.get("defaults", ())]})
+    lists = {key: [*profile.get(key, ()), *table.get(key, ())] for key in ("setup", "defaults")}
+    return _convert_instrument({**profile, **table, **lists})
 
 
 def _convert_instrument(table: Mapping[str, Any]) -> InstrumentSettings:

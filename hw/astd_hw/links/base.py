@@ -14,8 +14,8 @@ from astd_hw.refusal import LinkLost, Refusal
 class Link(ABC):
     """A stream of bytes. Whatever goes wrong with it closes it and raises LinkLost."""
 
-    # Whether a new connection is the way to shed a late reply. Reopening a serial port resets some boards.
-    reopens_after_timeout: ClassVar[bool] = True
+    # A bare line, unlike a connection, delivers a late reply to whoever listens next.
+    is_bare_line: ClassVar[bool] = False
 
     def __init__(self, address: Address, settings: InstrumentSettings) -> None:
         self.address = address
@@ -60,10 +60,14 @@ class Link(ABC):
                 self.buffer.clear()
 
     def close(self) -> None:
-        self.is_open = False
-        self.buffer.clear()
         with contextlib.suppress(Exception):
             self._close()
+        self.buffer.clear()
+        self.is_open = False
+
+    def shed_late_reply(self) -> None:
+        """Called after a time-out. What is still on its way dies with the connection."""
+        self.close()
 
     def send(self, data: bytes) -> None:
         if self._next_write:

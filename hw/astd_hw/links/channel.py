@@ -17,6 +17,7 @@ class Channel:
         self.settings = settings
         self._unanswered = False
         self._fence_works: bool | None = None
+        self._fence_failed = False
 
     def open(self) -> None:
         self.link.open()
@@ -43,28 +44,32 @@ class Channel:
         if self._unanswered:
             # On a shared bus, a neighbour's return to step says nothing of this instrument's late reply.
             self.lockstep.doubt(owed=1)
+        self._fence_failed = False
         try:
             reply = self.lockstep.ask(request, lambda: self._ask_twice(fence))
         except Refusal as refusal:
             self._unanswered = refusal.quality is Quality.TIMEOUT
-            if self.link.reopens_after_timeout and refusal.quality is not Quality.AMBIGUOUS:
-                self.link.close()
+            if refusal.quality is not Quality.AMBIGUOUS:
+                self.link.shed_late_reply()
             raise
         self._unanswered = False
+        if self._fence_failed and self.lockstep.owed and self._fence_works is None:
+            # It answers its query and not its identity, so it was not merely off or busy.
+            self._fence_works = False
         return reply
 
-    def _ask_twice(self, fence: Request | None) -> bool | None:
+    def _ask_twice(self, fence: Request | None) -> tuple[bytes, bytes] | None:
         if fence is None or self._fence_works is False:
             return None
         try:
-            equal = self.lockstep.exchange(fence) == self.lockstep.exchange(fence)
+            answers = self.lockstep.exchange(fence), self.lockstep.exchange(fence)
         except Refusal as refusal:
             if refusal.quality is not Quality.TIMEOUT:
                 raise
-            self._fence_works = bool(self._fence_works)
+            self._fence_failed = True
             return None
         self._fence_works = True
-        return equal
+        return answers
 
 
 class PrologixChannel(Channel):
@@ -81,7 +86,7 @@ class PrologixChannel(Channel):
         # The adapter swallows these four characters unless each follows an escape.
         self.link.send(re.sub(rb"([\r\n\x1b+])", b"\x1b\\1", data) + b"\n")
         if answered:
-            self.prod()
+            self._tell("read eoi")
 
     def prod(self) -> None:
         self._tell(f"addr {self.settings.gpib_address}")

@@ -3,13 +3,14 @@
 An instrument answers in order, but may answer late or never. So every request counts as a debt and every
 reply as a payment, and after a time-out nothing is believed until the link is shown to be in step again:
 
-- If one reply is owed, the identity is asked twice. Two equal answers leave no room for the late reply.
-- Otherwise the query itself is repeated, and its answers dropped, to push out what is owed. Then the link
-  must pay its debts or stay silent for a whole time-out.
-- A debt that stays unpaid starts a wary period, in which each reply is held back briefly and dropped if a
-  second one follows it.
+- The identity is asked twice. Two equal answers leave no room for a late reply, and cancel the debt.
+- Failing that, the query is repeated once for each reply that is owed, and those answers are dropped. What
+  comes next can only answer this query, whether the owed replies were late or lost.
+- Silence proves little, so an unpaid debt stands for a wary period, and the repeats go on until it ends.
+  On a serial line each reply is also held back briefly then, and dropped if a second one follows it.
 """
 
+import re
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,7 +22,13 @@ from astd_hw.refusal import LinkLost, Refusal
 LINGER = 0.05
 WARY_PERIOD = 30.0
 MOST_REPEATS = 3
-LONGEST_DRAIN = 3  # time-outs
+# These two are in time-outs.
+LONGEST_DRAIN = 3
+LONG_SILENCE = 4
+_IDENTITY = re.compile(rb"[A-Za-z*][^,:]*(?:,[^,]*){3}")
+
+# Asks the identity twice and gives both answers, or None if there are none to be had.
+Fence = Callable[[], tuple[bytes, bytes] | None]
 
 
 class Request(NamedTuple):
@@ -33,39 +40,58 @@ class Request(NamedTuple):
     is_filler: Callable[[bytearray], object] = lambda _: False
     # Tells the instrument to talk again, on a bus where it must be told to.
     prod: Callable[[], None] = lambda: None
+    is_fence: bool = False
 
 
 class Lockstep:
     def __init__(self, link: Link) -> None:
         self.link = link
         self._slowest = 0.0
+        self._heard = 0
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        self._owed = 0
+        self.owed = 0
+        self._identity_owed = False
+        self._stumbles = 0
         self._wary_until = 0.0
         self._vet_next = True
         # A serial port may still hold a reply to the program that had it before.
-        self._adrift = not self.link.reopens_after_timeout
+        self._adrift = self.link.is_bare_line
 
     def doubt(self, owed: int = 0) -> None:
         """Makes the next request prove that the link is in step."""
         self._adrift = True
-        self._owed = max(self._owed, owed)
+        self.owed = max(self.owed, owed)
 
-    def ask(self, request: Request, fence: Callable[[], bool | None]) -> bytes:
-        """The reply to `request` and no other.
+    def ask(self, request: Request, fence: Fence) -> bytes:
+        """The reply to `request` and no other."""
+        heard = self._heard
+        try:
+            reply = self._ask(request, fence)
+        except Refusal:
+            self._stumbles += self._heard != heard
+            raise
+        self._stumbles = 0
+        return reply
 
-        `fence` asks the identity twice, and says whether the answers were equal, or None if there were none.
-        """
+    def _ask(self, request: Request, fence: Fence) -> bytes:
         for _ in range(2):
             if self._adrift or self._hears_more(request, 0):
                 self._recover(request, fence)
+            elif self.owed and time.monotonic() > self._wary_until:
+                self.owed = 0
+            else:
+                self._push_out_debts(request)
             started = time.monotonic()
             reply = self.exchange(request)
             answered = time.monotonic()
-            wary = self._vet_next or answered < self._wary_until
-            if not self._followed(request, self._linger(request) if wary else 0):
+            wary = self._vet_next or (self.link.is_bare_line and answered < self._wary_until)
+            wait = self._linger(request) if wary else 0
+            if self._vet_next and len(reply) == 1:
+                # A lone digit may be an acknowledgement, with the reading still being taken.
+                wait = request.timeout
+            if not self._followed(request, wait):
                 self._vet_next = False
                 self._slowest = max(self._slowest, answered - started)
                 return reply
@@ -80,43 +106,56 @@ class Lockstep:
     def exchange(self, request: Request) -> bytes:
         """The next reply after sending `request`, whoever it is for."""
         request.send()
-        self._owed += 1
+        self.owed += 1
         try:
             reply = request.receive(time.monotonic() + request.timeout)
         except Refusal:
             self._adrift = True
+            self._identity_owed |= request.is_fence
             raise
-        self._owed -= 1
+        self.owed -= 1
+        self._heard += 1
         return reply
 
-    def _recover(self, request: Request, fence: Callable[[], bool | None]) -> None:
+    def _recover(self, request: Request, fence: Fence) -> None:
         self._adrift = self._vet_next = True
-        self._drain(request, patient=False)
-        fenced = fence() if self._owed <= 1 else None
-        if fenced is None:
-            for _ in range(min(self._owed, MOST_REPEATS)):
-                started = time.monotonic()
-                self.exchange(request)
-                latency = time.monotonic() - started
-                self._slowest = self._slowest or latency
-        if fenced is False:
-            self._owed = max(self._owed, 1)
+        self._drain(request, 0)
+        if self._stumbles >= 2 and self.owed > 1:
+            # An instrument that loses every few replies could never pay, so a long silence must do.
+            self._drain(request, LONG_SILENCE)
+            self.owed, self._stumbles = min(self.owed, 1), 0
+        fenced = self._pass_fence(request, fence)
         if not fenced:
-            self._drain(request, patient=True)
-        if self._owed and not self.link.reopens_after_timeout:
+            self._push_out_debts(request)
+            self._drain(request, 1)
+        if self.owed:
             self._wary_until = time.monotonic() + max(WARY_PERIOD, 10 * request.timeout)
-        self._owed = 0
-        self._adrift = False
+        self.owed = 0 if fenced else min(self.owed, MOST_REPEATS)
+        self._adrift = self._identity_owed = False
 
-    def _drain(self, request: Request, patient: bool) -> None:
-        """Drops replies until the link is quiet; if `patient`, for a whole time-out while any is owed."""
-        give_up = time.monotonic() + LONGEST_DRAIN * request.timeout
+    def _pass_fence(self, request: Request, fence: Fence) -> bool:
+        # Two owed replies may equal each other. Once they are all replies to `request`, none is an identity.
+        several = self.owed > 1 or (self.owed and self._identity_owed)
+        last = self._push_out_debts(request) if several else b""
+        answers = fence()
+        if answers is None or answers[0] != answers[1]:
+            return False
+        return not several or (answers[0] != last and _IDENTITY.fullmatch(answers[0]) is not None)
+
+    def _push_out_debts(self, request: Request) -> bytes:
+        reply = b""
+        for _ in range(min(self.owed, MOST_REPEATS)):
+            reply = self.exchange(request)
+        return reply
+
+    def _drain(self, request: Request, silence: int) -> None:
+        """Drops replies until the link is quiet; while any is owed, for `silence` time-outs."""
+        give_up = time.monotonic() + (LONGEST_DRAIN + silence) * request.timeout
         while True:
-            quiet = 0.0
-            if patient:
-                quiet = request.timeout if self._owed else self._linger(request)
-                if self._owed:
-                    request.prod()
+            quiet = self._linger(request) if silence or self.owed else 0.0
+            if silence and self.owed:
+                quiet = silence * request.timeout
+                request.prod()
             if not self._hears_more(request, quiet):
                 return
             if time.monotonic() > give_up:
@@ -134,9 +173,9 @@ class Lockstep:
             raise
         except Refusal:
             # Half a reply pays nothing: its other half may still come.
-            self._owed = max(self._owed, 1)
+            self.owed = max(self.owed, 1)
         else:
-            self._owed = max(0, self._owed - 1)
+            self.owed = max(0, self.owed - 1)
 
     def _linger(self, request: Request) -> float:
         return min(request.timeout, LINGER + 2 * self._slowest)

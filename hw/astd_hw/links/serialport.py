@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import time
 
 import serial
@@ -20,10 +21,17 @@ _CAUSES = {
 
 
 class SerialLink(Link):
-    reopens_after_timeout = False
+    is_bare_line = True
+    _device = ""
+
+    def shed_late_reply(self) -> None:
+        # Reopening resets some boards, so the port stays open unless its name now leads to another device.
+        if os.path.realpath(self.address.target) != self._device:
+            self.close()
 
     def _open(self) -> None:
         settings = self.settings
+        self._device = os.path.realpath(self.address.target)
         self._port = serial.serial_for_url(
             self.address.target,
             baudrate=settings.baud,

@@ -102,4 +102,4 @@ class VisaLink(Link):
 
     def _explain(self, error: Exception) -> str:
         cause = " ".join(str(error).split()) or type(error).__name__
-        return f"VISA failed ({cause}); check the name and the cable, and if it lasts, power-cycle the instrument"
+        return f"VISA failed ({cause}); check the name and cable, then power-cycle the instrument"

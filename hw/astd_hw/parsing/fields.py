@@ -11,7 +11,7 @@ from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 MOST_FIELDS = 10_000
-_LABELLED = re.compile(r"([:*A-Za-z][\w:.*-]{0,80}?)(?:\s*=\s*|:?\s+|:(?=[-+.0-9]+[^:]*$))(\S.*)")
+_LABELLED = re.compile(r"([:*A-Za-z][\w:.*-]{0,80}?)(\s*=\s*|:?\s+|:(?=[-+.0-9][^:]*$))(\S.*)")
 # Commas, semicolons, tabs, and the space before the next "name=" or "name:".
 _SEPARATORS = r"[,;\t]|(?<=\S) +(?=[A-Za-z]\w{0,40}(?:=|: ?[-+0-9]))"
 _MERGED = re.compile(r"\.[0-9]{1,40}[Ee][+-]?[0-9]{1,3}[A-Za-z#]{0,8}[+-]?[0-9]{0,40}\.[0-9]")
@@ -22,6 +22,8 @@ class Field(NamedTuple):
     text: str
     # A unit that stands in the next field.
     unit: str = ""
+    # Whether the label could be a status code, such as the "US" of a balance or the "CAI" of a source unit.
+    coded: bool = False
 
 
 def choose_field(text: str, source: Source) -> Field:
@@ -37,9 +39,8 @@ def choose_field(text: str, source: Source) -> Field:
             Quality.GARBLED,
             f"there is no field {source.field} in a reply of {len(fields)}; check field and separator",
         )
-    if is_alarming(fields[source.field - 1].label):
-        raise refusal_for(Quality.INSTRUMENT_ERROR)
-    return _with_neighbours(fields, source.field - 1)
+    field = _with_neighbours(fields, source.field - 1)
+    return _check_label(field, source) if field.coded or is_alarming(field.label) else field
 
 
 def _split(text: str, source: Source) -> list[Field]:
@@ -61,7 +62,10 @@ def _split(text: str, source: Source) -> list[Field]:
 
 def _field(text: str) -> Field:
     labelled = None if quality_of_word(text) else _LABELLED.fullmatch(text)
-    return Field(labelled[1], labelled[2]) if labelled else Field("", text)
+    if not labelled:
+        return Field("", text)
+    label, mark, value = labelled.groups()
+    return Field(label, value, coded=mark.isspace() and re.fullmatch("[A-Z]{1,3}", label) is not None)
 
 
 def _holds_value(field: Field) -> bool:
@@ -105,14 +109,15 @@ def _with_neighbours(fields: list[Field], index: int) -> Field:
 def _the_only(fields: list[Field], source: Source) -> Field:
     first = fields[0]
     if len(fields) == 1:
-        return _check_label(first, first.label, source) if _holds_value(first) else first
+        return _check_label(first, source) if _holds_value(first) else first
     if (
         len(fields) == 2
         and _holds_value(fields[1])
         and re.fullmatch(r"[A-Za-z]\w*", first.text)
         and not _holds_value(first)
     ):
-        return _check_label(fields[1], first.text, source)
+        coded = re.fullmatch("[A-Z]{1,2}", first.text) is not None
+        return _check_label(Field(first.text, fields[1].text, coded=coded), source)
     if not any(map(_holds_value, fields)):
         return Field("", ",".join(field.text for field in fields))
     first = _with_neighbours(fields, 0)
@@ -124,21 +129,22 @@ def _the_only(fields: list[Field], source: Source) -> Field:
         return first
     raise Refusal(
         Quality.AMBIGUOUS,
-        f"the reply has {len(fields)} fields; set field to the number (from 1) or the name of the one to read",
+        f"the reply has {len(fields)} fields; set field to the place (from 1) or name of the one to read",
     )
 
 
-def _check_label(field: Field, label: str, source: Source) -> Field:
-    """A number after a word may be a version or an error code, so something must vouch for it."""
+def _check_label(field: Field, source: Source) -> Field:
+    """A number after a word may be a version, an error or a flagged reading: it needs vouching for."""
+    label, number = field.label, match_number(field.text)
     if is_alarming(label):
         raise refusal_for(Quality.INSTRUMENT_ERROR)
-    number = match_number(field.text)
-    if not label or number is None or number.exponent or (number.suffix and source.unit):
+    if not label or number is None or ":" in label or label.upper() in re.split(r"\W+", source.query.upper()):
         return field
-    if ":" in label or label.upper() in re.split(r"\W+", source.query.upper()):
+    if not field.coded and (number.exponent or (number.suffix and source.unit)):
         return field
     raise Refusal(
-        Quality.AMBIGUOUS, f'the number stands after {label!r}; if it is the reading, set field = "{label}"'
+        Quality.AMBIGUOUS,
+        f'the number follows {label!r}; set profile, or field = "{label}" if that marks a sound reading',
     )
 
 

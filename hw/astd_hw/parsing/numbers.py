@@ -13,7 +13,8 @@ from astd_hw.refusal import Refusal
 # Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts
 # with E and a digit is a broken exponent.
 _DECIMAL = re.compile(
-    r"(?P<sign>[+-]?) {0,8}(?P<digits>[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?P<exponent>[Ee][+-]?[0-9]{1,3})?"
+    r"(?P<sign>[+-]?) {0,8}(?P<digits>[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})"
+    r"(?P<exponent>[Ee][+-]?[0-9]{1,3})?"
     r" *(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}|)"
 )
 _NON_DECIMAL = re.compile(r"#H[0-9A-F]{1,16}|#Q[0-7]{1,22}|#B[01]{1,64}|0X[0-9A-F]{1,16}", re.IGNORECASE)
@@ -58,7 +59,7 @@ def refuse_sentinel(value: float, source: Source) -> None:
 
 
 def refuse_doubtful(number: Number, source: Source) -> None:
-    """Refuses what is a measurement on one instrument and a code or damage on another, until a key decides."""
+    """Refuses what is a value on one instrument and a code or damage on another, until a key decides."""
     if source.format is None and number.exponent:
         lost_point = "." not in number.digits and len(number.digits) > 4
         if number.digits.startswith(".") or lost_point:

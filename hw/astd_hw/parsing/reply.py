@@ -11,7 +11,7 @@ from astd_hw.reading import Quality, Reading
 from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
-_BLOCK = re.compile(rb"(?:^|(?<=[,; ]))#([1-9])([0-9]+)")
+BLOCK = re.compile(rb"(?:^|(?<=[,; ]))#([1-9])([0-9]+)")
 _USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGUOUS}
 
 
@@ -93,7 +93,7 @@ def guess_framing(data: bytes) -> str | None:
 def _without_blocks(reply: bytes) -> bytes:
     """Counted blocks are binary, and may hold anything that looks like a separator or a number."""
     kept, start = [], 0
-    while (block := _BLOCK.search(reply, start)) and len(block[2]) >= (width := int(block[1])):
+    while (block := BLOCK.search(reply, start)) and len(block[2]) >= (width := int(block[1])):
         kept += [reply[start : block.start()], b"#block"]
         start = block.start(2) + width + int(block[2][:width])
         if start >= len(reply):
@@ -187,6 +187,7 @@ def _unit_power(suffix: str, source: Source) -> int:
     if power and source.scale != 1:
         raise Refusal(
             Quality.AMBIGUOUS,
-            f"the reply is in {suffix!r}, and scale may already convert that; set reply_unit to the unit before scale",
+            f"the reply is in {suffix!r}, and scale may already convert that; "
+            "set reply_unit to the unit before scale",
         )
     return power

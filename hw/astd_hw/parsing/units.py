@@ -102,7 +102,8 @@ def power_between(suffix: str, configured: str) -> int:
         return 0
     raise Refusal(
         Quality.WRONG_UNIT,
-        f"the reply is in {suffix!r}, not {configured!r}; check the instrument's function, or set unit or reply_unit",
+        f"the reply is in {suffix!r}, not {configured!r}; "
+        "check the instrument's function, or set unit or reply_unit",
     )
 
 

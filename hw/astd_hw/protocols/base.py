@@ -17,6 +17,8 @@ class Protocol:
     address_kind: ClassVar[Literal["link", "path", "own", "none"]] = "link"
     shares_link: ClassVar[bool] = True
     channel: Channel
+    # For astd-agent probe to show.
+    last_reply = b""
 
     def __init__(self, settings: InstrumentSettings) -> None:
         self.settings = settings
@@ -49,7 +51,7 @@ class Protocol:
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """A reading for each of `sources`, which have one request key."""
-        reply = self.fetch(sources[0])
+        reply = self.last_reply = self.fetch(sources[0])
         return [self.decode(reply, source) for source in sources]
 
 

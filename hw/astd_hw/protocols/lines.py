@@ -4,12 +4,12 @@ import re
 
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.base import Link
+from astd_hw.parsing.reply import BLOCK, guess_framing
 from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 _PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|>>?|[0-9]>|SCPI>))+ *")
 _ERROR_PROMPTS = (b"?>", b"!>")
-_BLOCK = re.compile(rb"(?:^|[,; ])#([1-9])([0-9]+)")
 
 is_filler = re.compile(rb"(?:[\s\0=>]|[0-9]>|SCPI>)*").fullmatch
 
@@ -29,7 +29,7 @@ class Lines:
             while (end := link.buffer.find(self._terminator, start)) < 0:
                 link.need_more(deadline)
             link.refuse_above_limit(end)
-            block = _BLOCK.search(link.buffer, start, end)
+            block = BLOCK.search(link.buffer, start, end)
             if not block or len(block[2]) < int(block[1]):
                 break
             start = block.start(2) + int(block[1]) + int(block[2][: int(block[1])])
@@ -78,3 +78,17 @@ class Lines:
                 Quality.GARBLED, "more came before the prompt than expected; set reply_lines", prompt
             )
         return None
+
+
+def describe_silence(partial: bytes | None, timeout: float) -> str:
+    """What came in place of a whole line, and the mend."""
+    if not partial or is_filler(partial):
+        return f"no reply within {timeout:g} s; check the query, the power and the cable, or raise timeout"
+    for ending, spelt in ((b"\r", "\\r"), (b"\0", "\\u0000"), (b"\n", "\\n")):
+        if partial.endswith(ending) and partial.isascii():
+            return f'a reply that ends in {spelt}; choose a profile, or set read_terminator = "{spelt}"'
+    if framing := guess_framing(partial):
+        return f'a reply with 7 data bits; set framing = "{framing}"'
+    if not partial.isascii():
+        return "a reply that is not text; check baud and framing"
+    return f"only part of a reply within {timeout:g} s; check read_terminator and the cable, or raise timeout"

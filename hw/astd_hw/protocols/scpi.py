@@ -9,7 +9,7 @@ from astd_hw.refusal import Refusal, show_raw
 
 # A fault that lasts refills the queue as fast as it is read.
 MOST_ERRORS = 32
-_ENTRY = re.compile(rb"(?:[:A-Za-z]+ +)?([+-]?[0-9]{1,9}) *(?:,.*)?", re.DOTALL)
+_ENTRY = re.compile(rb"(?:[:A-Za-z]+ +)?([+-]?[0-9]{1,9}) *(?:(, *[\"A-Za-z].*)|,.*)?", re.DOTALL)
 
 
 class Scpi(Text):
@@ -35,17 +35,26 @@ class Scpi(Text):
 
     def errors(self) -> list[str]:
         """Empties the instrument's error queue."""
-        found: list[str] = []
-        while self.settings.error_query and len(found) < MOST_ERRORS:
-            reply = self.query(self.settings.error_query)
-            entry = _ENTRY.fullmatch(reply)
-            if not entry:
+        query = self.settings.error_query or ""
+        request = self._request(query, 1)
+        found: list[bytes] = []
+
+        def receive(deadline: float) -> bytes:
+            # Asking takes an entry off the queue, so even those that the link drops as doubtful must count.
+            reply = request.receive(deadline)
+            if (entry := _ENTRY.fullmatch(reply)) and int(entry[1]) and entry[2]:
+                found.append(reply)
+            return reply
+
+        for _ in range(MOST_ERRORS):
+            reply = self._ask(query, request._replace(receive=receive))
+            if not (entry := _ENTRY.fullmatch(reply)):
                 self.channel.lockstep.doubt()
                 raise Refusal(Quality.GARBLED, "this is no entry of an error queue; check error_query", reply)
             if int(entry[1]) == 0:
                 break
-            found.append(show_raw(reply) or "")
-        return found
+            found.append(reply)
+        return [show_raw(entry) or "" for entry in dict.fromkeys(found)]
 
     def _explain_silence(self, source: Source) -> None:
         """A query that the instrument rejects gets no reply at all; only the queue says why."""

@@ -11,7 +11,7 @@ from astd_hw.links.lockstep import Request
 from astd_hw.parsing.companions import apply_multiplier, apply_status
 from astd_hw.parsing.words import reports_error
 from astd_hw.protocols.base import Protocol
-from astd_hw.protocols.lines import Lines, is_filler
+from astd_hw.protocols.lines import Lines, describe_silence, is_filler
 from astd_hw.reading import Quality, Reading
 from astd_hw.refusal import Refusal, show_raw
 
@@ -24,7 +24,7 @@ class Text(Protocol):
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
-        self._identity_query = self._identity_query_of(settings)
+        self.identity_query = self._identity_query_of(settings)
         self._identified = 0.0
         self._requests: dict[tuple[str, int], Request] = {}
 
@@ -41,6 +41,8 @@ class Text(Protocol):
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
+        if source.register is not None:
+            raise SettingError("register", 'is for Modbus; remove it, or set protocol = "modbus-tcp"')
         if not source.query.strip():
             raise SettingError("query", 'is missing; add a line such as query = "MEAS:VOLT:DC?"')
 
@@ -63,8 +65,8 @@ class Text(Protocol):
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         first = sources[0]
-        reply = self.fetch(first)
-        readings = [self.decode(reply, source) for source in sources]
+        readings = super().read(sources)
+        reply = self.last_reply
         if any(reading.quality is Quality.GARBLED for reading in readings):
             # It may have been a banner or half a line, with the true reply still to come.
             self.channel.lockstep.doubt()
@@ -94,7 +96,7 @@ class Text(Protocol):
             )
 
     def identify(self) -> bytes:
-        return self._ask(self._identity_query, self._request(self._identity_query, 1))
+        return self._ask(self.identity_query, self._request(self.identity_query, 1))
 
     def _check_identity(self) -> None:
         expected = self.settings.identity
@@ -104,7 +106,7 @@ class Text(Protocol):
         if expected.casefold() not in (show_raw(reply) or "").casefold():
             raise Refusal(
                 Quality.WRONG_INSTRUMENT,
-                f"the instrument is {show_raw(reply)!r}, not {expected!r}; check the cables, or change identity",
+                f"this is {show_raw(reply)!r}, not {expected!r}; check the cables, or change identity",
                 reply,
             )
         self._identified = time.monotonic()
@@ -114,21 +116,8 @@ class Text(Protocol):
             return self.channel.ask(request, self._fence)
         except Refusal as refusal:
             if refusal.quality is Quality.TIMEOUT:
-                refusal.detail = f"{text!r} got {self._describe_timeout(refusal.raw)}"
+                refusal.detail = f"{text!r} got {describe_silence(refusal.raw, self.settings.timeout)}"
             raise
-
-    def _describe_timeout(self, partial: bytes | None) -> str:
-        within = f"within {self.settings.timeout:g} s"
-        if not partial or is_filler(partial):
-            return (
-                f"no reply {within}; check the query and the instrument's power and cable, or raise timeout"
-            )
-        for ending, spelt in ((b"\r", "\\r"), (b"\0", "\\u0000"), (b"\n", "\\n")):
-            if partial.endswith(ending):
-                return f'a reply that ends in {spelt}; set read_terminator = "{spelt}", or choose a profile'
-        if not partial.isascii():
-            return 'a reply that is not text; check baud and framing (such as "7O1")'
-        return f"only part of a reply {within}; check read_terminator and the cable, or raise timeout"
 
     @cached_property
     def _lines(self) -> Lines:
@@ -136,14 +125,15 @@ class Text(Protocol):
 
     @cached_property
     def _fence(self) -> Request | None:
-        return self._request(self._identity_query, 1) if self._identity_query else None
+        return self._request(self.identity_query, 1) if self.identity_query else None
 
     def _request(self, text: str, count: int) -> Request:
         if (text, count) not in self._requests:
             sent = text.encode().strip()
-            self._requests[text, count] = self.channel.request(
+            request = self.channel.request(
                 self._encode(text), lambda deadline: self._lines.reply(sent, count, deadline), is_filler
             )
+            self._requests[text, count] = request._replace(is_fence=text == self.identity_query)
         return self._requests[text, count]
 
     def _encode(self, text: str) -> bytes:

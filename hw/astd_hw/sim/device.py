@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from astd_hw.errors import InputError
 from astd_hw.sim.dialects import DIALECTS, Dialect
-from astd_hw.sim.faults import Fault, Faults, damage
+from astd_hw.sim.faults import NO_FAULT, Fault, Faults, damage
 from astd_hw.sim.servers import Wire
 from astd_hw.tomlfile import suggest
 
@@ -30,7 +30,6 @@ class Device:
         self,
         queries: Mapping[str, Measure],
         dialect: str | Dialect = "scpi",
-        units: Mapping[str, str] | None = None,
         seed: int = 1,
     ) -> None:
         if isinstance(dialect, str) and dialect not in DIALECTS:
@@ -41,7 +40,6 @@ class Device:
         self.heard: deque[str] = deque(maxlen=1000)
         self.errors: deque[str] = deque(maxlen=20)
         self._queries = {_canonical(query): measure for query, measure in queries.items()}
-        self._units = {_canonical(query): unit for query, unit in (units or {}).items()}
         self._selectors = {query.rpartition(";")[0] for query in self._queries}
         self._selected = ""
         self._ready = self.dialect.needs is None
@@ -51,59 +49,62 @@ class Device:
         pending = b""
         while True:
             data = wire.receive(STREAM_INTERVAL if self.dialect.streams else None)
-            if self.dialect.streams:
-                for query in self._queries:
-                    wire.send(self._measure(query, wire))
-                continue
             *lines, pending = _LINE_END.split(pending[-4096:] + data)
-            for line in filter(bytes.strip, lines):
-                wire.send(self.answer(line.decode("latin-1"), wire))
+            commands = [line.decode("latin-1") for line in lines if line.strip()]
+            answers = (
+                map(self._measure, self._queries) if self.dialect.streams else map(self.answer, commands)
+            )
+            for reply, fault in answers:
+                wire.suffer(fault)
+                wire.send(reply)
 
-    def answer(self, line: str, wire: Wire) -> bytes:
-        """All that the instrument sends on hearing `line`."""
+    def answer(self, line: str) -> tuple[bytes, Fault]:
+        """All that the instrument sends on hearing `line`, and the fault that it meets."""
         self.heard.append(line)
-        dialect, command = self.dialect, _canonical(line)
-        echo = (line + dialect.terminator).encode("latin-1") if dialect.echo else b""
+        command = _canonical(line)
+        echo = (line + self.dialect.terminator).encode("latin-1") if self.dialect.echo else b""
         for query in (f"{self._selected};{command}", command):
             if query in self._queries and self._ready:
-                return echo + self._measure(query, wire)
+                reply, fault = self._measure(query)
+                return echo + reply, fault
+        return echo + self._obey(command), NO_FAULT
+
+    def _obey(self, command: str) -> bytes:
+        dialect = self.dialect
         if command in self._selectors:
             self._selected = command
         self._ready = self._ready or command == dialect.needs
         if command == "*IDN?" and self.identity:
-            return echo + self._line(self.identity)
+            return self._line(self.identity)
         if dialect.has_error_queue and _ERROR_QUERY.fullmatch(command):
-            return echo + self._line(self.errors.popleft() if self.errors else '+0,"No error"')
-        if command in dialect.fixed:
-            return echo + self._line(dialect.fixed[command])
-        if "?" in command or dialect.prefix:
-            return echo + self._reject(line)
-        return echo + dialect.prompt.encode()
+            return self._line(self.errors.popleft() if self.errors else '+0,"No error"')
+        for query, reply in dialect.fixed.items():
+            if command == _canonical(query):
+                return self._line(reply)
+        return self._reject(command) if "?" in command or dialect.prefix else dialect.prompt.encode()
 
-    def _measure(self, query: str, wire: Wire) -> bytes:
-        fault = self.faults.next() or Fault("")
+    def _measure(self, query: str) -> tuple[bytes, Fault]:
+        fault = self.faults.next()
         self._count += 1
         if fault.kind == "error":
-            return self._reject(query)
+            return self._reject(query), fault
         if fault.kind == "power-cycle":
             self._ready, self._selected = self.dialect.needs is None, ""
         value = self._queries[query]()
-        reply = value if isinstance(value, bytes) else self._line(self._write(value, query, fault.kind))
-        wire.suffer(fault)
-        return damage(reply, fault.kind, (self.dialect.terminator + self.dialect.prompt).encode())
+        reply = value if isinstance(value, bytes) else self._line(self._write(value, fault.kind))
+        return damage(reply, fault.kind, (self.dialect.terminator + self.dialect.prompt).encode()), fault
 
-    def _write(self, value: float | str, query: str, fault: str) -> str:
+    def _write(self, value: float | str, fault: str) -> str:
         dialect = self.dialect
-        if fault in ("overload", "no-value"):
-            return dialect.overload if fault == "overload" else dialect.no_value
+        if fault == "overload":
+            return dialect.overload or dialect.write(9.9e37)
+        if fault == "no-value":
+            return dialect.no_value or dialect.write(9.91e37)
         if isinstance(value, str):
             return value
-        unit, form = self._units.get(query, dialect.unit), dialect.reading
         if fault == "wrong-unit":
-            unit = "OHM" if unit.upper() == "HZ" else "HZ"
-            form = form if "{unit}" in form else form + " {unit}"
-        value = (10 * value + 1 if fault == "stray" else value) * dialect.factor
-        return form.format(value=value, unit=unit, count=self._count)
+            return dialect.write(value, "HZ", self._count) + ("" if "{unit}" in dialect.reading else " HZ")
+        return dialect.write(10 * value + 1 if fault == "stray" else value, count=self._count)
 
     def _reject(self, command: str) -> bytes:
         self.errors.append(f'-113,"Undefined header;{command}"')

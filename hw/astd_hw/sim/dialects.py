@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Dialect:
-    """`reading` is a format with `value`, `unit` and `count`. `settings` and `source` let the agent read it."""
+    """`reading` is a format with `value`, `unit` and `count`. `profile` is the one that reads it."""
 
     query: str = "MEAS:VOLT:DC?"
     unit: str = "V"
     reading: str = "{value:+.8E}"
-    overload: str = "+9.90000000E+37"
-    no_value: str = "+9.91000000E+37"
+    # With none, SCPI's numbers for these are sent as readings.
+    overload: str | None = None
+    no_value: str | None = None
     # The reply to a bad query. With none, the instrument is silent and queues an error.
     error: str | None = None
     identity: str | None = "ASTD,SIM-1,0001,1.0"
@@ -20,12 +21,29 @@ class Dialect:
     prefix: str = ""
     prompt: str = ""
     echo: bool = False
+    # How many of the numbers that it sends make one unit.
     factor: float = 1.0
+    # A command without which it does not measure.
     needs: str | None = None
     streams: bool = False
     fixed: dict[str, str] = field(default_factory=dict)
-    settings: dict[str, object] = field(default_factory=dict)
-    source: dict[str, object] = field(default_factory=dict)
+    profile: str | None = None
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The agent's keys for this instrument, but for its address."""
+        return {"profile": self.profile} if self.profile else {"protocol": "scpi"}
+
+    @property
+    def source(self) -> dict[str, str]:
+        """The agent's keys for reading its one parameter."""
+        unit = self.unit.removesuffix("DC")
+        return {"unit": unit} if self.streams else {"query": self.query, "unit": unit}
+
+    def write(self, value: float, unit: str | None = None, count: int = 0) -> str:
+        return self.reading.format(
+            value=value * self.factor, unit=self.unit if unit is None else unit, count=count
+        )
 
 
 DIALECTS = {
@@ -37,7 +55,7 @@ DIALECTS = {
         has_error_queue=True,
         terminator="\r\n",
         needs="SYST:REM",
-        settings={"profile": "keysight-34401a-serial"},
+        profile="keysight-34401a-serial",
     ),
     "keysight-34970a": Dialect(
         query="READ?",
@@ -45,7 +63,7 @@ DIALECTS = {
         reading="{value:.8E} {unit},{count:013.3f},1003,0",
         identity="HEWLETT-PACKARD,34970A,0,13-2-2",
         has_error_queue=True,
-        settings={"profile": "keysight-34970a"},
+        profile="keysight-34970a",
     ),
     "keithley-2700": Dialect(
         query="READ?",
@@ -54,7 +72,7 @@ DIALECTS = {
         overload="+9.9E37,+0.000SECS,+0RDNG#",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2700,0000001,B09",
         has_error_queue=True,
-        settings={"profile": "keithley-2700"},
+        profile="keithley-2700",
     ),
     "keithley-2001": Dialect(
         query="READ?",
@@ -63,7 +81,7 @@ DIALECTS = {
         overload="+9.9E37OVDC,+0.000000SECS,+0RDNG#,00EXTCHAN",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2001,0000001,B16",
         has_error_queue=True,
-        settings={"profile": "keithley-2001"},
+        profile="keithley-2001",
     ),
     "keithley-2400": Dialect(
         query=":MEASURE:CURRENT?",
@@ -73,16 +91,15 @@ DIALECTS = {
         no_value="+1.000000E+00,+9.910000E+37,+9.910000E+37,+0.000000E+00,+1.945800E+04",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2400,0000001,C30",
         has_error_queue=True,
-        settings={"profile": "keithley-2400"},
+        profile="keithley-2400",
     ),
     "keithley-4200a": Dialect(
         query="TV1",
         reading="NAV {value:.4E}",
         overload="VAV 1.0000E+22",
-        no_value="XAV 0.0000E+00",
         identity="KEITHLEY INSTRUMENTS,KI4200A,0000001,V1.8",
         terminator="\0",
-        settings={"profile": "keithley-4200a"},
+        profile="keithley-4200a",
     ),
     "fluke-45": Dialect(
         query="VAL1?",
@@ -94,7 +111,7 @@ DIALECTS = {
         terminator="\r\n",
         prompt="=>\r\n",
         echo=True,
-        settings={"profile": "fluke-45"},
+        profile="fluke-45",
     ),
     "fluke-287": Dialect(
         query="QM",
@@ -107,7 +124,7 @@ DIALECTS = {
         terminator="\r",
         prefix="0\r",
         fixed={"ID": "FLUKE 287,V1.16,00000001"},
-        settings={"profile": "fluke-287"},
+        profile="fluke-287",
     ),
     "fluke-8840a": Dialect(
         query="?",
@@ -116,7 +133,7 @@ DIALECTS = {
         error="+1.0071E+21",
         identity=None,
         terminator="\r\n",
-        settings={"profile": "fluke-8840a"},
+        profile="fluke-8840a",
     ),
     "fluke-7341": Dialect(
         query="t",
@@ -125,21 +142,21 @@ DIALECTS = {
         identity=None,
         terminator="\r\n",
         echo=True,
-        settings={"profile": "fluke-7341"},
+        profile="fluke-7341",
     ),
     "tektronix": Dialect(
         query="MEASU:IMM:VAL?",
         reading=":MEASUREMENT:IMMED:VALUE {value:.10E}",
         overload=":MEASUREMENT:IMMED:VALUE 9.9E37",
         identity="TEKTRONIX,TDS 2024C,C000001,CF:91.1CT FV:v24.26",
-        settings={"profile": "tektronix"},
+        profile="tektronix",
     ),
     "siglent": Dialect(
         query="C1:PAVA? MEAN",
         reading="C1:PAVA MEAN,{value:.6E}{unit}",
         no_value="C1:PAVA MEAN,****",
         identity="Siglent Technologies,SDS1104X-E,SDS0000001,8.2.6",
-        settings={"profile": "siglent"},
+        profile="siglent",
     ),
     "lakeshore": Dialect(
         query="KRDG? A",
@@ -148,18 +165,19 @@ DIALECTS = {
         identity="LSCI,MODEL336,0000001,2.9",
         terminator="\r\n",
         fixed={"RDGST? A": "000"},
-        settings={"profile": "lakeshore"},
+        profile="lakeshore",
     ),
     "lakeshore-421": Dialect(
         query="FIELD?",
         unit="G",
         reading="{value:+.1f}",
         overload="OL",
+        no_value="OL",
         identity="LSCI,MODEL421,0,010100",
         terminator="\r\n",
         factor=1000,
         fixed={"FIELDM?": "m"},
-        settings={"profile": "lakeshore-421"},
+        profile="lakeshore-421",
     ),
     "oxford-ps120": Dialect(
         query="R0",
@@ -171,7 +189,7 @@ DIALECTS = {
         identity=None,
         terminator="\r",
         factor=100,
-        settings={"profile": "oxford-ps120"},
+        profile="oxford-ps120",
     ),
     "mt-sics": Dialect(
         query="SI",
@@ -183,7 +201,7 @@ DIALECTS = {
         identity=None,
         terminator="\r\n",
         fixed={"I4": 'I4 A "0000001"'},
-        settings={"profile": "mt-sics"},
+        profile="mt-sics",
     ),
     "koheron-ctl200": Dialect(
         query="vlaser",
@@ -193,7 +211,7 @@ DIALECTS = {
         terminator="\r\n",
         prompt="\0>>",
         echo=True,
-        settings={"profile": "koheron-ctl200"},
+        profile="koheron-ctl200",
     ),
     "arduino": Dialect(
         query="t",
@@ -204,6 +222,6 @@ DIALECTS = {
         identity=None,
         terminator="\r\n",
         streams=True,
-        settings={"profile": "arduino"},
+        profile="arduino",
     ),
 }

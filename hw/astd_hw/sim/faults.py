@@ -35,6 +35,9 @@ class Fault:
     chance: float = 1.0
 
 
+NO_FAULT = Fault("")
+
+
 class Faults:
     """The faults in store for coming measurements."""
 
@@ -54,7 +57,7 @@ class Faults:
         with self._lock:
             self._pending.clear()
 
-    def next(self) -> Fault | None:
+    def next(self) -> Fault:
         with self._lock:
             for index, fault in enumerate(self._pending):
                 if self._random.random() < fault.chance:
@@ -63,11 +66,13 @@ class Faults:
                         if fault.count <= 0:
                             del self._pending[index]
                     return fault
-        return None
+        return NO_FAULT
 
 
 def damage(reply: bytes, kind: str, terminator: bytes) -> bytes:
     """`reply` as it arrives after a fault on the wire. Other faults leave it whole."""
+    if not kind:
+        return reply
     body = reply.removesuffix(terminator)
     middle = len(body) // 2
     digit = next((index for index, byte in enumerate(reply) if byte in b"123456789"), middle)

@@ -14,43 +14,46 @@ from typing import Protocol, Self
 from astd_hw.errors import AstdError, InputError
 from astd_hw.sim.faults import Fault
 
-_POLL = 0.05
 MOST_CLIENTS = 64
+_UNREAD_FOR = 0.5
 
 
 class Wire:
-    """The instrument's end of one connection. Raises ConnectionError when it ends."""
+    """The instrument's end of one connection. Raises ConnectionError when it ends, or `stop` can be read."""
 
-    def __init__(self, descriptor: int, stopped: threading.Event) -> None:
+    def __init__(self, descriptor: int, stop: int) -> None:
         os.set_blocking(descriptor, False)
         self._descriptor = descriptor
-        self._stopped = stopped
+        self._stop = stop
 
     def receive(self, wait: float | None = None) -> bytes:
         """What has come. With a `wait`, gives nothing if nothing comes in that time."""
-        while not self._ready(select.POLLIN, wait or _POLL):
-            if wait is not None:
-                return b""
+        if not self.ready(select.POLLIN, wait):
+            return b""
         if data := os.read(self._descriptor, 4096):
             return data
         raise ConnectionResetError
 
     def send(self, data: bytes) -> None:
         # Like a real line, this one loses what nobody reads.
-        while data and self._ready(select.POLLOUT, 10 * _POLL):
+        while data and self.ready(select.POLLOUT, _UNREAD_FOR):
             with contextlib.suppress(BlockingIOError):
                 data = data[os.write(self._descriptor, data[:65_536]) :]
 
     def suffer(self, fault: Fault) -> None:
         """Acts out the faults that are a matter of time or of the connection."""
-        if fault.kind == "hang-up" or (fault.kind == "late" and self._stopped.wait(fault.delay)):
+        if fault.kind == "late":
+            self.ready(0, fault.delay)
+        elif fault.kind == "hang-up":
             raise ConnectionAbortedError
 
-    def _ready(self, event: int, wait: float) -> bool:
+    def ready(self, event: int, wait: float | None) -> bool:
         poll = select.poll()
-        poll.register(self._descriptor, event)
-        ready = poll.poll(1000 * wait)
-        if self._stopped.is_set():
+        poll.register(self._stop, select.POLLIN)
+        if event:
+            poll.register(self._descriptor, event)
+        ready = dict(poll.poll(None if wait is None else 1000 * min(wait, 86_400)))
+        if self._stop in ready:
             raise ConnectionAbortedError
         return bool(ready)
 
@@ -64,18 +67,19 @@ class Server(ABC):
 
     def __init__(self, device: Servable) -> None:
         self.device = device
-        self._stopped = threading.Event()
-        self._threads: list[threading.Thread] = []
+        self._thread: threading.Thread | None = None
 
     @abstractmethod
     def plug(self) -> None:
         """Starts to serve, at the same address as before."""
 
     def unplug(self) -> None:
-        self._stopped.set()
-        while self._threads:
-            self._threads.pop(0).join()
-        self._stopped.clear()
+        if thread := self._thread:
+            self._thread = None
+            os.write(self._stopper, b"!")
+            thread.join()
+            os.close(self._stopper)
+            os.close(self._stop)
 
     def __enter__(self) -> Self:
         self.plug()
@@ -85,13 +89,13 @@ class Server(ABC):
         self.unplug()
 
     def _start(self, work: Callable[..., None], *arguments: object) -> None:
-        thread = threading.Thread(target=work, args=arguments, name="simulator", daemon=True)
-        self._threads.append(thread)
-        thread.start()
+        self._stop, self._stopper = os.pipe()
+        self._thread = threading.Thread(target=work, args=arguments, name="simulator", daemon=True)
+        self._thread.start()
 
     def _serve(self, descriptor: int) -> None:
         with contextlib.suppress(OSError):
-            self.device.serve(Wire(descriptor, self._stopped))
+            self.device.serve(Wire(descriptor, self._stop))
 
 
 class TcpServer(Server):
@@ -110,13 +114,12 @@ class TcpServer(Server):
             ) from None
         self.port = listener.getsockname()[1]
         self.address = f"tcp://127.0.0.1:{self.port}"
-        listener.settimeout(_POLL)
         self._start(self._accept, listener)
 
     def _accept(self, listener: socket.socket) -> None:
         clients: list[threading.Thread] = []
-        with listener:
-            while not self._stopped.is_set():
+        with listener, contextlib.suppress(ConnectionAbortedError):
+            while Wire(listener.fileno(), self._stop).ready(select.POLLIN, None):
                 with contextlib.suppress(OSError):
                     client = listener.accept()[0]
                     clients = [thread for thread in clients if thread.is_alive()]
@@ -166,6 +169,6 @@ class PtyServer(Server):
             self._path.unlink(missing_ok=True)
             for end in ends:
                 os.close(end)
-            if self._stopped.is_set():
+            if self._thread is None:
                 return
             ends = self._make_port()

@@ -1,0 +1,165 @@
+"""`astd-agent probe`."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from astd_hw.commandline import json_option, print_json
+from astd_hw.errors import InputError, SettingError
+from astd_hw.probing.ports import local_ports
+from astd_hw.probing.survey import Findings, Survey
+from astd_hw.profiles import profile_names, read_profile
+from astd_hw.reading import Quality
+from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
+from astd_hw.textsafe import printable
+from astd_hw.tomlfile import keys_of, refuse_unknown_keys
+from astd_hw.tomlwriter import toml_text
+
+_INSTRUMENT_KEYS = keys_of(InstrumentSettings)
+
+
+@click.command()
+@click.argument("address", required=False)
+@click.option("--query", help="The measuring query to send, such as 'MEAS:VOLT:DC?'.")
+@click.option("--unit", help="The unit that the reading should have.")
+@click.option("--field", help="The field of the reply to read: its number from 1, or its name.")
+@click.option("--protocol", help="scpi (the default), text, stream, modbus-tcp, modbus-rtu or file.")
+@click.option("--profile", help="An instrument family; see --profiles.")
+@click.option("--baud", type=int, help="The serial speed (9600).")
+@click.option("--framing", help="Data bits, parity and stop bits (8N1).")
+@click.option("--timeout", help="How long to wait for a reply (2s).")
+@click.option("--gpib-address", type=int, help="The instrument's address behind a Prologix adapter.")
+@click.option("--register", type=int, help="The Modbus register to read, from 0.")
+@click.option(
+    "--set", "others", multiple=True, metavar="KEY=VALUE", help="Any other instrument or source key."
+)
+@click.option("--scan", is_flag=True, help="Try the common baud rates until it answers.")
+@click.option("--profiles", "list_profiles", is_flag=True, help="List the profiles.")
+@json_option
+def probe(
+    address: str | None, others: tuple[str, ...], scan: bool, list_profiles: bool, as_json: bool, **flags: Any
+) -> None:
+    """List serial ports, or try the instrument at ADDRESS.
+
+    ADDRESS is tcp://HOST:PORT, a serial port, rfc2217://HOST:PORT or a VISA name. Shows the instrument's
+    identity, its raw reply and the reading in it, and prints a configuration to paste. It measures only
+    when given --query, and leaves alone a serial port that a running agent holds.
+    """
+    keys = {key: value for key, value in flags.items() if value is not None} | dict(
+        map(_key_and_value, others)
+    )
+    if list_profiles:
+        _list_profiles(as_json)
+    elif address is None and not keys:
+        _list_ports(as_json)
+    else:
+        found = _survey(keys if address is None else {"address": address, **keys}, scan)
+        (_report_json if as_json else _report)(found)
+        if not found.answered or (found.reading and found.reading.quality is not Quality.GOOD):
+            raise click.exceptions.Exit(1)
+
+
+def _key_and_value(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write KEY=VALUE, such as --set flow_control=rts-cts")
+    # A TOML value, else text with TOML's escapes such as \r, else text as it is, such as a pattern.
+    for spelling in (value, f'"{value}"'):
+        try:
+            return key.strip(), tomllib.loads(f"value = {spelling}")["value"]
+        except (ValueError, RecursionError):
+            continue
+    return key.strip(), value
+
+
+def _survey(keys: dict[str, Any], scan: bool) -> Findings:
+    if str(keys.get("field")).isdecimal():
+        keys["field"] = int(keys["field"])
+    if "protocol" not in keys and "profile" not in keys:
+        address = str(keys.get("address"))
+        if "register" in keys:
+            keys["protocol"] = "modbus-tcp" if address.startswith("tcp://") else "modbus-rtu"
+        elif Path(address).is_file():
+            keys["protocol"] = "file"
+    try:
+        refuse_unknown_keys(keys, {*_INSTRUMENT_KEYS, *SOURCE_KEYS})
+        instrument = {key: value for key, value in keys.items() if key in _INSTRUMENT_KEYS}
+        source = {key: value for key, value in keys.items() if key in SOURCE_KEYS}
+        return Survey(instrument, source, Path.cwd()).run(scan)
+    except SettingError as error:
+        raise InputError(f"{error} (here, a flag or --set KEY=VALUE stands for each line)") from None
+
+
+def _list_profiles(as_json: bool) -> None:
+    profiles = {name: read_profile(name, Path.cwd()).get("about", "") for name in profile_names()}
+    if as_json:
+        print_json(profiles)
+        return
+    for name, about in profiles.items():
+        click.echo(printable(f"{name:<24}{about}"))
+
+
+def _list_ports(as_json: bool) -> None:
+    ports = local_ports()
+    if as_json:
+        print_json(ports)
+        return
+    for port in ports:
+        notes = [
+            port.device,
+            port.description,
+            "" if port.accessible else "no permission: join the group dialout",
+        ]
+        known = [note for note in notes if note not in ("", "n/a", port.address)]
+        click.echo(printable(port.address + (f"  ({', '.join(known)})" if known else "")))
+    if not ports:
+        click.echo("No serial ports were found.")
+    click.echo(
+        "To try an instrument: astd-agent probe ADDRESS, with a port or such as tcp://192.168.1.20:5025"
+    )
+
+
+def _config(found: Findings) -> str | None:
+    if not found.answered:
+        return None
+    value = found.reading.value if found.reading else None
+    nominal = "first" if value is None else float(f"{value:.6g}")
+    parameter = {"instrument": "meter", **found.source, "nominal": nominal}
+    tables = {
+        "instruments": {"meter": found.instrument},
+        "assets": {"unit-1": {"type": "unit", "parameters": {"output": parameter}}},
+    }
+    # A made-up limit would be pasted and trusted, so the line stays a comment until the user fills it in.
+    return toml_text(tables) + "# limit = ...   needed: the value at which the unit is out of tolerance\n"
+
+
+def _report_json(found: Findings) -> None:
+    print_json(
+        {
+            "address": found.instrument.get("address"),
+            "identity": found.identity,
+            "raw": found.raw,
+            "reading": found.reading,
+            "hints": found.hints,
+            "config": _config(found),
+        }
+    )
+
+
+def _report(found: Findings) -> None:
+    rows = [("Identity", found.identity), ("Raw reply", found.raw)]
+    if reading := found.reading:
+        value = (
+            "" if reading.value is None else f"{reading.value:.10g} {found.source.get('unit', '')}".strip()
+        )
+        rows += [
+            ("Reading", f"{value} ({reading.quality})" if value else reading.quality),
+            ("Why", reading.detail),
+        ]
+    for heading, text in [*rows, *(("Hint", hint) for hint in found.hints)]:
+        if text:
+            click.echo(f"{heading + ':':<11}{printable(text)}")
+    if config := _config(found):
+        click.echo(f"\nFor the configuration file:\n\n{config}", nl=False)

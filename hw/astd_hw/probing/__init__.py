@@ -1,0 +1,1 @@
+"""Finding instruments and the settings that they need."""

@@ -1,0 +1,238 @@
+"""Talks to one instrument, and works out the settings that suit it."""
+
+import contextlib
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from astd_hw.address import parse_address
+from astd_hw.errors import SettingError
+from astd_hw.instrument import Instrument, build_instruments
+from astd_hw.links.base import Link
+from astd_hw.parsing.numbers import match_number
+from astd_hw.parsing.reply import guess_framing
+from astd_hw.parsing.words import reports_error
+from astd_hw.probing.ports import stable_name
+from astd_hw.profiles import profile_names, read_profile
+from astd_hw.protocols.text import Text
+from astd_hw.reading import Quality, Reading
+from astd_hw.refusal import LinkLost, Refusal, show_raw
+from astd_hw.settings import InstrumentSettings, parse_instrument, parse_source
+
+COMMON_BAUDS = (9600, 115200, 19200, 57600, 38400, 4800, 2400, 1200)
+_QUIET = 0.25
+_READABLE = re.compile(rb"[\t\r\n\0 -~]*[0-9A-Za-z>][\t\r\n\0 -~]*")
+
+
+class Findings(msgspec.Struct):
+    """`instrument` and `source` are the keys to put in a configuration."""
+
+    instrument: dict[str, Any]
+    source: dict[str, Any]
+    identity: str | None = None
+    raw: str | None = None
+    reading: Reading | None = None
+    hints: list[str] = []
+    answered: bool = False
+
+
+class Survey:
+    """Sends nothing but the identity query, the user's own query, and what a profile's setup holds."""
+
+    def __init__(self, instrument: dict[str, Any], source: dict[str, Any], folder: Path) -> None:
+        self.found = Findings(dict(instrument), dict(source))
+        self._given = instrument
+        self._folder = folder
+        self._instrument: Instrument | None = None
+
+    def run(self, scan: bool) -> Findings:
+        found = self.found
+        try:
+            if isinstance(self._current().protocol, Text):
+                self._greet(scan)
+            if found.source.get("query") or not isinstance(self._current().protocol, Text):
+                self._measure()
+            elif found.answered:
+                query = self._profile().get("example_query", "MEAS:VOLT:DC?")
+                found.source = {"query": query, **found.source}
+                found.hints.append(f"Nothing was measured. To take a reading, add a query: --query '{query}'")
+        except LinkLost as lost:
+            found.reading, found.answered = lost.reading(), False
+        finally:
+            if self._instrument:
+                self._instrument.close()
+        if self._is_serial:
+            found.instrument["address"] = stable_name(self._settings.address)
+        return found
+
+    @property
+    def _settings(self) -> InstrumentSettings:
+        return parse_instrument(self.found.instrument, self._folder)
+
+    @property
+    def _is_serial(self) -> bool:
+        settings = self._settings
+        return settings.protocol != "file" and parse_address(settings.address or "-").kind == "serial"
+
+    def _profile(self) -> dict[str, Any]:
+        name = self.found.instrument.get("profile")
+        return read_profile(name, self._folder) if name else {}
+
+    def _current(self) -> Instrument:
+        """The instrument under the settings found so far. Its link is reopened only when they change."""
+        settings = self._settings
+        if self._instrument is None or self._instrument.settings != settings:
+            if self._instrument:
+                self._instrument.close()
+            self._instrument = build_instruments({"probe": settings})["probe"]
+        return self._instrument
+
+    def _greet(self, scan: bool) -> None:
+        """Finds the baud rate and the terminators at which the instrument answers."""
+        found = self.found
+        noise = b""
+        for trial in self._trials(scan):
+            kept = found.instrument
+            found.instrument = kept | trial
+            reply, is_identity = self._hail()
+            if "framing" not in self._given and (framing := guess_framing(reply)):
+                found.instrument["framing"] = framing
+                found.hints.append(f"The reply has 7 data bits and parity, so framing is {framing}.")
+                reply, is_identity = self._hail()
+            if _READABLE.fullmatch(reply):
+                found.hints += [f"It answers with {key} = {value!r}." for key, value in trial.items()]
+                self._learn(reply, is_identity)
+                return
+            found.instrument, noise = kept, noise or reply
+        found.raw = show_raw(noise)
+        found.hints.append(self._advice(noise, scan))
+
+    def _trials(self, scan: bool) -> Iterator[dict[str, Any]]:
+        fixed = "write_terminator" in self._given or "profile" in self._given
+        endings = [{}] if fixed else [{}, {"write_terminator": "\r\n"}, {"write_terminator": "\r"}]
+        yield from endings
+        if scan and self._is_serial:
+            for baud in COMMON_BAUDS:
+                if baud != self._settings.baud:
+                    yield {"baud": baud} if fixed else {"baud": baud, "write_terminator": "\r\n"}
+
+    def _hail(self) -> tuple[bytes, bool]:
+        """What answers the identity query, or else the user's query; and whether it was the former."""
+        protocol = self._current().protocol
+        assert isinstance(protocol, Text)
+        channel, settings = protocol.channel, protocol.settings
+        if not channel.link.is_open:
+            channel.open()
+        reply = b""
+        for query in (protocol.identity_query, self.found.source.get("query")):
+            if query and (not reply or reports_error(reply.strip())):
+                channel.write((query + settings.write_terminator).encode(), answered=True)
+                reply = _collect(channel.link, settings.timeout)
+                is_identity = query == protocol.identity_query
+                if not reply:
+                    channel.lockstep.doubt(owed=1)
+        return reply, bool(reply) and is_identity
+
+    def _learn(self, reply: bytes, is_identity: bool) -> None:
+        found, settings = self.found, self._settings
+        found.answered, found.raw = True, show_raw(reply)
+        if settings.read_terminator.encode() not in reply and "read_terminator" not in self._given:
+            if reply.endswith((b"\r", b"\0")):
+                found.instrument["read_terminator"] = reply[-1:].decode()
+                found.hints.append(
+                    f"Its replies end in {reply[-1:].decode()!r}, so read_terminator is set to that."
+                )
+            else:
+                found.hints.append("Its reply has no line end; set the instrument to end replies with one.")
+        lines = [line.strip(" >") for line in re.split(r"[\r\n\0]+", reply.decode())]
+        names = [line for line in lines if re.search(r"[A-Za-z]{2}", line) and "?" not in line]
+        if is_identity and names and not match_number(names[0]) and not reports_error(names[0].encode()):
+            found.identity = names[0]
+        if (not found.identity or len(names) > 1) and self._talks_unasked():
+            found.identity = None
+            found.instrument["protocol"] = "stream"
+            found.source.pop("query", None)
+            found.hints.append('It sends lines unasked, so protocol is "stream".')
+        elif found.identity:
+            self._recognise(found.identity)
+
+    def _talks_unasked(self) -> bool:
+        link = self._current().protocol.channel.link
+        if not link.is_open:
+            link.open()
+        return all(_collect(link, self._settings.timeout).strip() for _ in range(2))
+
+    def _recognise(self, identity: str) -> None:
+        found, working = self.found, self._settings
+        fields = identity.split(",")
+        # Maker, model and serial number; a firmware update must not look like a swapped cable.
+        found.instrument.setdefault("identity", ",".join(fields[:3]) if len(fields) == 4 else identity)
+        if "profile" in self._given:
+            return
+        for name in sorted(profile_names(), key=lambda name: not name.endswith("-serial")):
+            recognise = read_profile(name, self._folder).get("recognise")
+            if (
+                recognise
+                and re.search(recognise, identity)
+                and (self._is_serial or not name.endswith("-serial"))
+            ):
+                found.instrument["profile"] = name
+                found.hints.append(f"The identity fits the profile {name}.")
+                # What is seen to work comes before what the profile presumes.
+                for key in ("baud", "framing") if self._is_serial else ():
+                    if getattr(self._settings, key) != getattr(working, key):
+                        found.instrument[key] = getattr(working, key)
+                return
+
+    def _measure(self) -> None:
+        found, instrument = self.found, self._current()
+        source = parse_source(found.source, instrument.settings)
+        (found.reading,) = instrument.read([source])
+        heard = found.reading.raw or show_raw(instrument.protocol.last_reply)
+        found.raw = heard or (None if found.answered else found.raw)
+        found.answered = found.answered or bool(heard)
+        if (
+            found.reading.quality is Quality.TIMEOUT
+            and found.identity
+            and instrument.settings.protocol == "scpi"
+        ):
+            self._ask_why(instrument)
+
+    def _ask_why(self, instrument: Instrument) -> None:
+        """Repeats the query with the error queue switched on, since a rejected query gets no reply."""
+        if instrument.settings.error_query:
+            return
+        kept = self.found.instrument
+        self.found.instrument = kept | {"error_query": "SYST:ERR?"}
+        with contextlib.suppress(SettingError, Refusal):
+            (reading,) = self._current().read([parse_source(self.found.source, self._settings)])
+            if reading.quality is Quality.INSTRUMENT_ERROR:
+                self.found.reading = reading
+                return
+        self.found.instrument = kept
+
+    def _advice(self, noise: bytes, scan: bool) -> str:
+        more = "" if scan or not self._is_serial else " --scan tries the common baud rates."
+        if noise:
+            return f"What came back is not text, which points to a wrong baud rate or framing.{more}"
+        if self._is_serial:
+            return (
+                "Nothing came back. Check the baud rate, the terminator and flow control on the instrument, "
+                f"and whether it needs a null-modem cable.{more}"
+            )
+        return "Nothing came back. Check the port, or give --query or --profile if it does not know *IDN?."
+
+
+def _collect(link: Link, timeout: float) -> bytes:
+    """All that comes until a pause, or until `timeout`."""
+    deadline = time.monotonic() + timeout
+    wait_until = deadline
+    while link.fill(min(wait_until, deadline)) and time.monotonic() < deadline:
+        if len(link.buffer) > link.settings.max_reply:
+            break
+        wait_until = time.monotonic() + _QUIET
+    return link.take(len(link.buffer))

@@ -1,0 +1,205 @@
+"""What is said to an instrument, and how its replies are told apart."""
+
+import itertools
+import os
+import termios
+
+import pytest
+
+from astd_hw.protocols import text
+from astd_hw.sim.device import Device
+from astd_hw.sim.dialects import DIALECTS
+from astd_hw.sim.servers import PtyServer, TcpServer
+from support.instruments import LINKS, Script, meter, meters, serve
+
+ASKED = [name for name, dialect in DIALECTS.items() if not dialect.streams]
+
+
+@pytest.mark.parametrize("name", ASKED)
+def test_each_dialect_is_read_by_its_profile(name):
+    dialect = DIALECTS[name]
+    device = Device({dialect.query: lambda: 1.25}, name)
+    with TcpServer(device) as server, meter(server.address, **dialect.settings, write_pause="0s") as dmm:
+        assert dmm.values(dialect.source) == [1.25]
+        for fault in ("overload", "no-value"):
+            device.faults.inject(fault)
+            assert dmm.values(dialect.source)[0] in ("overload", "no-value", "instrument-error")
+        assert dmm.values(dialect.source) == [1.25]
+
+
+def test_one_reply_feeds_several_parameters_and_each_read_is_fresh():
+    counter = itertools.count(1)
+    device = Device({"READ?": lambda: f"{next(counter)}.5,9.91E37,7"}, "bare")
+    sources = [{"query": "READ?", "field": field, "scale": 2, "offset": 1} for field in (1, 2, 3)]
+    with TcpServer(device) as server, meter(server.address) as dmm:
+        assert [dmm.values(*sources) for _ in range(2)] == [[4, "no-value", 15], [6, "no-value", 15]]
+    assert list(device.heard) == ["READ?", "READ?"]
+
+
+def test_a_scanner_is_switched_before_each_query():
+    device = Device({"ROUT:CLOS (@1);READ?": lambda: 1.0, "ROUT:CLOS (@2);READ?": lambda: 2.0})
+    channels = [{"before": [f"ROUT:CLOS (@{n})"], "settle": "10ms", "query": "READ?"} for n in (1, 2)]
+    with TcpServer(device) as server, meter(server.address, setup=["CONF:VOLT"]) as scanner:
+        assert scanner.values(*channels) == [1, 2]
+    assert list(device.heard) == ["CONF:VOLT", "ROUT:CLOS (@1)", "READ?", "ROUT:CLOS (@2)", "READ?"]
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_error_queue_explains_a_query_that_got_no_reply(link, tmp_path):
+    device = Device({"A?": lambda: 1.0})
+    device.errors.append('-100,"From before"')
+    with (
+        serve(device, link, tmp_path) as server,
+        meter(server.address, profile="scpi", timeout="100ms") as dmm,
+    ):
+        dmm.heals({"A?": 1})
+        reading = dmm.refuses("BOGUS?", "reports")
+        assert (reading.quality, reading.raw) == ("instrument-error", '-113,"Undefined header;BOGUS?"')
+        dmm.heals({"A?": 1})
+
+
+@pytest.mark.parametrize(
+    ("entry", "expected"),
+    [
+        ('0,"No error"', 1.5),
+        ("+0, No Error", 1.5),
+        ('0,"No error;0;0 0"', 1.5),
+        ('-350,"No error; honestly"', "instrument-error"),
+    ],
+)
+def test_the_error_queue_is_judged_by_its_number_and_drained_with_a_limit(entry, expected):
+    device = Device({"A?": lambda: 1.5, "ERR?": lambda: entry})
+    with TcpServer(device) as server, meter(server.address, error_query="ERR?") as dmm:
+        assert dmm.values("A?") == [expected]
+
+
+@pytest.mark.parametrize(
+    ("reply", "keys", "expected"),
+    [
+        (b"A?\r\n+1.5E+0\r\n=>\r\n", {}, 1.5),
+        (b"A?\r\n+1.5E+0\r\n3>", {}, 1.5),
+        (b"\r\n\r\n1.5\r\n\r\n", {}, 1.5),
+        (b"+1.5E+0\r\n!>\r\n", {"prompt": True}, "instrument-error"),
+        (b"?>\r\n", {}, "instrument-error"),
+        (b"0\r\n1.5\r\n", {}, "ambiguous"),
+        (b"0\r1.5\r", {"read_terminator": "\r"}, "ambiguous"),
+        (b"0\r1.5\r", {"read_terminator": "\r", "acknowledge": "0"}, 1.5),
+        (b"5\r", {"read_terminator": "\r", "acknowledge": "0"}, "instrument-error"),
+        (b"#14a\n12\n", {}, "garbled"),
+        (b"1.5" + b"0" * 30 + b"\n", {"max_reply": 16}, "garbled"),
+    ],
+)
+def test_framing_of_a_reply(reply, keys, expected):
+    with TcpServer(Script(lambda _: reply)) as server, meter(server.address, protocol="text", **keys) as dmm:
+        assert dmm.values("A?") + dmm.values("A?") == [expected] * 2
+
+
+def test_a_reply_of_several_lines():
+    script = Script(lambda _: b"V=1.5\r\nI=0.25\r\n")
+    with TcpServer(script) as server, meter(server.address, protocol="text", reply_lines=2) as supply:
+        assert supply.values({"query": "S", "field": "I"}, {"query": "S", "pattern": r"V=(\S+)"}) == [
+            0.25,
+            1.5,
+        ]
+
+
+@pytest.mark.parametrize(
+    ("reply", "mend"),
+    [(b"+1.2345", "only part"), (b"0\r1.5\r", 'read_terminator = "\\r"'), (b"\xab1\xae\xb5\x8a", "7O1")],
+)
+def test_a_line_with_no_end_is_never_parsed(reply, mend):
+    with TcpServer(Script(lambda _: reply)) as server, meter(server.address, timeout="100ms") as dmm:
+        reading = dmm.refuses("A?", mend)
+    assert reading.quality == "timeout" and reading.raw
+
+
+@pytest.mark.parametrize(
+    ("profile", "status", "expected"),
+    [
+        ("lakeshore", "000", 77.3),
+        ("lakeshore", "032", "overload"),
+        ("lakeshore", "004", "instrument-error"),
+        ("lakeshore-211", "012", 77.3),
+        ("lakeshore-211", "020", "overload"),
+        ("lakeshore", "x", "garbled"),
+    ],
+)
+def test_a_status_query_decides_the_quality(profile, status, expected):
+    device = Device({"KRDG? B": lambda: "+77.3", "RDGST? B": lambda: status, "RDGST?": lambda: status})
+    with TcpServer(device) as server, meter(server.address, profile=profile, write_pause="0s") as monitor:
+        assert monitor.values({"query": "KRDG? B", "unit": "K"}) == [expected]
+
+
+@pytest.mark.parametrize(("multiplier", "expected"), [("k", 1500), (" ", 1.5), ("x", "garbled")])
+def test_a_multiplier_comes_from_a_second_query(multiplier, expected):
+    device = Device({"FIELD?": lambda: "+1.5", "FIELDM?": lambda: multiplier})
+    with TcpServer(device) as server, meter(server.address, profile="lakeshore-421") as gaussmeter:
+        assert gaussmeter.values("FIELD?") == [expected]
+
+
+def test_a_swapped_cable_is_caught_and_the_stranger_is_not_set_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "IDENTITY_LASTS", 0)
+    device = Device({"A?": lambda: 1.0})
+    with (
+        serve(device, "pty", tmp_path) as server,
+        meter(server.address, identity="sim-1,0001", setup=["GO"]) as dmm,
+    ):
+        assert dmm.values("A?") == [1]
+        right, device.identity = device.identity, "ASTD,SIM-1,0002,1.0"
+        device.heard.clear()
+        assert dmm.values("A?") + dmm.values("A?") == ["wrong-instrument"] * 2
+        assert set(device.heard) == {"*IDN?"}
+        device.identity = right
+        dmm.heals({"A?": 1})
+
+
+def test_an_instrument_that_hangs_up_after_each_reply():
+    class OneShot:
+        def serve(self, wire):
+            wire.receive()
+            wire.send(b"1.5\n")
+
+    with TcpServer(OneShot()) as server, meter(server.address) as dmm:
+        assert [dmm.values("A?") for _ in range(5)] == [[1.5]] * 5
+
+
+def test_serial_settings_reach_the_port_and_it_is_locked(tmp_path):
+    keys = {"baud": 2400, "framing": "8N2", "flow_control": "xon-xoff"}
+    with (
+        PtyServer(Device({"A?": lambda: 1.0}), tmp_path / "tty") as server,
+        meter(server.address, **keys) as first,
+    ):
+        assert first.values("A?") == [1]
+        descriptor = os.open(server.address, os.O_RDWR | os.O_NOCTTY)
+        input_flags, _, control_flags, _, speed, *_ = termios.tcgetattr(descriptor)
+        os.close(descriptor)
+        assert speed == termios.B2400 and control_flags & termios.CSTOPB and input_flags & termios.IXON
+        with meter(server.address) as second:
+            assert "in use" in second.read("A?")[0].detail
+
+
+def test_a_banner_during_the_boot_delay_is_dropped():
+    class Booting(Script):
+        def serve(self, wire):
+            wire.send(b"42\n")
+            super().serve(wire)
+
+    with TcpServer(Booting(lambda _: b"1.5\n")) as server, meter(server.address, boot_delay="500ms") as board:
+        assert board.values("A?") == [1.5]
+
+
+def test_a_file_is_read_scaled_and_found_by_a_star(tmp_path):
+    (tmp_path / "hwmon3").mkdir()
+    sensor = tmp_path / "hwmon3/temp1_input"
+    os.mkfifo(tmp_path / "hwmon3/pipe")
+    source = {"query": "temp1_input", "scale": 0.001}
+    with meter(str(tmp_path / "hwmon*"), protocol="file") as board:
+        assert board.values(source, "pipe") == ["offline", "offline"]
+        for content, expected in [("41500\n", 41.5), ("", "no-value"), ("9" * 70_000, "garbled")]:
+            sensor.write_text(content)
+            assert board.values(source) == [expected]
+
+
+def test_a_manual_instrument_has_no_value_of_its_own():
+    with meters(person={"protocol": "manual"}) as (person,):
+        assert "astd-agent record" in person.read({"unit": "V"})[0].detail

@@ -1,0 +1,155 @@
+import datetime
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from astd_hw.errors import AstdError, SettingError
+from astd_hw.instrument import build_instruments
+from astd_hw.settings import parse_instrument, parse_source
+from support.instruments import meter
+
+TCP = {"address": "tcp://127.0.0.1:5025"}
+MODBUS = {**TCP, "protocol": "modbus-tcp"}
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "mend"),
+    [
+        ({}, "address", "is missing"),
+        ({"address": "192.168.1.5:5025"}, "address", "tcp://HOST:PORT"),
+        ({"address": "tcp://meter"}, "address", "no port"),
+        ({"address": "tcp://meter:99999"}, "address", "not an address"),
+        ({"address": "http://meter:80"}, "address", "not an address"),
+        ({"address": "/dev/tty\0"}, "address", "control characters"),
+        ({**TCP, "protocol": "skpi"}, "protocol", '"scpi"'),
+        ({**TCP, "profile": "fluke45"}, "profile", '"fluke-45"'),
+        ({**TCP, "profile": "mine.toml"}, "profile", "cannot be read"),
+        ({**TCP, "baudrate": 9600}, "baudrate", '"baud"'),
+        ({**TCP, "framing": "9X1"}, "framing", "7O1"),
+        ({**TCP, "timeout": 2}, "timeout", "duration"),
+        ({**TCP, "timeout": "0s"}, "timeout", "above zero"),
+        ({**TCP, "timeout": "3d"}, "timeout", "too long"),
+        ({**TCP, "read_terminator": "\\r"}, "read_terminator", "double quotes"),
+        ({**TCP, "protocol": "text", "identity": "ACME"}, "identity_query", "needed"),
+        ({**TCP, "protocol": "stream", "identity": "ACME"}, "identity", "remove"),
+        ({**TCP, "defaults": [{"feild": 1}]}, "defaults", '"field"'),
+        ({**TCP, "protocol": "modbus-rtu", "device_id": 0}, "device_id", "broadcast"),
+        ({"address": "GPIB0::5::INSTR", "gpib_address": 5}, "gpib_address", "Prologix"),
+    ],
+)
+def test_bad_instrument(table, key, mend, tmp_path):
+    with pytest.raises(SettingError) as caught:
+        parse_instrument(table, tmp_path)
+    assert caught.value.key == key and mend in caught.value.problem
+
+
+@pytest.mark.parametrize(
+    ("instrument", "table", "key"),
+    [
+        (TCP, {}, "query"),
+        (TCP, {"query": "A?\nB?"}, "query"),
+        (TCP, {"query": "A?", "field": 0}, "field"),
+        (TCP, {"query": "A?", "scale": 0}, "scale"),
+        (TCP, {"query": "A?", "pattern": "("}, "pattern"),
+        (TCP, {"query": "A?", "pattern": "(a)(b)"}, "pattern"),
+        (TCP, {"query": "A?", "statuses": {"N": "fine"}}, "statuses"),
+        (TCP, {"query": "A?", "status_bits": {"x": "good"}}, "status_bits"),
+        (TCP, {"query": "A?", "register": 1}, "register"),
+        ({**TCP, "protocol": "stream"}, {"query": "A?"}, "query"),
+        (MODBUS, {}, "register"),
+        (MODBUS, {"register": 0, "data_type": "float32"}, "word_order"),
+        (MODBUS, {"register": 65535, "data_type": "int32", "word_order": "big"}, "register"),
+    ],
+)
+def test_bad_source(instrument, table, key, tmp_path):
+    with pytest.raises(SettingError) as caught:
+        parse_source(table, parse_instrument(instrument, tmp_path))
+    assert caught.value.key == key
+
+
+def test_settings_compare_equal_and_sources_hash(tmp_path):
+    table = {"address": "tty", "profile": "mt-sics", "calibration_due": datetime.date(2030, 1, 2)}
+    settings = parse_instrument(table, tmp_path)
+    assert settings == parse_instrument(table, tmp_path)
+    assert (settings.address, settings.calibration_due.year) == (str(tmp_path / "tty"), 2030)
+    assert len({parse_source({"query": "SI", "unit": unit}, settings) for unit in ("g", "g", "kg")}) == 2
+
+
+@pytest.mark.parametrize("name", ["mine", "profiles/mine.toml"])
+def test_a_users_profile_lies_under_the_users_keys(name, tmp_path):
+    (tmp_path / "profiles").mkdir()
+    (tmp_path / "profiles/mine.toml").write_text(
+        "baud = 2400\necho = true\nsetup = ['A']\n[[defaults]]\nwhen = '^V'\nfield = 2\nscale = 3"
+    )
+    settings = parse_instrument({**TCP, "profile": name, "baud": 300, "setup": ["B"]}, tmp_path)
+    assert (settings.baud, settings.echo, settings.setup) == (300, True, ("A", "B"))
+    source = parse_source({"query": "V?", "scale": 5}, settings)
+    assert (source.field, source.scale) == (2, 5)
+    assert parse_source({"query": "I?"}, settings).field is None
+
+
+def build(folder, **tables):
+    return build_instruments({name: parse_instrument(table, folder) for name, table in tables.items()})
+
+
+def test_one_port_under_two_names_is_one_link(tmp_path):
+    (tmp_path / "by-id").symlink_to(tmp_path / "tty")
+    built = build(
+        tmp_path,
+        a={"address": "tty"},
+        b={"address": "by-id"},
+        c=TCP,
+        d={"address": "TCPIP::127.0.0.1::5025::SOCKET"},
+    )
+    assert built["a"].link_key == built["b"].link_key != built["c"].link_key == built["d"].link_key
+
+
+@pytest.mark.parametrize(
+    ("other", "key"),
+    [
+        ({"baud": 300}, "b.baud"),
+        ({"gpib_address": 3}, "b.gpib_address"),
+        ({"protocol": "stream"}, "b.address"),
+    ],
+)
+def test_instruments_on_one_port_must_agree(other, key, tmp_path):
+    with pytest.raises(SettingError) as caught:
+        build(tmp_path, a={"address": "tty"}, b={"address": "tty", **other})
+    assert caught.value.key == key
+
+
+def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "astd_hw.links.visa", raising=False)
+    monkeypatch.setitem(sys.modules, "pyvisa", None)
+    with pytest.raises(AstdError, match=r"astd\[visa\]"):
+        build(tmp_path, a={"address": "GPIB0::5::INSTR"})
+
+
+def test_a_tcp_instrument_loads_no_other_links_library():
+    code = f"""
+        import sys, pathlib
+        from astd_hw.instrument import build_instruments
+        from astd_hw.settings import parse_instrument
+        build_instruments({{"a": parse_instrument({TCP}, pathlib.Path())}})
+        print(sorted({{"serial", "pyvisa", "pymodbus", "importlib.metadata", "asyncio"}} & set(sys.modules)))
+    """
+    assert subprocess.check_output([sys.executable, "-c", textwrap.dedent(code)], text=True) == "[]\n"
+
+
+def test_a_protocol_is_found_by_entry_point_and_cannot_break_a_read(tmp_path, monkeypatch):
+    (tmp_path / "acme.py").write_text(
+        "from astd_hw import Protocol\n"
+        "class Acme(Protocol):\n"
+        "    address_kind = 'own'\n"
+        "    def fetch(self, source):\n"
+        "        return b'%f V' % (12 / source.options['slot'])\n"
+    )
+    (tmp_path / "acme-1.dist-info").mkdir()
+    (tmp_path / "acme-1.dist-info/METADATA").write_text("Name: acme\nVersion: 1\n")
+    (tmp_path / "acme-1.dist-info/entry_points.txt").write_text("[astd.protocols]\nacme = acme:Acme\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with meter("crate 1", protocol="acme") as crate:
+        slots = [{"options": {"slot": slot}, "offset": 1} for slot in (4, 0, 2)]
+        assert crate.values(*slots) == [4, "offline", 7]

@@ -7,8 +7,7 @@ import click
 from astd_host import tables
 from astd_host.life.parts import SAMPLE, read_parts
 from astd_host.life.report import estimate
-from astd_host.reports.output import deliver, report_option
-from astd_host.tables.flags import sample_option
+from astd_host.reports.output import deliver, report_option, sample_option
 from astd_hw.commandline import Duration, json_option
 
 
@@ -16,7 +15,7 @@ from astd_hw.commandline import Duration, json_option
 @click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
 @click.option("--at", "age", type=Duration(), help="Give the chances of failure by this age, such as 3y.")
 @click.option("--rate-age", type=Duration(), help="The age at which failure rates hold, where no row says.")
-@sample_option(lambda: SAMPLE)
+@sample_option("--sample", lambda _: SAMPLE, "Write a sample parts list to this file, and stop.")
 @report_option
 @json_option
 @tables.table_options

@@ -3,26 +3,23 @@
 import contextlib
 import math
 import shutil
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.progress import Progress
 
 from astd_agent.prognosis.backtest import Plan
 from astd_agent.prognosis.lifetimes import KINDS
 from astd_host import tables
+from astd_host.cli.options import progress_bar
 from astd_host.replay.cycles import Bound, Tolerance, wear_cycles
 from astd_host.replay.history import read_history
 from astd_host.replay.plot import draw
 from astd_host.replay.report import build_report, wear_chart
 from astd_host.replay.sample import sample_history
 from astd_host.replay.trial import run_trial
-from astd_host.reports.output import deliver, report_option
-from astd_host.tables.flags import sample_option
+from astd_host.reports.output import deliver, report_option, sample_option
 from astd_host.tables.units import seconds_in
 from astd_hw.commandline import json_option
 from astd_hw.errors import InputError, SettingError
@@ -55,7 +52,7 @@ _WIDEST_PLOT = 110
 @click.option("--kind", type=click.Choice(list(KINDS)), help=f"[default: {Plan.kind}]")
 @click.option("--seasons", type=int, help=f"Seasons in a period; 1 for none.  [default: {Plan.seasons}]")
 @click.option("--season-period", metavar="TIME", help="[default: 1y]")
-@sample_option(sample_history)
+@sample_option("--sample", lambda _: sample_history(), "Write a simulated history to this file, and stop.")
 @report_option
 @json_option
 @tables.table_options
@@ -85,7 +82,7 @@ def replay(
         if time_unit and not seconds_in(time_unit) and time_unit not in ("cycle", "cycles"):
             raise SettingError("time_unit", f"{time_unit!r} is not known; give s, min, h, d, w, y or cycles")
         tolerance = _tolerance(nominal, {key: settings.pop(key) for key in ("limit", "lower", "upper")})
-        with _progress_bar() as progress:
+        with progress_bar("Replaying") as progress:
             history = read_history(file, table_options, time_unit, parameter, tolerance.holds)
             warnings = history.notes
             records = wear_cycles(history.units, tolerance, settings["maintain_at"], not no_split, warnings)
@@ -132,10 +129,3 @@ def _number(key: str, text: str) -> float:
         if math.isfinite(value := float(text)):
             return value
     raise SettingError(key, f"{text!r} is not a number; write it with a decimal point and no unit")
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Reading", total=None)
-        yield lambda done, total: bar.update(task, description="Replaying", completed=done, total=total)

@@ -21,15 +21,16 @@ def draw(chart: Chart, width: int) -> str:
     figure.plot_size(width, _HEIGHT)
     for level in chart.levels:
         figure.line(level.value)
+    # plotext counts in single precision, so it is given shares of the greatest age.
+    oldest = max(float(x) for series in chart.series for x in series.x)
     for series in chart.series:
-        _draw_series(series)
+        _draw_series(series, oldest)
     ticks = {0.0: "as new", **{float(level.value): level.name for level in chart.levels}}
     figure.ruler("y").ticks(list(ticks), list(ticks.values()))
     figure.ruler("y").lim(0, max(1.1, *(y or 0 for series in chart.series for y in series.y)))
-    oldest = max(float(x) for series in chart.series for x in series.x)
     step = float(f"{oldest / 5:.1g}")
     ages = [step * count for count in range(int(oldest / step) + 1)]
-    figure.ruler("x").ticks(ages, [number(age) for age in ages])
+    figure.ruler("x").ticks([age / oldest for age in ages], [number(age) for age in ages])
     key = "   ".join(f"{_LOOKS[series.colour or 0][0]} {printable(series.name)}" for series in chart.series)
     lines = [
         printable(chart.title),
@@ -39,10 +40,11 @@ def draw(chart: Chart, width: int) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _draw_series(series: Series) -> None:
+def _draw_series(series: Series, oldest: float) -> None:
     symbol, colour = _LOOKS[series.colour or 0]
     marker = plotext.marker(symbol, plotext.pixel(colour))
-    for is_gap, points in groupby(zip(series.x, series.y, strict=True), lambda point: point[1] is None):
+    across = [float(x) / oldest for x in series.x]
+    for is_gap, points in groupby(zip(across, series.y, strict=True), lambda point: point[1] is None):
         if not is_gap:
             x, y = map(list, zip(*points, strict=True))
             plotext.figure.draw(plotext.figure.signal(x, y, marker=marker).lines(series.style != "points"))

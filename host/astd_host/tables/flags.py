@@ -3,14 +3,11 @@
 import functools
 from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from astd_host.tables.spec import DateOrder, DecimalMark, TableOptions
-from astd_hw.errors import InputError
-from astd_hw.textsafe import printable
 
 
 def _pairs(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
@@ -53,28 +50,3 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag in reversed(_FLAGS):
         decorated = flag(decorated)
     return decorated
-
-
-def sample_option(text: Callable[[], str]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`--sample FILE`, which writes `text()` to a new file and ends the command."""
-
-    def write(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
-        if path is None:
-            return
-        if str(path) == "-":
-            click.echo(text(), nl=False)
-        elif path.exists():
-            raise InputError(f"{path} exists; give --sample a new name")
-        else:
-            path.write_text(text(), encoding="utf-8")
-            click.echo(f"Wrote {printable(str(path))}")
-        context.exit()
-
-    return click.option(
-        "--sample",
-        type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-        callback=write,
-        is_eager=True,
-        expose_value=False,
-        help="Write a sample table to this file, and stop.",
-    )

@@ -30,6 +30,7 @@ COLUMNS = (
     Column("quality", required=False),
     Column("kind", required=False),
 )
+_OVERLOAD = 9e37
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
 
 Readings = list[tuple[float, float]]
@@ -71,23 +72,31 @@ def read_history(
     rows = _trusted(
         table, _of_parameter(table, next(iter(series.values())), parameter, is_sound, assumed), notes
     )
-    names = _unit_names(table, rows)
-    units: dict[str, Readings] = defaultdict(list)
-    for header, values in series.items():
-        for row, name in zip(rows, names, strict=True):
-            time, value = times[row], values[row]
-            if value is not None:
-                if time is None:
-                    raise table.error(
-                        row, "date" if table.has_dates("date") else "time", "is empty; fill it in"
-                    )
-                units[name if is_named else header or "unit"].append((time, value))
+    units = _by_unit(table, rows, times, series)
     if empty := [row for row in rows if all(values[row] is None for values in series.values())]:
         notes.append(f"Skipped {rows_named([table.row_numbers[row] for row in empty])}: no value.")
     may_be_mixed = not is_named and "unit" not in options.columns
     return History(
         _one_a_time(units, file.missing("unit") if may_be_mixed else None, notes), timeline, notes, assumed
     )
+
+
+def _by_unit(
+    table: Table, rows: list[int], times: list[float | None], series: dict[str, list[float | None]]
+) -> dict[str, Readings]:
+    names = _unit_names(table, rows)
+    units: dict[str, Readings] = defaultdict(list)
+    for header, values in series.items():
+        for row, name in zip(rows, names, strict=True):
+            time, value = times[row], values[row]
+            if value is None:
+                continue
+            if abs(value) >= _OVERLOAD:
+                raise table.error(row, header or "value", f"{value:g} is a meter's overload; empty the cell")
+            if time is None:
+                raise table.error(row, "date" if table.has_dates("date") else "time", "is empty; fill it in")
+            units[name or header or "unit"].append((time, value))
+    return units
 
 
 def _of_parameter(

@@ -73,6 +73,8 @@ def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list
     if name == "time" and "date" in table:
         assumed.append(f"Age goes by {table.header('time')}; to go by the date, give --column time=.")
     own_unit = table.header_unit(name) or name_and_unit(table.header(name))[0]
+    if own_unit == CLOCK_UNIT:
+        assumed.append("Times such as 14:30 count from the start; if they pass midnight, add a date column.")
     if unit and seconds_in(own_unit) not in (None, seconds_in(unit)):
         raise SettingError("time_unit", f"the file's times are in {own_unit}; leave it out, or mend the file")
     factor, offset = seconds_in(unit or own_unit), 0.0

@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from astd_agent.prognosis.backtest import typical_life
 from astd_host.replay.trial import Trial
-from astd_host.reports import counted, listed, number, percent
+from astd_host.reports import counted, listed, percent
 
 _FEW_FAILURES = 5
 _FEW_READINGS = 8
@@ -16,7 +16,7 @@ _CONFIDENCE = 0.95
 
 def verdict(trial: Trial) -> str:
     outcome, safe = trial.default, trial.outcomes["longest-safe-fixed"]
-    checks = f"{number(outcome.checks, 3)} checks a unit"
+    checks = f"{outcome.checks:,.1f} checks a unit"
     if not outcome.failures:
         return (
             "This history cannot show whether ASTD warns in time, as no unit in it reaches the limit; "
@@ -28,7 +28,7 @@ def verdict(trial: Trial) -> str:
     which = f"all {failures}" if outcome.failures > 1 else "the one failure"
     rival = "where no fixed interval was safe"
     if not safe.missed:
-        rival = f"against {number(safe.checks, 3)} for the longest safe fixed interval"
+        rival = f"against {safe.checks:,.1f} for the longest safe fixed interval"
     doubt = ", but so few failures prove little" if outcome.failures < _FEW_FAILURES else ""
     return f"ASTD would have warned in time for {which}, with {checks} {rival}{doubt}."
 

@@ -48,15 +48,17 @@ def read_body(header: Header, places: list[int], numeric: list[int], header_is_g
     _gather(header, body)
     if body.numbers:
         _take_units(body, numeric)
-    while body.numbers and _TOTAL.fullmatch(next(filter(None, _in_order(body.row(-1))), "").rstrip(":")):
+    while body.numbers and _ends_in_total(body):
         body.skip(-1, "a total")
     if not body.numbers:
         raise InputError(f"has no rows below its header ({header.describe()})")
     return body
 
 
-def _in_order(row: dict[int, str]) -> list[str]:
-    return [row[place] for place in sorted(row)]
+def _ends_in_total(body: Body) -> bool:
+    """A word such as "Mean" that heads several rows is a name."""
+    first = next((cells for _, cells in sorted(body.cells.items()) if cells[-1]), [""])
+    return _TOTAL.fullmatch(first[-1].rstrip(":")) is not None and first.count(first[-1]) == 1
 
 
 def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:

@@ -181,7 +181,10 @@ def _drop_unlikely(
         return
     # Most two-digit years could stand first, but read so, a column's days scatter over decades.
     spans = {order: max(times.values()) - min(times.values()) for order, times in readings.items()}
-    if "ymd" in spans and spans["ymd"] > 2 * min(spans.values()):
+    year_first = spans.pop("ymd", None)
+    # Where the spans are alike, custom decides: only with dashes does a short year often stand first.
+    benefit_of_doubt = 2 if any(re.fullmatch(r"[\d-]+", day) for day in days) else 0.5
+    if year_first is not None and year_first > benefit_of_doubt * min(spans.values()):
         del readings["ymd"]
     differ = "dmy" in readings and "mdy" in readings and readings["dmy"] != readings["mdy"]
     if differ and all(day.count(".") >= 2 for day in days):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from astd_host.tables import limits
 from astd_host.tables.grid import Grid, listed, quoted
@@ -108,24 +109,26 @@ def _match(cells: list[str], columns: Sequence[Column], options: TableOptions) -
         if fitting:
             places.setdefault(name, fitting)
 
-    positions = [str(place + 1) if cell else "" for place, cell in enumerate(cells)]
+    positions = [str(place + 1) for place in range(len(cells))]
     for name, header in options.columns.items():
         claim(name, cells, {header})
         for texts in (whole, stems, positions):
             claim(name, texts, {plain(header)})
     unnamed = [column for column in columns if column.name not in options.columns]
-    for texts in (whole, stems):
+    # Text has no unit of measure: "Unit D" is a name, not "unit" in days.
+    labels = [stem if cell.endswith((")", "]")) else "" for cell, stem in zip(cells, stems, strict=True)]
+    for by_alias, is_whole in product((False, True), (True, False)):
         for column in unnamed:
-            claim(column.name, texts, {plain(column.name)})
-    for texts in (whole, stems):
-        for column in unnamed:
-            claim(column.name, texts, set(map(plain, column.aliases)))
+            texts = whole if is_whole else labels if column.kind == "text" else stems
+            claim(column.name, texts, set(map(plain, column.aliases if by_alias else [column.name])))
     return places
 
 
 def missing_column(header: Header, name: str, options: TableOptions) -> InputError:
     wanted = quoted(options.columns[name]) if options.columns.get(name) else name
     hint = "; if cells are run together, give --delimiter" if _width(header) == 1 else ""
+    if not header.cells[0]:
+        hint = f", or if it is the first, which has no header, --column {name}=1"
     return InputError(
         f"has no column {wanted} ({header.describe()}); name it with --column {name}=HEADER{hint}"
     )

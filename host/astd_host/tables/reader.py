@@ -43,6 +43,8 @@ class TableFile:
         self._columns = columns
         self._notes: list[str] = []
         self.name = source.name if isinstance(source, Upload) else str(source)
+        if source == Path("-"):
+            self.name = "standard input"
         with self._named():
             grids = self._grids(_bytes_of(source))
             self._header = find_header(grids, columns, options)

@@ -170,6 +170,7 @@ def test_the_bound_on_misses():
         (LONG.replace("unit", "board"), "--nominal 10 --limit 20", "--column unit=HEADER"),
         (LONG + ",700,11\n", "--nominal 10 --limit 20", 'row 185, column "unit": is empty'),
         (LONG + "a,,11\n", "--nominal 10 --limit 20", 'row 185, column "time": is empty'),
+        (LONG + "a,700,9.9E37\n", "--nominal 10 --limit 20", "overload"),
         ("unit,time,x,y\na,0,1,2\n", "--nominal 10 --limit 20", "--column value=HEADER"),
         ("time,value\n0,10\n", "--nominal 10 --limit 20", "at two times"),
     ],

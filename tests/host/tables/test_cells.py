@@ -103,6 +103,7 @@ def test_the_column_settles_the_order():
         unix(2026, 4, 25, 13, 30),
     ]
     assert values("time", ["03/04/26", "25/04/26"])[0] == unix(2026, 4, 3)
+    assert values("time", ["15.01.24", "15.02.24"])[0] == unix(2024, 1, 15)
     assert values("time", ["03.04.2026"]) == [unix(2026, 4, 3)]
     assert values("time", ["2026-03", "Apr 2026"]) == [unix(2026, 3, 1), unix(2026, 4, 1)]
     assert values("time", ["26-03-04", "26-04-25"], date_order="ymd")[0] == unix(2026, 3, 4)

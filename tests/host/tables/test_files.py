@@ -137,6 +137,17 @@ def test_flags_settle_what_the_file_does_not():
     assert "write NAME=HEADER" in CliRunner().invoke(command, "--column unit").output
 
 
+def test_names_are_not_taken_for_totals_or_units():
+    assert read(HEADER + "mean,1,2\nmean,2,3\n")["value"] == [2, 3]
+    assert "has no column unit" in refusal("Unit D,time,value\n1,2,3\n")
+
+
+def test_a_column_with_no_header_is_named_by_position():
+    text = ",time,value\n" + BODY
+    assert "--column unit=1" in refusal(text)
+    assert rows_of(read_table(Upload("f", text.encode()), HISTORY, TableOptions({"unit": "1"}))) == ROWS
+
+
 def test_a_file_with_no_header_is_read_by_position():
     options = TableOptions(columns={"unit": "1", "time": "2", "value": "3"}, header_row=0)
     assert rows_of(read_table(Upload("f", BODY.encode()), HISTORY, options)) == ROWS

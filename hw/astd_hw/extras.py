@@ -4,7 +4,7 @@ from astd_hw.errors import AstdError
 
 _PACKAGES = {
     "host": "alembic fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly prometheus_client "
-    "pydantic python_multipart simpy sqlalchemy starlette uvicorn",
+    "pydantic python_multipart sqlalchemy starlette uvicorn",
     "visa": "pyvisa pyvisa_py",
     "modbus": "pymodbus",
     "postgres": "psycopg",
@@ -18,6 +18,7 @@ def missing_extra(error: ModuleNotFoundError) -> AstdError:
     for extra, packages in _PACKAGES.items():
         if package in packages.split():
             return AstdError(
-                f"this needs the package {package}; install it with: pip install 'astd[{extra}]'"
+                f"this needs the package {package}; install it with: pip install 'astd[{extra}]' "
+                f"(for a service: deploy/install.sh --extras {extra})"
             )
     raise error

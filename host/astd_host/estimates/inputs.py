@@ -30,6 +30,7 @@ def estimate_queue(store: Store, now: datetime, type_name: str | None) -> Estima
             estimates.found.append(Estimate(name, exposure / events, events, basis, (1 / high, 1 / low)))
         else:
             estimates.unknown[name] = _none_seen(noun, exposure)
+    history = history.settled()
     _hidden_share(estimates, "hidden-share", history, _RECORD_STAYS)
     _times(estimates, "maintenance-time", history, _RECORD_STAYS)
     return estimates
@@ -87,6 +88,7 @@ def estimate_fund(store: Store, now: datetime, type_name: str | None) -> Estimat
         )
     else:
         estimates.unknown["arrivals"] = f"too few visits are recorded ({how})"
+    history = history.settled()
     _hidden_share(estimates, "reject-share", history, how)
     _failure_share(estimates, history)
     _times(estimates, "verify-time", history, how)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
@@ -25,10 +25,14 @@ _BY_FINDING: dict[str | None, Route] = {
 
 @dataclass(frozen=True)
 class Visit:
-    """`days` is None where the visit is not over, or its beginning was not recorded."""
+    """`days` is None where the visit is not over, or its beginning was not recorded.
+
+    `days_ago` dates its beginning, counted back from the latest that is known.
+    """
 
     route: Route
     days: float | None
+    days_ago: float
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,13 @@ class History:
     units: int
     days_in_use: float
     types: list[str]
+
+    def settled(self) -> "History":
+        """Without the latest visits. Of those only the short are over yet, which would understate repairs."""
+        longest = max((visit.days or 0 for visit in self.visits), default=0)
+        earlier = [visit for visit in self.visits if visit.days_ago >= longest]
+        is_cut_off = any(visit.days is None and visit.days_ago < longest for visit in self.visits)
+        return replace(self, visits=earlier) if is_cut_off and 2 * len(earlier) >= len(self.visits) else self
 
     def count(self, *routes: Route) -> int:
         return sum(visit.route in routes for visit in self.visits)
@@ -59,7 +70,7 @@ def asset_history(store: Store, states: Sequence[FleetState], type_name: str | N
             own = [event for event in events[seen.agent, seen.asset] if event.time >= seen.first]
             last = max([seen.last, *(event.time for event in own[-1:])])
             found, days_away = _stays(own, last)
-            visits += found + [Visit("open", None)] * ((seen.agent, seen.asset) in failed)
+            visits += found + [Visit("open", None, 0)] * ((seen.agent, seen.asset) in failed)
             days_in_use += max(0.0, _days(seen.first, last) - days_away)
     return History(visits, len(states), days_in_use, sorted({state.type for state in states}))
 
@@ -70,11 +81,12 @@ def _stays(events: Sequence[FleetEvent], last: datetime) -> tuple[list[Visit], f
         if event.kind == "maintenance-begun":
             begun = event
         else:
-            visits.append(Visit(_route(event, begun), _days(begun.time, event.time) if begun else None))
+            days = _days(begun.time, event.time) if begun else None
+            visits.append(Visit(_route(event, begun), days, _days((begun or event).time, last)))
             begun = None
     days_away = sum(visit.days or 0 for visit in visits)
     if begun:
-        visits.append(Visit(_route(begun, None), None))
+        visits.append(Visit(_route(begun), None, _days(begun.time, last)))
         days_away += _days(begun.time, last)
     return visits, days_away
 
@@ -90,7 +102,9 @@ def lab_history(records: Sequence[Calibration], now: datetime) -> History:
     """`records` come oldest first. Every instrument in them counts as in use from the first to `now`."""
     visits = [
         Visit(
-            _BY_FINDING.get(one.outcome, "planned"), (one.returned and _days(one.sent, one.returned)) or None
+            _BY_FINDING.get(one.outcome, "planned"),
+            _days(one.sent, one.returned or one.sent) or None,
+            _days(one.sent, now),
         )
         for one in records
     ]

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astd_host.planning.bounds import POSITIVE
+from astd_host.planning.bounds import POSITIVE, ROUNDING
 from astd_host.planning.numerics import Flags, Floats
 
-SEARCH_SECONDS = 4.0
+SEARCH_SECONDS = 3.5
+_SWAP_CELLS = 1_000_000_000
+_MOST_SWAPS = 8000
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,41 @@ def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARC
     if solved.x is not None:
         found = _without_needless(rows, prices, np.flatnonzero(solved.x > 0.5).tolist())
         best = min(best, found, key=lambda types: prices[types].sum())
+    if solved.status != 0:
+        best = _swapped(rows, prices, best)
     cost = float(prices[best].sum())
     dearest_group = np.where(rows, prices, np.inf).min(axis=1).max()
     bound = cost if solved.status == 0 else max(dearest_group, (solved.mip_dual_bound or 0) / scale)
     return Cover(sorted(best), cost, min(cost, float(bound)))
+
+
+def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
+    """A local search, which finds better covers than a solver that has run out of time.
+
+    It stays below the best cost so far, swapping types in and out. A group gains weight for as long as it
+    goes unserved, which steers the swaps toward those that are hard to serve.
+    """
+    random, serves = np.random.default_rng(0), rows.astype(float)
+    chosen = np.isin(np.arange(len(prices)), types)
+    servers, weights = serves[:, chosen].sum(axis=1), np.ones(len(rows))
+    best_cost, moved = prices[types].sum(), np.full(len(prices), -9)
+    for step in range(min(_MOST_SWAPS, _SWAP_CELLS // rows.size)):
+        unserved = np.flatnonzero(servers == 0)
+        if len(unserved):
+            weights[unserved] += 1
+            gains = (weights[unserved] @ serves[unserved]) / prices * serves[random.choice(unserved)]
+            added = int(np.where(moved < step - 1, gains, gains * 1e-9).argmax())
+            chosen[added], moved[added] = True, step
+            servers += serves[:, added]
+        if servers.all() and (cost := prices[chosen].sum()) < best_cost:
+            types, best_cost = np.flatnonzero(chosen).tolist(), cost
+        while prices[chosen].sum() >= best_cost * (1 - ROUNDING):
+            members = np.flatnonzero(chosen)
+            losses = ((weights * (servers == 1)) @ serves)[members] / prices[members]
+            dropped = members[np.where(moved[members] < step, losses, np.inf).argmin()]
+            chosen[dropped], moved[dropped] = False, step
+            servers -= serves[:, dropped]
+    return _without_needless(rows, prices, types)
 
 
 def _prices(costs: Sequence[float]) -> Floats:

@@ -21,30 +21,32 @@ def plan_budget(types: Mapping[str, Inputs], budget: float) -> Plan:
         [name, f.spares, f.spares * purchase.cost, percent(f.stockout_probability), f.total_outage]
         for name, purchase, f in zip(types, purchases, funds, strict=True)
     ]
-    spent, missing = zip(*split.curve, strict=True)
+    # The curve is shown as far as money still buys something, and past the budget.
+    most, least = split.curve[0][1], split.curve[-1][1]
+    useful = sum(left - least > (most - least) / 100 for _, left in split.curve)
+    affordable = sum(cost <= 1.2 * budget for cost, _ in split.curve)
+    spent, missing = zip(*split.curve[: max(useful, affordable) + 1], strict=True)
     curve = Chart(
         "What money buys",
         "Spent on spares",
-        "Places empty, on average",
+        "Instruments missing, on average",
         [
             Series("Best for the price", spent, missing),
             Series("This split", [split.spent], [split.missing], "points"),
         ],
         [Level("budget", budget, "x")] if budget <= 2 * spent[-1] else [],
     )
-    # The table stops where money buys next to nothing more.
-    useful = sum(empty - missing[-1] > (missing[0] - missing[-1]) / 100 for empty in missing)
     steps = [split.curve[at] for at in spread_over(0, useful, 9)]
     report = Report(
         "Exchange fund",
         f"A budget of {number(budget)} is best spent on {counted(sum(split.spares), 'spare')} for "
-        f"{number(split.spent)}. They bring the places empty, on average, from {number(missing[0])} to "
-        f"{number(split.missing)}.",
+        f"{number(split.spent)}. Then {number(split.missing)} instruments are missing from their places "
+        f"on average, against {number(most)} with no fund.",
         [
             shortened(
                 Table("The budget's split", ["Type", "Spares", "Cost", "Fund empty", "Outage, days"], rows)
             ),
-            Table("The cost curve", ["Spent", "Places empty"], steps),
+            Table("The cost curve", ["Spent", "Instruments missing"], steps),
             curve,
         ],
         [f"The search was cut short; a better split could fill {number(split.gap)} places more."]
@@ -54,9 +56,9 @@ def plan_budget(types: Mapping[str, Inputs], budget: float) -> Plan:
     result = {
         "budget": budget,
         "spent": split.spent,
-        "places_empty": split.missing,
+        "missing": split.missing,
         "gap": split.gap,
         "funds": {name: asdict(fund) for name, fund in zip(types, funds, strict=True)},
-        "curve": [{"spent": cost, "places_empty": empty} for cost, empty in split.curve],
+        "curve": [{"spent": cost, "missing": left} for cost, left in split.curve],
     }
-    return Plan({"budget": result}, report, {"Spent": split.spent, "Places empty": split.missing})
+    return Plan({"budget": result}, report, {"Spent": split.spent, "Instruments missing": split.missing})

@@ -137,6 +137,6 @@ class Coverage:
                 title, ["Group", "Types"], [[g.number, listed(g.able) or "none"] for g in self.groups]
             )
         marks: list[list[Cell]] = [
-            [g.number, *("yes" if name in g.able else "." for name in self.names)] for g in self.groups
+            [g.number, *("yes" if name in g.able else "-" for name in self.names)] for g in self.groups
         ]
         return Table(title, ["Group", *self.names], marks)

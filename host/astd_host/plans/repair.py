@@ -1,6 +1,8 @@
 """The repair of a unit with many defects: its inputs, and its result as a report."""
 
+from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import product
 from typing import Any
 
 from astd_host.planning.repair import (
@@ -27,7 +29,7 @@ def _plan(inputs: Inputs) -> Plan:
     best = {search: best_split(job, search) for search in SEARCHES}
     allowed = SEARCHES[:1] if inputs["no_zones"] else SEARCHES
     chosen = min(allowed, key=lambda search: best[search].total)
-    crews = {crew: _best_for(replace(job, crew=crew), allowed) for crew in _crews(inputs, job)}
+    crews = _compare_crews(job, _crews(inputs, job), allowed)
     result: dict[str, Any] = {
         **{
             str(search): {
@@ -67,15 +69,17 @@ def _crews(inputs: Inputs, job: RepairJob) -> list[int]:
     return sorted({job.crew, *(inputs["crews"] or spread_over(1, min(max(2 * job.crew, 6), job.defects), 8))})
 
 
-def _best_for(job: RepairJob, searches: tuple[Search, ...]) -> tuple[Search, Stages]:
-    options = []
-    for search in searches:
-        try:
-            options.append((search, best_split(job, search)))
-        except InputError:
-            # Only a crew that is being compared gets here; it is shown as never ending.
-            options.append((search, Stages(0, 0, float("inf"), float("inf"))))
-    return min(options, key=lambda option: option[1].total)
+def _compare_crews(
+    job: RepairJob, crews: list[int], searches: tuple[Search, ...]
+) -> dict[int, tuple[Search, Stages]]:
+    """A crew whose diagnosis would never end is left out."""
+    best: dict[int, tuple[Search, Stages]] = {}
+    for crew, search in product(crews, searches):
+        with suppress(InputError):
+            row = best_split(replace(job, crew=crew), search)
+            if crew not in best or row.total < best[crew][1].total:
+                best[crew] = search, row
+    return best
 
 
 def _answer(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> str:

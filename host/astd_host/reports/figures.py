@@ -1,6 +1,7 @@
 """A chart as the data and layout that plotly.js draws."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 from astd_host.reports.model import Chart, Level, Series
@@ -17,7 +18,7 @@ def figure(chart: Chart) -> dict[str, Any]:
     layout = {
         "xaxis": _axis(chart.x_label) | ({"type": "category", "showgrid": False} if named_bars else {}),
         "yaxis": _axis(chart.y_label) | {"type": "log" if chart.log_y else "linear", "rangemode": from_zero},
-        "shapes": [_shape(level, at) for at, level in enumerate(chart.levels)],
+        "shapes": _shapes(chart.levels),
         "barmode": "stack" if chart.stacked else "group",
         "showlegend": len(chart.series) > 1,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
@@ -43,6 +44,8 @@ def _axis(label: str) -> dict[str, Any]:
     return {
         "title": {"text": _text(label), "standoff": 8},
         "automargin": True,
+        "ticklabelstandoff": 4,
+        "separatethousands": True,
         "gridcolor": _GRID,
         "zerolinecolor": _GRID,
         "exponentformat": "e",
@@ -74,10 +77,25 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
     return [trace | {"line": {"color": colour, "width": 2, "dash": dash, "shape": shape}}]
 
 
-def _shape(level: Level, position: int) -> dict[str, Any]:
-    along, across = ("y", "x") if level.axis == "y" else ("x", "y")
+def _shapes(levels: Sequence[Level]) -> list[dict[str, Any]]:
     # Labels take turns at the two ends, so that those of close levels do not collide.
-    end = "start" if position % 2 else "end"
+    return [
+        _shape(level, "start" if at % 2 else "end")
+        for axis in ("x", "y")
+        for at, level in enumerate(level for level in levels if level.axis == axis)
+    ]
+
+
+def _shape(level: Level, end: str) -> dict[str, Any]:
+    along, across = ("y", "x") if level.axis == "y" else ("x", "y")
+    label: dict[str, Any] = {
+        "text": _text(level.name),
+        "textposition": end,
+        "yanchor": "bottom",
+        "font": {"size": 12},
+    }
+    if level.axis == "x":
+        label |= {"textangle": 0, "xanchor": "right", "yanchor": "top" if end == "end" else "bottom"}
     return {
         "type": "line",
         f"{along}ref": along,
@@ -87,5 +105,5 @@ def _shape(level: Level, position: int) -> dict[str, Any]:
         f"{across}0": 0,
         f"{across}1": 1,
         "line": {"color": "#888888", "width": 1.5, "dash": "dot"},
-        "label": {"text": _text(level.name), "textposition": end, "yanchor": "bottom", "font": {"size": 12}},
+        "label": label,
     }

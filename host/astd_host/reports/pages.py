@@ -1,6 +1,7 @@
 """A report as HTML: a fragment for another page, or a page that needs no other file."""
 
 import importlib.util
+import re
 from html import escape
 from pathlib import Path
 
@@ -29,10 +30,10 @@ def plotly_file() -> Path:
 def html_fragment(report: Report) -> str:
     """All but the title. It holds no script or style: the page loads the three files named here."""
     parts = [f'<p class="report-answer">{_text(report.answer)}</p>']
-    parts += [f'<p class="report-warning">{_text(warning)}</p>' for warning in report.warnings]
+    parts += [f'<p class="report-warning">{_prose(warning)}</p>' for warning in report.warnings]
     parts += [_table(part) if isinstance(part, Table) else _chart(part) for part in report.parts]
     if report.assumptions:
-        items = "".join(f"<li>{_text(text)}</li>" for text in report.assumptions)
+        items = "".join(f"<li>{_prose(text)}</li>" for text in report.assumptions)
         parts.append(f"<section><h2>Assumed</h2><ul>{items}</ul></section>")
     return '<div class="report">\n' + "\n".join(parts) + "\n</div>"
 
@@ -68,6 +69,11 @@ def _text(text: str) -> str:
     return escape(printable(text)).replace(" %", "&nbsp;%")
 
 
+def _prose(text: str) -> str:
+    """A flag stays in one piece."""
+    return re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", _text(text))
+
+
 def _table(table: Table) -> str:
     classes = [' class="figure"' if figures else "" for figures in table.figure_columns()]
 
@@ -78,7 +84,7 @@ def _table(table: Table) -> str:
         ('<tr class="marked">' if at in table.marked else "<tr>") + cells("td", row) + "</tr>"
         for at, row in enumerate(table.texts())
     ]
-    note = f'<p class="report-note">{_text(table.note)}</p>' if table.note else ""
+    note = f'<p class="report-note">{_prose(table.note)}</p>' if table.note else ""
     return (
         f'<section><h2>{_text(table.title)}</h2><div class="report-table" tabindex="0"><table>'
         f"<thead><tr>{cells('th', list(table.columns))}</tr></thead><tbody>{''.join(rows)}</tbody>"

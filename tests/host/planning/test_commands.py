@@ -54,7 +54,7 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
         (f"{FUND} --strategy 1", "Going without a fund misses", "the mean outage is 19 days"),
         (f"{FUND} --allowed-time 19", "No fund is needed", "1: no fund"),
         (f"{FUND} --allowed-time 12", "Keep 15 spares", "may leave a place empty for 40 days"),
-        (f"{FUND} --in-use 100 --finite", "Keep 28 spares", "5 to 15 spares"),
+        (f"{FUND} --in-use 100 --finite", "Keep 30 spares", "5 to 15 spares"),
         (f"{without(FUND, 'arrivals')} --in-use 730 --period 365", "Keep 39 spares", "(Engset)"),
         (f"{without(FUND, 'allowed-time')} --spare-chance 99%", "Keep 51 spares", "strategy 7"),
         (f"{without(FUND, 'allowed-time')} --cost 10 --budget 205", "A budget of 205", "20 spares for 200"),
@@ -106,7 +106,7 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
             "at the 30 defects that inspection can see",
         ),
         (f"{REPAIR} --first-defect-time 5h", "Skip inspection", "no inspection at all"),
-        (f"{REPAIR} --defects 400 --growth 1000 --crew 1", "Find 1 of", "meant for up to 10 %"),
+        (f"{REPAIR} --defects 400 --growth 1000 --crew 1", "Skip inspection", "meant for up to 10 %"),
         (
             f"{without(REPAIR, 'growth', 'first-defect-time')} --round-times 1,1.2,1.69",
             "Find 33",
@@ -226,7 +226,8 @@ def test_past_times_come_from_a_table(astd):
 
 
 def test_plans_from_flags_load_no_heavy_package():
-    code = f"from astd_host.cli import main; import sys; main({QUEUE.split()}, standalone_mode=False); print(*sys.modules)"
+    run = f"astd_host.cli.main({QUEUE.split()}, standalone_mode=False)"
+    code = f"import sys, astd_host.cli; {run}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -32,10 +32,11 @@ def test_greedy_is_not_always_best():
 
 
 def test_a_search_that_runs_out_of_time_gives_a_cover_and_its_gap():
-    matrix = np.random.default_rng(1).random((500, 200)) < 0.05
-    cover = cheapest_cover(matrix, [1.0] * 200, seconds=0.01)
+    matrix = np.random.default_rng(1).random((300, 100)) < 0.08
+    cover = cheapest_cover(matrix, [1.0] * 100, seconds=0.01)
     assert matrix[:, cover.types].any(axis=1).all()
     assert 0 < cover.gap < 1
+    assert cover.cost < greedy_cover(matrix, [1.0] * 100).cost
 
 
 def test_nothing_to_serve_costs_nothing():

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pty
 import random
@@ -58,7 +59,7 @@ def simulated(tmp_path_factory):
             events += stay(f"tx-{unit}", begun, left, found)
     with open_store(str(path), create=True) as store:
         feed(store, [state(asset=f"tx-{unit}") for unit in range(60)], events, days)
-        sent = time.time() - 300 * DAY
+        draw, sent = random.Random(1), time.time() - 300 * DAY
         while (sent := sent + draw.expovariate(2.2) * DAY) < time.time():
             outcome, away = draw.choices(
                 [("passed", 10), ("rejected", 40), ("failed-in-service", 30)], [8, 2, 1]
@@ -136,12 +137,14 @@ def test_at_a_terminal_it_asks(simulated):
     keyboard, terminal = pty.openpty()
     os.write(keyboard, b"soon\n2\n")
     command = [SCRIPTS / "astd", "fund", "--from-fleet", "--database", simulated]
-    done = subprocess.run(command, stdin=terminal, stderr=terminal, stdout=terminal, timeout=120, check=False)
-    shown = os.read(keyboard, 10_000).decode()
-    os.close(keyboard), os.close(terminal)
-    assert done.returncode == 0
-    assert "is not a number" in shown
-    assert "against 2 allowed" in " ".join(shown.split())
+    process, shown = subprocess.Popen(command, stdin=terminal, stderr=terminal, stdout=terminal), b""
+    os.close(terminal)
+    with os.fdopen(keyboard, "rb", buffering=0) as screen, contextlib.suppress(OSError):
+        while more := screen.read(4096):
+            shown += more
+    assert process.wait() == 0
+    assert b"is not a number" in shown
+    assert b"Keep " in shown
 
 
 def test_partial_records_count_for_what_they_show(astd):

@@ -43,7 +43,10 @@ def _sending_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @_note_option
 @_sending_options
 def ack(**options: Any) -> None:
-    """Acknowledge one KIND of alert, or all. An alert stays open until its cause is gone."""
+    """Acknowledge an asset's alerts, or a rack's own: all of them, or one KIND.
+
+    An alert stays open until its cause is gone.
+    """
     _send("acknowledge", **options)
 
 

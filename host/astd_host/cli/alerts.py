@@ -8,7 +8,6 @@ from astd_agent.display import STATUS_STYLES, relative_time, terminal
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import alert_tone
-from astd_host.fleet.orders import find_asset
 from astd_host.fleet.wording import alerts_headline, label
 from astd_host.store import open_store
 from astd_hw.commandline import json_option, print_json
@@ -24,8 +23,6 @@ def alerts(target: str | None, database: str, new: bool, as_json: bool) -> None:
     """List the open alerts, those not yet acknowledged first."""
     with open_store(database) as store:
         agent, asset = resolve(store, target) if target else (None, None)
-        if agent and asset:
-            find_asset(store, agent, asset)
         found, now = store.fleet.alerts(agent=agent, asset=asset), store.now()
     unacknowledged = [alert for alert in found if not alert.acknowledged]
     shown = unacknowledged if new else found

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from astd_host.fleet.lookup import find_asset
 from astd_host.store import Store
 from astd_hw.errors import InputError
 
@@ -26,8 +27,10 @@ def check_filters(store: Store, agent: str | None, asset_type: str | None = None
 def resolve(store: Store, target: str) -> tuple[str, str | None]:
     """The agent and asset in AGENT/ASSET, in AGENT, or in an asset's name that only one rack has."""
     agent, _, asset = target.partition("/")
-    if asset or store.fleet.agents(agent):
-        return agent, asset or None
+    if asset:
+        return agent, find_asset(store, agent, asset).asset
+    if store.fleet.agents(agent):
+        return agent, None
     owners = [state.agent for state in store.fleet.states(search=agent) if state.asset == agent]
     if len(owners) == 1:
         return owners[0], agent

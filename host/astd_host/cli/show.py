@@ -12,7 +12,7 @@ from astd_host.cli.options import database_option
 from astd_host.fleet.attention import ranked_parameters, shown_status
 from astd_host.fleet.drawing import KEY, draw_trend
 from astd_host.fleet.forecast import Trend, parameter_trend
-from astd_host.fleet.orders import check_parameters, find_asset
+from astd_host.fleet.lookup import check_parameters, find_asset
 from astd_host.fleet.timeline import MAINTENANCE_EVENTS, describe_event
 from astd_host.fleet.wording import (
     day,

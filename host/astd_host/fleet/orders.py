@@ -1,6 +1,5 @@
 """What a person asks of an agent, from a terminal, a form or the API, and what became of it."""
 
-from collections.abc import Iterable
 from typing import Annotated
 
 import msgspec
@@ -8,9 +7,10 @@ from msgspec import Meta, Struct
 
 from astd_agent import messages
 from astd_agent.messages import Action, Finding, Name, Note, Time
+from astd_host.fleet.lookup import check_parameters, find_asset
 from astd_host.fleet.racks import is_collecting
 from astd_host.fleet.wording import day, label, minute
-from astd_host.store import FleetState, QueuedCommand, Store
+from astd_host.store import QueuedCommand, Store
 from astd_hw.durations import DAY
 from astd_hw.errors import InputError
 from astd_hw.tomlfile import suggest
@@ -61,25 +61,6 @@ class Outcome(Struct):
     waiting: bool = False
 
 
-class UnknownAssetError(InputError):
-    pass
-
-
-def find_asset(store: Store, agent: str, asset: str) -> FleetState:
-    state = store.fleet.state(agent, asset)
-    if state is None:
-        known = [other.asset for other in store.fleet.states(agent=agent, limit=30)]
-        mend = suggest(asset, known) if known else "`astd status` lists the fleet"
-        raise UnknownAssetError(f"there is no asset {agent}/{asset}; {mend}")
-    return state
-
-
-def check_parameters(state: FleetState, names: Iterable[str]) -> None:
-    for name in names:
-        if name not in state.parameters:
-            raise InputError(f"{label(state)} has no parameter {name!r}; {suggest(name, state.parameters)}")
-
-
 def parse_order(fields: object) -> Order:
     try:
         order: Order = msgspec.convert(fields, Order)
@@ -95,6 +76,11 @@ def queue_order(store: Store, order: Order) -> QueuedCommand:
     state = find_asset(store, agent, order.asset) if order.asset else None
     if state and state.retired:
         raise InputError(f"{label(state)} is no longer in its agent's configuration")
+    if isinstance(order, AcknowledgeOrder) and order.kind:
+        kinds = {alert.kind for alert in store.fleet.alerts(agent=agent) if alert.asset == order.asset}
+        if order.kind not in kinds:
+            mend = suggest(order.kind, kinds) if kinds else "none is open"
+            raise InputError(f"{label(order)} has no open alert {order.kind!r}; {mend}")
     if not isinstance(order, MaintainedOrder):
         wish = messages.CheckNow if isinstance(order, CheckNowOrder) else messages.Acknowledge
         return store.commands.queue(agent, wish(**store.commands.envelope(_WISH_LIFETIME), **fields))

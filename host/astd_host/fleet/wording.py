@@ -65,7 +65,7 @@ def are(count: int, noun: str) -> str:
 
 
 def describe_reading(parameter: ParameterState) -> str:
-    """To a thousandth of the way from nominal to the limit: few digits for a fan, many for a reference."""
+    """To about a thousandth of the tolerance: few digits for a fan, and many for a voltage reference."""
     value, nominal = parameter.value, parameter.nominal
     limit = parameter.upper if parameter.lower is None else parameter.lower
     if not value or nominal is None or limit is None or limit == nominal:

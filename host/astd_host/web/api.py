@@ -11,8 +11,9 @@ from astd_agent.messages import Time
 from astd_host.fleet.attention import bounded
 from astd_host.fleet.calendar import calendar_feed
 from astd_host.fleet.due import Agenda, agenda, jobs_due
+from astd_host.fleet.lookup import find_asset
 from astd_host.fleet.metrics import metrics_text
-from astd_host.fleet.orders import Order, find_asset, parse_order, queue_order
+from astd_host.fleet.orders import Order, parse_order, queue_order
 from astd_host.store import (
     AgentView,
     FleetEvent,

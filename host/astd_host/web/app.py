@@ -8,12 +8,12 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp
 
-from astd_host.fleet.orders import UnknownAssetError
+from astd_host.fleet.lookup import UnknownAssetError
 from astd_host.store import StoreUnavailableError
 from astd_host.web import actions, api, files, openapi, pages, planning
 from astd_host.web.guard import Guard
 from astd_host.web.planworker import BusyError
-from astd_host.web.rendering import render_bare
+from astd_host.web.rendering import REFRESH_SECONDS, render_bare
 from astd_host.web.site import Site
 from astd_hw.errors import AstdError, InputError
 from astd_hw.version import __version__
@@ -53,7 +53,11 @@ def _explain(request: Request, error: Exception) -> Response:
         return api.json_response(openapi.Problem(problem), status)
     if problem == HTTPStatus.NOT_FOUND.phrase:
         problem = "there is no page at this address"
-    title = _TITLES.get(status, HTTPStatus(status).phrase)
     return render_bare(
-        request, "problem.html", status, title=title, problem=f"{problem[:1].upper()}{problem[1:]}."
+        request,
+        "problem.html",
+        status,
+        title=_TITLES.get(status, HTTPStatus(status).phrase),
+        problem=f"{problem[:1].upper()}{problem[1:]}.",
+        refresh=REFRESH_SECONDS if status == 503 and request.method == "GET" else 0,
     )

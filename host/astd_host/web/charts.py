@@ -9,6 +9,7 @@ from astd_host.fleet.forecast import Band, Trend
 from astd_host.fleet.shopload import ShopLoad
 from astd_host.reports import Chart, Level, Series
 from astd_host.reports.figures import figure
+from astd_hw.textsafe import printable
 
 _READINGS, _FORECAST = 0, 4
 _RED, _BLUE, _GREEN = "#d22630", "#3c88ea", "#1f9150"
@@ -27,7 +28,7 @@ def trend_figure(trend: Trend, unit: str) -> str:
     lines = [(Level("Limit", limit), _RED) for limit in trend.limits]
     lines += [(Level("Maintain", threshold), _BLUE) for threshold in trend.thresholds]
     lines += [(Level("", _stamp(moment.timestamp()), "x"), _GREEN) for moment in trend.maintenances]
-    drawn = figure(Chart("", "", unit, series, [level for level, _ in lines]))
+    drawn = figure(Chart("", "", printable(unit), series, [level for level, _ in lines]))
     layout = drawn["layout"]
     for shape, (level, colour) in zip(layout["shapes"], lines, strict=True):
         shape["line"] |= {"color": colour, "dash": "solid" if colour == _RED else "dot"}

@@ -6,7 +6,8 @@ from fastapi.responses import HTMLResponse
 from astd_host.fleet.attention import ranked_parameters, status_counts
 from astd_host.fleet.due import agenda
 from astd_host.fleet.forecast import parameter_trend
-from astd_host.fleet.orders import describe_command, describe_outcome, find_asset
+from astd_host.fleet.lookup import find_asset
+from astd_host.fleet.orders import describe_command, describe_outcome
 from astd_host.fleet.racks import rack_troubles, racks_headline
 from astd_host.fleet.timeline import FINDINGS, MAINTENANCE_EVENTS, describe_event
 from astd_host.fleet.wording import alerts_headline, describe_next, fleet_headline, label
@@ -38,7 +39,9 @@ def fleet_page(
     fleet, agent, kind, statuses = store.fleet, rack or None, type or None, status.split()
     size, counts = fleet.count(), status_counts(store, q, agent, kind)
     found = page_of(
-        fleet.count(search=q, status=statuses, agent=agent, type=kind) if q or status or rack or type else size,
+        fleet.count(search=q, status=statuses, agent=agent, type=kind)
+        if q or status or rack or type
+        else size,
         page,
         lambda offset, limit: fleet.states(
             search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset

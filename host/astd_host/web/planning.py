@@ -122,7 +122,7 @@ async def _read_form(planner: Planner, form: FormData, estimates: Estimates | No
 
 def _page(request: Request, planner: Planner, question: Question, answer: Answer | None) -> HTMLResponse:
     report = answer.report if answer else None
-    page = render(
+    return render(
         request,
         "planner.html",
         section="/plan",
@@ -141,8 +141,6 @@ def _page(request: Request, planner: Planner, question: Question, answer: Answer
         # A new id makes the browser replace the last answer whole, where it would patch it.
         answer_id=secrets.token_hex(4),
     )
-    page.status_code = 400 if answer and answer.problem and request.method == "POST" else 200
-    return page
 
 
 def _download(text: str, name: str, kind: str) -> Response:

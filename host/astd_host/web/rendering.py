@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 from urllib.parse import quote, urlencode
@@ -25,6 +26,8 @@ from astd_hw.version import __version__
 Row = TypeVar("Row")
 
 REFRESH_SECONDS = 5
+# For so long after an action, its page is refreshed every second.
+_EAGER = timedelta(seconds=30)
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ def render(request: Request, template: str, **facts: Any) -> HTMLResponse:
         trouble = "" if is_collecting(store) or not store.fleet.count(status=["stale"]) else NO_COLLECTOR
     shared: dict[str, Any] = {
         "now": store.now(),
-        "refresh": REFRESH_SECONDS,
+        "refresh": 1 if queued and store.now() - queued.queued < _EAGER else REFRESH_SECONDS,
         "new_alerts": store.fleet.unacknowledged(),
         "outcome": queued and describe_outcome(store, queued),
         "collector_trouble": trouble,

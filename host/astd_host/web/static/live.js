@@ -132,6 +132,13 @@ document.addEventListener("submit", async (event) => {
   }
 });
 
+// Leaving the page cuts off a refresh that is under way, and that is no outage.
+addEventListener("beforeunload", () => {
+  latestRequest++;
+  clearTimeout(timer);
+  schedule();
+});
+
 addEventListener("pageshow", () => {
   for (const form of document.forms) form.ariaBusy = null;
 });

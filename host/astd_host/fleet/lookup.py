@@ -1,0 +1,28 @@
+"""Finds what a user has named, or says what they may have meant."""
+
+from collections.abc import Iterable
+
+from astd_host.store import FleetState, Store
+from astd_hw.errors import InputError
+from astd_hw.tomlfile import suggest
+
+
+class UnknownAssetError(InputError):
+    pass
+
+
+def find_asset(store: Store, agent: str, asset: str) -> FleetState:
+    state = store.fleet.state(agent, asset)
+    if state is None:
+        known = [other.asset for other in store.fleet.states(agent=agent, limit=30)]
+        mend = suggest(asset, known) if known else "check the rack's name in the fleet's list"
+        raise UnknownAssetError(f"there is no asset {agent}/{asset}; {mend}")
+    return state
+
+
+def check_parameters(state: FleetState, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in state.parameters:
+            raise InputError(
+                f"{state.agent}/{state.asset} has no parameter {name!r}; {suggest(name, state.parameters)}"
+            )

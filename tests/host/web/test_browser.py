@@ -1,0 +1,115 @@
+import re
+
+from playwright.sync_api import expect
+
+from astd_host.plans import PLANNERS
+from support.browser import PHONE
+from support.dashboard import fill, fill_with_markup, served
+from support.fleet import alert, state
+
+UNNAMED_CONTROLS = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea, button, a")]
+    .filter((control) => !(control.labels?.length || control.ariaLabel || control.textContent.trim()))
+    .map((control) => control.outerHTML)"""
+
+
+def refresh(page):
+    """Does at once what the page's timer would do in a few seconds."""
+    page.evaluate("refresh()")
+
+
+def test_every_page_fits_a_phone_and_keeps_text_as_text(page, empty):
+    fill(empty)
+    fill_with_markup(empty)
+    page.set_viewport_size(PHONE)
+    with served(empty) as client:
+        for path in (
+            "/",
+            "/alerts",
+            "/due",
+            "/racks",
+            "/commands",
+            "/plan",
+            "/plan/fund",
+            "/api",
+            "/assets/odd/one",
+        ):
+            page.goto(client.address + path)
+            assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
+            assert page.locator("main img").count() == 0, path
+            assert page.evaluate(UNNAMED_CONTROLS) == [], path
+            assert not re.search("[\x1b\u202e]", page.inner_text("body")), path
+        expect(page.locator("#maintenances")).to_contain_text("<img src=x onerror=alert(1)>")
+        expect(page.locator(".ytitle")).to_contain_text("<img src=x")
+        page.close()
+
+
+def test_the_fleet_is_searched_as_one_types_and_follows_the_store(page, empty):
+    fill(empty)
+    with served(empty) as client:
+        page.goto(client.address)
+        names = page.locator("tbody th a")
+        page.get_by_role("searchbox").press_sequentially("north")
+        expect(names).to_have_text(["broken", "worn", "unread", "away", "sound"])
+        empty.feed(state("north", "broken"), state("north", "sound", status="failed"))
+        refresh(page)
+        expect(names).to_have_text(["sound", "worn", "unread", "away", "broken"])
+        expect(page.get_by_role("searchbox")).to_be_focused()
+        page.get_by_role("link", name="1 Failed").click()
+        expect(names).to_have_text(["sound"])
+        expect(page.get_by_role("searchbox")).to_have_value("north")
+        page.close()
+
+
+def test_a_refresh_keeps_what_is_being_typed_and_an_outage_is_said(page, empty):
+    fill(empty)
+    with served(empty) as client:
+        page.goto(client.address + "/assets/north/worn")
+        for drawn in ("Limit", "Maintain", "Maintained", "Forecast", "90 % band"):
+            expect(page.locator(".report-chart").get_by_text(drawn, exact=True)).to_be_visible()
+        page.get_by_label("fan").check()
+        page.get_by_label("What was found").select_option("worn")
+        page.get_by_label("Note").fill("half a sent")
+        worn = empty.fleet.state("north", "worn")
+        empty.feed(
+            state(
+                "north", "worn", status="failed", parameters=worn.parameters, alerts=[alert("limit-reached")]
+            )
+        )
+        refresh(page)
+        expect(page.locator("#heading")).to_contain_text("Failed")
+    refresh(page)
+    expect(page.get_by_role("alert")).to_contain_text("The server cannot be reached")
+    page.complaints[:] = [line for line in page.complaints if "ERR_CONNECTION" not in line]
+    with served(empty, port=client.base_url.port):
+        refresh(page)
+        expect(page.get_by_role("alert")).to_be_hidden()
+        page.keyboard.type("ence")
+        page.get_by_role("button", name="Record as done").dblclick()
+        expect(page.locator("#outcome")).to_contain_text("is waiting for")
+        page.close()
+    [queued] = empty.commands.recent()
+    assert (queued.command.note, queued.command.parameters, queued.command.found) == (
+        "half a sentence",
+        ["fan"],
+        "worn",
+    )
+
+
+def test_a_planner_marks_a_bad_input_and_keeps_the_chosen_files(page, client):
+    page.goto(client.address + "/plan/fund")
+    page.get_by_text("Your own tables").click()
+    for table in PLANNERS["fund"].tables:
+        sample = client.get(f"/plan/fund/{table.name}.csv").content
+        page.get_by_label(table.label).set_input_files(
+            {"name": "t.csv", "mimeType": "text/csv", "buffer": sample}
+        )
+    share = page.get_by_label("Share rejected")
+    share.fill("20")
+    page.get_by_role("button", name="Work it out").click()
+    expect(page.locator(".wrong")).to_contain_text("20 is above 1")
+    expect(share).to_be_focused()
+    share.fill("20%")
+    page.get_by_role("button", name="Work it out").click()
+    expect(page.locator(".report")).to_contain_text("Pocket meter")
+    expect(page.locator(".wrong")).to_have_count(0)
+    expect(page.locator(".report-chart .main-svg").first).to_be_visible()

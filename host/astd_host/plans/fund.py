@@ -21,6 +21,7 @@ _TITLE = "Exchange fund"
 def _plan(inputs: Inputs) -> Plan:
     if inputs.tables:
         return _plan_catalogue(inputs)
+    inputs.need(*(["in_use"] if inputs["period"] else []))
     inputs = with_arrivals(inputs)
     inputs.need(*needed_keys(inputs), *(["cost"] if inputs["budget"] is not None else []))
     plans = []
@@ -69,9 +70,7 @@ def _cost(inputs: Inputs, one: InstrumentType) -> float:
 def _inputs_of(inputs: Inputs, one: InstrumentType, coverage: Coverage | None) -> Inputs:
     """What the tables say of a type goes first, and the flags fill in the rest."""
     told = inputs.having(in_use=coverage.in_use(one.name) if coverage else None).having(**one.values)
-    if "arrivals" not in one.values and told["in_use"] and told["period"]:
-        return told.having(arrivals=told["in_use"] / told["period"])
-    return told
+    return told if "arrivals" in one.values else with_arrivals(told)
 
 
 @contextmanager

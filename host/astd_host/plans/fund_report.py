@@ -75,7 +75,13 @@ def fund_warnings(sizing: Sizing) -> list[str]:
 def fund_assumptions(inputs: Inputs) -> list[str]:
     source = "those in place (Engset)" if inputs["finite"] else "a large population (Erlang)"
     held = "its own flows, as in the paper" if inputs["strategy"] else "all flows together"
+    derived = inputs["period"] and inputs["in_use"] and not inputs.tables
     return [
+        *(
+            [f"Those in use and their period make {number(inputs['arrivals'])} arrivals a day."]
+            if derived
+            else []
+        ),
         f"Instruments arrive at random from {source}. One that finds no spare leaves its place empty "
         "until it is back itself.",
         "Every repair is followed by a verification. Times include waiting, and only their means matter.",

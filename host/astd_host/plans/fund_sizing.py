@@ -80,8 +80,8 @@ class Sizing:
 
 
 def with_arrivals(inputs: Inputs) -> Inputs:
-    """Arrivals that are not given follow from the instruments in use and their period."""
-    if inputs["arrivals"] is None and inputs["in_use"] and inputs["period"]:
+    """A period gives the arrivals, together with the instruments in use."""
+    if inputs["period"] and inputs["in_use"]:
         return inputs.having(arrivals=inputs["in_use"] / inputs["period"])
     return inputs
 

@@ -3,9 +3,11 @@
 import itertools
 import os
 import termios
+import time
 
 import pytest
 
+from astd_hw.links import lockstep
 from astd_hw.protocols import text
 from astd_hw.sim.device import Device
 from astd_hw.sim.dialects import DIALECTS
@@ -80,6 +82,8 @@ def test_the_error_queue_is_judged_by_its_number_and_drained_with_a_limit(entry,
         (b"A?\r\n+1.5E+0\r\n3>", {}, 1.5),
         (b"\r\n\r\n1.5\r\n\r\n", {}, 1.5),
         (b"+1.5E+0\r\n!>\r\n", {"prompt": True}, "instrument-error"),
+        (b">100\r\n", {}, "overload"),
+        (b">>100\r\n", {}, "garbled"),
         (b"?>\r\n", {}, "instrument-error"),
         (b"0\r\n1.5\r\n", {}, "ambiguous"),
         (b"0\r1.5\r", {"read_terminator": "\r"}, "ambiguous"),
@@ -92,6 +96,17 @@ def test_the_error_queue_is_judged_by_its_number_and_drained_with_a_limit(entry,
 def test_framing_of_a_reply(reply, keys, expected):
     with TcpServer(Script(lambda _: reply)) as server, meter(server.address, protocol="text", **keys) as dmm:
         assert dmm.values("A?") + dmm.values("A?") == [expected] * 2
+
+
+def test_an_answer_to_a_command_is_not_taken_for_the_reading(monkeypatch):
+    monkeypatch.setattr(lockstep, "LINGER", 0.4)
+
+    def answer(line):
+        time.sleep(0.01)
+        return {"A?": b"1.5\n", "*IDN?": b"ACME,M1,7,1\n"}.get(line, b"2\n")
+
+    with TcpServer(Script(answer)) as server, meter(server.address) as scanner:
+        assert [scanner.values({"before": ["CH 2"], "query": "A?"}) for _ in range(2)] == [[1.5]] * 2
 
 
 def test_a_reply_of_several_lines():

@@ -1,14 +1,22 @@
 import datetime
+import re
 import subprocess
 import sys
 import textwrap
+import tomllib
 
 import pytest
 
 from astd_hw.errors import AstdError, SettingError
 from astd_hw.instrument import build_instruments
-from astd_hw.settings import parse_instrument, parse_source
-from support.instruments import meter
+from astd_hw.profiles import profile_names
+from astd_hw.protocols import BUILT_IN
+from astd_hw.reading import Quality
+from astd_hw.settings import SOURCE_KEYS, InstrumentSettings, parse_instrument, parse_source
+from astd_hw.sim.servers import TcpServer
+from astd_hw.tomlfile import keys_of
+from support.instruments import Script, meter
+from support.processes import ROOT
 
 TCP = {"address": "tcp://127.0.0.1:5025"}
 MODBUS = {**TCP, "protocol": "modbus-tcp"}
@@ -138,18 +146,54 @@ def test_a_tcp_instrument_loads_no_other_links_library():
     assert subprocess.check_output([sys.executable, "-c", textwrap.dedent(code)], text=True) == "[]\n"
 
 
+def install_protocol(folder, monkeypatch, name, code):
+    module = name.lower()
+    (folder / f"{module}.py").write_text(textwrap.dedent(code))
+    (info := folder / f"{module}-1.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Name: {module}\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[astd.protocols]\n{module} = {module}:{name}\n")
+    monkeypatch.syspath_prepend(folder)
+
+
 def test_a_protocol_is_found_by_entry_point_and_cannot_break_a_read(tmp_path, monkeypatch):
-    (tmp_path / "acme.py").write_text(
-        "from astd_hw import Protocol\n"
-        "class Acme(Protocol):\n"
-        "    address_kind = 'own'\n"
-        "    def fetch(self, source):\n"
-        "        return b'%f V' % (12 / source.options['slot'])\n"
-    )
-    (tmp_path / "acme-1.dist-info").mkdir()
-    (tmp_path / "acme-1.dist-info/METADATA").write_text("Name: acme\nVersion: 1\n")
-    (tmp_path / "acme-1.dist-info/entry_points.txt").write_text("[astd.protocols]\nacme = acme:Acme\n")
-    monkeypatch.syspath_prepend(tmp_path)
+    code = """
+        from astd_hw import Protocol
+        class Acme(Protocol):
+            address_kind = "own"
+            def fetch(self, source):
+                return b"%f V" % (12 / source.options["slot"])
+    """
+    install_protocol(tmp_path, monkeypatch, "Acme", code)
     with meter("crate 1", protocol="acme") as crate:
         slots = [{"options": {"slot": slot}, "offset": 1} for slot in (4, 0, 2)]
         assert crate.values(*slots) == [4, "offline", 7]
+
+
+MANUAL = (ROOT / "docs/instruments.md").read_text()
+
+
+def test_the_manual_names_every_key_profile_and_quality():
+    names = {*keys_of(InstrumentSettings), *SOURCE_KEYS, *profile_names(), *Quality, *BUILT_IN}
+    assert [name for name in names if f"`{name}`" not in MANUAL] == []
+
+
+def test_the_manuals_tables_are_valid(tmp_path):
+    *examples, profile, _entry_point = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
+    (tmp_path / "acme.toml").write_text(profile)
+    acme = parse_instrument({**TCP, "profile": "acme.toml"}, tmp_path)
+    assert parse_source({"query": "TEMP? 2"}, acme).status_query == "STAT? 2"
+    for example in map(tomllib.loads, examples):
+        (asset,) = example["assets"].values()
+        for table in asset["parameters"].values():
+            assert parse_source(
+                table, parse_instrument(example["instruments"][table.pop("instrument")], tmp_path)
+            ).unit
+
+
+def test_the_manuals_protocol_works(tmp_path, monkeypatch):
+    install_protocol(
+        tmp_path, monkeypatch, "Checksummed", re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1]
+    )
+    script = Script({"A": b"21.5*18\n", "B": b"21.6*18\n"}.get)
+    with TcpServer(script) as server, meter(server.address, protocol="checksummed") as sensor:
+        assert sensor.values("A", "B") == [21.5, "garbled"]

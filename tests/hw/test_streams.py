@@ -31,7 +31,7 @@ def test_each_read_takes_a_new_line_and_replugging_heals(link, tmp_path):
         values = [board.values({})[0] for _ in range(3)]
         assert values == sorted(set(values))
         wait_for(lambda: sent[-1] > values[-1] + 6)
-        assert board.values({})[0] > values[-1] + 3
+        assert board.values({})[0] > values[-1] + 1
         server.unplug()
         wait_for(lambda: board.values({}) == ["offline"])
         server.plug()

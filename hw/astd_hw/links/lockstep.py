@@ -20,6 +20,7 @@ from astd_hw.reading import Quality
 from astd_hw.refusal import LinkLost, Refusal
 
 LINGER = 0.05
+AFTER_ACKNOWLEDGEMENT = 1.0
 WARY_PERIOD = 30.0
 MOST_REPEATS = 3
 # These two are in time-outs.
@@ -53,6 +54,7 @@ class Lockstep:
     def start_afresh(self) -> None:
         self.owed = 0
         self._identity_owed = False
+        self._surplus_seen = False
         self._stumbles = 0
         self._wary_until = 0.0
         self._vet_next = True
@@ -63,6 +65,10 @@ class Lockstep:
         """Makes the next request prove that the link is in step."""
         self._adrift = True
         self.owed = max(self.owed, owed)
+
+    def note_command(self, is_new: bool) -> None:
+        """A command should get no answer. Where one might, the next reply is held back to see."""
+        self._vet_next |= is_new or self._surplus_seen
 
     def ask(self, request: Request, fence: Fence) -> bytes:
         """The reply to `request` and no other."""
@@ -77,7 +83,9 @@ class Lockstep:
 
     def _ask(self, request: Request, fence: Fence) -> bytes:
         for _ in range(2):
-            if self._adrift or self._hears_more(request, 0):
+            if not self._adrift and self._hears_more(request, 0):
+                self._adrift = self._surplus_seen = True
+            if self._adrift:
                 self._recover(request, fence)
             elif self.owed and time.monotonic() > self._wary_until:
                 self.owed = 0
@@ -88,14 +96,14 @@ class Lockstep:
             answered = time.monotonic()
             wary = self._vet_next or (self.link.is_bare_line and answered < self._wary_until)
             wait = self._linger(request) if wary else 0
-            if self._vet_next and len(reply) == 1:
-                # A lone digit may be an acknowledgement, with the reading still being taken.
-                wait = request.timeout
+            if self._vet_next and reply in (b"0", b"1"):
+                # This may be an acknowledgement, with the reading still being taken.
+                wait = min(request.timeout, AFTER_ACKNOWLEDGEMENT)
             if not self._followed(request, wait):
                 self._vet_next = False
                 self._slowest = max(self._slowest, answered - started)
                 return reply
-            self._adrift = True
+            self._adrift = self._surplus_seen = True
         raise Refusal(
             Quality.AMBIGUOUS,
             "more than one line came for one query; set acknowledge, reply_lines, command_lines or profile, "
@@ -118,7 +126,7 @@ class Lockstep:
         return reply
 
     def _recover(self, request: Request, fence: Fence) -> None:
-        self._adrift = self._vet_next = True
+        self._vet_next = True
         self._drain(request, 0)
         if self._stumbles >= 2 and self.owed > 1:
             # An instrument that loses every few replies could never pay, so a long silence must do.

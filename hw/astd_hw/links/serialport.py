@@ -32,6 +32,8 @@ class SerialLink(Link):
     def _open(self) -> None:
         settings = self.settings
         self._device = os.path.realpath(self.address.target)
+        self._heeds_dsr = settings.flow_control == "dtr-dsr"
+        self._dsr_seen = False
         self._port = serial.serial_for_url(
             self.address.target,
             baudrate=settings.baud,
@@ -55,17 +57,19 @@ class SerialLink(Link):
         self._port.close()
 
     def _write(self, data: bytes) -> None:
-        if self.settings.flow_control == "dtr-dsr":
+        if self._heeds_dsr:
             self._wait_until_ready()
         self._port.write(data)
 
     def _wait_until_ready(self) -> None:
         """Linux has no DTR/DSR handshake of its own."""
         deadline = time.monotonic() + self.settings.timeout
-        # Some ports have no modem lines, and some cables no DSR wire: then the reply, or its lack, decides.
+        # Some ports have no modem lines, and some cables no DSR wire: those are waited for only once.
         with contextlib.suppress(OSError):
             while not self._port.dsr and time.monotonic() < deadline:
                 time.sleep(_POLL)
+            self._dsr_seen |= self._port.dsr
+        self._heeds_dsr = self._dsr_seen
 
     def _read(self, wait: float) -> bytes:
         deadline = time.monotonic() + wait

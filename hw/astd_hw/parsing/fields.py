@@ -14,7 +14,12 @@ MOST_FIELDS = 10_000
 _LABELLED = re.compile(r"([:*A-Za-z][\w:.*-]{0,80}?)(\s*=\s*|:?\s+|:(?=[-+.0-9][^:]*$))(\S.*)")
 # Commas, semicolons, tabs, and the space before the next "name=" or "name:".
 _SEPARATORS = r"[,;\t]|(?<=\S) +(?=[A-Za-z]\w{0,40}(?:=|: ?[-+0-9]))"
-_MERGED = re.compile(r"\.[0-9]{1,40}[Ee][+-]?[0-9]{1,3}[A-Za-z#]{0,8}[+-]?[0-9]{0,40}\.[0-9]")
+# A decimal number that starts straight after an exponent or a unit.
+_MERGED = re.compile(
+    r"\.[0-9]{1,40}[Ee][+-]?[0-9]{1,3}[A-Za-z#]{0,8}[+-]?[0-9]{0,40}\.[0-9]|[0-9][A-Z#]{2,8}[+-][0-9]{1,40}\.[0-9]"
+)
+# LeCroy's states after a value: overflow, underflow, both, greater than, less than, invalid, no pulse.
+_DOUBTFUL_STATES = ("OF", "UF", "OU", "GT", "LT", "IV", "NP")
 
 
 class Field(NamedTuple):
@@ -99,11 +104,15 @@ def _with_neighbours(fields: list[Field], index: int) -> Field:
     field, after = fields[index], [other.text for other in fields[index + 1 : index + 3]]
     if any(is_alarming(other.text) and not other.label for other in fields[:index][-1:]):
         raise refusal_for(Quality.INSTRUMENT_ERROR)
-    if not after or not (is_meter_function(after[0]) or (len(fields) == 2 and is_unit(after[0]))):
-        return field
-    if after[1:] and (quality := quality_of_word(after[1])) and after[1].upper() != "NONE":
-        raise refusal_for(quality)
-    return field._replace(unit=after[0])
+    state = after[-1] if after and re.fullmatch("[A-Z_]+", after[-1]) else ""
+    has_unit = after and (is_meter_function(after[0]) or (is_unit(after[0]) and (state or len(fields) == 2)))
+    if has_unit and after[1:] and state == "OL":
+        raise refusal_for(Quality.OVERLOAD)
+    if (has_unit and after[1:] and state not in ("", "NORMAL")) or (
+        len(after) == 1 and state in _DOUBTFUL_STATES
+    ):
+        raise Refusal(Quality.AMBIGUOUS, f"the state {state!r} follows the number; set profile or pattern")
+    return field._replace(unit=after[0]) if has_unit else field
 
 
 def _the_only(fields: list[Field], source: Source) -> Field:
@@ -165,8 +174,4 @@ def split_status(suffix: str, source: Source) -> tuple[str, str]:
     letter, rest = suffix[:1], suffix[1:]
     if letter in source.statuses and is_unit(rest) and not is_unit(suffix):
         return letter, rest
-    if (letter == "N" and rest in ("VDC", "VAC", "ADC", "AAC")) or (
-        letter in ("O", "R") and is_meter_function(rest)
-    ):
-        return letter, rest
-    return "", suffix
+    return (letter, rest) if letter in ("N", "O", "R") and is_meter_function(rest) else ("", suffix)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from astd_hw.keys import Source
@@ -15,7 +16,7 @@ from astd_hw.refusal import Refusal
 _DECIMAL = re.compile(
     r"(?P<sign>[+-]?) {0,8}(?P<digits>[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})"
     r"(?P<exponent>[Ee][+-]?[0-9]{1,3})?"
-    r" *(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}|)"
+    r" *(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}(?: [AD]C)?|)"
 )
 _NON_DECIMAL = re.compile(r"#H[0-9A-F]{1,16}|#Q[0-7]{1,22}|#B[01]{1,64}|0X[0-9A-F]{1,16}", re.IGNORECASE)
 _BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
@@ -30,6 +31,7 @@ class Number(NamedTuple):
     exponent: str = ""
 
 
+@lru_cache(maxsize=16)  # one field is looked at several times
 def match_number(text: str) -> Number | None:
     if _NON_DECIMAL.fullmatch(text):
         return Number(float(int(text[2:], _BASES[text[1].upper()])))
@@ -37,7 +39,7 @@ def match_number(text: str) -> Number | None:
     if not found:
         return None
     sign, digits, exponent, suffix = found.groups("")
-    return Number(float(sign + digits + exponent), suffix, digits, exponent)
+    return Number(float(sign + digits + exponent), suffix.replace(" ", ""), digits, exponent)
 
 
 def refuse_sentinel(value: float, source: Source) -> None:
@@ -60,13 +62,12 @@ def refuse_sentinel(value: float, source: Source) -> None:
 
 def refuse_doubtful(number: Number, source: Source) -> None:
     """Refuses what is a value on one instrument and a code or damage on another, until a key decides."""
-    if source.format is None and number.exponent:
-        lost_point = "." not in number.digits and len(number.digits) > 4
-        if number.digits.startswith(".") or lost_point:
-            raise Refusal(
-                Quality.AMBIGUOUS,
-                "the number seems to have lost a character; if the instrument writes it so, set format",
-            )
+    lost_point = number.exponent and "." not in number.digits and len(number.digits) > 4
+    if source.format is None and (lost_point or number.digits.startswith(".")):
+        raise Refusal(
+            Quality.AMBIGUOUS,
+            "the number seems to have lost a character; if the instrument writes it so, set format",
+        )
     if not source.sentinels:
         return
     if source.overload is None and _looks_like_overload(number, source):
@@ -99,7 +100,7 @@ def _looks_like_dead_sensor(value: float, source: Source) -> bool:
         return _measured_unit(source) == "K"
     if value == -196.6:  # -127 in Fahrenheit
         return _measured_unit(source) in ("°F", "F")
-    return value == -127 and _measured_unit(source) in ("°C", "")
+    return value == -127 and not _measured_unit(source).startswith("dB")
 
 
 def _measured_unit(source: Source) -> str:

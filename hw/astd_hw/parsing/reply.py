@@ -11,7 +11,7 @@ from astd_hw.reading import Quality, Reading
 from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
-BLOCK = re.compile(rb"(?:^|(?<=[,; ]))#([1-9])([0-9]+)")
+BLOCK = re.compile(rb"(?:^|(?<=[,;]))(?:[:A-Z]{1,40} )?#([1-9])([0-9]+)")
 _USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGUOUS}
 
 
@@ -43,7 +43,8 @@ def read_reply(reply: bytes, source: Source) -> Reading:
     refuse_doubtful(number, source)
     power = _unit_power(suffix, source) - (0 if "." in number.digits else source.implied_decimals)
     value = shift(number.value, power)
-    refuse_sentinel(value, source)
+    if power:
+        refuse_sentinel(value, source)
     return (
         Reading(value)
         if quality is Quality.GOOD

@@ -74,7 +74,8 @@ def is_unit(word: str) -> bool:
 @lru_cache(maxsize=512)
 def power_between(suffix: str, configured: str) -> int:
     """The power of ten that turns a number in the reply's unit into the configured unit. Raises Refusal."""
-    if suffix == configured:
+    # Only milli and mega differ by their case alone.
+    if suffix == configured or (suffix.casefold() == configured.casefold() and suffix[0] not in "mM"):
         return 0
     meanings = _meanings(suffix, in_reply=True)
     if not configured:
@@ -93,13 +94,6 @@ def power_between(suffix: str, configured: str) -> int:
         raise Refusal(
             Quality.AMBIGUOUS, f"the prefix in {suffix!r} has two meanings; set reply_unit to it, and scale"
         )
-    if (
-        not meanings
-        and not wanted.power
-        and suffix.casefold() == configured.casefold()
-        and suffix[0] not in "mM"
-    ):
-        return 0
     raise Refusal(
         Quality.WRONG_UNIT,
         f"the reply is in {suffix!r}, not {configured!r}; "
@@ -144,8 +138,8 @@ def _powers(prefix: str, text: str, base: str, in_reply: bool) -> list[int]:
             return [6]
         if prefix == "M" and base == "Pa":
             return [-3, 6]
-        # N before these may be a status letter.
-        if prefix == "N" and base in ("Hz", "Ω", "K"):
+        # N before a temperature scale may be a status letter.
+        if prefix == "N" and base in ("F", "K"):
             return [-9, 0]
         return [_CAPITAL_PREFIXES[prefix]] if prefix in _CAPITAL_PREFIXES else []
     return [_PREFIXES[prefix]] if prefix in _PREFIXES else []

@@ -6,7 +6,8 @@ from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 _OVERLOAD = re.compile(
-    r"[+-]?(?:O\.?L\.?|OL_MINUS|OVL|OVL?D|OFL|(?:OVER|UNDER)[ _-]?(?:LOAD|RANGE|FLOW)?)", re.IGNORECASE
+    r"[+-]?(?:O\.?L\.?|OL_MINUS|OVL|OVL?D|OFL|(?:OVER|UNDER)[ _-]?(?:LOAD|RANGE|FLOW)?)|[<>] ?[-+.0-9].*",
+    re.IGNORECASE,
 )
 _NO_VALUE = re.compile(
     r"[+-]?(?:nan|inf|infinity|ovf|none|null|n/a|invalid)|[*.-]{2,}[A-Za-z%]{0,4}", re.IGNORECASE

@@ -27,7 +27,7 @@ def local_ports() -> list[Port]:
             port.serial_number,
             os.access(port.device, os.R_OK | os.W_OK),
         )
-        for port in sorted(list_ports.comports())
+        for port in sorted(list_ports.comports(), key=lambda port: port.device)
     ]
 
 

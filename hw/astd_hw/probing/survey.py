@@ -98,11 +98,11 @@ class Survey:
         for trial in self._trials(scan):
             kept = found.instrument
             found.instrument = kept | trial
-            reply, is_identity = self._hail()
+            reply, is_identity = self._hail(after_failure=bool(trial))
             if "framing" not in self._given and (framing := guess_framing(reply)):
                 found.instrument["framing"] = framing
                 found.hints.append(f"The reply has 7 data bits and parity, so framing is {framing}.")
-                reply, is_identity = self._hail()
+                reply, is_identity = self._hail(after_failure=True)
             if _READABLE.fullmatch(reply):
                 found.hints += [f"It answers with {key} = {value!r}." for key, value in trial.items()]
                 self._learn(reply, is_identity)
@@ -113,20 +113,24 @@ class Survey:
 
     def _trials(self, scan: bool) -> Iterator[dict[str, Any]]:
         fixed = "write_terminator" in self._given or "profile" in self._given
-        endings = [{}] if fixed else [{}, {"write_terminator": "\r\n"}, {"write_terminator": "\r"}]
+        endings = [{}] if fixed else [{}, {"write_terminator": "\r"}, {"write_terminator": "\r\n"}]
         yield from endings
         if scan and self._is_serial:
             for baud in COMMON_BAUDS:
                 if baud != self._settings.baud:
                     yield {"baud": baud} if fixed else {"baud": baud, "write_terminator": "\r\n"}
 
-    def _hail(self) -> tuple[bytes, bool]:
+    def _hail(self, after_failure: bool) -> tuple[bytes, bool]:
         """What answers the identity query, or else the user's query; and whether it was the former."""
         protocol = self._current().protocol
         assert isinstance(protocol, Text)
         channel, settings = protocol.channel, protocol.settings
         if not channel.link.is_open:
             channel.open()
+        if after_failure:
+            # Ends whatever the instrument has made of the earlier tries.
+            channel.write(settings.write_terminator.encode())
+            _collect(channel.link, _QUIET)
         reply = b""
         for query in (protocol.identity_query, self.found.source.get("query")):
             if query and (not reply or reports_error(reply.strip())):
@@ -211,7 +215,7 @@ class Survey:
         with contextlib.suppress(SettingError, Refusal):
             (reading,) = self._current().read([parse_source(self.found.source, self._settings)])
             if reading.quality is Quality.INSTRUMENT_ERROR:
-                self.found.reading = reading
+                self.found.reading, self.found.raw = reading, reading.raw
                 return
         self.found.instrument = kept
 

@@ -8,7 +8,8 @@ from astd_hw.parsing.reply import BLOCK, guess_framing
 from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
-_PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|>>?|[0-9]>|SCPI>))+ *")
+# A lone > before a number is no prompt: it says that the value is over the range.
+_PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|SCPI>|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *")
 _ERROR_PROMPTS = (b"?>", b"!>")
 
 is_filler = re.compile(rb"(?:[\s\0=>]|[0-9]>|SCPI>)*").fullmatch

@@ -80,7 +80,9 @@ class Stream(Protocol):
             self._inbox = None
         if not readings:
             self.close()
-            self.channel.link.shed_late_reply()
+            link = self.channel.link
+            # A connection whose far end lost power stays silent for ever unless something is sent on it.
+            (link.shed_late_reply if link.address.kind == "serial" else link.close)()
             detail = describe_silence(self._unended, self.settings.timeout)
             raise Refusal(Quality.TIMEOUT, f"the stream gave {detail}", self._unended)
         return [readings[index] for index in range(len(sources))]

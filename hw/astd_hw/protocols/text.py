@@ -17,6 +17,7 @@ from astd_hw.refusal import Refusal, show_raw
 
 # A cable can be moved to another instrument without the port noticing.
 IDENTITY_LASTS = 5.0
+_MAY_BE_NO_ANSWER = (Quality.GARBLED, Quality.AMBIGUOUS, Quality.WRONG_UNIT, Quality.INSTRUMENT_ERROR)
 
 
 class Text(Protocol):
@@ -26,6 +27,7 @@ class Text(Protocol):
         super().__init__(settings)
         self.identity_query = self._identity_query_of(settings)
         self._identified = 0.0
+        self._commands_sent: set[str] = set()
         self._requests: dict[tuple[str, int], Request] = {}
 
     @classmethod
@@ -67,9 +69,9 @@ class Text(Protocol):
         first = sources[0]
         readings = super().read(sources)
         reply = self.last_reply
-        if any(reading.quality is Quality.GARBLED for reading in readings):
-            # It may have been a banner or half a line, with the true reply still to come.
-            self.channel.lockstep.doubt()
+        if all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
+            # It may have been a banner, an echo or half a line, with the true reply still to come.
+            self.channel.lockstep.doubt(owed=1 if first.before else 0)
         if first.multiplier_query:
             multiplier = self.query(first.multiplier_query, blank_counts=True)
             readings = [apply_multiplier(reading, reply, multiplier) for reading in readings]
@@ -90,6 +92,8 @@ class Text(Protocol):
         count = settings.reply_lines if "?" in text else settings.command_lines
         if not (count or settings.prompt or settings.echo or settings.acknowledge is not None):
             self.channel.write(self._encode(text))
+            self.channel.lockstep.note_command(is_new=text not in self._commands_sent)
+            self._commands_sent.add(text)
         elif reports_error(reply := self._ask(text, self._request(text, count))):
             raise Refusal(
                 Quality.INSTRUMENT_ERROR, f"the instrument refused {text!r}; check its manual", reply

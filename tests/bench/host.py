@@ -12,7 +12,7 @@ import time
 import urllib.request
 from pathlib import Path
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 
 from astd_agent import topics
 from astd_agent.loadgen.rack import Rack, Shape
@@ -26,7 +26,6 @@ from support.processes import Processes, free_port, is_listening, run, wait_for
 READINGS = int(os.environ.get("READINGS", 10_000_000))
 AGENTS = int(os.environ.get("ASSETS", 10_000)) // 8
 ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
-ROUNDS = 10
 FIRST_AGENT = f"sim-{1:0{len(str(AGENTS))}}"
 
 
@@ -50,7 +49,7 @@ def memory(process, key):
     return int(status.partition(f"{key}:")[2].split()[0]) / 1024
 
 
-def ingest(store, broker, processes, readings, batch):
+def ingest(store, broker, processes, readings, batch, meanwhile=lambda: None):
     """Seconds from the first message on the broker to the commit of the last reading."""
     stored = select(func.sum(tables.epochs.c.records))
     goal = scalar(store, stored) + readings
@@ -70,7 +69,11 @@ def ingest(store, broker, processes, readings, batch):
         times = []
         first.client.on_message = lambda *_: times.append(time.perf_counter())
         generator = processes.start("astd-sim", "fleet", "--broker", broker.url, *load)
-        wait_for(lambda: time.sleep(0.05) or scalar(store, stored) >= goal, "the readings", timeout=600)
+        wait_for(
+            lambda: time.sleep(0.05) or meanwhile() or scalar(store, stored) >= goal,
+            "the readings",
+            timeout=600,
+        )
         elapsed = time.perf_counter() - times[0]
     generator.terminate()
     assert generator.wait() == 0, generator.output()
@@ -78,18 +81,17 @@ def ingest(store, broker, processes, readings, batch):
 
 
 def bulk_rate(store, location):
-    """Rows a second for the stored readings, ready-made, into the same table in one transaction."""
-    columns = list(tables.readings.c)[:6]
-    arrival = ((tables.readings.c.seq - 1) // 500, tables.readings.c.agent_id, tables.readings.c.seq)
-    with store.database.read() as connection:
-        rows = [tuple(row) for row in connection.execute(select(*columns).order_by(*arrival))]
-    with open_store(location, create=True) as empty:
-
-        def insert():
+    """Rows a second for all the stored readings, ready-made, into the same table with a million to a commit."""
+    readings, count, elapsed = tables.readings.c, 0, 0.0
+    arrival = ((readings.epoch_id - 1) // AGENTS, (readings.seq - 1) // 500, readings.agent_id, readings.seq)
+    query = select(*list(readings)[:6]).order_by(*arrival).execution_options(stream_results=True)
+    with store.database.read() as source, open_store(location, create=True) as empty:
+        for part in source.execute(query).partitions(1_000_000):
+            rows, start = list(map(tuple, part)), time.perf_counter()
             with empty.database.write() as connection:
                 bulk_insert(connection, tables.readings, rows)
-
-        return len(rows) / seconds(insert)
+            count, elapsed = count + len(rows), elapsed + time.perf_counter() - start
+    return count / elapsed
 
 
 def views(location, processes, agent=FIRST_AGENT):
@@ -128,6 +130,17 @@ def long_history(figures, location):
     figures.report(f"chart of one parameter with {readings:,} readings", 1000 * times[1], "ms", at_most=300)
 
 
+def roll_up_rate(store):
+    """Over the first hundred agents, with all that they have stored."""
+    names = [agent.name for agent in store.fleet.agents()[:100]]
+    readings = sum(agent.records for agent in store.fleet.agents() if agent.name in names)
+    with store.database.write() as connection:
+        # The collector may have done some already.
+        hour = int(time.time() // 3600)
+        connection.execute(update(tables.agents).values(unrolled=f"[[{hour - 48}, {hour}]]", roll_due=0))
+    return readings / seconds(lambda: [store.rollups.catch_up(name) for name in names])
+
+
 def disk_bytes(store):
     if path := store.database.path:
         return path.stat().st_size
@@ -135,35 +148,36 @@ def disk_bytes(store):
 
 
 def measure(figures, folder, new_database):
-    location, each = new_database(), READINGS // ROUNDS
+    location, tenth, resident = new_database(), READINGS // 10, []
     # The queue is as long as docs/collector.md advises, so that the figure is not that of replays.
     settings = "allow_anonymous true\nmax_queued_messages 100000"
     with Mosquitto(folder, settings) as broker, Processes(folder) as processes:
         collector = processes.start("astd", "collect", "--broker", broker.url, "--database", location)
         wait_for(lambda: "collecting from" in collector.output(), "the collector")
         with open_store(location) as store:
-            elapsed = ingest(store, broker, processes, each, batch=500)
-            bulk = [bulk_rate(store, new_database())]
-            small, resident = views(location, processes), []
-            for _ in range(ROUNDS - 1):
-                elapsed += ingest(store, broker, processes, each, batch=500)
-                resident.append(memory(collector, "VmRSS"))
+            ingest(store, broker, processes, tenth, 500)
+            small = views(location, processes)
+            rest = READINGS - tenth
+            rate = rest / ingest(
+                store, broker, processes, rest, 500, lambda: resident.append(memory(collector, "VmRSS"))
+            )
             large = views(location, processes)
-            assert scalar(store, select(func.count()).select_from(tables.readings)) == each * ROUNDS
-            rate = each * ROUNDS / elapsed
+            assert scalar(store, select(func.count()).select_from(tables.readings)) == READINGS
+            bulk = bulk_rate(store, new_database())
             figures.report("ingest through the broker, 500 a message", rate, "readings/s", at_least=20_000)
-            figures.report("the engine's bulk insert of the same rows", bulk[0], "rows/s")
-            figures.report("ingest / bulk insert", rate / bulk[0], at_least=round(1 / 3, 3))
-            live = each // 2 / ingest(store, broker, processes, each // 2, batch=32)
+            figures.report("the engine's bulk insert of the same rows", bulk, "rows/s")
+            figures.report("ingest / bulk insert", rate / bulk, at_least=round(1 / 3, 3))
+            figures.report("on disk, with indexes", disk_bytes(store) / READINGS, "B/reading")
+            live = tenth // 2 / ingest(store, broker, processes, tenth // 2, 32)
             figures.report(
                 "ingest, 32 a message and a heartbeat after each", live, "readings/s", at_least=20_000
             )
-            total = each * ROUNDS + each // 2
-            figures.report("roll-up", total / seconds(store.rollups.catch_up), "readings/s")
-            figures.report("on disk, with indexes and roll-ups", disk_bytes(store) / total, "B/reading")
-        figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
-        growth = max(resident[-3:]) / max(resident[:3])
-        figures.report("collector's memory, last rounds / first rounds", growth, at_most=1.1)
+            figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
+            third = len(resident) // 3
+            growth = max(resident[2 * third :]) / max(resident[:third])
+            figures.report("collector's memory, last third / first third", growth, at_most=1.1)
+            collector.kill()
+            figures.report("roll-up", roll_up_rate(store), "readings/s")
     for name, took in large.items():
         figures.report(name, 1000 * took, "ms", at_most=1000 if name.startswith("astd") else 300)
         figures.report(f"{name}, against a tenth of the readings", took / small[name], "times", at_most=2)

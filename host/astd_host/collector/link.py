@@ -84,7 +84,7 @@ class Link:
         return self._client is not None and self._client.want_write()
 
     def close(self) -> None:
-        client, self._client, self.ready = self._client, None, False
+        client, self._client, self.ready, self._deadline = self._client, None, False, 0.0
         if client and (connection := client.socket()):
             client.disconnect()
             connection.close()

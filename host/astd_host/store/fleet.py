@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Double, Select, and_, case, cast, func, or
 
 from astd_agent.messages import AgentStatus, to_time
 from astd_host.store.database import Database, storable
-from astd_host.store.tables import agents, assets, epochs
+from astd_host.store.tables import LATEST_STATE, agents, assets, epochs
 from astd_host.store.times import LATEST, from_seconds
 from astd_host.store.views import STATUSES, AgentView, FleetState, OpenAlert, Work
 
@@ -57,7 +57,7 @@ def _states_query(now: float) -> Select[Any]:
     reported = case(_RANK, value=assets.c.status)
     rank = case((and_(reason.is_not(None), reported > _RANK["stale"]), _RANK["stale"]), else_=reported)
     return (
-        select(assets.c.document, reason, agents.c.heard, assets.c.due_at, assets.c.retired)
+        select(LATEST_STATE, reason, agents.c.heard, assets.c.due_at, assets.c.retired)
         .select_from(_JOINED)
         .order_by(rank, assets.c.due_at.nulls_last(), agents.c.name, assets.c.name)
     )

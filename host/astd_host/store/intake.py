@@ -73,12 +73,12 @@ def admit(delivery: Delivery, from_backup: bool = False) -> Arrival:
 def _past(time: datetime) -> datetime:
     if not EARLIEST <= time <= LATEST:
         raise BadMessageError("malformed", f"the time {time.isoformat()} is out of range")
-    return time.astimezone(UTC)
+    return time if time.tzinfo is UTC else time.astimezone(UTC)
 
 
 def _forecast(time: datetime) -> datetime:
     """A date too far ahead means "never", and must not cost the warning that comes with it."""
-    return _past(min(time, LATEST))
+    return _past(time) if time < LATEST else LATEST
 
 
 def _check_names(names: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from astd_agent.messages import MAX_PEERS, AssetState, Peers, encode
 from astd_host.store.commands import envelope
 from astd_host.store.cycles import decode_points
 from astd_host.store.database import Database, storable, upsert
-from astd_host.store.tables import agents, assets, cycles, peer_sets
+from astd_host.store.tables import LATEST_STATE, agents, assets, cycles, peer_sets
 from astd_hw.durations import DAY, MINUTE
 
 # A few agents are looked at in each round, so a larger fleet takes longer to go round and costs no more.
@@ -99,8 +99,10 @@ def _pause(sent: Any) -> float:
 
 
 def _wanted(connection: Connection, agent_id: int) -> list[tuple[str, str]]:
-    typed = select(assets.c.document).where(
-        assets.c.agent_id == agent_id, ~assets.c.retired, assets.c.type != ""
+    typed = (
+        select(LATEST_STATE)
+        .select_from(assets)
+        .where(assets.c.agent_id == agent_id, ~assets.c.retired, assets.c.type != "")
     )
     states = [msgspec.json.decode(document, type=AssetState) for document in connection.scalars(typed)]
     # A longer type would not fit the command.

@@ -24,6 +24,7 @@ def note_sign_of_life(agent: Agent, arrival: Arrival) -> None:
     time, stated = arrival.time, getattr(arrival.message, "time", None)
     if arrival.source == "retained" and stated:
         time = min(time, stated.timestamp())
+    time = round(time, 3)
     agent.heard = max(agent.heard or 0.0, time) if arrival.source == "retained" else time
     if agent.document is None:
         agent.patience = _patience(_USUAL_HEARTBEAT)

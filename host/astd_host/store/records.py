@@ -177,12 +177,12 @@ def _rows(
     Raises KeyError for a parameter that has no number yet, and ValueError for a reading out of range.
     """
     plain, full = [], []
-    last_time, ms = None, 0
     for r in new:
-        if r.time != last_time:
-            last_time, ms = r.time, round(r.time.timestamp() * 1000)
-            if not 0 <= ms <= _LATEST_MS:
-                raise ValueError
+        # As `to_ms`, without the call.
+        age = r.time - EARLIEST
+        ms = age.days * 86_400_000 + age.seconds * 1000 + age.microseconds // 1000
+        if not 0 <= ms <= _LATEST_MS:
+            raise ValueError
         row = (agent_id, ms, epoch_id, r.seq, series[r.asset][r.parameter], r.value)
         if r.kind == "watch" and r.quality == "good" and not (r.uncalibrated or r.summary) and r.raw is None:
             plain.append(row)

@@ -1,7 +1,8 @@
 """The numbers that stand for (asset, parameter) in the readings."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from sqlalchemy import Connection, select
 
@@ -44,14 +45,23 @@ class SeriesCache:
             for asset, parameter in sorted(names)
             if parameter not in known.get(asset, ()) and topics.is_name(asset) and topics.is_name(parameter)
         ][:room]
-        if rows:
-            connection.execute(insert_for(connection, series).on_conflict_do_nothing(), rows)
+        if not rows:
+            return
+        added = connection.execute(
+            insert_for(connection, series).on_conflict_do_nothing().returning(series), rows
+        ).all()
+        self._remember(added)
+        if len(added) < len(rows):
+            # Another collector was first.
             self._load(connection, [agent_id])
 
     def _load(self, connection: Connection, agent_ids: list[int]) -> None:
         for part in chunks(agent_ids):
             self._agents.update({agent_id: {} for agent_id in part})
-            rows = connection.execute(select(series).where(series.c.agent_id.in_(part))).all()
-            for number, agent_id, asset, parameter in rows:
-                self._agents[agent_id].setdefault(sys.intern(asset), {})[sys.intern(parameter)] = number
-            self._size += len(part) + len(rows)
+            self._size += len(part)
+            self._remember(connection.execute(select(series).where(series.c.agent_id.in_(part))).all())
+
+    def _remember(self, rows: Sequence[Any]) -> None:
+        for number, agent_id, asset, parameter in rows:
+            self._agents[agent_id].setdefault(sys.intern(asset), {})[sys.intern(parameter)] = number
+        self._size += len(rows)

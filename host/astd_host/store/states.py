@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import bindparam, select, update
 
 from astd_agent.messages import AssetState
+from astd_host.store import tables
 from astd_host.store.database import chunks, to_json, upsert
 from astd_host.store.ledger import Agent, Ledger, rows_by_key
 from astd_host.store.tables import assets
@@ -26,7 +27,7 @@ def take_states(ledger: Ledger, offered: list[tuple[Agent, AssetState]]) -> None
     }
     agents = {agent.id: agent for agent, _ in offered}
     listed = {agent.id: _listed_assets(agent) for agent in agents.values()}
-    replaced, seen_earlier = [], []
+    replaced, documents, seen_earlier = [], [], []
     for (agent_id, name), states in by_asset.items():
         agent, row = agents[agent_id], stored.get((agent_id, name))
         times = [state.time.timestamp() for state in states] + ([row.first_seen] if row else [])
@@ -38,9 +39,11 @@ def take_states(ledger: Ledger, offered: list[tuple[Agent, AssetState]]) -> None
             replaced.append(
                 _row(newest) | {"agent_id": agent_id, "first_seen": first_seen, "retired": retired}
             )
+            documents.append({"agent_id": agent_id, "name": name, "document": to_json(newest)})
         elif row and first_seen != row.first_seen:
             seen_earlier.append({"agent": agent_id, "asset": name, "first_seen": first_seen})
     upsert(ledger.connection, assets, replaced)
+    upsert(ledger.connection, tables.states, documents)
     if seen_earlier:
         named = (assets.c.agent_id == bindparam("agent"), assets.c.name == bindparam("asset"))
         ledger.connection.execute(update(assets).where(*named), seen_earlier)
@@ -91,5 +94,4 @@ def _row(state: AssetState) -> dict[str, Any]:
         "revision": state.revision,
         "time": state.time.timestamp(),
         "search": " ".join([f"{state.agent}/{state.asset}", state.type, *state.parameters]).casefold(),
-        "document": to_json(state),
     }

@@ -5,7 +5,19 @@ Times are Unix seconds, but whole milliseconds in `readings` and `rollups`. A `d
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    false,
+    select,
+)
 
 metadata = MetaData()
 
@@ -81,7 +93,14 @@ assets = Table(
     _required("time", Double),
     _required("first_seen", Double),
     _required("search", Text),
-    _required("document", Text),
+)
+
+# Kept apart, so that counting and sorting the fleet reads only narrow rows.
+states = Table("states", metadata, _key("agent_id", Integer), _key("name", Text), _required("document", Text))
+LATEST_STATE = (
+    select(states.c.document)
+    .where(states.c.agent_id == assets.c.agent_id, states.c.name == assets.c.name)
+    .scalar_subquery()
 )
 
 series = Table(

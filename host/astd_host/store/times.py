@@ -9,7 +9,7 @@ LATEST = datetime(8000, 1, 1, tzinfo=UTC)
 
 
 def to_ms(time: datetime) -> int:
-    return round(time.timestamp() * 1000)
+    return (time - EARLIEST) // timedelta(milliseconds=1)
 
 
 def from_ms(milliseconds: int) -> datetime:
@@ -17,4 +17,4 @@ def from_ms(milliseconds: int) -> datetime:
 
 
 def from_seconds(seconds: float | None) -> datetime | None:
-    return None if seconds is None else from_ms(round(seconds * 1000))
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)

@@ -47,7 +47,6 @@ def upgrade() -> None:
         sa.Column("time", sa.Double(), nullable=False),
         sa.Column("first_seen", sa.Double(), nullable=False),
         sa.Column("search", sa.Text(), nullable=False),
-        sa.Column("document", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("agent_id", "name"),
     )
     op.create_table(
@@ -210,6 +209,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("series_by_name", "series", ["agent_id", "asset", "parameter"], unique=True)
+    op.create_table(
+        "states",
+        sa.Column("agent_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("name", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("document", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("agent_id", "name"),
+    )
     op.create_table(
         "unpruned",
         sa.Column("agent_id", sa.Integer(), autoincrement=False, nullable=False),

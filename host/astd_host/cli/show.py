@@ -71,7 +71,7 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
     when = f"{relative_time(state.next_check, now)}, {minute(state.next_check)} UTC"
     console.print(printable(f"Next check: {when}. {state.next_check_reason}".strip()))
     for alert in state.alerts:
-        console.print(describe_alert("Alert", alert))
+        console.print(describe_alert(f"Alert raised {relative_time(alert.since, now)}", alert))
 
 
 def _print_parameter(console: Console, state: FleetState, name: str, trend: Trend, now: datetime) -> None:

@@ -31,7 +31,7 @@ def _event(job: Job, now: datetime, base_url: str) -> Event:
     start = (now if job.due_now else job.due).astimezone(UTC).date()
     lines = [f"{job.why}.", f"Due {'since' if job.due_now else 'about'} {day(job.due)}."]
     if job.deadline:
-        lines.append(f"Until {day(job.deadline)} the chance of reaching a limit stays under 5 %.")
+        lines.append(f"Until {day(job.deadline)}, each parameter has under a 5 % chance of wearing out.")
     if job.stale:
         lines.append("The rack has not reported lately, so this may be out of date.")
     event = Event()

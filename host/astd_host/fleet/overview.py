@@ -15,6 +15,7 @@ from astd_host.fleet.attention import leading_parameter, shown_status, status_co
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import (
+    are,
     describe_reading,
     describe_wear,
     describe_work,
@@ -66,7 +67,11 @@ def _lines(console: Console, store: Store, filters: Filters, most: int | None = 
     cause = [NO_COLLECTOR] if counts["stale"] and not is_collecting(store) else []
     rows = [_row(state, now) for state in states]
     table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
-    return [styled(console, headline, "bold"), *cause, "", *table]
+    new = store.fleet.unacknowledged()
+    hint = (
+        ["", f"{are(new, 'alert')} not yet acknowledged; see `astd alerts`."] if new and most is None else []
+    )
+    return [styled(console, headline, "bold"), *cause, "", *table, *hint]
 
 
 def _row(state: FleetState, now: datetime) -> tuple[str, ...]:

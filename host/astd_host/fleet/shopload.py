@@ -2,7 +2,8 @@
 
 A parameter's time to maintenance is taken as its remaining life, scaled so that the median falls on the
 agent's due date. Between and beyond the three published quantiles the life is lognormal, with its own spread
-on each side of the median. An asset comes at the first of its parameters' times and its overhaul, and once.
+on each side of the median, given that it was not over at the last good reading.
+An asset comes at the first of its parameters' times and its overhaul, and once.
 Assets are independent, so a week's count is Poisson binomial.
 """
 
@@ -14,6 +15,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from astd_agent.messages import ParameterState
 from astd_host.estimates.soundness import life_spreads
 from astd_host.fleet.attention import needs_work
 from astd_host.store import FleetState
@@ -65,23 +67,29 @@ def _chance_of_arrival_by(states: Sequence[FleetState], ends: Floats) -> Floats:
     from scipy.special import ndtr
 
     forecasts = [
-        (
-            row,
-            (state.last_check or state.time).timestamp(),
-            parameter.due_at.timestamp(),
-            *life_spreads(parameter),
-        )
+        (row, (state.last_check or state.time).timestamp(), due.timestamp(), _seen(p), *life_spreads(p))
         for row, state in enumerate(states)
-        for parameter in state.parameters.values()
-        if parameter.due_at
+        for p in state.parameters.values()
+        if (due := p.due_at)
     ]
-    rows, start, due, early, late = np.array(forecasts).reshape(-1, 5).T[:, :, None]
-    log_ratio = np.log(np.maximum(ends - start, 1e-3) / np.maximum(due - start, 1e-3))
+    rows, start, median, seen, early, late = np.array(forecasts).reshape(-1, 6).T[:, :, None]
+
+    def survival(times: Floats) -> Floats:
+        log_ratio = np.log(np.maximum(times - start, 1e-3) / np.maximum(median - start, 1e-3))
+        chances: Floats = ndtr(-log_ratio / np.where(log_ratio < 0, early, late))
+        return chances
+
     not_yet = np.ones((len(states), len(ends)))
-    np.multiply.at(not_yet, rows[:, 0].astype(int), ndtr(-log_ratio / np.where(log_ratio < 0, early, late)))
+    given_seen = np.minimum(survival(ends) / survival(np.minimum(seen, median)), 1.0)
+    np.multiply.at(not_yet, rows[:, 0].astype(int), given_seen)
     overhauls = np.array([s.next_overhaul.timestamp() if s.next_overhaul else math.inf for s in states])
     not_yet[overhauls[:, None] < ends] = 0.0
     return 1.0 - not_yet
+
+
+def _seen(parameter: ParameterState) -> float:
+    """When a good reading last showed that maintenance was not yet due."""
+    return parameter.time.timestamp() if parameter.time and parameter.u is not None else 0.0
 
 
 def _count_range(chances: Floats) -> tuple[int, int]:

@@ -56,6 +56,12 @@ def words(kind: str) -> str:
     return kind.replace("-", " ").capitalize()
 
 
+def sentence(message: str) -> str:
+    """An error's message as a sentence. One that starts with a name or a flag keeps its case."""
+    starts_with_word = message.partition(" ")[0].isalpha()
+    return (message[0].upper() + message[1:] if starts_with_word else message).rstrip(".") + "."
+
+
 def have(count: int, noun: str) -> str:
     return f"{counted(count, noun)} {'has' if count == 1 else 'have'}"
 
@@ -152,7 +158,7 @@ def describe_work(state: FleetState, now: datetime) -> tuple[str, str]:
 def describe_next(state: FleetState, now: datetime) -> str:
     """For the first of the sound assets to fall due."""
     work, date = describe_work(state, now)
-    return f"Next to fall due: {label(state)}, {work} ({date})." if date else ""
+    return f"Next to fall due: {label(state)}, {work}." if date else ""
 
 
 def describe_deadline(moment: datetime | None, now: datetime) -> str:
@@ -184,5 +190,7 @@ def fleet_headline(counts: Mapping[str, int]) -> str:
 def alerts_headline(total: int, unacknowledged: int) -> str:
     if not total:
         return "No alert is open"
+    if unacknowledged == total:
+        return f"{are(total, 'alert')} open and not yet acknowledged"
     rest = f"{unacknowledged:,} not yet acknowledged" if unacknowledged else "none waiting to be acknowledged"
     return f"{are(total, 'alert')} open, {rest}"

@@ -58,6 +58,6 @@ def _explain(request: Request, error: Exception) -> Response:
         "problem.html",
         status,
         title=_TITLES.get(status, HTTPStatus(status).phrase),
-        problem=f"{problem[:1].upper()}{problem[1:]}.",
+        problem=problem,
         refresh=REFRESH_SECONDS if status == 503 and request.method == "GET" else 0,
     )

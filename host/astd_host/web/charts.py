@@ -12,7 +12,7 @@ from astd_host.reports.figures import figure
 from astd_hw.textsafe import printable
 
 _READINGS, _FORECAST = 0, 4
-_RED, _BLUE, _GREEN = "#d22630", "#3c88ea", "#1f9150"
+_LEVEL_STYLES = {"Limit": ("#dc3540", "solid"), "Maintain": ("#3c88ea", "dot"), "": ("#1f9150", "dot")}
 _SPREAD = "Lowest to highest"
 _FEW_POINTS = 40
 
@@ -25,16 +25,12 @@ def trend_figure(trend: Trend, unit: str) -> str:
         highs, lows = [point.max for point in points], [point.min for point in points]
         series.append(Series(_SPREAD, times, highs, "band", lows, colour=_READINGS))
     series += _forecast(trend.band, trend.until) if trend.band else []
-    lines = [(Level("Limit", limit), _RED) for limit in trend.limits]
-    lines += [(Level("Maintain", threshold), _BLUE) for threshold in trend.thresholds]
-    lines += [(Level("", _stamp(moment.timestamp()), "x"), _GREEN) for moment in trend.maintenances]
-    drawn = figure(Chart("", "", printable(unit), series, [level for level, _ in lines]))
+    levels = [Level("Limit", limit) for limit in trend.limits]
+    levels += [Level("Maintain", threshold) for threshold in trend.thresholds]
+    levels += [Level("", _stamp(moment.timestamp()), "x") for moment in trend.maintenances]
+    drawn = figure(Chart("", "", printable(unit), series, levels))
     layout = drawn["layout"]
-    for shape, (level, colour) in zip(layout["shapes"], lines, strict=True):
-        shape["line"] |= {"color": colour, "dash": "solid" if colour == _RED else "dot"}
-        shape["label"] |= {"textposition": "start", "font": {"size": 11, "color": colour}}
-        if level.axis == "x" and level is lines[-1][0]:
-            shape |= {"showlegend": True, "name": "Maintained"}
+    _style_levels(layout["shapes"])
     if len(points) < _FEW_POINTS:
         drawn["data"][0]["mode"] = "lines+markers"
     for trace in drawn["data"]:
@@ -60,6 +56,15 @@ def load_figure(load: ShopLoad) -> str:
     }
     drawn["layout"]["xaxis"] |= {"nticks": 14}
     return _json(drawn)
+
+
+def _style_levels(shapes: list[dict[str, Any]]) -> None:
+    for shape in shapes:
+        colour, dash = _LEVEL_STYLES[shape["label"]["text"]]
+        shape["line"] |= {"color": colour, "dash": dash}
+        shape["label"] |= {"textposition": "start", "font": {"size": 11, "color": colour}}
+    if maintenance := next((shape for shape in shapes if shape["xref"] == "x"), None):
+        maintenance |= {"showlegend": True, "name": "Maintained"}
 
 
 def _forecast(band: Band, until: float) -> list[Series]:

@@ -65,7 +65,9 @@ class Guard:
         except ClientDisconnect:
             return
         else:
-            await self._app(scope, _replay(body, receive), send_with_policy)
+            # The server, which keeps the scope as it was, leaves the body out of the answer to HEAD.
+            routed = {**scope, "method": "GET"} if request.method == "HEAD" else scope
+            await self._app(routed, _replay(body, receive), send_with_policy)
 
     def _check_host(self, request: Request) -> None:
         # A page elsewhere can point its own name at this address (DNS rebinding), but cannot change the name.

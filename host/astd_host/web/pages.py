@@ -94,7 +94,7 @@ def asset_page(
             q.id: describe_outcome(store, q) for q in waiting if q.id != request.query_params.get("command")
         },
         maintenances=store.history.events(agent, asset, MAINTENANCE_EVENTS, limit=20),
-        events=store.history.events(agent, asset, ("alert-raised", "alert-cleared", "acknowledged"), limit=8),
+        events=store.history.events(agent, asset, ("alert-raised", "alert-cleared", "acknowledged"), limit=6),
         describe_event=describe_event,
         findings=FINDINGS,
     )

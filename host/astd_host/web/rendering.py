@@ -85,6 +85,7 @@ _templates.filters.update(
     day=wording.day,
     minute=wording.minute,
     words=wording.words,
+    sentence=wording.sentence,
     counted=counted,
     number=number,
     figure="{:,}".format,

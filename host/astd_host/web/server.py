@@ -1,7 +1,9 @@
 """Runs the dashboard, and a collector beside it, in threads of this process."""
 
+import asyncio
 import contextlib
 import errno
+import logging
 import socket
 import ssl
 import threading
@@ -107,6 +109,7 @@ def serving(
         ssl_certfile=certificate.chain if certificate else None,
         ssl_keyfile=certificate.key if certificate else None,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_not_cancellation)
     server = Server(config)
     dashboard.beat("server")
     thread = threading.Thread(target=server.run, args=([listener],), name="dashboard", daemon=True)
@@ -120,6 +123,11 @@ def serving(
     finally:
         server.should_exit = True
         thread.join()
+
+
+def _is_not_cancellation(record: logging.LogRecord) -> bool:
+    """A request that the server's stop cuts short needs no traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _listen(host: str, port: int) -> socket.socket:

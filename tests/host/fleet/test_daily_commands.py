@@ -52,7 +52,8 @@ def test_each_command_gives_text_and_json_on_each_engine(store, database):
 
 
 def test_status_is_worst_first_and_says_what_where_and_when(fleet, astd):
-    headline, _, _, *rows = astd("status").splitlines()
+    headline, _, _, *rows, _, hint = astd("status").splitlines()
+    assert hint.startswith("2 alerts are not yet acknowledged")
     assert headline == "1 asset has failed, 1 needs maintenance, 1 cannot be read and 1 is stale."
     assert [row.split()[0] for row in rows] == [
         "failed",

@@ -47,6 +47,12 @@ def test_like_units_give_a_binomial_range():
     assert (week.expected, week.low, week.high) == (500, *stats.binom.ppf([0.05, 0.95], 1000, 0.5))
 
 
+def test_a_reading_since_the_check_shows_that_the_unit_was_not_due_yet():
+    watched = unit((14, Life(7, 14, 28)))
+    watched.parameters["p0"].time = now = MONDAY + timedelta(7)
+    assert shop_load([watched], now, now).weeks[0].expected == pytest.approx(1 - 0.5 / 0.95, abs=1e-3)
+
+
 def test_an_overhaul_brings_a_unit_in_and_no_unit_comes_twice():
     overhaul = MONDAY + timedelta(10)
     weeks = load([unit((7, Life(5, 10, 20)), overhaul=overhaul), unit(overhaul=overhaul)], 3).weeks

@@ -139,6 +139,7 @@ def test_metrics_follow_the_naming_rules(client):
 
 
 def test_the_calendar_holds_the_work(client):
+    assert client.head("/calendar.ics").headers["content-type"].startswith("text/calendar")
     feed = client.get("/calendar.ics?within=30d")
     events = {str(event["summary"]): event for event in Calendar.from_ical(feed.content).events}
     days = {name: (event.start - event["dtstamp"].dt.date()).days for name, event in events.items()}

@@ -1,5 +1,6 @@
 import asyncio
 import html
+import json
 import re
 import sqlite3
 from datetime import timedelta
@@ -76,6 +77,19 @@ def test_the_asset_page_tells_all_of_it(client):
     assert "Stale: south is offline" in text(client.get("/assets/south/quiet"))
     missing = client.get("/assets/north/wron")
     assert (missing.status_code, 'did you mean "worn"' in text(missing)) == (404, True)
+
+
+def test_the_chart_holds_thresholds_maintenance_peak_and_band(client):
+    drawn = json.loads(
+        html.unescape(re.search(r'data-figure="([^"]*)"', client.get("/assets/north/worn").text)[1])
+    )
+    lines = {shape.get("name") or shape["label"]["text"]: shape for shape in drawn["layout"]["shapes"]}
+    assert (lines["Limit"]["y0"], lines["Maintain"]["y0"]) == pytest.approx((0.055, 0.054))
+    assert [name for name, shape in lines.items() if shape["line"]["dash"] == "solid"] == ["Limit"]
+    assert lines["Maintained"]["xref"] == "x"
+    traces = {trace["name"]: trace["y"] for trace in drawn["data"]}
+    assert max(traces["Readings"]) == pytest.approx(0.05495)
+    assert traces["90 % band"] == pytest.approx([0.05425, 0.055, 0.055, 0.055])
 
 
 def test_plotly_comes_only_with_a_chart(client):

@@ -175,7 +175,10 @@ def _times(estimates: Estimates, name: str, history: History, how: str) -> None:
     if not repairs:
         estimates.unknown["repair-time"] = f"no repair is recorded from its beginning to its end ({how})"
     elif fmean(repairs) <= 0:
-        estimates.unknown["repair-time"] = "the visits with a repair were too short to hold one"
+        estimates.unknown["repair-time"] = (
+            f"visits with a repair took {counted(fmean(opened + hidden), 'day')} and those without "
+            f"{number(usual)}, which leaves no time for it"
+        )
     else:
         taken_off = (1 + len(hidden) / len(repairs)) ** 2 * variance_of_mean(plain)
         basis, interval = counted(len(repairs), "repair"), mean_interval(repairs, taken_off)

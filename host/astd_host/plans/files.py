@@ -45,7 +45,7 @@ def read_inputs(planner: Planner, path: Path, options: TableOptions) -> InputFil
     columns = [
         *_LISTED,
         _CASE,
-        *(Column(one.key, aliases=(one.label,), required=False) for one in planner.fields),
+        *map(_column, planner.fields),
     ]
     file = TableFile(path, columns, options)
     file.refuse_misspelt()
@@ -60,6 +60,12 @@ def read_inputs(planner: Planner, path: Path, options: TableOptions) -> InputFil
         raise InputError(f"{path}: has {len(table):,} rows, and the limit is {MAX_CASES}; split it")
     cases = {"": _from_rows(planner, table)} if is_listed else _from_columns(planner, table)
     return InputFile(_settled(planner, cases, options.decimal), [f"{path}: {note}" for note in table.notes])
+
+
+def _column(one: Field) -> Column:
+    """Cells are read as text, and for text the reader takes "Time (h)" as a header but not "Time, h"."""
+    units = ("s", "minutes", "h", "hours", "d", "days", "weeks", "years") if one.kind == "duration" else ()
+    return Column(one.key, aliases=(one.label, *(f"{one.name} {unit}" for unit in units)), required=False)
 
 
 def _from_toml(planner: Planner, path: Path) -> dict[str, str]:

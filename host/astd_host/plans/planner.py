@@ -41,7 +41,7 @@ class MissingInputsError(InputError):
             lines.append(f"  --{one.name}: {one.help}" + (f" Not in the fleet store: {why}." if why else ""))
         if estimates and estimates.found:
             lines.append("Estimated from the fleet store:")
-            lines += [f"  --{e.name} {number(e.value)}: from {e.basis}" for e in estimates.found]
+            lines += [f"  --{e.name} {e.value:.5g}: from {e.basis}" for e in estimates.found]
         super().__init__("\n".join(lines))
         self.fields = fields
 

@@ -10,6 +10,8 @@ from astd_host.plans.planner import Inputs, Plan, shortened
 from astd_host.reports import Cell, Chart, Report, Series, Table, counted, listed, percent
 
 _MOST_BARS = 40
+# Three quantiles say nothing of the far tail. Units this sure are ranked by their life left.
+_SUREST = 0.999
 
 
 def plan_ranking(inputs: Inputs, units: list[UnitForecast]) -> Plan:
@@ -19,7 +21,7 @@ def plan_ranking(inputs: Inputs, units: list[UnitForecast]) -> Plan:
     rows: list[list[Cell]] = [
         [
             entry["unit"],
-            None if entry["chance_sound"] is None else percent(entry["chance_sound"]),
+            None if entry["chance_sound"] is None else _written(entry["chance_sound"]),
             entry["median_days_left"],
             entry["status"] + (", stale" if entry["stale"] else ""),
         ]
@@ -39,7 +41,7 @@ def plan_ranking(inputs: Inputs, units: list[UnitForecast]) -> Plan:
         else f"No unit is forecast to be sound {when}."
     )
     if outcome:
-        answer += f" The request is then served with a chance of {percent(1 - outcome['unserved'])}."
+        answer += f" The request is then served with a chance of {_written(1 - outcome['unserved'])}."
     report = Report(
         "",
         answer,
@@ -50,10 +52,15 @@ def plan_ranking(inputs: Inputs, units: list[UnitForecast]) -> Plan:
     return Plan({"ranking": ranking, "next_request": outcome}, report)
 
 
+def _written(chance: float) -> str:
+    return f"> {percent(_SUREST)}" if chance >= _SUREST else percent(chance)
+
+
 def _entry(unit: UnitForecast, ahead: float) -> dict[str, Any]:
+    chance = unit.chance_sound(ahead)
     return {
         "unit": unit.name,
-        "chance_sound": unit.chance_sound(ahead),
+        "chance_sound": chance and min(chance, _SUREST),
         "median_days_left": 0.0 if unit.status == "failed" else unit.median_days_left(),
         "status": unit.status,
         "stale": unit.stale,

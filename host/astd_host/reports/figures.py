@@ -17,7 +17,7 @@ def figure(chart: Chart) -> dict[str, Any]:
     from_zero = "tozero" if any(series.style == "bars" for series in chart.series) else "normal"
     layout = {
         "xaxis": _axis(chart.x_label) | ({"type": "category", "showgrid": False} if named_bars else {}),
-        "yaxis": _axis(chart.y_label) | {"type": "log" if chart.log_y else "linear", "rangemode": from_zero},
+        "yaxis": _axis(chart.y_label) | {"type": "linear", "rangemode": from_zero},
         "shapes": _shapes(chart.levels),
         "barmode": "stack" if chart.stacked else "group",
         "showlegend": len(chart.series) > 1,
@@ -73,8 +73,7 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
         floor = trace | {"y": list(series.low), "showlegend": False}
         return [floor, trace | {"fill": "tonexty", "fillcolor": colour + "33"}]
     dash = "dash" if series.style == "dashed" else "solid"
-    shape = "hv" if series.style == "steps" else "linear"
-    return [trace | {"line": {"color": colour, "width": 2, "dash": dash, "shape": shape}}]
+    return [trace | {"line": {"color": colour, "width": 2, "dash": dash}}]
 
 
 def _shapes(levels: Sequence[Level]) -> list[dict[str, Any]]:

@@ -48,7 +48,7 @@ class Series:
     name: str
     x: Sequence[float] | Sequence[str]
     y: Sequence[float | None]
-    style: Literal["line", "dashed", "steps", "points", "bars", "band"] = "line"
+    style: Literal["line", "dashed", "points", "bars", "band"] = "line"
     low: Sequence[float | None] = ()
     colour: int | None = None
 
@@ -70,7 +70,6 @@ class Chart:
     series: Sequence[Series]
     levels: Sequence[Level] = ()
     stacked: bool = False
-    log_y: bool = False
 
 
 @dataclass(frozen=True)

@@ -195,8 +195,8 @@ def test_actual_units_are_ranked_by_their_chance_of_being_sound(astd):
     result = astd("priority --from-fleet --needed 2 --slots 2 --interval 10 --json")
     chances = {entry["unit"].removeprefix("rack-1/"): entry["chance_sound"] for entry in result["ranking"]}
     assert list(chances) == ["steady", "old", "worn", "watched", "unread", "failed"]
-    assert list(chances.values()) == pytest.approx([1, 0.95, 0.475, 0.1, None, 0], abs=1e-3)
-    assert result["next_request"]["unserved"] == pytest.approx(0.05, abs=1e-3)
+    assert list(chances.values()) == pytest.approx([0.999, 0.95, 0.475, 0.1, None, 0], abs=1e-3)
+    assert result["next_request"]["unserved"] == pytest.approx(1 - 0.999 * 0.95, abs=1e-3)
     assert "rules" in result
     text = astd("priority --from-fleet")
     assert text.startswith("Prepare rack-1/steady first")

@@ -25,6 +25,10 @@ FIRST_BACK_OFF = 0.25
 LONGEST_BACK_OFF = 4.0
 # An exchange that must first bring the link back into step: two drains, the identity, repeats, one retry.
 _TIMEOUTS_PER_EXCHANGE = 64
+_TIMEOUT = Quality.TIMEOUT  # looking an enum's member up is slow
+_NOT_READ = Reading(
+    None, Quality.OFFLINE, None, "not asked, since the queries before it got no reply; check power and cable"
+)
 _LINK_KEYS = ("baud", "framing", "flow_control", "visa_library")
 
 
@@ -63,20 +67,20 @@ class Instrument:
         groups: dict[Hashable, list[int]] = {}
         for index, source in enumerate(sources):
             groups.setdefault(self.protocol.request_key(source), []).append(index)
-        readings: dict[int, Reading] = {}
-        timeouts: list[str] = []
+        readings = [_NOT_READ] * len(sources)
+        timeouts = 0
         # Requests keep their order, unless silent ones are so many that the others would get no turn.
         crowded = len(self._unanswered) >= FAILURES_BEFORE_BACK_OFF
         for key in sorted(groups, key=self._failures) if crowded else groups:
-            group = [sources[index] for index in groups[key]]
-            if len(timeouts) >= FAILURES_BEFORE_BACK_OFF:
-                found = [Reading(None, Quality.OFFLINE, None, timeouts[-1])] * len(group)
-            else:
-                found = self._read_group(key, group)
-                silent = all(reading.quality is Quality.TIMEOUT for reading in found)
-                timeouts = [*timeouts, found[0].detail or ""] if silent else []
-            readings.update(zip(groups[key], found, strict=True))
-        return [readings[index] for index in range(len(sources))]
+            indices = groups[key]
+            group = [sources[indices[0]]] if len(indices) == 1 else [sources[index] for index in indices]
+            found = self._read_group(key, group)
+            for place, index in enumerate(indices):
+                readings[index] = _scaled(found[place], group[place])
+            timeouts = timeouts + 1 if found[0].quality is _TIMEOUT else 0
+            if timeouts >= FAILURES_BEFORE_BACK_OFF:
+                break
+        return readings
 
     def longest_read(self, sources: Sequence[Source]) -> float:
         """Seconds within which `read(sources)` returns unless something hangs."""
@@ -96,12 +100,12 @@ class Instrument:
         return self._unanswered[key].failures if key in self._unanswered else 0
 
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
-        for back_off in (self._connecting, self._unanswered.get(key)):
+        troubled = self._unanswered or self._connecting.failures
+        for back_off in (self._connecting, self._unanswered.get(key)) if troubled else ():
             if back_off and back_off.resting:
                 return [Reading(None, Quality.OFFLINE, None, back_off.cause)] * len(sources)
         try:
-            found = self._read_or_reconnect(sources)
-            readings = [_scaled(reading, source) for reading, source in zip(found, sources, strict=True)]
+            readings = self._read_or_reconnect(sources)
         except Refusal as refusal:
             self._note(key, refusal)
             return [refusal.reading()] * len(sources)
@@ -111,12 +115,14 @@ class Instrument:
             failure = LinkLost(f"protocol {self.settings.protocol} failed ({error!r}); tell its maker")
             self._note(key, failure)
             return [failure.reading()] * len(sources)
-        self._connecting.failures = 0
-        self._unanswered.pop(key, None)
+        if troubled:
+            self._connecting.failures = 0
+            self._unanswered.pop(key, None)
         return readings
 
     def _read_or_reconnect(self, sources: list[Source]) -> list[Reading]:
-        if self._is_connected():
+        link = self._channel and self._channel.link
+        if self._connected_at == (link.openings if link else 0) and (not link or link.is_open):
             try:
                 return self.protocol.read(sources)
             except LinkLost:
@@ -124,11 +130,6 @@ class Instrument:
                 self.close()
         self._connect()
         return self.protocol.read(sources)
-
-    def _is_connected(self) -> bool:
-        if self._channel is None:
-            return self._connected_at is not None
-        return self._channel.link.is_open and self._connected_at == self._channel.link.openings
 
     def _connect(self) -> None:
         self._connected_at = None

@@ -34,7 +34,7 @@ class InstrumentSettings(msgspec.Struct, frozen=True):
     # The shape of a reply.
     read_terminator: Annotated[str, Meta(min_length=1)] = "\n"
     write_terminator: str = "\n"
-    max_reply: Annotated[int, Meta(ge=16, le=1_000_000)] = 65_536
+    max_reply: Annotated[int, Meta(ge=64, le=1_000_000)] = 65_536
     reply_lines: Annotated[int, Meta(ge=1, le=100)] = 1
     command_lines: Annotated[int, Meta(ge=0, le=100)] = 0
     acknowledge: str | None = None

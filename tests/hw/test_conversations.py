@@ -90,7 +90,7 @@ def test_the_error_queue_is_judged_by_its_number_and_drained_with_a_limit(entry,
         (b"0\r1.5\r", {"read_terminator": "\r", "acknowledge": "0"}, 1.5),
         (b"5\r", {"read_terminator": "\r", "acknowledge": "0"}, "instrument-error"),
         (b"#14a\n12\n", {}, "garbled"),
-        (b"1.5" + b"0" * 30 + b"\n", {"max_reply": 16}, "garbled"),
+        (b"1.5" + b"0" * 20 + b" " * 50 + b"\n", {"max_reply": 64}, "garbled"),
     ],
 )
 def test_framing_of_a_reply(reply, keys, expected):

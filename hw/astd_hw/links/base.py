@@ -45,6 +45,10 @@ class Link(ABC):
     def request_reply(self) -> None:  # noqa: B027 - most instruments talk without being told to
         """Lets the instrument talk, on a bus where it must be told to."""
 
+    def has_news(self) -> bool:
+        """False if `fill` would surely find nothing now. A link overrides this where it can tell cheaply."""
+        return True
+
     def open(self) -> None:
         # Drivers raise many types, some of them (termios.error, RPC errors) outside OSError.
         try:
@@ -82,7 +86,7 @@ class Link(ABC):
     def fill(self, deadline: float) -> bool:
         """Adds to the buffer what comes by `deadline`, and says whether anything did."""
         try:
-            data = self._read(max(0.0, deadline - time.monotonic()))
+            data = self._read(wait if (wait := deadline - time.monotonic()) > 0 else 0.0)
         except Exception as error:
             raise self._lost(error) from None
         self.buffer += data

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from functools import partial
 
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.lockstep import Lockstep, Request
@@ -25,7 +26,7 @@ class Channel:
     def write(self, data: bytes, answered: bool = False) -> None:
         self.link.send(data)
         if answered:
-            self.prod()
+            self.link.request_reply()
 
     def prod(self) -> None:
         self.link.request_reply()
@@ -37,7 +38,7 @@ class Channel:
         is_filler: Callable[[bytearray], object] = lambda _: False,
     ) -> Request:
         """`receive(deadline)` takes one whole reply from the link."""
-        return Request(lambda: self.write(data, True), receive, self.settings.timeout, is_filler, self.prod)
+        return Request(partial(self.write, data, True), receive, self.settings.timeout, is_filler, self.prod)
 
     def ask(self, request: Request, fence: Request | None = None) -> bytes:
         """The reply to `request` and no other. `fence` is a harmless request whose answer never changes."""

@@ -82,33 +82,35 @@ class Lockstep:
         return reply
 
     def _ask(self, request: Request, fence: Fence) -> bytes:
-        for _ in range(2):
-            if not self._adrift and self._hears_more(request, 0):
+        link = self.link
+        for _ in (1, 2):
+            if not self._adrift and (link.buffer or link.has_news()) and self._hears_more(request, 0):
                 self._adrift = self._surplus_seen = True
             if self._adrift:
                 self._recover(request, fence)
             elif self.owed and time.monotonic() > self._wary_until:
                 self.owed = 0
-            else:
+            elif self.owed:
                 self._push_out_debts(request)
             started = time.monotonic()
             reply = self.exchange(request)
             answered = time.monotonic()
-            wary = self._vet_next or (self.link.is_bare_line and answered < self._wary_until)
+            wary = self._vet_next or (link.is_bare_line and answered < self._wary_until)
             wait = self._linger(request) if wary else 0
             if self._vet_next and reply in (b"0", b"1"):
                 # This may be an acknowledgement, with the reading still being taken.
                 wait = min(request.timeout, AFTER_ACKNOWLEDGEMENT)
-            if not self._followed(request, wait):
+            if not ((wait or link.buffer) and self._followed(request, wait)):
                 self._vet_next = False
-                self._slowest = max(self._slowest, answered - started)
+                if answered - started > self._slowest:
+                    self._slowest = answered - started
                 return reply
             self._adrift = self._surplus_seen = True
         raise Refusal(
             Quality.AMBIGUOUS,
             "more than one line came for one query; set acknowledge, reply_lines, command_lines or profile, "
             'or protocol = "stream" if the device talks unasked',
-            reply + b"\n" + self.link.buffer,
+            reply + b"\n" + link.buffer,
         )
 
     def exchange(self, request: Request) -> bytes:
@@ -190,7 +192,7 @@ class Lockstep:
 
     def _followed(self, request: Request, wait: float) -> bool:
         if not wait:
-            return bool(self.link.buffer) and not request.is_filler(self.link.buffer)
+            return not request.is_filler(self.link.buffer)
         try:
             return self._hears_more(request, wait)
         except LinkLost:

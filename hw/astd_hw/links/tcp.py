@@ -20,6 +20,9 @@ class TcpLink(Link):
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
+    def has_news(self) -> bool:
+        return bool(self._poll.poll(0))
+
     def _close(self) -> None:
         self._socket.close()
 

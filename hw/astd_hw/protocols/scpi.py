@@ -24,10 +24,12 @@ class Scpi(Text):
             self._refuse_errors("the setup commands", None)
 
     def fetch(self, source: Source) -> bytes:
+        if not self.settings.error_query:
+            return Text.fetch(self, source)
         try:
             reply = super().fetch(source)
         except Refusal as refusal:
-            if refusal.quality is Quality.TIMEOUT and not refusal.raw and self.settings.error_query:
+            if refusal.quality is Quality.TIMEOUT and not refusal.raw:
                 self._explain_silence(source)
             raise
         self._refuse_errors(repr(source.query), reply)

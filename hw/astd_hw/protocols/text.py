@@ -67,9 +67,11 @@ class Text(Protocol):
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         first = sources[0]
-        readings = super().read(sources)
-        reply = self.last_reply
-        if all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
+        reply = self.last_reply = self.fetch(first)
+        readings = [self.decode(reply, first)]
+        for source in sources[1:]:
+            readings.append(self.decode(reply, source))
+        if readings[0].value is None and all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
             # It may have been a banner, an echo or half a line, with the true reply still to come.
             self.channel.lockstep.doubt(owed=1 if first.before else 0)
         if first.multiplier_query:
@@ -84,7 +86,8 @@ class Text(Protocol):
         """Sends `text` with its terminator, and returns its reply and no other."""
         if blank_counts:
             return self._ask(text, self.channel.request(self._encode(text), self._lines.line, is_filler))
-        return self._ask(text, self._request(text, self.settings.reply_lines))
+        count = self.settings.reply_lines
+        return self._ask(text, self._requests.get((text, count)) or self._request(text, count))
 
     def command(self, text: str) -> None:
         """Sends `text`, and takes whatever answer the settings say that a command gets."""

@@ -8,7 +8,7 @@ import numpy as np
 from astd_host.planning.bounds import POSITIVE, ROUNDING
 from astd_host.planning.numerics import Flags, Floats
 
-SEARCH_SECONDS = 3.5
+SEARCH_SECONDS = 3.0
 _SWAP_CELLS = 1_000_000_000
 _MOST_SWAPS = 8000
 

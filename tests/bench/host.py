@@ -81,7 +81,7 @@ def ingest(store, broker, processes, readings, batch, meanwhile=lambda: None):
 
 
 def bulk_rate(store, location):
-    """Rows a second for all the stored readings, ready-made, into the same table with a million to a commit."""
+    """Rows a second for all the stored readings, ready-made, into the same table, a million to a commit."""
     readings, count, elapsed = tables.readings.c, 0, 0.0
     arrival = ((readings.epoch_id - 1) // AGENTS, (readings.seq - 1) // 500, readings.agent_id, readings.seq)
     query = select(*list(readings)[:6]).order_by(*arrival).execution_options(stream_results=True)

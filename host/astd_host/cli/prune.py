@@ -20,11 +20,11 @@ def prune(database: str, keep: float, as_json: bool) -> None:
     before = after = 0
     with open_store(database) as store, progress_bar("Rolling up") as show:
         store.rollups.catch_up()
-        hours = store.retention.due(keep, limit=None, however_recently_stored=True)
-        for done, hour in enumerate(hours, 1):
-            removed, added = store.retention.prune(*hour)
-            before, after = before + removed, after + added
-            show(done, len(hours))
+        while hours := store.retention.due(keep, limit=1000, however_recently_stored=True):
+            for hour in hours:
+                removed, added = store.retention.prune(*hour)
+                before, after = before + removed, after + added
+                show(before, None)
     if as_json:
         print_json({"readings": before, "summaries": after})
     elif before:

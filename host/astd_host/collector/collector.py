@@ -62,7 +62,6 @@ class Collector:
         try:
             while not self._stopping:
                 self._turn()
-                self._on_progress()
             if not self._outage:
                 self._guarded(self._store_gathered)
         finally:
@@ -90,6 +89,7 @@ class Collector:
                 link.tend()
             elif self._outage:
                 link.close()
+            self._on_progress()
         if not all(link.ready for link in self._links):
             self._connected = False
         caught_up = self._gather()

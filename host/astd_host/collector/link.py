@@ -7,6 +7,7 @@ import logging
 import secrets
 import select
 import socket
+import ssl
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -97,6 +98,11 @@ class Link:
             client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
             client.on_message, client.on_publish = self._on_message, self._on_publish
             client.connect(*self._settings.endpoint, _KEEPALIVE_SECONDS, properties=self._properties())
+        except ssl.SSLCertVerificationError as error:
+            self._fail(
+                f"its certificate is not trusted ({error.verify_message}); check --ca-file and its name"
+            )
+            return
         except (OSError, SettingError) as error:
             self._fail(f"{getattr(error, 'strerror', None) or error}; check the address, and that it runs")
             return

@@ -28,7 +28,7 @@ class Calibrations:
             "sent": calibration.sent.timestamp(),
             "document": to_json(msgspec.structs.replace(calibration, **texts)),
         }
-        with self._database.write() as connection:
+        with self._database.write(irreplaceable=True) as connection:
             upsert(connection, calibrations, [row])
 
     def all(self, agent: str | None = None, instrument: str | None = None) -> list[Calibration]:

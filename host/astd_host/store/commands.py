@@ -38,7 +38,7 @@ class Commands:
         except (messages.BadMessageError, UnicodeEncodeError) as error:
             raise InputError(f"an agent would refuse this command ({error}); shorten or retype it") from None
         asset, now = getattr(command, "asset", None), self._database.clock()
-        with self._database.write() as connection:
+        with self._database.write(irreplaceable=True) as connection:
             connection.execute(
                 insert(commands).values(
                     id=command.id,

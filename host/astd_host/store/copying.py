@@ -14,7 +14,7 @@ _TABLES = [table for table in metadata.tables.values() if table is not collector
 
 def copy_store(source: Database, target: Database, show: Callable[[int, int], None]) -> dict[str, int]:
     """Returns the rows of each table, as counted at both ends. Copies nothing unless they agree."""
-    with target.write() as new:
+    with target.write(irreplaceable=True) as new:
         if any(new.execute(select(table).limit(1)).first() for table in _TABLES):
             raise InputError(f"{target.name} already holds a fleet; copy into an empty database")
         with source.read(snapshot=True) as old:

@@ -35,6 +35,7 @@ def take_checks(connection: Connection, checked: Iterable[tuple[Agent, AssetStat
                     types[agent.id, state.asset] = state.type
     for keys in chunks(sorted(new), 100):
         agent_ids, names, _, starts = map(set, zip(*keys, strict=True))
+        # The sum keeps the index from being probed for every combination.
         among = (
             cycles.c.agent_id.in_(agent_ids),
             cycles.c.asset.in_(names),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, exc, make_url
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 
 from astd_hw.errors import AstdError, InputError
 
@@ -52,9 +52,14 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
+    def write(self, irreplaceable: bool = False) -> Iterator[Connection]:
+        """A power cut may cost SQLite its last commits, unless they are `irreplaceable`.
+
+        What came from the agents then shows as a gap, and is sent again.
+        """
         with self.explained(), self.engine.begin() as connection:
             if self.path:
+                connection.exec_driver_sql(f"PRAGMA synchronous = {'FULL' if irreplaceable else 'NORMAL'}")
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
@@ -103,17 +108,29 @@ def _sqlite_engine(url: URL) -> Engine:
         connection = sqlite3.connect(
             url.database or "", timeout=_LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
         )
-        # A power cut may cost the last commits. They become gaps, and the agents send them again.
-        for pragma in ("synchronous = NORMAL", "cache_size = -16000", "journal_size_limit = 64000000"):
+        for pragma in ("cache_size = -16000", "wal_autocheckpoint = 8000", "journal_size_limit = 64000000"):
             connection.execute(f"PRAGMA {pragma}")
-        connection.execute("PRAGMA wal_autocheckpoint = 8000")
         return connection
 
     return create_engine(url, creator=connect, hide_parameters=True)
 
 
 def _postgres_engine(url: URL) -> Engine:
-    return create_engine(url, pool_pre_ping=True, hide_parameters=True)
+    def configure(connection: Any, _record: object) -> None:
+        # Compiling a query takes longer than any of these takes to run.
+        connection.execute("SET jit = off")
+        # The server gives up as soon as the client does, so a collector that vanishes holds no agent locked.
+        for setting in (
+            "tcp_keepalives_idle = 15",
+            "tcp_keepalives_interval = 5",
+            "tcp_user_timeout = 30000",
+        ):
+            connection.execute(f"SET {setting}")
+        connection.commit()
+
+    engine = create_engine(url, pool_pre_ping=True, hide_parameters=True)
+    event.listen(engine, "connect", configure)
+    return engine
 
 
 def insert_for(connection: Connection, table: Table) -> Any:
@@ -155,7 +172,9 @@ def bulk_insert(connection: Connection, table: Table, rows: Sequence[Sequence[An
         driver.executemany(f"INSERT INTO {target} VALUES {marks}", rows[whole:])
         return
     with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
-        copy.set_types([column.type.compile(connection.dialect).lower() for column in columns])
+        copy.set_types(
+            [column.type.compile(connection.dialect).split(" COLLATE")[0].lower() for column in columns]
+        )
         for row in rows:
             copy.write_row(row)
 

@@ -18,6 +18,7 @@ from astd_host.store.tables import agents, epochs
 # Leaves room beneath each run for the epochs that turn out to have come just before it.
 _RANK_STEP = 1 << 20
 _LONGEST_REORDERING = 200
+_MOST_PROBES = 2000
 
 
 class Agent(msgspec.Struct):
@@ -187,10 +188,10 @@ def rows_by_key(connection: Connection, query: Any, agent_id: Any, name: Any, ke
     wanted = set(keys)
     # Both engines plan two plain lists well, and a list of pairs badly.
     ids, names = {key[0] for key in wanted}, {key[1] for key in wanted}
-    matching = (
-        agent_id.in_(ids),
-        (name.in_(names) if len(ids) * len(names) <= 2000 else (name + "").in_(names)),
-    )
+    if len(ids) * len(names) > _MOST_PROBES:
+        # An expression keeps the index from being probed for every combination.
+        name = name + ""
+    matching = agent_id.in_(ids), name.in_(names)
     return [
         row for row in connection.execute(query.where(*matching)).all() if (row.agent_id, row.name) in wanted
     ]

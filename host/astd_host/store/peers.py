@@ -4,7 +4,7 @@ import hashlib
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from astd_agent.messages import MAX_PEERS, AssetState, Peers, encode
 from astd_host.store.commands import envelope
@@ -19,8 +19,15 @@ _SETS_AT_ONCE = 16
 _LOOK_AGAIN_SECONDS = 15.0
 _UNANSWERED_PAUSE = 5 * MINUTE
 _POOL_SIZE = 3 * MAX_PEERS
-_POOL_SECONDS = MINUTE
+_POOL_SECONDS = 10.0
 _MOST_POOLS = 200
+_BEST = (
+    select(cycles.c.agent_id, cycles.c.points)
+    .where(
+        cycles.c.type == bindparam("type"), cycles.c.parameter == bindparam("parameter"), cycles.c.worth > 0
+    )
+    .order_by(cycles.c.worth.desc(), cycles.c.start.desc())
+)
 
 
 class PeerSets:
@@ -71,20 +78,18 @@ class PeerSets:
     def _choose(
         self, connection: Connection, agent_id: int, kind: str, parameter: str, now: float
     ) -> list[str]:
-        best = (
-            select(cycles.c.agent_id, cycles.c.points)
-            .where(cycles.c.type == kind, cycles.c.parameter == parameter, cycles.c.worth > 0)
-            .order_by(cycles.c.worth.desc(), cycles.c.start.desc())
-        )
+        wanted = {"type": kind, "parameter": parameter}
         fetched, pool = self._pools.get((kind, parameter), (0.0, []))
-        if len(pool) < _POOL_SIZE or not 0 <= now - fetched < _POOL_SECONDS:
+        if not 0 <= now - fetched < _POOL_SECONDS:
             if len(self._pools) >= _MOST_POOLS:
                 self._pools.clear()
-            pool = list(connection.execute(best.limit(_POOL_SIZE)))
+            pool = list(connection.execute(_BEST.limit(_POOL_SIZE), wanted))
             self._pools[kind, parameter] = now, pool
         others = [row for row in pool if row.agent_id != agent_id]
         if len(others) < MAX_PEERS and len(pool) == _POOL_SIZE:
-            others = list(connection.execute(best.where(cycles.c.agent_id != agent_id).limit(MAX_PEERS)))
+            others = list(
+                connection.execute(_BEST.where(cycles.c.agent_id != agent_id).limit(MAX_PEERS), wanted)
+            )
         return sorted(row.points for row in others[:MAX_PEERS])
 
 

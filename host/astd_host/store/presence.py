@@ -1,10 +1,10 @@
 """Takes in heartbeats and last wills."""
 
-from sqlalchemy import delete, update
+from sqlalchemy import Connection, delete, select, update
 
 from astd_agent.messages import AgentStatus
 from astd_host.store import gaps
-from astd_host.store.database import storable, to_json
+from astd_host.store.database import chunks, to_json
 from astd_host.store.intake import Arrival
 from astd_host.store.ledger import Agent, Ledger
 from astd_host.store.tables import assets, peer_sets
@@ -21,11 +21,14 @@ def note_sign_of_life(agent: Agent, arrival: Arrival) -> None:
     """A retained message may be years old, so it vouches only for the time that it states."""
     if arrival.source == "backup":
         return
-    time, stated = arrival.time, getattr(arrival.message, "time", None)
-    if arrival.source == "retained" and stated:
-        time = min(time, stated.timestamp())
-    time = round(time, 3)
-    agent.heard = max(agent.heard or 0.0, time) if arrival.source == "retained" else time
+    if arrival.source == "live":
+        agent.heard = round(arrival.time, 3)
+    else:
+        stated = getattr(arrival.message, "time", None)
+        time = stated.timestamp() - agent.clock_ahead if stated else arrival.time
+        # A time still to come tells nothing, or each fetch would make a dead agent seem alive.
+        if agent.heard is None or agent.heard < time <= arrival.time:
+            agent.heard = round(min(time, arrival.time), 3)
     if agent.document is None:
         agent.patience = _patience(_USUAL_HEARTBEAT)
 
@@ -35,6 +38,9 @@ def take_status(ledger: Ledger, agent: Agent, status: AgentStatus, arrival: Arri
     before = agent.report()
     _note_epochs(ledger, agent, status, arrival)
     if before and not _is_newer(ledger, agent, status, before):
+        return False
+    if status.status == "offline" and arrival.source == "retained" and (agent.heard or 0) > arrival.time:
+        # Another collector has heard the agent since this will was fetched.
         return False
     agent.offline = status.status == "offline"
     if agent.offline and before and status.assets is None:
@@ -89,12 +95,19 @@ def _keep_report(ledger: Ledger, agent: Agent, status: AgentStatus, before: Agen
         if agent.epoch:
             ledger.connection.execute(delete(peer_sets).where(peer_sets.c.agent_id == agent.id))
     if status.assets is not None and (new_run or before is None or status.assets != before.assets):
-        unlisted = assets.c.name.not_in([storable(name) for name in status.assets])
-        ledger.connection.execute(
-            update(assets).where(assets.c.agent_id == agent.id).values(retired=unlisted)
-        )
+        _retire_all_but(ledger.connection, agent, set(status.assets))
     dates = [health.calibration_due for health in status.instruments.values() if health.calibration_due]
     agent.calibration_due = min(dates).timestamp() if dates else None
     agent.epoch, agent.alerts, agent.document = status.epoch, len(status.alerts), to_json(status)
     agent.unacknowledged = sum(alert.acknowledged is None for alert in status.alerts)
     agent.patience = _patience(status.heartbeat_seconds)
+
+
+def _retire_all_but(connection: Connection, agent: Agent, listed: set[str]) -> None:
+    own = assets.c.agent_id == agent.id
+    known = connection.execute(select(assets.c.name, assets.c.retired).where(own))
+    changed = [name for name, retired in known if retired == (name in listed)]
+    for names in chunks(changed):
+        connection.execute(
+            update(assets).where(own, assets.c.name.in_(names)).values(retired=~assets.c.retired)
+        )

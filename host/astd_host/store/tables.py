@@ -21,6 +21,9 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
+# Sorted as Python and SQLite sort them, whatever the server's locale: rows are locked in this order.
+_NAME = Text().with_variant(Text(collation="C"), "postgresql")
+
 
 def _key(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, primary_key=True, autoincrement=False)
@@ -35,7 +38,7 @@ agents = Table(
     "agents",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("name", Text, nullable=False, unique=True),
+    Column("name", _NAME, nullable=False, unique=True),
     _required("offline", Boolean, false()),
     Column("heard", Double),
     _required("patience", Double, "0"),
@@ -247,7 +250,7 @@ rejection_counts = Table("rejection_counts", metadata, _key("reason", Text), _re
 rejections = Table(
     "rejections",
     metadata,
-    Column("id", Integer, primary_key=True),
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
     _required("time", Double),
     _required("topic", Text),
     _required("reason", Text),

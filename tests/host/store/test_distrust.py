@@ -81,6 +81,12 @@ def test_a_forecast_beyond_the_calendar_does_not_cost_the_warning(store):
     assert store.fleet.states()[0].status == "failed"
 
 
+def test_a_list_longer_than_a_query_can_hold_is_taken(store):
+    store.feed(state())
+    store.feed(heartbeat(assets=[f"{number:x}" for number in range(70_000)]))
+    assert store.fleet.state("rack-1", "tx-1").retired
+
+
 def test_a_message_that_trips_a_fault_is_set_aside_alone(store, monkeypatch):
     write = records.to_json
     monkeypatch.setattr(records, "to_json", lambda value: 1 / 0 if "poison" in write(value) else write(value))

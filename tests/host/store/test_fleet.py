@@ -68,6 +68,14 @@ def test_a_retained_heartbeat_vouches_only_for_its_own_time(store, clock, age, s
     assert shown(store) == [("tx-1", status)]
 
 
+def test_fetching_retained_messages_again_keeps_no_dead_agent_alive(store, clock):
+    retained = [heartbeat(time=at(DAY)), state(time=at(DAY), next_check=at(9 * DAY))]
+    for status in ("ok", "stale"):
+        store.receive([Delivery(topic_of(each), encode(each), clock(), retained=True) for each in retained])
+        assert shown(store) == [("tx-1", status)]
+        clock.advance(100)
+
+
 def test_a_will_keeps_the_last_report(store):
     store.feed(heartbeat(backlog=7, alerts=[alert("disk-full")]), heartbeat(status="offline", revision=0))
     (agent,) = store.fleet.agents()

@@ -1,7 +1,6 @@
 """An instrument as the daemon sees it: sources in, readings out, and never an exception."""
 
 import logging
-import math
 import time
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -15,7 +14,7 @@ from astd_hw.links.channel import Channel, PrologixChannel
 from astd_hw.links.lockstep import Lockstep
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import LARGEST_VALUE, Quality, Reading
 from astd_hw.refusal import LinkLost, Refusal
 
 log = logging.getLogger(__name__)
@@ -156,9 +155,12 @@ def _scaled(reading: Reading, source: Source) -> Reading:
     if reading.value is None:
         return reading
     value = source.scaled(reading.value)
-    if not math.isfinite(value):
+    if not abs(value) < LARGEST_VALUE:
         return Reading(
-            None, Quality.NO_VALUE, reading.raw or repr(reading.value), "not a finite number; check scale"
+            None,
+            Quality.NO_VALUE,
+            reading.raw or repr(reading.value),
+            "too large to be a reading; check scale",
         )
     return reading if value == reading.value else replace(reading, value=value)
 

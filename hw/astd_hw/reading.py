@@ -4,6 +4,9 @@ from enum import StrEnum
 
 import msgspec
 
+# No measurement is this large, and the forecast squares what it is given.
+LARGEST_VALUE = 1e50
+
 
 class Quality(StrEnum):
     """Why a reading can or cannot be trusted. These words are stored and published: only add to them."""

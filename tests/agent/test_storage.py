@@ -1,12 +1,14 @@
 """The agent's database: its size cap, and what a bad card does to it."""
 
 import contextlib
+import os
 import random
 import resource
 import sqlite3
 
 import pytest
 
+from astd_agent.messages import MAX_MESSAGE_BYTES, encode
 from astd_agent.store import journal, thinning
 from astd_agent.store.archive import Archive
 from astd_hw.durations import HOUR, MINUTE
@@ -221,3 +223,46 @@ def test_a_restored_card_reuses_no_key(rack):
     shared = runs[0].keys() & runs[1].keys()
     assert 0 < len(shared) < len(runs[1])
     assert all(runs[0][key] == runs[1][key] for key in shared)
+
+
+def test_long_refused_replies_never_make_a_batch_too_large_to_send(rack):
+    rack.dial.value = b"\x01" * 3000 + b"\n"
+    rack.start(**BUSY)
+    rack.run(30)
+    assert sum(len(reading.raw or "") for reading in rack.stored("readings")) > MAX_MESSAGE_BYTES / 6
+    with Archive(rack.database) as archive:
+        assert max(len(encode(batch)) for batch in archive.batches()) < MAX_MESSAGE_BYTES / 2
+
+
+def test_a_read_only_card_stops_neither_measuring_nor_alerting(rack, tmp_path_factory):
+    rack.dial.value = 6.8
+    rack.start()
+    rack.stop()
+    before = rack.database.read_bytes()
+    rack.dial.value = 7.2
+    with read_only(rack.folder, tmp_path_factory.getbasetemp()):
+        rack.start()
+        rack.run(2 * MINUTE)
+        assert rack.alerts == {"maintenance-due", "limit-reached", "storage-fault"}
+        assert "6.8 V" in rack.state.alerts[0].message
+        assert rack.database.read_bytes() == before
+    rack.run(MINUTE)
+    assert rack.alerts == {"maintenance-due", "limit-reached"}
+    assert rack.stored("readings")[-1].value == 7.2
+
+
+@contextlib.contextmanager
+def read_only(folder, base):
+    """Root may write anywhere, so it becomes another user for the while."""
+    is_root = os.geteuid() == 0
+    above = [path for path in folder.parents if path.is_relative_to(base.parent.parent)] * is_root
+    modes = {path: path.stat().st_mode for path in (folder, *folder.iterdir(), *above)}
+    for path, mode in modes.items():
+        path.chmod(mode | 0o011 if path in above else 0o555)
+    try:
+        os.seteuid(65534 if is_root else os.geteuid())
+        yield
+    finally:
+        os.seteuid(os.getuid())
+        for path, mode in modes.items():
+            path.chmod(mode)

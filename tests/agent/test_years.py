@@ -1,7 +1,5 @@
 """The daemon's own loop through years of wear, restarts and wrong clocks."""
 
-import itertools
-
 import msgspec
 import pytest
 
@@ -43,9 +41,8 @@ def test_ten_years_with_every_warning_in_time(rack, shape, watch):
     assert len(checks) < 60 * (len(levels) + 1)
     gaps = [(state.next_check - state.time).total_seconds() for state in checks]
     assert HOUR - 1 <= min(gaps) <= max(gaps) <= 90 * DAY + 1
-    assert all(state.parameters["volts"].rate_per_day > -0.01 for state in checks[20:]), (
-        "a rate spans a renewal"
-    )
+    volts = [state.parameters["volts"] for state in checks]
+    assert all(v.rate_per_day > 0 for v in volts if v.u > 0.2), "a rate spans a renewal"
     if shape == "seasonal":
         assert checks[-1].parameters["volts"].model == "triple"
 
@@ -128,19 +125,20 @@ def test_a_first_start_in_1970_leaves_no_gap_of_decades(rack, restarts):
     assert rack.state.last_check.year == 2027
 
 
-def first_interval(state):
-    return (state.next_check - state.last_check).total_seconds()
+def days_left(state):
+    life = state.parameters["volts"].life_days
+    return life and life.p50
 
 
 def test_peers_from_the_fleet_are_kept_offline(rack):
     rack.start(asset={"type": "supply"}, volts={"watch": "off"})
-    alone = first_interval(rack.state)
+    assert days_left(rack.state) is None
     histories = [[(n * (30 + k) * DAY, n * 0.08) for n in range(11)] for k in range(8)]
     peers = Peers(id="1", expires=rack.state.time, type="supply", parameter="volts", histories=histories)
     assert not rack.ask(peers).is_refused
     rack.start()
     rack.maintain()
-    assert first_interval(rack.state) > 10 * alone
+    assert 300 < days_left(rack.state) < 550
 
 
 def test_assets_of_one_type_learn_from_each_other(rack):
@@ -150,10 +148,21 @@ def test_assets_of_one_type_learn_from_each_other(rack):
         "assets.twin.parameters.volts": parameter(query="OTHER?", watch="off"),
     }
     rack.start(asset={"type": "supply"}, volts={"watch": "off"})
-    alone = first_interval(rack.state)
-    for _ in itertools.takewhile(lambda _: not rack.state.maintenance_due, range(400)):
+    assert days_left(rack.state) is None
+    while not rack.state.maintenance_due:
         rack.run(DAY)
     wear.renew()
     rack.maintain()
     rack.start(asset={"type": "supply"}, volts={"watch": "off"}, more=twin)
-    assert first_interval(rack.agent.ledger.states["twin"]) > 10 * alone
+    assert 200 < days_left(rack.agent.ledger.states["twin"]) < 550
+
+
+def test_checks_go_on_through_daily_power_cuts_with_a_clock_that_is_never_set(rack):
+    rack.start(asset={"min_interval": "3d", "max_interval": "3d"}, volts={"watch": "off"})
+    for _ in range(4):
+        rack.agent.ledger.database.close()
+        rack.agent, rack.clock.error = None, -rack.clock.true_time
+        rack.start()
+        for _ in range(24):
+            rack.run(HOUR)
+    assert rack.state.checks == 2

@@ -36,6 +36,8 @@ log.addHandler(logging.NullHandler())
 
 _LARGEST_COMMIT = 2000
 _RETRY_SECONDS = 5.0
+# Even an idle agent stores the time, since it must count on from there after a start with no clock.
+_STAMP_SECONDS = 600.0
 # An asset that has never been read is announced as unknown only if its first check takes longer.
 _FIRST_CHECK_SECONDS = 0.5
 
@@ -61,7 +63,7 @@ class Ledger:
         self._stored_alerts = b""
         self._lost = self.journal.lost
         self._is_thinning = False
-        self._refresh_at = self._retry_at = -math.inf
+        self._refresh_at = self._retry_at = self._stamp_at = -math.inf
         self._save_all_at, self._verify_at = clock.steady() + HOUR, clock.steady() + 7 * DAY
         self.event("started", f"version {__version__}")
 
@@ -128,7 +130,7 @@ class Ledger:
     def step(self) -> float:
         """Commits if it is time to. Returns the seconds until the next commit."""
         steady = self.clock.steady()
-        if self.database.needs_attention and steady >= self._retry_at:
+        if (self.database.needs_attention and steady >= self._retry_at) or steady >= self._stamp_at:
             self.commit_soon()
         is_unannounced = len(self.states) < len(self.assets)
         if steady >= self.commit_at or (is_unannounced and steady >= self._refresh_at):
@@ -141,6 +143,7 @@ class Ledger:
 
     def commit(self) -> None:
         steady = self.clock.steady()
+        self._stamp_at = steady + max(_STAMP_SECONDS, self.config.commit_every)
         if steady >= self._save_all_at:
             # Watch readings teach the trackers too; an hour of that is little to lose.
             self._save_all_at = steady + HOUR
@@ -233,7 +236,7 @@ class Ledger:
             self.journal.release_from_memory()
         elif not self.journal.commit(self.time.now, self._remember_everything):
             self.journal.release_from_memory()
-            self._retry_at = steady + (0.2 if self.database.is_damaged else _RETRY_SECONDS)
+            self._retry_at = steady + (0.2 if self.database.is_being_repaired else _RETRY_SECONDS)
 
     def _make_room(self) -> None:
         self._is_thinning = not self.database.needs_attention and self.journal.make_room()

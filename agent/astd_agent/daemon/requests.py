@@ -11,7 +11,7 @@ from astd_agent.daemon.rounds import Rounds
 from astd_agent.messages import Acknowledge, CheckNow, Maintained, Peers
 from astd_agent.monitor.asset import AssetMonitor
 from astd_hw.errors import InputError
-from astd_hw.reading import Reading
+from astd_hw.reading import LARGEST_VALUE, Reading
 from astd_hw.tomlfile import suggest
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
@@ -108,6 +108,8 @@ class Requests:
             )
         source, scale, path = parameter.config.source, parameter.scale, parameter.memory.path
         value = source.scaled(typed.value)
+        if not abs(value) < LARGEST_VALUE:
+            raise InputError(f"{value:g} is too large to be a reading; check the number")
         if scale and not typed.is_confirmed:
             last = path[-1][1] if path else scale.nominal
             if abs(value - last) > _DOUBTFUL_LEAP * min(map(abs, scale.spans)) * (1 if path else 2):

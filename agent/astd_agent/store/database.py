@@ -3,6 +3,7 @@
 import contextlib
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from astd_hw.errors import InputError
 
 # Up to this size the file is checked before use; a larger one in the background, to start quickly.
 _QUICKLY_CHECKED_BYTES = 8_000_000
+# Each try writes as much as the card has room for.
+_SALVAGE_RETRY_SECONDS = 3600.0
 # A garbled row can fail in whatever way its reader does.
 _FAULTS = (sqlite3.Error, OSError, ValueError, TypeError, KeyError, OverflowError)
 
@@ -32,6 +35,7 @@ class Database:
         self._is_writable = False
         self._inode: int | None = None
         self._damage: str | None = None
+        self._salvage_at = 0.0
         self._worker: threading.Thread | None = None
         with contextlib.suppress(OSError):
             salvage.finish_salvage(path)
@@ -73,8 +77,8 @@ class Database:
         return bool(self.fault or self._damage)
 
     @property
-    def is_damaged(self) -> bool:
-        return bool(self._damage)
+    def is_being_repaired(self) -> bool:
+        return bool(self._damage) and time.monotonic() >= self._salvage_at
 
     def has_file_set_aside(self) -> bool:
         return salvage.has_file_set_aside(self.path)
@@ -121,7 +125,7 @@ class Database:
 
     def _begin_salvage(self) -> None:
         self.fault = self.fault or f"{self.path} is damaged ({self._damage}); saving what can be saved"
-        if not self._is_busy():
+        if not self._is_busy() and time.monotonic() >= self._salvage_at:
             self.close()
             self._worker = threading.Thread(target=self._salvage, name="salvage", daemon=True)
             self._worker.start()
@@ -131,6 +135,7 @@ class Database:
             self.repairs.append(salvage.salvage(self.path, self.size_cap))
             self._damage = None
         except (sqlite3.Error, OSError) as error:
+            self._salvage_at = time.monotonic() + _SALVAGE_RETRY_SECONDS
             self.fault = f"{self.path} is damaged, and no new file can be written ({error}); free some space"
 
     @contextlib.contextmanager

@@ -10,7 +10,9 @@ import msgspec
 from astd_agent.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
 
 BATCH_RECORDS = 500
-BATCH_ENTRY_BYTES = 100_000
+# Checks, events and refused replies are long; this keeps a batch far below the limit on a message.
+BATCH_TEXT_BYTES = 100_000
+_ESCAPED_BYTES = 6
 EARLIER_HEADS = 16
 
 Record = LoggedReading | LoggedCheck | LoggedEvent
@@ -86,8 +88,12 @@ def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: 
         "SELECT * FROM readings WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?",
         (base + first, base + batch.last, BATCH_RECORDS),
     ).fetchall()
-    if len(rows) == BATCH_RECORDS:
-        batch.last = rows[-1][0] - base
+    size = 0
+    for count, row in enumerate(rows, 1):
+        size += _ESCAPED_BYTES * len(row[7] or "")
+        if count == BATCH_RECORDS or size > BATCH_TEXT_BYTES:
+            batch.last = row[0] - base
+            break
     _add_entries(connection, base, batch)
     series = read_series(connection)
     batch.readings = [_reading(base, series, row) for row in rows if row[0] - base <= batch.last]
@@ -105,7 +111,7 @@ def _add_entries(connection: sqlite3.Connection, base: int, batch: LogBatch) -> 
         else:
             batch.events.append(msgspec.json.decode(body, type=LoggedEvent))
         size += len(body)
-        if size > BATCH_ENTRY_BYTES:
+        if size > BATCH_TEXT_BYTES:
             batch.last = row_id - base
             break
     entries.close()
@@ -120,13 +126,14 @@ def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Re
             continue
         if isinstance(record, LoggedReading):
             batch.readings.append(record)
+            size += _ESCAPED_BYTES * len(record.raw or "")
         elif isinstance(record, LoggedCheck):
             batch.checks.append(record)
             size += len(encode(record))
         else:
             batch.events.append(record)
             size += len(encode(record))
-        if len(batch.readings) >= BATCH_RECORDS or size > BATCH_ENTRY_BYTES:
+        if len(batch.readings) >= BATCH_RECORDS or size > BATCH_TEXT_BYTES:
             batch.last = record.seq
             break
     return batch

@@ -41,10 +41,26 @@ def find_damage(path: Path) -> str | None:
 def salvage(path: Path, size_cap: int) -> str:
     """Puts a sound file at `path`, and says what was done. The damaged one stays until that is ready."""
     partial = _beside(path, ".salvaging")
-    for suffix in ("", "-wal", "-shm"):
-        _beside(partial, suffix).unlink(missing_ok=True)
+    _remove(partial)
+    try:
+        saved = _copy_readable(path, partial, size_cap)
+        partial.replace(_beside(path, ".salvaged"))
+    finally:
+        _remove(partial)
+    aside = _set_aside(path)
+    finish_salvage(path)
+    return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"
+
+
+def _remove(database: Path) -> None:
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        _beside(database, suffix).unlink(missing_ok=True)
+
+
+def _copy_readable(path: Path, partial: Path, size_cap: int) -> int:
     with contextlib.closing(schema.open_for_writing(partial, size_cap)) as sound:
-        sound.execute("BEGIN")
+        # Through the log, everything would be written twice and need twice the room.
+        sound.executescript("PRAGMA journal_mode = DELETE; BEGIN")
         for table in schema.TABLES:
             for rows in _readable_rows(path, table):
                 sound.executemany(
@@ -53,11 +69,7 @@ def salvage(path: Path, size_cap: int) -> str:
         sound.execute("COMMIT")
         sound.executescript(_DROP_GARBLED)
         _adopt_orphans(sound)
-        (saved,) = sound.execute("SELECT count(*) FROM readings").fetchone()
-    partial.replace(_beside(path, ".salvaged"))
-    aside = _set_aside(path)
-    finish_salvage(path)
-    return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"
+        return int(sound.execute("SELECT count(*) FROM readings").fetchone()[0])
 
 
 def finish_salvage(path: Path) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import random
 import threading
 import time
+from typing import Any
 
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
@@ -37,41 +38,51 @@ def live_through_history(rack: Rack, stack: contextlib.ExitStack, stop: threadin
 
 
 class _Crew:
+    """Takes a unit to the shop some days after its alert, and brings it back when the work is done."""
+
     def __init__(self, rack: Rack, unit: Unit, agent: Agent) -> None:
         self._rack, self._unit, self._agent = rack, unit, agent
-        self._days_to_act: int | None = None
+        self._place = (rack.name, unit.name)
+        self._found: Finding | None = None
+        self._acts_on: int | None = None
 
     def work(self, days_left: int) -> None:
         unit, luck = self._unit, self._rack.luck
-        status, place = self._agent.ledger.assets[unit.name].status, (self._rack.name, unit.name)
-        if place == JUST_DUE and days_left == 200:
-            unit.wear_out_in(208 * DAY)
+        if self._place == JUST_DUE and days_left <= 200 and not self._found:
+            if days_left == 200:
+                unit.wear_out_in(208 * DAY)
+            return
         is_unlucky = days_left > 250 and luck.random() < _SUDDEN_FAILURES_A_DAY
-        unit.is_broken |= is_unlucky or (place == JUST_FAILED and days_left == 2)
-        if place == JUST_DUE and days_left <= 200 and status != "in-maintenance":
-            return
-        if place == IN_THE_SHOP and days_left <= 3:
-            self._days_to_act = 0 if status != "in-maintenance" else 3
-        elif status == "ok":
-            return
-        elif self._days_to_act is None:
-            self._days_to_act = luck.randint(3, 10)
-        self._days_to_act -= 1
-        if self._days_to_act < 0:
-            self._days_to_act = None
-            self._act(status)
+        unit.is_broken |= is_unlucky or (self._place == JUST_FAILED and days_left == 2)
+        if self._place == IN_THE_SHOP and days_left == 1 and not self._found:
+            self._acts_on = days_left
+        if self._acts_on is None and self._agent.ledger.assets[unit.name].status != "ok":
+            self._acts_on = days_left - luck.randint(3, 10)
+        if self._acts_on == days_left and self._found:
+            self._bring_back()
+        elif self._acts_on == days_left:
+            self._acts_on -= self._take_away()
 
-    def _act(self, status: str) -> None:
-        unit = self._unit
-        work = Maintained(id="crew", expires=to_time(self._rack.now()), asset=unit.name, by="crew")
-        if status == "in-maintenance":
-            is_hidden = self._rack.luck.random() < _HIDDEN_FAILURE_SHARE
-            found: Finding = "open-failure" if unit.is_broken else "hidden-failure" if is_hidden else "worn"
-            work.found, work.action = found, "adjusted" if found == "worn" else "replaced"
-            work.note = "Cleaned and realigned" if found == "worn" else "Replaced the faulty module"
-            unit.renew()
+    def _take_away(self) -> int:
+        """Returns the days that the unit will be away."""
+        luck = self._rack.luck
+        is_hidden = luck.random() < _HIDDEN_FAILURE_SHARE
+        self._found = "open-failure" if self._unit.is_broken else "hidden-failure" if is_hidden else "worn"
+        self._record(begin=True, note="Taken to the shop")
+        maintenances, repairs = 1 + (self._found == "hidden-failure"), self._found != "worn"
+        return maintenances * luck.randint(1, 3) + repairs * luck.randint(4, 10)
+
+    def _bring_back(self) -> None:
+        self._unit.renew()
+        if self._found == "worn":
+            self._record(found="worn", note="Cleaned and realigned")
         else:
-            work.begin, work.note = True, "Taken to the shop"
+            self._record(found=self._found, action="replaced", note="Replaced the faulty module")
+        self._found = self._acts_on = None
+
+    def _record(self, **fields: Any) -> None:
+        expires = to_time(self._rack.now())
+        work = Maintained(id="crew", expires=expires, asset=self._unit.name, by="crew", **fields)
         self._agent.requests.carry_out(work, lambda message: None)
 
 

@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 import signal
@@ -89,7 +90,11 @@ def test_an_overdue_check_is_stale_and_never_ok(blank, astd):
 
 
 def test_watch_follows_the_fleet_until_interrupted(fleet, processes, tmp_path):
-    watcher = processes.start("astd", "status", "--watch", "--database", tmp_path / "fleet.db")
+    # A test run in the background passes an ignored SIGINT on to its children.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    watcher = processes.start(
+        "astd", "status", "--watch", "--database", tmp_path / "fleet.db", preexec_fn=heed
+    )
     wait_for(lambda: "1 asset has failed" in watcher.output())
     fleet.feed(state("north", "sound", status="failed"))
     wait_for(lambda: "2 assets have failed" in watcher.output())

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import msgspec
 import pytest
 
@@ -33,7 +35,7 @@ def test_wear_reads_100_only_at_the_limit():
 def test_the_safe_date_is_that_of_the_first_parameter_to_run_out():
     now = at()
     due = judged(status="maintenance-due", parameters={"a": wearing(100), "b": wearing(10)}, last_check=now)
-    assert describe_work(due, now) == ("due now", f"by {(now + (at(7 * DAY) - at())).date()}")
+    assert describe_work(due, now) == ("due now", f"by {(now + timedelta(7)).date()}")
     assert describe_work(due, at(8 * DAY)) == ("due now", "at once")
 
 

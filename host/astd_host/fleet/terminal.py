@@ -30,22 +30,26 @@ def aligned(
     the `spare` ones, in their order, while the terminal is too narrow.
     """
     columns = {
-        heading: [text if text.isprintable() else printable(text) for text in (heading, *cells)]
+        heading: _padded([heading, *cells])
         for heading, cells in zip(headings, zip(*rows, strict=True), strict=bool(rows))
         if any(cells)
     }
-    sizes = {
-        name: [*map(len if "".join(texts).isascii() else cell_len, texts)] for name, texts in columns.items()
-    }
-    widths = {heading: max(sizes[heading]) + len(_GAP) for heading in columns}
     for heading in spare:
-        if sum(widths.values()) - len(_GAP) > console.width:
-            widths.pop(heading, None)
-    padded = [
-        [text + " " * (width - size) for text, size in zip(columns[heading], sizes[heading], strict=True)]
-        for heading, width in widths.items()
-    ]
+        if cell_len(_GAP.join(column[0] for column in columns.values())) > console.width:
+            columns.pop(heading, None)
+    padded = list(columns.values())
     for at, tone in enumerate(tones, start=1):
         padded[0][at] = styled(console, padded[0][at], STATUS_STYLES.get(tone, ""))
-    lines = ["".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    lines = [_GAP.join(cells).rstrip() for cells in zip(*padded, strict=True)]
     return [styled(console, line, "bold") for line in lines[:1]] + lines[1:]
+
+
+def _padded(texts: list[str]) -> list[str]:
+    """Safe to print, and all of one width."""
+    whole = "".join(texts)
+    if whole.isascii() and whole.isprintable():
+        width = max(map(len, texts))
+        return [text.ljust(width) for text in texts]
+    texts = [printable(text) for text in texts]
+    width = max(map(cell_len, texts))
+    return [text + " " * (width - cell_len(text)) for text in texts]

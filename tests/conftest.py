@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from support.mosquitto import Mosquitto
 from support.processes import Processes
+from support.rack import Rack
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -31,3 +32,9 @@ def processes(tmp_path):
     """Starts programs in the background, and leaves none behind."""
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def rack(tmp_path):
+    with Rack(tmp_path) as made:
+        yield made

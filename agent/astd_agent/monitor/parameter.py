@@ -8,7 +8,7 @@ from astd_agent.messages import MAX_PEER_POINTS, Life, ParameterState, to_time
 from astd_agent.monitor.memory import Forecast, ParameterMemory
 from astd_agent.prognosis.levels import Scale
 from astd_agent.prognosis.tracker import Tracker
-from astd_hw.durations import DAY, LONGEST, describe_duration
+from astd_hw.durations import DAY, LONGEST
 from astd_hw.errors import InputError, SettingError
 from astd_hw.reading import Quality, Reading
 
@@ -142,9 +142,9 @@ class ParameterMonitor:
         if seen.u + _TOLERANCE >= 1:
             memory.failed = memory.failed or f"{where}, at or past its limit of {self._limit_near(value)}"
         if memory.failed:
-            memory.due = memory.due or memory.failed
+            memory.due = memory.due or f"{self.name} has reached its limit"
         elif seen.due or seen.u + _TOLERANCE >= self.maintain_at:
-            left = f"; the limit may come in {describe_duration(seen.life[0])}" if seen.life else ""
+            left = f"; it may be reached from {_moment(now, seen.life[0])}" if seen.life else ""
             way = f"{where}, {seen.u:.0%} of the way to its limit of {self._limit_near(value)}{left}"
             memory.due = memory.due or way
         if memory.cycle_start is None:
@@ -208,3 +208,8 @@ class ParameterMonitor:
             if forecast.due_in is not None and forecast.due_in < LONGEST:
                 state.due_at = to_time(forecast.time + forecast.due_in)
         return state
+
+
+def _moment(now: float, ahead: float) -> str:
+    """A date, as an alert's text is read long after it was written."""
+    return format(to_time(now + min(ahead, LONGEST)), "%Y-%m-%d" if ahead > 2 * DAY else "%Y-%m-%d %H:%M UTC")

@@ -106,7 +106,7 @@ class Rack:
                     f'query = "{_query(unit, gauge)}"',
                     f'unit = "{gauge.unit}"',
                     f"nominal = {gauge.nominal}",
-                    f"limit = {gauge.limit}",
+                    f"{'upper' if gauge.limit > gauge.nominal else 'lower'} = {gauge.limit}",
                     f'expected_life = "{gauge.life:.0f}s"',
                     f'watch = "{watch}"',
                 ]

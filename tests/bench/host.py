@@ -94,26 +94,28 @@ def bulk_rate(store, location):
     return count / elapsed
 
 
-def views(location, processes, agent=FIRST_AGENT):
-    """The seconds that each command and page takes."""
+def views(location, processes):
+    """The commands and pages to time, by name."""
     port = free_port()
-    server = processes.start("astd", "serve", "--database", location, "--port", port)
+    processes.start("astd", "serve", "--database", location, "--port", port)
     wait_for(lambda: is_listening(port), "the dashboard")
-
-    def page(path):
-        return seconds(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}{path}").read(), repeats=9)
-
-    times = {
-        "astd status": seconds(lambda: run("astd", "status", "--database", location), repeats=3),
-        "astd status --json": seconds(
-            lambda: run("astd", "status", "--database", location, "--json"), repeats=3
-        ),
-        "the fleet page": page("/"),
-        "an asset page": page(f"/assets/{agent}/unit-1"),
+    site = f"http://127.0.0.1:{port}"
+    return {
+        "astd status": lambda: run("astd", "status", "--database", location),
+        "astd status --json": lambda: run("astd", "status", "--database", location, "--json"),
+        "the fleet page": lambda: urllib.request.urlopen(site).read(),
+        "an asset page": lambda: urllib.request.urlopen(f"{site}/assets/{FIRST_AGENT}/unit-1").read(),
     }
-    server.terminate()
-    server.wait()
-    return times
+
+
+def compare_views(figures, small, large):
+    """The two stores take turns, so that a busy moment on the machine falls on both."""
+    for name in large:
+        repeats, limit = (5, 1000) if name.startswith("astd") else (15, 300)
+        pairs = [(seconds(small[name]), seconds(large[name])) for _ in range(repeats)]
+        before, after = map(statistics.median, zip(*pairs, strict=True))
+        figures.report(name, 1000 * after, "ms", at_most=limit)
+        figures.report(f"{name}, against a tenth of the readings", after / before, "times", at_most=2)
 
 
 def long_history(figures, location):
@@ -156,18 +158,20 @@ def measure(figures, folder, new_database):
         wait_for(lambda: "collecting from" in collector.output(), "the collector")
         with open_store(location) as store:
             ingest(store, broker, processes, tenth, 500)
-            small = views(location, processes)
+            small = new_database()
+            copying = seconds(lambda: run("astd", "copy", location, small))
             rest = READINGS - tenth
             rate = rest / ingest(
                 store, broker, processes, rest, 500, lambda: resident.append(memory(collector, "VmRSS"))
             )
-            large = views(location, processes)
             assert scalar(store, select(func.count()).select_from(tables.readings)) == READINGS
             bulk = bulk_rate(store, new_database())
             figures.report("ingest through the broker, 500 a message", rate, "readings/s", at_least=20_000)
             figures.report("the engine's bulk insert of the same rows", bulk, "rows/s")
             figures.report("ingest / bulk insert", rate / bulk, at_least=round(1 / 3, 3))
             figures.report("on disk, with indexes", disk_bytes(store) / READINGS, "B/reading")
+            figures.report("astd copy", tenth / copying, "readings/s")
+            compare_views(figures, views(small, processes), views(location, processes))
             live = tenth // 2 / ingest(store, broker, processes, tenth // 2, 32)
             figures.report(
                 "ingest, 32 a message and a heartbeat after each", live, "readings/s", at_least=20_000
@@ -178,9 +182,6 @@ def measure(figures, folder, new_database):
             figures.report("collector's memory, last third / first third", growth, at_most=1.1)
             collector.kill()
             figures.report("roll-up", roll_up_rate(store), "readings/s")
-    for name, took in large.items():
-        figures.report(name, 1000 * took, "ms", at_most=1000 if name.startswith("astd") else 300)
-        figures.report(f"{name}, against a tenth of the readings", took / small[name], "times", at_most=2)
     long_history(figures, new_database())
 
 

@@ -5,7 +5,7 @@ a reading that retention has rolled up is not taken a second time.
 """
 
 from bisect import bisect_right
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import delete, insert, select
@@ -27,7 +27,6 @@ _LARGEST_SUMMARY = 2**31
 _LATEST_MS = to_ms(LATEST)
 
 _seq = attrgetter("seq")
-_time = itemgetter(1)
 
 
 class Records:
@@ -77,7 +76,7 @@ class Records:
         if not wanted:
             return
         _keep_wanted(batch, wanted, arrival.faults)
-        numbers = self._take_readings(agent, epoch, batch.readings, arrival)
+        taken = [*self._take_readings(agent, epoch, batch.readings, arrival), *batch.checks, *batch.events]
         for check in batch.checks:
             state = check.state
             key = (epoch.id, check.seq, agent.id, state.asset)
@@ -88,13 +87,11 @@ class Records:
         for event in batch.events:
             place = (epoch.id, event.seq, agent.id, event.asset)
             self._events.append((*place, event.time.timestamp(), storable(event.kind), to_json(event)))
-        numbers += map(_seq, [*batch.checks, *batch.events])
-        epoch.records += len(numbers)
-        self.count += len(numbers)
-        whole = len(numbers) == ranges.size(wanted)
-        self._replace_holes(
-            epoch, old_holes, [] if whole else ranges.without(wanted, ranges.of_numbers(numbers))
-        )
+        epoch.records += len(taken)
+        self.count += len(taken)
+        whole = len(taken) == ranges.size(wanted)
+        new_holes = [] if whole else ranges.without(wanted, ranges.of_numbers(map(_seq, taken)))
+        self._replace_holes(epoch, old_holes, new_holes)
 
     def _holes(self, epoch: Epoch, batch: LogBatch) -> ranges.Ranges:
         if epoch.head == epoch.records + epoch.missing:
@@ -115,8 +112,8 @@ class Records:
 
     def _take_readings(
         self, agent: Agent, epoch: Epoch, new: list[LoggedReading], arrival: Arrival
-    ) -> list[int]:
-        """Returns the numbers of those that were taken."""
+    ) -> list[LoggedReading]:
+        """Returns those that were taken."""
         if not new:
             return []
         try:
@@ -127,8 +124,8 @@ class Records:
             plain, full = _rows(agent.id, epoch.id, self._series.of(agent.id), new)
         self._plain += plain
         self._full += full
-        _note_unrolled(agent, list(map(_time, plain + full)), arrival.time)
-        return list(map(_seq, new))
+        _note_unrolled(agent, sorted([row[1] for row in plain + full]), arrival.time)
+        return new
 
     def _sound(self, agent: Agent, new: list[LoggedReading], faults: list[str]) -> list[LoggedReading]:
         known, sound = self._series.of(agent.id), []
@@ -143,10 +140,10 @@ class Records:
 
 
 def _keep_wanted(batch: LogBatch, wanted: ranges.Ranges, faults: list[str]) -> None:
-    numbers = [*map(_seq, batch.readings), *map(_seq, batch.checks), *map(_seq, batch.events)]
+    numbers = sorted([r.seq for r in batch.readings] + [*map(_seq, batch.checks), *map(_seq, batch.events)])
     if not numbers:
         return
-    inside = max(wanted[0][0], batch.first) <= min(numbers) and max(numbers) <= min(wanted[0][1], batch.last)
+    inside = max(wanted[0][0], batch.first) <= numbers[0] and numbers[-1] <= min(wanted[0][1], batch.last)
     if inside and len(set(numbers)) == len(numbers):
         return
     starts, seen = [first for first, _ in wanted], set()
@@ -200,7 +197,7 @@ def _rows(
 def _note_unrolled(agent: Agent, times: list[int], now: float) -> None:
     if not times:
         return
-    first, last = min(times) // HOUR_MS, max(times) // HOUR_MS
+    first, last = times[0] // HOUR_MS, times[-1] // HOUR_MS
     hours = [(first, last)] if last - first < 2 else ranges.of_numbers({time // HOUR_MS for time in times})
     unrolled = ranges.at_most(ranges.merged(ranges.from_json(agent.unrolled) + hours), _MOST_UNROLLED_RANGES)
     agent.unrolled = to_json(unrolled)

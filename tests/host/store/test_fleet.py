@@ -166,4 +166,6 @@ def test_a_calibration_is_completed_on_return(store):
     store.calibrations.record(returned)
     assert store.calibrations.all(instrument="dmm") == [returned]
     with pytest.raises(InputError, match="before it was sent"):
-        store.calibrations.record(Calibration(**sent, returned=at(-11 * DAY)))
+        store.calibrations.record(Calibration(**sent), Calibration(**sent, returned=at(-11 * DAY)))
+    assert store.calibrations.all() == [returned]
+    assert [store.calibrations.remove(**sent) for _ in range(2)] == [True, False]

@@ -3,6 +3,7 @@
 Within one schema number fields are only added, each with a default, and readers skip unknown fields.
 """
 
+import functools
 from datetime import UTC, datetime
 from typing import Annotated, Literal, TypeVar
 
@@ -24,6 +25,8 @@ Action = Literal["adjusted", "replaced"]
 Finding = Literal["sound", "worn", "hidden-failure", "open-failure"]
 
 
+# Readings that were taken together share a time.
+@functools.lru_cache(maxsize=1)
 def to_time(unix_time: float) -> datetime:
     """Unix time as it goes on the wire, to the millisecond."""
     return datetime.fromtimestamp(round(unix_time, 3), UTC)

@@ -100,7 +100,7 @@ class Ledger:
     ) -> None:
         self.journal.append(
             LoggedReading(
-                0, asset.name, parameter.name, to_time(time), reading.value, reading.quality.value, kind,
+                0, asset.name, parameter.name, to_time(time), reading.value, reading.quality, kind,
                 parameter.uncalibrated, reading.raw,
             )
         )  # fmt: skip

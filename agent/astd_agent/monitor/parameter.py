@@ -16,6 +16,8 @@ History = Sequence[tuple[float, float]]
 
 # A value typed as exactly the threshold must reach it, whatever the rounding.
 _TOLERANCE = 1e-9
+# Looking up an enum's member is slow, and this one is needed for every reading.
+_GOOD = Quality.GOOD
 
 
 class ParameterMonitor:
@@ -65,11 +67,11 @@ class ParameterMonitor:
 
     @property
     def is_readable(self) -> bool:
-        return self.memory.quality is Quality.GOOD
+        return self.memory.quality is _GOOD
 
     def contradicts(self, reading: Reading) -> bool:
         """Whether `reading`, if it is borne out, changes what is said of the parameter."""
-        if reading.quality is not Quality.GOOD or reading.value is None:
+        if reading.quality is not _GOOD or reading.value is None:
             return self.is_readable
         if self.scale is None or self.memory.awaits_nominal or self.memory.awaits_verdict:
             return self.memory.quality is not Quality.AMBIGUOUS
@@ -83,11 +85,11 @@ class ParameterMonitor:
         """Feeds a watch reading to the forecast; True if the wear has outrun the schedule."""
         if self.tracker is None or reading.value is None or self.memory.awaits_nominal:
             return False
-        return reading.quality is Quality.GOOD and self.tracker.watch(now, reading.value)
+        return reading.quality is _GOOD and self.tracker.watch(now, reading.value)
 
     def show(self, now: float, reading: Reading) -> None:
         """Takes a reading that changes no verdict as the present value."""
-        if reading.quality is Quality.GOOD and self.is_readable:
+        if reading.quality is _GOOD and self.is_readable:
             self.memory.value, self.memory.time = reading.value, now
 
     def pull_check_to(self, time: float) -> None:
@@ -98,10 +100,10 @@ class ParameterMonitor:
     def check(self, now: float, reading: Reading) -> None:
         """Takes a confirmed reading: forecasts, gives the verdicts, and sets the next check."""
         memory = self.memory
-        if reading.quality is Quality.GOOD and reading.value is not None:
+        if reading.quality is _GOOD and reading.value is not None:
             reading = self._take_nominal(reading.value) or reading
         memory.quality, memory.detail, memory.time = reading.quality, reading.detail, now
-        if reading.quality is Quality.GOOD and reading.value is not None and self.tracker:
+        if reading.quality is _GOOD and reading.value is not None and self.tracker:
             memory.value, memory.unread_since = reading.value, None
             self._observe(self.tracker, now, reading.value)
         else:

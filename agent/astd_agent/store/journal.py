@@ -19,6 +19,7 @@ from astd_agent.store.records import Epoch, Record
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000
 _HEADS_IN_STATUS = 4
+_NEWEST_FIRST = f"ORDER BY base DESC LIMIT {records.EARLIER_HEADS}"
 
 Found = TypeVar("Found")
 
@@ -28,6 +29,8 @@ class Journal:
         self.database, self.agent = database, agent
         self.epoch = secrets.token_hex(8)
         self.waiting: list[Record] = []
+        # Sending these from memory spares reading them back.
+        self._just_stored: list[Record] = []
         self.last = 0
         # Records up to this number are durable, or were declared to be in memory only.
         self.released = 0
@@ -39,7 +42,7 @@ class Journal:
         self._sent = 0
         self._unsent_epochs = self._epochs("WHERE sent < last ORDER BY base")
         self._sent_earlier: dict[str, int] = {}
-        self._recent = self._epochs(f"ORDER BY base DESC LIMIT {records.EARLIER_HEADS}")
+        self._recent = self._epochs(_NEWEST_FIRST)
         self._thinning = self.recall_as("thinning", thinning.Thinning) or thinning.Thinning()
         self._size_at_last_pass = float("inf")
 
@@ -104,7 +107,7 @@ class Journal:
         except UnavailableError:
             return False
         self._generation = self.database.generation
-        self.waiting.clear()
+        self._just_stored, self.waiting = self.waiting, []
         self._memory.clear()
         self._replies.clear()
         self._sent_earlier.clear()
@@ -134,6 +137,7 @@ class Journal:
         self._unsent_epochs = records.read_epochs(
             connection, "WHERE sent < last AND name != ? ORDER BY base", self.epoch
         )
+        self._recent = records.read_epochs(connection, f"WHERE base < ? {_NEWEST_FIRST}", self._base)
         self.remember("agent", self.agent.encode())
         self.remember("thinning", msgspec.json.encode(self._thinning))
 
@@ -212,11 +216,14 @@ class Journal:
 
         Raises UnavailableError if the file cannot say.
         """
-        if epoch == self.epoch and self.waiting and first >= self.waiting[0].seq:
-            batch = records.batch_of(self.agent, epoch, first, min(last, self.released), self.waiting)
-            if first == 1:
-                batch.earlier = [Head(earlier.name, earlier.last) for earlier in self._recent]
-            return batch
+        for held in (self.waiting, self._just_stored) if epoch == self.epoch else ():
+            if held and held[0].seq <= first <= held[-1].seq:
+                batch = records.batch_of(
+                    self.agent, epoch, first, min(last, self.released, held[-1].seq), held
+                )
+                if first == 1:
+                    batch.earlier = [Head(earlier.name, earlier.last) for earlier in self._recent]
+                return batch
         if epoch != self.epoch or self._generation:
             with self.database.reading() as connection:
                 known = records.read_epochs(connection, "WHERE name = ?", epoch)

@@ -1,5 +1,7 @@
 """Numbered records, to and from their rows."""
 
+import bisect
+import itertools
 import sqlite3
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -43,14 +45,17 @@ def read_series(connection: sqlite3.Connection) -> dict[int, tuple[str, str]]:
 
 def write_records(connection: sqlite3.Connection, base: int, records: Iterable[Record]) -> None:
     series = {names: number for number, names in read_series(connection).items()}
-    rows = []
+    rows, time, time_ms = [], None, 0
     for record in records:
         if isinstance(record, LoggedReading):
             names = (record.asset, record.parameter)
             if names not in series:
                 added = connection.execute("INSERT INTO series (asset, parameter) VALUES (?, ?)", names)
                 series[names] = added.lastrowid or 0
-            rows.append(_reading_row(base, series[names], record))
+            if record.time is not time:
+                time, time_ms = record.time, round(record.time.timestamp() * 1000)
+            marks = (str(record.quality), record.kind, int(record.uncalibrated), record.raw or "")
+            rows.append((base + record.seq, series[names], time_ms, record.value, *marks))
         else:
             kind = "check" if isinstance(record, LoggedCheck) else "event"
             connection.execute(
@@ -61,12 +66,6 @@ def write_records(connection: sqlite3.Connection, base: int, records: Iterable[R
         "VALUES (?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
         rows,
     )
-
-
-def _reading_row(base: int, series: int, reading: LoggedReading) -> tuple[object, ...]:
-    time_ms = round(reading.time.timestamp() * 1000)
-    marks = (reading.quality, reading.kind, int(reading.uncalibrated), reading.raw or "")
-    return (base + reading.seq, series, time_ms, reading.value, *marks)
 
 
 def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) -> LoggedReading:
@@ -117,13 +116,14 @@ def _add_entries(connection: sqlite3.Connection, base: int, batch: LogBatch) -> 
     entries.close()
 
 
-def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Record]) -> LogBatch:
+def batch_of(agent: str, epoch: str, first: int, last: int, records: Sequence[Record]) -> LogBatch:
     """As `read_batch`, from records that are held in memory in the order of their numbers."""
     batch = LogBatch(agent=agent, epoch=epoch, first=first, last=last)
     size = 0
-    for record in records:
-        if not first <= record.seq <= last:
-            continue
+    start = bisect.bisect_left(records, first, key=lambda record: record.seq)
+    for record in itertools.islice(records, start, None):
+        if record.seq > last:
+            break
         if isinstance(record, LoggedReading):
             batch.readings.append(record)
             size += _ESCAPED_BYTES * len(record.raw or "")

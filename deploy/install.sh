@@ -279,6 +279,8 @@ The agent has only a sample configuration, so it is not running yet. Next:
   sudo astd-agent check
   sudo systemctl enable --now astd-agent
 END
+    elif has_role agent; then
+        echo "To see how the agent is doing: sudo astd-agent status"
     fi
     ! has_role host || echo "The host's broker and dashboard are set in $etc/host.env."
 }

@@ -2,7 +2,6 @@
 
 import getpass
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any, get_args
 
 import click
@@ -11,7 +10,7 @@ from astd_agent.broker import BrokerSettings
 from astd_agent.display import relative_time, terminal
 from astd_agent.messages import Action, Finding
 from astd_host.cli.naming import resolve, resolve_asset
-from astd_host.cli.options import broker_options, database_option
+from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver
 from astd_host.fleet.orders import describe_command, describe_outcome, parse_order, queue_order
 from astd_host.fleet.terminal import aligned
@@ -70,15 +69,15 @@ def check_now(**options: Any) -> None:
     help="What was done.",
 )
 @click.option("--found", type=click.Choice(get_args(Finding)), help="The state that the unit was found in.")
-@click.option("--at", "time", type=click.DateTime(), metavar="TIME", help="When, in UTC; now unless set.")
+@click.option("--at", "time", type=Moment(), help="A date, a time or an age such as 2d; now unless set.")
 @_note_option
 @_sending_options
-def maintained(time: datetime | None, **options: Any) -> None:
+def maintained(**options: Any) -> None:
     """Record maintenance of the whole asset, or of each PARAMETER.
 
     It starts a new wear cycle. The alert clears once a check confirms the work.
     """
-    _send("maintained", time=time and time.replace(tzinfo=UTC), **options)
+    _send("maintained", **options)
 
 
 @click.command()

@@ -1,13 +1,14 @@
 """`astd alerts`: the open alerts."""
 
+import textwrap
+
 import click
-from rich.padding import Padding
-from rich.text import Text
 
 from astd_agent.display import STATUS_STYLES, relative_time, terminal
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import alert_tone
+from astd_host.fleet.terminal import styled
 from astd_host.fleet.wording import alerts_headline, label
 from astd_host.store import open_store
 from astd_hw.commandline import json_option, print_json
@@ -30,13 +31,13 @@ def alerts(target: str | None, database: str, new: bool, as_json: bool) -> None:
         print_json(shown)
         return
     console = terminal()
-    console.print(f"{alerts_headline(len(found), len(unacknowledged))}.", style="bold")
+    lines = [styled(console, f"{alerts_headline(len(found), len(unacknowledged))}.", "bold")]
     for alert in shown:
         notes = [f"raised {relative_time(alert.since, now)}", *["stale"] * alert.stale]
         if alert.acknowledged:
             notes.append("acknowledged" + (f" by {alert.acknowledged_by}" if alert.acknowledged_by else ""))
-        kind = (printable(alert.kind), STATUS_STYLES[alert_tone(alert)])
-        console.print(
-            Text.assemble("\n", kind, "  ", (label(alert), "bold"), "  ", printable(", ".join(notes)))
-        )
-        console.print(Padding(printable(alert.message), (0, 0, 0, 2), expand=False))
+        kind = styled(console, printable(alert.kind), STATUS_STYLES[alert_tone(alert)])
+        lines += ["", f"{kind}  {styled(console, label(alert), 'bold')}  {printable(', '.join(notes))}"]
+        wrapped = textwrap.wrap(printable(alert.message), max(console.width - 2, 20), break_on_hyphens=False)
+        lines += [f"  {line}" for line in wrapped]
+    click.echo("\n".join(lines))

@@ -48,7 +48,7 @@ def _verdict(database: str, within: float, agent: str | None, type: str | None) 
         with open_store(database) as store:
             check_filters(store, agent, type)
             jobs, now = jobs_due(store, within, agent, type), store.now()
-            states = store.fleet.states(agent=agent, type=type)
+            states = store.fleet.states(agent=agent, type=type, brief=True)
     except AstdError as error:
         # To a monitoring system, exit status 2 would say that an asset has failed.
         return 3, printable(f"ASTD UNKNOWN: {error}").replace("|", "/")

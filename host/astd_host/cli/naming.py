@@ -31,7 +31,7 @@ def resolve(store: Store, target: str) -> tuple[str, str | None]:
         return agent, find_asset(store, agent, asset).asset
     if store.fleet.agents(agent):
         return agent, None
-    owners = [state.agent for state in store.fleet.states(search=agent) if state.asset == agent]
+    owners = [state.agent for state in store.fleet.states(search=agent, brief=True) if state.asset == agent]
     if len(owners) == 1:
         return owners[0], agent
     if owners:

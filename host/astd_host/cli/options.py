@@ -3,7 +3,8 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import click
@@ -12,6 +13,8 @@ from astd_agent import topics
 from astd_agent.cli.brokeroptions import broker_options as broker_options
 from astd_agent.cli.brokeroptions import environment_option
 from astd_hw.commandline import Duration
+from astd_hw.durations import parse_duration
+from astd_hw.errors import InputError
 
 database_option = environment_option(
     "--database",
@@ -28,6 +31,22 @@ keep_option = environment_option(
     show_default=True,
     help="Older watch readings are rolled up to each hour's lowest, mean and highest.",
 )
+
+
+class Moment(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """A date, a time (UTC unless it says otherwise) or an age."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> datetime:
+        with suppress(InputError):
+            return datetime.fromtimestamp(max(time.time() - parse_duration(value), 0), UTC)
+        try:
+            moment = datetime.fromisoformat(value)
+            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        except (ValueError, OverflowError):
+            examples = "2026-03-01, 2026-03-01T08:00:00Z or an age such as 30d"
+            self.fail(f"{value!r} is not a time; write {examples}", param, ctx)
 
 
 def collector_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ from rich.text import Text
 from astd_agent.display import STATUS_STYLES, describe_alert, relative_time, terminal
 from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
-from astd_host.fleet.attention import ranked_parameters, shown_status
+from astd_host.fleet.attention import shown_status, worst_first
 from astd_host.fleet.drawing import KEY, draw_trend
 from astd_host.fleet.forecast import Trend, parameter_trend
 from astd_host.fleet.lookup import check_parameters, find_asset
@@ -26,6 +26,7 @@ from astd_host.fleet.wording import (
     status_note,
 )
 from astd_host.store import FleetEvent, FleetState, open_store
+from astd_host.store.urgency import ranked_parameters
 from astd_hw.commandline import Duration, json_option, print_json
 from astd_hw.textsafe import printable
 
@@ -70,7 +71,7 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
     console.print("Maintenance: " + ", ".join(filter(None, describe_work(state, now))))
     when = f"{relative_time(state.next_check, now)}, {minute(state.next_check)} UTC"
     console.print(printable(f"Next check: {when}. {state.next_check_reason}".strip()))
-    for alert in state.alerts:
+    for alert in worst_first(state.alerts):
         console.print(describe_alert(f"Alert raised {relative_time(alert.since, now)}", alert))
 
 
@@ -78,9 +79,8 @@ def _print_parameter(console: Console, state: FleetState, name: str, trend: Tren
     parameter = state.parameters[name]
     facts = describe_reading(parameter)
     if parameter.u is not None:
-        facts += f", wear {describe_wear(parameter)} ({describe_limits(parameter)})"
-    if parameter.detail:
-        facts += f" ({parameter.detail})"
+        facts += f", wear {describe_wear(parameter)}"
+    facts += "".join(f" ({aside})" for aside in (describe_limits(parameter), parameter.detail) if aside)
     console.print(Text.assemble("\n", (printable(f"{name}: "), "bold"), printable(facts)))
     console.print("Reaches its limit: " + "; ".join(filter(None, describe_limit_time(state, parameter, now))))
     if trend.points:

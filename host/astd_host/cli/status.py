@@ -10,10 +10,10 @@ import msgspec
 from astd_host.cli.naming import check_filters, filter_options
 from astd_host.cli.options import database_option
 from astd_host.store import STATUSES, open_store
-from astd_hw.commandline import json_option, print_json
+from astd_hw.commandline import json_option
 
-# More than a person would read, and indenting would double the size.
-_MOST_INDENTED = 1000
+# More bytes than a person would read, and indenting would double the size.
+_MOST_INDENTED = 1_000_000
 
 
 @click.command()
@@ -37,8 +37,8 @@ def status(words: tuple[str, ...], database: str, watch: bool, as_json: bool, **
     with open_store(database) as store:
         check_filters(store, filters["agent"], filters["type"])
         if as_json:
-            states = store.fleet.states(**filters)
-            print_json(states) if len(states) <= _MOST_INDENTED else click.echo(msgspec.json.encode(states))
+            listed = store.fleet.states_json(**filters)
+            click.echo(msgspec.json.format(listed, indent=2) if len(listed) <= _MOST_INDENTED else listed)
             return
         # It brings in rich, which JSON has no need of.
         from astd_host.fleet import overview

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from astd_agent.messages import Alert, AssetState, ParameterState, to_time
+from astd_agent.messages import Alert, AssetState, to_time
 from astd_host.store import STATUSES, FleetState, Store
 from astd_host.store.times import LATEST
 from astd_hw.durations import DAY
@@ -40,28 +40,6 @@ def needs_work(state: FleetState, now: datetime) -> bool:
     return state.reported_status in LASTING or (state.due_at is not None and state.due_at <= now)
 
 
-def parameter_status(parameter: ParameterState) -> str:
-    if parameter.u is not None and parameter.u >= 1:
-        return "failed"
-    if parameter.due:
-        return "maintenance-due"
-    return "ok" if parameter.quality == "good" else "unknown"
-
-
-def ranked_parameters(state: AssetState) -> list[tuple[str, ParameterState]]:
-    """The one that most needs a person comes first."""
-    return sorted(state.parameters.items(), key=_urgency)
-
-
-def leading_parameter(state: AssetState) -> tuple[str, ParameterState]:
-    return min(state.parameters.items(), key=_urgency) if state.parameters else ("", ParameterState())
-
-
-def _urgency(item: tuple[str, ParameterState]) -> tuple[int, datetime, float]:
-    parameter = item[1]
-    return STATUSES.index(parameter_status(parameter)), parameter.due_at or LATEST, -(parameter.u or 0)
-
-
 def after_check(state: AssetState, days: float) -> datetime:
     """The time that a remaining life of `days` stands for."""
     return bounded((state.last_check or state.time).timestamp() + days * DAY)
@@ -81,3 +59,7 @@ def bounded(unix_time: float) -> datetime:
 def alert_tone(alert: Alert) -> str:
     """The status whose colour suits the alert."""
     return WORK_ALERTS.get(alert.kind, "unknown")
+
+
+def worst_first(alerts: list[Alert]) -> list[Alert]:
+    return sorted(alerts, key=lambda alert: STATUSES.index(alert_tone(alert)))

@@ -75,9 +75,8 @@ def jobs_due(store: Store, within: float, agent: str | None = None, type: str | 
     """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
     if within > LONGEST_HORIZON:
         raise InputError("work is forecast at most 5 years ahead; give a shorter time, such as 90d")
-    jobs = [_job(work) for work in store.fleet.due(within)]
-    jobs = [job for job in jobs if agent in (None, job.agent) and type in (None, job.type)]
-    return sorted(jobs, key=_urgency)
+    jobs = [_job(work) for work in store.fleet.due(within, agent)]
+    return sorted((job for job in jobs if type in (None, job.type)), key=_urgency)
 
 
 def agenda(store: Store, within: float, agent: str | None = None, type: str | None = None) -> Agenda:

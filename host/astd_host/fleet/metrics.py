@@ -1,13 +1,13 @@
-"""The fleet as Prometheus metrics, in base units."""
+"""The fleet as Prometheus metrics, in base units.
 
+The text is written here: prometheus_client takes seconds over a large fleet, escaping every label anew.
+"""
+
+import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import TypeVar
-
-from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from astd_host.fleet.attention import deadline, status_counts
 from astd_host.fleet.racks import is_collecting
@@ -38,74 +38,83 @@ _AGENT_GAUGES: Gauges[AgentView] = {
 
 
 def metrics_text(store: Store, with_assets: bool = True) -> bytes:
-    return generate_latest(_Fleet(store, with_assets))
+    families = [*_totals(store), *_agents(store.fleet.agents())]
+    if with_assets:
+        states = [(_labels(agent=state.agent, asset=state.asset), state) for state in store.fleet.states()]
+        families += [*_assets(states), *_parameters(states)]
+    return "".join(families).encode()
 
 
-class _Fleet(Collector):
-    def __init__(self, store: Store, with_assets: bool) -> None:
-        self._store, self._with_assets = store, with_assets
-
-    def collect(self) -> Iterator[Metric]:
-        yield from _totals(self._store)
-        yield from _agents(self._store.fleet.agents())
-        if self._with_assets:
-            states = self._store.fleet.states()
-            yield from _assets(states)
-            yield from _parameters(states)
+def _labels(**values: str) -> str:
+    return ",".join(f'{name}="{_escaped(value)}"' for name, value in values.items())
 
 
-def _gauge(name: str, about: str, labels: str, samples: Iterable[tuple[Sequence[str], Value]]) -> Metric:
-    family = GaugeMetricFamily(f"astd_{name}", about, labels=labels.split())
-    for names, value in samples:
-        if value is not None:
-            family.add_metric(names, value.timestamp() if isinstance(value, datetime) else value)
-    return family
+@functools.lru_cache(maxsize=1024)
+def _escaped(text: str) -> str:
+    return printable(text).replace("\\", "\\\\").replace('"', '\\"')
 
 
-def _totals(store: Store) -> Iterator[Metric]:
-    yield _gauge("build_info", "The host's version.", "version", [([__version__], 1)])
-    yield _gauge("collector_up", "1 while a collector is at work.", "", [([], is_collecting(store))])
-    counts = status_counts(store)
-    yield _gauge("assets", "Assets with each status.", "status", (([s], n) for s, n in counts.items()))
-    alerts = Counter((a.kind, "true" if a.acknowledged else "false") for a in store.fleet.alerts())
-    yield _gauge("alerts", "Open alerts.", "kind acknowledged", alerts.items())
-    set_aside = CounterMetricFamily(
-        "astd_messages_set_aside", "Messages that were not taken.", labels=["reason"]
+def _family(name: str, about: str, samples: Iterable[tuple[str, Value]]) -> str:
+    """Each sample is its labels and its value."""
+    kind = "counter" if name.endswith("_total") else "gauge"
+    lines = [
+        f"astd_{name}{labels and '{' + labels + '}'} {_number(value)}\n"
+        for labels, value in samples
+        if value is not None
+    ]
+    return f"# HELP astd_{name} {about}\n# TYPE astd_{name} {kind}\n{''.join(lines)}"
+
+
+def _number(value: float | datetime) -> float:
+    # The plus makes a number of True and False.
+    return value.timestamp() if isinstance(value, datetime) else +value
+
+
+def _totals(store: Store) -> Iterator[str]:
+    yield _family("build_info", "The host's version.", [(_labels(version=__version__), 1)])
+    yield _family("collector_up", "1 while a collector is at work.", [("", is_collecting(store))])
+    counts = ((_labels(status=status), count) for status, count in status_counts(store).items())
+    yield _family("assets", "Assets with each status.", counts)
+    alerts = Counter(
+        _labels(acknowledged="true" if alert.acknowledged else "false", kind=alert.kind)
+        for alert in store.fleet.alerts()
     )
-    for reason, count in (dict.fromkeys(_SET_ASIDE_REASONS, 0) | store.rejections.counts()).items():
-        set_aside.add_metric([reason], count)
-    yield set_aside
+    yield _family("alerts", "Open alerts.", alerts.items())
+    reasons = dict.fromkeys(_SET_ASIDE_REASONS, 0) | store.rejections.counts()
+    set_aside = ((_labels(reason=reason), count) for reason, count in reasons.items())
+    yield _family("messages_set_aside_total", "Messages that were not taken.", set_aside)
 
 
-def _agents(agents: list[AgentView]) -> Iterator[Metric]:
+def _agents(agents: list[AgentView]) -> Iterator[str]:
+    named = [(_labels(agent=agent.name), agent) for agent in agents]
     for name, (about, read) in _AGENT_GAUGES.items():
-        yield _gauge(f"agent_{name}", about, "agent", (([agent.name], read(agent)) for agent in agents))
+        yield _family(f"agent_{name}", about, ((labels, read(agent)) for labels, agent in named))
 
 
-def _assets(states: list[FleetState]) -> Iterator[Metric]:
-    types = (([state.agent, state.asset, printable(state.type)], 1) for state in states)
-    yield _gauge("asset_info", "The asset's type.", "agent asset type", types)
+def _assets(states: list[tuple[str, FleetState]]) -> Iterator[str]:
+    types = ((f'{labels},type="{_escaped(state.type)}"', 1) for labels, state in states)
+    yield _family("asset_info", "The asset's type.", types)
     statuses = (
-        (
-            [state.agent, state.asset, status],
-            status == state.status or status == state.reported_status != "ok",
-        )
-        for state in states
+        (f'{labels},status="{status}"', status == state.status or status == state.reported_status != "ok")
+        for labels, state in states
         for status in STATUSES
     )
-    yield _gauge("asset_status", "1 for each status that the asset has.", "agent asset status", statuses)
+    yield _family("asset_status", "1 for each status that the asset has.", statuses)
     for name, (about, read) in _ASSET_GAUGES.items():
-        yield _gauge(f"asset_{name}", about, "agent asset", (([s.agent, s.asset], read(s)) for s in states))
+        yield _family(f"asset_{name}", about, ((labels, read(state)) for labels, state in states))
 
 
-def _parameters(states: list[FleetState]) -> Iterator[Metric]:
-    # A stale value must not go on as a flat line that looks like a steady one.
-    fresh = [state for state in states if not state.stale]
-    found = [([s.agent, s.asset, name], p) for s in fresh for name, p in s.parameters.items()]
-    labels = "agent asset parameter"
-    values = (([*names, printable(p.unit)], p.value) for names, p in found)
-    yield _gauge("parameter_value", "The last good reading, in the unit given.", f"{labels} unit", values)
-    wear = ((names, p.u) for names, p in found)
-    yield _gauge("parameter_wear_ratio", "0 at nominal and 1 at the limit.", labels, wear)
-    lives = ((names, p.life_days.p50 * DAY) for names, p in found if p.life_days)
-    yield _gauge("parameter_life_seconds", "The median time from the last check to the limit.", labels, lives)
+def _parameters(states: list[tuple[str, FleetState]]) -> Iterator[str]:
+    found = [
+        (f'{labels},parameter="{_escaped(name)}"', parameter)
+        for labels, state in states
+        # A stale value must not go on as a flat line that looks like a steady one.
+        if not state.stale
+        for name, parameter in state.parameters.items()
+    ]
+    values = ((f'{labels},unit="{_escaped(p.unit)}"', p.value) for labels, p in found)
+    yield _family("parameter_value", "The last good reading, in the unit given.", values)
+    wear = ((labels, p.u) for labels, p in found)
+    yield _family("parameter_wear_ratio", "0 at nominal and 1 at the limit.", wear)
+    lives = ((labels, p.life_days.p50 * DAY) for labels, p in found if p.life_days)
+    yield _family("parameter_life_seconds", "The median time from the last check to the limit.", lives)

@@ -18,11 +18,12 @@ from astd_hw.tomlfile import suggest
 # Work that was done stays true however long its rack is away; a wish to check or to acknowledge does not.
 _RECORD_LIFETIME = 90 * DAY
 _WISH_LIFETIME = 7 * DAY
+_MAX_BY = 200
 
 
 class BaseOrder(Struct, kw_only=True, tag_field="command", forbid_unknown_fields=True):
     agent: Name
-    by: Annotated[str, Meta(max_length=200)] | None = None
+    by: Annotated[str, Meta(max_length=_MAX_BY)] | None = None
 
 
 class CheckNowOrder(BaseOrder, kw_only=True, tag="check-now"):
@@ -62,6 +63,9 @@ class Outcome(Struct):
 
 
 def parse_order(fields: object) -> Order:
+    for key, what, most in (("note", "note", messages.MAX_NOTE), ("by", "name", _MAX_BY)):
+        if isinstance(fields, dict) and isinstance(text := fields.get(key), str) and len(text) > most:
+            raise InputError(f"the {what} has {len(text):,} characters; shorten it to {most:,}")
     try:
         order: Order = msgspec.convert(fields, Order)
     except (msgspec.ValidationError, UnicodeError) as error:

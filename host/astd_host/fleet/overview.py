@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from astd_agent.display import relative_time, terminal
-from astd_host.fleet.attention import leading_parameter, shown_status, status_counts
+from astd_host.fleet.attention import shown_status, status_counts
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import (
@@ -24,6 +24,7 @@ from astd_host.fleet.wording import (
     status_note,
 )
 from astd_host.store import FleetState, Store, StoreUnavailableError
+from astd_host.store.urgency import leading_parameter
 from astd_hw.textsafe import printable
 
 # The keywords of store.fleet.states.
@@ -59,7 +60,7 @@ def watch_fleet(store: Store, filters: Filters) -> None:
 
 
 def _lines(console: Console, store: Store, filters: Filters, most: int | None = None) -> list[str]:
-    states, now = store.fleet.states(**filters, limit=most), store.now()
+    states, now = store.fleet.states(**filters, limit=most, brief=True), store.now()
     if not states:
         return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
     counts = status_counts(store, filters["search"], filters["agent"], filters["type"])

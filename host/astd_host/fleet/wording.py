@@ -7,16 +7,10 @@ from typing import Protocol
 
 from astd_agent.display import describe_value, relative_time
 from astd_agent.messages import ParameterState
-from astd_host.fleet.attention import (
-    LASTING,
-    after_check,
-    bounded,
-    deadline,
-    leading_parameter,
-    parameter_status,
-)
+from astd_host.fleet.attention import LASTING, after_check, bounded, deadline
 from astd_host.reports import counted, listed
 from astd_host.store import FleetState
+from astd_host.store.urgency import leading_parameter, parameter_status
 from astd_hw.durations import YEAR, describe_duration
 
 STATUS_WORDS = {

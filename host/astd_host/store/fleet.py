@@ -1,6 +1,6 @@
 """The fleet as it stands: states, alerts, agents and the work that is due."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -9,20 +9,29 @@ from sqlalchemy import ColumnElement, Double, Select, and_, case, cast, func, or
 
 from astd_agent.messages import AgentStatus, to_time
 from astd_host.store.database import Database, storable
-from astd_host.store.tables import LATEST_STATE, agents, assets, epochs
+from astd_host.store.tables import agents, assets, epochs, states
 from astd_host.store.times import LATEST, from_seconds
 from astd_host.store.views import STATUSES, AgentView, FleetState, OpenAlert, Work
 
 # A check takes time, and its result has to travel.
 CHECK_GRACE_SECONDS = 120.0
 
+
+class _Verbatim(FleetState, kw_only=True):
+    """A state on its way to JSON, whose parameters need not be taken apart and put together again."""
+
+    parameters: msgspec.Raw  # type: ignore[assignment]
+
+
 _decode_state = msgspec.json.Decoder(FleetState).decode
+_decode_verbatim = msgspec.json.Decoder(_Verbatim).decode
 _decode_status = msgspec.json.Decoder(AgentStatus).decode
 _JOINED = assets.join(agents, agents.c.id == assets.c.agent_id)
 _RANK = {status: rank for rank, status in enumerate(STATUSES)}
 _ALERT_RANK = {"limit-reached": 0, "maintenance-due": 1}
 _MOST_ROWS = 2**62
 _MOST_WORDS = 20
+_NEVER = 1e18
 
 
 def _absence(now: float) -> list[tuple[ColumnElement[bool], str]]:
@@ -36,7 +45,12 @@ def _stale_reason(now: float) -> ColumnElement[Any]:
 
 
 def _filters(
-    now: float, search: str, status: Collection[str], agent: str | None, type: str | None, retired: bool
+    now: float,
+    search: str = "",
+    status: Collection[str] = (),
+    agent: str | None = None,
+    type: str | None = None,
+    retired: bool = False,
 ) -> list[ColumnElement[bool]]:
     words = storable(search).casefold().split()[:_MOST_WORDS]
     where = [assets.c.retired == retired]
@@ -52,15 +66,21 @@ def _filters(
     return where
 
 
-def _states_query(now: float) -> Select[Any]:
+def _ranked(
+    now: float, *where: ColumnElement[bool], limit: int | None = None, offset: int = 0
+) -> Select[Any]:
+    """Narrow rows, whose first four columns sort the worst first."""
     reason = _stale_reason(now)
     reported = case(_RANK, value=assets.c.status)
     rank = case((and_(reason.is_not(None), reported > _RANK["stale"]), _RANK["stale"]), else_=reported)
-    return (
-        select(LATEST_STATE, reason, agents.c.heard, assets.c.due_at, assets.c.retired)
-        .select_from(_JOINED)
-        .order_by(rank, assets.c.due_at.nulls_last(), agents.c.name, assets.c.name)
-    )
+    due = func.coalesce(assets.c.due_at, _NEVER)
+    order = (rank.label("rank"), due.label("due"), agents.c.name.label("agent"), assets.c.name)
+    facts = (reason.label("reason"), agents.c.heard, assets.c.retired, assets.c.agent_id)
+    query: Select[Any] = select(*order, *facts).select_from(_JOINED).where(*where)
+    if limit is None and offset <= 0:
+        return query
+    most = _MOST_ROWS if limit is None else min(max(limit, 0), _MOST_ROWS)
+    return query.order_by(*order).limit(most).offset(min(max(offset, 0), 2**31 - 1))
 
 
 class Fleet:
@@ -77,15 +97,21 @@ class Fleet:
         retired: bool = False,
         limit: int | None = None,
         offset: int = 0,
+        brief: bool = False,
     ) -> list[FleetState]:
-        """Worst first. `status` matches the shown or the reported status, but "ok" never a stale asset."""
+        """Worst first. `status` matches the shown or the reported status, but "ok" never a stale asset.
+
+        A `brief` state has only the parameters that decide its place and its dates.
+        """
         now = self._database.clock()
-        query = _states_query(now).where(*_filters(now, search, status, agent, type, retired))
-        if limit is not None:
-            query = query.limit(min(max(limit, 0), _MOST_ROWS))
-        if offset > 0:
-            query = query.offset(min(offset, 2**31 - 1))
-        return self._states(query)
+        where = _filters(now, search, status, agent, type, retired)
+        return self._states(_ranked(now, *where, limit=limit, offset=offset), brief)
+
+    def states_json(self, *, limit: int | None = None, offset: int = 0, **filters: Any) -> bytes:
+        """The list of `states` as JSON, in less than half the time."""
+        now = self._database.clock()
+        ranked = _ranked(now, *_filters(now, **filters), limit=limit, offset=offset)
+        return msgspec.json.encode(self._states(ranked, decode=_decode_verbatim))
 
     def count(
         self,
@@ -123,17 +149,17 @@ class Fleet:
 
     def state(self, agent: str, asset: str) -> FleetState | None:
         named = (agents.c.name == storable(agent), assets.c.name == storable(asset))
-        return next(iter(self._states(_states_query(self._database.clock()).where(*named))), None)
+        return next(iter(self._states(_ranked(self._database.clock(), *named))), None)
 
     def alerts(self, *, agent: str | None = None, asset: str | None = None) -> list[OpenAlert]:
         """Those not yet acknowledged first, then the worst, then the oldest."""
         now = self._database.clock()
         of_agent = [] if agent is None else [agents.c.name == storable(agent)]
-        query = _states_query(now).where(assets.c.alerts > 0, ~assets.c.retired, *of_agent)
+        query = _ranked(now, assets.c.alerts > 0, ~assets.c.retired, *of_agent)
         if asset is not None:
             query = query.where(assets.c.name == storable(asset))
         holders: list[tuple[FleetState | AgentStatus, str | None, bool]] = [
-            (state, state.asset, state.stale) for state in self._states(query)
+            (state, state.asset, state.stale) for state in self._states(query, brief=True)
         ]
         if asset is None:
             holders += [
@@ -190,34 +216,40 @@ class Fleet:
         ]
         return sorted(views, key=lambda view: (view.status == "online", view.name))
 
-    def due(self, within: float) -> list[Work]:
+    def due(self, within: float, agent: str | None = None) -> list[Work]:
         """The work that falls due in the next `within` seconds or is overdue, soonest first."""
         seconds = self._database.clock()
         now, end = to_time(seconds), to_time(min(seconds + within, LATEST.timestamp()))
         pressing = assets.c.status.in_(("failed", "maintenance-due"))
         soon = or_(pressing, assets.c.due_at <= end.timestamp())
-        states = self._states(_states_query(seconds).where(soon, ~assets.c.retired))
-        work = [item for state in states for item in _work_on(state, now, end)]
+        found = self._states(_ranked(seconds, soon, *_filters(seconds, agent=agent)), brief=True)
+        work = [item for state in found for item in _work_on(state, now, end)]
         work += [
             Work(kind="calibration", when=when, overdue=when <= now, agent=report.agent, instrument=name)
             for report, _ in self._reports(agents.c.calibration_due <= end.timestamp())
             for name, health in report.instruments.items()
-            if (when := health.calibration_due) and when <= end
+            if (when := health.calibration_due) and when <= end and agent in (None, report.agent)
         ]
         return sorted(work, key=lambda item: (item.kind != "repair", item.when))
 
-    def _states(self, query: Select[Any]) -> list[FleetState]:
+    def _states(
+        self, ranked: Select[Any], brief: bool = False, decode: Callable[[str], FleetState] = _decode_state
+    ) -> list[FleetState]:
+        # The documents are fetched last and put in order here, so that the engine never sorts or skips them.
+        row = ranked.subquery()
+        its_own = (states.c.agent_id == row.c.agent_id, states.c.name == row.c.name)
+        text = select(states.c.brief if brief else states.c.document).where(*its_own).scalar_subquery()
         with self._database.read() as connection:
-            rows: Any = connection.execute(query).all()
-        states = []
-        for document, reason, heard, due_at, retired in rows:
-            state = _decode_state(document)
+            rows = sorted(map(tuple, connection.execute(select(row, text)).all()))
+        found = []
+        for _, due, _, _, reason, heard, retired, _, document in rows:
+            state = decode(document)
             state.reported_status, state.stale_reason, state.retired = state.status, reason, retired
-            state.heard, state.due_at = from_seconds(heard), from_seconds(due_at)
+            state.heard, state.due_at = from_seconds(heard), from_seconds(None if due == _NEVER else due)
             if reason:
                 state.status, state.stale = "stale", True
-            states.append(state)
-        return states
+            found.append(state)
+        return found
 
     def _reports(self, *where: ColumnElement[bool]) -> list[tuple[AgentStatus, bool]]:
         """Agents' last reports, each with whether the agent is away."""
@@ -227,27 +259,17 @@ class Fleet:
 
 
 def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:
-    def work(kind: Any, when: datetime, parameters: list[str]) -> Work:
+    def work(kind: Any, when: datetime) -> Work:
         return Work(
-            kind=kind,
-            when=when,
-            overdue=when <= now,
-            agent=state.agent,
-            asset=state.asset,
-            parameters=parameters,
-            state=state,
+            kind=kind, when=when, overdue=when <= now, agent=state.agent, asset=state.asset, state=state
         )
 
     if state.reported_status == "in-maintenance":
         return
-    forecast = {name: p.due_at for name, p in state.parameters.items() if p.due_at and p.due_at <= end}
     if state.reported_status in ("failed", "maintenance-due") or state.maintenance_due:
         raised = [alert.since for alert in state.alerts if alert.kind in _ALERT_RANK]
-        names = [name for name, p in state.parameters.items() if p.due or name in forecast]
-        yield work(
-            "repair" if state.reported_status == "failed" else "maintenance", min([now, *raised]), names
-        )
-    elif forecast:
-        yield work("maintenance", min(forecast.values()), list(forecast))
+        yield work("repair" if state.reported_status == "failed" else "maintenance", min([now, *raised]))
+    elif forecast := [p.due_at for p in state.parameters.values() if p.due_at and p.due_at <= end]:
+        yield work("maintenance", min(forecast))
     if state.next_overhaul and state.next_overhaul <= end:
-        yield work("overhaul", state.next_overhaul, [])
+        yield work("overhaul", state.next_overhaul)

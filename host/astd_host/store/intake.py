@@ -2,18 +2,30 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
 from astd_agent import messages, topics
-from astd_agent.messages import AgentStatus, Alert, AssetState, BadMessageError, Head, LogBatch, Reply
+from astd_agent.messages import (
+    AgentStatus,
+    Alert,
+    AssetState,
+    BadMessageError,
+    Head,
+    LogBatch,
+    ParameterState,
+    Reply,
+)
 from astd_host.store.database import storable
 from astd_host.store.times import EARLIEST, LATEST
+from astd_hw.durations import DAY, LONGEST
+from astd_hw.textsafe import printable
 
 Message = AgentStatus | AssetState | LogBatch | Reply
 Source = Literal["live", "retained", "backup"]
 
 MAX_HEADS = 100
+MAX_NAME = 64
 MAX_TYPE = 200
 
 _TOPIC = re.compile(rf"{topics.ROOT}/([^/]*)/(?:(status|log|replies)|assets/([^/]*)/state)")
@@ -98,7 +110,9 @@ def _heads(heads: list[Head]) -> list[Head]:
 
 
 def _check_state(state: AssetState) -> None:
-    _check_names([state.asset, *state.parameters])
+    _check_names([state.asset])
+    # Here a parameter's name is only shown, so an odd one must not cost the state's warning.
+    state.parameters = {printable(name)[:MAX_NAME]: each for name, each in state.parameters.items()}
     _check_alerts(state.alerts)
     state.type = storable(state.type)[:MAX_TYPE]
     state.epoch = state.epoch and _epoch(state.epoch)
@@ -109,7 +123,17 @@ def _check_state(state: AssetState) -> None:
     for parameter in state.parameters.values():
         parameter.time = parameter.time and _past(parameter.time)
         parameter.cycle_start = parameter.cycle_start and _past(parameter.cycle_start)
-        parameter.due_at = parameter.due_at and _forecast(parameter.due_at)
+        due_at = parameter.due_at or _implied_due(parameter, state.last_check or state.time)
+        parameter.due_at = due_at and _forecast(due_at)
+
+
+def _implied_due(parameter: ParameterState, checked: datetime) -> datetime | None:
+    """For a state that gives a life and no date: wear is taken as even from here to the limit."""
+    u, life = parameter.u, parameter.life_days
+    if u is None or life is None:
+        return None
+    share = min(max((parameter.maintain_at - u) / (1 - u), 0.0), 1.0) if u < 1 else 0.0
+    return checked + timedelta(seconds=min(max(share * life.p50 * DAY, 0.0), LONGEST))
 
 
 def _epoch(name: str) -> str:

@@ -10,7 +10,7 @@ from astd_agent.messages import MAX_PEERS, AssetState, Peers, encode
 from astd_host.store.commands import envelope
 from astd_host.store.cycles import decode_points
 from astd_host.store.database import Database, storable, upsert
-from astd_host.store.tables import LATEST_STATE, agents, assets, cycles, peer_sets
+from astd_host.store.tables import agents, assets, cycles, peer_sets, states
 from astd_hw.durations import DAY, MINUTE
 
 # A few agents are looked at in each round, so a larger fleet takes longer to go round and costs no more.
@@ -105,12 +105,12 @@ def _pause(sent: Any) -> float:
 
 def _wanted(connection: Connection, agent_id: int) -> list[tuple[str, str]]:
     typed = (
-        select(LATEST_STATE)
-        .select_from(assets)
+        select(states.c.document)
+        .join(assets, (assets.c.agent_id == states.c.agent_id) & (assets.c.name == states.c.name))
         .where(assets.c.agent_id == agent_id, ~assets.c.retired, assets.c.type != "")
     )
-    states = [msgspec.json.decode(document, type=AssetState) for document in connection.scalars(typed)]
+    latest = [msgspec.json.decode(document, type=AssetState) for document in connection.scalars(typed)]
     # A longer type would not fit the command.
     return sorted(
-        {(state.type, name) for state in states for name in state.parameters if len(state.type) <= 64}
+        {(state.type, name) for state in latest for name in state.parameters if len(state.type) <= 64}
     )

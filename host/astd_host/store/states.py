@@ -10,6 +10,7 @@ from astd_host.store import tables
 from astd_host.store.database import chunks, to_json, upsert
 from astd_host.store.ledger import Agent, Ledger, rows_by_key
 from astd_host.store.tables import assets
+from astd_host.store.urgency import abridged
 
 # An earlier time comes from a clock that was not set, and would add decades to the time under observation.
 _CLOCK_WAS_SET = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
@@ -39,7 +40,8 @@ def take_states(ledger: Ledger, offered: list[tuple[Agent, AssetState]]) -> None
             replaced.append(
                 _row(newest) | {"agent_id": agent_id, "first_seen": first_seen, "retired": retired}
             )
-            documents.append({"agent_id": agent_id, "name": name, "document": to_json(newest)})
+            texts = {"brief": to_json(abridged(newest)), "document": to_json(newest)}
+            documents.append({"agent_id": agent_id, "name": name, **texts})
         elif row and first_seen != row.first_seen:
             seen_earlier.append({"agent": agent_id, "asset": name, "first_seen": first_seen})
     upsert(ledger.connection, assets, replaced)

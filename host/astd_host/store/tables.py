@@ -16,7 +16,6 @@ from sqlalchemy import (
     Table,
     Text,
     false,
-    select,
 )
 
 metadata = MetaData()
@@ -98,12 +97,14 @@ assets = Table(
     _required("search", Text),
 )
 
-# Kept apart, so that counting and sorting the fleet reads only narrow rows.
-states = Table("states", metadata, _key("agent_id", Integer), _key("name", Text), _required("document", Text))
-LATEST_STATE = (
-    select(states.c.document)
-    .where(states.c.agent_id == assets.c.agent_id, states.c.name == assets.c.name)
-    .scalar_subquery()
+# Kept apart, so that counting and sorting the fleet reads only narrow rows. Lists read only `brief`.
+states = Table(
+    "states",
+    metadata,
+    _key("agent_id", Integer),
+    _key("name", Text),
+    _required("brief", Text),
+    _required("document", Text),
 )
 
 series = Table(

@@ -48,7 +48,6 @@ class Work(Struct, kw_only=True):
     agent: str
     asset: str | None = None
     instrument: str | None = None
-    parameters: list[str] = []
     state: FleetState | None = None
 
 

@@ -60,11 +60,10 @@ def list_assets(
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
     """The assets' states, worst first."""
-    return json_response(
-        store.fleet.states(
-            search=q, status=status or (), agent=agent, type=type, retired=retired, limit=limit, offset=offset
-        )
+    listed = store.fleet.states_json(
+        search=q, status=status or (), agent=agent, type=type, retired=retired, limit=limit, offset=offset
     )
+    return Response(listed, media_type="application/json")
 
 
 @router.get("/assets/{agent}/{asset}", responses=answers(FleetState))

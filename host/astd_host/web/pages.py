@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
-from astd_host.fleet.attention import ranked_parameters, status_counts
+from astd_host.fleet.attention import status_counts, worst_first
 from astd_host.fleet.due import agenda
 from astd_host.fleet.forecast import parameter_trend
 from astd_host.fleet.lookup import find_asset
@@ -11,6 +11,7 @@ from astd_host.fleet.orders import describe_command, describe_outcome
 from astd_host.fleet.racks import rack_troubles, racks_headline
 from astd_host.fleet.timeline import FINDINGS, MAINTENANCE_EVENTS, describe_event
 from astd_host.fleet.wording import alerts_headline, describe_next, fleet_headline, label
+from astd_host.store.urgency import ranked_parameters
 from astd_host.web.charts import load_figure, trend_figure
 from astd_host.web.rendering import page_from, page_of, render
 from astd_host.web.site import TheStore
@@ -44,10 +45,10 @@ def fleet_page(
         else size,
         page,
         lambda offset, limit: fleet.states(
-            search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset
+            search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset, brief=True
         ),
     )
-    coming = fleet.states(search=q, status=["ok"], agent=agent, type=kind, limit=1)
+    coming = fleet.states(search=q, status=["ok"], agent=agent, type=kind, limit=1, brief=True)
     racks = (
         sorted(view.name for view in fleet.agents()) if size <= _MOST_ASSETS_FOR_RACK_MENU else rack.split()
     )
@@ -86,6 +87,7 @@ def asset_page(
         section="/",
         charted=bool(figures),
         state=state,
+        alerts=worst_first(state.alerts),
         page=shown,
         figures=figures,
         spans=_SPANS,

@@ -163,7 +163,7 @@ def test_text_stays_text_at_the_terminal(blank, astd):
         ("commands west/worn", "no asset west/worn"),
         ("maintained north/worn fann", 'did you mean "fan"'),
         ("maintained north/worn --at 2999-01-01", "still to come"),
-        ("maintained north/worn --note " + "x" * 2001, "note"),
+        ("maintained north/worn --note " + "x" * 2001, "shorten it to 2,000"),
         ("ack north/worn maintenance", 'did you mean "maintenance-due"'),
         ("ack nobody", "no agent or asset"),
     ],
@@ -193,6 +193,8 @@ def test_maintenance_keeps_its_own_date_and_outlasts_a_long_outage(fleet, astd):
     command = fleet.commands.recent()[0].command
     assert (command.action, command.found, command.parameters) == ("replaced", "worn", ["current"])
     assert command.time.isoformat() == "2020-03-01T00:00:00+00:00" and command.expires > at(60 * DAY)
+    astd("maintained south/quiet --at 2020-03-01T09:00:00+02:00 --wait 0s")
+    assert fleet.commands.recent()[0].command.time.isoformat() == "2020-03-01T07:00:00+00:00"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from astd_agent.messages import MAX_MESSAGE_BYTES, Head, InstrumentHealth, Reply
 from astd_host.store import Delivery, records
 from astd_host.store.intake import topic_of
 from astd_host.store.rejections import KEPT
+from astd_hw.durations import DAY
 from support.fleet import alert, at, batch, check, event, heartbeat, parameter, reading, state
 
 YEAR_1, YEAR_9999 = datetime(1, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, tzinfo=UTC)
@@ -41,13 +42,22 @@ def test_bad_messages_are_counted_and_the_good_one_among_them_is_stored(store, c
         ("astd/v1/<script>/status", encode(heartbeat())),
         ("astd/v1/rack-1/assets//state", encode(state())),
         (topic_of(state()), encode(state(time=YEAR_1))),
-        (topic_of(state()), encode(state(parameters={"../x": parameter()}))),
         (topic_of(state()), b""),
     ]
     store.receive([Delivery(*each, clock()) for each in [*bad, (log, encode(batch([reading(1)])))]])
-    assert store.rejections.counts() == {"malformed": 6, "oversized": 1, "newer-version": 1, "bad-topic": 2}
+    assert store.rejections.counts() == {"malformed": 5, "oversized": 1, "newer-version": 1, "bad-topic": 2}
     assert store.rejections.samples()[-1].payload == "\\xff\\x00{"
     assert len(list(store.history.readings())) == 1
+
+
+def test_a_state_with_only_the_required_keys_is_shown_and_its_work_is_dated(store, clock):
+    life = {"p05": 8, "p50": 12, "p95": 20}
+    told = {"schema": 1, "agent": "lab", "asset": "tx", "time": at(), "next_check": at(DAY), "status": "ok"}
+    told |= {"maintenance_due": False, "parameters": {"Current (A)\0": {"u": 0.7, "life_days": life}}}
+    store.receive([Delivery("astd/v1/lab/assets/tx/state", encode(told), clock())])
+    (work,) = store.fleet.due(5 * DAY)
+    assert (work.state.status, list(work.state.parameters)) == ("ok", ["Current (A)\\x00"])
+    assert (work.when - told["time"]).total_seconds() == pytest.approx(4 * DAY)
 
 
 def test_only_a_few_samples_are_kept_and_a_retained_message_counts_once(store, clock):

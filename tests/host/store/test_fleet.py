@@ -1,6 +1,6 @@
 import pytest
 
-from astd_agent.messages import Head, InstrumentHealth, encode, to_time
+from astd_agent.messages import Head, InstrumentHealth, Life, encode, to_time
 from astd_host.store import Calibration, Delivery
 from astd_host.store.intake import topic_of
 from astd_hw.durations import DAY
@@ -34,6 +34,19 @@ def test_the_worst_come_first_and_a_silent_failure_still_ranks_as_bad(store):
     assert store.fleet.count(status=["stale", "unknown"]) == 3
     assert list(store.fleet.counts().values()) == [0, 1, 1, 2, 1, 1]
     assert store.fleet.counts(of_stale=True)["failed"] == 1
+
+
+def test_a_brief_state_keeps_what_decides_its_place_and_dates_and_json_keeps_all(store):
+    parameters = {
+        "idle": parameter(due_at=at(9 * DAY), life_days=Life(9, 20, 30)),
+        "unread": parameter(quality="timeout"),
+        "first-due": parameter(due_at=at(DAY)),
+        "first-out": parameter(life_days=Life(2, 90, 99)),
+    }
+    store.feed(state(parameters=parameters), heartbeat("gone", status="offline"), state("gone"))
+    assert list(store.fleet.states(agent="rack-1", brief=True)[0].parameters) == list(parameters)[1:]
+    assert store.fleet.states_json() == encode(store.fleet.states())
+    assert store.fleet.states_json(search="tx", offset=1) == encode(store.fleet.states()[1:])
 
 
 def test_search_takes_words_as_text(store):

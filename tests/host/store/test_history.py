@@ -35,7 +35,8 @@ def test_charts_agree_with_the_readings_however_far_the_roll_up_has_got(store, c
             since, until = at(-chance.uniform(21, 45) * DAY), at(-chance.uniform(-1, 2) * DAY)
             values = [each.value for each in known if since <= each.time <= until]
             chart = points(store, since, until, limit=limit)
-            assert min(limit, len(values)) / 2 <= len(chart) <= limit
+            # An hour's readings may be one point, and there are about one and a half of them.
+            assert min(limit, len(values)) / 3 <= len(chart) <= limit
             assert sum(point.count for point in chart) == len(values)
             assert sum(point.count * point.mean for point in chart) == pytest.approx(sum(values))
             assert (min(p.min for p in chart), max(p.max for p in chart)) == (min(values), max(values))

@@ -213,6 +213,7 @@ def upgrade() -> None:
         "states",
         sa.Column("agent_id", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("name", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("brief", sa.Text(), nullable=False),
         sa.Column("document", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("agent_id", "name"),
     )

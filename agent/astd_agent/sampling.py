@@ -27,10 +27,6 @@ class Job(NamedTuple):
     confirm_with: int
     deliver: Callable[[list[Reading]], None]
 
-    def longest(self) -> float:
-        """Seconds that only a driver which has hung would take."""
-        return self.instrument.longest_read(self.sources) * (2 * self.confirm_with + 1) + _SLACK_SECONDS
-
     def read(self) -> list[Reading]:
         try:
             if self.confirm_with:
@@ -139,9 +135,9 @@ class ThreadedSampler(Sampler):
         self._threads = {}
 
     def has_hung(self) -> bool:
-        now = time.monotonic()
+        overdue = time.monotonic() - _SLACK_SECONDS
         busy = filter(None, (thread.busy for thread in self._threads.values()))
-        return any(now - since > _SLACK_SECONDS and now - since > job.longest() for since, job in busy)
+        return any(since < overdue and job.instrument.has_hung(job.sources, overdue) for since, job in busy)
 
     def _work(self, thread: _LinkThread, job: Job) -> None:
         thread.busy = (time.monotonic(), job)

@@ -11,7 +11,7 @@ from astd_hw.extras import missing_extra
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links import link_key, make_link
 from astd_hw.links.channel import Channel, PrologixChannel
-from astd_hw.links.lockstep import Lockstep
+from astd_hw.links.lockstep import LONG_SILENCE, Lockstep
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
 from astd_hw.reading import LARGEST_VALUE, Quality, Reading
@@ -22,8 +22,6 @@ log = logging.getLogger(__name__)
 FAILURES_BEFORE_BACK_OFF = 3
 FIRST_BACK_OFF = 0.25
 LONGEST_BACK_OFF = 4.0
-# An exchange that must first bring the link back into step: two drains, the identity, repeats, one retry.
-_TIMEOUTS_PER_EXCHANGE = 64
 _TIMEOUT = Quality.TIMEOUT  # looking an enum's member up is slow
 _NOT_READ = Reading(
     None, Quality.OFFLINE, None, "not asked, since the queries before it got no reply; check power and cable"
@@ -57,6 +55,7 @@ class Instrument:
         self.link_key = key
         self._channel = channel
         self._connected_at: int | None = None
+        self._asked_at = 0.0
         self._connecting = _BackOff()
         # Kept for each request, so that a query that is never answered cannot silence its neighbours.
         self._unanswered: dict[Hashable, _BackOff] = {}
@@ -81,12 +80,15 @@ class Instrument:
                 break
         return readings
 
-    def longest_read(self, sources: Sequence[Source]) -> float:
-        """Seconds within which `read(sources)` returns unless something hangs."""
-        settings = self.settings
-        exchanges = 3 + len(settings.setup) + sum(3 + len(source.before) for source in sources)
-        each = _TIMEOUTS_PER_EXCHANGE * (settings.timeout + settings.write_pause) + settings.boot_delay
-        return exchanges * each + 2 * sum(source.settle for source in sources)
+    def has_hung(self, sources: Sequence[Source], by: float) -> bool:
+        """Whether the `read(sources)` that is under way should have moved on by that monotonic time."""
+        link = self._channel.link if self._channel else None
+        settings = link.settings if link else self.settings
+        # The longest stretch in which nothing listens anew: a wait for silence, or connecting and commands.
+        commands = len(self.settings.setup) + max(len(source.before) for source in sources)
+        pause = (LONG_SILENCE + commands) * (settings.timeout + settings.write_pause) + settings.boot_delay
+        moved_at = max(self._asked_at, link.listened_at if link else 0.0)
+        return moved_at + pause + max(source.settle for source in sources) < by
 
     def close(self) -> None:
         self._connected_at = None
@@ -99,6 +101,7 @@ class Instrument:
         return self._unanswered[key].failures if key in self._unanswered else 0
 
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
+        self._asked_at = time.monotonic()
         troubled = self._unanswered or self._connecting.failures
         for back_off in (self._connecting, self._unanswered.get(key)) if troubled else ():
             if back_off and back_off.resting:

@@ -1,12 +1,19 @@
 """Checks, watch readings and alerts, through the real loop on a virtual clock."""
 
+import threading
 from datetime import UTC, datetime
 
 import pytest
 
+from astd_agent import sampling
+from astd_agent.clock import Inbox
 from astd_agent.daemon.requests import TypedReading
 from astd_agent.messages import Acknowledge, CheckNow
 from astd_hw.durations import DAY, HOUR, MINUTE
+from astd_hw.keys import Source
+from astd_hw.protocols.file import File
+from support.instruments import meter
+from support.processes import wait_for
 from support.rack import parameter
 
 NOW = {"id": "test", "expires": datetime.now(UTC)}
@@ -200,7 +207,8 @@ def test_an_acknowledged_alert_stays_open_and_a_worse_one_is_new(rack):
 
 def test_readings_by_hand_are_asked_for_and_slips_refused(rack):
     by_hand = parameter(instrument="eye", query=None, scale=0.001)
-    rack.start(more={"instruments.eye": {"protocol": "manual"}, "assets.psu.parameters.gap": by_hand})
+    more = {"instruments.eye": {"protocol": "manual"}, "assets.psu.parameters.gap": by_hand}
+    rack.start(volts=UNWATCHED, more=more)
     assert rack.state.status == "unknown"
     assert "astd-agent record psu gap" in rack.state.alerts[0].message
     assert rack.ask(TypedReading("psu", "gap", 5100.0, False)).states[0].status == "ok"
@@ -225,3 +233,18 @@ def test_a_shorter_max_interval_holds_at_once(rack):
     rack.run(400 * DAY)
     rack.start(asset={"max_interval": "2d"}, volts=UNWATCHED)
     assert rack.state.next_check.timestamp() <= rack.clock.wall() + 2 * DAY
+
+
+def test_a_driver_that_hangs_is_noticed_soon(monkeypatch, tmp_path):
+    entered, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(File, "fetch", lambda *_: (entered.set(), released.wait(), b"5")[-1])
+    monkeypatch.setattr(sampling, "_SLACK_SECONDS", 0)
+    with meter(str(tmp_path), protocol="file", timeout="50ms") as sensor:
+        sampler = sampling.ThreadedSampler(Inbox())
+        assert not sampler.has_hung()
+        sampler.submit(sampling.Job(sensor.instrument, [Source()] * 500, 25, lambda _: None))
+        entered.wait()
+        wait_for(sampler.has_hung)
+        released.set()
+        wait_for(lambda: not sampler.has_hung())
+        sampler.close([])

@@ -2,10 +2,12 @@
 
 import itertools
 import threading
+import time
 
 import pytest
 
 from astd_hw import instrument
+from astd_hw.links import lockstep
 from astd_hw.sim.device import Device
 from astd_hw.sim.faults import FAULTS
 from astd_hw.sim.prologix import Prologix
@@ -202,3 +204,42 @@ def test_an_instrument_that_loses_every_third_reply_is_still_read(tmp_path):
     ):
         for query in [*RIGHT, "A?"]:
             dmm.heals({query: RIGHT[query]})
+
+
+class Trickle(Script):
+    """Its lines arrive apart, as on a slow wire."""
+
+    def serve(self, wire):
+        send = wire.send
+
+        def send_apart(data):
+            for count, part in enumerate(data.splitlines(keepends=True)):
+                wire.ready(0, 0.01 if count else 0)
+                send(part)
+
+        wire.send = send_apart
+        super().serve(wire)
+
+
+def test_a_reply_that_comes_twice_is_not_taken_for_the_next(monkeypatch):
+    monkeypatch.setattr(lockstep, "LINGER", 0.2)
+    doubled = []
+    script = Trickle(lambda query: (doubled.pop() if doubled and query == "B?" else b"") + line(query))
+    with TcpServer(script) as server, meter(server.address) as dmm:
+        dmm.heals(RIGHT)
+        doubled.append(line("A?"))
+        dmm.heals(RIGHT)
+    assert not doubled
+
+
+def test_a_late_reply_that_the_identity_overtook_is_not_taken_for_a_missing_one(tmp_path):
+    turns = {"A?": [None], "B?": [b"1.5\n"]}
+
+    def answer(query):
+        if query == "B?" and turns[query]:
+            time.sleep(0.3)
+        return turns[query].pop() if turns.get(query) else line(query)
+
+    with serve(Script(answer), "pty", tmp_path) as server, meter(server.address, timeout="500ms") as dmm:
+        assert dmm.values("A?") == ["timeout"]
+        dmm.heals({"B?": 2.5})

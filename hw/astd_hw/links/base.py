@@ -23,6 +23,7 @@ class Link(ABC):
         self.buffer = bytearray()
         self.is_open = False
         self.openings = 0
+        self.listened_at = 0.0
         self._next_write = 0.0
 
     @abstractmethod
@@ -85,8 +86,9 @@ class Link(ABC):
 
     def fill(self, deadline: float) -> bool:
         """Adds to the buffer what comes by `deadline`, and says whether anything did."""
+        self.listened_at = now = time.monotonic()
         try:
-            data = self._read(wait if (wait := deadline - time.monotonic()) > 0 else 0.0)
+            data = self._read(deadline - now if deadline > now else 0.0)
         except Exception as error:
             raise self._lost(error) from None
         self.buffer += data

@@ -38,7 +38,8 @@ class Channel:
         is_filler: Callable[[bytearray], object] = lambda _: False,
     ) -> Request:
         """`receive(deadline)` takes one whole reply from the link."""
-        return Request(partial(self.write, data, True), receive, self.settings.timeout, is_filler, self.prod)
+        send = partial(self.write, data, True)
+        return Request(data, send, receive, self.settings.timeout, is_filler, self.prod)
 
     def ask(self, request: Request, fence: Request | None = None) -> bytes:
         """The reply to `request` and no other. `fence` is a harmless request whose answer never changes."""

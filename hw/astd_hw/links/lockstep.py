@@ -8,6 +8,7 @@ reply as a payment, and after a time-out nothing is believed until the link is s
   comes next can only answer this query, whether the owed replies were late or lost.
 - Silence proves little, so an unpaid debt stands for a wary period, and the repeats go on until it ends.
   On a serial line each reply is also held back briefly then, and dropped if a second one follows it.
+  A reply that is slower than any before may be the late one, overtaken by others, so it is asked for again.
 """
 
 import re
@@ -20,6 +21,7 @@ from astd_hw.reading import Quality
 from astd_hw.refusal import LinkLost, Refusal
 
 LINGER = 0.05
+JITTER = 0.005
 AFTER_ACKNOWLEDGEMENT = 1.0
 WARY_PERIOD = 30.0
 MOST_REPEATS = 3
@@ -35,6 +37,7 @@ Fence = Callable[[], tuple[bytes, bytes] | None]
 class Request(NamedTuple):
     """One question, and how to tell where its answer ends."""
 
+    data: bytes
     send: Callable[[], None]
     receive: Callable[[float], bytes]
     timeout: float
@@ -49,11 +52,14 @@ class Lockstep:
         self.link = link
         self._slowest = 0.0
         self._heard = 0
+        self._last_reply = b""
+        self._answers: dict[bytes, bytes] = {}
+        self._alike_until = 0.0
         self.start_afresh()
 
     def start_afresh(self) -> None:
         self.owed = 0
-        self._identity_owed = False
+        self._identity_owed = self._has_missed_query = False
         self._surplus_seen = False
         self._stumbles = 0
         self._wary_until = 0.0
@@ -85,7 +91,7 @@ class Lockstep:
         link = self.link
         for _ in (1, 2):
             if not self._adrift and (link.buffer or link.has_news()) and self._hears_more(request, 0):
-                self._adrift = self._surplus_seen = True
+                self._note_surplus()
             if self._adrift:
                 self._recover(request, fence)
             elif self.owed and time.monotonic() > self._wary_until:
@@ -94,24 +100,49 @@ class Lockstep:
                 self._push_out_debts(request)
             started = time.monotonic()
             reply = self.exchange(request)
-            answered = time.monotonic()
-            wary = self._vet_next or (link.is_bare_line and answered < self._wary_until)
-            wait = self._linger(request) if wary else 0
+            took, wary = time.monotonic() - started, link.is_bare_line and started < self._wary_until
+            if wary and self._has_missed_query:
+                reply, took = self._until_prompt(request, reply, took)
+            if reply == self._last_reply and self._may_be_doubled(request, reply):
+                wary = True
+            wait = self._linger(request) if wary or self._vet_next else 0
             if self._vet_next and reply in (b"0", b"1"):
                 # This may be an acknowledgement, with the reading still being taken.
                 wait = min(request.timeout, AFTER_ACKNOWLEDGEMENT)
             if not ((wait or link.buffer) and self._followed(request, wait)):
                 self._vet_next = False
-                if answered - started > self._slowest:
-                    self._slowest = answered - started
+                self._last_reply = self._answers[request.data] = reply
+                if took > self._slowest:
+                    self._slowest = took
                 return reply
-            self._adrift = self._surplus_seen = True
+            self._note_surplus()
         raise Refusal(
             Quality.AMBIGUOUS,
             "more than one line came for one query; set acknowledge, reply_lines, command_lines or profile, "
             'or protocol = "stream" if the device talks unasked',
             reply + b"\n" + link.buffer,
         )
+
+    def _note_surplus(self) -> None:
+        self._adrift = self._surplus_seen = True
+        self._alike_until = 0.0
+
+    def _may_be_doubled(self, request: Request, reply: bytes) -> bool:
+        """Whether to see if the last query's reply came twice. Channels that read alike are held seldom."""
+        if self._answers.get(request.data, reply) == reply or time.monotonic() < self._alike_until:
+            return False
+        self._alike_until = time.monotonic() + WARY_PERIOD
+        return True
+
+    def _until_prompt(self, request: Request, reply: bytes, took: float) -> tuple[bytes, float]:
+        """An instrument that stays slow is believed in the end."""
+        for _ in range(MOST_REPEATS):
+            if took <= JITTER + 1.5 * self._slowest:
+                break
+            self._drain(request, 1)
+            started = time.monotonic()
+            reply, took = self.exchange(request), time.monotonic() - started
+        return reply, took
 
     def exchange(self, request: Request) -> bytes:
         """The next reply after sending `request`, whoever it is for."""
@@ -122,6 +153,7 @@ class Lockstep:
         except Refusal:
             self._adrift = True
             self._identity_owed |= request.is_fence
+            self._has_missed_query |= not request.is_fence
             raise
         self.owed -= 1
         self._heard += 1
@@ -137,7 +169,8 @@ class Lockstep:
         fenced = self._pass_fence(request, fence)
         if not fenced:
             self._push_out_debts(request)
-            self._drain(request, 1)
+            # The wait for an identity that never came was itself a time-out of silence.
+            self._drain(request, 0 if self._identity_owed and not self._has_missed_query else 1)
         if self.owed:
             self._wary_until = time.monotonic() + max(WARY_PERIOD, 10 * request.timeout)
         self.owed = 0 if fenced else min(self.owed, MOST_REPEATS)

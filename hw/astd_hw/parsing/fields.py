@@ -133,7 +133,7 @@ def _the_only(fields: list[Field], source: Source) -> Field:
     if (
         not first.label
         and _has_wanted_unit(first, source)
-        and not any(_has_wanted_unit(f, source) for f in fields[1:])
+        and not any(_has_wanted_unit(f, source) or is_alarming(f.text) for f in fields[1:])
     ):
         return first
     raise Refusal(

@@ -20,6 +20,8 @@ _DECIMAL = re.compile(
 )
 _NON_DECIMAL = re.compile(r"#H[0-9A-F]{1,16}|#Q[0-7]{1,22}|#B[01]{1,64}|0X[0-9A-F]{1,16}", re.IGNORECASE)
 _BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
+# Kelvin may be a difference, and so below zero.
+_ABSOLUTE_ZERO = {"°C": -273.15, "K": -273.15, "°F": -459.67}
 SCPI_NAN = 9.91e37
 SCPI_OVERLOAD = 9e37
 
@@ -90,7 +92,8 @@ def _looks_like_overload(number: Number, source: Source) -> bool:
         return False
     if size == 1e9 and number.exponent:
         unit = _measured_unit(source)
-        return unit in ("V", "A") or (number.digits == "1" and unit != "Hz")
+        is_terse = number.digits == "1" or "0" not in number.exponent
+        return unit in ("V", "A") or (is_terse and unit != "Hz")
     all_nines = re.fullmatch(r"9\.9{3,}0*", number.digits) and _measured_unit(source) != "Hz"
     return size >= 1e20 or bool(all_nines)
 
@@ -98,6 +101,8 @@ def _looks_like_overload(number: Number, source: Source) -> bool:
 def _looks_like_dead_sensor(value: float, source: Source) -> bool:
     if value == 0:
         return _measured_unit(source) == "K"
+    if value < _ABSOLUTE_ZERO.get(_measured_unit(source), -math.inf):
+        return True
     if value == -196.6:  # -127 in Fahrenheit
         return _measured_unit(source) in ("°F", "F")
     return value == -127 and not _measured_unit(source).startswith("dB")

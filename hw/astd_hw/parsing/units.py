@@ -9,11 +9,11 @@ from astd_hw.refusal import Refusal
 
 _SPELLINGS = {
     "V": "V VOLT VOLTS VDC VAC VRMS VPP",
-    "A": "A AMP AMPS ADC AAC ARMS",
+    "A": "A AMP AMPS AMPERE AMPERES ADC AAC ARMS",
     "Ω": "Ω OHM OHMS OHM4W OHM2W",
-    "Hz": "HZ",
+    "Hz": "HZ HERTZ",
     "W": "W WATT WATTS",
-    "s": "S SEC SECS",
+    "s": "S SEC SECS SECOND SECONDS",
     "F": "F",
     "H": "H",
     "g": "G",
@@ -23,10 +23,10 @@ _SPELLINGS = {
     "bar": "BAR",
     "VA": "VA",
     "pts": "PTS",
-    "°C": "C °C DEGC CEL",
-    "°F": "°F DEGF FAR",
-    "K": "K KEL",
-    "%": "% PCT %RH",
+    "°C": "C °C DEGC CEL CELSIUS ℃",
+    "°F": "°F DEGF FAR FAHRENHEIT",
+    "K": "K KEL KELVIN",
+    "%": "% PCT PERCENT %RH",
     "dB": "DB",
     "dBm": "DBM",
     "°": "° DEG",
@@ -49,7 +49,7 @@ _PREFIXES = {
 }
 # IEEE 488.2 writes every suffix in capitals: M is milli except in MHZ and MOHM, and MA is mega.
 _CAPITAL_PREFIXES = {"F": -15, "P": -12, "N": -9, "U": -6, "M": -3, "K": 3, "MA": 6, "G": 9, "T": 12}
-_COUPLING = re.compile(r"(?:V|A)(DC|AC)$")
+_COUPLING = re.compile(r"[VA](DC|AC|RMS|PP)$")
 _METER_FUNCTION = re.compile(r"[VA](?:DC|AC)|OHMS?|OHM[24]W|HZ")
 
 
@@ -124,7 +124,7 @@ def _meanings(text: str, in_reply: bool) -> tuple[Unit, ...]:
             continue
         coupling = _COUPLING.match(rest)
         for power in _powers(prefix, text, base, in_reply) if prefix else [0]:
-            found.append(Unit(base, power, coupling[1] if coupling else ""))
+            found.append(Unit(base, power, coupling[1].replace("RMS", "AC") if coupling else ""))
     return tuple(found)
 
 

@@ -6,11 +6,12 @@ from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 _OVERLOAD = re.compile(
-    r"[+-]?(?:O\.?L\.?|OL_MINUS|OVL|OVL?D|OFL|(?:OVER|UNDER)[ _-]?(?:LOAD|RANGE|FLOW)?)|[<>] ?[-+.0-9].*",
+    r"[+-]?(?:O\.?L\.?|0\.L|OL_MINUS|OVL|OVL?D|OFL|(?:OVER|UNDER)[ _-]?(?:LOAD|RANGE|FLOW)?)"
+    r"(?: (?:[VA](?:[AD]C)?|OHMS?|HZ))?|[<>] ?[-+.0-9].*",
     re.IGNORECASE,
 )
 _NO_VALUE = re.compile(
-    r"[+-]?(?:nan|inf|infinity|ovf|none|null|n/a|invalid)|[*.-]{2,}[A-Za-z%]{0,4}", re.IGNORECASE
+    r"[+-]?(?:nan|n?inf|infinity|ovf|none|null|n/a|invalid)|[*.-]{2,}[A-Za-z%]{0,4}", re.IGNORECASE
 )
 _ERROR = re.compile(
     r"""[?!]>|\?.*|E[STL]|NAC?K|E-?[0-9]+
@@ -20,7 +21,8 @@ _ERROR = re.compile(
 )
 _QUEUE_ENTRY = re.compile(r"""[+-]?[0-9]+\s*,\s*(?:".*"|no\ error.*)""", re.IGNORECASE | re.DOTALL)
 _ALARMING = re.compile(
-    r"err|fault|fail|warn|alarm|busy|inval|(?:over|under)(?!shoot)|\b(?:ol|ovld|e)\b", re.IGNORECASE
+    r"err|fault|fail|warn|alarm|busy|inval|stale|uncal|unstab|(?:over|under)(?!shoot)|\b(?:ol|ovld|e)\b",
+    re.IGNORECASE,
 )
 
 _DETAILS = {

@@ -209,3 +209,16 @@ def test_the_daemon_feeds_systemd_and_stays_lean(bench, tmp_path_factory):
     mapped = Path(f"/proc/{daemon.pid}/maps").read_text()
     assert "msgspec" in mapped
     assert not [name for name in ("numpy", "pandas", "scipy", "pydantic", "_asyncio") if name in mapped]
+
+
+def test_a_silent_instrument_holds_back_no_alert_of_its_asset(bench):
+    with TcpServer(Device({}, dialect="minimal"), port=0) as silent:
+        more = {
+            "instruments.silent": {"address": silent.address, "timeout": "10min"},
+            "assets.psu.parameters.ripple": parameter(instrument="silent"),
+        }
+        bench.configure(more=more)
+        bench.start()
+        bench.heard.wait("psu/state", lambda state: state["parameters"]["volts"]["value"] == 5)
+        bench.volts.value = 6.8
+        bench.heard.wait("psu/alerts/maintenance-due")

@@ -16,6 +16,8 @@ from astd_hw.reading import Quality, Reading
 
 # A doubted reading further than this, in level, from the second look is stored as a stray.
 _STRAY_LEVEL = 0.1
+# How long news of one parameter waits for the rest of its asset's check.
+_PATIENCE_SECONDS = 0.5
 _LINK_FAULTS = (Quality.OFFLINE, Quality.TIMEOUT, Quality.WRONG_INSTRUMENT)
 
 Member = tuple[AssetMonitor, ParameterMonitor]
@@ -37,7 +39,8 @@ class _Check:
     cause: str
     then: list[Callable[[], None]] = field(default_factory=list)
     readings: dict[str, Reading] = field(default_factory=dict)
-    jobs: int = 0
+    awaited: set[str] = field(default_factory=set)
+    began: float = 0.0
 
 
 class Rounds:
@@ -129,7 +132,7 @@ class Rounds:
             asset.review(now)
         deadline = self._deadlines[asset.name] = asset.next_deadline(now)
         if asset.name in self._running:
-            return deadline
+            return min(deadline, self._hurry(asset, self._running[asset.name], now))
         wanted = self._wanted.pop(asset.name, None)
         if asset.memory.in_maintenance:
             self._release(wanted)
@@ -143,6 +146,19 @@ class Rounds:
         return min(
             deadline, due, *(self._retry(asset, parameter, now) for parameter in asset.parameters.values())
         )
+
+    def _hurry(self, asset: AssetMonitor, check: _Check, now: float) -> float:
+        """Lets no silent instrument hold back an alert from another. Returns when to look again."""
+        if not any(asset.parameters[name].contradicts(read) for name, read in check.readings.items()):
+            return math.inf
+        if (left := check.began + _PATIENCE_SECONDS - self._ledger.clock.steady()) > 0:
+            return now + left
+        self.take_check(asset, check.readings, check.cause)
+        check.readings = {}
+        return math.inf
+
+    def _is_being_checked(self, asset: AssetMonitor, parameter: ParameterMonitor) -> bool:
+        return asset.name in self._running and parameter.name in self._running[asset.name].awaited
 
     def _retry(self, asset: AssetMonitor, parameter: ParameterMonitor, now: float) -> float:
         """Tries an unreadable parameter alone, so that the rest are not disturbed; returns the next try."""
@@ -193,7 +209,7 @@ class Rounds:
     def _watched(self, watch: _Watch, members: list[Member], readings: list[Reading]) -> None:
         watch.is_reading, now = False, self._ledger.time.now
         for (asset, parameter), reading in zip(members, readings, strict=True):
-            is_settled = parameter not in self._doubted and asset.name not in self._running
+            is_settled = parameter not in self._doubted and not self._is_being_checked(asset, parameter)
             if is_settled and (parameter.contradicts(reading) or self._outruns(asset, parameter, reading)):
                 self._look_again(asset, parameter, (now, reading))
                 continue
@@ -225,7 +241,11 @@ class Rounds:
             is_stray = _levels_apart(parameter, doubted[1], confirmed) > _STRAY_LEVEL
             self._ledger.reading(asset, parameter, *doubted, "stray" if is_stray else "watch")
         self.reschedule()
-        if asset.memory.in_maintenance or asset.name in self._running:
+        if asset.memory.in_maintenance or self._is_being_checked(asset, parameter):
+            return
+        if asset.name in self._running:
+            # The check still waits for another instrument, and this is newer than what it has.
+            self._running[asset.name].readings[parameter.name] = confirmed
             return
         if parameter.contradicts(confirmed):
             self.check_now(asset.name, f"watch on {parameter.name}")
@@ -241,7 +261,8 @@ class Rounds:
         for parameter in asset.parameters.values():
             if not parameter.config.is_manual:
                 by_instrument.setdefault(parameter.config.keys.instrument, []).append((asset, parameter))
-        check.jobs = len(by_instrument)
+                check.awaited.add(parameter.name)
+        check.began = self._ledger.clock.steady()
         for instrument, members in by_instrument.items():
             deliver = functools.partial(self._check_read, asset, check, members)
             self._submit(instrument, members, asset.config.readings_per_check, deliver)
@@ -253,8 +274,9 @@ class Rounds:
     ) -> None:
         if self._running.get(asset.name) is check:
             check.readings.update(zip((parameter.name for _, parameter in members), read, strict=True))
-            check.jobs -= 1
-            if not check.jobs:
+            check.awaited -= check.readings.keys()
+            self.reschedule()
+            if not check.awaited:
                 self._finish_check(asset, check)
 
     def _finish_check(self, asset: AssetMonitor, check: _Check) -> None:

@@ -1,5 +1,6 @@
 """How states read at a terminal and to a monitoring system, the same on a rack and on the host."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -8,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from astd_agent.messages import Alert, AssetState, ParameterState
+from astd_agent.messages import AgentStatus, Alert, AssetState, ParameterState
 from astd_hw.durations import DAY, describe_duration
 from astd_hw.textsafe import printable
 
@@ -77,6 +78,12 @@ def states_table(states: Iterable[AssetState]) -> Table:
 def describe_alert(owner: str, alert: Alert) -> Text:
     seen = " (acknowledged)" if alert.acknowledged else ""
     return Text.assemble((printable(f"{owner}: {alert.kind}{seen}: "), "bold"), printable(alert.message))
+
+
+def warn_of(status: AgentStatus | None) -> None:
+    """The agent's own alerts, such as a card that stores nothing, on standard error."""
+    for alert in status.alerts if status else ():
+        print(f"Warning: {printable(f'{alert.kind}: {alert.message}')}", file=sys.stderr)
 
 
 def print_states(states: Sequence[AssetState]) -> None:

@@ -40,6 +40,7 @@ def test_check_status_maintained_export_and_backup(rack, config):
     verdict = run("astd-agent", "status", "--config", config, "--nagios", expect=1).stdout
     assert verdict == "ASTD WARNING: 0 of 1 assets ok; psu maintenance-due\n"
 
+    assert "stays open" in run("astd-agent", "maintained", "psu", "--config", config).stdout
     rack.dial.value = 5.0
     shown = run("astd-agent", "maintained", "psu", "--config", config, "--note", "trimmed").stdout
     assert "recorded" in shown
@@ -47,7 +48,7 @@ def test_check_status_maintained_export_and_backup(rack, config):
 
     rows = exported("astd-agent", "--config", config)
     assert list(rows[0])[:6] == ["agent", "asset", "parameter", "time", "value", "quality"]
-    assert [row["value"] for row in rows] == ["6.75", "5.0"]
+    assert [row["value"] for row in rows] == ["6.75", "6.75", "5.0"]
     run("astd-agent", "backup", rack.folder / "copy.db", "--config", config)
     assert "exists" in run("astd-agent", "backup", rack.database, "--config", config, expect=2).stderr
     restored = write_config(rack.folder, rack.server.address, agent={"database": "copy.db"})
@@ -78,3 +79,8 @@ def test_mistakes_get_one_line_and_their_exit_status(rack, config):
 def test_a_check_that_could_not_be_stored_is_a_failure(rack):
     config = write_config(rack.folder, rack.server.address, agent={"database": "rack.toml/rack.db"})
     assert "nothing was stored" in run("astd-agent", "check", "--config", config, expect=1).stderr
+
+
+def test_a_check_tells_of_a_file_that_it_set_aside(rack, config):
+    rack.database.write_text("no database")
+    assert "database-damaged" in run("astd-agent", "check", "--config", config, "--json").stderr

@@ -50,6 +50,7 @@ def test_defaults_and_paths(tmp_path):
         ({"agent": {"id": "rack/7"}}, "agent.id", "letters, digits"),
         ({"agent": {"id": "#"}}, "agent.id", "letters, digits"),
         ({"agent": {"database": "."}}, "agent.database", "name a file"),
+        ({"agent": {"database": "rack.toml"}}, "agent.database", "this very file"),
         ({"agent": {"max_size": "lots"}}, "agent.max_size", '"500MB"'),
         ({"dmm": {"protocol": "scip"}}, "instruments.dmm.protocol", '"scpi"'),
         ({"more": {'assets."a+b".parameters.v': parameter()}}, "assets.a+b", "letters, digits"),

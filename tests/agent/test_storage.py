@@ -5,14 +5,18 @@ import os
 import random
 import resource
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from astd_agent.daemon import control
+from astd_agent.daemon.requests import Report
 from astd_agent.messages import MAX_MESSAGE_BYTES, encode
-from astd_agent.store import journal, thinning
+from astd_agent.store import database, journal, thinning
 from astd_agent.store.archive import Archive
 from astd_hw.durations import HOUR, MINUTE
 from astd_hw.errors import InputError
+from support.processes import wait_for
 from support.rack import parameter
 
 # One reply feeds all, so that many readings take few queries.
@@ -266,3 +270,36 @@ def read_only(folder, base):
         os.seteuid(os.getuid())
         for path, mode in modes.items():
             path.chmod(mode)
+
+
+def test_a_wiped_first_page_costs_no_record(rack):
+    rack.dial.value = 6.8
+    rack.start(volts={"watch": "1s"})
+    rack.run(5 * MINUTE)
+    before = rack.stored("readings")
+    rack.stop()
+    scribble(rack.database, 0, 4096)
+    rack.start()
+    assert mended(rack)
+    assert rack.stored("readings")[: len(before)] == before
+    assert not list(rack.folder.glob("*.mended*"))
+
+
+def test_damage_that_the_cache_hides_is_found_while_running(rack, monkeypatch):
+    monkeypatch.setattr(database, "_SHORTEST_VERIFY_SECONDS", 0)
+    monkeypatch.setattr(database, "_VERIFY_PACE", 1e12)
+    rack.start(**BUSY)
+    rack.run(MINUTE)
+    rack.start(volts={"watch": "1min"})
+    scribble(rack.database, rack.database.stat().st_size // 4096 // 2 * 4096, 4096)
+    wait_for(lambda: rack.run(MINUTE) or "database-damaged" in rack.alerts)
+
+
+def test_commands_reach_a_daemon_that_can_make_no_socket_file(rack):
+    rack.dial.value = 6.8
+    rack.start()
+    (rack.folder / "rack.db.sock").mkdir()
+    with control.listening(rack.agent), ThreadPoolExecutor() as pool:
+        asked = pool.submit(control.ask_daemon, rack.database, Report(), 60)
+        wait_for(lambda: rack.run(1) or asked.done())
+    assert asked.result().states[0].status == "maintenance-due"

@@ -15,7 +15,7 @@ from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Report, Request, TypedReading
-from astd_agent.messages import MAX_NOTE, Finding, Maintained, to_time
+from astd_agent.messages import MAX_NOTE, AssetState, Finding, Maintained, to_time
 from astd_hw.commandline import json_option, print_json
 from astd_hw.errors import InputError
 from astd_hw.textsafe import printable
@@ -98,6 +98,14 @@ def _tell(
     else:
         click.echo(printable(answers[0].message) + ".\n")
         display.print_states(states)
+        if isinstance(requests[0], Maintained) and any(_is_still_due(s, parameters) for s in states):
+            click.echo("\nThe check after it did not find the unit sound, so the alert stays open.")
+    display.warn_of(answers[-1].status)
+
+
+def _is_still_due(state: AssetState, names: tuple[str, ...]) -> bool:
+    is_due = any(state.parameters[name].due for name in names or state.parameters if name in state.parameters)
+    return is_due and state.status != "in-maintenance"
 
 
 def _user() -> str | None:

@@ -36,6 +36,7 @@ def check(path: Path, as_json: bool) -> None:
         print_json(answer.states)
     else:
         display.print_states(answer.states)
+    display.warn_of(answer.status)
 
 
 @click.command()
@@ -92,7 +93,7 @@ def _verdict(config: Config, states: list[AssetState], alerts: list[Alert]) -> t
 def _print_agent(config: Config, live: control.Answer | None, alerts: list[Alert]) -> None:
     console = display.terminal()
     if live and live.status:
-        link = f"MQTT {live.link}; {live.status.backlog} records to send" if live.link else "no MQTT"
+        link = f"MQTT {live.link}; records to send: {live.status.backlog}" if live.link else "no MQTT"
         console.print(printable(f"{config.id}: the daemon runs; {link}."))
     else:
         console.print(f"{config.id}: no daemon answers, so this is what was last stored.", style="yellow")

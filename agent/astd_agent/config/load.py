@@ -67,6 +67,8 @@ def _config(path: Path, document: dict[str, Any]) -> Config:
             raise SettingError("id", f"{agent.id!r} cannot be part of an MQTT topic; {topics.NAME_RULE}")
         max_size = _size(agent.max_size)
         database = _file(folder, "database", agent.database or f"{agent.id}.db")
+        if database == path.absolute():
+            raise SettingError("database", f'is this very file; name another, such as "{agent.id}.db"')
     with _inside("mqtt"):
         mqtt = _mqtt(mqtt_table, folder) if "mqtt" in document else None
     instruments = _instruments(_named_tables(document, "instruments"), folder)

@@ -7,6 +7,7 @@ import logging
 import os
 import queue
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -100,13 +101,23 @@ def writer_lock(database: Path) -> Iterator[bool]:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
     except OSError:
-        # Nobody can write here, so there is nothing to guard; the database will report it.
-        yield True
+        # Nobody can write here, which the database will report; but a daemon may hold the ports.
+        yield not (os.access(path.parent, os.X_OK) and _is_answered(database))
         return
     try:
         yield _take_lock(descriptor, database)
     finally:
         os.close(descriptor)
+
+
+def _is_answered(database: Path) -> bool:
+    try:
+        _connect(database).close()
+    except PermissionError:
+        raise AstdError(f"the agent of {database} runs as another user; run this with sudo") from None
+    except OSError:
+        return False
+    return True
 
 
 def _take_lock(descriptor: int, database: Path) -> bool:
@@ -115,13 +126,9 @@ def _take_lock(descriptor: int, database: Path) -> bool:
         with contextlib.suppress(BlockingIOError):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True
-        try:
-            _connect(database).close()
+        if _is_answered(database):
             return False
-        except PermissionError:
-            raise AstdError(f"the agent of {database} runs as another user; run this with sudo") from None
-        except OSError:
-            time.sleep(0.05)
+        time.sleep(0.05)
     raise AstdError(
         f"another astd-agent holds {database} and does not answer; stop it, or wait for it to end"
     )
@@ -141,11 +148,28 @@ def _address(database: Path) -> Iterator[str]:
         os.close(folder)
 
 
+def _fileless_address(database: Path) -> bytes:
+    """A name in Linux's abstract namespace, for a card on which no socket can be made."""
+    folder = database.parent.stat()
+    return os.fsencode(f"\0astd-{folder.st_dev}-{folder.st_ino}-{database.name}")[:_LONGEST_SOCKET_PATH]
+
+
+def _require_trust(channel: socket.socket, database: Path) -> None:
+    """A socket with no file has no rights, so each end looks at who the other is."""
+    _, user, _ = struct.unpack("3I", channel.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    if user not in (0, os.geteuid(), database.parent.stat().st_uid):
+        raise PermissionError
+
+
 def _connect(database: Path) -> socket.socket:
     channel = socket.socket(socket.AF_UNIX)
     try:
-        with _address(database) as address:
-            channel.connect(address)
+        try:
+            with _address(database) as address:
+                channel.connect(address)
+        except (FileNotFoundError, ConnectionRefusedError):
+            channel.connect(_fileless_address(database))
+            _require_trust(channel, database)
     except OSError:
         channel.close()
         raise
@@ -155,17 +179,21 @@ def _connect(database: Path) -> socket.socket:
 @contextlib.contextmanager
 def listening(agent: Agent) -> Iterator[None]:
     """Serves commands while the context lasts. The caller holds the writer's lock."""
+    database = agent.ledger.config.database
     with contextlib.ExitStack() as stack:
+        server = stack.enter_context(socket.socket(socket.AF_UNIX))
         try:
-            address = stack.enter_context(_address(agent.ledger.config.database))
-            Path(address).unlink(missing_ok=True)
-            server = stack.enter_context(socket.socket(socket.AF_UNIX))
-            server.bind(address)
+            try:
+                address = stack.enter_context(_address(database))
+                Path(address).unlink(missing_ok=True)
+                server.bind(address)
+                stack.callback(_remove, address)
+            except OSError:
+                server.bind(_fileless_address(database))
             server.listen()
         except OSError as error:
             log.warning("commands cannot reach this daemon, for its socket cannot be made: %s", error)
         else:
-            stack.callback(_remove, address)
             threading.Thread(target=_accept, args=(server, agent), name="control", daemon=True).start()
         yield
 
@@ -183,6 +211,8 @@ def _accept(server: socket.socket, agent: Agent) -> None:
 
 def _serve(channel: socket.socket, agent: Agent) -> None:
     with contextlib.suppress(OSError, msgspec.DecodeError), channel, channel.makefile("rb") as incoming:
+        if isinstance(channel.getsockname(), bytes):
+            _require_trust(channel, agent.ledger.config.database)
         channel.settimeout(10)
         request = msgspec.json.decode(incoming.readline(MAX_MESSAGE_BYTES), type=Request)
         answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()

@@ -25,7 +25,7 @@ from astd_agent.monitor.memory import AssetMemory
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.store.database import Database
 from astd_agent.store.journal import Journal
-from astd_hw.durations import DAY, HOUR
+from astd_hw.durations import HOUR
 from astd_hw.reading import Reading
 from astd_hw.textsafe import printable
 from astd_hw.version import __version__
@@ -64,7 +64,7 @@ class Ledger:
         self._lost = self.journal.lost
         self._is_thinning = False
         self._refresh_at = self._retry_at = self._stamp_at = -math.inf
-        self._save_all_at, self._verify_at = clock.steady() + HOUR, clock.steady() + 7 * DAY
+        self._save_all_at = clock.steady() + HOUR
         self.event("started", f"version {__version__}")
 
     def configure(self, config: Config) -> None:
@@ -148,9 +148,6 @@ class Ledger:
             # Watch readings teach the trackers too; an hour of that is little to lose.
             self._save_all_at = steady + HOUR
             self._remember_everything()
-        if steady >= self._verify_at:
-            self._verify_at = steady + 7 * DAY
-            self.database.verify()
         states = self._states_to_release(steady)
         self._store(steady)
         self._review_storage()

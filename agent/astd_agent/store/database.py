@@ -12,6 +12,9 @@ from astd_hw.errors import InputError
 
 # Up to this size the file is checked before use; a larger one in the background, to start quickly.
 _QUICKLY_CHECKED_BYTES = 8_000_000
+# The cache hides damage from the writer, so the file is read through at this pace, in bytes a second.
+_VERIFY_PACE = 4000
+_SHORTEST_VERIFY_SECONDS = 5.0
 # Each try writes as much as the card has room for.
 _SALVAGE_RETRY_SECONDS = 3600.0
 # A garbled row can fail in whatever way its reader does.
@@ -36,13 +39,14 @@ class Database:
         self._inode: int | None = None
         self._damage: str | None = None
         self._salvage_at = 0.0
+        self._verified_at = time.monotonic()
         self._worker: threading.Thread | None = None
         with contextlib.suppress(OSError):
             salvage.finish_salvage(path)
         # Reading first leaves a newer release's file as it is.
         self._open_for_reading()
         if self._connection and path.stat().st_size > _QUICKLY_CHECKED_BYTES:
-            self.verify()
+            self._verify()
         elif self._connection:
             self._damage = salvage.find_damage(path)
 
@@ -65,10 +69,15 @@ class Database:
             finally:
                 connection.rollback()
         self.fault = None
+        waited = time.monotonic() - self._verified_at
+        with contextlib.suppress(OSError):
+            if waited > _SHORTEST_VERIFY_SECONDS and waited > self.path.stat().st_size / _VERIFY_PACE:
+                self._verify()
 
-    def verify(self) -> None:
+    def _verify(self) -> None:
         """Looks for damage in the background."""
         if not self._is_busy():
+            self._verified_at = time.monotonic()
             self._worker = threading.Thread(target=self._look_for_damage, name="verify", daemon=True)
             self._worker.start()
 

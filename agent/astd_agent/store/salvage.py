@@ -4,6 +4,7 @@ import contextlib
 import glob
 import itertools
 import secrets
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 from astd_agent.store import schema
 
 _CHUNK = 1000
+_PAGE_COUNT_AT = 28
 # SQLite's JSON and type checks keep rows that were garbled in place from stopping the next reader.
 _DROP_GARBLED = """
     DELETE FROM entries WHERE NOT json_valid(body) OR kind NOT IN ('check', 'event');
@@ -40,13 +42,15 @@ def find_damage(path: Path) -> str | None:
 
 def salvage(path: Path, size_cap: int) -> str:
     """Puts a sound file at `path`, and says what was done. The damaged one stays until that is ready."""
-    partial = _beside(path, ".salvaging")
+    partial, mended = _beside(path, ".salvaging"), _beside(path, ".mended")
     _remove(partial)
     try:
-        saved = _copy_readable(path, partial, size_cap)
+        source = path if _lists_its_tables(path) else _with_new_first_page(path, mended, size_cap)
+        saved = _copy_readable(source, partial, size_cap)
         partial.replace(_beside(path, ".salvaged"))
     finally:
         _remove(partial)
+        _remove(mended)
     aside = _set_aside(path)
     finish_salvage(path)
     return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"
@@ -55,6 +59,25 @@ def salvage(path: Path, size_cap: int) -> str:
 def _remove(database: Path) -> None:
     for suffix in ("", "-wal", "-shm", "-journal"):
         _beside(database, suffix).unlink(missing_ok=True)
+
+
+def _lists_its_tables(path: Path) -> bool:
+    listed = {row[1] for rows in _readable_rows(path, "sqlite_master") for row in rows}
+    return listed >= schema.TABLES.keys()
+
+
+def _with_new_first_page(path: Path, copy: Path, size_cap: int) -> Path:
+    """The first page only says where the tables begin, which is the same in every file of this format."""
+    _remove(copy)
+    with contextlib.closing(schema.open_for_writing(copy, size_cap)) as empty:
+        (page_size,) = empty.execute("PRAGMA page_size").fetchone()
+    with path.open("rb") as damaged, copy.open("r+b") as file:
+        # With no count of pages in its header, SQLite goes by the file's size.
+        file.seek(_PAGE_COUNT_AT)
+        file.write(bytes(4))
+        file.seek(damaged.seek(page_size))
+        shutil.copyfileobj(damaged, file)
+    return copy
 
 
 def _copy_readable(path: Path, partial: Path, size_cap: int) -> int:

@@ -38,6 +38,7 @@ def _moment(_context: click.Context, _option: click.Parameter, text: str | None)
 )
 @click.option("--type", metavar="TYPE", help="Instruments of one type share a fund. It is remembered.")
 @click.option("--note", metavar="TEXT", help="Such as the certificate's number.")
+@click.option("--remove", is_flag=True, help="Take back the record that was --sent on that day.")
 @click.option(
     "--file", type=click.Path(allow_dash=True, path_type=Path), help="Take in a table of past calibrations."
 )
@@ -47,6 +48,7 @@ def _moment(_context: click.Context, _option: click.Parameter, text: str | None)
 @tables.table_options
 def calibrated(
     instrument: str | None,
+    remove: bool,
     file: Path | None,
     database: str,
     as_json: bool,
@@ -61,6 +63,11 @@ def calibrated(
       astd calibrated rack-07/dmm --outcome passed --returned 2025-03-14
       astd calibrated
     """
+    if remove:
+        sent = given.pop("sent")
+        if not (instrument and sent) or file or any(given.values()):
+            raise InputError("--remove takes just an instrument and its date, as in dmm --sent 2025-03-03")
+        return _remove(instrument, sent, database, as_json)
     is_entry = any(value is not None for key, value in given.items() if key != "type")
     if (file and (instrument or is_entry or given["type"])) or (is_entry and not instrument):
         raise InputError(
@@ -74,11 +81,19 @@ def calibrated(
         if instrument and is_entry:
             records = [calibrations.entered(instrument, known, now, **given)]
         if file or is_entry:
-            for record in records:
-                store.calibrations.record(record)
+            store.calibrations.record(*records)
             answer = f"Recorded in {store.name}."
         else:
             records = [record for record in known if given["type"] in (None, record.type)]
             away = counted(sum(record.returned is None for record in records), "instrument")
             answer = f"{away} away." if records else "No such calibration is recorded; see --help."
-    deliver(records, calibrations.calibration_report(answer, records, notes), as_json, None)
+    return deliver(records, calibrations.calibration_report(answer, records, notes), as_json, None)
+
+
+def _remove(instrument: str, sent: datetime, database: str, as_json: bool) -> None:
+    with open_store(database) as store:
+        known = store.calibrations.all(*calibrations.split_name(instrument))
+        record = calibrations.sent_on(instrument, known, sent)
+        store.calibrations.remove(record.agent, record.instrument, record.sent)
+        report = calibrations.calibration_report(f"Removed from {store.name}.", [record])
+    deliver([record], report, as_json, None)

@@ -1,7 +1,10 @@
 """Makes a command of a planner: a flag for each input, a file, the fleet store, and the report."""
 
+import ctypes
+import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,7 @@ from astd_hw.errors import InputError, SettingError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+_STDOUT = 1
 _FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
 _METAVARS = {"number": "X", "integer": "N", "share": "SHARE", "list": "A,B,..."}
 
@@ -111,7 +115,8 @@ class _Run:
     def plan(self, case: str, filed: Mapping[str, str]) -> Plan:
         place = ", ".join(filter(None, [str(self.file or ""), case]))
         try:
-            return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
+            with _solver_silenced():
+                return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
         except SettingError as error:
             from_file = filed.get(error.key) and error.key not in self.typed
             raise InputError(f"{place}: {error}" if from_file or case else f"--{error}") from None
@@ -121,6 +126,20 @@ class _Run:
                 raise InputError(f"{place}{': ' * bool(place)}{error}\n{usage}") from None
             self.typed.update({one.name: _ask(one) for one in error.fields})
             return self.plan(case, filed)
+
+
+@contextmanager
+def _solver_silenced() -> Iterator[None]:
+    """HiGHS now and then prints a debugging line from C, whatever its options, which would spoil --json."""
+    kept = os.dup(_STDOUT)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), _STDOUT)
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, _STDOUT)
+        os.close(kept)
 
 
 def _ask(one: Field) -> str:

@@ -71,6 +71,14 @@ def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: A
     return checked(replace(begun[-1] if begun else fresh, **given), now)
 
 
+def sent_on(name: str, records: Sequence[Calibration], sent: datetime) -> Calibration:
+    """Of one instrument's records, that of this moment, or else the last of this day."""
+    that_day = [record for record in records if record.sent.date() == sent.date()]
+    if not that_day:
+        raise InputError(f"{name} has no record sent on {sent:%Y-%m-%d}; `astd calibrated` lists the records")
+    return next((record for record in that_day if record.sent == sent), that_day[-1])
+
+
 def checked(record: Calibration, now: datetime) -> Calibration:
     if record.returned and not record.outcome:
         raise InputError(f"an instrument that is back needs its outcome: {', '.join(OUTCOMES)}")

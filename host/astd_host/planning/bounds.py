@@ -6,6 +6,7 @@ from astd_hw.errors import SettingError
 
 # A target met but for rounding counts as met.
 ROUNDING = 1e-12
+_VAST = 1e12
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,24 @@ class Bounds:
     def check(self, name: str, value: float) -> None:
         key = name.replace("_", "-")
         if not (self.least <= value <= self.most or (self.zero and value == 0)):
-            tiny = 0 < value < self.least < 1e-6
-            mend = f"at least {self.least:g}" if tiny else str(self)
+            mend = str(self)
+            if 0 < value < self.least < 1e-6:
+                mend = f"of at least {self.least:g}"
+            elif value <= 0 and self.most >= _VAST:
+                mend = "of 0 or more" if self.zero else "above 0"
             raise SettingError(key, f"{_written(value)} is out of range; give a value {mend}")
         if self.whole and value != int(value):
             raise SettingError(key, f"{value:g} is not a whole number; give one {self}")
 
 
 def _written(value: float) -> str:
-    return f"{value:,.12g}"
+    return f"{value:,.15g}"
 
 
 SHARE = Bounds(1e-15, 1, zero=True)
 CHANCE = Bounds(1e-15, 1)
-AMOUNT = Bounds(1e-15, 1e12, zero=True)
-POSITIVE = Bounds(1e-15, 1e12)
+AMOUNT = Bounds(1e-15, _VAST, zero=True)
+POSITIVE = Bounds(1e-15, _VAST)
 SEED = Bounds(0, 2**32 - 1, whole=True)
 
 

@@ -1,5 +1,6 @@
 """The cheapest set of instrument types that serves every group that can be served."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,8 +10,9 @@ from astd_host.planning.bounds import POSITIVE, ROUNDING
 from astd_host.planning.numerics import Flags, Floats
 
 SEARCH_SECONDS = 3.0
-_SWAP_CELLS = 1_000_000_000
-_MOST_SWAPS = 8000
+_SOLVER_TOLERANCE = 1e-6
+_SWAP_CELLS = 1_200_000_000
+_MOST_SWAPS = 12_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,15 @@ def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARC
     cost = float(prices[best].sum())
     dearest_group = np.where(rows, prices, np.inf).min(axis=1).max()
     bound = cost if solved.status == 0 else max(dearest_group, (solved.mip_dual_bound or 0) / scale)
-    return Cover(sorted(best), cost, min(cost, float(bound)))
+    return Cover(sorted(best), cost, min(cost, _next_possible(float(bound), prices)))
+
+
+def _next_possible(bound: float, prices: Floats) -> float:
+    """Whole prices add up only to multiples of their common divisor."""
+    if (prices % 1).any():
+        return bound
+    step = math.gcd(*map(int, prices))
+    return max(bound, math.ceil(bound / step * (1 - _SOLVER_TOLERANCE)) * step)
 
 
 def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
@@ -73,26 +83,31 @@ def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
     It stays below the best cost so far, swapping types in and out. A group gains weight for as long as it
     goes unserved, which steers the swaps toward those that are hard to serve.
     """
-    random, serves = np.random.default_rng(0), rows.astype(float)
-    chosen = np.isin(np.arange(len(prices)), types)
-    servers, weights = serves[:, chosen].sum(axis=1), np.ones(len(rows))
-    best_cost, moved = prices[types].sum(), np.full(len(prices), -9)
-    for step in range(min(_MOST_SWAPS, _SWAP_CELLS // rows.size)):
-        unserved = np.flatnonzero(servers == 0)
+    draws = np.random.default_rng(0).random(min(_MOST_SWAPS, _SWAP_CELLS // rows.size))
+    by_group, by_type = rows.astype(np.float32), np.ascontiguousarray(rows.T, np.float32)
+    members, moved = np.array(types), np.full(len(prices), -9)
+    servers, weights = by_type[members].sum(axis=0), np.ones(len(rows), np.float32)
+    best_cost, unserved = prices[members].sum(), np.empty(0, int)
+    for step, draw in enumerate(draws.tolist()):
         if len(unserved):
             weights[unserved] += 1
-            gains = (weights[unserved] @ serves[unserved]) / prices * serves[random.choice(unserved)]
-            added = int(np.where(moved < step - 1, gains, gains * 1e-9).argmax())
-            chosen[added], moved[added] = True, step
-            servers += serves[:, added]
-        if servers.all() and (cost := prices[chosen].sum()) < best_cost:
-            types, best_cost = np.flatnonzero(chosen).tolist(), cost
-        while prices[chosen].sum() >= best_cost * (1 - ROUNDING):
-            members = np.flatnonzero(chosen)
-            losses = ((weights * (servers == 1)) @ serves)[members] / prices[members]
+            able = by_group[unserved[int(draw * len(unserved))]]
+            gains = (weights[unserved] @ by_group[unserved]) * able / prices
+            gains[moved >= step - 1] *= 1e-9
+            added = gains.argmax()
+            members, moved[added] = np.append(members, added), step
+            servers += by_type[added]
+        cost = prices[members].sum()
+        if cost < best_cost and servers.all():
+            types, best_cost = members.tolist(), cost
+        while len(members) and cost >= best_cost * (1 - ROUNDING):
+            losses = (by_type[members] @ (weights * (servers == 1))) / prices[members]
+            # The oldest members come first, and so go first on a tie.
             dropped = members[np.where(moved[members] < step, losses, np.inf).argmin()]
-            chosen[dropped], moved[dropped] = False, step
-            servers -= serves[:, dropped]
+            members, moved[dropped] = members[members != dropped], step
+            servers -= by_type[dropped]
+            cost -= prices[dropped]
+        unserved = (servers == 0).nonzero()[0]
     return _without_needless(rows, prices, types)
 
 

@@ -58,7 +58,7 @@ class Demand:
     def time_away(self, strategy: int, covered: bool = True) -> float:
         """D: the time an arrival, in the flows that the strategy covers, or else in the rest."""
         chosen = (flow for name, flow in self.flows.items() if (name in STRATEGIES[strategy]) == covered)
-        return float(sum(share * time for share, time in chosen))
+        return float(sum(share * time for share, time in chosen)) if self.arrivals else 0.0
 
     def load(self, strategy: int) -> float:
         return self.arrivals * self.time_away(strategy)

@@ -30,7 +30,7 @@ class Group:
         check_fields(self, units=UNITS, needed=UNITS, slots=SLOTS, failure_rate=AMOUNT, interval=POSITIVE)
         if self.needed > self.units:
             raise SettingError(
-                "needed", f"{self.needed} is more than the {self.units} units there are; ask for fewer"
+                "needed", f"{self.needed} is more than the group has ({self.units}); ask for fewer"
             )
         if self.needed > self.slots:
             raise SettingError(

@@ -48,7 +48,7 @@ class RepairJob:
         if self.crew > self.defects:
             raise SettingError(
                 "crew",
-                f"{self.crew:,} is more than the {self.defects:,} defects, and the method gives each member "
+                f"{self.crew:,} is more than there are defects, and the method gives each member "
                 f"one to diagnose; plan for a crew of {self.defects:,} at most",
             )
 

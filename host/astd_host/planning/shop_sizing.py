@@ -43,7 +43,7 @@ class Target:
         if self.turnaround and least > self.turnaround * (1 + ROUNDING):
             raise SettingError(
                 "target-turnaround",
-                f"no number of bays can meet {self.turnaround:g} days: with no waiting at all, "
+                "no number of bays can meet it: with no waiting at all, "
                 f"{'the hidden route' if route < math.inf else 'the mean stay'} takes {least:.6g} days; "
                 "allow more, or shorten the work",
             )
@@ -51,8 +51,8 @@ class Target:
             best = workload.time_in_use / (workload.time_in_use + bare)
             raise SettingError(
                 "target-availability",
-                f"no number of bays can meet {self.availability:g}: with no waiting at all, the work "
-                f"leaves {best:.6g}; ask for less, or shorten the work",
+                f"no number of bays can meet it: with no waiting at all, {100 * best:.6g} % of the units "
+                "are in use; ask for less, or shorten the work",
             )
 
 

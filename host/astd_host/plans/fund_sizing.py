@@ -123,7 +123,7 @@ def _unreachable(inputs: Inputs, demand: Demand, strategy: int) -> InputError:
     if demand.time_away(strategy) == 0:
         return InputError(
             f"no instrument is ever away under strategy {strategy}, so no spare is ever sought; "
-            "leave out --spare-chance, or check the times and shares"
+            "leave out --spare-chance, or check the arrivals, times and shares"
         )
     if inputs["spare_chance"] == 1 and demand.population is None:
         return SettingError(

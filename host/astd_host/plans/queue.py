@@ -49,10 +49,11 @@ def _goal(inputs: Inputs) -> str:
 
 def _answer(study: Study) -> list[str]:
     shop, inputs, cheapest = study.shop, study.inputs, study.cheapest
-    figures = (
-        f"a unit is back in {counted(shop.turnaround, 'day')} on average, and "
-        f"{percent(shop.availability, 4)} of the {counted(shop.fleet, 'unit')} are in use."
-    )
+    share = percent(shop.availability, 4)
+    in_use = f"{share} of the {shop.fleet:,} units are in use"
+    if shop.fleet == 1:
+        in_use = f"is in use {share} of the time"
+    figures = f"a unit is back in {counted(shop.turnaround, 'day')} on average, and {in_use}."
     largest = f"{'at least ' * (study.largest == MAX_FLEET)}{counted(study.largest or 0, 'unit')}"
     if not study.target:
         sentences = [f"With {_bays(shop)}, {figures}"]

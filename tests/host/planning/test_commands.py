@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from astd_host.plans import PLANNERS
 from astd_host.reports.pages import html_fragment
 from astd_hw.errors import InputError
+from support.processes import run
 
 
 def example(name):
@@ -53,6 +55,8 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
         (f"{FUND} --strategy 2", "Keep 19 spares", "Strategy 7 meets it with 39 spares"),
         (f"{FUND} --strategy 1", "Going without a fund misses", "the mean outage is 19 days"),
         (f"{FUND} --allowed-time 19", "No fund is needed", "1: no fund"),
+        (f"{FUND} --arrivals 0", "No fund is needed", "the mean outage is 0 days"),
+        (f"{QUEUE} --fleet 1", "With 2", "and is in use 96.9 % of the time"),
         (f"{FUND} --allowed-time 12", "Keep 15 spares", "may leave a place empty for 40 days"),
         (f"{FUND} --in-use 100 --finite", "Keep 30 spares", "5 to 15 spares"),
         (f"{without(FUND, 'arrivals')} --in-use 730 --period 365", "Keep 39 spares", "(Engset)"),
@@ -128,7 +132,7 @@ def test_a_report_opens_with_the_answer_and_ends_with_its_assumptions(astd, line
             f"{FUND} --reject-share 20",
             "--reject-share: 20 is above 1; give a share from 0 to 1, or per cent as 20%",
         ),
-        (f"{FUND} --arrivals -1", "--arrivals: -1 is out of range"),
+        (f"{FUND} --arrivals -1", "--arrivals: -1 is out of range; give a value of 0 or more"),
         (f"{FUND} --arrivals nan", "is not a number"),
         (f"{FUND} --arrivals 1e999", "is not a number"),
         (f"{FUND} --arrivals 1,234", "could have a decimal mark or thousands"),
@@ -146,7 +150,7 @@ def test_a_report_opens_with_the_answer_and_ends_with_its_assumptions(astd, line
         (f"{QUEUE} --target-turnaround 1", "no number of bays can meet"),
         (f"{QUEUE} --work-times fixd", 'did you mean "fixed"'),
         ("queue --fleet 3", "these inputs are missing: --period:"),
-        (f"{PRIORITY} --needed 6", "--needed: 6 is more than the 5 units"),
+        (f"{PRIORITY} --needed 6", "--needed: 6 is more than the group has (5)"),
         (f"{REPAIR} --check-reliability 0", "above 0"),
         (f"{REPAIR} --crews 2,60", "--crews: a crew cannot be larger"),
         (f"{REPAIR} --report nowhere/plan.html", "cannot be written"),
@@ -249,3 +253,14 @@ def test_any_input_gives_a_finite_answer_or_a_message(name, data):
         assert len(str(error)) > 20
     else:
         assert not re.search(r"\b(nan|inf)\b", repr(plan.result) + html_fragment(plan.report))
+
+
+def test_what_the_solver_prints_does_not_spoil_the_json(astd):
+    astd("fund --sample-parameters p.csv")
+    astd("fund --sample-catalogue c.csv")
+    chatty = (
+        "import ctypes, scipy.optimize as o; from astd_host.cli import main; milp = o.milp;"
+        "o.milp = lambda *a, **k: ctypes.CDLL(None).puts(b'tmpSolver.run();') and milp(*a, **k); main()"
+    )
+    done = run(sys.executable, "-c", chatty, "fund", "--parameters=p.csv", "--catalogue=c.csv", "--json")
+    assert json.loads(done.stdout)["cover"]["cost"] == 2400

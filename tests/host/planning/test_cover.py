@@ -36,6 +36,7 @@ def test_a_search_that_runs_out_of_time_gives_a_cover_and_its_gap():
     cover = cheapest_cover(matrix, [1.0] * 100, seconds=0.01)
     assert matrix[:, cover.types].any(axis=1).all()
     assert 0 < cover.gap < 1
+    assert cover.bound % 1 == 0
     assert cover.cost < greedy_cover(matrix, [1.0] * 100).cost
 
 

@@ -217,6 +217,9 @@ def test_a_calibration_is_begun_completed_and_listed(astd):
         "cert 7",
     )
     assert (second["type"], second["sent"]) == ("meter", second["returned"])
+    assert astd(f"calibrated rack-1/dmm --remove --sent {second['sent'][:10]} --json") == [second]
+    assert astd("calibrated --json") == [first]
+    assert "no record sent on 2024-03-02" in astd("calibrated rack-1/dmm --remove --sent 2024-03-02", 2)
 
 
 @pytest.mark.parametrize(
@@ -227,6 +230,7 @@ def test_a_calibration_is_begun_completed_and_listed(astd):
         ("x --sent 03/04/2024", "not a date"),
         ("x --returned today", "needs its outcome"),
         ("--sent today", "name one instrument"),
+        ("x --remove", "an instrument and its date"),
     ],
 )
 def test_a_doubtful_calibration_is_refused(astd, flags, words):

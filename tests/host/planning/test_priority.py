@@ -148,7 +148,7 @@ def test_one_request_with_units_of_their_own_chances():
 
 
 @pytest.mark.parametrize(
-    ("sizes", "words"), [((3, 4, 4), "more than the 3 units"), ((5, 3, 2), "never be served")]
+    ("sizes", "words"), [((3, 4, 4), "more than the group has"), ((5, 3, 2), "never be served")]
 )
 def test_an_impossible_request_is_refused(sizes, words):
     with pytest.raises(InputError, match=words):

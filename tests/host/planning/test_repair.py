@@ -92,7 +92,7 @@ def test_growth_comes_from_the_steps_between_rounds():
     ("change", "words"),
     [
         ({"defects": 500}, "too many"),
-        ({"crew": 51}, "more than the 50 defects"),
+        ({"crew": 51}, "a crew of 50 at most"),
         ({"growth": 0.9}, "from 1 to"),
         ({"check_reliability": 1e-15}, "never ends"),
     ],

@@ -215,7 +215,7 @@ def test_an_availability_is_a_target_too_and_one_station_can_be_fixed():
     [
         (Target(turnaround=2), None, "with no waiting at all, the mean stay takes 2.34694"),
         (Target(turnaround=5, hidden_route=True), None, "the hidden route takes 6 days"),
-        (Target(availability=1), None, "the work leaves 0.969"),
+        (Target(availability=1), None, "96.9044 % of the units"),
         (Target(turnaround=4), BayChoice(maintenance_bays=2), "no number of repair bays"),
     ],
 )

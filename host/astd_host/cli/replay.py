@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,7 @@ from astd_hw.commandline import json_option
 from astd_hw.errors import InputError, SettingError
 
 _WIDEST_PLOT = 110
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 @click.command()
@@ -109,6 +111,9 @@ def _tolerance(nominal: str, limits: dict[str, str | None]) -> Tolerance:
     if not bounds:
         raise SettingError("limit", "it is missing; give the value that means failure, or --lower or --upper")
     tolerance = Tolerance(None if nominal.lower() == "first" else _number("nominal", nominal), bounds)
+    for key, bound in bounds.items():
+        if bound.is_relative and tolerance.nominal == 0:
+            raise SettingError(key, "any share of a nominal of 0 is 0; give a plain value, without the %")
     if tolerance.nominal is not None:
         tolerance.scale(tolerance.nominal)
     return tolerance
@@ -126,6 +131,7 @@ def _bound(key: str, text: str) -> Bound:
 
 def _number(key: str, text: str) -> float:
     with contextlib.suppress(ValueError):
-        if math.isfinite(value := float(text)):
+        # A comma is decimal, except where it could mark thousands.
+        if math.isfinite(value := float(text if _THOUSANDS.fullmatch(text) else text.replace(",", "."))):
             return value
-    raise SettingError(key, f"{text!r} is not a number; write it with a decimal point and no unit")
+    raise SettingError(key, f"{text!r} is not a plain number; write it like 1234.5, with no unit")

@@ -79,7 +79,7 @@ def _table(figures: dict[str, Any]) -> Table:
     ]
     return Table(
         "Parts",
-        ["Part", "Count", "Mean life, h", "Variation", f"One fails by {age}", "First to fail"],
+        ["Part", "Count", "Mean life, h", "Variation", f"Each fails by {age}", "First to fail"],
         rows,
         [0],
         f"The chance that the asset has failed by {age} is {percent(figures['failure_probability'])}.",
@@ -99,6 +99,6 @@ def _charts(lives: series.Parts, figures: dict[str, Any]) -> list[Chart]:
     )
     mean = Level("mean life", figures["mean_life_days"] * DAY / unit, "x")
     return [
-        Chart("Chance of having failed", f"Age, {name}", "%", [failed], [mean]),
-        Chart("Which part fails first", "", "%", [first]),
+        Chart("Chance of having failed", f"Age, {name}", "Per cent", [failed], [mean]),
+        Chart("Which part fails first", "", "Per cent", [first], sideways=True),
     ]

@@ -1,35 +1,22 @@
 """Reads each unit's readings from a long table, a wide one, or an export of this product."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
+from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
 from astd_host.replay.timeline import Timeline, read_times
 from astd_host.reports import counted, listed
-from astd_host.tables import Column, Table, TableFile, TableOptions
+from astd_host.tables import Table, TableFile, TableOptions
 from astd_host.tables.grid import rows_named
 from astd_hw.errors import InputError, SettingError
 from astd_hw.reading import Quality
 from astd_hw.tomlfile import suggest
 
-_NAMES = ("agent", "asset", "unit")
-_UNIT_WORDS = (
-    "unit id,unit name,unit no,serial,serial no,serial number,s/n,device,specimen,блок,прилад,прибор"
-)
-_TIME_WORDS = "t,timestamp,date time,age,elapsed,seconds,minutes,hours,days,weeks,months,years,cycle,cycles"
-COLUMNS = (
-    Column("agent", required=False),
-    Column("asset", required=False),
-    Column("unit", aliases=tuple(_UNIT_WORDS.split(",")), required=False),
-    Column("parameter", aliases=("параметр",), required=False),
-    Column("time", "time", (*_TIME_WORDS.split(","), "час", "время", "наработка"), required=False),
-    Column("date", "time", ("datum", "дата"), required=False),
-    Column("value", "number", ("reading", "measurement", "значення", "значение"), required=False),
-    Column("quality", required=False),
-    Column("kind", required=False),
-)
 _OVERLOAD = 9e37
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
 
@@ -55,12 +42,12 @@ def read_history(
 ) -> History:
     """`is_sound` tells whether a value lies within the limits, which may show the parameter that is meant."""
     file = TableFile(path, COLUMNS, options)
-    if "time" not in file and "date" not in file:
-        raise file.missing("time")
+    notes, assumed = list[str](), list[str]()
+    find_other_headers(file, options, notes)
     table = file.read(others="value" not in file)
-    notes, assumed = list(table.notes), list[str]()
+    notes += table.notes
     times, timeline = read_times(table, time_unit, assumed)
-    is_named = any(any(table[name]) for name in _NAMES)
+    is_named = any(any(table[name]) for name in NAMES)
     series = {"": table["value"]} if "value" in table else table.others
     if not series or (is_named and len(series) > 1):
         raise file.missing("value")
@@ -72,7 +59,7 @@ def read_history(
     rows = _trusted(
         table, _of_parameter(table, next(iter(series.values())), parameter, is_sound, assumed), notes
     )
-    units = _by_unit(table, rows, times, series)
+    units = _by_unit(table, rows, _unit_names(table, rows, notes), times, series)
     if empty := [row for row in rows if all(values[row] is None for values in series.values())]:
         notes.append(f"Skipped {rows_named([table.row_numbers[row] for row in empty])}: no value.")
     may_be_mixed = not is_named and "unit" not in options.columns
@@ -82,9 +69,12 @@ def read_history(
 
 
 def _by_unit(
-    table: Table, rows: list[int], times: list[float | None], series: dict[str, list[float | None]]
+    table: Table,
+    rows: list[int],
+    names: list[str],
+    times: list[float | None],
+    series: dict[str, list[float | None]],
 ) -> dict[str, Readings]:
-    names = _unit_names(table, rows)
     units: dict[str, Readings] = defaultdict(list)
     for header, values in series.items():
         for row, name in zip(rows, names, strict=True):
@@ -139,9 +129,9 @@ def _trusted(table: Table, rows: list[int], notes: list[str]) -> list[int]:
     return [row for row in rows if row not in faults]
 
 
-def _unit_names(table: Table, rows: list[int]) -> list[str]:
+def _unit_names(table: Table, rows: list[int], notes: list[str]) -> list[str]:
     """Each row's unit, named by those of its agent, asset and unit that tell units apart."""
-    columns = {name: table[name] for name in _NAMES if any(table[name])}
+    columns = {name: _filled_down(table, name, notes) for name in NAMES if any(table[name])}
     telling = [name for name, cells in columns.items() if len({cells[row] for row in rows}) > 1]
     telling = telling or list(columns)[-1:]
     keys = list(zip(*([columns[name][row] for row in rows] for name in telling), strict=True))
@@ -149,7 +139,24 @@ def _unit_names(table: Table, rows: list[int]) -> list[str]:
         if not any(key):
             raise table.error(row, telling[0], "is empty; name the unit in each row")
     names = {key: "/".join(filter(None, key)) for key in set(keys)}
+    spellings = Counter(name.casefold() for name in names.values())
+    if alike := sorted(name for name in names.values() if spellings[name.casefold()] > 1):
+        notes.append(f"{listed(alike, 6)} count as different units; if they are not, spell them alike.")
     return [names[key] for key in keys] if telling else [""] * len(rows)
+
+
+def _filled_down(table: Table, name: str, notes: list[str]) -> list[str | None]:
+    """A name that stands only once, as in a merged cell, holds for the rows below it."""
+    cells = table[name]
+    given = list(filter(None, cells))
+    if not cells[0] or len(given) == len(cells) or len(set(given)) < len(given):
+        return cells
+    notes.append(f'An empty cell under "{table.header(name)}" was taken to repeat the name above it.')
+    return list(accumulate(cells, lambda above, cell: cell or above))
+
+
+def _in_counting_order(name: str) -> tuple[str, str]:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
 def _one_a_time(
@@ -157,7 +164,7 @@ def _one_a_time(
 ) -> dict[str, Readings]:
     """Sorts the units and their readings, and takes the median of the readings that share a time."""
     merged: dict[str, Readings] = {}
-    for name in sorted(units):
+    for name in sorted(units, key=_in_counting_order):
         merged[name] = sorted(units[name])
         if len(dict(merged[name])) < len(merged[name]):
             groups = defaultdict(list)

@@ -8,8 +8,8 @@ from astd_host.reports import Chart, Series, number
 from astd_hw.textsafe import printable
 
 _HEIGHT = 20
-# By a series' colour number: its marker, its sign in the key, and its terminal colour.
-_LOOKS = {0: ("·", "gray"), 1: ("•", "blue+"), 2: ("X", "red+")}
+# By a series' style: its marker, its sign in the key, and its terminal colour.
+_LOOKS = {"faint": ("·", "gray"), "line": ("•", "blue+"), "points": ("X", "red+")}
 
 
 def draw(chart: Chart, width: int) -> str:
@@ -31,7 +31,7 @@ def draw(chart: Chart, width: int) -> str:
     step = float(f"{oldest / 5:.1g}")
     ages = [step * count for count in range(int(oldest / step) + 1)]
     figure.ruler("x").ticks([age / oldest for age in ages], [number(age) for age in ages])
-    key = "   ".join(f"{_LOOKS[series.colour or 0][0]} {printable(series.name)}" for series in chart.series)
+    key = "   ".join(f"{_LOOKS[series.style][0]} {printable(series.name)}" for series in chart.series)
     lines = [
         printable(chart.title),
         *figure.build().string().rstrip("\n").split("\n"),
@@ -41,7 +41,7 @@ def draw(chart: Chart, width: int) -> str:
 
 
 def _draw_series(series: Series, oldest: float) -> None:
-    symbol, colour = _LOOKS[series.colour or 0]
+    symbol, colour = _LOOKS[series.style]
     marker = plotext.marker(symbol, plotext.pixel(colour))
     across = [float(x) / oldest for x in series.x]
     for is_gap, points in groupby(zip(across, series.y, strict=True), lambda point: point[1] is None):

@@ -13,8 +13,8 @@ Points = tuple[list[float], list[float | None]]
 
 
 def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Report:
-    names = [_label(trial, outcome) for outcome in trial.outcomes.values()]
-    outcomes = list(trial.outcomes.values())
+    outcomes = _shown(trial)
+    names = [_label(trial, outcome) for outcome in outcomes]
     bars = {"Checks a unit": [one.checks for one in outcomes]}
     if trial.default.failures:
         bars = {"Failures missed": [one.missed for one in outcomes], **bars}
@@ -24,18 +24,26 @@ def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Repor
         [
             _policy_table(trial),
             wear_chart(trial),
-            *(Chart(title, "", title, [Series(title, names, y, "bars")]) for title, y in bars.items()),
+            *(
+                Chart(title, "", "", [Series(title, names, y, "bars")], sideways=True)
+                for title, y in bars.items()
+            ),
         ],
         verdict.cautions(trial) + warnings,
         assumed + verdict.assumptions(trial),
     )
 
 
+def _shown(trial: Trial) -> list[Outcome]:
+    """With no failures, every interval is safe, and the longest means nothing."""
+    return [one for name, one in trial.outcomes.items() if one.failures or name != "longest-safe-fixed"]
+
+
 def _label(trial: Trial, outcome: Outcome) -> str:
     if outcome.interval is None:
         return outcome.description
     every = f"every {trial.timeline.describe(outcome.interval)}"
-    is_best = outcome is trial.outcomes["longest-safe-fixed"] and outcome.failures and not outcome.missed
+    is_best = outcome is trial.outcomes["longest-safe-fixed"] and not outcome.missed
     return f"{every}, the longest safe" if is_best else every
 
 
@@ -47,11 +55,11 @@ def _policy_table(trial: Trial) -> Table:
             f"{outcome.checks:,.1f}",
             None if outcome.life_used is None else percent(round(outcome.life_used, 2)),
         ]
-        for outcome in trial.outcomes.values()
+        for outcome in _shown(trial)
     ]
     note = "Life used is the age at the warning, against that at which an unbroken watch would have warned."
     if trial.default.failures:
-        note += " The longest safe interval is known only in hindsight."
+        note += " The longest safe interval holds whenever it starts, and is known only in hindsight."
     if trial.default.coverage is not None:
         held = percent(trial.default.coverage, 2)
         note += f" ASTD's 90 % range of remaining life held the truth at {held} of its checks."
@@ -66,14 +74,14 @@ def wear_chart(trial: Trial) -> Chart:
     seconds = trial.timeline.seconds
     checks = [age for age in run.checks if age <= record.ages[-1]]
     series = [
-        Series("other units" if shown == others else "some other units", *_paths(shown, seconds), colour=0),
-        Series(record.name, *_paths([record], seconds), colour=1),
+        Series(f"{'some ' * (shown != others)}other units", *_paths(shown, seconds), "faint"),
+        Series(record.name, *_paths([record], seconds), colour=0),
         Series(
             "its checks",
             [age / seconds for age in checks],
             [min(record.level_at(age), _HIGHEST_LEVEL) for age in checks],
             "points",
-            colour=2,
+            colour=1,
         ),
     ]
     why = "missed" if run.missed else "the closest call" if record.fails_at else "the most worn"
@@ -82,7 +90,7 @@ def wear_chart(trial: Trial) -> Chart:
         f"Age, {trial.timeline.units}",
         "Level: 0 as new, 1 at the limit",
         series if shown else series[1:],
-        [Level("limit", 1.0), Level("maintenance", trial.plan.maintain_at)],
+        [Level("maintenance", trial.plan.maintain_at), Level("limit", 1.0)],
     )
 
 

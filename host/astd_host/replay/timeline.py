@@ -83,6 +83,9 @@ def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list
     elif not unit and _UNIX_SECONDS[0] < low <= high < _UNIX_SECONDS[1]:
         factor, timeline = 1.0, _clock(DAY)
         assumed.append("Times are Unix seconds; if not, give --time-unit.")
+    elif not unit and _UNIX_SECONDS[0] < low / 1000 <= high / 1000 < _UNIX_SECONDS[1]:
+        factor, timeline = UNITS["ms"], _clock(DAY)
+        assumed.append("Times are Unix milliseconds; if not, give --time-unit.")
     elif not unit and name == "date" and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
         factor, offset, timeline = DAY, -_SERIAL_OF_1970, _clock(DAY)
         assumed.append("Dates are a spreadsheet's day numbers; if not, give --time-unit.")
@@ -91,7 +94,9 @@ def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list
         is_cycles = (unit or own_unit).casefold().startswith("cycle")
         timeline = Timeline("cycle" if is_cycles else "time unit", factor, is_clock=False)
         assumed.append(
-            f"Times count {timeline.units}, so there are no seasons. For a clock give --time-unit."
+            "Times count cycles, so there are no seasons."
+            if is_cycles
+            else "The file names no unit of time, so there are no seasons. For hours, give --time-unit h."
         )
     if not (0 < factor < float("inf") and (high - low) * factor < LONGEST):
         raise InputError(f"{table.name}: its times span over 1,000 years; check them and --time-unit")

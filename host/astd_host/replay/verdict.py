@@ -12,6 +12,7 @@ from astd_host.reports import counted, listed, percent
 _FEW_FAILURES = 5
 _FEW_READINGS = 8
 _CONFIDENCE = 0.95
+_EARLY = 0.8
 
 
 def verdict(trial: Trial) -> str:
@@ -25,7 +26,7 @@ def verdict(trial: Trial) -> str:
     failures = counted(outcome.failures, "failure")
     if outcome.missed:
         return f"ASTD would have warned too late for {outcome.missed:,} of {failures}, with {checks}."
-    which = f"all {failures}" if outcome.failures > 1 else "the one failure"
+    which = {1: "the one failure", 2: "both failures"}.get(outcome.failures, f"all {failures}")
     rival = "where no fixed interval was safe"
     if not safe.missed:
         rival = f"against {safe.checks:,.1f} for the longest safe fixed interval"
@@ -43,10 +44,15 @@ def cautions(trial: Trial) -> list[str]:
     if not outcome.failures:
         return [_without_failures(trial)]
     found = _on_misses(trial)
+    if outcome.life_used is not None and outcome.life_used < _EARLY:
+        found.append(
+            f"The warnings came early, at {percent(outcome.life_used, 2)} of the usable life on average. "
+            "Noisy readings can do that; the agent, unlike a replay, reads a doubtful value again."
+        )
     found.append(
         f"From {counted(outcome.failures, 'failure')}, the share missed among many such units could "
-        "be as high "
-        f"as {percent(most_missed(outcome.missed, outcome.failures), 2)} ({percent(_CONFIDENCE)} confidence)."
+        f"be as high as {percent(most_missed(outcome.missed, outcome.failures), 2)} "
+        f"({percent(_CONFIDENCE)} confidence)."
     )
     readings = median(
         bisect_right(one.ages, one.fails_at) for one in trial.records if one.fails_at is not None
@@ -65,8 +71,7 @@ def _without_failures(trial: Trial) -> str:
         return "Only lone readings pass the limit; a failure is counted when three in five neighbours do."
     return (
         f"The most worn unit gets {percent(highest, 2)} of the way to the limit. To put the forecast "
-        "to a test, "
-        "replay with a limit near enough to nominal that several units pass it."
+        "to a test, replay with a limit near enough to nominal that several units pass it."
     )
 
 
@@ -78,14 +83,17 @@ def _on_misses(trial: Trial) -> list[str]:
             (sudden if room < plan.lead_time + plan.min_interval else late).append(record.name)
     found = []
     if late:
-        found.append(f"Too late for {listed(late, 6)}. Try a lower --risk or a shorter --max-interval.")
+        found.append(f"Too late for {_units(late)}. Try a lower --risk or a shorter --max-interval.")
     if sudden:
         found.append(
-            f"Too late for {listed(sudden, 6)}, which went from the maintenance level to the limit "
-            "faster than "
-            "the notice asked for. Try a lower --maintain-at."
+            f"Too late for {_units(sudden)}, which went from the maintenance level to the limit "
+            "faster than the notice asked for. Try a lower --maintain-at."
         )
     return found
+
+
+def _units(names: list[str]) -> str:
+    return f"unit{'s' * (len(names) > 1)} {listed(names, 6)}"
 
 
 def assumptions(trial: Trial) -> list[str]:
@@ -99,11 +107,10 @@ def assumptions(trial: Trial) -> list[str]:
     )
     return [
         f"{counted(len(trial.records), 'unit')} with {counted(readings, 'reading')}. A policy sees a "
-        "unit only "
-        "when it checks it, on straight lines between the readings; nothing is watched in between.",
+        "unit only when it checks it, on straight lines between the readings; nothing is watched in between.",
         f"Maintenance is due {percent(plan.maintain_at)} of the way to the limit. "
         f"A warning is in time if it comes {describe(plan.lead_time)} before the limit. "
         f"Checks are from {describe(plan.min_interval)} to {describe(plan.max_interval)} apart.",
-        *([f"The units' typical life, {life}, set {flags}."] if chosen else []),
+        *([f"The units' typical life is {life}; it gave the defaults of {flags}."] if chosen else []),
         f"ASTD is given {known}, and a risk of {percent(plan.risk)}.",
     ]

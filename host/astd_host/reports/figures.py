@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from astd_host.reports.model import Chart, Level, Series
+from astd_host.reports.wording import number
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+_FAINT = "rgba(128,128,128,0.55)"
 _GRID = "rgba(128,128,128,0.2)"
 
 
@@ -15,7 +17,7 @@ def figure(chart: Chart) -> dict[str, Any]:
     traces = [trace for at, series in enumerate(chart.series) for trace in _traces(series, at)]
     named_bars = any(s.style == "bars" and any(isinstance(x, str) for x in s.x) for s in chart.series)
     from_zero = "tozero" if any(series.style == "bars" for series in chart.series) else "normal"
-    layout = {
+    layout: dict[str, Any] = {
         "xaxis": _axis(chart.x_label) | ({"type": "category", "showgrid": False} if named_bars else {}),
         "yaxis": _axis(chart.y_label) | {"type": "linear", "rangemode": from_zero},
         "shapes": _shapes(chart.levels),
@@ -28,7 +30,15 @@ def figure(chart: Chart) -> dict[str, Any]:
         "hoverlabel": {"namelength": -1},
         "dragmode": False,
     }
+    if chart.sideways:
+        layout["xaxis"], layout["yaxis"] = layout["yaxis"], layout["xaxis"] | {"autorange": "reversed"}
+        traces = list(map(_laid_down, traces))
     return {"data": traces, "layout": layout}
+
+
+def _laid_down(bars: dict[str, Any]) -> dict[str, Any]:
+    figures = {"text": [number(value, 3) for value in bars["y"]], "textposition": "auto", "textangle": 0}
+    return bars | figures | {"x": bars["y"], "y": bars["x"], "orientation": "h"}
 
 
 def _text(text: str) -> str:
@@ -72,6 +82,8 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
         trace |= {"line": {"width": 0, "color": colour}}
         floor = trace | {"y": list(series.low), "showlegend": False}
         return [floor, trace | {"fill": "tonexty", "fillcolor": colour + "33"}]
+    if series.style == "faint":
+        return [trace | {"line": {"color": _FAINT, "width": 1}}]
     dash = "dash" if series.style == "dashed" else "solid"
     return [trace | {"line": {"color": colour, "width": 2, "dash": dash}}]
 

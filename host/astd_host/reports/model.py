@@ -48,7 +48,7 @@ class Series:
     name: str
     x: Sequence[float] | Sequence[str]
     y: Sequence[float | None]
-    style: Literal["line", "dashed", "points", "bars", "band"] = "line"
+    style: Literal["line", "dashed", "faint", "points", "bars", "band"] = "line"
     low: Sequence[float | None] = ()
     colour: int | None = None
 
@@ -64,12 +64,15 @@ class Level:
 
 @dataclass(frozen=True)
 class Chart:
+    """`sideways` lays bars down, which leaves room for long names."""
+
     title: str
     x_label: str
     y_label: str
     series: Sequence[Series]
     levels: Sequence[Level] = ()
     stacked: bool = False
+    sideways: bool = False
 
 
 @dataclass(frozen=True)

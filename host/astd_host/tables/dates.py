@@ -26,7 +26,11 @@ _MONTHS = (
     "dec dez déc гру дек dic",
 )
 _MONTH = {start: number for number, starts in enumerate(_MONTHS, 1) for start in starts.split()}
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?|\d{8}T\d{6}Z?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?")
+# As loggers write it: 20260325143000, 20260325T1430Z, 2026-03-25_14-30-00.
+_STAMP = re.compile(r"(\d{8}|\d{4}-\d\d-\d\d(?=[T _]))[T _]?([01]\d|2[0-3])-?([0-5]\d)-?([0-5]\d)?Z?")
+# "14:30 25.03.2026", and C's "Wed Mar 25 14:30:00 2026".
+_CLOCK_WITHIN = re.compile(r"^(\D+\d\d? |)(\d\d?:\d\d(?::\d\d)?(?: UTC| GMT)?),? (\d[-./\d]{3,})$")
 _CLOCK = re.compile(
     r"(?:T|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?"
@@ -47,11 +51,18 @@ _NOT_A_DATE = "is not a date; write it like 2026-03-25 or 2026-03-25 14:30"
 
 def are_dates(cells: Collection[str]) -> bool:
     """Whether a column holds dates, going by its first cell, or by all if they read like 20260325."""
-    first = next(iter(cells), "")
+    first = _clock_last(next(iter(cells), "")[:100])
     if _DATE_LIKE.match(first) and not _THOUSANDS.fullmatch(first):
         return True
-    words = _WORD.findall(first[:100])
-    return any(map(_month, words)) or (bool(first) and all(map(_COMPACT.fullmatch, cells)))
+    return any(map(_month, _WORD.findall(first))) or (bool(first) and all(map(_is_compact, cells)))
+
+
+def _is_compact(cell: str) -> bool:
+    return _COMPACT.match(cell) is not None and (len(cell) == 8 or _STAMP.fullmatch(cell) is not None)
+
+
+def _clock_last(text: str) -> str:
+    return _CLOCK_WITHIN.sub(r"\1\3 \2", text)
 
 
 def clock_seconds(cells: Collection[str]) -> dict[str, float] | None:
@@ -99,7 +110,9 @@ def _iso(cell: str) -> float:
 def _day_and_seconds(cell: str) -> tuple[str, float]:
     if len(cell) > 100:
         raise CellError(cell, _NOT_A_DATE)
-    text = " ".join(cell.split())
+    if stamp := _STAMP.fullmatch(cell):
+        return stamp[1], _seconds(stamp[2], stamp[3], stamp[4], None)
+    text = _clock_last(" ".join(cell.split()))
     clock = _CLOCK.search(text)
     if not clock:
         return text, 0.0

@@ -49,10 +49,10 @@ def _unmarked(data: bytes, notes: list[str]) -> str:
     if _is_utf8(data):
         return "utf-8"
     lines = list(islice((line for line in io.BytesIO(data) if not line.isascii()), 2000))
-    if 10 * sum(map(_is_utf8, lines)) >= len(lines):
+    sample = b"".join(lines)[:_SAMPLE_BYTES]
+    if 10 * sum(map(_is_utf8, lines)) >= len(lines) or _is_mostly_utf8(sample):
         # Partly UTF-8: a code page would give one unit two names. Decoding will name the first bad row.
         return "utf-8"
-    sample = b"".join(lines)[:_SAMPLE_BYTES]
     page = 1251 if _looks_cyrillic(sample) else 1252
     notes.append(f"Read as Windows-{page} text; if names look wrong, give --encoding.")
     return f"cp{page}"
@@ -64,6 +64,11 @@ def _looks_cyrillic(sample: bytes) -> bool:
     if not accents:
         return re.search(rb"[\xc0-\xd6\xd9-\xff]", sample) is not None
     return len(_CYRILLIC_PAIR.findall(sample)) > accents
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    signs = re.sub(r"[\0-\x7f]+", "", sample.decode(errors="replace"))
+    return 2 * signs.count("\ufffd") < len(signs)
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -9,6 +9,7 @@ from itertools import product
 
 from astd_host.tables import limits
 from astd_host.tables.grid import Grid, listed, quoted
+from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions
 from astd_hw.errors import InputError
 
@@ -127,7 +128,9 @@ def _match(cells: list[str], columns: Sequence[Column], options: TableOptions) -
 def missing_column(header: Header, name: str, options: TableOptions) -> InputError:
     wanted = quoted(options.columns[name]) if options.columns.get(name) else name
     hint = "; if cells are run together, give --delimiter" if _width(header) == 1 else ""
-    if not header.cells[0]:
+    if sum(map(looks_numeric, header.cells)) * 2 > len(header.cells) and header.row:
+        hint = "; if there is no header, give --header-row 0 and each column's position as its HEADER"
+    elif not header.cells[0]:
         hint = f", or if it is the first, which has no header, --column {name}=1"
     return InputError(
         f"has no column {wanted} ({header.describe()}); name it with --column {name}=HEADER{hint}"

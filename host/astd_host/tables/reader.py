@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from astd_host.tables import limits
 from astd_host.tables.body import Body, read_body
@@ -24,6 +25,12 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip",
     b"SQLite format 3": "a database",
 }
+
+
+class Unclaimed(NamedTuple):
+    place: int
+    header: str
+    first_cells: list[str]
 
 
 def read_table(
@@ -60,6 +67,21 @@ class TableFile:
     def missing(self, name: str) -> InputError:
         return InputError(f"{self.name}: {missing_column(self._header, name, self._options)}")
 
+    def place_of(self, name: str) -> int:
+        return self._header.places[name][0]
+
+    def unclaimed(self) -> list[Unclaimed]:
+        """The columns that have a header and go by no wanted name."""
+        header = self._header
+        rows = [cells for number, cells in header.grid.top if number > header.row]
+        return [
+            Unclaimed(at, header.cells[at], [c for row in rows if at < len(row) and (c := row[at].strip())])
+            for at in header.others()
+        ]
+
+    def claim(self, name: str, column: Unclaimed) -> None:
+        self._header.places[name] = [column.place]
+
     def refuse_misspelt(self) -> None:
         known = {*self._header.places, *self._options.columns}
         with self._named():
@@ -68,7 +90,7 @@ class TableFile:
     def read(self, others: bool = False) -> Table:
         """With `others`, each further column that holds numbers is read too."""
         header, notes = self._header, list(self._notes)
-        wanted = {header.places[column.name][0]: column for column in self._columns if column.name in self}
+        wanted = {self.place_of(column.name): column for column in self._columns if column.name in self}
         spare = header.others() if others else []
         numeric = [place for place, column in wanted.items() if column.kind != "text"]
         with self._named():

@@ -81,6 +81,10 @@ FORMS = {
     "unix seconds": table("unit,time,value", [(u, START + d * 86400, x) for u, d, x in READINGS]),
     "date and time": table("unit,date,time,bias", [(u, dated(d), "00:00", x) for u, d, x in READINGS]),
     "unit of measure": table("asset,time,value,unit", [(u, dated(d), x, "mA") for u, d, x in READINGS]),
+    "unix ms": table("unit,time,value", [(u, (START + d * 86400) * 1000, x) for u, d, x in READINGS]),
+    "other headers": DATED.replace("unit,time,value", "Board,Test date,Bias"),
+    "numbered rows": table("No,id,time,value", [(n, u, dated(d), x) for n, (u, d, x) in enumerate(READINGS)]),
+    "merged cells": table("unit,time,value", [("" if d else u, dated(d), x) for u, d, x in READINGS]),
     "each row twice": DATED + DATED,
 }
 
@@ -112,7 +116,7 @@ def test_a_miss_is_named():
     sudden = LONG + "".join(f"d,{day},{10 if day < 300 else 25}\n" for day in range(0, 400, 2))
     result = replay(sudden)
     assert "too late for 1 of 4" in result["verdict"]
-    assert "Too late for d, which went from" in result["warnings"][0]
+    assert "Too late for unit d, which went from" in result["warnings"][0]
 
 
 def test_nothing_is_left_out_unsaid():
@@ -120,6 +124,23 @@ def test_nothing_is_left_out_unsaid():
     for words in ("row 185: no value", "one reading only: lone", "first reading: worn", "1 reading repeated"):
         assert words in warnings
     assert "only 3 readings" in " ".join(replay("time,value\n0,10\n1,14\n2,18\n3,22\n")["warnings"])
+
+
+def test_what_was_guessed_is_said():
+    assert 'told apart by "Board"' in " ".join(replay(FORMS["other headers"])["warnings"])
+    assert "repeat the name above" in " ".join(replay(FORMS["merged cells"])["warnings"])
+    assert "A and a count as different" in " ".join(replay(LONG + "A,0,10\nA,9,11\n")["warnings"])
+
+
+def test_a_limit_may_have_a_decimal_comma_and_units_come_in_counting_order():
+    result = replay(LONG.replace("a,", "10,").replace("b,", "9,"), "--nominal", "10", "--limit", "17,5")
+    assert list(failure_ages(result).items()) == [("9", 375), ("10", 300), ("c", 187.5)]
+
+
+def test_early_warnings_are_pointed_out():
+    spiky = [(day, 19 if day % 20 == 10 else 10 + day / 40) for day in range(0, 450, 2)]
+    result = replay(table("time,value", spiky), "--min-interval", "10", "--max-interval", "10")
+    assert "came early" in " ".join(result["warnings"])
 
 
 def test_reads_an_export_with_its_faults_and_maintenance():
@@ -160,14 +181,22 @@ def test_the_bound_on_misses():
     [
         (LONG, "--nominal 10", "--limit: it is missing"),
         (LONG, "--nominal 10 --limit 10", "--limit: it equals nominal"),
-        (LONG, "--nominal nan --limit 20", "--nominal: 'nan' is not a number"),
+        (LONG, "--nominal nan --limit 20", "--nominal: 'nan' is not a plain number"),
+        (LONG, "--nominal 10 --limit 20,000", "write it like 1234.5"),
+        (LONG, "--nominal 0 --limit +20%", "without the %"),
+        (LONG.partition("\n")[2], "--nominal 10 --limit 20", "--header-row 0"),
         (LONG, "--nominal first --limit 80%", "needs a sign"),
         (LONG, "--nominal 0.01 --limit 0.02", "check --nominal and the limit"),
         (LONG, "--nominal 10 --limit 20 --lead-time 7d", "give --time-unit too"),
         (LONG, "--nominal 10 --limit 20 --interval 0", "--interval"),
         (LONG, "--nominal 10 --limit 20 --risk 2", "--risk"),
         (LONG, "--nominal 10 --limit 20 --time-unit fortnight", "--time-unit"),
-        (LONG.replace("unit", "board"), "--nominal 10 --limit 20", "--column unit=HEADER"),
+        (
+            table("time,value,board", [(d, x, u) for u, d, x in READINGS]),
+            "--nominal 10 --limit 20",
+            "--column unit=HEADER",
+        ),
+        (LONG.replace(",", " "), "--nominal 10 --limit 20", "--delimiter"),
         (LONG + ",700,11\n", "--nominal 10 --limit 20", 'row 185, column "unit": is empty'),
         (LONG + "a,,11\n", "--nominal 10 --limit 20", 'row 185, column "time": is empty'),
         (LONG + "a,700,9.9E37\n", "--nominal 10 --limit 20", "overload"),

@@ -96,6 +96,17 @@ def test_date_spellings(cell):
     assert values("time", [cell]) == [unix(2026, 3, 25)]
 
 
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *("20260325143000", "202603251430", "20260325T143000Z", "20260325 143000", "2026-03-25_14-30-00"),
+        *("Wed Mar 25 14:30:00 2026", "Wed Mar 25 14:30:00 UTC 2026", "14:30 25.03.2026"),
+    ],
+)
+def test_the_stamps_of_loggers(cell):
+    assert values("time", [cell]) == [unix(2026, 3, 25, 14, 30)]
+
+
 def test_the_column_settles_the_order():
     assert values("time", ["03/04/2026", "25/04/2026"])[0] == unix(2026, 4, 3)
     assert values("time", ["03/04/2026", "04/25/2026 1:30 pm"]) == [

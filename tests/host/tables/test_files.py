@@ -110,6 +110,7 @@ def test_western_code_page(name):
         ('unit,time,value,note\nA,1,2,"\nB,2,3,"\n', "row 2: a quote"),
         ("A,1,2\n" + HEADER + "B,2,3\n", "row 1 looks like data"),
         (CLEAN.encode() + LINES[0].encode("cp1251"), "row 5 is not utf-8 text"),
+        ("unit,time,value\nПрилад".encode() + b"\xe9,1,2\n", "row 2 is not utf-8 text"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "xls workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 128)), "is not a table of text"),
         (workbook(Data=[NAMES, *CELLS])[:900], "is damaged"),

@@ -27,6 +27,7 @@ READINGS = int(os.environ.get("READINGS", 10_000_000))
 AGENTS = int(os.environ.get("ASSETS", 10_000)) // 8
 ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
 FIRST_AGENT = f"sim-{1:0{len(str(AGENTS))}}"
+WHOLE_FLEET_PAGES = ("/due", "/metrics")
 
 
 def seconds(action, repeats=1):
@@ -49,35 +50,48 @@ def memory(process, key):
     return int(status.partition(f"{key}:")[2].split()[0]) / 1024
 
 
-def ingest(store, broker, processes, readings, batch, meanwhile=lambda: None):
-    """Seconds from the first message on the broker to the commit of the last reading."""
-    stored = select(func.sum(tables.epochs.c.records))
-    goal = scalar(store, stored) + readings
-    load = (
-        "--agents",
-        AGENTS,
-        "--readings",
-        readings,
-        "--batch",
-        batch,
-        "--for",
-        "10min",
-        "--linger",
-        "10min",
-    )
-    with Subscriber(broker.port, topics.state(FIRST_AGENT, "unit-1")) as first:
-        times = []
-        first.client.on_message = lambda *_: times.append(time.perf_counter())
-        generator = processes.start("astd-sim", "fleet", "--broker", broker.url, *load)
-        wait_for(
-            lambda: time.sleep(0.05) or meanwhile() or scalar(store, stored) >= goal,
-            "the readings",
-            timeout=600,
-        )
-        elapsed = time.perf_counter() - times[0]
-    generator.terminate()
-    assert generator.wait() == 0, generator.output()
-    return elapsed
+def processor_seconds(process):
+    ticks = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+class Loader:
+    """Runs `astd-sim fleet` against one collector."""
+
+    def __init__(self, store, broker, processes, collector):
+        self.store, self.broker, self.processes, self.collector = store, broker, processes, collector
+        self.resident = []
+
+    def readings(self, count, batch):
+        """Readings a second, and the collector's processor seconds for each."""
+        stored = select(func.sum(tables.epochs.c.records))
+        elapsed, spent = self._until(stored, scalar(self.store, stored) + count, count, batch)
+        return count / elapsed, spent / count
+
+    def states(self):
+        """The same for one state of each asset, and a heartbeat of each rack."""
+        renewed = select(func.count()).where(tables.assets.c.time >= time.time())
+        elapsed, spent = self._until(renewed, 8 * AGENTS, 0, 1)
+        return 8 * AGENTS / elapsed, spent / (8 * AGENTS)
+
+    def _until(self, query, goal, readings, batch):
+        """From the first message on the broker to the commit that reaches the goal."""
+        load = f"--agents {AGENTS} --readings {readings} --batch {batch} --for 1h --linger 1h".split()
+        self.resident, times, before = [], [], processor_seconds(self.collector)
+
+        def reached():
+            time.sleep(0.05)
+            self.resident.append(memory(self.collector, "VmRSS"))
+            return scalar(self.store, query) >= goal
+
+        with Subscriber(self.broker.port, topics.state(FIRST_AGENT, "unit-1")) as first:
+            first.client.on_message = lambda *_: times.append(time.perf_counter())
+            generator = self.processes.start("astd-sim", "fleet", "--broker", self.broker.url, *load)
+            wait_for(reached, "the load to be stored", timeout=3600)
+            taken = time.perf_counter() - times[0], processor_seconds(self.collector) - before
+        generator.terminate()
+        assert generator.wait() == 0, generator.output()
+        return taken
 
 
 def bulk_rate(store, location):
@@ -99,18 +113,26 @@ def views(location, processes):
     port = free_port()
     processes.start("astd", "serve", "--database", location, "--port", port)
     wait_for(lambda: is_listening(port), "the dashboard")
-    site = f"http://127.0.0.1:{port}"
+
+    def page(path):
+        return lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}{path}").read()
+
     return {
         "astd status": lambda: run("astd", "status", "--database", location),
         "astd status --json": lambda: run("astd", "status", "--database", location, "--json"),
-        "the fleet page": lambda: urllib.request.urlopen(site).read(),
-        "an asset page": lambda: urllib.request.urlopen(f"{site}/assets/{FIRST_AGENT}/unit-1").read(),
+        "the fleet page": page("/"),
+        "the fleet's last page": page(f"/?page={AGENTS}"),
+        "an asset page": page(f"/assets/{FIRST_AGENT}/unit-1"),
+        **{path: page(path) for path in WHOLE_FLEET_PAGES},
     }
 
 
 def compare_views(figures, small, large):
     """The two stores take turns, so that a busy moment on the machine falls on both."""
     for name in large:
+        if name in WHOLE_FLEET_PAGES:
+            figures.report(name, 1000 * seconds(large[name], repeats=3), "ms")
+            continue
         repeats, limit = (5, 1000) if name.startswith("astd") else (15, 300)
         pairs = [(seconds(small[name]), seconds(large[name])) for _ in range(repeats)]
         before, after = map(statistics.median, zip(*pairs, strict=True))
@@ -150,35 +172,38 @@ def disk_bytes(store):
 
 
 def measure(figures, folder, new_database):
-    location, tenth, resident = new_database(), READINGS // 10, []
+    location, tenth = new_database(), READINGS // 10
     # The queue is as long as docs/collector.md advises, so that the figure is not that of replays.
     settings = "allow_anonymous true\nmax_queued_messages 100000"
     with Mosquitto(folder, settings) as broker, Processes(folder) as processes:
         collector = processes.start("astd", "collect", "--broker", broker.url, "--database", location)
         wait_for(lambda: "collecting from" in collector.output(), "the collector")
         with open_store(location) as store:
-            ingest(store, broker, processes, tenth, 500)
+            load = Loader(store, broker, processes, collector)
+            load.states()
+            rate, cost = load.states()
+            figures.report("states through the broker", rate, "states/s")
+            figures.report("  the collector's processor time", 1e6 * cost, "µs/state")
+            load.readings(tenth, 500)
             small = new_database()
             copying = seconds(lambda: run("astd", "copy", location, small))
-            rest = READINGS - tenth
-            rate = rest / ingest(
-                store, broker, processes, rest, 500, lambda: resident.append(memory(collector, "VmRSS"))
-            )
+            rate, cost = load.readings(READINGS - tenth, 500)
+            third = len(load.resident) // 3
+            growth = max(load.resident[2 * third :]) / max(load.resident[:third])
             assert scalar(store, select(func.count()).select_from(tables.readings)) == READINGS
             bulk = bulk_rate(store, new_database())
             figures.report("ingest through the broker, 500 a message", rate, "readings/s", at_least=20_000)
+            figures.report("  the collector's processor time", 1e6 * cost, "µs/reading")
             figures.report("the engine's bulk insert of the same rows", bulk, "rows/s")
             figures.report("ingest / bulk insert", rate / bulk, at_least=round(1 / 3, 3))
             figures.report("on disk, with indexes", disk_bytes(store) / READINGS, "B/reading")
             figures.report("astd copy", tenth / copying, "readings/s")
             compare_views(figures, views(small, processes), views(location, processes))
-            live = tenth // 2 / ingest(store, broker, processes, tenth // 2, 32)
+            rate, _ = load.readings(tenth // 2, 32)
             figures.report(
-                "ingest, 32 a message and a heartbeat after each", live, "readings/s", at_least=20_000
+                "ingest, 32 a message and a heartbeat after each", rate, "readings/s", at_least=20_000
             )
             figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
-            third = len(resident) // 3
-            growth = max(resident[2 * third :]) / max(resident[:third])
             figures.report("collector's memory, last third / first third", growth, at_most=1.1)
             collector.kill()
             figures.report("roll-up", roll_up_rate(store), "readings/s")

@@ -32,4 +32,6 @@ def prune(database: str, keep: float, as_json: bool) -> None:
             f"Rolled {before:,} watch readings older than {describe_duration(keep)} up into {after:,} rows."
         )
     else:
-        click.echo(f"No watch reading older than {describe_duration(keep)} is left to roll up.")
+        click.echo(
+            f"No whole hour of watch readings older than {describe_duration(keep)} is left to roll up."
+        )

@@ -11,7 +11,7 @@ from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import shown_status, worst_first
 from astd_host.fleet.drawing import KEY, draw_trend
-from astd_host.fleet.forecast import Trend, parameter_trend
+from astd_host.fleet.forecast import Trend, parameter_trends
 from astd_host.fleet.lookup import check_parameters, find_asset
 from astd_host.fleet.timeline import MAINTENANCE_EVENTS, describe_event
 from astd_host.fleet.wording import (
@@ -47,7 +47,7 @@ def show(target: str, parameters: tuple[str, ...], database: str, span: float | 
         state, now = find_asset(store, *resolve_asset(store, target)), store.now()
         check_parameters(state, parameters)
         names = parameters or [name for name, _ in ranked_parameters(state)]
-        trends = {name: parameter_trend(store, state, name, span, _POINTS) for name in names}
+        trends = parameter_trends(store, state, names, span, _POINTS)
         events = store.history.events(state.agent, state.asset, MAINTENANCE_EVENTS, limit=_MAINTENANCES)
     if as_json:
         history = {name: trend.points for name, trend in trends.items()}

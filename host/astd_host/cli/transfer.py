@@ -6,6 +6,7 @@ import click
 
 from astd_agent.store.archive import Archive
 from astd_host.cli.options import database_option, progress_bar
+from astd_host.reports import counted
 from astd_host.store import open_store
 from astd_host.store.backups import import_archive
 from astd_host.store.copying import copy_store
@@ -58,8 +59,7 @@ def copy(source: str, target: str, as_json: bool) -> None:
     if as_json:
         print_json({"source": old.name, "target": new.name, "rows": counts, "verified": True})
         return
-    main = ", ".join(
-        f"{counts[name]:,} {name}" for name in ("agents", "assets", "readings", "checks", "events")
-    )
+    nouns = ("agent", "asset", "reading", "check", "event")
+    main = ", ".join(counted(counts[f"{noun}s"], noun) for noun in nouns)
     click.echo(printable(f"Copied to {new.name}: {main}."))
     click.echo(f"Verified: both hold the same {sum(counts.values()):,} rows.")

@@ -1,11 +1,12 @@
 """A parameter's history, thresholds and forecast band, ready to draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from astd_agent.messages import ParameterState
 from astd_host.fleet.attention import after_check, bounded
-from astd_host.store import FleetState, Point, Store
+from astd_host.store import FleetEvent, FleetState, Point, Store
 
 # Unix time and value.
 Place = tuple[float, float]
@@ -53,20 +54,29 @@ class Trend:
     until: float
 
 
-def parameter_trend(
-    store: Store, state: FleetState, name: str, span: float | None, most_points: int
-) -> Trend:
+def parameter_trends(
+    store: Store, state: FleetState, names: Sequence[str], span: float | None, most_points: int
+) -> dict[str, Trend]:
     """Over the `span` seconds before the asset's latest state, or over all time."""
-    parameter = state.parameters[name]
-    latest = bounded(max(state.time, parameter.time or state.time).timestamp()).timestamp()
+    times = [state.time, *(parameter.time for parameter in state.parameters.values() if parameter.time)]
+    latest = bounded(max(times).timestamp()).timestamp()
     since = bounded(latest - span) if span else None
-    points = store.history.points(state.agent, state.asset, name, since, limit=most_points)
+    charts = store.history.charts(state.agent, state.asset, names, since, limit=most_points)
+    events = store.history.events(state.agent, state.asset, ("maintained",), since, limit=_MOST_MAINTENANCES)
+    return {name: _trend(state, name, points, events, latest) for name, points in charts.items()}
+
+
+def _trend(
+    state: FleetState, name: str, points: list[Point], events: list[FleetEvent], latest: float
+) -> Trend:
+    parameter = state.parameters[name]
     first = points[0].time.timestamp() if points else latest
     latest = max(latest, points[-1].time.timestamp()) if points else latest
-    events = store.history.events(
-        state.agent, state.asset, ("maintained",), bounded(first), limit=_MOST_MAINTENANCES
-    )
-    maintenances = [e.time for e in events if not e.maintenance or name in e.maintenance.parameters]
+    maintenances = [
+        event.time
+        for event in events
+        if event.time.timestamp() >= first and (not event.maintenance or name in event.maintenance.parameters)
+    ]
     limits = _limits_in_play(parameter, points)
     band = forecast_band(state, parameter)
     # However long the life, the history keeps at least half of the picture.

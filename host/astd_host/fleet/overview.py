@@ -32,13 +32,21 @@ Filters = Mapping[str, Any]
 
 _WATCH_SECONDS = 2.0
 _LINES_AROUND_TABLE = 6
+_MOST_ON_A_SCREEN = 100
 _HEADINGS = ("Status", "Asset", "Parameter", "Value", "Wear", "Maintenance", "Next check", "Note")
 _SPARE = ("Value", "Next check", "Parameter", "Wear")
 _EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set [mqtt] url on a rack."
 
 
 def print_fleet(store: Store, filters: Filters) -> None:
-    click.echo("\n".join(_lines(terminal(), store, filters)))
+    """A pipe gets every row. On a screen, thousands of sound assets would push the worst out of reach."""
+    console = terminal()
+    lines = _lines(console, store, filters, _MOST_ON_A_SCREEN if console.is_terminal else None)
+    if console.is_terminal and (rest := store.fleet.count(**filters) - _MOST_ON_A_SCREEN) > 0:
+        lines += ["", f"{rest:,} more are not shown. Add a word to search for, or use `astd status | less`."]
+    if new := store.fleet.unacknowledged():
+        lines += ["", f"{are(new, 'alert')} not yet acknowledged; see `astd alerts`."]
+    click.echo("\n".join(lines))
 
 
 def watch_fleet(store: Store, filters: Filters) -> None:
@@ -68,11 +76,7 @@ def _lines(console: Console, store: Store, filters: Filters, most: int | None = 
     cause = [NO_COLLECTOR] if counts["stale"] and not is_collecting(store) else []
     rows = [_row(state, now) for state in states]
     table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
-    new = store.fleet.unacknowledged()
-    hint = (
-        ["", f"{are(new, 'alert')} not yet acknowledged; see `astd alerts`."] if new and most is None else []
-    )
-    return [styled(console, headline, "bold"), *cause, "", *table, *hint]
+    return [styled(console, headline, "bold"), *cause, "", *table]
 
 
 def _row(state: FleetState, now: datetime) -> tuple[str, ...]:

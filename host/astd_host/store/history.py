@@ -27,7 +27,7 @@ def _during(time: ColumnElement[Any], since: datetime | None, until: datetime | 
 
 def _series(agent: str, asset: str | None, parameter: str | None) -> Any:
     return (
-        select(agents.c.id, series.c.id, agents.c.unrolled)
+        select(series, agents.c.unrolled)
         .join_from(agents, series, series.c.agent_id == agents.c.id)
         .where(*_named((agents.c.name, agent), (series.c.asset, asset), (series.c.parameter, parameter)))
     )
@@ -47,13 +47,28 @@ class History:
         limit: int = 500,
     ) -> list[Point]:
         """A parameter's good readings as at most `limit` points, which keep the lowest and the highest."""
+        return self.charts(agent, asset, [parameter], since, until, limit)[parameter]
+
+    def charts(
+        self,
+        agent: str,
+        asset: str,
+        parameters: Collection[str],
+        since: datetime | None = None,
+        until: datetime | None = None,
+        limit: int = 500,
+    ) -> dict[str, list[Point]]:
+        """The `points` of several parameters, in about the time that one takes."""
         period = to_ms(max(since or EARLIEST, EARLIEST)), to_ms(min(until or LATEST, LATEST))
+        found: dict[str, list[Point]] = {name: [] for name in parameters}
         with self._database.read(snapshot=True) as connection:
-            found = connection.execute(_series(agent, asset, parameter)).first()
-            if found is None:
-                return []
-            agent_id, series_id, unrolled = found
-            return chart_points(connection, agent_id, series_id, unrolled, period, max(limit, 1))
+            rows = [row for row in connection.execute(_series(agent, asset, None)) if row.parameter in found]
+            if rows:
+                names = {row.id: row.parameter for row in rows}
+                agent_id, unrolled = rows[0].agent_id, rows[0].unrolled
+                charts = chart_points(connection, agent_id, list(names), unrolled, period, max(limit, 1))
+                found |= {names[series_id]: points for series_id, points in charts.items()}
+        return found
 
     def checks(
         self,

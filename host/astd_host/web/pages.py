@@ -5,7 +5,7 @@ from fastapi.responses import HTMLResponse
 
 from astd_host.fleet.attention import status_counts, worst_first
 from astd_host.fleet.due import agenda
-from astd_host.fleet.forecast import parameter_trend
+from astd_host.fleet.forecast import parameter_trends
 from astd_host.fleet.lookup import find_asset
 from astd_host.fleet.orders import describe_command, describe_outcome
 from astd_host.fleet.racks import rack_troubles, racks_headline
@@ -75,10 +75,9 @@ def asset_page(
     shown, seconds = page_from(ranked_parameters(state), page, _CHARTS_A_PAGE), None
     if span != "all":
         seconds = parse_duration(span)
+    trends = parameter_trends(store, state, [name for name, _ in shown.rows], seconds, _CHART_POINTS)
     figures = {
-        name: trend_figure(trend, parameter.unit)
-        for name, parameter in shown.rows
-        if (trend := parameter_trend(store, state, name, seconds, _CHART_POINTS)).points
+        name: trend_figure(trends[name], each.unit) for name, each in shown.rows if trends[name].points
     }
     waiting = store.commands.recent(agent, asset, waiting=True, limit=5)
     return render(

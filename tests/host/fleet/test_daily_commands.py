@@ -82,6 +82,14 @@ def test_status_filters(fleet, astd, filters, found):
     assert [state["asset"] for state in json.loads(astd(f"status --json {filters}"))] == found
 
 
+def test_a_screen_gets_the_worst_of_a_large_fleet_and_a_pipe_all(blank, astd, monkeypatch):
+    blank.feed(*(state(asset=f"tx-{n}") for n in range(120)), state(asset="zz", status="failed"))
+    assert astd("status").count("rack-1/") == 121
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    shown = astd("status")
+    assert shown.count("rack-1/") == 100 and "rack-1/zz" in shown and "21 more are not shown" in shown
+
+
 def test_an_overdue_check_is_stale_and_never_ok(blank, astd):
     assert "No agent has reported" in astd("status")
     blank.feed(heartbeat(), state(next_check=at(-3600)))

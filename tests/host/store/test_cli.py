@@ -87,7 +87,7 @@ def test_prune_reports_what_it_rolled_up(store, database):
         "readings": 10,
         "summaries": 1,
     }
-    assert "No watch reading" in astd("prune", "--database", database).stdout
+    assert "No whole hour" in astd("prune", "--database", database).stdout
 
 
 @pytest.fixture

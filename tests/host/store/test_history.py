@@ -55,6 +55,21 @@ def test_charts_agree_with_the_readings_however_far_the_roll_up_has_got(store, c
     compare(sent + late)
 
 
+def test_parameters_that_are_charted_together_keep_their_own_detail(store):
+    times = {
+        "long": range(0, 900_000, 3000),
+        "twin": range(1, 900_001, 3000),
+        "new": range(300),
+        "rare": (5, 6),
+    }
+    sent = [(name, at(-age)) for name, ages in times.items() for age in ages]
+    store.feed(batch(reading(n, parameter=name, time=time) for n, (name, time) in enumerate(sent, start=1)))
+    store.rollups.catch_up()
+    found = store.history.charts("rack-1", "tx-1", [*times, "absent"], limit=100)
+    assert [sum(point.count for point in chart) for chart in found.values()] == [300, 300, 300, 2, 0]
+    assert [len(chart) for chart in found.values()] == [100, 100, 100, 2, 0]
+
+
 def test_a_long_chart_comes_from_the_roll_ups(store):
     store.feed(batch(reading(n, time=at(-n * HOUR)) for n in range(1, 2001)))
     store.rollups.catch_up()

@@ -3,7 +3,7 @@
 import click
 
 from astd_agent.display import nagios_verdict, terminal
-from astd_host.cli.naming import check_filters, filter_options
+from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import shown_status
 from astd_host.fleet.due import Agenda, agenda, jobs_due
@@ -35,7 +35,6 @@ def due(
         click.echo(line)
         raise click.exceptions.Exit(code)
     with open_store(database) as store:
-        check_filters(store, agent, type)
         found = agenda(store, within, agent, type)
     if as_json:
         print_json(found)
@@ -46,7 +45,6 @@ def due(
 def _verdict(database: str, within: float, agent: str | None, type: str | None) -> tuple[int, str]:
     try:
         with open_store(database) as store:
-            check_filters(store, agent, type)
             jobs, now = jobs_due(store, within, agent, type), store.now()
             states = store.fleet.states(agent=agent, type=type, brief=True)
     except AstdError as error:
@@ -62,11 +60,11 @@ def _lines(found: Agenda) -> list[str]:
     lines = [styled(console, f"{found.headline()}.", "bold"), *found.caveats()]
     jobs = [
         (
-            job.kind,
+            job.kind + (" (stale)" if job.stale else ""),
             job.label,
             "now" if job.due_now else f"{day(job.due)} ({job.describe_due(now)})",
             describe_deadline(job.deadline, now),
-            job.why + (" (stale)" if job.stale else ""),
+            job.why,
         )
         for job in found.work
     ]

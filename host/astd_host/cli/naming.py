@@ -16,14 +16,6 @@ def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(command))
 
 
-def check_filters(store: Store, agent: str | None, asset_type: str | None = None) -> None:
-    """A misspelt filter must not pass for a fleet with nothing to do."""
-    if agent is not None and not store.fleet.agents(agent):
-        raise InputError(f"no agent {agent!r} has been heard; `astd status` lists the fleet")
-    if asset_type is not None and asset_type not in (types := store.fleet.types()):
-        raise InputError(f"no asset has the type {asset_type!r}; the types are: {', '.join(types) or 'none'}")
-
-
 def resolve(store: Store, target: str) -> tuple[str, str | None]:
     """The agent and asset in AGENT/ASSET, in AGENT, or in an asset's name that only one rack has."""
     agent, _, asset = target.partition("/")

@@ -7,8 +7,9 @@ from typing import Any
 import click
 import msgspec
 
-from astd_host.cli.naming import check_filters, filter_options
+from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
+from astd_host.fleet.lookup import check_filters
 from astd_host.store import STATUSES, open_store
 from astd_hw.commandline import json_option
 

@@ -6,6 +6,7 @@ import msgspec
 
 from astd_agent.display import relative_time
 from astd_host.fleet.attention import deadline, shown_status
+from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.shopload import ShopLoad, shop_load
 from astd_host.fleet.wording import are, describe_parameter, have
 from astd_host.reports import counted
@@ -75,6 +76,7 @@ def jobs_due(store: Store, within: float, agent: str | None = None, type: str | 
     """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
     if within > LONGEST_HORIZON:
         raise InputError("work is forecast at most 5 years ahead; give a shorter time, such as 90d")
+    check_filters(store, agent, type)
     jobs = [_job(work) for work in store.fleet.due(within, agent)]
     return sorted((job for job in jobs if type in (None, job.type)), key=_urgency)
 

@@ -20,6 +20,14 @@ def find_asset(store: Store, agent: str, asset: str) -> FleetState:
     return state
 
 
+def check_filters(store: Store, agent: str | None, asset_type: str | None = None) -> None:
+    """A misspelt filter must not pass for a fleet with nothing to do."""
+    if agent is not None and not store.fleet.agents(agent):
+        raise InputError(f"no agent {agent!r} has been heard; `astd status` lists the fleet")
+    if asset_type is not None and asset_type not in (types := store.fleet.types()):
+        raise InputError(f"no asset has the type {asset_type!r}; the types are: {', '.join(types) or 'none'}")
+
+
 def check_parameters(state: FleetState, names: Iterable[str]) -> None:
     for name in names:
         if name not in state.parameters:

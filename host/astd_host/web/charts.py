@@ -30,12 +30,12 @@ def trend_figure(trend: Trend, unit: str) -> str:
     levels += [Level("", _stamp(moment.timestamp()), "x") for moment in trend.maintenances]
     drawn = figure(Chart("", "", printable(unit), series, levels))
     layout = drawn["layout"]
-    _style_levels(layout["shapes"])
+    _style_levels(layout["shapes"], trend)
     if len(points) < _FEW_POINTS:
         drawn["data"][0]["mode"] = "lines+markers"
     for trace in drawn["data"]:
         trace["showlegend"] = trace.get("showlegend", trace["name"] != _SPREAD)
-    layout["xaxis"] |= {"type": "date", "title": None, "ticklabelstandoff": 4}
+    layout["xaxis"] |= {"type": "date", "title": None, "tickangle": 0, "ticklabelstandoff": 4}
     layout["yaxis"] |= {"range": _value_range(trend), "zeroline": False, "ticklabelstandoff": 6}
     layout["showlegend"] = True
     return _json(drawn)
@@ -58,11 +58,15 @@ def load_figure(load: ShopLoad) -> str:
     return _json(drawn)
 
 
-def _style_levels(shapes: list[dict[str, Any]]) -> None:
+def _style_levels(shapes: list[dict[str, Any]], trend: Trend) -> None:
+    # The labels of a limit and its threshold face away from each other, as the lines may be close.
+    beneath = {min(pair) for pair in zip(trend.limits, trend.thresholds, strict=False)}
     for shape in shapes:
         colour, dash = _LEVEL_STYLES[shape["label"]["text"]]
         shape["line"] |= {"color": colour, "dash": dash}
         shape["label"] |= {"textposition": "start", "font": {"size": 11, "color": colour}}
+        if shape["xref"] != "x" and shape["y0"] in beneath:
+            shape["label"]["yanchor"] = "top"
     if maintenance := next((shape for shape in shapes if shape["xref"] == "x"), None):
         maintenance |= {"showlegend": True, "name": "Maintained"}
 
@@ -78,10 +82,10 @@ def _forecast(band: Band, until: float) -> list[Series]:
 
 
 def _value_range(trend: Trend) -> list[float] | None:
-    """With room for the label above the highest line."""
+    """With room for the labels beyond the outermost lines."""
     values = [*trend.limits, *(value for point in trend.points for value in (point.min, point.max))]
     low, high = min(values), max(values)
-    return [low - 0.06 * (high - low), high + 0.1 * (high - low)] if high > low else None
+    return [low - 0.1 * (high - low), high + 0.1 * (high - low)] if high > low else None
 
 
 def _stamp(unix_time: float) -> str:

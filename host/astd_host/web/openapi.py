@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 from fastapi import APIRouter, FastAPI, Request
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 
 from astd_host.web.rendering import link, render_bare
 from astd_host.web.site import site_of
@@ -50,7 +50,14 @@ def _content(kind: Any) -> dict[str, Any]:
     return {"content": {"application/json": {"schema": schema}}}
 
 
+@router.get("/openapi.json")
+def usual_description(request: Request) -> JSONResponse:
+    """Where tools look for it unless they are told."""
+    return JSONResponse(request.app.openapi())
+
+
 @router.get("/api")
+@router.get("/api/v1")
 def reference_page(request: Request) -> HTMLResponse:
     paths = request.app.openapi()["paths"]
     routes = [

@@ -82,6 +82,10 @@ def test_status_filters(fleet, astd, filters, found):
     assert [state["asset"] for state in json.loads(astd(f"status --json {filters}"))] == found
 
 
+def test_stale_work_is_marked_in_a_column_that_a_narrow_terminal_keeps(fleet, astd):
+    assert "maintenance (stale)  south/quiet" in astd("due --within 1y")
+
+
 def test_a_screen_gets_the_worst_of_a_large_fleet_and_a_pipe_all(blank, astd, monkeypatch):
     blank.feed(*(state(asset=f"tx-{n}") for n in range(120)), state(asset="zz", status="failed"))
     assert astd("status").count("rack-1/") == 121

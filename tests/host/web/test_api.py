@@ -98,6 +98,7 @@ def test_a_bad_command_is_explained(client, body, status, says):
         ("assets/%00/%FF", 404),
         ("due?within=30", 400),
         ("due?within=900y", 400),
+        ("due?agent=nort", 400),
         ("commands/none", 404),
     ],
 )
@@ -108,6 +109,7 @@ def test_a_bad_query_is_explained(client, path, status):
 
 def test_openapi_describes_what_is_sent(client):
     answer = client.get("/api/v1/openapi.json")
+    assert client.get("/openapi.json").json() == answer.json()
     schemas = answer.json()["components"]["schemas"]
     assert set(re.findall(r'"#/components/schemas/(\w+)"', answer.text)) <= set(schemas)
     for path, name in (("assets", "FleetState"), ("alerts", "OpenAlert"), ("agents", "AgentView")):

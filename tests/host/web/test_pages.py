@@ -86,6 +86,7 @@ def test_the_chart_holds_thresholds_maintenance_peak_and_band(client):
     lines = {shape.get("name") or shape["label"]["text"]: shape for shape in drawn["layout"]["shapes"]}
     assert (lines["Limit"]["y0"], lines["Maintain"]["y0"]) == pytest.approx((0.055, 0.054))
     assert [name for name, shape in lines.items() if shape["line"]["dash"] == "solid"] == ["Limit"]
+    assert [lines[name]["label"]["yanchor"] for name in ("Limit", "Maintain")] == ["bottom", "top"]
     assert lines["Maintained"]["xref"] == "x"
     traces = {trace["name"]: trace["y"] for trace in drawn["data"]}
     assert max(traces["Readings"]) == pytest.approx(0.05495)

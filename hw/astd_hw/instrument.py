@@ -59,19 +59,23 @@ class Instrument:
         self._connecting = _BackOff()
         # Kept for each request, so that a query that is never answered cannot silence its neighbours.
         self._unanswered: dict[Hashable, _BackOff] = {}
+        # Several requests that fall silent together, with nothing else heard, mean the whole instrument.
+        self._fell_silent: set[Hashable] = set()
+        self._silence = _BackOff()
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """A fresh reading for each source."""
         groups: dict[Hashable, list[int]] = {}
         for index, source in enumerate(sources):
             groups.setdefault(self.protocol.request_key(source), []).append(index)
-        readings = [_NOT_READ] * len(sources)
+        quick = self._read_quickly(sources) if len(groups) == len(sources) else []
+        readings = [*map(_scaled, quick, sources)] + [_NOT_READ] * (len(sources) - len(quick))
         timeouts = 0
         # Requests keep their order, unless silent ones are so many that the others would get no turn.
         crowded = len(self._unanswered) >= FAILURES_BEFORE_BACK_OFF
-        for key in sorted(groups, key=self._failures) if crowded else groups:
+        for key in sorted(groups, key=self._failures) if crowded else list(groups)[len(quick) :]:
             indices = groups[key]
-            group = [sources[indices[0]]] if len(indices) == 1 else [sources[index] for index in indices]
+            group = [sources[index] for index in indices]
             found = self._read_group(key, group)
             for place, index in enumerate(indices):
                 readings[index] = _scaled(found[place], group[place])
@@ -100,16 +104,32 @@ class Instrument:
     def _failures(self, key: Hashable) -> int:
         return self._unanswered[key].failures if key in self._unanswered else 0
 
+    def _read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
+        if self._unanswered or self._connecting.failures or not self._is_connected:
+            return []
+        try:
+            return self.protocol.read_quickly(sources)
+        except LinkLost:
+            self.close()
+            return []
+
+    @property
+    def _is_connected(self) -> bool:
+        link = self._channel and self._channel.link
+        return self._connected_at == (link.openings if link else 0) and (not link or link.is_open)
+
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
         self._asked_at = time.monotonic()
         troubled = self._unanswered or self._connecting.failures
-        for back_off in (self._connecting, self._unanswered.get(key)) if troubled else ():
+        for back_off in (self._connecting, self._silence, self._unanswered.get(key)) if troubled else ():
             if back_off and back_off.resting:
                 return [Reading(None, Quality.OFFLINE, None, back_off.cause)] * len(sources)
+        heard = self._heard
         try:
             readings = self._read_or_reconnect(sources)
         except Refusal as refusal:
             self._note(key, refusal)
+            self._note_silence(key, refusal if refusal.quality is _TIMEOUT and self._heard == heard else None)
             return [refusal.reading()] * len(sources)
         except Exception as error:
             # A protocol from another package may raise anything, and the rack must still be read.
@@ -120,11 +140,23 @@ class Instrument:
         if troubled:
             self._connecting.failures = 0
             self._unanswered.pop(key, None)
+            self._note_silence(key, None)
         return readings
 
+    @property
+    def _heard(self) -> int:
+        return self._channel.lockstep.heard if self._channel else 0
+
+    def _note_silence(self, key: Hashable, silence: Refusal | None) -> None:
+        if silence is None:
+            self._fell_silent.clear()
+            self._silence.failures = 0
+        elif key not in self._fell_silent and self._failures(key) <= FAILURES_BEFORE_BACK_OFF:
+            self._fell_silent.add(key)
+            self._silence.fail(silence.detail)
+
     def _read_or_reconnect(self, sources: list[Source]) -> list[Reading]:
-        link = self._channel and self._channel.link
-        if self._connected_at == (link.openings if link else 0) and (not link or link.is_open):
+        if self._is_connected:
             try:
                 return self.protocol.read(sources)
             except LinkLost:

@@ -243,3 +243,24 @@ def test_a_late_reply_that_the_identity_overtook_is_not_taken_for_a_missing_one(
     with serve(Script(answer), "pty", tmp_path) as server, meter(server.address, timeout="500ms") as dmm:
         assert dmm.values("A?") == ["timeout"]
         dmm.heals({"B?": 2.5})
+
+
+def test_an_instrument_that_falls_silent_is_not_waited_for_once_a_query(monkeypatch):
+    monkeypatch.setattr(instrument, "FIRST_BACK_OFF", 4)
+    with TcpServer(Script(lambda _: None)) as server, meter(server.address, timeout="20ms") as dmm:
+        found = [dmm.values(f"Q{n}?")[0] for n in range(10)]
+    assert found == ["timeout"] * 3 + ["offline"] * 7
+
+
+@pytest.mark.parametrize(
+    ("odd", "quality"), [(None, "timeout"), (b"9.9E37\n", "overload"), (b"2.5 mA\n", "wrong-unit")]
+)
+def test_a_calm_round_asks_each_query_once_whatever_comes(odd, quality):
+    asked, replies = [], {}
+    script = Script(lambda query: asked.append(query) or replies.get(query, line(query)))
+    with TcpServer(script) as server, meter(server.address, timeout="1s") as dmm:
+        dmm.heals(RIGHT)
+        asked.clear()
+        replies["B?"] = odd
+        assert dmm.values("A?", {"query": "B?", "unit": "V"}) == [1.5, quality]
+        assert asked == ["A?", "B?"]

@@ -185,9 +185,8 @@ def test_the_manuals_tables_are_valid(tmp_path):
     for example in map(tomllib.loads, examples):
         (asset,) = example["assets"].values()
         for table in asset["parameters"].values():
-            assert parse_source(
-                table, parse_instrument(example["instruments"][table.pop("instrument")], tmp_path)
-            ).unit
+            instrument = parse_instrument(example["instruments"][table["instrument"]], tmp_path)
+            assert parse_source({key: table[key] for key in table if key in SOURCE_KEYS}, instrument).unit
 
 
 def test_the_manuals_protocol_works(tmp_path, monkeypatch):

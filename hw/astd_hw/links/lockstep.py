@@ -13,7 +13,7 @@ reply as a payment, and after a time-out nothing is believed until the link is s
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from astd_hw.links.base import Link
@@ -51,7 +51,7 @@ class Lockstep:
     def __init__(self, link: Link) -> None:
         self.link = link
         self._slowest = 0.0
-        self._heard = 0
+        self.heard = 0
         self._last_reply = b""
         self._answers: dict[bytes, bytes] = {}
         self._alike_until = 0.0
@@ -61,6 +61,7 @@ class Lockstep:
         self.owed = 0
         self._identity_owed = self._has_missed_query = False
         self._surplus_seen = False
+        self._sent_ahead_at = 0.0
         self._stumbles = 0
         self._wary_until = 0.0
         self._vet_next = True
@@ -78,19 +79,45 @@ class Lockstep:
 
     def ask(self, request: Request, fence: Fence) -> bytes:
         """The reply to `request` and no other."""
-        heard = self._heard
+        heard = self.heard
         try:
             reply = self._ask(request, fence)
         except Refusal:
-            self._stumbles += self._heard != heard
+            self._stumbles += self.heard != heard
             raise
         self._stumbles = 0
         return reply
 
+    def ask_in_turn(self, queries: Iterable[bytes], timeout: float, whole: re.Pattern[bytes]) -> list[bytes]:
+        """A short way through a round on a calm link, for as long as each reply is the group of `whole`.
+
+        It judges nothing: at anything else it stops, and `ask` must be given the next query, sent or not.
+        """
+        link, replies = self.link, []
+        if self._adrift or self._vet_next or self.owed or link.buffer or link.is_bare_line:
+            return []
+        for data in queries:
+            if link.has_news():
+                break
+            link.send(data)
+            sent_at = time.monotonic()
+            link.fill(sent_at + timeout)
+            found = whole.fullmatch(link.buffer)
+            if not found or ((reply := bytes(found[1])) == self._last_reply and self._is_new(data, reply)):
+                self._sent_ahead_at = sent_at
+                break
+            link.buffer.clear()
+            if (took := time.monotonic() - sent_at) > self._slowest:
+                self._slowest = took
+            self._last_reply = self._answers[data] = reply
+            replies.append(reply)
+        return replies
+
     def _ask(self, request: Request, fence: Fence) -> bytes:
         link = self.link
         for _ in (1, 2):
-            if not self._adrift and (link.buffer or link.has_news()) and self._hears_more(request, 0):
+            is_settled = not (self._adrift or self._sent_ahead_at)
+            if is_settled and (link.buffer or link.has_news()) and self._hears_more(request, 0):
                 self._note_surplus()
             if self._adrift:
                 self._recover(request, fence)
@@ -103,8 +130,9 @@ class Lockstep:
             took, wary = time.monotonic() - started, link.is_bare_line and started < self._wary_until
             if wary and self._has_missed_query:
                 reply, took = self._until_prompt(request, reply, took)
-            if reply == self._last_reply and self._may_be_doubled(request, reply):
-                wary = True
+            if reply == self._last_reply and self._is_new(request.data, reply):
+                # The last query's reply may have come twice. Channels that read alike are held only seldom.
+                wary, self._alike_until = True, time.monotonic() + WARY_PERIOD
             wait = self._linger(request) if wary or self._vet_next else 0
             if self._vet_next and reply in (b"0", b"1"):
                 # This may be an acknowledgement, with the reading still being taken.
@@ -127,12 +155,8 @@ class Lockstep:
         self._adrift = self._surplus_seen = True
         self._alike_until = 0.0
 
-    def _may_be_doubled(self, request: Request, reply: bytes) -> bool:
-        """Whether to see if the last query's reply came twice. Channels that read alike are held seldom."""
-        if self._answers.get(request.data, reply) == reply or time.monotonic() < self._alike_until:
-            return False
-        self._alike_until = time.monotonic() + WARY_PERIOD
-        return True
+    def _is_new(self, query: bytes, reply: bytes) -> bool:
+        return self._answers.get(query, reply) != reply and time.monotonic() >= self._alike_until
 
     def _until_prompt(self, request: Request, reply: bytes, took: float) -> tuple[bytes, float]:
         """An instrument that stays slow is believed in the end."""
@@ -146,17 +170,19 @@ class Lockstep:
 
     def exchange(self, request: Request) -> bytes:
         """The next reply after sending `request`, whoever it is for."""
-        request.send()
+        sent_at, self._sent_ahead_at = self._sent_ahead_at, 0.0
+        if not sent_at:
+            request.send()
         self.owed += 1
         try:
-            reply = request.receive(time.monotonic() + request.timeout)
+            reply = request.receive((sent_at or time.monotonic()) + request.timeout)
         except Refusal:
             self._adrift = True
             self._identity_owed |= request.is_fence
             self._has_missed_query |= not request.is_fence
             raise
         self.owed -= 1
-        self._heard += 1
+        self.heard += 1
         return reply
 
     def _recover(self, request: Request, fence: Fence) -> None:

@@ -12,13 +12,14 @@ from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
 BLOCK = re.compile(rb"(?:^|(?<=[,;]))(?:[:A-Z]{1,40} )?#([1-9])([0-9]+)")
-_is_plain_decimal = re.compile(rb"[+-]?[0-9]{1,40}\.[0-9]{0,40}(?:[Ee][+-]?[0-9]{1,3})?").fullmatch
+PLAIN_DECIMAL = rb"[+-]?[0-9]{1,20}\.[0-9]{0,20}(?:[Ee][+-]?[0-9]{1,3})?"
+_is_plain_decimal = re.compile(PLAIN_DECIMAL).fullmatch
 _USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGUOUS}
 
 
 def parse_reply(reply: bytes, source: Source) -> Reading:
     """The reading in `reply`, before scale and offset. Any bytes give a value or a quality."""
-    if _is_plain_decimal(reply) and _asks_nothing_more(source):
+    if _is_plain_decimal(reply) and asks_only_a_number(source):
         # The common case, made quick. Every number that can be a code lies outside these bounds.
         value = float(reply)
         if 0 < value < 1e9 or -127 < value < 0:
@@ -29,7 +30,7 @@ def parse_reply(reply: bytes, source: Source) -> Reading:
         return refusal.reading(reply)
 
 
-def _asks_nothing_more(source: Source) -> bool:
+def asks_only_a_number(source: Source) -> bool:
     return source.field in (None, 1) and not (
         source.pattern is not None
         or source.format is not None

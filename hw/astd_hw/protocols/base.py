@@ -49,6 +49,10 @@ class Protocol:
         """The reading in `reply`, before scale and offset."""
         return parse_reply(reply, source)
 
+    def read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
+        """Readings for as many of the first `sources` as need no care. `read` is then given the next."""
+        return []
+
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """A reading for each of `sources`, which have one request key."""
         reply = self.last_reply = self.fetch(sources[0])

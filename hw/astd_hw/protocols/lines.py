@@ -10,8 +10,6 @@ from astd_hw.refusal import Refusal
 
 # A lone > before a number is no prompt: it says that the value is over the range.
 _PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|SCPI>|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *")
-# No longer than the least max_reply allows.
-_NUMBER_LINE = re.compile(rb"([-+.0-9Ee]{1,32})\r?\n").fullmatch
 _ERROR_PROMPTS = (b"?>", b"!>")
 
 is_filler = re.compile(rb"(?:[\s\0=>]|[0-9]>|SCPI>)*").fullmatch
@@ -23,8 +21,6 @@ class Lines:
         self._settings = settings
         self._terminator = settings.read_terminator.encode()
         self._ignored = settings.ignore.encode()
-        framed = settings.ignore or settings.prompt or settings.acknowledge is not None
-        self._is_plain = settings.read_terminator == "\n" and not framed
 
     def line(self, deadline: float) -> bytes:
         """The next whole line, less its terminator. A counted block may hold the terminator."""
@@ -42,14 +38,7 @@ class Lines:
 
     def reply(self, sent: bytes, count: int, deadline: float) -> bytes:
         """The `count` lines that answer `sent`, or the line that refuses it."""
-        settings, link = self._settings, self._link
-        if count == 1 and self._is_plain:
-            # Nearly every reply is one number that arrives whole, and needs none of the care below.
-            if not link.buffer and not link.fill(deadline):
-                link.need_more(deadline)
-            if (whole := _NUMBER_LINE(link.buffer)) and (number := bytes(whole[1])) != sent:
-                link.buffer.clear()
-                return number
+        settings = self._settings
         if not count and settings.echo:
             self.line(deadline)
         if settings.acknowledge is not None:

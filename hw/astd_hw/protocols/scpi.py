@@ -1,14 +1,19 @@
 """SCPI: text with a standard identity query and an error queue."""
 
+import itertools
 import re
+from collections.abc import Sequence
+from functools import cached_property
 
 from astd_hw.keys import Source
+from astd_hw.parsing.reply import PLAIN_DECIMAL, asks_only_a_number, parse_reply
 from astd_hw.protocols.text import Text
-from astd_hw.reading import Quality
+from astd_hw.reading import Quality, Reading
 from astd_hw.refusal import Refusal, show_raw
 
 # A fault that lasts refills the queue as fast as it is read.
 MOST_ERRORS = 32
+_NUMBER_LINE = re.compile(rb"(%b)\r?\n" % PLAIN_DECIMAL)
 _ENTRY = re.compile(rb"(?:[:A-Za-z]+ +)?([+-]?[0-9]{1,9}) *(?:(, *[\"A-Za-z].*)|,.*)?", re.DOTALL)
 
 
@@ -34,6 +39,23 @@ class Scpi(Text):
             raise
         self._refuse_errors(repr(source.query), reply)
         return reply
+
+    def read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
+        if not self._is_plain:
+            return []
+        ending = self.settings.write_terminator
+        queries = [(source.query + ending).encode() for source in itertools.takewhile(_is_plain, sources)]
+        replies = self.channel.lockstep.ask_in_turn(queries, self.settings.timeout, _NUMBER_LINE)
+        self.last_reply = replies[-1] if replies else self.last_reply
+        return list(map(parse_reply, replies, sources))
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether a reading is one query and one line, and no subclass has a say in it."""
+        keys = self.settings
+        talks_more = keys.identity or keys.error_query or keys.prompt or keys.ignore or keys.reply_lines > 1
+        is_bare = keys.read_terminator == "\n" and keys.acknowledge is None and keys.gpib_address is None
+        return type(self) is Scpi and is_bare and not talks_more
 
     def errors(self) -> list[str]:
         """Empties the instrument's error queue."""
@@ -75,3 +97,8 @@ class Scpi(Text):
                 f"after {cause} the instrument reports {'; '.join(errors[:3])}; check its manual",
                 reply or errors[0].encode(),
             )
+
+
+def _is_plain(source: Source) -> bool:
+    has_more_steps = source.before or source.settle or source.status_query or source.multiplier_query
+    return not has_more_steps and asks_only_a_number(source)

@@ -22,7 +22,10 @@ from support.processes import ROOT, Processes, free_port, is_listening, wait_for
 from support.rack import parameter, toml
 
 STEADY_SECONDS = 120
-RATE_SECONDS = 10
+RATE_SECONDS = 5
+RATE_TURNS = 5
+# At the shortest watch, these ask for 100,000 readings a second.
+BUSY_PARAMETERS = 1000
 
 
 class Counted(msgspec.Struct):
@@ -68,13 +71,15 @@ class Bench(contextlib.ExitStack):
         script, database = ROOT / "tests/support/bare_loop.py", self.folder / f"{name}.db"
         return self.processes.start(sys.executable, script, self.port, self.broker.port, database, *arguments)
 
-    def rate(self):
-        """Readings a second that reach a subscriber."""
+    def rate(self, process):
+        """Readings a second that reach a subscriber from `process`, which is then stopped."""
         start = self.published
         wait_for(lambda: self.published > start + 2000)
         start, began = self.published, time.monotonic()
         time.sleep(RATE_SECONDS)
-        return (self.published - start) / (time.monotonic() - began)
+        rate = (self.published - start) / (time.monotonic() - began)
+        stop(process)
+        return rate
 
 
 def proc(process, file, key):
@@ -135,18 +140,24 @@ def ten_years(bench):
 
 
 def throughput(bench, figures):
-    rates = {}
-    for name, commit_seconds in (("grouped", 1), ("single", 0)):
-        bare = bench.bare_loop(name, 512, 0, commit_seconds)
-        rates[name] = bench.rate()
-        stop(bare)
-    agent = bench.agent(bench.config("fast", "10ms", parameters=512))
-    rate = bench.rate()
-    figures.report("readings stored and published a second", rate)
-    figures.report(
-        "  to a bare loop that groups its commits alike", rate / rates["grouped"], "x", at_least=0.5
-    )
-    figures.report("  to a bare loop that commits each reading", rate / rates["single"], "x", at_least=0.5)
+    """They take turns, so that a change in the machine's load falls on all alike."""
+    turns = [
+        (
+            bench.rate(bench.agent(bench.config(f"turn-{turn}", "10ms", parameters=BUSY_PARAMETERS))),
+            bench.rate(bench.bare_loop(f"grouped-{turn}", BUSY_PARAMETERS, 0, 1)),
+            bench.rate(bench.bare_loop(f"single-{turn}", BUSY_PARAMETERS, 0, 0)),
+        )
+        for turn in range(RATE_TURNS)
+    ]
+    figures.report("readings stored and published a second", statistics.median(turn[0] for turn in turns))
+    for place, name in ((1, "groups its commits alike"), (2, "commits each reading")):
+        ratio = statistics.median(turn[0] / turn[place] for turn in turns)
+        figures.report(f"  to a bare loop that {name}", ratio, "x", at_least=0.5)
+
+
+def long_run(bench, figures):
+    agent, start = bench.agent(bench.config("fast", "10ms", parameters=BUSY_PARAMETERS)), bench.published
+    wait_for(lambda: bench.published > start + 50_000, "the buffers to fill")
     start, early = bench.published, proc(agent, "status", "VmRSS")
     wait_for(lambda: bench.published > start + 10**6, "a million readings", 900)
     growth = (proc(agent, "status", "VmRSS") - early) / 1024
@@ -170,6 +181,7 @@ def main():
         figures.report(f"start to first state, ten years in {size:.0f} MB", full, "s", at_most=1)
         steady_load(bench, figures, old)
         throughput(bench, figures)
+        long_run(bench, figures)
     return figures.exit_status
 
 

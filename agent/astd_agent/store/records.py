@@ -16,6 +16,7 @@ BATCH_RECORDS = 500
 BATCH_TEXT_BYTES = 100_000
 _ESCAPED_BYTES = 6
 EARLIER_HEADS = 16
+_ROWS_A_STATEMENT = 64
 
 Record = LoggedReading | LoggedCheck | LoggedEvent
 
@@ -61,11 +62,18 @@ def write_records(connection: sqlite3.Connection, base: int, records: Iterable[R
             connection.execute(
                 "INSERT INTO entries VALUES (?, ?, ?)", (base + record.seq, kind, encode(record).decode())
             )
-    connection.executemany(
-        "INSERT INTO readings (id, series, time_ms, value, quality, kind, uncalibrated, raw) "
-        "VALUES (?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
-        rows,
-    )
+    _insert_readings(connection, rows)
+
+
+def _insert_readings(connection: sqlite3.Connection, rows: Sequence[Sequence[object]]) -> None:
+    """Many rows a statement, since each statement hands the interpreter to the links' threads and back."""
+    insert = "INSERT INTO readings (id, series, time_ms, value, quality, kind, uncalibrated, raw) VALUES "
+    marks = "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))"
+    whole = len(rows) - len(rows) % _ROWS_A_STATEMENT
+    for start in range(0, whole, _ROWS_A_STATEMENT):
+        values = [*itertools.chain.from_iterable(rows[start : start + _ROWS_A_STATEMENT])]
+        connection.execute(insert + ", ".join([marks] * _ROWS_A_STATEMENT), values)
+    connection.executemany(insert + marks, rows[whole:])
 
 
 def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) -> LoggedReading:

@@ -16,6 +16,7 @@ DEFAULT_VARIATION = {"electronic": 1.0, "mechanical": 0.5}
 _ROOT_TWO = math.sqrt(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 normal_quantile = NormalDist().inv_cdf
+_Z_95 = normal_quantile(0.95)
 
 
 def normal_cdf(z: float) -> float:
@@ -59,6 +60,15 @@ class Lifetime(ABC):
         return cls(mean / cls(1.0, variation).mean, variation)
 
     @classmethod
+    def from_median(cls, median: float, spread: float) -> Self:
+        variation = min(MOST_VARIATION, max(LEAST_VARIATION, cls._variation_of(min(spread, 3.0))))
+        return cls(median / cls(1.0, variation).quantile(0.5), variation)
+
+    @staticmethod
+    @abstractmethod
+    def _variation_of(spread: float) -> float: ...
+
+    @classmethod
     def from_failure_rate(cls, rate: float, age: float, variation: float) -> Self:
         """The life, longer than `age`, whose hazard at `age` is a datasheet's failure rate."""
         rate, age = positive("failure_rate", rate), positive("failure_rate_age", age)
@@ -82,12 +92,18 @@ class Lifetime(ABC):
     @abstractmethod
     def hazard(self, age: float) -> float: ...
 
+    @property
+    @abstractmethod
+    def spread(self) -> float:
+        """About the standard deviation of the life's logarithm."""
+
     def quantile(self, probability: float) -> float:
         if not 0 < probability < 1:
             raise InputError(f"{probability!r} is not a probability; give a number between 0 and 1")
-        # DN's cdf lies between one and two times DM's, so DM's closed form brackets both.
-        low, high = (self.age_at(normal_quantile(p)) for p in (probability / 2, probability))
-        return _solve(lambda age: self.cdf(age) - probability, low, high)
+        return self.age_at(self._score_of(probability))
+
+    def _score_of(self, probability: float) -> float:
+        return normal_quantile(probability)
 
     def age_at(self, z: float) -> float:
         """The age whose standard score is z."""
@@ -104,6 +120,14 @@ class DM(Lifetime):
     @property
     def mean(self) -> float:
         return self.scale * (1 + self.variation**2 / 2)
+
+    @property
+    def spread(self) -> float:
+        return math.asinh(_Z_95 * self.variation / 2) * 2 / _Z_95
+
+    @staticmethod
+    def _variation_of(spread: float) -> float:
+        return math.sinh(_Z_95 * spread / 2) * 2 / _Z_95
 
     def cdf(self, age: float) -> float:
         return normal_cdf(self._scores(age)[0]) if age > 0 else 0.0
@@ -124,6 +148,31 @@ class DN(Lifetime):
     @property
     def mean(self) -> float:
         return self.scale
+
+    @property
+    def spread(self) -> float:
+        return math.sqrt(math.log1p(self.variation**2))
+
+    @staticmethod
+    def _variation_of(spread: float) -> float:
+        return math.sqrt(math.expm1(spread**2))
+
+    def _score_of(self, probability: float) -> float:
+        """By Newton's method, on the normal score of the cdf, which is nearly straight in z."""
+        wanted = normal_quantile(probability)
+        # DN's cdf lies between one and two times DM's, which brackets the answer.
+        z = lowest = normal_quantile(probability / 2)
+        for _ in range(50):
+            mirrored = math.hypot(z, 2 / self.variation)
+            if z > 0:
+                score = -normal_quantile(_normal_density(z) * (_mills(z) - _mills(mirrored)))
+            else:
+                score = normal_quantile(normal_cdf(z) + _normal_density(z) * _mills(mirrored))
+            step = (wanted - score) * math.exp((z * z - score * score) / 2) / (1 - z / mirrored)
+            z = min(wanted, max(lowest, z + step))
+            if abs(step) < 1e-8:
+                break
+        return z
 
     def cdf(self, age: float) -> float:
         if age <= 0:

@@ -7,7 +7,7 @@ from astd_agent.prognosis.lifetimes import DEFAULT_VARIATION, KINDS, LEAST_VARIA
 from astd_hw.durations import LONGEST
 from astd_hw.errors import SettingError
 
-DEFAULT_RISK = 0.01
+DEFAULT_RISK = 0.001
 MOST_SEASONS = 24
 SHORTEST = 0.001
 

@@ -1,17 +1,35 @@
 """One parameter's wear: its level, its rate, its remaining life and when to look again."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from astd_agent.prognosis import settings
+from astd_agent.prognosis import fits, settings
+from astd_agent.prognosis.calendar import Calendar
 from astd_agent.prognosis.checks import finite
+from astd_agent.prognosis.cycles import Cycle
+from astd_agent.prognosis.forecaster import Forecaster
+from astd_agent.prognosis.gathering import Bin
 from astd_agent.prognosis.levels import Scale
-from astd_agent.prognosis.lifetimes import KINDS, Lifetime
+from astd_agent.prognosis.lifetimes import DEFAULT_VARIATION, KINDS, Lifetime
+from astd_agent.prognosis.outlook import Outlook
+from astd_agent.prognosis.patterns import MOST_PEERS, History, checked
+from astd_agent.prognosis.rates import Rates
+from astd_agent.prognosis.reasons import reason
+from astd_agent.prognosis.seasons import Seasons
+from astd_agent.prognosis.snapshots import Guard, State
 from astd_hw.durations import YEAR
-from astd_hw.errors import InputError
 
-History = Sequence[tuple[float, float]]
+__all__ = ["History", "Observation", "Tracker"]
+
+Life = tuple[float, float, float]
+
+_CYCLES_KEPT = 4
+# Readings are gathered into this many points over the unit's age, and at least this many a season.
+_POINTS_IN_AN_AGE, _POINTS_IN_A_SEASON = 20, 6
+# A value typed as exactly a threshold must reach it, whatever the rounding.
+_TOLERANCE = 1e-9
 
 
 class Observation(msgspec.Struct, frozen=True):
@@ -22,18 +40,14 @@ class Observation(msgspec.Struct, frozen=True):
     rate: float
     model: str
     next_check: float
-    life: tuple[float, float, float] | None
+    life: Life | None
     reason: str
     due_in: float | None
 
 
-class _State(msgspec.Struct):
-    start: float | None = None
-    last: tuple[float, float] | None = None
-    rate: float = 0.0
-
-
 class Tracker:
+    """Forecasts one parameter from its checks. Times are in seconds; docs/forecasting.md has the method."""
+
     def __init__(
         self,
         *,
@@ -62,77 +76,171 @@ class Tracker:
         self._datasheet = settings.datasheet_life(
             kind, expected_life, variation, failure_rate, failure_rate_age
         )
-        factors = settings.known_factors(seasonal_factors, settings.season_count(seasons))
-        settings.is_multiplicative(seasonal_form, factors is not None)
-        settings.duration("season_period", season_period)
-        self._family = KINDS[kind]
-        self._state = _State()
+        self._family, self._variation = KINDS[kind], variation or DEFAULT_VARIATION[kind]
+        self._known_factors = settings.known_factors(seasonal_factors, settings.season_count(seasons))
+        self._is_multiplicative = settings.is_multiplicative(seasonal_form, self._known_factors is not None)
+        self._calendar = Calendar(seasons, settings.duration("season_period", season_period))
+        self._forecaster = Forecaster(self._limits, self._datasheet)
+        self._state = State(self._seasons_key, self._new_rates())
         self.set_peers(peers)
+
+    @property
+    def _seasons_key(self) -> tuple[int, float, bool, bool]:
+        calendar = self._calendar
+        return calendar.seasons, calendar.period, self._is_multiplicative, self._known_factors is None
+
+    def _new_rates(self) -> Rates:
+        count = self._calendar.seasons
+        is_learnt = count > 1 and self._known_factors is None
+        return Rates(Seasons(count, self._is_multiplicative) if is_learnt else None)
 
     def level(self, value: float) -> float:
         return self._scale.level(finite("value", value))
 
     def observe(self, unix_time: float, value: float) -> Observation:
-        time, u, state, limits = finite("time", unix_time), self.level(value), self._state, self._limits
-        if state.start is None:
-            state.start = time
-        if state.last and time > state.last[0]:
-            state.rate += 0.5 * ((u - state.last[1]) / (time - state.last[0]) - state.rate)
-        state.last = time, u
-        wait, life, due_in = time - state.start, None, None
-        if state.rate > 1e-15:
-            left = max(0.0, 1 - u) / state.rate
-            wait, life = min(wait, left / 4), (left / 2, left, left * 2)
-            due_in = max(0.0, limits.maintain_at - u) / state.rate
-        wait = min(limits.max_interval, max(limits.min_interval, wait))
-        due = u >= limits.maintain_at
-        return Observation(u, due, state.rate, "single", time + wait, life, "set by the rate of wear", due_in)
+        """Takes a confirmed value. A time before the last one is taken for a clock that was set back."""
+        time, value = finite("time", unix_time), finite("value", value)
+        state, limits, u = self._state, self._limits, self._scale.level(value)
+        if state.cycle and time < state.cycle.time:
+            self.shift(time - state.cycle.time)
+        cycle = self._follow(time, value)
+        self._gather(cycle, time, value)
+        outlook = self._forecaster.outlook(cycle, self._scale.spans)
+        # One surprising reading is no reason to call for maintenance early; two are.
+        is_sure = cycle.was_urgent or (cycle.points > 2 and not cycle.bank.surprised)
+        due = u + _TOLERANCE >= limits.maintain_at or (outlook.is_urgent and is_sure)
+        cycle.was_urgent = outlook.is_urgent
+        wait = self._wait(time, outlook)
+        life, due_in = self._life(cycle, outlook, u)
+        state.guard = Guard.after_check(time, wait, u, cycle.bank.estimate().noise)
+        rate, model = self._rate(cycle, time, value)
+        why = reason(u + _TOLERANCE, outlook.cause, wait, due, limits)
+        return Observation(u, due, rate, model, time + wait, life, why, 0.0 if due else due_in)
 
     def watch(self, unix_time: float, value: float) -> bool:
-        return self._state.last is not None and self.level(value) > self._state.last[1] + 0.3
+        """Takes an unconfirmed reading between checks. True if the next check should come now."""
+        state = self._state
+        cycle, guard, point = state.cycle, state.guard, state.calm.add(unix_time, value)
+        if point is None or cycle is None or guard is None:
+            return False
+        time, value = point
+        if time <= cycle.time or not abs(value) < math.inf:
+            return False
+        if self._gather(cycle, time, value) and time - cycle.time >= self._limits.min_interval / 2:
+            outlook = self._forecaster.outlook(self._follow(time, value), self._scale.spans)
+            if time + 2 * self._wait(time, outlook) < guard.next_check:
+                return True
+        return self._scale.level(value) > guard.level + guard.rate * (time - guard.time)
 
-    def renew(
-        self,
-        unix_time: float,
-        nominal: float | None = None,
-        limit: float | None = None,
-        lower: float | None = None,
-        upper: float | None = None,
-    ) -> None:
-        old = self._scale
-        if limit is None:
-            lower, upper = old.lower if lower is None else lower, old.upper if upper is None else upper
-        self._scale = Scale(old.nominal if nominal is None else nominal, limit, lower, upper)
-        self._state = _State(start=unix_time)
+    def _factors(self) -> list[float] | None:
+        return self._known_factors or self._state.rates.factors()
+
+    def _follow(self, time: float, value: float) -> Cycle:
+        state, life = self._state, self._forecaster.life
+        if cycle := state.cycle:
+            wear_time = self._calendar.wear_time(cycle.time, time - cycle.time, self._factors())
+            cycle.add(time, wear_time, value, self._scale, life)
+            return cycle
+        state.cycle, state.bin = Cycle.starting(time, value, self._scale, life), Bin(time)
+        return state.cycle
+
+    def _gather(self, cycle: Cycle, time: float, value: float) -> bool:
+        """True if the reading completed a point for the smoothing."""
+        state = self._state
+        if not state.bin.add(time, value):
+            return False
+        state.rates.add(*state.bin.mean(), self._calendar, self._known_factors)
+        gap = max((time - cycle.start) / _POINTS_IN_AN_AGE, 0.9 * self._limits.min_interval)
+        if self._calendar.seasons > 1:
+            gap = min(gap, self._calendar.length / _POINTS_IN_A_SEASON)
+        state.bin = Bin(time + gap)
+        return True
+
+    def _wait(self, time: float, outlook: Outlook) -> float:
+        limits, wait = self._limits, max(0.0, outlook.wait)
+        # A hard season ahead brings the check nearer; a mild one is not counted on.
+        wait = min(wait, self._calendar.real_time(time, wait, self._factors()))
+        # Checks much closer than the lead time would not make the warning any earlier.
+        least = max(limits.min_interval, min(limits.lead_time, self._state.age) / 10)
+        return min(limits.max_interval, max(least, wait))
+
+    def _life(self, cycle: Cycle, outlook: Outlook, u: float) -> tuple[Life | None, float | None]:
+        """The time to the limit, and to `due`."""
+        state, age = self._state, cycle.time - cycle.start
+        state.has_failed = u + _TOLERANCE >= 1
+        if state.has_failed:
+            state.mean_life = max(age, self._limits.min_interval)
+            return (0.0, 0.0, 0.0), 0.0
+        if outlook.median is None:
+            state.mean_life = None
+            return None, None
+        factors, left = self._factors(), self._family.from_median(outlook.median, outlook.spread)
+        soon, likely, late, due_in = (
+            self._calendar.real_time(cycle.time, wear_time, factors)
+            for wear_time in (*map(left.quantile, (0.05, 0.5, 0.95)), outlook.median * outlook.due_share)
+        )
+        state.mean_life = age + left.mean if age or not self._datasheet else None
+        return (soon, likely, late), max(0.0, min(due_in, likely - self._limits.lead_time))
+
+    def _rate(self, cycle: Cycle, time: float, value: float) -> tuple[float, str]:
+        """The smoothing follows the value; u is its distance from nominal, on the side where it is."""
+        rate, model = self._state.rates.forecast(time, self._calendar, self._known_factors)
+        side = value - self._scale.nominal or rate
+        return next((rate / span for span in self._scale.spans if span * side > 0), 0.0), model
+
+    def renew(self, unix_time: float) -> None:
+        """Starts a new cycle, after an adjustment or a replacement. The old one becomes a peer."""
+        finite("time", unix_time)
+        old = self._state
+        cycles = old.cycles
+        if old.cycle and len(old.cycle.path) > 2:
+            cycles = [old.cycle.levels(), *cycles[: _CYCLES_KEPT - 1]]
+        self._state = State(old.seasons_key, old.rates.renewed(), cycles)
+        self._share_paths()
 
     def set_peers(self, histories: Iterable[History]) -> None:
-        self._peers = list(histories)
+        """Replaces the other units' histories; the first 20 are used."""
+        self._peers = checked(histories)
+        self._share_paths()
+
+    def _share_paths(self) -> None:
+        self._forecaster.learn_from([*checked(self._state.cycles), *self._peers][:MOST_PEERS])
 
     def shift(self, seconds: float) -> None:
-        state = self._state
-        if state.start is not None:
-            state.start += seconds
-        if state.last:
-            state.last = state.last[0] + seconds, state.last[1]
+        """Moves every stored time, after the clock was set."""
+        self._state.shift(finite("seconds", seconds), self._calendar)
 
     def snapshot(self) -> bytes:
-        return msgspec.json.encode(self._state)
+        """All that was learnt, but for the peers, in a few kilobytes."""
+        return self._state.encode()
 
     def restore(self, snapshot: bytes) -> None:
-        try:
-            self._state = msgspec.json.decode(snapshot, type=_State)
-        except msgspec.MsgspecError as error:
-            raise InputError(f"this is not a forecast's snapshot: {error}") from None
-
-    def failure_probability(self, unix_time: float) -> float:
-        life, start = self.lifetime(), self._state.start
-        return life.cdf(unix_time - start) if life and start is not None else 0.0
+        """The snapshot may come from a tracker with other arguments; seasons counted otherwise start anew."""
+        state = State.decode(snapshot)
+        if state.seasons_key != self._seasons_key:
+            state.seasons_key, state.rates = self._seasons_key, self._new_rates()
+        if state.cycle:
+            state.cycle.rescale(self._scale)
+        self._state = state
+        self._share_paths()
 
     def lifetime(self) -> Lifetime | None:
-        return self._family(1 / self._state.rate, 0.5) if self._state.rate > 1e-15 else self._datasheet
+        """The whole life of this cycle: as forecast, else as in the datasheet."""
+        mean = self._state.mean_life
+        return self._family.from_mean(mean, self._variation) if mean else self._datasheet
+
+    def failure_probability(self, unix_time: float) -> float:
+        """The chance that a unit of this life has failed by then."""
+        life, cycle = self.lifetime(), self._state.cycle
+        if self._state.has_failed:
+            return 1.0
+        return life.cdf(finite("time", unix_time) - cycle.start) if life and cycle else 0.0
 
     def fit_request(self) -> bytes | None:
-        return None
+        """A question for `astd_agent.fitting.fit_in_child`, when new seasons make a fit worth while."""
+        return fits.request(seasons) if (seasons := self._state.rates.seasons) else None
 
     def adopt_fit(self, result: bytes | None) -> bool:
-        return False
+        """True if the fitted constants forecast better than those in use, and replaced them."""
+        seasons = self._state.rates.seasons
+        return fits.adopt(seasons, result) if seasons and result else False

@@ -286,12 +286,15 @@ def test_a_wiped_first_page_costs_no_record(rack):
 
 
 def test_damage_that_the_cache_hides_is_found_while_running(rack, monkeypatch):
-    monkeypatch.setattr(database, "_SHORTEST_VERIFY_SECONDS", 0)
-    monkeypatch.setattr(database, "_VERIFY_PACE", 1e12)
     rack.start(**BUSY)
     rack.run(MINUTE)
     rack.start(volts={"watch": "1min"})
-    scribble(rack.database, rack.database.stat().st_size // 4096 // 2 * 4096, 4096)
+    # A page that is not in the log and is not written again, since either would heal it.
+    with contextlib.closing(sqlite3.connect(rack.database)) as reader:
+        (page,) = reader.execute("SELECT rootpage FROM sqlite_master WHERE name = 'replies'").fetchone()
+    scribble(rack.database, (page - 1) * 4096, 4096)
+    monkeypatch.setattr(database, "_SHORTEST_VERIFY_SECONDS", 0)
+    monkeypatch.setattr(database, "_VERIFY_PACE", 1e12)
     wait_for(lambda: rack.run(MINUTE) or "database-damaged" in rack.alerts)
 
 

@@ -40,6 +40,14 @@ def seconds(action, repeats=1):
     return statistics.median(times)
 
 
+def children_seconds(action):
+    """The processor time of the commands that `action` runs, which other work on the machine hardly moves."""
+    before = os.times()
+    action()
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
 def scalar(store, query):
     with store.database.read() as connection:
         return int(connection.scalar(query) or 0)
@@ -137,6 +145,9 @@ def compare_views(figures, small, large):
         pairs = [(seconds(small[name]), seconds(large[name])) for _ in range(repeats)]
         before, after = map(statistics.median, zip(*pairs, strict=True))
         figures.report(name, 1000 * after, "ms", at_most=limit)
+        if name.startswith("astd"):
+            spent = statistics.median(children_seconds(large[name]) for _ in range(3))
+            figures.report("  its processor time", 1000 * spent, "ms")
         figures.report(f"{name}, against a tenth of the readings", after / before, "times", at_most=2)
 
 
@@ -199,15 +210,17 @@ def measure(figures, folder, new_database):
             figures.report("on disk, with indexes", disk_bytes(store) / READINGS, "B/reading")
             figures.report("astd copy", tenth / copying, "readings/s")
             compare_views(figures, views(small, processes), views(location, processes))
-            rate, _ = load.readings(tenth // 2, 32)
+            rate, cost = load.readings(tenth // 2, 32)
             figures.report(
                 "ingest, 32 a message and a heartbeat after each", rate, "readings/s", at_least=20_000
             )
+            figures.report("  the collector's processor time", 1e6 * cost, "µs/reading")
             figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
             figures.report("collector's memory, last third / first third", growth, at_most=1.1)
             collector.kill()
             figures.report("roll-up", roll_up_rate(store), "readings/s")
     long_history(figures, new_database())
+    figures.report(f"load average over 5 minutes, on {os.cpu_count()} cores", os.getloadavg()[1])
 
 
 def main():

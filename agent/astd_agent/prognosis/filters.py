@@ -14,7 +14,8 @@ _PRIOR_WEIGHTS = (-0.66, -1.29, -2.57, -3.86, -5.14)
 _LEAST_WEIGHT = -12.0
 # A new unit is taken to wear faster than its datasheet says, until it shows otherwise.
 _FIRST_RATE, _FIRST_RATE_SD, _FIRST_ACCELERATION_SD = 3.6, 1.62, 3.62
-_HEAD_START = 0.121
+# Time runs at the scale of the age plus this share of the life.
+HEAD_START = 0.121
 _DAMPING = 0.55
 # How far the level, the rate and the acceleration wander while the age grows e-fold.
 _LEAST_PACE, _LEVEL_WANDER, _RATE_WANDER, _ACCELERATION_WANDER = 0.205, 0.012, 0.254, 2.72
@@ -124,7 +125,7 @@ class FilterBank(Struct, array_like=True):
     def update(self, age: float, level: float, life: float) -> None:
         likeliest = max(self.filters, key=lambda one: one.weight)
         for one in self.filters:
-            surprise = one.update(level, age - self.age, age + _HEAD_START * life)
+            surprise = one.update(level, age - self.age, age + HEAD_START * life)
             if one is likeliest:
                 self.surprised = surprise > _SURPRISE
         best = max(one.weight for one in self.filters)

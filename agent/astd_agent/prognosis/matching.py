@@ -27,9 +27,11 @@ _LEAST_NOISE, _OF_OWN_NOISE = 0.004, 0.494
 _LEVEL_DEGREES, _AGE_DEGREES = 12.2, 13.8
 # The wait: a share of a short life's time, within a share of the median and a multiple of the own wait.
 _SHORT_LIFE, _OF_SHORT_LIFE, _OF_MEDIAN, _OF_OWN_WAIT = 0.014, 0.716, 0.549, 10.3
+# Maintenance is due once this share of the remaining lives is within the lead time.
+_URGENT_LIFE = 0.03
 # Trust grows with the number of peers, and halves at this misfit: for the wait, then for the life.
 _WAIT_TRUST, _LIFE_TRUST = (0.727, 8.74), (0.792, 13.7)
-_OF_SPREAD, _LEAST_SPREAD, _OF_DISAGREEMENT = 1.489, 0.07, 0.248
+_OF_SPREAD, _LEAST_SPREAD, _OF_DISAGREEMENT = 1.3, 0.07, 0.248
 
 
 def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limits: Limits) -> Outlook:
@@ -63,6 +65,12 @@ def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limi
     variance = life_trust * ((_OF_SPREAD * spread) ** 2 + _LEAST_SPREAD**2)
     variance += (1 - life_trust) * (own.spread**2 + _OF_DISAGREEMENT * life_trust * gap**2)
     after_due = (age + median) * (pattern.end - pattern.phase_of(limits.maintain_at)) / (pattern.end - start)
+    is_urgent = own.is_urgent
+    if wait_trust > 0.4 and age > 0:
+        # Peers see a knee coming that the unit cannot, and know a quick start that will slow down.
+        spare = left(_URGENT_LIFE) - 1.1 * limits.lead_time - limits.min_interval
+        has_worn = path[-1][1] - path[0][1] > 0.1
+        is_urgent = (spare < 0 and has_worn) or (is_urgent and spare < limits.lead_time)
     is_unlike = min(misfits) > _WAIT_TRUST[1]
     return Outlook(
         own_wait * (wait / own_wait) ** wait_trust,
@@ -70,7 +78,7 @@ def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limi
         median * math.exp((life_trust - 1) * gap),
         math.sqrt(variance),
         life_trust * max(0.0, 1 - after_due / median) + (1 - life_trust) * own.due_share,
-        own.is_urgent,
+        is_urgent,
     )
 
 

@@ -5,14 +5,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from astd_agent.prognosis.filters import Estimate
+from astd_agent.prognosis.filters import HEAD_START, Estimate
 from astd_agent.prognosis.lifetimes import Lifetime
 from astd_agent.prognosis.settings import Limits
 
 Cause = Literal["new", "slow", "rate", "speeding", "jump", "noise", "peers", "unlike peers"]
 
 # The first wait ends when this share of the datasheet's units would have failed.
-_FIRST_SHARE, _MOST_FIRST_SHARE_OF_LIFE = 0.0055, 0.2
+_FIRST_SHARE, _MOST_FIRST_SHARE_OF_LIFE, _FIRST_POWER = 0.0055, 0.2, 0.51
 
 # The bad case that the wait allows for. Its level: this many standard deviations above the estimate.
 _LEVEL_MARGIN = 4.9
@@ -23,12 +23,14 @@ _HIDDEN_GROWTH, _HIDDEN_GROWTH_FADES, _OF_GROWTH, _LEAST_RATE = 5.27, 3.83, 1.76
 _HORIZON_OF_LIFE, _HORIZON_POWER = 0.68, 4.26
 _SHARE_WAITED = 0.463
 
+# Maintenance is called early only on this much wear; growth counts in full from this level.
+_URGENT_RISE, _TELLING_LEVEL, _OF_LASTING_GROWTH = 0.15, 0.5, 3.8
+
 # The likely case, for the life: the unit's own pace, weighed against the datasheet's by the wear seen.
 _LIKELY_OF_MEAN_RATE, _LIKELY_ADDED_RATE, _LIKELY_OF_GROWTH = 0.774, 0.028, 0.827
-_TELLING_RISE, _PRIOR_OF_LIFE, _PRIOR_OF_AGE = 0.553, 0.71, 0.469
-# Parts of the life's logarithmic spread: always, and from the datasheet, rate, noise and distance.
-_SPREADS = (0.543, 0.221, 0.289, 0.691, 0.546)
-_SPREAD_FALLS = 0.0
+_TELLING_RISE, _PRIOR_OF_LIFE, _PRIOR_OF_AGE = 0.42, 0.71, 0.469
+# Parts of the life's logarithmic spread: from few points, the datasheet, rate, noise and distance.
+_SPREADS = (0.8, 0.25, 0.29, 0.5, 0.42)
 _MOST_POINTS = 60
 
 
@@ -54,7 +56,7 @@ class Evidence(Struct, frozen=True):
     @property
     def growth(self) -> float:
         """How fast the rate grows, as a share of itself a second."""
-        least = _LEAST_RATE / (self.age + 0.121 * self.life)
+        least = _LEAST_RATE / (self.age + HEAD_START * self.life)
         return max(0.0, self.estimate.acceleration) / (max(0.0, self.estimate.rate) + least)
 
 
@@ -84,21 +86,27 @@ def first_outlook(level: float, datasheet: Lifetime | None, limits: Limits) -> O
     return Outlook(wait, "new", margin * datasheet.quantile(0.5), datasheet.spread, due_share)
 
 
-_FIRST_POWER = 0.51
-
-
 def own_outlook(seen: Evidence, limits: Limits) -> Outlook:
-    estimate, growth = seen.estimate, seen.growth
-    margin = max(0.0, 1 - estimate.level - estimate.level_sd)
-    rate = max(0.0, estimate.rate) + estimate.rate_sd + 1e-30
-    wait, cause = _wait(seen, limits.lead_time * (rate + growth * margin))
-    # The quarter to spare pays for the check that confirms it, and for the least wait.
-    is_near = time_to_rise(margin, rate, growth) < 1.25 * limits.lead_time + limits.min_interval
-    is_urgent = is_near and seen.rise > 0.1 + 4 * estimate.noise
+    wait, cause = _wait(seen)
+    short_life = _short_life(seen)
+    # A quarter to spare pays for the least wait, and for a check that confirms it.
+    is_near = short_life < 1.25 * limits.lead_time + limits.min_interval
+    is_urgent = is_near and seen.rise > _URGENT_RISE + 4 * seen.estimate.noise
+    wait *= max(0.0, 1 - limits.lead_time / max(1e-9, short_life))
     return Outlook(wait, cause, *_life(seen, limits.maintain_at), is_urgent)
 
 
-def _wait(seen: Evidence, wear_in_lead_time: float) -> tuple[float, Cause]:
+def _short_life(seen: Evidence) -> float:
+    """A cautious time to the limit, to hold against the lead time."""
+    estimate = seen.estimate
+    rate = max(0.0, estimate.rate) + 1e-30
+    # Noise can feign an acceleration more easily than a rate that stands above its own mean.
+    growth = _OF_LASTING_GROWTH * max(0.0, rate / (seen.rise + 0.02) - 1 / seen.age)
+    growth *= min(1.0, (max(0.0, estimate.level) / _TELLING_LEVEL) ** 2)
+    return time_to_rise(max(0.0, 1 - estimate.level - estimate.level_sd), rate, growth)
+
+
+def _wait(seen: Evidence) -> tuple[float, Cause]:
     estimate = seen.estimate
     horizon = (seen.age**_HORIZON_POWER + (_HORIZON_OF_LIFE * seen.life) ** _HORIZON_POWER) ** (
         1 / _HORIZON_POWER
@@ -110,7 +118,7 @@ def _wait(seen: Evidence, wear_in_lead_time: float) -> tuple[float, Cause]:
     jump = _OF_JUMP * (seen.step - _NOISES_IN_A_JUMP * estimate.noise) / seen.step_time
     rate = max(steady, jump) + _ADDED_RATE / horizon
     hidden = _HIDDEN_GROWTH / horizon * math.exp(-_HIDDEN_GROWTH_FADES * max(0.0, estimate.level))
-    margin, growth = max(1e-4, 1 - level - doubt - wear_in_lead_time), _OF_GROWTH * seen.growth
+    margin, growth = max(1e-4, 1 - level - doubt), _OF_GROWTH * seen.growth
     cause: Cause = "rate"
     if jump > max(1.5 * steady, _ADDED_RATE / horizon):
         cause = "jump"
@@ -128,7 +136,7 @@ def _life(seen: Evidence, maintain_at: float) -> tuple[float | None, float, floa
     margin, growth = max(1e-3, 1 - estimate.level), _LIKELY_OF_GROWTH * seen.growth
     rate = max(estimate.rate, _LIKELY_OF_MEAN_RATE * rise / seen.age, 0.0)
     if seen.is_life_known:
-        rate += _LIKELY_ADDED_RATE / (seen.age + 0.121 * seen.life)
+        rate += _LIKELY_ADDED_RATE / (seen.age + HEAD_START * seen.life)
         own_weight = rise**2 / (rise**2 + _TELLING_RISE**2 / points + estimate.noise**2)
     elif rise > 4 * estimate.noise and points > 2:
         own_weight = 1.0
@@ -138,7 +146,7 @@ def _life(seen: Evidence, maintain_at: float) -> tuple[float | None, float, floa
     prior = margin * (_PRIOR_OF_LIFE * seen.life + _PRIOR_OF_AGE * seen.age)
     median = own**own_weight * prior ** (1 - own_weight)
     parts = (
-        points**-_SPREAD_FALLS,
+        points**-0.3,
         math.sqrt(1 - own_weight),
         min(1.5, estimate.rate_sd / rate),
         min(1.5, estimate.noise / margin),

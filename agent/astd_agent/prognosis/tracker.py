@@ -1,13 +1,12 @@
 """One parameter's wear: its level, its rate, its remaining life and when to look again."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import msgspec
 
 from astd_agent.prognosis import fits, settings
 from astd_agent.prognosis.calendar import Calendar
-from astd_agent.prognosis.checks import finite
+from astd_agent.prognosis.checks import LARGEST, finite
 from astd_agent.prognosis.cycles import Cycle
 from astd_agent.prognosis.forecaster import Forecaster
 from astd_agent.prognosis.gathering import Bin
@@ -119,12 +118,14 @@ class Tracker:
 
     def watch(self, unix_time: float, value: float) -> bool:
         """Takes an unconfirmed reading between checks. True if the next check should come now."""
+        if not (type(value) is type(unix_time) is float and abs(value) + abs(unix_time) < LARGEST):
+            unix_time, value = finite("time", unix_time), finite("value", value)
         state = self._state
         cycle, guard, point = state.cycle, state.guard, state.calm.add(unix_time, value)
         if point is None or cycle is None or guard is None:
             return False
         time, value = point
-        if time <= cycle.time or not abs(value) < math.inf:
+        if time <= cycle.time:
             return False
         if self._gather(cycle, time, value) and time - cycle.time >= self._limits.min_interval / 2:
             outlook = self._forecaster.outlook(self._follow(time, value), self._scale.spans)

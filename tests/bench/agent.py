@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import paho.mqtt.client as mqtt
@@ -30,6 +31,11 @@ BUSY_PARAMETERS = 1000
 
 class Counted(msgspec.Struct):
     readings: list[msgspec.Raw]
+
+
+class Rate(NamedTuple):
+    a_second: float
+    a_processor_second: float
 
 
 class Bench(contextlib.ExitStack):
@@ -72,12 +78,13 @@ class Bench(contextlib.ExitStack):
         return self.processes.start(sys.executable, script, self.port, self.broker.port, database, *arguments)
 
     def rate(self, process):
-        """Readings a second that reach a subscriber from `process`, which is then stopped."""
+        """Readings that reach a subscriber from `process`, which is then stopped."""
         start = self.published
         wait_for(lambda: self.published > start + 2000)
-        start, began = self.published, time.monotonic()
+        start, began, cpu = self.published, time.monotonic(), cpu_seconds(process)
         time.sleep(RATE_SECONDS)
-        rate = (self.published - start) / (time.monotonic() - began)
+        count = self.published - start
+        rate = Rate(count / (time.monotonic() - began), count / (cpu_seconds(process) - cpu))
         stop(process)
         return rate
 
@@ -149,10 +156,14 @@ def throughput(bench, figures):
         )
         for turn in range(RATE_TURNS)
     ]
-    figures.report("readings stored and published a second", statistics.median(turn[0] for turn in turns))
+    rate = statistics.median(turn[0].a_second for turn in turns)
+    figures.report("readings stored and published a second", rate)
     for place, name in ((1, "groups its commits alike"), (2, "commits each reading")):
-        ratio = statistics.median(turn[0] / turn[place] for turn in turns)
+        ratio = statistics.median(turn[0].a_second / turn[place].a_second for turn in turns)
         figures.report(f"  to a bare loop that {name}", ratio, "x", at_least=0.5)
+    # On a busy machine both wait for a core, which flatters the slower one. This figure leaves waiting out.
+    ratio = statistics.median(turn[0].a_processor_second / turn[1].a_processor_second for turn in turns)
+    figures.report("  to the first of them, by processor time", ratio, "x")
 
 
 def long_run(bench, figures):

@@ -62,12 +62,11 @@ class Instrument:
         # Several requests that fall silent together, with nothing else heard, mean the whole instrument.
         self._fell_silent: set[Hashable] = set()
         self._silence = _BackOff()
+        self._last_round: tuple[list[Source], dict[Hashable, list[int]]] = ([], {})
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """A fresh reading for each source."""
-        groups: dict[Hashable, list[int]] = {}
-        for index, source in enumerate(sources):
-            groups.setdefault(self.protocol.request_key(source), []).append(index)
+        groups = self._by_request(sources)
         quick = self._read_quickly(sources) if len(groups) == len(sources) else []
         readings = [*map(_scaled, quick, sources)] + [_NOT_READ] * (len(sources) - len(quick))
         timeouts = 0
@@ -100,6 +99,15 @@ class Instrument:
         if self._channel:
             self._channel.link.close()
             self._channel.lockstep.start_afresh()
+
+    def _by_request(self, sources: Sequence[Source]) -> dict[Hashable, list[int]]:
+        """The places of the sources that share each request. Most rounds are the same as the last."""
+        if sources != self._last_round[0]:
+            groups: dict[Hashable, list[int]] = {}
+            for index, source in enumerate(sources):
+                groups.setdefault(self.protocol.request_key(source), []).append(index)
+            self._last_round = (list(sources), groups)
+        return self._last_round[1]
 
     def _failures(self, key: Hashable) -> int:
         return self._unanswered[key].failures if key in self._unanswered else 0

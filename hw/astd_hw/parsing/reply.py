@@ -20,10 +20,18 @@ _USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGU
 def parse_reply(reply: bytes, source: Source) -> Reading:
     """The reading in `reply`, before scale and offset. Any bytes give a value or a quality."""
     if _is_plain_decimal(reply) and asks_only_a_number(source):
-        # The common case, made quick. Every number that can be a code lies outside these bounds.
-        value = float(reply)
-        if 0 < value < 1e9 or -127 < value < 0:
-            return Reading(value)
+        return parse_decimal(reply, source)
+    return _parse_with_care(reply, source)
+
+
+def parse_decimal(reply: bytes, source: Source) -> Reading:
+    """The common case, made quick: a `PLAIN_DECIMAL`, for a source that asks only a number."""
+    value = float(reply)
+    # Every number that can be a code lies outside these bounds.
+    return Reading(value) if 0 < value < 1e9 or -127 < value < 0 else _parse_with_care(reply, source)
+
+
+def _parse_with_care(reply: bytes, source: Source) -> Reading:
     try:
         return read_reply(reply, source)
     except Refusal as refusal:

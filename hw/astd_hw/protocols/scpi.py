@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from astd_hw.keys import Source
-from astd_hw.parsing.reply import PLAIN_DECIMAL, asks_only_a_number, parse_reply
+from astd_hw.parsing.reply import PLAIN_DECIMAL, asks_only_a_number, parse_decimal
 from astd_hw.protocols.text import Text
 from astd_hw.reading import Quality, Reading
 from astd_hw.refusal import Refusal, show_raw
@@ -19,6 +19,8 @@ _ENTRY = re.compile(rb"(?:[:A-Za-z]+ +)?([+-]?[0-9]{1,9}) *(?:(, *[\"A-Za-z].*)|
 
 class Scpi(Text):
     usual_identity_query = "*IDN?"
+    # The sources last read quickly, and their queries.
+    _last_round: tuple[Sequence[Source], Sequence[bytes]] = ((), ())
 
     def connect(self) -> None:
         if self.settings.error_query:
@@ -43,11 +45,12 @@ class Scpi(Text):
     def read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
         if not self._is_plain:
             return []
-        ending = self.settings.write_terminator
-        queries = [(source.query + ending).encode() for source in itertools.takewhile(_is_plain, sources)]
-        replies = self.channel.lockstep.ask_in_turn(queries, self.settings.timeout, _NUMBER_LINE)
+        if sources != self._last_round[0]:
+            plain = itertools.takewhile(_is_plain, sources)
+            self._last_round = (list(sources), [self._encode(source.query) for source in plain])
+        replies = self.channel.lockstep.ask_in_turn(self._last_round[1], self.settings.timeout, _NUMBER_LINE)
         self.last_reply = replies[-1] if replies else self.last_reply
-        return list(map(parse_reply, replies, sources))
+        return list(map(parse_decimal, replies, sources))
 
     @cached_property
     def _is_plain(self) -> bool:

@@ -16,17 +16,16 @@ _MULTIPLES = [math.exp(_STEP * (k - 32)) for k in range(56)]
 _LOOK_BACK = 0.664
 # A unit's departure from the curve lasts about this much of a phase.
 _MEMORY = 0.433
-_OF_SCATTER, _FEW_PEERS, _LEAST_SCATTER, _LEAST_SCATTER_OF_ONE, _SCATTER_HEAD_START = (
-    0.782,
-    0.973,
-    0.016,
-    0.035,
-    0.412,
-)
+# The scatter around the curve: the peers' own, widened where they are few, and a floor that grows with age.
+_OF_SCATTER, _FEW_PEERS = 0.782, 0.973
+_LEAST_SCATTER, _LEAST_SCATTER_OF_ONE, _SCATTER_HEAD_START = 0.016, 0.035, 0.412
 _LEAST_NOISE, _OF_OWN_NOISE = 0.004, 0.494
+# Student's t, so that one odd reading or life does not rule out the rest.
 _LEVEL_DEGREES, _AGE_DEGREES = 12.2, 13.8
 # The wait: a share of a short life's time, within a share of the median and a multiple of the own wait.
 _SHORT_LIFE, _OF_SHORT_LIFE, _OF_MEDIAN, _OF_OWN_WAIT = 0.014, 0.716, 0.549, 10.3
+# A slow unit may yet take up its peers' pace: the most of their time from its level that it may wait.
+_OF_PEERS_TIME = 0.6
 # Maintenance is due once this share of the remaining lives is within the lead time.
 _URGENT_LIFE = 0.03
 # Trust grows with the number of peers, and halves at this misfit: for the wait, then for the life.
@@ -58,6 +57,7 @@ def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limi
     median, spread = left(0.5), math.log(left(0.9) / left(0.1)) / 2.563
     safe = (age + left(_SHORT_LIFE)) * (pattern.safe_end - start) / (pattern.end - start) - age
     wait = min(_OF_SHORT_LIFE * (safe - limits.lead_time), _OF_MEDIAN * median)
+    wait = min(wait, _OF_PEERS_TIME * pattern.life * (1 - pattern.phase_of(path[-1][1]) / pattern.end))
     own_wait = max(own.wait, limits.min_interval)
     wait = max(limits.min_interval, min(wait, _OF_OWN_WAIT * own_wait) if age > 0 else wait)
     wait_trust, life_trust = trust(*_WAIT_TRUST), trust(*_LIFE_TRUST) if own.median else 1.0

@@ -12,16 +12,16 @@ from astd_agent.prognosis.settings import Limits
 Cause = Literal["new", "slow", "rate", "speeding", "jump", "noise", "peers", "unlike peers"]
 
 # The first wait ends when this share of the datasheet's units would have failed.
-_FIRST_SHARE, _MOST_FIRST_SHARE_OF_LIFE, _FIRST_POWER = 0.0055, 0.2, 0.51
+_FIRST_SHARE, _MOST_FIRST_SHARE_OF_LIFE, _FIRST_POWER = 0.0053, 0.2, 0.68
 
 # The bad case that the wait allows for. Its level: this many standard deviations above the estimate.
-_LEVEL_MARGIN = 4.9
+_LEVEL_MARGIN = 5.1
 # Its rate: the highest of the estimate, the mean over the cycle and the last jump, and something on top.
-_RATE_MARGIN, _OF_MEAN_RATE, _OF_JUMP, _NOISES_IN_A_JUMP, _ADDED_RATE = 0.179, 0.543, 0.581, 7.7, 0.358
+_RATE_MARGIN, _OF_MEAN_RATE, _OF_JUMP, _NOISES_IN_A_JUMP, _ADDED_RATE = 0.12, 0.7, 0.58, 7.7, 0.49
 # Its growth: a knee that has not yet shown, less likely as the level rises, and the growth that has.
-_HIDDEN_GROWTH, _HIDDEN_GROWTH_FADES, _OF_GROWTH, _LEAST_RATE = 5.27, 3.83, 1.76, 0.061
+_HIDDEN_GROWTH, _HIDDEN_GROWTH_FADES, _OF_GROWTH, _LEAST_RATE = 3.0, 3.1, 1.43, 0.061
 _HORIZON_OF_LIFE, _HORIZON_POWER = 0.68, 4.26
-_SHARE_WAITED = 0.463
+_SHARE_WAITED = 0.455
 
 # Maintenance is called early only on this much wear; growth counts in full from this level.
 _URGENT_RISE, _TELLING_LEVEL, _OF_LASTING_GROWTH = 0.15, 0.5, 3.8

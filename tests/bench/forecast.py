@@ -9,9 +9,11 @@ import os
 import random
 import sys
 import time
+import timeit
 import tracemalloc
 import warnings
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
@@ -144,11 +146,9 @@ def dense_records(figures, folder, specs):
 def cost(figures):
     draw = random.Random(SEED)
     rates = [1 + 0.3 * (k % 4) + draw.gauss(0, 0.1) for k in range(200)]
-    started = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        for _ in range(20):
-            ExponentialSmoothing(rates, trend="add", seasonal="add", seasonal_periods=4).fit()
-    refit = (time.process_time() - started) / 20
+        model = partial(ExponentialSmoothing, rates, trend="add", seasonal="add", seasonal_periods=4)
+        refit = min(timeit.repeat(lambda: model().fit(), number=1, repeat=20))
     figures.report("a statsmodels refit of 200 points", refit * 1e3, "ms")
 
     def feed(forecast, first, last):
@@ -163,10 +163,10 @@ def cost(figures):
         figures.report(f"observe, {mode}", each * 1e3, "ms")
         figures.report(f"observe, {mode}: faster than the refit", refit / each, "x", at_least=20)
     forecast = tracker()
-    early, _, late = feed(forecast, 0, 2000), feed(forecast, 2000, 48_000), feed(forecast, 48_000, 50_000)
-    figures.report(
-        "time of observe after 50,000 points, over the first 2,000", late / early, "x", at_most=1.5
-    )
+    # The seasons join in after 3,000 points, and cost a little from then on.
+    times = [feed(forecast, first, first + 5000) for first in range(0, 50_000, 5000)]
+    print("    observe in each 5,000 points, ms:", *(f"{each * 1e3:.2f}" for each in times))
+    figures.report("its time at 50,000 points, over that at 10,000", times[-1] / times[1], "x", at_most=1.5)
     tracemalloc.start()
     forecast = tracker()
     for first, last in ((0, 12_000), (12_000, 36_000)):

@@ -146,10 +146,12 @@ def test_watch_pulls_a_check_for_faster_wear_but_not_for_a_stray():
     forecast = tracker(expected_life=10 * YEAR)
     next_check = forecast.observe(START, 0).next_check
     assert not any(forecast.watch(START + k * HOUR, 0.7 if k == 50 else k * 1e-6) for k in range(1, 200))
-    pulled = next(k for k in range(1000) if forecast.watch(START + (200 + k) * HOUR, k / 1000))
-    assert pulled < 100
-    assert (
-        forecast.observe(START + (200 + pulled) * HOUR, pulled / 1000).next_check
-        < START + 40 * DAY
-        < next_check
-    )
+    pulls = []
+    for hour in range(800):
+        time = START + (200 + hour) * HOUR
+        if forecast.watch(time, hour / 1000) or time >= next_check:
+            pulls.append(hour)
+            next_check = forecast.observe(time, hour / 1000).next_check
+    assert pulls[0] < 100
+    assert len(pulls) < 15
+    assert next_check < START + 1200 * HOUR

@@ -33,7 +33,7 @@ def test_a_new_host_gets_all_that_went_to_no_one_even_from_a_broker_that_forgot(
         chain.quieten()
         chain.start("agent")
         wait_for(
-            lambda: "; 0 records to send" in run("astd-agent", "status", "--config", chain.config).stdout
+            lambda: "records to send: 0." in run("astd-agent", "status", "--config", chain.config).stdout
         )
         chain.kill("broker")
         chain.start("broker", "collector")

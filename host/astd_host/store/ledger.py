@@ -84,14 +84,12 @@ class Ledger:
         self._epochs: dict[tuple[int, str], Epoch | None] = {}
         self.agents: dict[str, Agent] = {}
         wanted = sorted(set(names))
-        self._lock(wanted)
-        if new := [name for name in wanted if name not in self.agents]:
-            adding = insert_for(connection, agents).on_conflict_do_nothing()
-            connection.execute(adding, [{"name": name} for name in new])
-            self._lock(new)
-
-    def _lock(self, names: list[str]) -> None:
-        for part in chunks(names):
+        # All are added before any is locked, and both in one order, or two collectors could deadlock.
+        for part in chunks(wanted):
+            known = set(connection.scalars(select(agents.c.name).where(agents.c.name.in_(part))))
+            if new := [{"name": name} for name in part if name not in known]:
+                connection.execute(insert_for(connection, agents).on_conflict_do_nothing(), new)
+        for part in chunks(wanted):
             query = select(agents).where(agents.c.name.in_(part)).order_by(agents.c.name).with_for_update()
             for row in self.connection.execute(query).all():
                 self.agents[row.name] = agent = Agent(*row)

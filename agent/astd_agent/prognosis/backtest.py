@@ -171,11 +171,11 @@ def summarise(
     for record, run in zip(records, runs, strict=True):
         if run.due_at is not None:
             used.append(min(1.0, run.due_at / (record.worn_at(plan.maintain_at) or record.ages[-1])))
-        if record.fails_at and any(run.lives):
-            for age, life in zip(run.checks[1:], run.lives[1:], strict=False):
-                quantiles, truth = life or (0.0, 0.0, 0.0), record.fails_at - age
-                held.append(quantiles[0] <= truth <= quantiles[2])
-                losses.append(min(1.0, _pinball(quantiles, truth) / record.fails_at))
+        for age, life in zip(run.checks[1:], run.lives[1:], strict=False):
+            if record.fails_at and life:
+                truth = record.fails_at - age
+                held.append(life[0] <= truth <= life[2])
+                losses.append(min(1.0, _pinball(life, truth) / record.fails_at))
     return Outcome(
         description=description,
         units=len(runs),

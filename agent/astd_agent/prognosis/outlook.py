@@ -32,6 +32,8 @@ _TELLING_RISE, _PRIOR_OF_LIFE, _PRIOR_OF_AGE = 0.42, 0.71, 0.469
 # Parts of the life's logarithmic spread: from few points, the datasheet, rate, noise and distance.
 _SPREADS = (0.8, 0.25, 0.29, 0.5, 0.42)
 _MOST_POINTS = 60
+# With no life known, the way that is left counts this many times as doubtful as a datasheet.
+_UNGUIDED = 3.0
 
 
 class Evidence(Struct, frozen=True):
@@ -147,7 +149,7 @@ def _life(seen: Evidence, maintain_at: float) -> tuple[float | None, float, floa
     median = own**own_weight * prior ** (1 - own_weight)
     parts = (
         points**-0.3,
-        math.sqrt(1 - own_weight),
+        math.sqrt(1 - own_weight) if seen.is_life_known else _UNGUIDED * math.sqrt(margin),
         min(1.5, estimate.rate_sd / rate),
         min(1.5, estimate.noise / margin),
         math.sqrt(median / (median + seen.age)),

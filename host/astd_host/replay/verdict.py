@@ -14,6 +14,8 @@ _FEW_READINGS = 8
 _CONFIDENCE = 0.95
 _EARLY = 0.8
 
+_NO_LIFE = "no expected life (--expected-life would save it checks)"
+
 
 def verdict(trial: Trial) -> str:
     outcome, safe = trial.default, trial.outcomes["longest-safe-fixed"]
@@ -102,9 +104,7 @@ def assumptions(trial: Trial) -> list[str]:
     chosen = {"lead_time", "min_interval", "max_interval"} - trial.given
     flags = listed(f"--{key.replace('_', '-')}" for key in sorted(chosen))
     life = describe(typical_life(trial.records))
-    known = (
-        f"an expected life of {describe(plan.expected_life)}" if plan.expected_life else "no expected life"
-    )
+    known = f"an expected life of {describe(plan.expected_life)}" if plan.expected_life else _NO_LIFE
     return [
         f"{counted(len(trial.records), 'unit')} with {counted(readings, 'reading')}. A policy sees a "
         "unit only when it checks it, on straight lines between the readings; nothing is watched in between.",

@@ -1,5 +1,6 @@
 """One cycle of wear, from new or from a maintenance: a thinned path, and the filters that follow it."""
 
+from itertools import pairwise
 from typing import Self
 
 from msgspec import Struct
@@ -7,6 +8,7 @@ from msgspec import Struct
 from astd_agent.prognosis.filters import FilterBank
 from astd_agent.prognosis.levels import Scale
 from astd_agent.prognosis.outlook import Evidence
+from astd_agent.prognosis.settings import Limits
 
 _MOST_POINTS = 24
 # The filters stay finite, and no forecast cares how far past the limit a value is.
@@ -85,10 +87,18 @@ class Cycle(Struct, array_like=True):
         for age, level in rest:
             self.bank.update(age, level, self.life)
 
-    def evidence(self, span: float, is_life_known: bool, least_time: float) -> Evidence:
+    def _value_at(self, age: float) -> float:
+        for (start, first), (end, last) in pairwise(self.path):
+            if start <= age < end:
+                return first + (last - first) * (age - start) / (end - start)
+        return self.path[0][1]
+
+    def evidence(self, span: float, is_life_known: bool, limits: Limits) -> Evidence:
         """Toward the limit that lies `span` from nominal."""
         by = max(-1e6, min(1e6, self.span / span))
         (earlier, before), (age, value) = self.path[-2:]
+        least_time = limits.min_interval
+        a_notice_ago = self._value_at(age - limits.lead_time - least_time)
         return Evidence(
             self.bank.estimate().scaled(by),
             max(age, least_time),
@@ -97,6 +107,7 @@ class Cycle(Struct, array_like=True):
             by * self.level(value),
             by * (self.level(value) - self.level(before)),
             max(age - earlier, least_time),
+            by * (self.level(value) - self.level(a_notice_ago)),
             self.life,
             is_life_known,
         )

@@ -21,6 +21,9 @@ _DAMPING = 0.55
 _LEAST_PACE, _LEVEL_WANDER, _RATE_WANDER, _ACCELERATION_WANDER = 0.205, 0.012, 0.254, 2.72
 _TAIL_DEGREES = 6.8
 _SURPRISE = 9.0
+# A surprise raises the rate's wander at most this much; the rest of it is a step in the level.
+_MOST_GAIN = 100.0
+_TELLING_SPAN = 0.03
 
 
 class Estimate(Struct, frozen=True):
@@ -53,7 +56,8 @@ class _Filter(Struct, array_like=True, gc=False):
     xr: float = 0.0
     xa: float = 0.0
     ra: float = 0.0
-    last_error: float = 0.0
+    # How many large errors in a row had one sign, with that sign.
+    streak: int = 0
 
     def _coast(self, span: float, decay: float) -> None:
         to_level, to_rate = span * span / 2 * decay, span * decay
@@ -82,18 +86,21 @@ class _Filter(Struct, array_like=True, gc=False):
         self.weight -= (math.log(variance) + (_TAIL_DEGREES + 1) * tail) / 2
         # What noise cannot explain is a change in the wear.
         extra = error * error / _SURPRISE - variance if surprise > _SURPRISE else 0.0
-        if wander > 1e-30:
-            qr, qa = qr * (1 + extra / wander), qa * (1 + extra / wander)
+        gain = min(1 + extra / max(wander, 1e-30), _MOST_GAIN)
+        qr, qa = qr * gain, qa * gain
         self.xx = max(0.0, self.xx) + wander + extra
         self.xr += (qr * h / 2 + qa * h**3 / 8) / scale
         self.xa += qa * h * h / 6 / scale**2
         self.rr += (qr + qa * h * h / 3) / scale**2
         self.ra += qa * h / 2 / scale**3
         self.aa += qa / scale**4
-        if surprise > 4 and self.last_error * error > 0 and span > 0:
-            # Twice wrong in one direction: the rate is no longer known.
-            self.rr += (error / span) ** 2
-        self.last_error = error if surprise > 4 else 0.0
+        sign = 0 if surprise <= 4 else 1 if error > 0 else -1
+        self.streak = self.streak + sign if self.streak * sign > 0 else sign
+        if abs(self.streak) > 1:
+            # Wrong again in one direction: the rate is no longer known. Among close readings
+            # that happens by chance, so there it takes a longer streak.
+            least_span = _TELLING_SPAN * scale / 5 ** min(abs(self.streak) - 2, 6)
+            self.rr += (error / max(span, least_span)) ** 2
         self._correct(error)
         return surprise
 

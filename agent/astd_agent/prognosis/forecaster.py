@@ -53,6 +53,9 @@ class Forecaster:
         outlook = self._own(cycle, cycle.span)
         if self.pattern:
             outlook = with_peers(outlook, self.pattern, cycle.levels(), cycle.bank.estimate().noise, limits)
+            if cycle.age == 0 and self._datasheet and self._datasheet.mean < self.pattern.life / 3:
+                # Until the unit shows which of the two is right, the shorter life is allowed for.
+                outlook.wait = min(outlook.wait, self._datasheet.mean / 3)
         elif not self._datasheet:
             outlook.wait = min(outlook.wait, cycle.age)
         level = cycle.level(cycle.path[-1][1])
@@ -72,7 +75,7 @@ class Forecaster:
             level = cycle.level(cycle.path[-1][1]) * cycle.span / span
             return first_outlook(level, self._datasheet, self._limits)
         is_life_known = bool(self._datasheet or self.pattern)
-        return own_outlook(cycle.evidence(span, is_life_known, self._limits.min_interval), self._limits)
+        return own_outlook(cycle.evidence(span, is_life_known, self._limits), self._limits)
 
 
 def _nearer(one: Outlook, other: Outlook) -> Outlook:

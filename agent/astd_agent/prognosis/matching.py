@@ -28,6 +28,7 @@ _SHORT_LIFE, _OF_SHORT_LIFE, _OF_MEDIAN, _OF_OWN_WAIT = 0.014, 0.716, 0.549, 10.
 _OF_PEERS_TIME = 0.6
 # Maintenance is due once this share of the remaining lives is within the lead time.
 _URGENT_LIFE = 0.03
+_TELLING_LEVEL = 0.7
 # Trust grows with the number of peers, and halves at this misfit: for the wait, then for the life.
 _WAIT_TRUST, _LIFE_TRUST = (0.727, 8.74), (0.792, 13.7)
 _OF_SPREAD, _LEAST_SPREAD, _OF_DISAGREEMENT = 1.3, 0.07, 0.248
@@ -52,24 +53,29 @@ def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limi
     def trust(half_at_peers: float, half_at_misfit: float) -> float:
         # Where on the curve a used unit started is only a guess.
         share = pattern.count / (pattern.count + half_at_peers) * (0.5 if start else 1)
+        # Peers that were serviced early never showed the end of the way.
+        share *= min(1.0, pattern.levels[-1] / _TELLING_LEVEL) ** 2
         return share / (1 + (min(misfits) / half_at_misfit) ** 3)
 
     median, spread = left(0.5), math.log(left(0.9) / left(0.1)) / 2.563
     safe = (age + left(_SHORT_LIFE)) * (pattern.safe_end - start) / (pattern.end - start) - age
+    safe = max(safe, left(_SHORT_LIFE) * (pattern.safe_end - 1) / (pattern.end - 1))
     wait = min(_OF_SHORT_LIFE * (safe - limits.lead_time), _OF_MEDIAN * median)
     wait = min(wait, _OF_PEERS_TIME * pattern.life * (1 - pattern.phase_of(path[-1][1]) / pattern.end))
     own_wait = max(own.wait, limits.min_interval)
-    wait = max(limits.min_interval, min(wait, _OF_OWN_WAIT * own_wait) if age > 0 else wait)
+    # A peer or two with a freak end must not bring a flood of checks.
+    least = max(limits.min_interval, own_wait / (1 + 2 * pattern.count))
+    wait = max(least, min(wait, _OF_OWN_WAIT * own_wait) if age > 0 else wait)
     wait_trust, life_trust = trust(*_WAIT_TRUST), trust(*_LIFE_TRUST) if own.median else 1.0
     gap = math.log(median / (own.median or median))
     variance = life_trust * ((_OF_SPREAD * spread) ** 2 + _LEAST_SPREAD**2)
     variance += (1 - life_trust) * (own.spread**2 + _OF_DISAGREEMENT * life_trust * gap**2)
     after_due = (age + median) * (pattern.end - pattern.phase_of(limits.maintain_at)) / (pattern.end - start)
     is_urgent = own.is_urgent
-    if wait_trust > 0.4 and age > 0:
+    if wait_trust > 0.75 and age > limits.lead_time:
         # Peers see a knee coming that the unit cannot, and know a quick start that will slow down.
         spare = left(_URGENT_LIFE) - 1.1 * limits.lead_time - limits.min_interval
-        has_worn = path[-1][1] - path[0][1] > 0.1
+        has_worn = path[-1][1] - path[0][1] > 0.1 + 2 * noise
         is_urgent = (spare < 0 and has_worn) or (is_urgent and spare < limits.lead_time)
     is_unlike = min(misfits) > _WAIT_TRUST[1]
     return Outlook(

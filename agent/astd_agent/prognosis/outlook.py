@@ -26,6 +26,9 @@ _SHARE_WAITED = 0.455
 # Maintenance is called early only on this much wear; growth counts in full from this level.
 _URGENT_RISE, _TELLING_LEVEL, _OF_LASTING_GROWTH = 0.15, 0.5, 3.8
 
+# And only if the last stretch as long as the lead time used up this share of the margin.
+_URGENT_SHARE_OF_MARGIN = 0.15
+
 # The likely case, for the life: the unit's own pace, weighed against the datasheet's by the wear seen.
 _LIKELY_OF_MEAN_RATE, _LIKELY_ADDED_RATE, _LIKELY_OF_GROWTH = 0.774, 0.028, 0.827
 _TELLING_RISE, _PRIOR_OF_LIFE, _PRIOR_OF_AGE = 0.42, 0.71, 0.469
@@ -47,6 +50,8 @@ class Evidence(Struct, frozen=True):
     # The last change, and the time it took.
     step: float
     step_time: float
+    # The rise over the last stretch as long as the notice that is needed.
+    recent_rise: float
     # The life that sets the scale of time, and whether it is known or a stand-in.
     life: float
     is_life_known: bool
@@ -93,9 +98,16 @@ def own_outlook(seen: Evidence, limits: Limits) -> Outlook:
     short_life = _short_life(seen)
     # A quarter to spare pays for the least wait, and for a check that confirms it.
     is_near = short_life < 1.25 * limits.lead_time + limits.min_interval
-    is_urgent = is_near and seen.rise > _URGENT_RISE + 4 * seen.estimate.noise
+    is_urgent = is_near and _is_wear_plain(seen, limits)
     wait *= max(0.0, 1 - limits.lead_time / max(1e-9, short_life))
     return Outlook(wait, cause, *_life(seen, limits.maintain_at), is_urgent)
+
+
+def _is_wear_plain(seen: Evidence, limits: Limits) -> bool:
+    """Whether the readings themselves, and not only the filters, show fast wear. A warm-up does not."""
+    noise, margin = seen.estimate.noise, 1 - seen.estimate.level
+    is_fast = seen.recent_rise > _URGENT_SHARE_OF_MARGIN * margin + 2 * noise
+    return is_fast and seen.rise > _URGENT_RISE + 4 * noise and seen.age > limits.lead_time
 
 
 def _short_life(seen: Evidence) -> float:
@@ -126,7 +138,7 @@ def _wait(seen: Evidence) -> tuple[float, Cause]:
         cause = "jump"
     elif doubt > margin:
         cause = "noise"
-    elif steady < _ADDED_RATE / horizon:
+    elif seen.rise < 0.01 + 3 * estimate.noise or estimate.rate < seen.rise / seen.age / 4:
         cause = "slow"
     elif growth * margin > rate and growth > hidden:
         cause = "speeding"

@@ -5,7 +5,7 @@ from astd_agent.prognosis.settings import Limits
 
 _CAUSES: dict[Cause, str] = {
     "new": "its rate of wear is not yet known",
-    "slow": "it wears slowly or not at all, but faster wear could set in",
+    "slow": "it shows little wear for now, but faster wear could set in",
     "rate": "it wears steadily, and could speed up",
     "speeding": "its wear is speeding up",
     "jump": "it jumped at the last reading",
@@ -18,9 +18,11 @@ _CAUSES: dict[Cause, str] = {
 def reason(level: float, cause: Cause, wait: float, is_due: bool, limits: Limits) -> str:
     if level >= 1:
         return "it is at or past its limit"
-    why = _CAUSES[cause]
-    if is_due and level < limits.maintain_at:
-        why = "it may reach the limit within the lead time"
-    elif wait >= limits.max_interval:
-        why = "nothing calls for a check before max_interval"
-    return f"{level:.0%} of the way to its limit; {why}"
+    if is_due:
+        is_early = level < limits.maintain_at
+        return (
+            "it may reach its limit within the lead time" if is_early else "it is past its maintenance level"
+        )
+    if wait >= limits.max_interval:
+        return "nothing calls for a check before max_interval"
+    return _CAUSES[cause]

@@ -127,7 +127,9 @@ class Tracker:
         time, value = point
         if time <= cycle.time:
             return False
-        if self._gather(cycle, time, value) and time - cycle.time >= self._limits.min_interval / 2:
+        self._gather(cycle, time, value)
+        gap = time - cycle.time
+        if gap >= (time - cycle.start) / _POINTS_IN_AN_AGE and gap >= self._limits.min_interval:
             outlook = self._forecaster.outlook(self._follow(time, value), self._scale.spans)
             if time + 2 * self._wait(time, outlook) < guard.next_check:
                 return True
@@ -145,17 +147,15 @@ class Tracker:
         state.cycle, state.bin = Cycle.starting(time, value, self._scale, life), Bin(time)
         return state.cycle
 
-    def _gather(self, cycle: Cycle, time: float, value: float) -> bool:
-        """True if the reading completed a point for the smoothing."""
+    def _gather(self, cycle: Cycle, time: float, value: float) -> None:
         state = self._state
         if not state.bin.add(time, value):
-            return False
+            return
         state.rates.add(*state.bin.mean(), self._calendar, self._known_factors)
         gap = max((time - cycle.start) / _POINTS_IN_AN_AGE, 0.9 * self._limits.min_interval)
         if self._calendar.seasons > 1:
             gap = min(gap, self._calendar.length / _POINTS_IN_A_SEASON)
         state.bin = Bin(time + gap)
-        return True
 
     def _wait(self, time: float, outlook: Outlook) -> float:
         limits, wait = self._limits, max(0.0, outlook.wait)
@@ -181,7 +181,7 @@ class Tracker:
             for wear_time in (*map(left.quantile, (0.05, 0.5, 0.95)), outlook.median * outlook.due_share)
         )
         state.mean_life = age + left.mean if age or not self._datasheet else None
-        return (soon, likely, late), max(0.0, min(due_in, likely - self._limits.lead_time))
+        return (soon, likely, late), min(due_in, max(likely - self._limits.lead_time, soon))
 
     def _rate(self, cycle: Cycle, time: float, value: float) -> tuple[float, str]:
         """The smoothing follows the value; u is its distance from nominal, on the side where it is."""

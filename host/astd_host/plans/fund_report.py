@@ -103,7 +103,7 @@ def _strategies(sizing: Sizing) -> Table:
         rows.append([f"{strategy}: {covers}", sizing.demand.load(strategy), *figures, verdict])
     note = "Load is the mean number of instruments away that the fund stands in for."
     if sizing.inputs["allowed_time"] is not None:
-        called = [str(strategy) for strategy in STRATEGIES if sizing.paper_applies(strategy)]
+        called = [f"strategy {strategy}" for strategy in STRATEGIES if sizing.paper_applies(strategy)]
         note += (
             " Where the target is missed, the fund meets it for its own flows alone, as the paper sizes it. "
             f"The paper's conditions call for {' or '.join(called) or 'none of them'}."

@@ -139,6 +139,9 @@ def _for_flags(flags: dict[str, Any], drift: Drift) -> tuple[dict[str, Any], Sta
     if dialect:
         dialect = dataclasses.replace(dialect, query=flags["query"] or dialect.query)
         instrument, source = dialect.settings, dialect.source
+        if flags["query"] and "{unit}" not in dialect.reading:
+            # The user's own query may measure anything.
+            del source["unit"]
     instrument["address"] = address
     if flags["pty"] and dialect and dialect.profile:
         # A pseudo-terminal has no parity, and cannot be reopened once that was asked for.

@@ -141,3 +141,28 @@ def test_what_is_kept_does_not_grow_with_the_history():
         forecast.observe(START + k * DAY, k * 1e-4)
         sizes.append(len(forecast.snapshot()))
     assert max(sizes[1000:]) <= max(sizes[:1000]) + 16 < 4000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_noisy_wear_is_not_due_early(seed):
+    draw = random.Random(seed)
+    waits([k / 2800 + draw.gauss(0, 0.02) for k in range(1800)], step=6 * HOUR)
+
+
+def test_a_warm_up_is_not_due():
+    assert waits([-0.3 * math.expm1(-k / 3) for k in range(500)], step=HOUR)[-1] > 5 * DAY
+
+
+def test_daily_seasons_neither_flood_checks_nor_alert():
+    forecast, draw, checks = (
+        tracker(expected_life=2 * YEAR, lead_time=7 * DAY, season_period=DAY),
+        random.Random(1),
+        [],
+    )
+    for hour in range(365 * 24):
+        time = START + hour * HOUR
+        value = hour / 17_000 + 0.05 * math.sin(math.tau * hour / 24) + draw.gauss(0, 0.005)
+        if not checks or forecast.watch(time, value) or time >= checks[-1].next_check:
+            checks.append(forecast.observe(time, value))
+    assert len(checks) < 20
+    assert not any(check.due for check in checks)

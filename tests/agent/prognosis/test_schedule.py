@@ -155,3 +155,24 @@ def test_watch_pulls_a_check_for_faster_wear_but_not_for_a_stray():
     assert pulls[0] < 100
     assert len(pulls) < 15
     assert next_check < START + 1200 * HOUR
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [[history[:5] for history in peers()], [[(0, 0), (50 * DAY, 0), (51 * DAY, 0.9)]], peers(12 * YEAR)],
+    ids=["serviced early", "one sudden failure", "far slower than the datasheet"],
+)
+def test_odd_peers_bring_no_flood_of_checks_and_no_early_or_late_warning(odd):
+    seen = until_due(tracker(expected_life=YEAR, lead_time=4 * DAY, peers=odd), steady(YEAR))
+    assert len(seen) < 25
+    assert 0.8 <= seen[-1][1].u < 0.98
+
+
+def test_peers_foresee_a_knee_within_a_long_lead_time():
+    def knee(life):
+        return lambda age: 0.4 * age / life + 0.6 * (age / life) ** 12
+
+    lives = [YEAR * (0.9 + k / 40) for k in range(8)]
+    known = [[(life * n / 31, knee(life)(life * n / 31)) for n in range(31)] for life in lives]
+    age, _ = until_due(tracker(lead_time=0.15 * YEAR, peers=known), knee(YEAR))[-1]
+    assert 0.6 * YEAR < age < 0.85 * YEAR

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import msgspec
 
 from astd_agent.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
+from astd_agent.store.bulk import insert_many
 
 BATCH_RECORDS = 500
 # Checks, events and refused replies are long; this keeps a batch far below the limit on a message.
 BATCH_TEXT_BYTES = 100_000
 _ESCAPED_BYTES = 6
 EARLIER_HEADS = 16
-_ROWS_A_STATEMENT = 64
 
 Record = LoggedReading | LoggedCheck | LoggedEvent
 
@@ -62,18 +62,12 @@ def write_records(connection: sqlite3.Connection, base: int, records: Iterable[R
             connection.execute(
                 "INSERT INTO entries VALUES (?, ?, ?)", (base + record.seq, kind, encode(record).decode())
             )
-    _insert_readings(connection, rows)
-
-
-def _insert_readings(connection: sqlite3.Connection, rows: Sequence[Sequence[object]]) -> None:
-    """Many rows a statement, since each statement hands the interpreter to the links' threads and back."""
-    insert = "INSERT INTO readings (id, series, time_ms, value, quality, kind, uncalibrated, raw) VALUES "
-    marks = "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))"
-    whole = len(rows) - len(rows) % _ROWS_A_STATEMENT
-    for start in range(0, whole, _ROWS_A_STATEMENT):
-        values = [*itertools.chain.from_iterable(rows[start : start + _ROWS_A_STATEMENT])]
-        connection.execute(insert + ", ".join([marks] * _ROWS_A_STATEMENT), values)
-    connection.executemany(insert + marks, rows[whole:])
+    insert_many(
+        connection,
+        "readings (id, series, time_ms, value, quality, kind, uncalibrated, raw)",
+        "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
+        rows,
+    )
 
 
 def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) -> LoggedReading:

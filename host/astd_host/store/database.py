@@ -4,19 +4,18 @@ import re
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 
+from astd_agent.store.bulk import insert_many
 from astd_hw.errors import AstdError, InputError
 
 Item = TypeVar("Item")
 
 _LOCK_WAIT_SECONDS = 20
-_ROWS_A_STATEMENT = 64
 _NAMES_A_QUERY = 500
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
@@ -163,13 +162,7 @@ def bulk_insert(connection: Connection, table: Table, rows: Sequence[Sequence[An
     target = f"{table.name} ({names})"
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite":
-        marks = f"({','.join('?' * len(columns))})"
-        whole = len(rows) - len(rows) % _ROWS_A_STATEMENT
-        driver.executemany(
-            f"INSERT INTO {target} VALUES {','.join([marks] * _ROWS_A_STATEMENT)}",
-            (list(chain.from_iterable(part)) for part in chunks(rows[:whole], _ROWS_A_STATEMENT)),
-        )
-        driver.executemany(f"INSERT INTO {target} VALUES {marks}", rows[whole:])
+        insert_many(driver, target, f"({','.join('?' * len(columns))})", rows)
         return
     with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
         copy.set_types(

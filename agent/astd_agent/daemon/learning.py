@@ -9,7 +9,8 @@ from astd_agent.daemon.ledger import Ledger
 from astd_agent.fitting import fit_in_child
 from astd_agent.messages import MAX_PEERS, Peers, encode
 from astd_agent.monitor.asset import AssetMonitor
-from astd_agent.monitor.parameter import History, ParameterMonitor
+from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.prognosis.patterns import History
 from astd_hw.durations import MINUTE
 from astd_hw.errors import InputError
 

@@ -6,16 +6,13 @@ from collections.abc import Callable, Sequence
 from astd_agent.config.model import DEFAULT_MAINTAIN_AT, AssetConfig, ParameterConfig
 from astd_agent.messages import MAX_PEER_POINTS, Life, ParameterState, to_time
 from astd_agent.monitor.memory import Forecast, ParameterMemory
-from astd_agent.prognosis.levels import Scale
+from astd_agent.prognosis.levels import TOLERANCE, Scale
+from astd_agent.prognosis.patterns import History
 from astd_agent.prognosis.tracker import Tracker
 from astd_hw.durations import DAY, LONGEST
 from astd_hw.errors import InputError, SettingError
 from astd_hw.reading import Quality, Reading
 
-History = Sequence[tuple[float, float]]
-
-# A value typed as exactly the threshold must reach it, whatever the rounding.
-_TOLERANCE = 1e-9
 # Looking up an enum's member is slow, and this one is needed for every reading.
 _GOOD = Quality.GOOD
 
@@ -75,7 +72,7 @@ class ParameterMonitor:
             return self.is_readable
         if self.scale is None or self.memory.awaits_nominal or self.memory.awaits_verdict:
             return self.memory.quality is not Quality.AMBIGUOUS
-        level = self.scale.level(reading.value) + _TOLERANCE
+        level = self.scale.level(reading.value) + TOLERANCE
         crosses = level >= self.maintain_at and (
             not self.memory.due or (level >= 1 and not self.memory.failed)
         )
@@ -141,11 +138,11 @@ class ParameterMonitor:
         if memory.awaits_verdict:
             memory.due, memory.failed, memory.awaits_verdict = None, None, False
         where = f"{self.name} is {self._amount(value)}"
-        if seen.u + _TOLERANCE >= 1:
+        if seen.u + TOLERANCE >= 1:
             memory.failed = memory.failed or f"{where}, at or past its limit of {self._limit_near(value)}"
         if memory.failed:
             memory.due = memory.due or f"{self.name} has reached its limit"
-        elif seen.due or seen.u + _TOLERANCE >= self.maintain_at:
+        elif seen.due:
             left = f"; it may be reached from {_moment(now, seen.life[0])}" if seen.life else ""
             way = f"{where}, {seen.u:.0%} of the way to its limit of {self._limit_near(value)}{left}"
             memory.due = memory.due or way

@@ -8,20 +8,19 @@ from statistics import fmean
 from typing import Any, Self
 
 from astd_agent.prognosis.checks import positive
+from astd_agent.prognosis.patterns import MOST_PEERS, History
 from astd_agent.prognosis.records import Record, typical_life
 from astd_agent.prognosis.settings import DEFAULT_RISK
-from astd_agent.prognosis.tracker import History, Tracker
+from astd_agent.prognosis.tracker import Life, Tracker
 from astd_hw.durations import YEAR
 from astd_hw.errors import InputError, SettingError
 
 __all__ = ["Outcome", "Plan", "Record", "Run", "compare", "typical_life"]
 
-MOST_PEERS = 20
 MOST_CHECKS = 100_000
 _SAFE_SHARE_MISSED = 0.01
 _PHASES = 8
 
-Life = tuple[float, float, float]
 # From an age and the value read then: is maintenance due, how long to wait, and the life forecast.
 Decide = Callable[[float, float], tuple[bool, float, Life | None]]
 

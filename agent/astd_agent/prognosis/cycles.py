@@ -1,18 +1,16 @@
 """One cycle of wear, from new or from a maintenance: a thinned path, and the filters that follow it."""
 
-from itertools import pairwise
 from typing import Self
 
 from msgspec import Struct
 
 from astd_agent.prognosis.filters import FilterBank
-from astd_agent.prognosis.levels import Scale
+from astd_agent.prognosis.levels import Scale, bounded
 from astd_agent.prognosis.outlook import Evidence
+from astd_agent.prognosis.series import value_at
 from astd_agent.prognosis.settings import Limits
 
 _MOST_POINTS = 24
-# The filters stay finite, and no forecast cares how far past the limit a value is.
-_FARTHEST_LEVEL = 10.0
 # A datasheet is not believed beyond this many times the life that the wear so far points to.
 _MOST_OF_APPARENT_LIFE = 6.0
 
@@ -46,7 +44,7 @@ class Cycle(Struct, array_like=True):
         return self.path[-1][0]
 
     def level(self, value: float) -> float:
-        return max(-_FARTHEST_LEVEL, min(_FARTHEST_LEVEL, (value - self.nominal) / self.span))
+        return bounded((value - self.nominal) / self.span)
 
     def levels(self) -> list[tuple[float, float]]:
         return [(age, self.level(value)) for age, value in self.path]
@@ -87,18 +85,13 @@ class Cycle(Struct, array_like=True):
         for age, level in rest:
             self.bank.update(age, level, self.life)
 
-    def _value_at(self, age: float) -> float:
-        for (start, first), (end, last) in pairwise(self.path):
-            if start <= age < end:
-                return first + (last - first) * (age - start) / (end - start)
-        return self.path[0][1]
-
     def evidence(self, span: float, is_life_known: bool, limits: Limits) -> Evidence:
         """Toward the limit that lies `span` from nominal."""
         by = max(-1e6, min(1e6, self.span / span))
         (earlier, before), (age, value) = self.path[-2:]
         least_time = limits.min_interval
-        a_notice_ago = self._value_at(age - limits.lead_time - least_time)
+        ages, values = zip(*self.path, strict=True)
+        a_notice_ago = value_at(ages, values, age - limits.lead_time - least_time)
         return Evidence(
             self.bank.estimate().scaled(by),
             max(age, least_time),

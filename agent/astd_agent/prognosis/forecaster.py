@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from astd_agent.prognosis.cycles import Cycle
-from astd_agent.prognosis.lifetimes import DM, Lifetime, normal_quantile
+from astd_agent.prognosis.lifetimes import DM, Lifetime
 from astd_agent.prognosis.matching import with_peers
 from astd_agent.prognosis.outlook import Outlook, first_outlook, own_outlook
 from astd_agent.prognosis.patterns import Path, Pattern, pattern_of
@@ -23,8 +23,7 @@ class Forecaster:
 
     def __init__(self, limits: Limits, datasheet: Lifetime | None) -> None:
         self._limits, self._datasheet = limits, datasheet
-        chosen, default = (_SAFE_WAITS.age_at(normal_quantile(risk)) for risk in (limits.risk, DEFAULT_RISK))
-        self._risk_factor = chosen / default
+        self._risk_factor = _SAFE_WAITS.quantile(limits.risk) / _SAFE_WAITS.quantile(DEFAULT_RISK)
         self.learn_from(())
 
     def learn_from(self, paths: Sequence[Path]) -> None:

@@ -6,6 +6,15 @@ from typing import Any
 from astd_agent.prognosis.checks import LARGEST, finite
 from astd_hw.errors import SettingError
 
+# A value typed as exactly a threshold must reach it, whatever the rounding.
+TOLERANCE = 1e-9
+_FARTHEST_LEVEL = 10.0
+
+
+def bounded(level: float) -> float:
+    """Keeps the maths finite; no forecast cares how far past the limit a value is."""
+    return max(-_FARTHEST_LEVEL, min(_FARTHEST_LEVEL, level))
+
 
 class Scale:
     """A parameter's nominal value and limits. `limit` holds on both sides, at the same distance."""

@@ -58,8 +58,9 @@ def with_peers(own: Outlook, pattern: Pattern, path: History, noise: float, limi
         return share / (1 + (min(misfits) / half_at_misfit) ** 3)
 
     median, spread = left(0.5), math.log(left(0.9) / left(0.1)) / 2.563
-    safe = (age + left(_SHORT_LIFE)) * (pattern.safe_end - start) / (pattern.end - start) - age
-    safe = max(safe, left(_SHORT_LIFE) * (pattern.safe_end - 1) / (pattern.end - 1))
+    short = left(_SHORT_LIFE)
+    safe = (age + short) * (pattern.safe_end - start) / (pattern.end - start) - age
+    safe = max(safe, short * (pattern.safe_end - 1) / (pattern.end - 1))
     wait = min(_OF_SHORT_LIFE * (safe - limits.lead_time), _OF_MEDIAN * median)
     wait = min(wait, _OF_PEERS_TIME * pattern.life * (1 - pattern.phase_of(path[-1][1]) / pattern.end))
     own_wait = max(own.wait, limits.min_interval)

@@ -5,7 +5,6 @@ A phase is an age over the age at which that unit reached the level where most o
 
 import math
 from array import array
-from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise
 from statistics import fmean, median
@@ -13,6 +12,8 @@ from statistics import fmean, median
 from msgspec import Struct
 
 from astd_agent.prognosis.checks import finite
+from astd_agent.prognosis.levels import bounded
+from astd_agent.prognosis.series import running_median, value_at
 from astd_hw.errors import InputError
 
 History = Sequence[tuple[float, float]]
@@ -21,6 +22,8 @@ Path = tuple[Sequence[float], Sequence[float]]
 
 MOST_PEERS, _MOST_POINTS, _STEPS = 20, 64, 32
 _LEAST_TELLING_LEVEL = 0.3
+# A history that ends too soon is carried on, to this many times its last step.
+_MOST_STRETCH = 3.0
 # Beyond the histories' end the rate goes on growing: by this share of its last growth, or faster still.
 _LIKELY_TAIL, _SAFE_TAIL = 0.764, 1.07
 # A few peers tell little of how lives differ, so this spread counts as that many more of them.
@@ -67,7 +70,7 @@ def checked(histories: Iterable[History]) -> list[Path]:
             sorted({finite("age", age): finite("level", level) for age, level in history}.items())
             for history in islice(histories, MOST_PEERS)
         ]
-    except (TypeError, ValueError, InputError) as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"peers: give each as pairs of (age in seconds, level): {error}") from None
     if any(points and not 0 <= points[0][0] <= points[-1][0] < 1e12 for points in every):
         raise InputError("peers: an age is negative or endless; give seconds since the unit was new")
@@ -75,14 +78,14 @@ def checked(histories: Iterable[History]) -> list[Path]:
         [*p[: -1 : len(p) // _MOST_POINTS + 1], p[-1]] for p in every if len(p) > 1 and p[-1][0] > 1e-3
     ]
     return [
-        (array("d", (age for age, _ in points)), array("d", (max(-10, min(10, u)) for _, u in points)))
+        (array("d", (age for age, _ in points)), array("d", (bounded(u) for _, u in points)))
         for points in thinned
     ]
 
 
 def pattern_of(paths: Sequence[Path]) -> Pattern | None:
     """None where no unit has worn far enough to show the way."""
-    smooth = [(ages, _without_strays(levels)) for ages, levels in paths]
+    smooth = [(ages, running_median(levels, 1)) for ages, levels in paths]
     top = max((levels[-1] for _, levels in smooth), default=0.0)
     if top < _LEAST_TELLING_LEVEL:
         return None
@@ -94,7 +97,10 @@ def pattern_of(paths: Sequence[Path]) -> Pattern | None:
     }
     if not whole:
         return None
-    curves = [[_level_at(*paths[i], age * k / _STEPS) for k in range(_STEPS + 1)] for i, age in whole.items()]
+    curves = [
+        [value_at(*paths[i], age * k / _STEPS, _MOST_STRETCH) for k in range(_STEPS + 1)]
+        for i, age in whole.items()
+    ]
     columns = list(zip(*curves, strict=True))
     mean = [*(fmean(column) for column in columns[:-1]), reference]
     variances = [
@@ -109,16 +115,6 @@ def pattern_of(paths: Sequence[Path]) -> Pattern | None:
     ]
     noise = _noise([(paths[index], age) for index, age in whole.items()], mean)
     return Pattern(len(logs), array("d", mean), array("d", scatter), noise, *_ends(mean), *_ages(logs))
-
-
-def _without_strays(levels: Sequence[float]) -> list[float]:
-    return [levels[0], *(sorted(levels[k : k + 3])[1] for k in range(len(levels) - 2)), levels[-1]]
-
-
-def _level_at(ages: Sequence[float], levels: Sequence[float], age: float) -> float:
-    after = min(max(1, bisect_right(ages, age)), len(ages) - 1)
-    share = max(0.0, age - ages[after - 1]) / (ages[after] - ages[after - 1])
-    return levels[after - 1] + min(share, 3.0) * (levels[after] - levels[after - 1])
 
 
 def _crossing(places: Sequence[float], levels: Sequence[float], level: float) -> float | None:
@@ -147,7 +143,7 @@ def _noise(units: Sequence[tuple[Path, float]], mean: Sequence[float]) -> float:
     """From second differences, which slow departures from the curve hardly touch."""
     phases = [k / _STEPS for k in range(_STEPS + 1)]
     residuals = [
-        [level - _level_at(phases, mean, age / whole) for age, level in zip(*path, strict=True)]
+        [level - value_at(phases, mean, age / whole, _MOST_STRETCH) for age, level in zip(*path, strict=True)]
         for path, whole in units
     ]
     bends = [r[k] - 2 * r[k + 1] + r[k + 2] for r in residuals for k in range(len(r) - 2)]

@@ -1,11 +1,11 @@
 """A unit's recorded wear, as something that can be read at any age."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from statistics import median
 
 from astd_agent.prognosis.checks import finite
 from astd_agent.prognosis.levels import Scale
+from astd_agent.prognosis.series import running_median, value_at
 from astd_hw.errors import InputError
 
 _PEER_POINTS = 32
@@ -23,7 +23,7 @@ class Record:
         self.ages = [time - self.start for time in order]
         self.values = [readings[time] for time in order]
         self.levels = [scale.level(value) for value in self.values]
-        self._steady = _running_median(self.levels)
+        self._steady = running_median(self.levels, 2)
         self._crossings: dict[float, float | None] = {}
         self.fails_at = self.worn_at(1.0)
 
@@ -42,9 +42,7 @@ class Record:
         return self.ages[after] - (high - level) / (high - low) * (self.ages[after] - self.ages[after - 1])
 
     def value_at(self, age: float) -> float:
-        after = min(max(bisect_right(self.ages, age), 1), len(self.ages) - 1)
-        share = (age - self.ages[after - 1]) / (self.ages[after] - self.ages[after - 1])
-        return self.values[after - 1] + share * (self.values[after] - self.values[after - 1])
+        return value_at(self.ages, self.values, age)
 
     def level_at(self, age: float) -> float:
         return self.scale.level(self.value_at(age))
@@ -59,12 +57,6 @@ class Record:
         earlier = [age for age in self.ages if age < end]
         ages = [*earlier[:: len(earlier) // _PEER_POINTS + 1], end]
         return list(zip(ages, self.scale.toward_limit([self.value_at(age) for age in ages]), strict=True))
-
-
-def _running_median(levels: list[float]) -> list[float]:
-    last = len(levels) - 1
-    reaches = (min(2, index, last - index) for index in range(len(levels)))
-    return [median(levels[index - reach : index + reach + 1]) for index, reach in enumerate(reaches)]
 
 
 def typical_life(records: Sequence[Record]) -> float:

@@ -40,10 +40,6 @@ class State(Struct):
     has_failed: bool = False
     version: Literal[1] = 1
 
-    @property
-    def age(self) -> float:
-        return self.cycle.age if self.cycle else 0.0
-
     def shift(self, seconds: float, calendar: Calendar) -> None:
         self.rates.shift(seconds, calendar)
         self.calm.time += seconds

@@ -10,7 +10,7 @@ from astd_agent.prognosis.checks import LARGEST, finite
 from astd_agent.prognosis.cycles import Cycle
 from astd_agent.prognosis.forecaster import Forecaster
 from astd_agent.prognosis.gathering import Bin
-from astd_agent.prognosis.levels import Scale
+from astd_agent.prognosis.levels import TOLERANCE, Scale
 from astd_agent.prognosis.lifetimes import DEFAULT_VARIATION, KINDS, Lifetime
 from astd_agent.prognosis.outlook import Outlook
 from astd_agent.prognosis.patterns import MOST_PEERS, History, checked
@@ -20,15 +20,11 @@ from astd_agent.prognosis.seasons import Seasons
 from astd_agent.prognosis.snapshots import Guard, State
 from astd_hw.durations import YEAR
 
-__all__ = ["History", "Observation", "Tracker"]
-
 Life = tuple[float, float, float]
 
 _CYCLES_KEPT = 4
 # Readings are gathered into this many points over the unit's age, and at least this many a season.
 _POINTS_IN_AN_AGE, _POINTS_IN_A_SEASON = 20, 6
-# A value typed as exactly a threshold must reach it, whatever the rounding.
-_TOLERANCE = 1e-9
 
 
 class Observation(msgspec.Struct, frozen=True):
@@ -107,13 +103,13 @@ class Tracker:
         outlook = self._forecaster.outlook(cycle, self._scale.spans)
         # One surprising reading is no reason to call for maintenance early; two are.
         is_sure = cycle.was_urgent or (cycle.points > 2 and not cycle.bank.surprised)
-        due = u + _TOLERANCE >= limits.maintain_at or (outlook.is_urgent and is_sure)
+        due = u + TOLERANCE >= limits.maintain_at or (outlook.is_urgent and is_sure)
         cycle.was_urgent = outlook.is_urgent
-        wait = self._wait(time, outlook)
+        wait = self._wait(cycle, outlook)
         life, due_in = self._life(cycle, outlook, u)
         state.guard = Guard.after_check(time, wait, u, cycle.bank.estimate().noise)
         rate, model = self._rate(cycle, time, value)
-        why = reason(u + _TOLERANCE, outlook.cause, wait, due, limits)
+        why = reason(u + TOLERANCE, outlook.cause, wait, due, limits)
         return Observation(u, due, rate, model, time + wait, life, why, 0.0 if due else due_in)
 
     def watch(self, unix_time: float, value: float) -> bool:
@@ -131,7 +127,7 @@ class Tracker:
         gap = time - cycle.time
         if gap >= (time - cycle.start) / _POINTS_IN_AN_AGE and gap >= self._limits.min_interval:
             outlook = self._forecaster.outlook(self._follow(time, value), self._scale.spans)
-            if time + 2 * self._wait(time, outlook) < guard.next_check:
+            if time + 2 * self._wait(cycle, outlook) < guard.next_check:
                 return True
         return self._scale.level(value) > guard.level + guard.rate * (time - guard.time)
 
@@ -157,18 +153,18 @@ class Tracker:
             gap = min(gap, self._calendar.length / _POINTS_IN_A_SEASON)
         state.bin = Bin(time + gap)
 
-    def _wait(self, time: float, outlook: Outlook) -> float:
+    def _wait(self, cycle: Cycle, outlook: Outlook) -> float:
         limits, wait = self._limits, max(0.0, outlook.wait)
         # A hard season ahead brings the check nearer; a mild one is not counted on.
-        wait = min(wait, self._calendar.real_time(time, wait, self._factors()))
+        wait = min(wait, self._calendar.real_time(cycle.time, wait, self._factors()))
         # Checks much closer than the lead time would not make the warning any earlier.
-        least = max(limits.min_interval, min(limits.lead_time, self._state.age) / 10)
+        least = max(limits.min_interval, min(limits.lead_time, cycle.age) / 10)
         return min(limits.max_interval, max(least, wait))
 
     def _life(self, cycle: Cycle, outlook: Outlook, u: float) -> tuple[Life | None, float | None]:
         """The time to the limit, and to `due`."""
         state, age = self._state, cycle.time - cycle.start
-        state.has_failed = u + _TOLERANCE >= 1
+        state.has_failed = u + TOLERANCE >= 1
         if state.has_failed:
             state.mean_life = max(age, self._limits.min_interval)
             return (0.0, 0.0, 0.0), 0.0

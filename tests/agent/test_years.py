@@ -1,11 +1,15 @@
 """The daemon's own loop through years of wear, restarts and wrong clocks."""
 
+import math
+
 import msgspec
 import pytest
 
+from astd_agent.daemon.learning import Learning
 from astd_agent.messages import Peers
 from astd_hw.durations import DAY, HOUR, YEAR
 from astd_hw.sim.drift import Drift, Wear
+from support.processes import wait_for
 from support.rack import START, parameter
 
 LEAD = {"lead_time": "7d"}
@@ -45,6 +49,20 @@ def test_ten_years_with_every_warning_in_time(rack, shape, watch):
     assert all(v.rate_per_day > 0 for v in volts if v.u > 0.2), "a rate spans a renewal"
     if shape == "seasonal":
         assert checks[-1].parameters["volts"].model == "triple"
+
+
+def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(rack):
+    def seasons_at_a_wandering_pace():
+        years = rack.age / YEAR
+        return 5 + 0.12 * (years + 0.05 * math.sin(math.tau * years) - 0.5 * math.cos(1.3 * years))
+
+    rack.dial.value = seasons_at_a_wandering_pace
+    rack.start(agent=RARE_COMMITS, volts={"watch": "5d"})
+    # An agent on a virtual clock starts no fit by itself.
+    learning = Learning(rack.agent.ledger, rack.agent.inbox, fits=True)
+    rack.run(6 * YEAR)
+    learning.step()
+    wait_for(lambda: rack.run(1) or "constants-fitted" in {event.kind for event in rack.stored("events")})
 
 
 def forecast(state):

@@ -20,7 +20,7 @@ lint: .venv/dev.installed
 # DATA names a folder of degradation records, for the benchmarks that can use one.
 # Start-up is timed with bytecode in place, as after an installation.
 bench: .venv/dev.installed
-	@$(BIN)/python -m compileall -q hw agent host
+	@$(BIN)/python -m compileall -q common hw agent host
 	@status=0; for name in $(BENCHMARKS); do \
 	  PYTHONPATH=tests DATA="$(DATA)" $(BIN)/python -m bench.$$name || status=1; done; exit $$status
 

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from astd_agent.clock import Inbox
+from astd_common.wire.quality import Quality
 from astd_hw.instrument import Instrument
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.settings import Source
 
 log = logging.getLogger(__name__)

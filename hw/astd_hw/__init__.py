@@ -4,11 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from astd_hw.errors import SettingError
+    from astd_common.errors import SettingError
+    from astd_common.wire.quality import Quality
     from astd_hw.keys import InstrumentSettings, Source
     from astd_hw.protocols.base import Protocol
     from astd_hw.protocols.text import Text
-    from astd_hw.reading import Quality, Reading
+    from astd_hw.reading import Reading
     from astd_hw.refusal import Refusal
 
 __all__ = [
@@ -23,19 +24,19 @@ __all__ = [
 ]
 
 _MODULES = {
-    "InstrumentSettings": "keys",
-    "Protocol": "protocols.base",
-    "Quality": "reading",
-    "Reading": "reading",
-    "Refusal": "refusal",
-    "SettingError": "errors",
-    "Source": "keys",
-    "Text": "protocols.text",
+    "InstrumentSettings": "astd_hw.keys",
+    "Protocol": "astd_hw.protocols.base",
+    "Quality": "astd_common.wire.quality",
+    "Reading": "astd_hw.reading",
+    "Refusal": "astd_hw.refusal",
+    "SettingError": "astd_common.errors",
+    "Source": "astd_hw.keys",
+    "Text": "astd_hw.protocols.text",
 }
 
 
 def __getattr__(name: str) -> Any:
-    # Every command imports this package, and most need none of these.
+    # Loaded on first use: a module of this package that is imported for its own sake needs none of these.
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(_MODULES[name]), name)

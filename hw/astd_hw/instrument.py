@@ -6,15 +6,16 @@ from collections.abc import Hashable, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from astd_hw.errors import SettingError
-from astd_hw.extras import missing_extra
+from astd_common.errors import SettingError
+from astd_common.extras import missing_extra
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links import link_key, make_link
 from astd_hw.links.channel import Channel, PrologixChannel
 from astd_hw.links.lockstep import LONG_SILENCE, Lockstep
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
-from astd_hw.reading import LARGEST_VALUE, Quality, Reading
+from astd_hw.reading import LARGEST_VALUE, Reading
 from astd_hw.refusal import LinkLost, Refusal
 
 log = logging.getLogger(__name__)

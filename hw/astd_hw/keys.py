@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from astd_hw.durations import Seconds
-from astd_hw.reading import Quality
+from astd_common.durations import Seconds
+from astd_common.wire.quality import Quality
 
 DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 _NO_TIME = Seconds(0)

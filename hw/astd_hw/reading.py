@@ -1,27 +1,11 @@
 """What an instrument gives back for one parameter."""
 
-from enum import StrEnum
-
 import msgspec
+
+from astd_common.wire.quality import Quality
 
 # No measurement is this large, and the forecast squares what it is given.
 LARGEST_VALUE = 1e50
-
-
-class Quality(StrEnum):
-    """Why a reading can or cannot be trusted. These words are stored and published: only add to them."""
-
-    GOOD = "good"
-    UNSETTLED = "unsettled"
-    OVERLOAD = "overload"
-    NO_VALUE = "no-value"
-    TIMEOUT = "timeout"
-    GARBLED = "garbled"
-    AMBIGUOUS = "ambiguous"
-    WRONG_UNIT = "wrong-unit"
-    INSTRUMENT_ERROR = "instrument-error"
-    WRONG_INSTRUMENT = "wrong-instrument"
-    OFFLINE = "offline"
 
 
 class Reading(msgspec.Struct, frozen=True):

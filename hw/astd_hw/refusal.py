@@ -1,6 +1,7 @@
 """The exception that stands for a reading that cannot be taken."""
 
-from astd_hw.reading import Quality, Reading
+from astd_common.wire.quality import Quality
+from astd_hw.reading import Reading
 
 RAW_KEPT = 1000
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from astd_common.durations import describe_duration
+from astd_common.errors import SettingError
+from astd_common.tomlfile import convert_table, keys_of, refuse_unknown_keys
 from astd_hw.address import anchor_address, parse_address
-from astd_hw.durations import describe_duration
-from astd_hw.errors import SettingError
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.profiles import load_profile
 from astd_hw.protocols import find_protocol
-from astd_hw.tomlfile import convert_table, keys_of, refuse_unknown_keys
 
 __all__ = ["SOURCE_KEYS", "InstrumentSettings", "Source", "parse_instrument", "parse_source"]
 

@@ -8,8 +8,8 @@ import pytest
 from astd_agent import sampling
 from astd_agent.clock import Inbox
 from astd_agent.daemon.requests import TypedReading
-from astd_agent.messages import Acknowledge, CheckNow
-from astd_hw.durations import DAY, HOUR, MINUTE
+from astd_common.durations import DAY, HOUR, MINUTE
+from astd_common.wire.messages import Acknowledge, CheckNow
 from astd_hw.keys import Source
 from astd_hw.protocols.file import File
 from support.instruments import meter

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from astd_agent.config.keys import AgentKeys, AssetKeys, MqttKeys, ParameterKeys
 from astd_agent.config.load import load_config
-from astd_hw.durations import DAY, describe_duration, parse_duration
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import MAX_FILE_BYTES, keys_of
+from astd_common.durations import DAY, describe_duration, parse_duration
+from astd_common.errors import InputError
+from astd_common.tomlfile import MAX_FILE_BYTES, keys_of
 from support.rack import parameter, write_config
 
 ADDRESS = "tcp://127.0.0.1:1"

@@ -11,11 +11,11 @@ import pytest
 
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Report
-from astd_agent.messages import MAX_MESSAGE_BYTES, encode
 from astd_agent.store import database, journal, thinning
 from astd_agent.store.archive import Archive
-from astd_hw.durations import HOUR, MINUTE
-from astd_hw.errors import InputError
+from astd_common.durations import HOUR, MINUTE
+from astd_common.errors import InputError
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
 from support.processes import wait_for
 from support.rack import parameter
 

@@ -6,8 +6,8 @@ import msgspec
 import pytest
 
 from astd_agent.daemon.learning import Learning
-from astd_agent.messages import Peers
-from astd_hw.durations import DAY, HOUR, YEAR
+from astd_common.durations import DAY, HOUR, YEAR
+from astd_common.wire.messages import Peers
 from astd_hw.sim.drift import Drift, Wear
 from support.processes import wait_for
 from support.rack import START, parameter

@@ -16,7 +16,7 @@ import paho.mqtt.client as mqtt
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
-from astd_hw.durations import DAY, YEAR
+from astd_common.durations import DAY, YEAR
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
 from support.processes import ROOT, Processes, free_port, is_listening, wait_for

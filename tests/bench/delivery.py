@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from astd_hw.durations import DAY
+from astd_common.durations import DAY
 from support.figures import Figures
 from support.kills import Chain
 from support.processes import wait_for

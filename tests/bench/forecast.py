@@ -19,10 +19,10 @@ from statistics import fmean, geometric_mean
 
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent.prognosis import backtest
-from astd_agent.prognosis.levels import Scale
-from astd_agent.prognosis.records import Record, typical_life
-from astd_hw.durations import DAY, HOUR, YEAR
+from astd_agent.forecast import backtest
+from astd_agent.forecast.levels import Scale
+from astd_agent.forecast.records import Record, typical_life
+from astd_common.durations import DAY, HOUR, YEAR
 from support import forecasts
 from support.figures import Figures
 from support.forecasts import START, simulated, tracker, trial

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from sqlalchemy import func, select, update
 
-from astd_agent import topics
 from astd_agent.loadgen.rack import Rack, Shape
+from astd_common.wire import topics
 from astd_host.store import open_store, tables
 from astd_host.store.database import bulk_insert
 from support.figures import Figures

@@ -23,7 +23,7 @@ is-active) echo active ;;
 daemon-reload) ;;
 restart)
     readlink {root}/opt/astd/current >> {root}/restarts
-    ! grep -q "never ready" {root}/opt/astd/current/lib/*/site-packages/astd_hw/version.py ;;
+    ! grep -q "never ready" {root}/opt/astd/current/lib/*/site-packages/astd_common/version.py ;;
 *) exec {systemctl} "$@" ;;
 esac
 """
@@ -85,13 +85,13 @@ def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
     assert "Installing" not in machine.install().stdout
     assert (machine.current, machine.restarts()) == (first, [str(first)])
 
-    change_wheel(machine.wheel, "astd_hw/version.py", '__version__ = "99"\n')
+    change_wheel(machine.wheel, "astd_common/version.py", '__version__ = "99"\n')
     machine.install()
     second = machine.current
     assert "99" in machine.command("astd", "--version")
     assert (machine.releases(), machine.restarts()[1:]) == ({first, second}, [str(second)])
 
-    change_wheel(machine.wheel, "astd_hw/version.py", "# never ready\n")
+    change_wheel(machine.wheel, "astd_common/version.py", "# never ready\n")
     assert "the old one is back in use" in machine.install(expect=1).stderr
     assert machine.restarts()[-1] == str(second)
 

@@ -13,10 +13,10 @@ import pytest
 import serial
 import serial.rfc2217
 
+from astd_common.tomlwriter import toml_text
 from astd_hw.sim.device import Device
 from astd_hw.sim.dialects import DIALECTS
 from astd_hw.sim.servers import TcpServer
-from astd_hw.tomlwriter import toml_text
 from support.instruments import LINKS, PATIENT, meter, serve
 from support.processes import free_port, is_listening, run, wait_for
 from support.rack import exported

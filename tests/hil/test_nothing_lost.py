@@ -2,7 +2,7 @@
 
 import json
 
-from astd_hw.durations import DAY
+from astd_common.durations import DAY
 from support.kills import Chain
 from support.processes import run, wait_for
 from support.rack import exported

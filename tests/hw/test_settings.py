@@ -7,14 +7,14 @@ import tomllib
 
 import pytest
 
-from astd_hw.errors import AstdError, SettingError
+from astd_common.errors import AstdError, SettingError
+from astd_common.tomlfile import keys_of
+from astd_common.wire.quality import Quality
 from astd_hw.instrument import build_instruments
 from astd_hw.profiles import profile_names
 from astd_hw.protocols import BUILT_IN
-from astd_hw.reading import Quality
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings, parse_instrument, parse_source
 from astd_hw.sim.servers import TcpServer
-from astd_hw.tomlfile import keys_of
 from support.instruments import Script, meter
 from support.processes import ROOT
 

@@ -6,12 +6,12 @@ import tomllib
 
 import pytest
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
+from astd_common.tomlwriter import toml_text
 from astd_hw.instrument import build_instruments
 from astd_hw.settings import SOURCE_KEYS, parse_instrument, parse_source
 from astd_hw.sim.drift import SHAPES, Drift, Wear
 from astd_hw.sim.servers import PtyServer
-from astd_hw.tomlwriter import toml_text
 from support.instruments import PATIENT, Script, meter
 from support.processes import run, wait_for
 

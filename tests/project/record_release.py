@@ -10,16 +10,16 @@ from pathlib import Path
 
 import httpx
 
-from astd_agent import messages, topics
-from astd_agent.csvexport import COLUMNS
 from astd_agent.store.archive import Archive
+from astd_common.csvexport import COLUMNS
+from astd_common.durations import DAY, YEAR
+from astd_common.version import __version__
+from astd_common.wire import messages, topics
+from astd_common.wire.quality import Quality
 from astd_host.store import Calibration, open_store
 from astd_host.web.server import running_dashboard
 from astd_hw import profiles
-from astd_hw.durations import DAY, YEAR
-from astd_hw.reading import Quality
 from astd_hw.sim.drift import Drift, Wear
-from astd_hw.version import __version__
 from support import surface
 from support.processes import run
 from support.rack import Rack, parameter

@@ -9,8 +9,8 @@ import tomllib
 import msgspec
 import pytest
 
-from astd_agent import messages
 from astd_agent.config.load import load_config
+from astd_common.wire import messages
 from support import surface
 from support.processes import ROOT, SCRIPTS
 

@@ -11,8 +11,8 @@ from astd_agent.monitor.memory import AssetMemory
 from astd_agent.store.archive import Archive
 from astd_agent.store.database import Database
 from astd_agent.store.journal import Journal
-from astd_hw.durations import DAY
-from astd_hw.version import __version__
+from astd_common.durations import DAY
+from astd_common.version import __version__
 from project.record_release import RELEASES, contents, interface
 
 

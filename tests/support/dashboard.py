@@ -5,11 +5,11 @@ import socket
 
 import httpx
 
-from astd_agent.messages import InstrumentHealth, Life, Maintenance
+from astd_common.durations import DAY
+from astd_common.wire.messages import InstrumentHealth, Life, Maintenance
 from astd_host.web.access import Access
 from astd_host.web.server import Dashboard, serving
 from astd_host.web.site import Site
-from astd_hw.durations import DAY
 from support.fleet import alert, at, batch, event, heartbeat, parameter, reading, state
 
 MARKUP = "<img src=x onerror=alert(1)>[bold]\x1b[2J\"'\\;,\r\nBEGIN:VEVENT {{7*7}}\u202e"

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from astd_agent import messages
-from astd_agent.messages import LoggedCheck, LoggedEvent, LoggedReading
+from astd_common.wire import messages
+from astd_common.wire.messages import LoggedCheck, LoggedEvent, LoggedReading
 from astd_host.store import open_store
 from support.postgres import Postgres
 

@@ -5,10 +5,10 @@ import random
 from dataclasses import replace
 
 from astd_agent import Tracker
-from astd_agent.prognosis import backtest
-from astd_agent.prognosis.levels import Scale
-from astd_agent.prognosis.records import Record, typical_life
-from astd_hw.durations import HOUR, YEAR
+from astd_agent.forecast import backtest
+from astd_agent.forecast.levels import Scale
+from astd_agent.forecast.records import Record, typical_life
+from astd_common.durations import HOUR, YEAR
 from support.wear import simulate
 
 START = 1_700_000_000.0

@@ -9,8 +9,8 @@ import time
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
-from astd_agent.messages import encode
 from astd_agent.store.archive import Archive
+from astd_common.wire.messages import encode
 from astd_host.store import open_store
 from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer

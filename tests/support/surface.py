@@ -7,8 +7,8 @@ from importlib.metadata import distribution
 import click
 
 from astd_agent.config.keys import AgentKeys, AssetKeys, MqttKeys, ParameterKeys
+from astd_common.tomlfile import keys_of
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
-from astd_hw.tomlfile import keys_of
 
 PACKAGES = ("astd_agent", "astd_hw", "astd_host.planning")
 

@@ -5,8 +5,8 @@ import io
 import openpyxl
 import pytest
 
+from astd_common.errors import InputError
 from astd_host.tables import Column, TableOptions, Upload, read_table
-from astd_hw.errors import InputError
 
 HISTORY = [Column("unit", aliases=("блок",)), Column("time", "time"), Column("value", "number")]
 

@@ -1,6 +1,6 @@
 """The `astd-agent` command."""
 
-from astd_hw.commandline import Program
+from astd_common.commandline import Program
 
 main = Program(
     "astd-agent",

@@ -10,13 +10,13 @@ import click
 from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.config.model import Config
-from astd_agent.csvexport import write_readings
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Report
-from astd_agent.messages import LoggedReading
 from astd_agent.store.archive import Archive, NothingStoredError
-from astd_hw.commandline import json_option, print_json
-from astd_hw.errors import InputError
+from astd_common.commandline import json_option, print_json
+from astd_common.csvexport import write_readings
+from astd_common.errors import InputError
+from astd_common.wire.messages import LoggedReading
 
 
 def _up_to_date(config: Config) -> Archive:

@@ -10,16 +10,16 @@ from typing import get_args
 
 import click
 
-from astd_agent import display
 from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Report, Request, TypedReading
-from astd_agent.messages import MAX_NOTE, AssetState, Finding, Maintained, to_time
-from astd_hw.commandline import json_option, print_json
-from astd_hw.errors import InputError
-from astd_hw.textsafe import printable
-from astd_hw.tomlfile import suggest
+from astd_common import display
+from astd_common.commandline import json_option, print_json
+from astd_common.errors import InputError
+from astd_common.textsafe import printable
+from astd_common.tomlfile import suggest
+from astd_common.wire.messages import MAX_NOTE, AssetState, Finding, Maintained, to_time
 
 
 @click.command()

@@ -6,16 +6,16 @@ from typing import Any
 
 import click
 
-from astd_hw.commandline import json_option, print_json
-from astd_hw.errors import InputError, SettingError
+from astd_common.commandline import json_option, print_json
+from astd_common.errors import InputError, SettingError
+from astd_common.textsafe import printable
+from astd_common.tomlfile import keys_of, refuse_unknown_keys
+from astd_common.tomlwriter import toml_text
+from astd_common.wire.quality import Quality
 from astd_hw.probing.ports import local_ports
 from astd_hw.probing.survey import Findings, Survey
 from astd_hw.profiles import profile_names, read_profile
-from astd_hw.reading import Quality
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
-from astd_hw.textsafe import printable
-from astd_hw.tomlfile import keys_of, refuse_unknown_keys
-from astd_hw.tomlwriter import toml_text
 
 _INSTRUMENT_KEYS = keys_of(InstrumentSettings)
 

@@ -8,12 +8,13 @@ from string import Template
 
 import click
 
-from astd_agent import config, topics
-from astd_agent.broker import make_client
+from astd_agent import config
 from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
-from astd_hw.commandline import json_option, print_json
-from astd_hw.errors import InputError, SettingError
+from astd_common.commandline import json_option, print_json
+from astd_common.errors import InputError, SettingError
+from astd_common.wire import topics
+from astd_common.wire.broker import make_client
 
 
 @click.command()

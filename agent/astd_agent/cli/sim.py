@@ -1,6 +1,6 @@
 """The `astd-sim` command. It is put together here because `fleet` speaks the agent's messages."""
 
-from astd_hw.commandline import Program
+from astd_common.commandline import Program
 
 main = Program(
     "astd-sim",

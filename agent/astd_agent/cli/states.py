@@ -8,19 +8,19 @@ from pathlib import Path
 import click
 import msgspec
 
-from astd_agent import display
 from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.config.model import Config
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Report
-from astd_agent.messages import Alert, AssetState, CheckNow, to_time
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.store.archive import Archive, NothingStoredError
-from astd_hw.commandline import json_option, print_json
-from astd_hw.errors import AstdError
-from astd_hw.textsafe import printable
+from astd_common import display
+from astd_common.commandline import json_option, print_json
+from astd_common.errors import AstdError
+from astd_common.textsafe import printable
+from astd_common.wire.messages import Alert, AssetState, CheckNow, to_time
 
 # How late a check may be before the stored state no longer counts as current.
 _GRACE_SECONDS = 300.0

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from astd_agent.broker import BrokerSettings
-from astd_hw.durations import MINUTE, Seconds
+from astd_common.durations import MINUTE, Seconds
+from astd_common.wire.broker import BrokerSettings
 
 
 class AgentKeys(Struct, kw_only=True, frozen=True):

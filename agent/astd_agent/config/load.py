@@ -8,14 +8,14 @@ from typing import Any
 
 import msgspec
 
-from astd_agent import topics
 from astd_agent.config.keys import AgentKeys, AssetKeys, MqttKeys, ParameterKeys
 from astd_agent.config.model import AssetConfig, Config, ParameterConfig
-from astd_hw.durations import DAY, HOUR, MINUTE, Seconds
-from astd_hw.errors import InputError, SettingError
+from astd_common.durations import DAY, HOUR, MINUTE, Seconds
+from astd_common.errors import InputError, SettingError
+from astd_common.tomlfile import convert_table, keys_of, read_toml, refuse_unknown_keys, suggest
+from astd_common.wire import topics
 from astd_hw.instrument import build_instruments
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings, parse_instrument, parse_source
-from astd_hw.tomlfile import convert_table, keys_of, read_toml, refuse_unknown_keys, suggest
 
 SHORTEST_INTERVAL = 0.01
 MAX_ASSETS = 1000

@@ -6,9 +6,9 @@ from typing import Any
 from msgspec import Struct
 
 from astd_agent.config.keys import MqttKeys, ParameterKeys
-from astd_agent.prognosis.levels import Scale
-from astd_agent.prognosis.tracker import Tracker
-from astd_hw.errors import SettingError
+from astd_agent.forecast.levels import Scale
+from astd_agent.forecast.tracker import Tracker
+from astd_common.errors import SettingError
 from astd_hw.settings import InstrumentSettings, Source
 
 DEFAULT_MAINTAIN_AT = 0.8

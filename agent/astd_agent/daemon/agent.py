@@ -12,8 +12,8 @@ from astd_agent.daemon.requests import Requests
 from astd_agent.daemon.rounds import Rounds
 from astd_agent.sampling import Sampler, ThreadedSampler
 from astd_agent.uplink.uplink import Uplink
-from astd_hw.durations import describe_duration
-from astd_hw.errors import InputError
+from astd_common.durations import describe_duration
+from astd_common.errors import InputError
 from astd_hw.instrument import Instrument, build_instruments
 
 _TASKS_A_STEP = 100

@@ -19,8 +19,8 @@ from astd_agent.clock import SystemClock
 from astd_agent.config.model import Config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.requests import Request
-from astd_agent.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, encode
-from astd_hw.errors import AstdError, InputError
+from astd_common.errors import AstdError, InputError
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, encode
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ import threading
 from astd_agent.clock import Inbox
 from astd_agent.daemon.ledger import Ledger
 from astd_agent.fitting import fit_in_child
-from astd_agent.messages import MAX_PEERS, Peers, encode
+from astd_agent.forecast.patterns import History
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
-from astd_agent.prognosis.patterns import History
-from astd_hw.durations import MINUTE
-from astd_hw.errors import InputError
+from astd_common.durations import MINUTE
+from astd_common.errors import InputError
+from astd_common.wire.messages import MAX_PEERS, Peers, encode
 
 # A fit takes seconds and some 150 MiB, in a child process; so one at a time, and seldom.
 _FIT_EVERY = 10 * MINUTE

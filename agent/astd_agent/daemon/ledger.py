@@ -8,7 +8,16 @@ import msgspec
 
 from astd_agent.clock import Clock, Timekeeper
 from astd_agent.config.model import Config
-from astd_agent.messages import (
+from astd_agent.monitor.alerts import Alerts
+from astd_agent.monitor.asset import AssetMonitor, calibration_ends
+from astd_agent.monitor.memory import AssetMemory
+from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.store.database import Database
+from astd_agent.store.journal import Journal
+from astd_common.durations import HOUR
+from astd_common.textsafe import printable
+from astd_common.version import __version__
+from astd_common.wire.messages import (
     AgentStatus,
     Alert,
     AssetState,
@@ -19,16 +28,7 @@ from astd_agent.messages import (
     encode,
     to_time,
 )
-from astd_agent.monitor.alerts import Alerts
-from astd_agent.monitor.asset import AssetMonitor, calibration_ends
-from astd_agent.monitor.memory import AssetMemory
-from astd_agent.monitor.parameter import ParameterMonitor
-from astd_agent.store.database import Database
-from astd_agent.store.journal import Journal
-from astd_hw.durations import HOUR
 from astd_hw.reading import Reading
-from astd_hw.textsafe import printable
-from astd_hw.version import __version__
 
 log = logging.getLogger(__name__)
 # Only the daemon logs its events; a command shows them in its own way.

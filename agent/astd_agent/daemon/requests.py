@@ -8,11 +8,11 @@ import msgspec
 from astd_agent.daemon.learning import Learning
 from astd_agent.daemon.ledger import Ledger
 from astd_agent.daemon.rounds import Rounds
-from astd_agent.messages import Acknowledge, CheckNow, Maintained, Peers
 from astd_agent.monitor.asset import AssetMonitor
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
+from astd_common.wire.messages import Acknowledge, CheckNow, Maintained, Peers
 from astd_hw.reading import LARGEST_VALUE, Reading
-from astd_hw.tomlfile import suggest
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
 _DOUBTFUL_LEAP = 0.5

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from astd_agent.daemon.ledger import Ledger
-from astd_agent.messages import InstrumentHealth
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.sampling import Job, Sampler
-from astd_hw.durations import HOUR, MINUTE
+from astd_common.durations import HOUR, MINUTE
+from astd_common.wire.messages import InstrumentHealth
+from astd_common.wire.quality import Quality
 from astd_hw.instrument import Instrument
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 
 # A doubted reading further than this, in level, from the second look is stored as a stray.
 _STRAY_LEVEL = 0.1

@@ -8,8 +8,8 @@ from astd_agent.clock import SystemClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon import control
 from astd_agent.daemon.agent import Agent
-from astd_agent.notify import Notifier
-from astd_hw.errors import AstdError
+from astd_common.errors import AstdError
+from astd_common.systemd import Notifier
 
 
 def serve(path: Path) -> None:

@@ -5,8 +5,8 @@ import sys
 import msgspec
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent.prognosis.fits import FitRequest
-from astd_agent.prognosis.smoothing import Constants
+from astd_agent.forecast.fits import FitRequest
+from astd_agent.forecast.smoothing import Constants
 
 
 def fit(request: FitRequest) -> Constants:

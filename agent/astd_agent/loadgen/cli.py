@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings
-from astd_agent.cli.brokeroptions import Decorator, broker_options
 from astd_agent.loadgen.publisher import Load, Publisher
-from astd_hw.commandline import Duration, json_option, print_json
-from astd_hw.durations import DAY
-from astd_hw.errors import InputError
+from astd_common.commandline import Duration, json_option, print_json
+from astd_common.durations import DAY
+from astd_common.errors import InputError
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.brokeroptions import Decorator, broker_options
 
 MAX_SERIES = 2_000_000
 

@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 import paho.mqtt.client as mqtt
 
-from astd_agent import messages, topics
-from astd_agent.broker import BrokerSettings, make_client
 from astd_agent.loadgen.rack import Rack, Shape
-from astd_agent.messages import BadMessageError, LogBatch, Replay
-from astd_hw.errors import AstdError
+from astd_common.errors import AstdError
+from astd_common.wire import messages, topics
+from astd_common.wire.broker import BrokerSettings, make_client
+from astd_common.wire.messages import BadMessageError, LogBatch, Replay
 
 _IN_FLIGHT = 20
 _REPUBLISH_SECONDS = 30.0

@@ -4,7 +4,9 @@ import random
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from astd_agent.messages import (
+from astd_common.durations import DAY
+from astd_common.version import __version__
+from astd_common.wire.messages import (
     AgentStatus,
     Alert,
     AssetState,
@@ -15,8 +17,6 @@ from astd_agent.messages import (
     ParameterState,
     to_time,
 )
-from astd_hw.durations import DAY
-from astd_hw.version import __version__
 
 WATCH_SECONDS = 10
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from astd_agent.messages import Alert, LoggedEvent, to_time
+from astd_common.wire.messages import Alert, LoggedEvent, to_time
 
 
 class Alerts:

@@ -6,16 +6,17 @@ from datetime import UTC, datetime
 import msgspec
 
 from astd_agent.config.model import AssetConfig, Config
-from astd_agent.messages import AssetState, AssetStatus, LoggedEvent, Maintained, Maintenance, to_time
+from astd_agent.forecast.lifetimes import series_mean_life
 from astd_agent.monitor.alerts import Alerts
 from astd_agent.monitor.memory import AssetMemory, ParameterMemory
 from astd_agent.monitor.parameter import ParameterMonitor
-from astd_agent.prognosis.lifetimes import series_mean_life
-from astd_hw.durations import DAY, describe_duration
-from astd_hw.errors import InputError
-from astd_hw.reading import Quality, Reading
+from astd_common.durations import DAY, describe_duration
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
+from astd_common.wire.messages import AssetState, AssetStatus, LoggedEvent, Maintained, Maintenance, to_time
+from astd_common.wire.quality import Quality
+from astd_hw.reading import Reading
 from astd_hw.settings import InstrumentSettings
-from astd_hw.tomlfile import suggest
 
 
 def calibration_ends(instrument: InstrumentSettings) -> datetime | None:

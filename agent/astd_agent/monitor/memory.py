@@ -2,8 +2,8 @@
 
 from msgspec import Struct, field
 
-from astd_agent.messages import Alert
-from astd_hw.reading import Quality
+from astd_common.wire.messages import Alert
+from astd_common.wire.quality import Quality
 
 
 class Forecast(Struct, kw_only=True):

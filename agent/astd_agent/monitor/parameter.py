@@ -4,14 +4,15 @@ import contextlib
 from collections.abc import Callable, Sequence
 
 from astd_agent.config.model import DEFAULT_MAINTAIN_AT, AssetConfig, ParameterConfig
-from astd_agent.messages import MAX_PEER_POINTS, Life, ParameterState, to_time
+from astd_agent.forecast.levels import TOLERANCE, Scale
+from astd_agent.forecast.patterns import History
+from astd_agent.forecast.tracker import Tracker
 from astd_agent.monitor.memory import Forecast, ParameterMemory
-from astd_agent.prognosis.levels import TOLERANCE, Scale
-from astd_agent.prognosis.patterns import History
-from astd_agent.prognosis.tracker import Tracker
-from astd_hw.durations import DAY, LONGEST
-from astd_hw.errors import InputError, SettingError
-from astd_hw.reading import Quality, Reading
+from astd_common.durations import DAY, LONGEST
+from astd_common.errors import InputError, SettingError
+from astd_common.wire.messages import MAX_PEER_POINTS, Life, ParameterState, to_time
+from astd_common.wire.quality import Quality
+from astd_hw.reading import Reading
 
 # Looking up an enum's member is slow, and this one is needed for every reading.
 _GOOD = Quality.GOOD

@@ -9,9 +9,9 @@ from typing import Self
 
 import msgspec
 
-from astd_agent.messages import AssetState, LogBatch
 from astd_agent.store import records, schema
-from astd_hw.errors import AstdError, InputError
+from astd_common.errors import AstdError, InputError
+from astd_common.wire.messages import AssetState, LogBatch
 
 
 class NothingStoredError(InputError):

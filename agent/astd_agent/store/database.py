@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from astd_agent.store import salvage, schema
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
 
 # Up to this size the file is checked before use; a larger one in the background, to start quickly.
 _QUICKLY_CHECKED_BYTES = 8_000_000

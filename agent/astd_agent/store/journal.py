@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from astd_agent.messages import Head, LogBatch, LoggedReading
 from astd_agent.store import records, thinning
 from astd_agent.store.database import Database, UnavailableError
 from astd_agent.store.records import Epoch, Record
+from astd_common.wire.messages import Head, LogBatch, LoggedReading
 
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000

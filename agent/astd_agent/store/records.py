@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from astd_agent.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
-from astd_agent.store.bulk import insert_many
+from astd_common.bulkinsert import insert_many
+from astd_common.wire.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
 
 BATCH_RECORDS = 500
 # Checks, events and refused replies are long; this keeps a batch far below the limit on a message.

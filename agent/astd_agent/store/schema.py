@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
 
 APPLICATION_ID = 0x41535441  # "ASTA"
 VERSION = 1

@@ -11,7 +11,10 @@ import msgspec
 
 from astd_agent.daemon.ledger import Ledger
 from astd_agent.daemon.requests import Requests
-from astd_agent.messages import (
+from astd_agent.uplink.sender import Sender
+from astd_common.errors import InputError
+from astd_common.textsafe import printable
+from astd_common.wire.messages import (
     MAX_MESSAGE_BYTES,
     BadMessageError,
     Name,
@@ -21,9 +24,6 @@ from astd_agent.messages import (
     encode,
     to_time,
 )
-from astd_agent.uplink.sender import Sender
-from astd_hw.errors import InputError
-from astd_hw.textsafe import printable
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import math
 import time
 
 from astd_agent.daemon.ledger import Ledger
-from astd_agent.messages import AgentStatus, BadMessageError, decode
 from astd_agent.uplink.session import Session
+from astd_common.wire.messages import AgentStatus, BadMessageError, decode
 
 _SHORT_SESSION_SECONDS = 15.0
 _EVICTIONS = 3

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from astd_agent import topics
 from astd_agent.config.model import AssetConfig, Config
-from astd_agent.messages import encode
-from astd_hw.version import __version__
+from astd_common.version import __version__
+from astd_common.wire import topics
+from astd_common.wire.messages import encode
 
 PREFIX = "homeassistant"
 

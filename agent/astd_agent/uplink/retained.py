@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from astd_agent import topics
-from astd_agent.messages import Alert, AlertMessage, AssetState, encode
+from astd_common.wire import topics
+from astd_common.wire.messages import Alert, AlertMessage, AssetState, encode
 
 
 class Retained:

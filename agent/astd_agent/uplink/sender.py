@@ -5,12 +5,12 @@ import functools
 import math
 import time
 
-from astd_agent import topics
-from astd_agent.messages import LogBatch, Replay, encode
 from astd_agent.store.database import UnavailableError
 from astd_agent.store.journal import Journal
 from astd_agent.uplink.session import Session
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
+from astd_common.wire import topics
+from astd_common.wire.messages import LogBatch, Replay, encode
 
 # Few batches are on the wire at once, so that an alert never waits long behind them on a slow link.
 _IN_FLIGHT = 2

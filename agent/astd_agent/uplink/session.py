@@ -14,9 +14,9 @@ from typing import Any
 import paho.mqtt.client as mqtt
 from paho.mqtt.reasoncodes import ReasonCode
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings, make_client
 from astd_agent.clock import Inbox
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings, make_client
 
 # Below the 20 messages in flight that brokers allow by default.
 _WINDOW = 16

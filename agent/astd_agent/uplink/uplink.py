@@ -6,20 +6,20 @@ import queue
 import random
 import time
 
-from astd_agent import topics
 from astd_agent.clock import Inbox
 from astd_agent.config.model import Config
 from astd_agent.daemon.ledger import Ledger
 from astd_agent.daemon.requests import Requests
-from astd_agent.messages import AgentStatus, AssetState, encode
 from astd_agent.uplink.commands import Commands
 from astd_agent.uplink.health import LinkHealth
 from astd_agent.uplink.homeassistant import discovery_messages
 from astd_agent.uplink.retained import Retained
 from astd_agent.uplink.sender import Sender
 from astd_agent.uplink.session import Session
-from astd_hw.errors import InputError, SettingError
-from astd_hw.version import __version__
+from astd_common.errors import InputError, SettingError
+from astd_common.version import __version__
+from astd_common.wire import topics
+from astd_common.wire.messages import AgentStatus, AssetState, encode
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,12 @@ from typing import Any, get_args
 
 import click
 
-from astd_agent.broker import BrokerSettings
-from astd_agent.display import relative_time, terminal
-from astd_agent.messages import Action, Finding
+from astd_common.commandline import Duration, json_option, print_json
+from astd_common.display import relative_time, terminal
+from astd_common.errors import AstdError
+from astd_common.textsafe import printable
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import Action, Finding
 from astd_host.cli.naming import resolve, resolve_asset
 from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver
@@ -16,9 +19,6 @@ from astd_host.fleet.orders import describe_command, describe_outcome, parse_ord
 from astd_host.fleet.terminal import aligned
 from astd_host.fleet.wording import label
 from astd_host.store import open_store
-from astd_hw.commandline import Duration, json_option, print_json
-from astd_hw.errors import AstdError
-from astd_hw.textsafe import printable
 
 _note_option = click.option("--note", default="", metavar="TEXT", help="Kept with the record.")
 

@@ -4,15 +4,15 @@ import textwrap
 
 import click
 
-from astd_agent.display import STATUS_STYLES, relative_time, terminal
+from astd_common.commandline import json_option, print_json
+from astd_common.display import STATUS_STYLES, relative_time, terminal
+from astd_common.textsafe import printable
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import alert_tone
 from astd_host.fleet.terminal import styled
 from astd_host.fleet.wording import alerts_headline, label
 from astd_host.store import open_store
-from astd_hw.commandline import json_option, print_json
-from astd_hw.textsafe import printable
 
 
 @click.command()

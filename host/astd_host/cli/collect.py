@@ -5,8 +5,8 @@ import signal
 
 import click
 
-from astd_agent.broker import BrokerSettings
-from astd_agent.notify import Notifier
+from astd_common.systemd import Notifier
+from astd_common.wire.broker import BrokerSettings
 from astd_host.cli.options import broker_options, collector_options, database_option, log_to_stderr
 from astd_host.collector import Collector
 from astd_host.store import open_store

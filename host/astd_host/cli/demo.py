@@ -8,8 +8,8 @@ from pathlib import Path
 
 import click
 
+from astd_common.commandline import Duration
 from astd_host.demo.show import free_port, run_demo
-from astd_hw.commandline import Duration
 
 
 @click.command()

@@ -2,7 +2,10 @@
 
 import click
 
-from astd_agent.display import nagios_verdict, terminal
+from astd_common.commandline import Duration, json_option, print_json
+from astd_common.display import nagios_verdict, terminal
+from astd_common.errors import AstdError
+from astd_common.textsafe import printable
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import shown_status
@@ -10,9 +13,6 @@ from astd_host.fleet.due import Agenda, agenda, jobs_due
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import day, describe_deadline, label
 from astd_host.store import open_store
-from astd_hw.commandline import Duration, json_option, print_json
-from astd_hw.errors import AstdError
-from astd_hw.textsafe import printable
 
 _LONGEST_BAR = 30
 _TOLD_BY_STATUS = (("repair", "failed"), ("maintenance", "maintenance-due"))

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from astd_agent.csvexport import write_readings
+from astd_common.csvexport import write_readings
+from astd_common.errors import InputError
 from astd_host.cli.options import Moment, database_option
 from astd_host.store import Store, open_store
-from astd_hw.errors import InputError
 
 
 @click.command()

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from astd_common.errors import InputError
 from astd_host.fleet.lookup import find_asset
 from astd_host.store import Store
-from astd_hw.errors import InputError
 
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,12 +9,12 @@ from typing import Any
 
 import click
 
-from astd_agent import topics
-from astd_agent.cli.brokeroptions import broker_options as broker_options
-from astd_agent.cli.brokeroptions import environment_option
-from astd_hw.commandline import Duration
-from astd_hw.durations import parse_duration
-from astd_hw.errors import InputError
+from astd_common.commandline import Duration
+from astd_common.durations import parse_duration
+from astd_common.errors import InputError
+from astd_common.wire import topics
+from astd_common.wire.brokeroptions import broker_options as broker_options
+from astd_common.wire.brokeroptions import environment_option
 
 database_option = environment_option(
     "--database",

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from astd_common.commandline import json_option
+from astd_common.errors import InputError, SettingError
 from astd_host.cli.options import database_option
 from astd_host.estimates import estimate
 from astd_host.estimates.model import Estimates
@@ -19,8 +21,6 @@ from astd_host.plans.files import InputFile, compared, read_inputs, sample_input
 from astd_host.plans.planner import MissingInputsError, Plan, Planner, TableInput
 from astd_host.reports.output import deliver, report_option, sample_option
 from astd_host.tables import TableOptions, table_options
-from astd_hw.commandline import json_option
-from astd_hw.errors import InputError, SettingError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

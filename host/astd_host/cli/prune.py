@@ -2,10 +2,10 @@
 
 import click
 
+from astd_common.commandline import json_option, print_json
+from astd_common.durations import describe_duration
 from astd_host.cli.options import database_option, keep_option, progress_bar
 from astd_host.store import open_store
-from astd_hw.commandline import json_option, print_json
-from astd_hw.durations import describe_duration
 
 
 @click.command()

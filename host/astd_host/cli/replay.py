@@ -10,8 +10,10 @@ from typing import Any
 
 import click
 
-from astd_agent.prognosis.backtest import Plan
-from astd_agent.prognosis.lifetimes import KINDS
+from astd_agent.forecast.backtest import Plan
+from astd_agent.forecast.lifetimes import KINDS
+from astd_common.commandline import json_option
+from astd_common.errors import InputError, SettingError
 from astd_host import tables
 from astd_host.cli.options import progress_bar
 from astd_host.replay.cycles import Bound, Tolerance, wear_cycles
@@ -22,8 +24,6 @@ from astd_host.replay.sample import sample_history
 from astd_host.replay.trial import run_trial
 from astd_host.reports.output import deliver, report_option, sample_option
 from astd_host.tables.units import seconds_in
-from astd_hw.commandline import json_option
-from astd_hw.errors import InputError, SettingError
 
 _WIDEST_PLOT = 110
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from astd_agent.broker import BrokerSettings
-from astd_agent.notify import Notifier
+from astd_common.systemd import Notifier
+from astd_common.wire.broker import BrokerSettings
 from astd_host.cli.options import broker_options, collector_options, database_option, log_to_stderr
 from astd_host.web.access import access_for, is_loopback
 

@@ -6,7 +6,9 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from astd_agent.display import STATUS_STYLES, describe_alert, relative_time, terminal
+from astd_common.commandline import Duration, json_option, print_json
+from astd_common.display import STATUS_STYLES, describe_alert, relative_time, terminal
+from astd_common.textsafe import printable
 from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import shown_status, worst_first
@@ -27,8 +29,6 @@ from astd_host.fleet.wording import (
 )
 from astd_host.store import FleetEvent, FleetState, open_store
 from astd_host.store.urgency import ranked_parameters
-from astd_hw.commandline import Duration, json_option, print_json
-from astd_hw.textsafe import printable
 
 _WIDEST = 100
 _POINTS = 200

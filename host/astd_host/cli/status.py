@@ -7,11 +7,11 @@ from typing import Any
 import click
 import msgspec
 
+from astd_common.commandline import json_option
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.lookup import check_filters
 from astd_host.store import STATUSES, open_store
-from astd_hw.commandline import json_option
 
 # More bytes than a person would read, and indenting would double the size.
 _MOST_INDENTED = 1_000_000

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings
+from astd_common.textsafe import printable
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings
 from astd_host.collector.chores import Every, Upkeep
 from astd_host.collector.link import Link, exchange
 from astd_host.store import Store, StoreUnavailableError
 from astd_host.store.retention import DEFAULT_KEEP
-from astd_hw.textsafe import printable
 
 log = logging.getLogger(__name__)
 

@@ -3,12 +3,12 @@
 import logging
 import time
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings
-from astd_agent.messages import MAX_MESSAGE_BYTES
+from astd_common.errors import InputError
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import MAX_MESSAGE_BYTES
 from astd_host.collector.link import Link, exchange
 from astd_host.store import QueuedCommand, Store
-from astd_hw.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -16,11 +16,11 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings, make_client
-from astd_agent.messages import MAX_MESSAGE_BYTES
+from astd_common.errors import SettingError
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings, make_client
+from astd_common.wire.messages import MAX_MESSAGE_BYTES
 from astd_host.store import Delivery
-from astd_hw.errors import SettingError
 
 log = logging.getLogger(__name__)
 

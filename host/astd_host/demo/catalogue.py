@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from astd_hw.durations import YEAR
+from astd_common.durations import YEAR
 
 
 class Gauge(NamedTuple):

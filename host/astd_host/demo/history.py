@@ -9,11 +9,11 @@ from typing import Any
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
-from astd_agent.messages import Finding, Maintained, to_time
+from astd_common.durations import DAY, YEAR
+from astd_common.wire.messages import Finding, Maintained, to_time
 from astd_host.demo.catalogue import IN_THE_SHOP, JUST_DUE, JUST_FAILED
 from astd_host.demo.racks import Rack, Unit
 from astd_host.store import Calibration
-from astd_hw.durations import DAY, YEAR
 
 DAYS = 4 * 365
 _SUDDEN_FAILURES_A_DAY = 1 / (9 * 365)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
+from astd_common.durations import DAY
 from astd_host.demo.catalogue import QUICK_RACK, RACKS, TYPES, Gauge
-from astd_hw.durations import DAY
 from astd_hw.sim.device import Device
 from astd_hw.sim.drift import Drift, Wear
 from astd_hw.sim.servers import PtyServer, TcpServer

@@ -13,16 +13,16 @@ from pathlib import Path
 import click
 from iotcore import Broker
 
-from astd_agent.broker import BrokerSettings
-from astd_agent.messages import MAX_MESSAGE_BYTES, AgentStatus
 from astd_agent.store.archive import Archive
+from astd_common.errors import AstdError
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus
 from astd_host.demo.catalogue import QUICK_RACK, RACKS, SILENT_RACK
 from astd_host.demo.history import DAYS, calibrations, live_through_history
 from astd_host.demo.racks import Rack, Unit
 from astd_host.demo.story import Story
 from astd_host.store import Store, open_store
 from astd_host.web.server import running_dashboard
-from astd_hw.errors import AstdError
 
 _OPENING = """\
 The dashboard is at {url}

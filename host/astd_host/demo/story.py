@@ -4,8 +4,8 @@ import time
 
 from rich.text import Text
 
-from astd_agent import display
-from astd_agent.messages import AssetState, Maintained
+from astd_common import display
+from astd_common.wire.messages import AssetState, Maintained
 from astd_host.demo.catalogue import QUICK_RACK, RACKS
 from astd_host.store import Store
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from astd_agent.messages import MAX_NOTE, to_time
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
+from astd_common.wire.messages import MAX_NOTE, to_time
 from astd_host.reports import Cell, Report, Table, counted
 from astd_host.store import Calibration
 from astd_host.tables import Column, TableOptions, read_table
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
 
 OUTCOMES = ("passed", "rejected", "failed-in-service")
 MAX_RECORDS = 100_000

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
-from astd_agent.messages import AssetState, ParameterState
-from astd_hw.durations import DAY
+from astd_common.durations import DAY
+from astd_common.wire.messages import AssetState, ParameterState
 
 _Z95 = 1.6448536269514722
 _LEAST_SPREAD = 1e-6

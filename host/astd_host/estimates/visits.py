@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
+from astd_common.durations import DAY
 from astd_host.store import Calibration, FleetEvent, FleetState, Store
-from astd_hw.durations import DAY
 
 # A planned visit finds the unit "sound" or a "hidden" failure, or it was not recorded ("planned").
 Route = Literal["sound", "hidden", "planned", "open"]

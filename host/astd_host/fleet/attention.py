@@ -2,10 +2,10 @@
 
 from datetime import datetime
 
-from astd_agent.messages import Alert, AssetState, to_time
+from astd_common.durations import DAY
+from astd_common.wire.messages import Alert, AssetState, to_time
 from astd_host.store import STATUSES, FleetState, Store
 from astd_host.store.times import LATEST
-from astd_hw.durations import DAY
 
 _LAST_SECOND = LATEST.timestamp()
 

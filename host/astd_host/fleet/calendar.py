@@ -6,10 +6,10 @@ from urllib.parse import quote
 
 from icalendar import Calendar, Event
 
+from astd_common.textsafe import printable
+from astd_common.version import __version__
 from astd_host.fleet.due import Job
 from astd_host.fleet.wording import day
-from astd_hw.textsafe import printable
-from astd_hw.version import __version__
 
 MOST_EVENTS = 2000
 

@@ -2,9 +2,9 @@
 
 import plotext
 
+from astd_common.durations import DAY, HOUR
 from astd_host.fleet.attention import bounded
 from astd_host.fleet.forecast import Place, Trend
-from astd_hw.durations import DAY, HOUR
 
 KEY = "━ limit   ┄ maintenance threshold   │ maintained   · forecast band   • median forecast"
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from astd_agent.messages import ParameterState
+from astd_common.wire.messages import ParameterState
 from astd_host.fleet.attention import after_check, bounded
 from astd_host.store import FleetEvent, FleetState, Point, Store
 

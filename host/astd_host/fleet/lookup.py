@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
 from astd_host.store import FleetState, Store
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
 
 
 class UnknownAssetError(InputError):

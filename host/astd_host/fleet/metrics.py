@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import TypeVar
 
+from astd_common.durations import DAY
+from astd_common.textsafe import printable
+from astd_common.version import __version__
 from astd_host.fleet.attention import deadline, status_counts
 from astd_host.fleet.racks import is_collecting
 from astd_host.store import STATUSES, AgentView, FleetState, Store
-from astd_hw.durations import DAY
-from astd_hw.textsafe import printable
-from astd_hw.version import __version__
 
 Thing = TypeVar("Thing")
 Value = float | datetime | None

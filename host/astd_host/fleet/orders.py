@@ -5,15 +5,15 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from astd_agent import messages
-from astd_agent.messages import Action, Finding, Name, Note, Time
+from astd_common.durations import DAY
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
+from astd_common.wire import messages
+from astd_common.wire.messages import Action, Finding, Name, Note, Time
 from astd_host.fleet.lookup import check_parameters, find_asset
 from astd_host.fleet.racks import is_collecting
 from astd_host.fleet.wording import day, label, minute
 from astd_host.store import QueuedCommand, Store
-from astd_hw.durations import DAY
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
 
 # Work that was done stays true however long its rack is away; a wish to check or to acknowledge does not.
 _RECORD_LIFETIME = 90 * DAY

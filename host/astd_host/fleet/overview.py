@@ -10,7 +10,8 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from astd_agent.display import relative_time, terminal
+from astd_common.display import relative_time, terminal
+from astd_common.textsafe import printable
 from astd_host.fleet.attention import shown_status, status_counts
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.fleet.terminal import aligned, styled
@@ -25,7 +26,6 @@ from astd_host.fleet.wording import (
 )
 from astd_host.store import FleetState, Store, StoreUnavailableError
 from astd_host.store.urgency import leading_parameter
-from astd_hw.textsafe import printable
 
 # The keywords of store.fleet.states.
 Filters = Mapping[str, Any]

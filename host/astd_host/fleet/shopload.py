@@ -15,11 +15,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from astd_agent.messages import ParameterState
+from astd_common.durations import DAY
+from astd_common.wire.messages import ParameterState
 from astd_host.estimates.soundness import life_spreads
 from astd_host.fleet.attention import needs_work
 from astd_host.store import FleetState
-from astd_hw.durations import DAY
 
 Floats = NDArray[np.float64]
 

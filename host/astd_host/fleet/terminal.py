@@ -6,8 +6,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.style import Style
 
-from astd_agent.display import STATUS_STYLES
-from astd_hw.textsafe import printable
+from astd_common.display import STATUS_STYLES
+from astd_common.textsafe import printable
 
 _GAP = "  "
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Protocol
 
-from astd_agent.display import describe_value, relative_time
-from astd_agent.messages import ParameterState
+from astd_common.display import describe_value, relative_time
+from astd_common.durations import YEAR, describe_duration
+from astd_common.wire.messages import ParameterState
 from astd_host.fleet.attention import LASTING, after_check, bounded, deadline
 from astd_host.reports import counted, listed
 from astd_host.store import FleetState
 from astd_host.store.urgency import leading_parameter, parameter_status
-from astd_hw.durations import YEAR, describe_duration
 
 STATUS_WORDS = {
     "failed": "Failed",

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from astd_agent.prognosis.lifetimes import DEFAULT_VARIATION, Lifetime
-from astd_agent.prognosis.settings import datasheet_life
+from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
+from astd_agent.forecast.settings import datasheet_life
+from astd_common.durations import HOUR
+from astd_common.errors import InputError, SettingError
 from astd_host.tables import Column, Row, Table, TableOptions, read_table
 from astd_host.tables.units import seconds_in
-from astd_hw.durations import HOUR
-from astd_hw.errors import InputError, SettingError
 
 MOST_ROWS = 5000
 MOST_COUNT = 10**7

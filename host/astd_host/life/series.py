@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
-from astd_agent.prognosis.lifetimes import Lifetime
+from astd_agent.forecast.lifetimes import Lifetime
 
 Parts = Sequence[tuple[Lifetime, int]]
 

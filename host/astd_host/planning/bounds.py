@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from astd_hw.errors import SettingError
+from astd_common.errors import SettingError
 
 # A target met but for rounding counts as met.
 ROUNDING = 1e-12

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astd_common.errors import SettingError
 from astd_host.planning.bounds import AMOUNT, POSITIVE, ROUNDING
 from astd_host.planning.fund import EVERY_FLOW, Demand
 from astd_host.planning.loss import stockout_curve
 from astd_host.planning.numerics import Flags, Floats, Indices
-from astd_hw.errors import SettingError
 
 MAX_SPARES = 2_000_000
 # A spare that is out less often than this is not worth buying at any price.

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from astd_common.errors import InputError
 from astd_host.planning.bounds import AMOUNT, CHANCE, ROUNDING, SHARE, Bounds, check_fields
 from astd_host.planning.loss import stockout
 from astd_host.planning.numerics import first_true
-from astd_hw.errors import InputError
 
 MAX_LOAD = 1e9
 IN_USE = Bounds(1, 1e9, whole=True)

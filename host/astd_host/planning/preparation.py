@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astd_common.errors import SettingError
 from astd_host.planning.bounds import AMOUNT, POSITIVE, Bounds, check_fields
 from astd_host.planning.numerics import Floats
-from astd_hw.errors import SettingError
 
 RULES = ("random", "last-used", "longest-unchecked")
 MEASURES = ("preparations", "unserved", "repairs")

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from astd_common.errors import InputError, SettingError
 from astd_host.planning.bounds import AMOUNT, CHANCE, POSITIVE, Bounds, check_fields
 from astd_host.planning.numerics import Floats, Indices
-from astd_hw.errors import InputError, SettingError
 
 Search = Literal["joint", "zone"]
 SEARCHES: tuple[Search, ...] = ("joint", "zone")

@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from functools import cache
 
+from astd_common.errors import InputError, SettingError
 from astd_host.planning.bounds import CHANCE, POSITIVE, ROUNDING, check_fields
 from astd_host.planning.numerics import first_true
 from astd_host.planning.shop import BAYS, MAX_FLEET, Network, Performance, Workload
-from astd_hw.errors import InputError, SettingError
 
 _MAX_TRIALS = 5000
 

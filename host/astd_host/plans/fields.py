@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from astd_common.durations import DAY, MINUTE
+from astd_common.errors import SettingError
+from astd_common.tomlfile import suggest
 from astd_host.planning.bounds import Bounds
 from astd_host.reports import number
 from astd_host.tables import Column
@@ -10,9 +13,6 @@ from astd_host.tables.grid import CellError, quoted
 from astd_host.tables.numbers import scan_numbers
 from astd_host.tables.spec import DecimalMark
 from astd_host.tables.units import seconds_in
-from astd_hw.durations import DAY, MINUTE
-from astd_hw.errors import SettingError
-from astd_hw.tomlfile import suggest
 
 RATE = "a day"
 NEVER = "never"

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from astd_common.errors import InputError, SettingError
+from astd_common.tomlfile import read_toml
 from astd_host.plans.fields import Field
 from astd_host.plans.planner import Plan, Planner
 from astd_host.reports import Report, Table, counted
@@ -15,8 +17,6 @@ from astd_host.tables import Table as ReadTable
 from astd_host.tables.grid import CellError
 from astd_host.tables.numbers import looks_numeric, scan_numbers
 from astd_host.tables.spec import DecimalMark
-from astd_hw.errors import InputError, SettingError
-from astd_hw.tomlfile import read_toml
 
 MAX_CASES = 100
 

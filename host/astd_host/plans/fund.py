@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from astd_common.errors import InputError
 from astd_host.planning.fund import STRATEGIES
 from astd_host.plans.fund_budget import plan_budget
 from astd_host.plans.fund_cover import Coverage
@@ -13,7 +14,6 @@ from astd_host.plans.fund_sizing import Sizing, demand_of, has_target, needed_ke
 from astd_host.plans.fund_tables import InstrumentType, read_fund_tables
 from astd_host.plans.planner import Inputs, Plan, Planner, joined, shortened
 from astd_host.reports import Cell, Chart, Report, Series, Table, counted, listed, number, percent
-from astd_hw.errors import InputError
 
 _TITLE = "Exchange fund"
 

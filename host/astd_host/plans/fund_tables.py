@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from astd_common.errors import InputError, SettingError
 from astd_host.planning.matching import Span
 from astd_host.plans.fields import RATE
 from astd_host.plans.fund_inputs import FIELDS
 from astd_host.plans.planner import Inputs
 from astd_host.tables import Column, Row, Table, read_table
-from astd_hw.errors import InputError, SettingError
 
 MAX_PARAMETERS = 50_000
 MAX_RANGES = 5000

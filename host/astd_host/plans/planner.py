@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from astd_common.errors import InputError, SettingError
+from astd_common.tomlfile import suggest
 from astd_host.estimates.model import Estimates
 from astd_host.plans.fields import Field
 from astd_host.reports import Cell, Report, Table, listed, number
 from astd_host.tables import TableOptions, Upload
-from astd_hw.errors import InputError, SettingError
-from astd_hw.tomlfile import suggest
 
 Source = Path | Upload
 MAX_ROWS_SHOWN = 100

@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from astd_common.errors import SettingError
 from astd_host.planning.shop import MAX_FLEET, Network, Performance, Workload
 from astd_host.planning.shop_fitting import without_waiting
 from astd_host.planning.shop_simulation import SimulatedShop, simulate_shop
 from astd_host.planning.shop_sizing import BayChoice, Target, cheapest_bays, largest_fleet
 from astd_host.plans.fields import NEVER
 from astd_host.plans.planner import Inputs
-from astd_hw.errors import SettingError
 
 _WORKLOAD = ("period", "mtbf", "hidden_share", "maintenance_time", "repair_time", "overhead", "kc", "kw")
 _BAYS = ("maintenance_bays", "repair_bays")

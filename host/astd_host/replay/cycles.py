@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from astd_agent.prognosis.levels import Scale
-from astd_agent.prognosis.records import Record
+from astd_agent.forecast.levels import Scale
+from astd_agent.forecast.records import Record
+from astd_common.errors import InputError, SettingError
 from astd_host.replay.history import Readings
 from astd_host.reports import counted, listed
-from astd_hw.errors import InputError, SettingError
 
 MOST_CYCLES = 5000
 _LEAST_FALL = 0.4

@@ -8,14 +8,14 @@ from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
+from astd_common.errors import InputError, SettingError
+from astd_common.tomlfile import suggest
+from astd_common.wire.quality import Quality
 from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
 from astd_host.replay.timeline import Timeline, read_times
 from astd_host.reports import counted, listed
 from astd_host.tables import Table, TableFile, TableOptions
 from astd_host.tables.grid import rows_named
-from astd_hw.errors import InputError, SettingError
-from astd_hw.reading import Quality
-from astd_hw.tomlfile import suggest
 
 _OVERLOAD = 9e37
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}

@@ -4,8 +4,8 @@ from itertools import groupby
 
 import plotext
 
+from astd_common.textsafe import printable
 from astd_host.reports import Chart, Series, number
-from astd_hw.textsafe import printable
 
 _HEIGHT = 20
 # By a series' style: its marker, its sign in the key, and its terminal colour.

@@ -1,6 +1,6 @@
 """A replay as a report: the verdict, the policies side by side, and the charts."""
 
-from astd_agent.prognosis.backtest import Outcome, Record, Run
+from astd_agent.forecast.backtest import Outcome, Record, Run
 from astd_host.replay import verdict
 from astd_host.replay.trial import Trial
 from astd_host.reports import Chart, Level, Report, Series, Table, percent

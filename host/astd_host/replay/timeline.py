@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from astd_common.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
+from astd_common.errors import InputError, SettingError
 from astd_host.reports import counted, number
 from astd_host.tables import Table
 from astd_host.tables.headers import name_and_unit
 from astd_host.tables.units import CLOCK_UNIT, seconds_in
-from astd_hw.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
-from astd_hw.errors import InputError, SettingError
 
 _UNIT_NAMES = {
     UNITS["ms"]: "millisecond",

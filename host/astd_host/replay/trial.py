@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from astd_agent.prognosis import backtest
-from astd_agent.prognosis.backtest import Outcome, Plan, Record, Run
-from astd_agent.prognosis.settings import SHORTEST
+from astd_agent.forecast import backtest
+from astd_agent.forecast.backtest import Outcome, Plan, Record, Run
+from astd_agent.forecast.settings import SHORTEST
+from astd_common.durations import LONGEST
+from astd_common.errors import InputError
 from astd_host.replay.timeline import Timeline
-from astd_hw.durations import LONGEST
-from astd_hw.errors import InputError
 
 DURATIONS = ("min_interval", "max_interval", "lead_time", "expected_life", "season_period")
 # With no --interval, fixed schedules are tried at these many checks in a typical life.

@@ -5,7 +5,7 @@ from statistics import median
 
 from scipy.special import betaincinv
 
-from astd_agent.prognosis.backtest import typical_life
+from astd_agent.forecast.backtest import typical_life
 from astd_host.replay.trial import Trial
 from astd_host.reports import counted, listed, percent
 

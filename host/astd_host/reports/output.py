@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
+from astd_common.commandline import print_json
+from astd_common.errors import InputError
+from astd_common.textsafe import printable
 from astd_host.reports.model import Report
 from astd_host.reports.pages import write_page
-from astd_hw.commandline import print_json
-from astd_hw.errors import InputError
-from astd_hw.textsafe import printable
 
 report_option = click.option(
     "--report",

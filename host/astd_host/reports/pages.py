@@ -7,11 +7,11 @@ from pathlib import Path
 
 import msgspec
 
+from astd_common.errors import InputError
+from astd_common.textsafe import printable
+from astd_common.version import __version__
 from astd_host.reports.figures import figure
 from astd_host.reports.model import Chart, Report, Table
-from astd_hw.errors import InputError
-from astd_hw.textsafe import printable
-from astd_hw.version import __version__
 
 STYLE_FILE = Path(__file__).with_name("report.css")
 SCRIPT_FILE = Path(__file__).with_name("report.js")

@@ -6,8 +6,8 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
+from astd_common.textsafe import printable
 from astd_host.reports.model import Report, Table
-from astd_hw.textsafe import printable
 
 _WIDEST = 110
 _GAP = 2

@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 from sqlalchemy import delete, select, tuple_
 
+from astd_common.errors import InputError
 from astd_host.store.database import Database, storable, to_json, upsert
 from astd_host.store.tables import calibrations
 from astd_host.store.views import Calibration
-from astd_hw.errors import InputError
 
 _LONGEST_NAME = 200
 

@@ -7,14 +7,14 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, Row, insert, select, update
 
-from astd_agent import messages
-from astd_agent.messages import Command, Reply, to_time
+from astd_common.durations import DAY
+from astd_common.errors import InputError
+from astd_common.wire import messages
+from astd_common.wire.messages import Command, Reply, to_time
 from astd_host.store.database import Database, storable, to_json, upsert
 from astd_host.store.tables import agents, assets, collector_beat, commands
 from astd_host.store.times import LATEST, from_seconds
 from astd_host.store.views import QueuedCommand
-from astd_hw.durations import DAY
-from astd_hw.errors import InputError
 
 _LONGEST_PAUSE = 60.0
 _SENT_AT_ONCE = 200

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from sqlalchemy import Connection, Table, func, select
 
+from astd_common.errors import AstdError, InputError
 from astd_host.store.database import Database, bulk_insert
 from astd_host.store.tables import collector_beat, metadata
-from astd_hw.errors import AstdError, InputError
 
 _ROWS_AT_ONCE = 10_000
 _TABLES = [table for table in metadata.tables.values() if table is not collector_beat]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import msgspec
 from sqlalchemy import Connection, select
 
-from astd_agent.messages import MAX_PEER_POINTS, AssetState
+from astd_common.wire.messages import MAX_PEER_POINTS, AssetState
 from astd_host.store.database import chunks, to_json, upsert
 from astd_host.store.ledger import Agent
 from astd_host.store.tables import cycles

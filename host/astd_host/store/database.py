@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import msgspec
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 
-from astd_agent.store.bulk import insert_many
-from astd_hw.errors import AstdError, InputError
+from astd_common.bulkinsert import insert_many
+from astd_common.errors import AstdError, InputError
 
 Item = TypeVar("Item")
 

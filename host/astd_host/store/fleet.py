@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import ColumnElement, Double, Select, and_, case, cast, func, or_, select
 
-from astd_agent.messages import AgentStatus, to_time
+from astd_common.wire.messages import AgentStatus, to_time
 from astd_host.store.database import Database, storable
 from astd_host.store.tables import agents, assets, epochs, states
 from astd_host.store.times import LATEST, from_seconds

@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy import Connection, select, update
 
-from astd_agent.messages import Replay, encode
+from astd_common.durations import DAY
+from astd_common.wire.messages import Replay, encode
 from astd_host.store import ranges
 from astd_host.store.commands import envelope
 from astd_host.store.database import Database
 from astd_host.store.ledger import Agent
 from astd_host.store.tables import agents, epochs
-from astd_hw.durations import DAY
 
 # A batch may merely be behind the message that told of it.
 _GRACE_SECONDS = 1.0

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import ColumnElement, Row, and_, func, select, tuple_
 
-from astd_agent.messages import LoggedCheck, LoggedReading, Summary, to_time
+from astd_common.wire.messages import LoggedCheck, LoggedReading, Summary, to_time
 from astd_host.store.charts import chart_points
 from astd_host.store.database import Database, storable
 from astd_host.store.tables import agents, assets, checks, events, readings, series

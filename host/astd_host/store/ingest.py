@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from astd_agent.messages import AgentStatus, AssetState, BadMessageError, LogBatch, Reply
+from astd_common.wire.messages import AgentStatus, AssetState, BadMessageError, LogBatch, Reply
 from astd_host.store import commands, cycles, peers, presence
 from astd_host.store.database import Database, StoreUnavailableError, chunks
 from astd_host.store.intake import Arrival, Delivery, admit

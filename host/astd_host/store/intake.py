@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
-from astd_agent import messages, topics
-from astd_agent.messages import (
+from astd_common.durations import DAY, LONGEST
+from astd_common.textsafe import printable
+from astd_common.wire import messages, topics
+from astd_common.wire.messages import (
     AgentStatus,
     Alert,
     AssetState,
@@ -18,8 +20,6 @@ from astd_agent.messages import (
 )
 from astd_host.store.database import storable
 from astd_host.store.times import EARLIEST, LATEST
-from astd_hw.durations import DAY, LONGEST
-from astd_hw.textsafe import printable
 
 Message = AgentStatus | AssetState | LogBatch | Reply
 Source = Literal["live", "retained", "backup"]

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from astd_agent.messages import AgentStatus, Head
+from astd_common.wire.messages import AgentStatus, Head
 from astd_host.store import ranges
 from astd_host.store.database import chunks, insert_for, to_json
 from astd_host.store.tables import agents, epochs

@@ -6,12 +6,12 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, bindparam, select, update
 
-from astd_agent.messages import MAX_PEERS, AssetState, Peers, encode
+from astd_common.durations import DAY, MINUTE
+from astd_common.wire.messages import MAX_PEERS, AssetState, Peers, encode
 from astd_host.store.commands import envelope
 from astd_host.store.cycles import decode_points
 from astd_host.store.database import Database, storable, upsert
 from astd_host.store.tables import agents, assets, cycles, peer_sets, states
-from astd_hw.durations import DAY, MINUTE
 
 # A few agents are looked at in each round, so a larger fleet takes longer to go round and costs no more.
 _AGENTS_AT_ONCE = 10

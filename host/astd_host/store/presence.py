@@ -2,13 +2,13 @@
 
 from sqlalchemy import Connection, delete, select, update
 
-from astd_agent.messages import AgentStatus
+from astd_common.durations import DAY
+from astd_common.wire.messages import AgentStatus
 from astd_host.store import gaps
 from astd_host.store.database import chunks, to_json
 from astd_host.store.intake import Arrival
 from astd_host.store.ledger import Agent, Ledger
 from astd_host.store.tables import assets, peer_sets
-from astd_hw.durations import DAY
 
 _USUAL_HEARTBEAT = 30.0
 

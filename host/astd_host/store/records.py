@@ -10,7 +10,7 @@ from typing import Any
 
 from sqlalchemy import delete, insert, select
 
-from astd_agent.messages import AssetState, LogBatch, LoggedReading
+from astd_common.wire.messages import AssetState, LogBatch, LoggedReading
 from astd_host.store import gaps, ranges
 from astd_host.store.database import bulk_insert, storable, to_json
 from astd_host.store.intake import Arrival

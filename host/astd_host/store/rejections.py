@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from sqlalchemy import delete, func, insert, select
 
-from astd_agent.messages import to_time
+from astd_common.textsafe import printable
+from astd_common.wire.messages import to_time
 from astd_host.store.database import Database, insert_for
 from astd_host.store.intake import Delivery
 from astd_host.store.tables import rejection_counts, rejections
 from astd_host.store.views import Rejection
-from astd_hw.textsafe import printable
 
 KEPT = 100
 _SAMPLE_BYTES = 1000

@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, func, select
 
+from astd_common.durations import DAY, HOUR
 from astd_host.store.database import Database, bulk_insert
 from astd_host.store.rollups import CHARTED, SUMS, in_hours
 from astd_host.store.tables import agents, readings, unpruned
-from astd_hw.durations import DAY, HOUR
 
 DEFAULT_KEEP = 90 * DAY
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection, exc, inspect
 
+from astd_common.errors import InputError
 from astd_host.store.database import Database
-from astd_hw.errors import InputError
 
 VERSION_TABLE = "astd_fleet_version"
 # Oldest first. Listed here so that opening an up-to-date store need not import Alembic.

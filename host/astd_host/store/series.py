@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from astd_agent import topics
+from astd_common.wire import topics
 from astd_host.store.database import chunks, insert_for
 from astd_host.store.tables import series
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import bindparam, select, update
 
-from astd_agent.messages import AssetState
+from astd_common.wire.messages import AssetState
 from astd_host.store import tables
 from astd_host.store.database import chunks, to_json, upsert
 from astd_host.store.ledger import Agent, Ledger, rows_by_key

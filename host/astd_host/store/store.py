@@ -6,7 +6,7 @@ from datetime import datetime
 from os import PathLike, fspath
 from typing import Self
 
-from astd_agent.messages import encode, to_time
+from astd_common.wire.messages import encode, to_time
 from astd_host.store import schema
 from astd_host.store.calibrations import Calibrations
 from astd_host.store.commands import Commands

@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from astd_agent.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
+from astd_common.wire.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
 
 # Worst first.
 STATUSES = ("failed", "maintenance-due", "unknown", "stale", "in-maintenance", "ok")

@@ -4,11 +4,11 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from astd_common.errors import InputError
 from astd_host.tables import limits
 from astd_host.tables.grid import StoredNumber, quoted, rows_named
 from astd_host.tables.headers import Header
 from astd_host.tables.units import as_unit
-from astd_hw.errors import InputError
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|разом|всього|усього|итого|всего", re.I)
 _RULE = re.compile(r"[-=:+| ]*---[-=:+| ]*")

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from astd_common.durations import UNITS
+from astd_common.errors import InputError
 from astd_host.tables import dates
 from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
 from astd_host.tables.numbers import Numbers, scan_numbers
 from astd_host.tables.spec import Column, DecimalMark, TableOptions
 from astd_host.tables.units import CLOCK_UNIT, seconds_in
-from astd_hw.durations import UNITS
-from astd_hw.errors import InputError
 
 NO_VALUE = frozenset(
     spelling

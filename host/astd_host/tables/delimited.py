@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
+from astd_common.errors import InputError
 from astd_host.tables import limits
 from astd_host.tables.encoding import as_utf8
 from astd_host.tables.grid import Grid, NumberedRow
 from astd_host.tables.spec import TableOptions
-from astd_hw.errors import InputError
 
 # The comma comes last: it also stands inside numbers and headers that another delimiter separates.
 _DELIMITERS = "\t;|,"

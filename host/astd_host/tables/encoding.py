@@ -5,7 +5,7 @@ import io
 import re
 from itertools import islice
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

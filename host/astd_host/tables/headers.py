@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
+from astd_common.errors import InputError
 from astd_host.tables import limits
 from astd_host.tables.grid import Grid, listed, quoted
 from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions
-from astd_hw.errors import InputError
 
 # After an underscore or "in", most words belong to the name: "value_min" is no value in minutes.
 _UNIT_WORDS = "h|hrs?|hours|d|days|s|sec|seconds|minutes|weeks|months|years|pct|percent"

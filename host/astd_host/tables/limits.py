@@ -1,6 +1,6 @@
 """How large a table may be."""
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
 
 MEGABYTE = 10**6
 MAX_FILE_BYTES = 250 * MEGABYTE

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from astd_common.errors import InputError
 from astd_host.tables import limits
 from astd_host.tables.body import Body, read_body
 from astd_host.tables.convert import Cells, convert
@@ -17,7 +18,6 @@ from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions, Upload
 from astd_host.tables.table import Table
 from astd_host.tables.workbook import sheet_grids
-from astd_hw.errors import InputError
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
 
 Kind = Literal["text", "number", "integer", "share", "duration", "time"]
 DecimalMark = Literal["point", "comma"]

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from astd_common.errors import InputError
 from astd_host.tables.convert import Cells
-from astd_hw.errors import InputError
 
 
 @dataclass(frozen=True)

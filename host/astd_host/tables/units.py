@@ -2,7 +2,7 @@
 
 import re
 
-from astd_hw.durations import UNITS, YEAR
+from astd_common.durations import UNITS, YEAR
 
 # The unit of a column of times such as 14:30, whose values are seconds.
 CLOCK_UNIT = "h:mm:ss"

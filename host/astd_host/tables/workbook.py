@@ -11,10 +11,10 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from astd_common.errors import AstdError, InputError
 from astd_host.tables import limits
 from astd_host.tables.grid import Grid, NumberedRow, StoredNumber, listed, quoted
 from astd_host.tables.spec import TableOptions
-from astd_hw.errors import AstdError, InputError
 
 _UNSAVED_FORMULA = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
 
 PASSWORD_CREDENTIAL = "dashboard-password"
 SHORTEST_PASSWORD = 8

@@ -7,7 +7,9 @@ import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from astd_agent.messages import Time
+from astd_common.durations import parse_duration
+from astd_common.errors import InputError
+from astd_common.wire.messages import Time
 from astd_host.fleet.attention import bounded
 from astd_host.fleet.calendar import calendar_feed
 from astd_host.fleet.due import Agenda, agenda, jobs_due
@@ -25,8 +27,6 @@ from astd_host.store import (
 )
 from astd_host.web.openapi import answers, takes
 from astd_host.web.site import TheStore
-from astd_hw.durations import parse_duration
-from astd_hw.errors import InputError
 
 router = APIRouter(prefix="/api/v1")
 feeds = APIRouter()

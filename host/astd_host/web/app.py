@@ -8,6 +8,8 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp
 
+from astd_common.errors import AstdError, InputError
+from astd_common.version import __version__
 from astd_host.fleet.lookup import UnknownAssetError
 from astd_host.store import StoreUnavailableError
 from astd_host.web import actions, api, files, openapi, pages, planning
@@ -15,8 +17,6 @@ from astd_host.web.guard import Guard
 from astd_host.web.planworker import BusyError
 from astd_host.web.rendering import REFRESH_SECONDS, render_bare
 from astd_host.web.site import Site
-from astd_hw.errors import AstdError, InputError
-from astd_hw.version import __version__
 
 _TITLES = {400: "That cannot be done", 404: "Not found", 503: "Not available just now"}
 _STATUSES = ((UnknownAssetError, 404), (InputError, 400), (StoreUnavailableError, 503), (BusyError, 503))

@@ -4,12 +4,12 @@ from typing import Any
 
 import msgspec
 
+from astd_common.textsafe import printable
 from astd_host.fleet.attention import bounded
 from astd_host.fleet.forecast import Band, Trend
 from astd_host.fleet.shopload import ShopLoad
 from astd_host.reports import Chart, Level, Series
 from astd_host.reports.figures import figure
-from astd_hw.textsafe import printable
 
 _READINGS, _FORECAST = 0, 4
 _LEVEL_STYLES = {"Limit": ("#dc3540", "solid"), "Maintain": ("#3c88ea", "dot"), "": ("#1f9150", "dot")}

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
+from astd_common.durations import parse_duration
 from astd_host.fleet.attention import status_counts, worst_first
 from astd_host.fleet.due import agenda
 from astd_host.fleet.forecast import parameter_trends
@@ -15,7 +16,6 @@ from astd_host.store.urgency import ranked_parameters
 from astd_host.web.charts import load_figure, trend_figure
 from astd_host.web.rendering import page_from, page_of, render
 from astd_host.web.site import TheStore
-from astd_hw.durations import parse_duration
 
 router = APIRouter(include_in_schema=False)
 

@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse
 from markupsafe import Markup
 from starlette.datastructures import FormData, UploadFile
 
+from astd_common.errors import InputError
 from astd_host.estimates.model import Estimates
 from astd_host.plans import PLANNERS
 from astd_host.plans.planner import Planner
@@ -22,7 +23,6 @@ from astd_host.web.openapi import answers, takes
 from astd_host.web.planworker import Answer, Question
 from astd_host.web.rendering import render
 from astd_host.web.site import TheStore, site_of
-from astd_hw.errors import InputError
 
 router = APIRouter()
 

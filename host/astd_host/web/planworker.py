@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from astd_common.errors import AstdError, SettingError
 from astd_host.estimates.model import Estimates
 from astd_host.reports import Report
 from astd_host.tables import TableOptions, Upload
-from astd_hw.errors import AstdError, SettingError
 
 PLANS_AT_ONCE = 2
 MOST_WAITING = 10

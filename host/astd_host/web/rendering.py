@@ -13,7 +13,9 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from astd_agent import display
+from astd_common import display
+from astd_common.textsafe import printable
+from astd_common.version import __version__
 from astd_host.fleet import attention, wording
 from astd_host.fleet.orders import describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
@@ -21,8 +23,6 @@ from astd_host.reports import counted, number
 from astd_host.store import urgency
 from astd_host.web.files import plotly_style_ids, static_url
 from astd_host.web.site import site_of
-from astd_hw.textsafe import printable
-from astd_hw.version import __version__
 
 Row = TypeVar("Row")
 

@@ -15,14 +15,14 @@ from pathlib import Path
 
 import uvicorn
 
-from astd_agent.broker import BrokerSettings
+from astd_common.errors import AstdError, InputError
+from astd_common.wire.broker import BrokerSettings
 from astd_host.collector import Collector
 from astd_host.store import open_store
 from astd_host.store.retention import DEFAULT_KEEP
 from astd_host.web.access import Access, access_for
 from astd_host.web.app import create_app
 from astd_host.web.site import Site
-from astd_hw.errors import AstdError, InputError
 
 _SHUTDOWN_SECONDS = 2
 _PROGRESS_WITHIN_SECONDS = 5

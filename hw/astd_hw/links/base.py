@@ -5,9 +5,9 @@ import time
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from astd_common.wire.quality import Quality
 from astd_hw.address import Address
 from astd_hw.keys import InstrumentSettings
-from astd_hw.reading import Quality
 from astd_hw.refusal import LinkLost, Refusal
 
 

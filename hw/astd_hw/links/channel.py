@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.lockstep import Lockstep, Request
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 

@@ -16,8 +16,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from astd_common.wire.quality import Quality
 from astd_hw.links.base import Link
-from astd_hw.reading import Quality
 from astd_hw.refusal import LinkLost, Refusal
 
 LINGER = 0.05

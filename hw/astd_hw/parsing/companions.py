@@ -1,10 +1,11 @@
 """Second replies that qualify a reading: a status word, or a multiplier."""
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.reply import shift
 from astd_hw.parsing.words import describe
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 
 _MULTIPLIERS = {b"n": -9, b"u": -6, b"m": -3, b"": 0, b"k": 3, b"M": 6}

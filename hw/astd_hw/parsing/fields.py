@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.units import is_meter_function, is_unit, power_between
 from astd_hw.parsing.words import is_alarming, quality_of_word, refusal_for
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 MOST_FIELDS = 10_000

@@ -5,10 +5,10 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.units import base_unit
 from astd_hw.parsing.words import describe, refusal_for
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 # Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts

@@ -2,9 +2,9 @@
 
 import struct
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.numbers import refuse_sentinel
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 _CODES = {

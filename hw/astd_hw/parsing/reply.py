@@ -2,12 +2,13 @@
 
 import re
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.fields import Field, Unmatched, choose_field, split_status
 from astd_hw.parsing.numbers import Number, match_number, refuse_doubtful, refuse_sentinel
 from astd_hw.parsing.units import power_between
 from astd_hw.parsing.words import describe, quality_of_word, refusal_for, refuse_error_reply
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from astd_hw.reading import Quality
+from astd_common.wire.quality import Quality
 from astd_hw.refusal import Refusal
 
 _SPELLINGS = {

@@ -2,7 +2,7 @@
 
 import re
 
-from astd_hw.reading import Quality
+from astd_common.wire.quality import Quality
 from astd_hw.refusal import Refusal
 
 _OVERLOAD = re.compile(

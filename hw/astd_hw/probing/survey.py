@@ -9,8 +9,9 @@ from typing import Any
 
 import msgspec
 
+from astd_common.errors import SettingError
+from astd_common.wire.quality import Quality
 from astd_hw.address import parse_address
-from astd_hw.errors import SettingError
 from astd_hw.instrument import Instrument, build_instruments
 from astd_hw.links.base import Link
 from astd_hw.parsing.numbers import match_number
@@ -19,7 +20,7 @@ from astd_hw.parsing.words import reports_error
 from astd_hw.probing.ports import stable_name
 from astd_hw.profiles import profile_names, read_profile
 from astd_hw.protocols.text import Text
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal, show_raw
 from astd_hw.settings import InstrumentSettings, parse_instrument, parse_source
 

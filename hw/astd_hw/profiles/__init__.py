@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from astd_hw.errors import InputError, SettingError
-from astd_hw.tomlfile import read_toml, suggest
+from astd_common.errors import InputError, SettingError
+from astd_common.tomlfile import read_toml, suggest
 
 _SHIPPED = Path(__file__).parent
 # Keys that describe the profile itself and set nothing.

@@ -2,9 +2,9 @@
 
 import importlib
 
-from astd_hw.errors import SettingError
+from astd_common.errors import SettingError
+from astd_common.tomlfile import suggest
 from astd_hw.protocols.base import Protocol
-from astd_hw.tomlfile import suggest
 
 ENTRY_POINT_GROUP = "astd.protocols"
 BUILT_IN = {

@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Sequence
 from typing import ClassVar, Literal
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.channel import Channel
 from astd_hw.parsing.reply import parse_reply
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 
 

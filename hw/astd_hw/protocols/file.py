@@ -5,9 +5,9 @@ import os
 import stat
 from pathlib import Path
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.protocols.base import Protocol
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 

@@ -2,10 +2,10 @@
 
 import re
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.base import Link
 from astd_hw.parsing.reply import BLOCK, guess_framing
-from astd_hw.reading import Quality
 from astd_hw.refusal import Refusal
 
 # A lone > before a number is no prompt: it says that the value is over the range.

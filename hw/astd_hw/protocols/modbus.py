@@ -10,12 +10,13 @@ from collections.abc import Hashable
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from astd_hw.errors import SettingError
+from astd_common.errors import SettingError
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.registers import is_bit, register_count, unpack_registers
 from astd_hw.parsing.reply import shift
 from astd_hw.protocols.base import Protocol
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal
 
 _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}

@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 from functools import cached_property
 
+from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.reply import PLAIN_DECIMAL, asks_only_a_number, parse_decimal
 from astd_hw.protocols.text import Text
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 # A fault that lasts refills the queue as fast as it is read.

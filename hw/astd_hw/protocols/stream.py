@@ -5,13 +5,14 @@ import threading
 import time
 from collections.abc import Hashable, Sequence
 
-from astd_hw.errors import SettingError
+from astd_common.errors import SettingError
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.fields import Unmatched
 from astd_hw.parsing.reply import read_reply
 from astd_hw.protocols.base import Protocol
 from astd_hw.protocols.lines import describe_silence
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal
 
 _POLL = 0.1

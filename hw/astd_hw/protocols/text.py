@@ -5,14 +5,15 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
-from astd_hw.errors import SettingError
+from astd_common.errors import SettingError
+from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.lockstep import Request
 from astd_hw.parsing.companions import apply_multiplier, apply_status
 from astd_hw.parsing.words import reports_error
 from astd_hw.protocols.base import Protocol
 from astd_hw.protocols.lines import Lines, describe_silence, is_filler
-from astd_hw.reading import Quality, Reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 # A cable can be moved to another instrument without the port noticing.

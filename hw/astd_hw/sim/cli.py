@@ -14,17 +14,17 @@ from typing import Any
 
 import click
 
-from astd_hw.commandline import Duration, json_option, print_json
-from astd_hw.durations import describe_duration
-from astd_hw.errors import AstdError, InputError
+from astd_common.commandline import Duration, json_option, print_json
+from astd_common.durations import describe_duration
+from astd_common.errors import AstdError, InputError
+from astd_common.textsafe import printable
+from astd_common.tomlfile import read_toml
+from astd_common.tomlwriter import toml_text
 from astd_hw.sim.dialects import DIALECTS
 from astd_hw.sim.drift import SHAPES, Drift
 from astd_hw.sim.faults import FAULTS
 from astd_hw.sim.servers import TcpServer
 from astd_hw.sim.standin import StandIns
-from astd_hw.textsafe import printable
-from astd_hw.tomlfile import read_toml
-from astd_hw.tomlwriter import toml_text
 
 USUAL_PORT = 5025
 MODBUS_DIALECTS = ("modbus-tcp", "modbus-rtu")

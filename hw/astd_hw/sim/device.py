@@ -4,11 +4,11 @@ import re
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from astd_hw.errors import InputError
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
 from astd_hw.sim.dialects import DIALECTS, Dialect
 from astd_hw.sim.faults import NO_FAULT, Fault, Faults, damage
 from astd_hw.sim.servers import Wire
-from astd_hw.tomlfile import suggest
 
 Measure = Callable[[], float | str | bytes]
 STREAM_INTERVAL = 0.05

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
-from astd_hw.durations import YEAR
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
+from astd_common.durations import YEAR
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
 
 SHAPES = ("linear", "accelerating", "slowing", "seasonal", "wiener")
 _NORMAL = NormalDist()

@@ -4,8 +4,8 @@ import random
 import threading
 from dataclasses import dataclass
 
-from astd_hw.errors import InputError
-from astd_hw.tomlfile import suggest
+from astd_common.errors import InputError
+from astd_common.tomlfile import suggest
 
 FAULTS = {
     "silent": "no reply",

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol, Self
 
-from astd_hw.errors import AstdError, InputError
+from astd_common.errors import AstdError, InputError
 from astd_hw.sim.faults import Fault
 
 MOST_CLIENTS = 64

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from astd_common.errors import InputError, SettingError
 from astd_hw.address import parse_address
-from astd_hw.errors import InputError, SettingError
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.reply import parse_reply
 from astd_hw.settings import SOURCE_KEYS, parse_instrument, parse_source

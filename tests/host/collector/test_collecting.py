@@ -7,9 +7,9 @@ import subprocess
 import iotcore
 import pytest
 
-from astd_agent import topics
-from astd_agent.broker import BrokerSettings
-from astd_agent.messages import MAX_MESSAGE_BYTES, CheckNow, Head, Reply, encode
+from astd_common.wire import topics
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, CheckNow, Head, Reply, encode
 from astd_host.collector import Collector, collector, deliver
 from astd_host.store import open_store
 from astd_host.store.intake import topic_of

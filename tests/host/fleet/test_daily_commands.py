@@ -7,10 +7,10 @@ import threading
 import pytest
 from click.testing import CliRunner
 
-from astd_agent.messages import Reply
+from astd_common.durations import DAY
+from astd_common.wire.messages import Reply
 from astd_host.cli import main
 from astd_host.store import open_store
-from astd_hw.durations import DAY
 from support.dashboard import fill, fill_with_markup, wearing
 from support.fleet import at, heartbeat, state
 from support.processes import wait_for

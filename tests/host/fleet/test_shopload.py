@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from astd_agent.messages import Life
+from astd_common.wire.messages import Life
 from astd_host.fleet.shopload import shop_load
 from astd_host.store import FleetState
 from support.fleet import parameter, state

@@ -3,10 +3,10 @@ from datetime import timedelta
 import msgspec
 import pytest
 
+from astd_common.durations import DAY
 from astd_host.fleet.forecast import forecast_band
 from astd_host.fleet.wording import describe_reading, describe_wear, describe_work, status_note
 from astd_host.store import FleetState
-from astd_hw.durations import DAY
 from support.dashboard import wearing
 from support.fleet import alert, at, parameter, state
 

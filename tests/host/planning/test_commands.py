@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.plans import PLANNERS
 from astd_host.reports.pages import html_fragment
-from astd_hw.errors import InputError
 from support.processes import run
 
 

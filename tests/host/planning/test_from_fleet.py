@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from astd_agent.messages import Life, Maintenance, to_time
+from astd_common.durations import DAY
+from astd_common.wire.messages import Life, Maintenance, to_time
 from astd_host.estimates import estimate
 from astd_host.estimates.intervals import mean_interval, rate_interval, share_interval
 from astd_host.store import Calibration, open_store
-from astd_hw.durations import DAY
 from support.fleet import at, batch, event, heartbeat, parameter, state
 from support.processes import SCRIPTS
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.planning import Demand, Purchase, compare_strategies, size_fund, split_budget
 from astd_host.planning.fund import STRATEGIES, assess_fund, instrument_outages, paper_applies, smallest_fund
 from astd_host.planning.loss import stockout, stockout_curve
-from astd_hw.errors import InputError
 
 
 def demand(arrivals, reject, failure, verify, repair, **more):

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.planning import Group, compare_rules
 from astd_host.planning.preparation import RULES
 from astd_host.planning.priority import RuleFigures, next_request, paper_closed_form, winners
 from astd_host.planning.rule_chains import longest_unchecked_rule
 from astd_host.planning.rule_renewal import last_used_rule
 from astd_host.planning.rule_simulation import simulate_rule
-from astd_hw.errors import InputError
 
 
 def group(units, needed, slots, exposure):

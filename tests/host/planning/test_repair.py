@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.planning import RepairJob, best_split, repair_curve
 from astd_host.planning.repair import SEARCHES, estimate_growth
-from astd_hw.errors import InputError
 
 EXAMPLE = RepairJob(
     elements=1000,

@@ -10,6 +10,7 @@ import simpy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.planning import (
     BayChoice,
     Target,
@@ -21,7 +22,6 @@ from astd_host.planning import (
 )
 from astd_host.planning.shop import Network
 from astd_host.planning.shop_fitting import without_waiting
-from astd_hw.errors import InputError
 
 
 def workload(period, mtbf, hidden, maintenance, repair, **more):

@@ -12,8 +12,8 @@ from datetime import date
 import pytest
 from click.testing import CliRunner
 
-from astd_agent.csvexport import write_readings
-from astd_agent.messages import LoggedReading, to_time
+from astd_common.csvexport import write_readings
+from astd_common.wire.messages import LoggedReading, to_time
 from astd_host.cli import main
 from astd_host.replay.cycles import renewals
 from astd_host.replay.verdict import most_missed

@@ -6,10 +6,10 @@ import pytest
 from click.testing import CliRunner
 from sqlalchemy import select
 
-from astd_agent.messages import CheckNow, Head, to_time
+from astd_common.durations import DAY
+from astd_common.wire.messages import CheckNow, Head, to_time
 from astd_host.cli import main
 from astd_host.store import Calibration, Delivery, copying, open_store, tables
-from astd_hw.durations import DAY
 from support.fleet import at, batch, check, event, heartbeat, parameter, reading, state
 from support.processes import run
 from support.rack import Rack

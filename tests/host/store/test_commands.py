@@ -2,7 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from astd_agent.messages import (
+from astd_common.durations import DAY
+from astd_common.errors import InputError
+from astd_common.wire.messages import (
     MAX_PEER_POINTS,
     MAX_PEERS,
     CheckNow,
@@ -12,8 +14,6 @@ from astd_agent.messages import (
     to_time,
 )
 from astd_host.store.cycles import thinned
-from astd_hw.durations import DAY
-from astd_hw.errors import InputError
 from support.fleet import at, batch, check, heartbeat, parameter, state
 
 

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from astd_agent.messages import MAX_MESSAGE_BYTES, Head, InstrumentHealth, Reply, Summary, encode
+from astd_common.durations import DAY
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, Head, InstrumentHealth, Reply, Summary, encode
 from astd_host.store import Delivery, records
 from astd_host.store.intake import topic_of
 from astd_host.store.rejections import KEPT
-from astd_hw.durations import DAY
 from support.fleet import alert, at, batch, check, event, heartbeat, parameter, reading, state
 
 YEAR_1, YEAR_9999 = datetime(1, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, tzinfo=UTC)

@@ -1,10 +1,10 @@
 import pytest
 
-from astd_agent.messages import Head, InstrumentHealth, Life, encode, to_time
+from astd_common.durations import DAY
+from astd_common.errors import InputError
+from astd_common.wire.messages import Head, InstrumentHealth, Life, encode, to_time
 from astd_host.store import Calibration, Delivery
 from astd_host.store.intake import topic_of
-from astd_hw.durations import DAY
-from astd_hw.errors import InputError
 from support.fleet import alert, at, batch, check, event, heartbeat, parameter, reading, state
 
 

@@ -5,9 +5,9 @@ import random
 import pytest
 from msgspec.structs import astuple
 
-from astd_agent.messages import Summary, to_time
+from astd_common.durations import DAY, HOUR
+from astd_common.wire.messages import Summary, to_time
 from astd_host.store import charts, rollups
-from astd_hw.durations import DAY, HOUR
 from support.fleet import at, batch, check, event, reading, state
 
 

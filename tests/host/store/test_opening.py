@@ -7,9 +7,9 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
+from astd_common.errors import InputError
 from astd_host.store import StoreUnavailableError, open_store, schema, tables
 from astd_host.store.database import Database
-from astd_hw.errors import InputError
 from support.fleet import state
 from support.processes import ROOT, free_port, run
 

@@ -3,7 +3,7 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 
-from astd_agent.messages import Head, Summary, decode_command
+from astd_common.wire.messages import Head, Summary, decode_command
 from astd_host.store import open_store
 from astd_host.store.gaps import REQUESTS_AT_ONCE
 from astd_host.store.records import MAX_RANGES

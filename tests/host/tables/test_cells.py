@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.tables import Column
-from astd_hw.errors import InputError
 from support.tables import one_column, read, refusal
 
 

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_common.errors import InputError
 from astd_host.tables import Column, TableFile, TableOptions, Upload, limits, read_table, table_options
-from astd_hw.errors import InputError
 from support.tables import HISTORY, read, refusal, workbook
 
 CLEAN = "unit,time,value\nБлок-1,2026-01-03,1000.5\nБлок-1,2026-02-25,1234.125\nB2,2026-03-04,-0.5\n"

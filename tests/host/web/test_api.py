@@ -5,9 +5,9 @@ import pytest
 from icalendar import Calendar
 from prometheus_client.parser import text_string_to_metric_families
 
-from astd_agent.messages import Reply
+from astd_common.durations import DAY
+from astd_common.wire.messages import Reply
 from astd_host.store import Delivery
-from astd_hw.durations import DAY
 from support.dashboard import MARKUP, fill_with_markup, served
 from support.fleet import at
 

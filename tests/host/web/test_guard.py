@@ -4,10 +4,10 @@ import httpx
 import pytest
 from click.testing import CliRunner
 
+from astd_common.errors import InputError
 from astd_host.cli import main
 from astd_host.web.access import Access, access_for
 from astd_host.web.guard import MAX_BODY_BYTES, WRONG_PASSWORDS_A_MINUTE
-from astd_hw.errors import InputError
 from support.dashboard import served
 
 PASSWORD = "correct hörse"

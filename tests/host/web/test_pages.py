@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import pytest
 
-from astd_agent.messages import Life, Reply
+from astd_common.wire.messages import Life, Reply
 from astd_host.plans import PLANNERS
 from astd_host.store.times import EARLIEST, LATEST
 from astd_host.web import planworker

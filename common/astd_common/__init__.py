@@ -1,0 +1,1 @@
+"""What every command needs, whichever package it is in."""

@@ -1,0 +1,122 @@
+"""How states read at a terminal and to a monitoring system, the same on a rack and on the host."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from astd_common.durations import DAY, describe_duration
+from astd_common.textsafe import printable
+from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState
+
+# Worst first. The colours follow NAMUR NE 107, where blue asks for maintenance.
+STATUS_STYLES = {
+    "failed": "bold red",
+    "maintenance-due": "bold bright_blue",
+    "stale": "yellow",
+    "unknown": "yellow",
+    "in-maintenance": "dark_orange",
+    "ok": "green",
+}
+NAGIOS_WORDS = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
+
+
+def terminal() -> Console:
+    """A console that takes no text for markup, and does not fold lines that go to a pipe."""
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+def severity(status: str) -> int:
+    """A sort key that puts the worst status first."""
+    return list(STATUS_STYLES).index(status)
+
+
+def relative_time(moment: datetime, now: datetime) -> str:
+    seconds = (moment - now).total_seconds()
+    if abs(seconds) < 1:
+        return "now"
+    return f"in {describe_duration(seconds)}" if seconds > 0 else f"{describe_duration(seconds)} ago"
+
+
+def describe_value(parameter: ParameterState) -> str:
+    return parameter.quality if parameter.value is None else f"{parameter.value:.7g} {parameter.unit}".strip()
+
+
+def describe_life(parameter: ParameterState) -> str:
+    life = parameter.life_days
+    if life is None or parameter.u is None:
+        return "not known"
+    return "none" if life.p95 <= 0 else f"{_days(life.p50)} (at least {_days(life.p05)})"
+
+
+def _days(days: float) -> str:
+    return "100+ years" if days > 36525 else describe_duration(days * DAY)
+
+
+def states_table(states: Iterable[AssetState]) -> Table:
+    """One row for each parameter."""
+    table = Table("Asset", "Status", "Parameter", "Value", "Wear", "Life left", box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for state in states:
+        heading = [Text(state.asset, "bold"), Text(state.status, STATUS_STYLES[state.status])]
+        for name, parameter in state.parameters.items():
+            wear = "" if parameter.u is None else f"{parameter.u:.0%}"
+            cells = (name, describe_value(parameter), wear, describe_life(parameter))
+            table.add_row(*heading, *(Text(printable(cell)) for cell in cells))
+            heading = [Text(), Text()]
+    return table
+
+
+def describe_alert(owner: str, alert: Alert) -> Text:
+    seen = " (acknowledged)" if alert.acknowledged else ""
+    return Text.assemble((printable(f"{owner}: {alert.kind}{seen}: "), "bold"), printable(alert.message))
+
+
+def warn_of(status: AgentStatus | None) -> None:
+    """The agent's own alerts, such as a card that stores nothing, on standard error."""
+    for alert in status.alerts if status else ():
+        print(f"Warning: {printable(f'{alert.kind}: {alert.message}')}", file=sys.stderr)
+
+
+def print_states(states: Sequence[AssetState]) -> None:
+    """The table, then each asset's next check with its reason, then the alerts."""
+    console, now = terminal(), datetime.now(UTC)
+    states = sorted(states, key=lambda state: severity(state.status))
+    console.print(states_table(states))
+    console.print("\nNext checks", style="bold underline")
+    for state in states:
+        when = f"{state.next_check:%Y-%m-%d %H:%M} UTC, {relative_time(state.next_check, now)}"
+        console.print(printable(f"{state.asset}: {when}. {state.next_check_reason}"))
+    if any(state.alerts for state in states):
+        console.print("\nAlerts", style="bold underline")
+    for state in states:
+        for alert in state.alerts:
+            console.print(describe_alert(state.asset, alert))
+
+
+def nagios_verdict(statuses: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> tuple[int, str]:
+    """The exit status and the one line for (name, status) pairs; `warnings` make it at least a warning."""
+    counts = Counter(status for _, status in statuses)
+    if counts["failed"]:
+        code = 2
+    elif counts["maintenance-due"]:
+        code = 1
+    elif counts["unknown"] or counts["stale"] or not statuses:
+        code = 3
+    else:
+        code = 1 if warnings else 0
+    ranked = sorted(statuses, key=lambda pair: severity(pair[1]))
+    troubles = [f"{name} {status}" for name, status in ranked if status != "ok"] + list(warnings)
+    if len(troubles) > 10:
+        troubles[10:] = [f"and {len(troubles) - 10} more"]
+    summary = "; ".join([f"{counts['ok']} of {len(statuses)} assets ok", *troubles])
+    # A bar would start the performance data.
+    return code, printable(f"ASTD {NAGIOS_WORDS[code]}: {summary}").replace("|", "/")

@@ -1,0 +1,24 @@
+"""Says which optional part of the distribution brings a missing package."""
+
+from astd_common.errors import AstdError
+
+_PACKAGES = {
+    "host": "alembic fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly prometheus_client "
+    "pydantic python_multipart sqlalchemy starlette uvicorn",
+    "visa": "pyvisa pyvisa_py",
+    "modbus": "pymodbus",
+    "postgres": "psycopg",
+    "demo": "iotcore",
+}
+
+
+def missing_extra(error: ModuleNotFoundError) -> AstdError:
+    """The message for `error`; raises it again if no extra would mend it."""
+    package = (error.name or "").partition(".")[0]
+    for extra, packages in _PACKAGES.items():
+        if package in packages.split():
+            return AstdError(
+                f"this needs the package {package}; install it with: pip install 'astd[{extra}]' "
+                f"(for a service: deploy/install.sh --extras {extra})"
+            )
+    raise error

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from astd_host.estimates.soundness import UnitForecast
+from astd_host.fleet.soundness import UnitForecast
 
 _ENOUGH_EVENTS = 10
 

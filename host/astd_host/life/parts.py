@@ -8,7 +8,7 @@ from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
 from astd_agent.forecast.settings import datasheet_life
 from astd_common.durations import HOUR
 from astd_common.errors import InputError, SettingError
-from astd_host.tables import Column, Row, Table, TableOptions, read_table
+from astd_host.tables import Column, Row, TableOptions, UserTable, read_table
 from astd_host.tables.units import seconds_in
 
 MOST_ROWS = 5000
@@ -56,12 +56,12 @@ def read_parts(
     return [_part(row, rate_seconds, rate_age) for row in table.rows()], table.notes, _assumed(table)
 
 
-def _rate_unit(table: Table) -> str:
+def _rate_unit(table: UserTable) -> str:
     is_fit = "failure_rate" in table and table.header("failure_rate").casefold() == "fit"
     return "fit" if is_fit else table.header_unit("failure_rate").casefold()
 
 
-def _seconds_of_rate(table: Table) -> float:
+def _seconds_of_rate(table: UserTable) -> float:
     """The length of time that the failure rates count failures in."""
     unit = _rate_unit(table)
     if unit in _HOURS_OF_RATE:
@@ -95,7 +95,7 @@ def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
     return Part(row["part"], count, kind, life)
 
 
-def _assumed(table: Table) -> list[str]:
+def _assumed(table: UserTable) -> list[str]:
     found = []
     if bare := [
         key for key in ("expected_life", "failure_rate_age") if key in table and not table.header_unit(key)

@@ -12,8 +12,7 @@ from astd_common.tomlfile import read_toml
 from astd_host.plans.fields import Field
 from astd_host.plans.planner import Plan, Planner
 from astd_host.reports import Report, Table, counted
-from astd_host.tables import Column, TableFile, TableOptions
-from astd_host.tables import Table as ReadTable
+from astd_host.tables import Column, TableFile, TableOptions, UserTable
 from astd_host.tables.grid import CellError
 from astd_host.tables.numbers import looks_numeric, scan_numbers
 from astd_host.tables.spec import DecimalMark
@@ -82,7 +81,7 @@ def _from_toml(planner: Planner, path: Path) -> dict[str, str]:
     return values
 
 
-def _from_rows(planner: Planner, table: ReadTable) -> dict[str, str]:
+def _from_rows(planner: Planner, table: UserTable) -> dict[str, str]:
     values: dict[str, str] = {}
     names = "input" if "input" in table else "case"
     for row in table.rows():
@@ -96,7 +95,7 @@ def _from_rows(planner: Planner, table: ReadTable) -> dict[str, str]:
     return values
 
 
-def _from_columns(planner: Planner, table: ReadTable) -> Cases:
+def _from_columns(planner: Planner, table: UserTable) -> Cases:
     def with_unit(one: Field, text: str) -> str:
         unit = table.header_unit(one.key)
         takes_unit = (one.unit or one.kind == "share") and one.kind != "list"

@@ -9,7 +9,7 @@ from astd_host.planning.matching import Span
 from astd_host.plans.fields import RATE
 from astd_host.plans.fund_inputs import FIELDS
 from astd_host.plans.planner import Inputs
-from astd_host.tables import Column, Row, Table, read_table
+from astd_host.tables import Column, Row, UserTable, read_table
 
 MAX_PARAMETERS = 50_000
 MAX_RANGES = 5000
@@ -115,7 +115,7 @@ def errors_of(row: Row) -> tuple[float, float]:
     return error * 10.0 ** _shift(row, "error"), relative
 
 
-def _limited(table: Table, most: int) -> Table:
+def _limited(table: UserTable, most: int) -> UserTable:
     if len(table) > most:
         raise InputError(f"{table.name}: has {len(table):,} rows, and the limit is {most:,}; split it")
     return table

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from astd_host.estimates.soundness import UnitForecast
+from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.preparation import UNITS
 from astd_host.planning.priority import next_request
 from astd_host.plans.planner import Inputs, Plan, shortened

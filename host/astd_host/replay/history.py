@@ -14,7 +14,7 @@ from astd_common.wire.quality import Quality
 from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
 from astd_host.replay.timeline import Timeline, read_times
 from astd_host.reports import counted, listed
-from astd_host.tables import Table, TableFile, TableOptions
+from astd_host.tables import TableFile, TableOptions, UserTable
 from astd_host.tables.grid import rows_named
 
 _OVERLOAD = 9e37
@@ -69,7 +69,7 @@ def read_history(
 
 
 def _by_unit(
-    table: Table,
+    table: UserTable,
     rows: list[int],
     names: list[str],
     times: list[float | None],
@@ -90,7 +90,7 @@ def _by_unit(
 
 
 def _of_parameter(
-    table: Table,
+    table: UserTable,
     values: list[float | None],
     wanted: str | None,
     is_sound: Callable[[float], bool],
@@ -116,7 +116,7 @@ def _of_parameter(
     return groups[next(iter(groups)) if wanted is None else wanted]
 
 
-def _trusted(table: Table, rows: list[int], notes: list[str]) -> list[int]:
+def _trusted(table: UserTable, rows: list[int], notes: list[str]) -> list[int]:
     qualities, kinds = table["quality"], table["kind"]
     faults = {
         row: "stray" if kinds[row] == "stray" else qualities[row]
@@ -129,7 +129,7 @@ def _trusted(table: Table, rows: list[int], notes: list[str]) -> list[int]:
     return [row for row in rows if row not in faults]
 
 
-def _unit_names(table: Table, rows: list[int], notes: list[str]) -> list[str]:
+def _unit_names(table: UserTable, rows: list[int], notes: list[str]) -> list[str]:
     """Each row's unit, named by those of its agent, asset and unit that tell units apart."""
     columns = {name: _filled_down(table, name, notes) for name in NAMES if any(table[name])}
     telling = [name for name, cells in columns.items() if len({cells[row] for row in rows}) > 1]
@@ -145,7 +145,7 @@ def _unit_names(table: Table, rows: list[int], notes: list[str]) -> list[str]:
     return [names[key] for key in keys] if telling else [""] * len(rows)
 
 
-def _filled_down(table: Table, name: str, notes: list[str]) -> list[str | None]:
+def _filled_down(table: UserTable, name: str, notes: list[str]) -> list[str | None]:
     """A name that stands only once, as in a merged cell, holds for the rows below it."""
     cells = table[name]
     given = list(filter(None, cells))

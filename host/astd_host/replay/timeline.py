@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from astd_common.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
 from astd_common.errors import InputError, SettingError
 from astd_host.reports import counted, number
-from astd_host.tables import Table
+from astd_host.tables import UserTable
 from astd_host.tables.headers import name_and_unit
 from astd_host.tables.units import CLOCK_UNIT, seconds_in
 
@@ -59,7 +59,7 @@ class Timeline:
             raise SettingError(key, str(error)) from None
 
 
-def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list[float | None], Timeline]:
+def read_times(table: UserTable, unit: str | None, assumed: list[str]) -> tuple[list[float | None], Timeline]:
     """Each row's time in seconds. `unit` is the user's word for the unit of plain numbers."""
     name = "date" if _goes_by_date(table) else "time"
     times = table[name]
@@ -103,7 +103,7 @@ def read_times(table: Table, unit: str | None, assumed: list[str]) -> tuple[list
     return [None if time is None else (time + offset) * factor for time in times], timeline
 
 
-def _goes_by_date(table: Table) -> bool:
+def _goes_by_date(table: UserTable) -> bool:
     """Beside a date, a time of day adds to it, and a count such as running hours takes its place."""
     is_time_of_day = table.has_dates("date") and table.header_unit("time") == CLOCK_UNIT
     return "time" not in table or is_time_of_day

@@ -9,11 +9,11 @@ from astd_host.store.views import (
     Calibration,
     FleetEvent,
     FleetState,
-    Observation,
     OpenAlert,
     Point,
     QueuedCommand,
     Rejection,
+    TimeInView,
     Work,
 )
 
@@ -24,13 +24,13 @@ __all__ = [
     "Delivery",
     "FleetEvent",
     "FleetState",
-    "Observation",
     "OpenAlert",
     "Point",
     "QueuedCommand",
     "Rejection",
     "Store",
     "StoreUnavailableError",
+    "TimeInView",
     "Work",
     "open_store",
 ]

@@ -12,7 +12,7 @@ from astd_host.store.charts import chart_points
 from astd_host.store.database import Database, storable
 from astd_host.store.tables import agents, assets, checks, events, readings, series
 from astd_host.store.times import EARLIEST, LATEST, from_ms, to_ms
-from astd_host.store.views import FleetEvent, Observation, Point
+from astd_host.store.views import FleetEvent, Point, TimeInView
 
 _PAGE_ROWS = 10_000
 
@@ -117,7 +117,7 @@ class History:
                 for document, name, kind in connection.execute(query)
             ]
 
-    def observations(self) -> list[Observation]:
+    def observations(self) -> list[TimeInView]:
         """For each asset, the times of its first and its latest state."""
         query = (
             select(agents.c.name, *assets.c["name", "type", "first_seen", "time", "retired"])
@@ -126,7 +126,7 @@ class History:
         )
         with self._database.read() as connection:
             return [
-                Observation(
+                TimeInView(
                     agent=agent,
                     asset=asset,
                     type=kind,

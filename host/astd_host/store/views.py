@@ -66,7 +66,7 @@ class FleetEvent(LoggedEvent, kw_only=True):
     type: str = ""
 
 
-class Observation(Struct, kw_only=True):
+class TimeInView(Struct, kw_only=True):
     agent: str
     asset: str
     type: str

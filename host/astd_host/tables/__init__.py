@@ -4,16 +4,16 @@ from astd_host.tables.flags import table_options
 from astd_host.tables.limits import MAX_FILE_BYTES
 from astd_host.tables.reader import TableFile, read_table
 from astd_host.tables.spec import Column, TableOptions, Upload
-from astd_host.tables.table import Row, Table
+from astd_host.tables.table import Row, UserTable
 
 __all__ = [
     "MAX_FILE_BYTES",
     "Column",
     "Row",
-    "Table",
     "TableFile",
     "TableOptions",
     "Upload",
+    "UserTable",
     "read_table",
     "table_options",
 ]

@@ -16,7 +16,7 @@ from astd_host.tables.grid import Grid, listed, quoted
 from astd_host.tables.headers import find_header, missing_column, name_and_unit, refuse_misspelt
 from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions, Upload
-from astd_host.tables.table import Table
+from astd_host.tables.table import UserTable
 from astd_host.tables.workbook import sheet_grids
 
 _OTHER_FORMATS = {
@@ -35,7 +35,7 @@ class Unclaimed(NamedTuple):
 
 def read_table(
     source: Path | Upload, columns: Sequence[Column], options: TableOptions | None = None
-) -> Table:
+) -> UserTable:
     """Reads `columns` from a file, or from standard input if the path is "-". Raises InputError."""
     file = TableFile(source, columns, options or TableOptions())
     file.refuse_misspelt()
@@ -87,7 +87,7 @@ class TableFile:
         with self._named():
             refuse_misspelt(self._header, [column for column in self._columns if column.name not in known])
 
-    def read(self, others: bool = False) -> Table:
+    def read(self, others: bool = False) -> UserTable:
         """With `others`, each further column that holds numbers is read too."""
         header, notes = self._header, list(self._notes)
         wanted = {self.place_of(column.name): column for column in self._columns if column.name in self}
@@ -103,7 +103,7 @@ class TableFile:
             _refuse_twins(extra)
         if unused := [quoted(header.cells[place]) for place in header.others() if place not in spare]:
             notes.append(f"Columns not used: {listed(unused)}.")
-        return Table(
+        return UserTable(
             self.name,
             list(dict.fromkeys(notes)),
             body.numbers,

@@ -9,7 +9,7 @@ from astd_host.tables.convert import Cells
 
 
 @dataclass(frozen=True)
-class Table:
+class UserTable:
     """`notes` tells what was skipped or assumed, and is to be shown to the user.
 
     `row_numbers` are the rows' places in the file. `others` holds, by header, the columns that were
@@ -53,7 +53,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Row:
-    table: Table
+    table: UserTable
     index: int
 
     def __getitem__(self, name: str) -> Any:

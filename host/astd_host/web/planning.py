@@ -12,7 +12,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from astd_common.errors import InputError
 from astd_host.estimates.model import Estimates
-from astd_host.plans import PLANNERS
+from astd_host.planning.planners import PLANNERS
 from astd_host.plans.planner import Planner
 from astd_host.reports import Chart
 from astd_host.reports.pages import html_fragment, html_page

@@ -91,7 +91,7 @@ def answer_parent() -> None:
 
 
 def _answer(question: Question) -> Answer:
-    from astd_host.plans import PLANNERS
+    from astd_host.planning.planners import PLANNERS
     from astd_host.plans.planner import MissingInputsError
 
     try:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from astd_common.errors import InputError
-from astd_host.plans import PLANNERS
+from astd_host.planning.planners import PLANNERS
 from astd_host.reports.pages import html_fragment
 from support.processes import run
 

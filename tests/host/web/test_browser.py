@@ -2,7 +2,7 @@ import re
 
 from playwright.sync_api import expect
 
-from astd_host.plans import PLANNERS
+from astd_host.planning.planners import PLANNERS
 from support.browser import PHONE
 from support.dashboard import fill, fill_with_markup, served
 from support.fleet import alert, state

@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from astd_common.wire.messages import Life, Reply
-from astd_host.plans import PLANNERS
+from astd_host.planning.planners import PLANNERS
 from astd_host.store.times import EARLIEST, LATEST
 from astd_host.web import planworker
 from support.dashboard import fill, served, wearing

@@ -12,6 +12,7 @@ from rich.text import Text
 from astd_common.durations import DAY, describe_duration
 from astd_common.textsafe import printable
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState
+from astd_common.wording import amount, relative_time, wear
 
 # Worst first. The colours follow NAMUR NE 107, where blue asks for maintenance.
 STATUS_STYLES = {
@@ -38,15 +39,16 @@ def severity(status: str) -> int:
     return list(STATUS_STYLES).index(status)
 
 
-def relative_time(moment: datetime, now: datetime) -> str:
-    seconds = (moment - now).total_seconds()
-    if abs(seconds) < 1:
-        return "now"
-    return f"in {describe_duration(seconds)}" if seconds > 0 else f"{describe_duration(seconds)} ago"
-
-
 def describe_value(parameter: ParameterState) -> str:
-    return parameter.quality if parameter.value is None else f"{parameter.value:.7g} {parameter.unit}".strip()
+    if parameter.value is None:
+        return parameter.quality
+    limit = parameter.upper if parameter.lower is None else parameter.lower
+    tolerance = None if limit is None or parameter.nominal is None else limit - parameter.nominal
+    return amount(parameter.value, parameter.unit, tolerance)
+
+
+def describe_wear(parameter: ParameterState) -> str:
+    return "" if parameter.u is None else wear(parameter.u)
 
 
 def describe_life(parameter: ParameterState) -> str:
@@ -68,8 +70,7 @@ def states_table(states: Iterable[AssetState]) -> Table:
     for state in states:
         heading = [Text(state.asset, "bold"), Text(state.status, STATUS_STYLES[state.status])]
         for name, parameter in state.parameters.items():
-            wear = "" if parameter.u is None else f"{parameter.u:.0%}"
-            cells = (name, describe_value(parameter), wear, describe_life(parameter))
+            cells = (name, describe_value(parameter), describe_wear(parameter), describe_life(parameter))
             table.add_row(*heading, *(Text(printable(cell)) for cell in cells))
             heading = [Text(), Text()]
     return table

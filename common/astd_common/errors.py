@@ -2,7 +2,7 @@
 
 
 class AstdError(Exception):
-    """A failure that the user can mend. The message names the cause and the mend."""
+    """A failure that the user can fix. The message names the cause and the fix."""
 
     exit_status = 1
 

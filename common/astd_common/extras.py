@@ -13,7 +13,7 @@ _PACKAGES = {
 
 
 def missing_extra(error: ModuleNotFoundError) -> AstdError:
-    """The message for `error`; raises it again if no extra would mend it."""
+    """The message for `error`; raises it again if no extra would fix it."""
     package = (error.name or "").partition(".")[0]
     for extra, packages in _PACKAGES.items():
         if package in packages.split():

@@ -64,7 +64,7 @@ def _encoding(data: bytes) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The mend for a name that is not one of `known`."""
+    """What to write for a name that is not one of `known`."""
     names = sorted(known)
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f'did you mean "{close[0]}"?' if close else f"choose from: {', '.join(names)}"
@@ -111,11 +111,11 @@ def _convert_value(key: str, value: object, kind: Any) -> object:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
         raise SettingError(
-            key, f"{value!r} does not fit; {_mend(str(error), value, members, words)}"
+            key, f"{value!r} does not fit; {_advice(str(error), value, members, words)}"
         ) from None
 
 
-def _mend(complaint: str, value: object, members: tuple[Any, ...], words: list[Any]) -> str:
+def _advice(complaint: str, value: object, members: tuple[Any, ...], words: list[Any]) -> str:
     if words and float in members:
         return "write a number without quotes, or " + " or ".join(f'"{word}"' for word in words)
     if words:

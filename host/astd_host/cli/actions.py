@@ -7,11 +7,12 @@ from typing import Any, get_args
 import click
 
 from astd_common.commandline import Duration, json_option, print_json
-from astd_common.display import relative_time, terminal
+from astd_common.display import terminal
 from astd_common.errors import AstdError
 from astd_common.textsafe import printable
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import Action, Finding
+from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve, resolve_asset
 from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver

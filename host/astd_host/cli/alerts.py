@@ -5,8 +5,9 @@ import textwrap
 import click
 
 from astd_common.commandline import json_option, print_json
-from astd_common.display import STATUS_STYLES, relative_time, terminal
+from astd_common.display import STATUS_STYLES, terminal
 from astd_common.textsafe import printable
+from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import alert_tone

@@ -7,8 +7,9 @@ from rich.console import Console
 from rich.text import Text
 
 from astd_common.commandline import Duration, json_option, print_json
-from astd_common.display import STATUS_STYLES, describe_alert, relative_time, terminal
+from astd_common.display import STATUS_STYLES, describe_alert, describe_value, describe_wear, terminal
 from astd_common.textsafe import printable
+from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
 from astd_host.fleet.attention import shown_status, worst_first
@@ -20,8 +21,6 @@ from astd_host.fleet.wording import (
     day,
     describe_limit_time,
     describe_limits,
-    describe_reading,
-    describe_wear,
     describe_work,
     label,
     minute,
@@ -77,7 +76,7 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
 
 def _print_parameter(console: Console, state: FleetState, name: str, trend: Trend, now: datetime) -> None:
     parameter = state.parameters[name]
-    facts = describe_reading(parameter)
+    facts = describe_value(parameter)
     if parameter.u is not None:
         facts += f", wear {describe_wear(parameter)}"
     facts += "".join(f" ({aside})" for aside in (describe_limits(parameter), parameter.detail) if aside)

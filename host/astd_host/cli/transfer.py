@@ -8,8 +8,8 @@ from astd_agent.store.archive import Archive
 from astd_common.commandline import json_option, print_json
 from astd_common.errors import AstdError
 from astd_common.textsafe import printable
+from astd_common.wording import counted
 from astd_host.cli.options import database_option, progress_bar
-from astd_host.reports import counted
 from astd_host.store import open_store
 from astd_host.store.backups import import_archive
 from astd_host.store.copying import copy_store

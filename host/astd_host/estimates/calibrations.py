@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 from astd_common.wire.messages import MAX_NOTE, to_time
-from astd_host.reports import Cell, Report, Table, counted
+from astd_common.wording import counted
+from astd_host.reports import Cell, Report, Table
 from astd_host.store import Calibration
 from astd_host.tables import Column, TableOptions, read_table
 

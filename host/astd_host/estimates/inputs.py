@@ -5,12 +5,12 @@ from datetime import datetime
 from statistics import fmean
 
 from astd_common.errors import InputError
+from astd_common.wording import counted, listed, number
 from astd_host.estimates.intervals import mean_interval, rate_interval, share_interval, variance_of_mean
 from astd_host.estimates.model import Estimate, Estimates
 from astd_host.estimates.visits import History, asset_history, lab_history
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.preparation import UNITS
-from astd_host.reports import counted, listed, number
 from astd_host.store import FleetState, Store
 
 _RECORD_STAYS = "`astd maintained --begin`, then `astd maintained --found`"

@@ -10,15 +10,14 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from astd_common.display import relative_time, terminal
+from astd_common.display import describe_value, describe_wear, terminal
 from astd_common.textsafe import printable
+from astd_common.wording import relative_time
 from astd_host.fleet.attention import shown_status, status_counts
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import (
     are,
-    describe_reading,
-    describe_wear,
     describe_work,
     fleet_headline,
     label,
@@ -86,7 +85,7 @@ def _row(state: FleetState, now: datetime) -> tuple[str, ...]:
         shown_status(state),
         label(state),
         name,
-        describe_reading(parameter),
+        describe_value(parameter),
         describe_wear(parameter).rjust(5),
         f"{work}, {date}" if state.reported_status == "maintenance-due" and date else work,
         relative_time(state.next_check, now),

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+from astd_common.wording import counted
 from astd_host.fleet.wording import day
-from astd_host.reports import counted
 from astd_host.store import AgentView, Store
 
 NO_COLLECTOR = (

@@ -1,7 +1,7 @@
 """An asset's past, in words."""
 
+from astd_common.wording import listed
 from astd_host.fleet.wording import words
-from astd_host.reports import listed
 from astd_host.store import FleetEvent
 
 MAINTENANCE_EVENTS = ("maintained", "maintenance-begun")

@@ -1,15 +1,14 @@
 """How the fleet reads, in the same words at a terminal and on a page."""
 
-import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Protocol
 
-from astd_common.display import describe_value, relative_time
+from astd_common.display import describe_value, describe_wear
 from astd_common.durations import YEAR, describe_duration
 from astd_common.wire.messages import ParameterState
+from astd_common.wording import counted, listed, relative_time
 from astd_host.fleet.attention import LASTING, after_check, bounded, deadline
-from astd_host.reports import counted, listed
 from astd_host.store import FleetState
 from astd_host.store.urgency import leading_parameter, parameter_status
 
@@ -64,27 +63,6 @@ def are(count: int, noun: str) -> str:
     return f"{counted(count, noun)} {'is' if count == 1 else 'are'}"
 
 
-def describe_reading(parameter: ParameterState) -> str:
-    """To about a thousandth of the tolerance: few digits for a fan, and many for a voltage reference."""
-    value, nominal = parameter.value, parameter.nominal
-    limit = parameter.upper if parameter.lower is None else parameter.lower
-    if not value or nominal is None or limit is None or limit == nominal:
-        return describe_value(parameter)
-    return f"{value:.{_digits(value, limit - nominal)}g} {parameter.unit}".strip()
-
-
-def _digits(value: float, span: float) -> int:
-    ratio = min(max(abs(value / span), 1.0), 1e12)
-    return max(math.ceil(math.log10(ratio)) + 3, 4, len(str(int(min(abs(value), 1e6)))))
-
-
-def describe_wear(parameter: ParameterState) -> str:
-    if parameter.u is None:
-        return ""
-    # Rounded down, so that only a limit that was reached reads 100 %.
-    return f"{int(max(parameter.u, 0) * 100 + 1e-7)} %" if parameter.u < 10 else "> 999 %"
-
-
 def describe_limits(parameter: ParameterState) -> str:
     limits = [f"{limit:.10g}" for limit in (parameter.lower, parameter.upper) if limit is not None]
     nominal = [] if parameter.nominal is None else [f"nominal {parameter.nominal:.10g}"]
@@ -114,7 +92,7 @@ def describe_parameter(state: FleetState) -> str:
     name, parameter = leading_parameter(state)
     if parameter.u is None:
         return f"{name} cannot be read ({parameter.quality})" if name else ""
-    return f"{name} is {describe_reading(parameter)}, wear {describe_wear(parameter)}"
+    return f"{name} is {describe_value(parameter)}, wear {describe_wear(parameter)}"
 
 
 def status_note(state: FleetState) -> str:

@@ -5,9 +5,10 @@ from typing import Any
 from astd_agent.forecast.lifetimes import series_mean_life
 from astd_common.durations import DAY, HOUR, YEAR, describe_duration
 from astd_common.errors import InputError
+from astd_common.wording import counted, number, percent
 from astd_host.life import series
 from astd_host.life.parts import Part
-from astd_host.reports import Chart, Level, Report, Series, Table, counted, number, percent
+from astd_host.reports import Chart, Level, Report, Series, Table
 
 _QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
 _CURVE_POINTS = 80

@@ -6,8 +6,8 @@ from typing import Any, Literal
 from astd_common.durations import DAY, MINUTE
 from astd_common.errors import SettingError
 from astd_common.tomlfile import suggest
+from astd_common.wording import number
 from astd_host.planning.bounds import Bounds
-from astd_host.reports import number
 from astd_host.tables import Column
 from astd_host.tables.grid import CellError, quoted
 from astd_host.tables.numbers import scan_numbers

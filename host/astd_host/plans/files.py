@@ -9,9 +9,10 @@ from pathlib import Path
 
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import read_toml
+from astd_common.wording import counted
 from astd_host.plans.fields import Field
 from astd_host.plans.planner import Plan, Planner
-from astd_host.reports import Report, Table, counted
+from astd_host.reports import Report, Table
 from astd_host.tables import Column, TableFile, TableOptions, UserTable
 from astd_host.tables.grid import CellError
 from astd_host.tables.numbers import looks_numeric, scan_numbers

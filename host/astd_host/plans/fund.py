@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from astd_common.errors import InputError
+from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund import STRATEGIES
 from astd_host.plans.fund_budget import plan_budget
 from astd_host.plans.fund_cover import Coverage
@@ -13,7 +14,7 @@ from astd_host.plans.fund_report import fund_assumptions, fund_report, fund_warn
 from astd_host.plans.fund_sizing import Sizing, demand_of, has_target, needed_keys, size, with_arrivals
 from astd_host.plans.fund_tables import InstrumentType, read_fund_tables
 from astd_host.plans.planner import Inputs, Plan, Planner, joined, shortened
-from astd_host.reports import Cell, Chart, Report, Series, Table, counted, listed, number, percent
+from astd_host.reports import Cell, Chart, Report, Series, Table
 
 _TITLE = "Exchange fund"
 

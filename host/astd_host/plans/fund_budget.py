@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
+from astd_common.wording import counted, number, percent
 from astd_host.planning.budget import Purchase, split_budget
 from astd_host.planning.fund import EVERY_FLOW, assess_fund
 from astd_host.plans.fund_sizing import demand_of
 from astd_host.plans.planner import Inputs, Plan, shortened, spread_over
-from astd_host.reports import Cell, Chart, Level, Report, Series, Table, counted, number, percent
+from astd_host.reports import Cell, Chart, Level, Report, Series, Table
 
 
 def plan_budget(types: Mapping[str, Inputs], budget: float) -> Plan:

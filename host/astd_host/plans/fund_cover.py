@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from astd_common.errors import InputError
+from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.cover import Cover, cheapest_cover, greedy_cover
 from astd_host.planning.matching import compatibility, group_parameters
 from astd_host.plans.fund_tables import InstrumentType, Parameter, errors_of, unit_of
 from astd_host.plans.planner import shortened
-from astd_host.reports import Cell, Table, counted, listed, number, percent
+from astd_host.reports import Cell, Table
 
 MAX_GROUPS = 2000
 _MOST_COLUMNS = 12

@@ -2,6 +2,7 @@
 
 import math
 
+from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund import (
     EVERY_FLOW,
     STRATEGIES,
@@ -11,7 +12,7 @@ from astd_host.planning.fund import (
 )
 from astd_host.plans.fund_sizing import RULE_OF_THUMB, Sizing
 from astd_host.plans.planner import Inputs, spread_over
-from astd_host.reports import Cell, Chart, Level, Report, Series, Table, counted, listed, number, percent
+from astd_host.reports import Cell, Chart, Level, Report, Series, Table
 
 _FLOWS = {
     "verified": "at verification",

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from astd_common.errors import InputError, SettingError
+from astd_common.wording import counted
 from astd_host.planning.bounds import ROUNDING
 from astd_host.planning.fund import (
     EVERY_FLOW,
@@ -18,7 +19,6 @@ from astd_host.planning.fund import (
     smallest_fund,
 )
 from astd_host.plans.planner import Inputs
-from astd_host.reports import counted
 
 RULE_OF_THUMB = (0.05, 0.15)
 _DEMAND = ("arrivals", "verify_time", "repair_time", "reject_share", "failure_share", "swap_time")

@@ -7,9 +7,10 @@ from typing import Any
 
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import suggest
+from astd_common.wording import listed, number
 from astd_host.estimates.model import Estimates
 from astd_host.plans.fields import Field
-from astd_host.reports import Cell, Report, Table, listed, number
+from astd_host.reports import Cell, Report, Table
 from astd_host.tables import TableOptions, Upload
 
 Source = Path | Upload

@@ -6,6 +6,7 @@ from typing import Any
 
 from astd_common.durations import DAY, MINUTE
 from astd_common.errors import SettingError
+from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.bounds import AMOUNT, POSITIVE, ROUNDING
 from astd_host.planning.preparation import MEASURES, REQUESTS, RULES, SLOTS, UNITS, Group
 from astd_host.planning.priority import Measures, RuleFigures, compare_rules, paper_closed_form, winners
@@ -13,7 +14,7 @@ from astd_host.plans.fields import RATE, Field
 from astd_host.plans.planner import Inputs, Plan, Planner, grouped, joined
 from astd_host.plans.priority_ranking import plan_ranking
 from astd_host.plans.queue_inputs import SEED_FIELD
-from astd_host.reports import Cell, Chart, Report, Series, Table, counted, listed, number, percent
+from astd_host.reports import Cell, Chart, Report, Series, Table
 
 _TITLE = "Which unit to prepare first"
 _REQUIRED = ("units", "needed", "failure_rate", "interval")

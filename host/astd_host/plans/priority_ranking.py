@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
+from astd_common.wording import counted, listed, percent
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.preparation import UNITS
 from astd_host.planning.priority import next_request
 from astd_host.plans.planner import Inputs, Plan, shortened
-from astd_host.reports import Cell, Chart, Report, Series, Table, counted, listed, percent
+from astd_host.reports import Cell, Chart, Report, Series, Table
 
 _MOST_BARS = 40
 # Three quantiles say nothing of the far tail. Units this sure are ranked by their life left.

@@ -1,11 +1,12 @@
 """The repair shop in words, tables and charts."""
 
+from astd_common.wording import counted, number, percent
 from astd_host.planning.shop import BAYS, MAX_FLEET, ROUTES, Performance
 from astd_host.planning.shop_simulation import SimulatedShop
 from astd_host.plans.planner import Inputs, Plan, Planner, spread_over
 from astd_host.plans.queue_inputs import FIELDS
 from astd_host.plans.queue_study import Study, study_shop
-from astd_host.reports import Cell, Chart, Level, Report, Series, Table, counted, number, percent
+from astd_host.reports import Cell, Chart, Level, Report, Series, Table
 
 _TITLE = "Repair shop"
 _ROUTES = {"sound": "Sound", "open": "Open failure", "hidden": "Hidden failure"}

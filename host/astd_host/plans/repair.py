@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from astd_common.errors import InputError, SettingError
+from astd_common.wording import counted, number, percent
 from astd_host.planning.repair import (
     LIGHT_DAMAGE,
     SEARCHES,
@@ -17,7 +18,7 @@ from astd_host.planning.repair import (
 )
 from astd_host.plans.planner import Inputs, Plan, Planner, spread_over
 from astd_host.plans.repair_inputs import FIELDS, PAST_TIMES, with_past_times
-from astd_host.reports import Cell, Chart, Report, Series, Table, counted, number, percent
+from astd_host.reports import Cell, Chart, Report, Series, Table
 
 _TITLE = "Repair of a unit with many defects"
 

@@ -3,11 +3,11 @@
 from statistics import geometric_mean
 
 from astd_common.errors import InputError
+from astd_common.wording import counted, number
 from astd_host.planning.bounds import AMOUNT, CHANCE, POSITIVE
 from astd_host.planning.repair import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
 from astd_host.plans.fields import Field
 from astd_host.plans.planner import Inputs, TableInput, grouped
-from astd_host.reports import counted, number
 from astd_host.tables import Column, read_table
 
 FIELDS = (

@@ -11,9 +11,9 @@ from statistics import median
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import suggest
 from astd_common.wire.quality import Quality
+from astd_common.wording import counted, listed
 from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
 from astd_host.replay.timeline import Timeline, read_times
-from astd_host.reports import counted, listed
 from astd_host.tables import TableFile, TableOptions, UserTable
 from astd_host.tables.grid import rows_named
 

@@ -5,7 +5,8 @@ from itertools import groupby
 import plotext
 
 from astd_common.textsafe import printable
-from astd_host.reports import Chart, Series, number
+from astd_common.wording import number
+from astd_host.reports import Chart, Series
 
 _HEIGHT = 20
 # By a series' style: its marker, its sign in the key, and its terminal colour.

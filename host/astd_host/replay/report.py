@@ -1,9 +1,10 @@
 """A replay as a report: the verdict, the policies side by side, and the charts."""
 
 from astd_agent.forecast.backtest import Outcome, Record, Run
+from astd_common.wording import percent
 from astd_host.replay import verdict
 from astd_host.replay.trial import Trial
-from astd_host.reports import Chart, Level, Report, Series, Table, percent
+from astd_host.reports import Chart, Level, Report, Series, Table
 
 _MOST_PATHS = 30
 _MOST_POINTS = 300

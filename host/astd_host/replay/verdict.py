@@ -6,8 +6,8 @@ from statistics import median
 from scipy.special import betaincinv
 
 from astd_agent.forecast.backtest import typical_life
+from astd_common.wording import counted, listed, percent
 from astd_host.replay.trial import Trial
-from astd_host.reports import counted, listed, percent
 
 _FEW_FAILURES = 5
 _FEW_READINGS = 8

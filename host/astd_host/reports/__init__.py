@@ -6,7 +6,3 @@ from astd_host.reports.model import Level as Level
 from astd_host.reports.model import Report as Report
 from astd_host.reports.model import Series as Series
 from astd_host.reports.model import Table as Table
-from astd_host.reports.wording import counted as counted
-from astd_host.reports.wording import listed as listed
-from astd_host.reports.wording import number as number
-from astd_host.reports.wording import percent as percent

@@ -4,8 +4,8 @@ import html
 from collections.abc import Sequence
 from typing import Any
 
+from astd_common.wording import number
 from astd_host.reports.model import Chart, Level, Series
-from astd_host.reports.wording import number
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")

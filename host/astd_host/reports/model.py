@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from astd_host.reports.wording import number
+from astd_common.wording import number
 
 Cell = str | int | float | None
 

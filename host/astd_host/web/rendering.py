@@ -16,10 +16,10 @@ from fastapi.responses import HTMLResponse
 from astd_common import display
 from astd_common.textsafe import printable
 from astd_common.version import __version__
+from astd_common.wording import counted, number, relative_time
 from astd_host.fleet import attention, wording
 from astd_host.fleet.orders import describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
-from astd_host.reports import counted, number
 from astd_host.store import urgency
 from astd_host.web.files import plotly_style_ids, static_url
 from astd_host.web.site import site_of
@@ -97,10 +97,10 @@ _templates.globals.update(
     {
         function.__name__: function
         for function in (
-            *(display.relative_time, wording.describe_reading),
+            *(relative_time, display.describe_value),
             *(attention.alert_tone, urgency.leading_parameter, attention.needs_work),
             *(urgency.parameter_status, attention.shown_status),
-            *(wording.describe_deadline, wording.describe_wear, wording.describe_work),
+            *(wording.describe_deadline, display.describe_wear, wording.describe_work),
             *(wording.describe_limit_time, wording.describe_limits),
             *(wording.label, wording.status_note, asset_path, link, plotly_style_ids),
         )

@@ -3,9 +3,10 @@ from datetime import timedelta
 import msgspec
 import pytest
 
+from astd_common.display import describe_value, describe_wear
 from astd_common.durations import DAY
 from astd_host.fleet.forecast import forecast_band
-from astd_host.fleet.wording import describe_reading, describe_wear, describe_work, status_note
+from astd_host.fleet.wording import describe_work, status_note
 from astd_host.store import FleetState
 from support.dashboard import wearing
 from support.fleet import alert, at, parameter, state
@@ -25,7 +26,7 @@ def judged(due_at=None, **fields):
     ],
 )
 def test_a_reading_has_the_digits_that_its_tolerance_needs(value, nominal, upper, shown):
-    assert describe_reading(parameter(value=value, nominal=nominal, upper=upper)) == shown
+    assert describe_value(parameter(value=value, nominal=nominal, upper=upper)) == shown
 
 
 def test_wear_reads_100_only_at_the_limit():

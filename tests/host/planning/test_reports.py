@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import Console
 
+from astd_common.wording import listed, number, percent
 from astd_host.planning.planners import PLANNERS
-from astd_host.reports import Chart, Level, Report, Series, Table, listed, number, percent
+from astd_host.reports import Chart, Level, Report, Series, Table
 from astd_host.reports.pages import write_page
 from astd_host.reports.terminal import print_report
 from support.processes import need_program

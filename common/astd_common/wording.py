@@ -1,7 +1,10 @@
-"""Figures and lists as they stand in sentences and tables."""
+"""Figures, dates and lists as they stand in sentences and tables, on a rack and on the host alike."""
 
 import math
 from collections.abc import Iterable
+from datetime import datetime
+
+from astd_common.durations import describe_duration
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -38,3 +41,24 @@ def listed(words: Iterable[str], most: int = 12) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def amount(value: float, unit: str | None, tolerance: float | None = None) -> str:
+    """To about a thousandth of `tolerance`: few digits for a fan, and many for a voltage reference."""
+    digits = 7
+    if value and tolerance:
+        ratio = min(max(abs(value / tolerance), 1.0), 1e12)
+        digits = max(math.ceil(math.log10(ratio)) + 3, 4, len(str(int(min(abs(value), 1e6)))))
+    return f"{value:.{digits}g} {unit or ''}".strip()
+
+
+def wear(u: float) -> str:
+    """Rounded down, so that only a limit that was reached reads 100 %."""
+    return f"{int(max(u, 0) * 100 + 1e-7)} %" if u < 10 else "> 999 %"
+
+
+def relative_time(moment: datetime, now: datetime) -> str:
+    seconds = (moment - now).total_seconds()
+    if abs(seconds) < 1:
+        return "now"
+    return f"in {describe_duration(seconds)}" if seconds > 0 else f"{describe_duration(seconds)} ago"

@@ -19,10 +19,10 @@ from statistics import fmean, geometric_mean
 
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent.forecast import backtest
 from astd_agent.forecast.levels import Scale
-from astd_agent.forecast.records import Record, typical_life
 from astd_common.durations import DAY, HOUR, YEAR
+from astd_host.replay import backtest
+from astd_host.replay.records import Record, typical_life
 from support import forecasts
 from support.figures import Figures
 from support.forecasts import START, simulated, tracker, trial
@@ -58,7 +58,7 @@ def real_set(folder, spec):
 
 def set_by_set(figures, sets, has_targets):
     fixed = {
-        name: backtest.longest_safe_interval(records, backtest.Plan.suited_to(records))[1]
+        name: backtest.longest_safe_interval(records, backtest.ReplaySettings.suited_to(records))[1]
         for name, records in sets.items()
     }
     for with_peers, (mode, saving, loss, coverage) in TARGETS.items():

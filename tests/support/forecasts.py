@@ -5,10 +5,10 @@ import random
 from dataclasses import replace
 
 from astd_agent import Tracker
-from astd_agent.forecast import backtest
 from astd_agent.forecast.levels import Scale
-from astd_agent.forecast.records import Record, typical_life
 from astd_common.durations import HOUR, YEAR
+from astd_host.replay import backtest
+from astd_host.replay.records import Record, typical_life
 from support.wear import simulate
 
 START = 1_700_000_000.0
@@ -41,7 +41,11 @@ def simulated(shape, units=24, seed=0):
 
 def trial(records, with_peers, datasheets=(0.5, 1, 2), **settings):
     """Each unit, under datasheet lives that are these multiples of the set's median life."""
-    plan, life, draw = backtest.Plan.suited_to(records, **settings), typical_life(records), random.Random(1)
+    plan, life, draw = (
+        backtest.ReplaySettings.suited_to(records, **settings),
+        typical_life(records),
+        random.Random(1),
+    )
     histories = {record: record.as_peer(plan.maintain_at) for record in records}
     runs = []
     for multiple in datasheets:

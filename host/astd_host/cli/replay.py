@@ -10,12 +10,13 @@ from typing import Any
 
 import click
 
-from astd_agent.forecast.backtest import Plan
 from astd_agent.forecast.lifetimes import KINDS
 from astd_common.commandline import json_option
 from astd_common.errors import InputError, SettingError
+from astd_common.units import seconds_in
 from astd_host import tables
 from astd_host.cli.options import progress_bar
+from astd_host.replay.backtest import ReplaySettings
 from astd_host.replay.cycles import Bound, Tolerance, wear_cycles
 from astd_host.replay.history import read_history
 from astd_host.replay.plot import draw
@@ -23,7 +24,6 @@ from astd_host.replay.report import build_report, wear_chart
 from astd_host.replay.sample import sample_history
 from astd_host.replay.trial import run_trial
 from astd_host.reports.output import deliver, report_option, sample_option
-from astd_host.tables.units import seconds_in
 
 _WIDEST_PLOT = 110
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -46,13 +46,17 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 @click.option(
     "--maintain-at",
     type=click.FloatRange(0, 1, min_open=True),
-    default=Plan.maintain_at,
+    default=ReplaySettings.maintain_at,
     show_default=True,
     help="The level at which maintenance is due.",
 )
-@click.option("--risk", type=float, help=f"The accepted chance of a late warning.  [default: {Plan.risk}]")
-@click.option("--kind", type=click.Choice(list(KINDS)), help=f"[default: {Plan.kind}]")
-@click.option("--seasons", type=int, help=f"Seasons in a period; 1 for none.  [default: {Plan.seasons}]")
+@click.option(
+    "--risk", type=float, help=f"The accepted chance of a late warning.  [default: {ReplaySettings.risk}]"
+)
+@click.option("--kind", type=click.Choice(list(KINDS)), help=f"[default: {ReplaySettings.kind}]")
+@click.option(
+    "--seasons", type=int, help=f"Seasons in a period; 1 for none.  [default: {ReplaySettings.seasons}]"
+)
 @click.option("--season-period", metavar="TIME", help="[default: 1y]")
 @sample_option("--sample", lambda _: sample_history(), "Write a simulated history to this file, and stop.")
 @report_option

@@ -1,6 +1,5 @@
 """Reads a parts list."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +7,8 @@ from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
 from astd_agent.forecast.settings import datasheet_life
 from astd_common.durations import HOUR
 from astd_common.errors import InputError, SettingError
+from astd_common.units import seconds_per
 from astd_host.tables import Column, Row, TableOptions, UserTable, read_table
-from astd_host.tables.units import seconds_in
 
 MOST_ROWS = 5000
 MOST_COUNT = 10**7
@@ -66,8 +65,7 @@ def _seconds_of_rate(table: UserTable) -> float:
     unit = _rate_unit(table)
     if unit in _HOURS_OF_RATE:
         return _HOURS_OF_RATE[unit] * HOUR
-    per = re.fullmatch(r"(?:1? ?/ ?|per )(.+)", unit)
-    if seconds := per and seconds_in(per[1]):
+    if seconds := seconds_per(unit):
         return seconds
     raise table.error(0, "failure_rate", f'"{unit}" is no known unit of rate; use FIT, 1e-6/h, 1/h or 1/y')
 

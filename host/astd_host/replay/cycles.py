@@ -5,10 +5,10 @@ from itertools import pairwise
 from statistics import median
 
 from astd_agent.forecast.levels import Scale
-from astd_agent.forecast.records import Record
 from astd_common.errors import InputError, SettingError
 from astd_common.wording import counted, listed
 from astd_host.replay.history import Readings
+from astd_host.replay.records import Record
 
 MOST_CYCLES = 5000
 _LEAST_FALL = 0.4

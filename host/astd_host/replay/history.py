@@ -10,6 +10,7 @@ from statistics import median
 
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import suggest
+from astd_common.units import SCPI_OVERLOAD
 from astd_common.wire.quality import Quality
 from astd_common.wording import counted, listed
 from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
@@ -17,14 +18,13 @@ from astd_host.replay.timeline import Timeline, read_times
 from astd_host.tables import TableFile, TableOptions, UserTable
 from astd_host.tables.grid import rows_named
 
-_OVERLOAD = 9e37
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
 
 Readings = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class History:
+class RecordedHistory:
     """Each unit's (seconds, value), in order of time. `notes` accounts for the rows that are not there."""
 
     units: dict[str, Readings]
@@ -39,7 +39,7 @@ def read_history(
     time_unit: str | None,
     parameter: str | None,
     is_sound: Callable[[float], bool],
-) -> History:
+) -> RecordedHistory:
     """`is_sound` tells whether a value lies within the limits, which may show the parameter that is meant."""
     file = TableFile(path, COLUMNS, options)
     notes, assumed = list[str](), list[str]()
@@ -63,7 +63,7 @@ def read_history(
     if empty := [row for row in rows if all(values[row] is None for values in series.values())]:
         notes.append(f"Skipped {rows_named([table.row_numbers[row] for row in empty])}: no value.")
     may_be_mixed = not is_named and "unit" not in options.columns
-    return History(
+    return RecordedHistory(
         _one_a_time(units, file.missing("unit") if may_be_mixed else None, notes), timeline, notes, assumed
     )
 
@@ -81,7 +81,7 @@ def _by_unit(
             time, value = times[row], values[row]
             if value is None:
                 continue
-            if abs(value) >= _OVERLOAD:
+            if abs(value) >= SCPI_OVERLOAD:
                 raise table.error(row, header or "value", f"{value:g} is a meter's overload; empty the cell")
             if time is None:
                 raise table.error(row, "date" if table.has_dates("date") else "time", "is empty; fill it in")

@@ -1,8 +1,9 @@
 """A replay as a report: the verdict, the policies side by side, and the charts."""
 
-from astd_agent.forecast.backtest import Outcome, Record, Run
 from astd_common.wording import percent
 from astd_host.replay import verdict
+from astd_host.replay.backtest import PolicyOutcome, Run
+from astd_host.replay.records import Record
 from astd_host.replay.trial import Trial
 from astd_host.reports import Chart, Level, Report, Series, Table
 
@@ -35,12 +36,12 @@ def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Repor
     )
 
 
-def _shown(trial: Trial) -> list[Outcome]:
+def _shown(trial: Trial) -> list[PolicyOutcome]:
     """With no failures, every interval is safe, and the longest means nothing."""
     return [one for name, one in trial.outcomes.items() if one.failures or name != "longest-safe-fixed"]
 
 
-def _label(trial: Trial, outcome: Outcome) -> str:
+def _label(trial: Trial, outcome: PolicyOutcome) -> str:
     if outcome.interval is None:
         return outcome.description
     every = f"every {trial.timeline.describe(outcome.interval)}"

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from astd_agent.forecast import backtest
-from astd_agent.forecast.backtest import Outcome, Plan, Record, Run
 from astd_agent.forecast.settings import SHORTEST
 from astd_common.durations import LONGEST
 from astd_common.errors import InputError
+from astd_host.replay import backtest
+from astd_host.replay.backtest import PolicyOutcome, ReplaySettings, Run
+from astd_host.replay.records import Record, typical_life
 from astd_host.replay.timeline import Timeline
 
 DURATIONS = ("min_interval", "max_interval", "lead_time", "expected_life", "season_period")
@@ -23,12 +24,12 @@ class Trial:
 
     records: Sequence[Record]
     timeline: Timeline
-    plan: Plan
+    plan: ReplaySettings
     given: frozenset[str]
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, PolicyOutcome]
 
     @property
-    def default(self) -> Outcome:
+    def default(self) -> PolicyOutcome:
         return self.outcomes["default"]
 
     def units(self) -> list[tuple[Record, Run]]:
@@ -57,7 +58,7 @@ class Trial:
             ],
         }
 
-    def _policy(self, outcome: Outcome) -> dict[str, Any]:
+    def _policy(self, outcome: PolicyOutcome) -> dict[str, Any]:
         keys = ("description", "units", "failures", "missed", "checks", "life_used", "coverage")
         figures = {key: getattr(outcome, key) for key in keys}
         return figures | {"interval": self.timeline.measure(outcome.interval)}
@@ -70,13 +71,13 @@ def run_trial(
     intervals: Sequence[str],
     progress: Callable[[int, int], None],
 ) -> Trial:
-    """`settings` holds the Plan's fields as the user wrote them, or None."""
+    """`settings` holds the ReplaySettings's fields as the user wrote them, or None."""
     given = {
         key: timeline.parse(key, value) if key in DURATIONS else value
         for key, value in settings.items()
         if value is not None
     }
-    life = backtest.typical_life(records)
+    life = typical_life(records)
     if not 0 < life < float("inf"):
         raise InputError("the units have no measurable life; check the times, --nominal and the limit")
     suited: dict[str, Any] = {} if timeline.is_clock or "season_period" in given else {"seasons": 1}
@@ -84,7 +85,7 @@ def run_trial(
         suited["min_interval"] = SHORTEST
     if life > LONGEST:
         suited["max_interval"] = LONGEST
-    plan = Plan.suited_to(records, **suited | given)
+    plan = ReplaySettings.suited_to(records, **suited | given)
     fixed = [timeline.parse("interval", text) for text in intervals] or [
         float(f"{life / checks / timeline.seconds:.2g}") * timeline.seconds for checks in _CHECKS_A_LIFE
     ]

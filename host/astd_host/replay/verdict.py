@@ -5,8 +5,8 @@ from statistics import median
 
 from scipy.special import betaincinv
 
-from astd_agent.forecast.backtest import typical_life
 from astd_common.wording import counted, listed, percent
+from astd_host.replay.records import typical_life
 from astd_host.replay.trial import Trial
 
 _FEW_FAILURES = 5

@@ -8,18 +8,18 @@ from typing import Any
 
 from astd_common.durations import UNITS
 from astd_common.errors import InputError
+from astd_common.units import PERCENT, seconds_in
 from astd_host.tables import dates
 from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
 from astd_host.tables.numbers import Numbers, scan_numbers
 from astd_host.tables.spec import Column, DecimalMark, TableOptions
-from astd_host.tables.units import CLOCK_UNIT, seconds_in
+from astd_host.tables.units import CLOCK_UNIT
 
 NO_VALUE = frozenset(
     spelling
     for word in ("n/a", "#n/a", "na", "NaN", "null", "none", "-", "--", "–", "—", "н/д", "#н/д")
     for spelling in (word, word.upper(), word.lower(), word.capitalize())
 )
-_PERCENT = ("%", "pct", "percent")
 
 
 @dataclass
@@ -154,9 +154,9 @@ def _of_kind(cells: Cells, cell: str, value: float, own_unit: str) -> float:
             raise CellError(cell, "is not a whole number; mend it")
         return int(value)
     if kind == "share":
-        if own_unit and own_unit not in _PERCENT:
+        if own_unit and own_unit not in PERCENT:
             raise CellError(cell, "is not a share; write it like 0.2 or 20%")
-        return value / 100 if unit in _PERCENT else value
+        return value / 100 if unit in PERCENT else value
     seconds = seconds_in(unit or cells.column.unit)
     if seconds is None:
         raise CellError(cell, f"is in {quoted(unit)}, which is no known unit of time; use min, h, d or y")

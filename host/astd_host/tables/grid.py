@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from astd_common.wording import listed
+
 NumberedRow = tuple[int, list[str]]
 
 
@@ -30,13 +32,8 @@ def quoted(cell: str) -> str:
     return f'"{cell}"' if len(cell) <= 60 else f'"{cell[:57]}..."'
 
 
-def listed(things: list[str], most: int = 8) -> str:
-    more = f" and {len(things) - most:,} more" if len(things) > most else ""
-    return ", ".join(things[:most]) + more
-
-
 def rows_named(numbers: list[int]) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {listed(list(map(str, numbers)), 5)}"
+    return f"row{'s' * (len(numbers) > 1)} {listed(map(str, numbers), 6)}"
 
 
 class CellError(Exception):

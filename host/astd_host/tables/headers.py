@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from itertools import product
 
 from astd_common.errors import InputError
+from astd_common.wording import listed
 from astd_host.tables import limits
-from astd_host.tables.grid import Grid, listed, quoted
+from astd_host.tables.grid import Grid, quoted
 from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions
 
@@ -47,7 +48,7 @@ class Header:
         return [place for place, cell in enumerate(self.cells) if cell and place not in taken]
 
     def describe(self) -> str:
-        return f"row {self.row} has {listed([quoted(cell) for cell in self.cells if cell])}"
+        return f"row {self.row} has {listed(quoted(cell) for cell in self.cells if cell)}"
 
 
 def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOptions) -> Header:
@@ -60,7 +61,7 @@ def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOpti
         raise limits.past_limit(limits.MAX_COLUMNS, "columns")
     rivals = [one.grid.sheet or "" for one in headers if one.places.keys() == best.places.keys()]
     if best.grid.sheet and best.places and len(rivals) > 1:
-        raise InputError(f"sheets {listed(list(map(quoted, rivals)))} each hold such a table; give --sheet")
+        raise InputError(f"sheets {listed(map(quoted, rivals))} each hold such a table; give --sheet")
     for name, places in best.places.items():
         if len(places) > 1:
             which = " and ".join(f"{place + 1} ({quoted(best.cells[place])})" for place in places[:2])

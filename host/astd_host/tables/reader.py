@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from astd_common.errors import InputError
+from astd_common.wording import listed
 from astd_host.tables import limits
 from astd_host.tables.body import Body, read_body
 from astd_host.tables.convert import Cells, convert
 from astd_host.tables.delimited import text_grids
-from astd_host.tables.grid import Grid, listed, quoted
+from astd_host.tables.grid import Grid, quoted
 from astd_host.tables.headers import find_header, missing_column, name_and_unit, refuse_misspelt
 from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions, Upload

@@ -12,8 +12,9 @@ from itertools import islice
 from typing import Any
 
 from astd_common.errors import AstdError, InputError
+from astd_common.wording import listed
 from astd_host.tables import limits
-from astd_host.tables.grid import Grid, NumberedRow, StoredNumber, listed, quoted
+from astd_host.tables.grid import Grid, NumberedRow, StoredNumber, quoted
 from astd_host.tables.spec import TableOptions
 
 _UNSAVED_FORMULA = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')

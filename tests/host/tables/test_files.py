@@ -72,7 +72,7 @@ def test_gives_the_clean_result(name):
 @pytest.mark.parametrize(
     ("name", "note"),
     [
-        ("title", "Skipped rows 1, 3: above the header."),
+        ("title", "Skipped rows 1 and 3: above the header."),
         ("total", "Skipped row 5: a total."),
         ("joined files", "Skipped row 3: the header again."),
         ("remark", "Skipped row 2: a remark."),
@@ -99,7 +99,7 @@ def test_western_code_page(name):
         (HEADER, "has no rows below its header"),
         (
             "unit,time,volts\nA,1,2",
-            'no column value (row 1 has "unit", "time", "volts"); name it with --column',
+            'no column value (row 1 has "unit", "time" and "volts"); name it with --column',
         ),
         ("unit,time,value,Value\nA,1,2,3", "--column value=3"),
         (HEADER + "A,1,5,25\n", 'row 2 has more cells than the header, from "25" on'),
@@ -116,7 +116,7 @@ def test_western_code_page(name):
         (workbook(Data=[NAMES, *CELLS])[:900], "is damaged"),
         (
             workbook(Old=[NAMES, *CELLS], New=[NAMES, *CELLS]),
-            '"Old", "New" each hold such a table; give --sheet',
+            '"Old" and "New" each hold such a table; give --sheet',
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",

@@ -9,13 +9,11 @@ from typing import Any, Self
 
 from astd_agent.forecast.checks import positive
 from astd_agent.forecast.patterns import MOST_PEERS, History
-from astd_agent.forecast.records import Record, typical_life
 from astd_agent.forecast.settings import DEFAULT_RISK
 from astd_agent.forecast.tracker import Life, Tracker
 from astd_common.durations import YEAR
 from astd_common.errors import InputError, SettingError
-
-__all__ = ["Outcome", "Plan", "Record", "Run", "compare", "typical_life"]
+from astd_host.replay.records import Record, typical_life
 
 MOST_CHECKS = 100_000
 _SAFE_SHARE_MISSED = 0.01
@@ -26,7 +24,7 @@ Decide = Callable[[float, float], tuple[bool, float, Life | None]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class ReplaySettings:
     """The settings that all policies share; each means what `Tracker` takes it to mean."""
 
     min_interval: float
@@ -64,7 +62,7 @@ class Run:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class PolicyOutcome:
     description: str
     units: int
     failures: int
@@ -98,11 +96,11 @@ def follow(record: Record, lead_time: float, decide: Decide) -> Run:
     raise InputError(f"unit {record.name!r} would need over {MOST_CHECKS:,} checks; give longer intervals")
 
 
-def _tracker(record: Record, plan: Plan, peers: Sequence[History] = ()) -> Tracker:
+def _tracker(record: Record, plan: ReplaySettings, peers: Sequence[History] = ()) -> Tracker:
     return Tracker(**record.scale.arguments(), **asdict(plan), peers=peers)
 
 
-def default_policy(record: Record, plan: Plan, peers: Sequence[History] = ()) -> Decide:
+def default_policy(record: Record, plan: ReplaySettings, peers: Sequence[History] = ()) -> Decide:
     tracker = _tracker(record, plan, peers)
 
     def decide(age: float, value: float) -> tuple[bool, float, Life | None]:
@@ -112,7 +110,7 @@ def default_policy(record: Record, plan: Plan, peers: Sequence[History] = ()) ->
     return decide
 
 
-def rate_policy(record: Record, plan: Plan, counts_wear: bool) -> Decide:
+def rate_policy(record: Record, plan: ReplaySettings, counts_wear: bool) -> Decide:
     """The paper's eq. (4), `maintain_at / rate`; or with `counts_wear`, `(maintain_at - u) / rate`."""
     tracker = _tracker(record, plan)
 
@@ -126,12 +124,12 @@ def rate_policy(record: Record, plan: Plan, counts_wear: bool) -> Decide:
     return decide
 
 
-def fixed_policy(record: Record, plan: Plan, interval: float, phase: float = 1.0) -> Decide:
+def fixed_policy(record: Record, plan: ReplaySettings, interval: float, phase: float = 1.0) -> Decide:
     level = record.scale.level
     return lambda age, value: (level(value) >= plan.maintain_at, interval * (1 if age else phase), None)
 
 
-def longest_safe_interval(records: Sequence[Record], plan: Plan) -> tuple[float, float]:
+def longest_safe_interval(records: Sequence[Record], plan: ReplaySettings) -> tuple[float, float]:
     """In hindsight, the longest fixed interval that misses at most 1 % of the failures, as does every
     shorter one, and its checks a unit. Both are taken over eight starting phases, to leave luck out."""
     life = typical_life(records)
@@ -151,7 +149,7 @@ def longest_safe_interval(records: Sequence[Record], plan: Plan) -> tuple[float,
     return interval, fmean(len(run.checks) for run in runs(interval, starts))
 
 
-def _fixed_misses(record: Record, plan: Plan, interval: float, phase: float) -> bool:
+def _fixed_misses(record: Record, plan: ReplaySettings, interval: float, phase: float) -> bool:
     """As `follow` would find, but from the failure backward, where the warning is a step or two away."""
     latest = (record.fails_at or 0.0) - plan.lead_time
     steps = range(int((latest - interval * phase) // interval), -1, -1)
@@ -164,8 +162,12 @@ def peers_of(record: Record, histories: dict[Record, History], draw: random.Rand
 
 
 def summarise(
-    description: str, records: Sequence[Record], runs: list[Run], plan: Plan, interval: float | None = None
-) -> Outcome:
+    description: str,
+    records: Sequence[Record],
+    runs: list[Run],
+    plan: ReplaySettings,
+    interval: float | None = None,
+) -> PolicyOutcome:
     used, held, losses = [], [], []
     for record, run in zip(records, runs, strict=True):
         if run.due_at is not None:
@@ -175,7 +177,7 @@ def summarise(
                 truth = record.fails_at - age
                 held.append(life[0] <= truth <= life[2])
                 losses.append(min(1.0, _pinball(life, truth) / record.fails_at))
-    return Outcome(
+    return PolicyOutcome(
         description=description,
         units=len(runs),
         failures=sum(record.fails_at is not None for record in records),
@@ -196,10 +198,10 @@ def _pinball(quantiles: Life, truth: float) -> float:
 
 def compare(
     records: Sequence[Record],
-    plan: Plan,
+    plan: ReplaySettings,
     fixed_intervals: Sequence[float] = (),
     progress: Callable[[int, int], None] | None = None,
-) -> dict[str, Outcome]:
+) -> dict[str, PolicyOutcome]:
     """Every policy's outcome, by name. `progress` hears of the runs done and the runs in all."""
     units = [record for record in records if record.levels[0] < plan.maintain_at]
     if not units:
@@ -222,7 +224,7 @@ def compare(
     for name, length in intervals.items():
         words = "a fixed interval" if name.startswith("fixed") else "the longest safe fixed interval"
         policies[name] = words, partial(fixed_policy, plan=plan, interval=length)
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, PolicyOutcome] = {}
     for name, (description, policy) in policies.items():
         runs = []
         for unit in units:

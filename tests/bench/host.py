@@ -16,8 +16,9 @@ from sqlalchemy import func, select, update
 
 from astd_agent.loadgen.rack import Rack, Shape
 from astd_common.wire import topics
-from astd_host.store import open_store, tables
+from astd_host.store import open_store
 from astd_host.store.database import bulk_insert
+from astd_host.store.schema import tables
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
 from support.postgres import Postgres

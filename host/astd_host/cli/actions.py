@@ -16,7 +16,7 @@ from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve, resolve_asset
 from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver
-from astd_host.fleet.orders import describe_command, describe_outcome, parse_order, queue_order
+from astd_host.fleet.commands import describe_command, describe_outcome, parse_request, queue_command
 from astd_host.fleet.terminal import aligned
 from astd_host.fleet.wording import label
 from astd_host.store import open_store
@@ -124,10 +124,10 @@ def _send(
 ) -> None:
     with open_store(database) as store:
         agent, asset = (resolve_asset if command == "maintained" else resolve)(store, target)
-        order = parse_order(
+        asked = parse_request(
             {"command": command, "agent": agent, "asset": asset, "by": by or _login()} | fields
         )
-        queued = deliver(store, broker, queue_order(store, order).id, wait)
+        queued = deliver(store, broker, queue_command(store, asked).id, wait)
         outcome = describe_outcome(store, queued)
     if as_json:
         print_json(queued)

@@ -10,7 +10,7 @@ from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
-from astd_host.fleet.attention import alert_tone
+from astd_host.fleet.status import alert_tone
 from astd_host.fleet.terminal import styled
 from astd_host.fleet.wording import alerts_headline, label
 from astd_host.store import open_store

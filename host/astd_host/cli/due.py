@@ -8,8 +8,8 @@ from astd_common.errors import AstdError
 from astd_common.textsafe import printable
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
-from astd_host.fleet.attention import shown_status
 from astd_host.fleet.due import Agenda, agenda, jobs_due
+from astd_host.fleet.status import shown_status
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import day, describe_deadline, label
 from astd_host.store import open_store

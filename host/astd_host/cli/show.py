@@ -12,11 +12,11 @@ from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve_asset
 from astd_host.cli.options import database_option
-from astd_host.fleet.attention import shown_status, worst_first
 from astd_host.fleet.drawing import KEY, draw_trend
-from astd_host.fleet.forecast import Trend, parameter_trends
 from astd_host.fleet.lookup import check_parameters, find_asset
+from astd_host.fleet.status import shown_status, worst_first
 from astd_host.fleet.timeline import MAINTENANCE_EVENTS, describe_event
+from astd_host.fleet.trends import Trend, parameter_trends
 from astd_host.fleet.wording import (
     day,
     describe_limit_time,

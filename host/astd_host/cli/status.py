@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from typing import Any
+from typing import Unpack
 
 import click
 import msgspec
@@ -11,7 +11,7 @@ from astd_common.commandline import json_option
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.lookup import check_filters
-from astd_host.store import STATUSES, open_store
+from astd_host.store import STATUSES, AssetFilters, open_store
 
 # More bytes than a person would read, and indenting would double the size.
 _MOST_INDENTED = 1_000_000
@@ -25,7 +25,9 @@ _MOST_INDENTED = 1_000_000
 @click.option("--retired", is_flag=True, help="List the assets that their agents no longer have.")
 @click.option("--watch", is_flag=True, help="Keep the list up to date until Ctrl-C.")
 @json_option
-def status(words: tuple[str, ...], database: str, watch: bool, as_json: bool, **filters: Any) -> None:
+def status(
+    words: tuple[str, ...], database: str, watch: bool, as_json: bool, **filters: Unpack[AssetFilters]
+) -> None:
     """Show the fleet, worst first.
 
     Each of WORDS must occur in an asset's name, rack, type or parameters.

@@ -1,8 +1,11 @@
 """`astd import` and `astd copy`."""
 
+from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 import click
+from msgspec import Struct
 
 from astd_agent.store.archive import Archive
 from astd_common.commandline import json_option, print_json
@@ -10,9 +13,17 @@ from astd_common.errors import AstdError
 from astd_common.textsafe import printable
 from astd_common.wording import counted
 from astd_host.cli.options import database_option, progress_bar
-from astd_host.store import open_store
-from astd_host.store.backups import import_archive
-from astd_host.store.copying import copy_store
+from astd_host.store import Store, open_store
+from astd_host.store.upkeep.copying import copy_store
+
+_BATCHES_A_COMMIT = 40
+
+
+class Imported(Struct):
+    agent: str
+    records: int
+    new: int
+    set_aside: list[str]
 
 
 @click.command("import")
@@ -31,7 +42,7 @@ def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None
     with open_store(database, create=True) as store:
         for file in files:
             with Archive(file) as archive, progress_bar(printable(file.name)) as show:
-                result = import_archive(store, archive, show)
+                result = _import_archive(store, archive, show)
             results.append(result)
             if not as_json:
                 line = f"{file}: {result.agent}, {result.records:,} records, of which {result.new:,} are new"
@@ -42,6 +53,22 @@ def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None
         raise AstdError(
             f"the rest was imported, but {len(faults)} of the messages had faults, first: {faults[0]}"
         )
+
+
+def _import_archive(store: Store, archive: Archive, show: Callable[[int, None], None]) -> Imported:
+    """By the same path as the agent's messages."""
+    records = new = 0
+    refusals = []
+    batches = archive.batches()
+    while part := list(islice(batches, _BATCHES_A_COMMIT)):
+        records += sum(len(batch.readings) + len(batch.checks) + len(batch.events) for batch in part)
+        receipt = store.feed(*part, from_backup=True)
+        new += receipt.new_records
+        refusals += receipt.refusals
+        show(records, None)
+    refusals += store.feed(*archive.states(), from_backup=True).refusals
+    store.rollups.catch_up(archive.agent)
+    return Imported(archive.agent, records, new, [f"{each.reason}: {each.detail}" for each in refusals])
 
 
 @click.command()

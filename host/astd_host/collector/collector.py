@@ -10,10 +10,10 @@ from typing import Self
 from astd_common.textsafe import printable
 from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
-from astd_host.collector.chores import Every, Upkeep
-from astd_host.collector.link import Link, exchange
+from astd_host.collector.connection import BrokerConnection, exchange
+from astd_host.collector.upkeep import Interval, Upkeep
 from astd_host.store import Store, StoreUnavailableError
-from astd_host.store.retention import DEFAULT_KEEP
+from astd_host.store.upkeep.retention import DEFAULT_KEEP
 
 log = logging.getLogger(__name__)
 
@@ -45,16 +45,18 @@ class Collector:
         share, clock = f"$share/{group}/" if group else "", store.database.clock
         # States have a connection of their own, so that an alert never waits behind a backlog of readings.
         # Its window is the largest there is, since every retained state comes at once on connecting.
-        self._news = Link(broker, [share + each for each in (*_RETAINED, topics.replies("+"))], 65535, clock)
-        self._logs = Link(broker, [share + topics.log("+")], 1000, clock)
+        self._news = BrokerConnection(
+            broker, [share + each for each in (*_RETAINED, topics.replies("+"))], 65535, clock
+        )
+        self._logs = BrokerConnection(broker, [share + topics.log("+")], 1000, clock)
         self._links = (self._logs, self._news)
         self._store, self._broker, self._group, self._on_progress = store, broker, group, on_progress
         self._upkeep = Upkeep(store, keep)
         self._stopping = False
         self._connected = False
         self._outage: str | None = None
-        self._retry, self._complain, self._beat = Every(1.0), Every(60.0), Every(10.0)
-        self._send, self._share, self._sweep = Every(0.25), Every(1.0), Every(0.0)
+        self._retry, self._complain, self._beat = Interval(1.0), Interval(60.0), Interval(10.0)
+        self._send, self._share, self._sweep = Interval(0.25), Interval(1.0), Interval(0.0)
         self.problem: str | None = "not yet connected to the broker"
 
     def run(self) -> None:
@@ -146,7 +148,7 @@ class Collector:
         store = self._store
         if not self._connected:
             store.gaps.start_over()
-            self._connected, self._sweep = True, Every(0.0)
+            self._connected, self._sweep = True, Interval(0.0)
         if self._beat() or self._outage:
             store.commands.note_collector()
         if self._group and self._sweep():

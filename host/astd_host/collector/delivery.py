@@ -7,7 +7,7 @@ from astd_common.errors import InputError
 from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import MAX_MESSAGE_BYTES
-from astd_host.collector.link import Link, exchange
+from astd_host.collector.connection import BrokerConnection, exchange
 from astd_host.store import QueuedCommand, Store
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ def deliver(store: Store, broker: BrokerSettings | None, command_id: str, timeou
     deadline = time.monotonic() + timeout
     command = _get(store, command_id)
     filters = [topics.status(command.agent), topics.replies(command.agent)]
-    link = broker and Link(broker, filters, 100, store.database.clock)
+    link = broker and BrokerConnection(broker, filters, 100, store.database.clock)
     try:
         while link and not (link.ready or link.problem):
             link.tend()
@@ -51,7 +51,7 @@ def _get(store: Store, command_id: str) -> QueuedCommand:
     return command
 
 
-def _converse(store: Store, link: Link, agent: str) -> None:
+def _converse(store: Store, link: BrokerConnection, agent: str) -> None:
     link.tend()
     end = time.monotonic() + _TURN_SECONDS
     while (left := end - time.monotonic()) > 0:

@@ -3,8 +3,8 @@
 import plotext
 
 from astd_common.durations import DAY, HOUR
-from astd_host.fleet.attention import bounded
-from astd_host.fleet.forecast import Place, Trend
+from astd_host.fleet.status import bounded
+from astd_host.fleet.trends import Place, Trend
 
 KEY = "━ limit   ┄ maintenance threshold   │ maintained   · forecast band   • median forecast"
 

@@ -7,9 +7,9 @@ import msgspec
 from astd_common.durations import YEAR, describe_duration
 from astd_common.errors import InputError
 from astd_common.wording import counted, relative_time
-from astd_host.fleet.attention import deadline, shown_status
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.shopload import ShopLoad, shop_load
+from astd_host.fleet.status import deadline, shown_status
 from astd_host.fleet.wording import are, describe_parameter, have
 from astd_host.store import Store, Work
 

@@ -15,8 +15,8 @@ def find_asset(store: Store, agent: str, asset: str) -> FleetState:
     state = store.fleet.state(agent, asset)
     if state is None:
         known = [other.asset for other in store.fleet.states(agent=agent, limit=30)]
-        mend = suggest(asset, known) if known else "check the rack's name in the fleet's list"
-        raise UnknownAssetError(f"there is no asset {agent}/{asset}; {mend}")
+        fix = suggest(asset, known) if known else "check the rack's name in the fleet's list"
+        raise UnknownAssetError(f"there is no asset {agent}/{asset}; {fix}")
     return state
 
 

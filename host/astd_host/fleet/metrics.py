@@ -12,8 +12,8 @@ from typing import TypeVar
 from astd_common.durations import DAY
 from astd_common.textsafe import printable
 from astd_common.version import __version__
-from astd_host.fleet.attention import deadline, status_counts
 from astd_host.fleet.racks import is_collecting
+from astd_host.fleet.status import deadline, status_counts
 from astd_host.store import STATUSES, AgentView, FleetState, Store
 
 Thing = TypeVar("Thing")

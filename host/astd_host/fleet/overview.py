@@ -2,9 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
 
 import click
 from rich.console import Console
@@ -13,8 +11,8 @@ from rich.text import Text
 from astd_common.display import describe_value, describe_wear, terminal
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
-from astd_host.fleet.attention import shown_status, status_counts
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
+from astd_host.fleet.status import shown_status, status_counts
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import (
     are,
@@ -23,11 +21,8 @@ from astd_host.fleet.wording import (
     label,
     status_note,
 )
-from astd_host.store import FleetState, Store, StoreUnavailableError
+from astd_host.store import AssetFilters, FleetState, Store, StoreUnavailableError
 from astd_host.store.urgency import leading_parameter
-
-# The keywords of store.fleet.states.
-Filters = Mapping[str, Any]
 
 _WATCH_SECONDS = 2.0
 _LINES_AROUND_TABLE = 6
@@ -37,7 +32,7 @@ _SPARE = ("Value", "Next check", "Parameter", "Wear")
 _EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set [mqtt] url on a rack."
 
 
-def print_fleet(store: Store, filters: Filters) -> None:
+def print_fleet(store: Store, filters: AssetFilters) -> None:
     """A pipe gets every row. On a screen, thousands of sound assets would push the worst out of reach."""
     console = terminal()
     lines = _lines(console, store, filters, _MOST_ON_A_SCREEN if console.is_terminal else None)
@@ -48,7 +43,7 @@ def print_fleet(store: Store, filters: Filters) -> None:
     click.echo("\n".join(lines))
 
 
-def watch_fleet(store: Store, filters: Filters) -> None:
+def watch_fleet(store: Store, filters: AssetFilters) -> None:
     """Until Ctrl-C, and through outages of the database."""
     console = terminal()
     with contextlib.suppress(KeyboardInterrupt), console.screen() as screen:
@@ -66,13 +61,13 @@ def watch_fleet(store: Store, filters: Filters) -> None:
             time.sleep(_WATCH_SECONDS)
 
 
-def _lines(console: Console, store: Store, filters: Filters, most: int | None = None) -> list[str]:
+def _lines(console: Console, store: Store, filters: AssetFilters, most: int | None = None) -> list[str]:
     states, now = store.fleet.states(**filters, limit=most, brief=True), store.now()
     if not states:
         return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
-    counts = status_counts(store, filters["search"], filters["agent"], filters["type"])
+    counts = status_counts(store, **filters)
     headline = "Retired assets." if filters["retired"] else f"{fleet_headline(counts)}."
-    cause = [NO_COLLECTOR] if counts["stale"] and not is_collecting(store) else []
+    cause = [NO_COLLECTOR] if counts["stale"] and not filters["retired"] and not is_collecting(store) else []
     rows = [_row(state, now) for state in states]
     table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
     return [styled(console, headline, "bold"), *cause, "", *table]

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import ParameterState
-from astd_host.fleet.attention import needs_work
 from astd_host.fleet.soundness import life_spreads
+from astd_host.fleet.status import needs_work
 from astd_host.store import FleetState
 
 Floats = NDArray[np.float64]

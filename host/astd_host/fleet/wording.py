@@ -8,7 +8,7 @@ from astd_common.display import describe_value, describe_wear
 from astd_common.durations import YEAR, describe_duration
 from astd_common.wire.messages import ParameterState
 from astd_common.wording import counted, listed, relative_time
-from astd_host.fleet.attention import LASTING, after_check, bounded, deadline
+from astd_host.fleet.status import LASTING, after_check, bounded, deadline
 from astd_host.store import FleetState
 from astd_host.store.urgency import leading_parameter, parameter_status
 

@@ -1,7 +1,7 @@
 """The fleet store: all that the host knows, in SQLite or PostgreSQL."""
 
 from astd_host.store.database import StoreUnavailableError
-from astd_host.store.intake import Delivery
+from astd_host.store.reading.fleet import AssetFilters
 from astd_host.store.store import Store, open_store
 from astd_host.store.views import (
     STATUSES,
@@ -16,10 +16,12 @@ from astd_host.store.views import (
     TimeInView,
     Work,
 )
+from astd_host.store.writing.validation import Delivery
 
 __all__ = [
     "STATUSES",
     "AgentView",
+    "AssetFilters",
     "Calibration",
     "Delivery",
     "FleetEvent",

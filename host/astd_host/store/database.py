@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
+from sqlalchemy import URL, ColumnElement, Connection, Engine, Table, create_engine, event, exc, make_url
 
 from astd_common.bulkinsert import insert_many
 from astd_common.errors import AstdError, InputError
@@ -32,7 +32,7 @@ class StoreUnavailableError(AstdError):
     """The database cannot be reached, read or written just now."""
 
 
-class Database:
+class FleetDatabase:
     def __init__(self, location: str, clock: Callable[[], float]) -> None:
         self.clock = clock
         url = _parse(location)
@@ -73,8 +73,8 @@ class Database:
             reason = str(cause).strip().partition("\n")[0]
             if getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
                 raise InputError(f"{self.name} is not a database; check --database") from None
-            mend = "check the file, its folder and the disk" if self.path else "check the server and the URL"
-            raise StoreUnavailableError(f"cannot use the database {self.name} ({reason}); {mend}") from None
+            fix = "check the file, its folder and the disk" if self.path else "check the server and the URL"
+            raise StoreUnavailableError(f"cannot use the database {self.name} ({reason}); {fix}") from None
 
 
 def _is_about_the_data(error: BaseException) -> bool:
@@ -179,6 +179,11 @@ def chunks(items: Sequence[Item], size: int = _NAMES_A_QUERY) -> Iterator[Sequen
 def storable(text: str) -> str:
     """`text` with what PostgreSQL cannot hold spelt out, as exports spell it."""
     return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
+
+
+def named(*pairs: tuple[ColumnElement[Any], str | None]) -> list[ColumnElement[bool]]:
+    """The conditions that each column holds its name. A name of None matches all."""
+    return [column == storable(name) for column, name in pairs if name is not None]
 
 
 def to_json(value: object) -> str:

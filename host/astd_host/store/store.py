@@ -7,30 +7,30 @@ from os import PathLike, fspath
 from typing import Self
 
 from astd_common.wire.messages import encode, to_time
-from astd_host.store import schema
-from astd_host.store.calibrations import Calibrations
-from astd_host.store.commands import Commands
-from astd_host.store.database import Database
-from astd_host.store.fleet import Fleet
-from astd_host.store.gaps import Gaps
-from astd_host.store.history import History
-from astd_host.store.ingest import Ingest, Receipt
-from astd_host.store.intake import Delivery, Message, topic_of
-from astd_host.store.peers import PeerSets
-from astd_host.store.rejections import Rejections
-from astd_host.store.retention import Retention
-from astd_host.store.rollups import Rollups
+from astd_host.store.database import FleetDatabase
+from astd_host.store.reading.fleet import Fleet
+from astd_host.store.reading.history import FleetHistory
+from astd_host.store.schema import upgrade
+from astd_host.store.sending.commands import CommandQueue
+from astd_host.store.sending.gaps import Gaps
+from astd_host.store.sending.peers import PeerSets
+from astd_host.store.upkeep.retention import Retention
+from astd_host.store.upkeep.rollups import Rollups
+from astd_host.store.writing.calibrations import Calibrations
+from astd_host.store.writing.ingest import Ingest, Receipt
+from astd_host.store.writing.rejections import Rejections
+from astd_host.store.writing.validation import Delivery, Message, topic_of
 
 
 class Store:
     """Safe to share between threads. Any call raises StoreUnavailableError while the database is out."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: FleetDatabase) -> None:
         self.database = database
         self.name = database.name
         self.fleet = Fleet(database)
-        self.history = History(database)
-        self.commands = Commands(database)
+        self.history = FleetHistory(database)
+        self.commands = CommandQueue(database)
         self.calibrations = Calibrations(database)
         self.rejections = Rejections(database)
         self.gaps = Gaps(database)
@@ -66,9 +66,9 @@ def open_store(
     location: str | PathLike[str], create: bool = False, clock: Callable[[], float] = time.time
 ) -> Store:
     """Opens a SQLite file or a postgresql:// URL, and brings an older store up to date."""
-    store = Store(Database(fspath(location), clock))
+    store = Store(FleetDatabase(fspath(location), clock))
     try:
-        schema.prepare(store.database, create)
+        upgrade.prepare(store.database, create)
     except BaseException:
         store.close()
         raise

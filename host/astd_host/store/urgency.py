@@ -5,7 +5,7 @@ from datetime import datetime
 import msgspec
 
 from astd_common.wire.messages import AssetState, ParameterState
-from astd_host.store.times import LATEST
+from astd_host.store.schema.times import LATEST
 from astd_host.store.views import STATUSES
 
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 
-from astd_host.fleet.orders import parse_order, queue_order
+from astd_host.fleet.commands import parse_request, queue_command
 from astd_host.web.rendering import link
 from astd_host.web.site import TheStore
 
@@ -24,7 +24,7 @@ async def act(request: Request, store: TheStore, command: str) -> RedirectRespon
         fields["parameters"] = [value for name, value in given if name == "parameters"]
     if "begin" in fields:
         fields["begin"] = True
-    queued = await run_in_threadpool(queue_order, store, parse_order(fields | {"command": command}))
+    queued = await run_in_threadpool(queue_command, store, parse_request(fields | {"command": command}))
     return RedirectResponse(_own_page(back, queued.id), 303)
 
 

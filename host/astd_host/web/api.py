@@ -10,12 +10,12 @@ from fastapi.concurrency import run_in_threadpool
 from astd_common.durations import parse_duration
 from astd_common.errors import InputError
 from astd_common.wire.messages import Time
-from astd_host.fleet.attention import bounded
 from astd_host.fleet.calendar import calendar_feed
+from astd_host.fleet.commands import CommandRequest, parse_request, queue_command
 from astd_host.fleet.due import Agenda, agenda, jobs_due
 from astd_host.fleet.lookup import find_asset
 from astd_host.fleet.metrics import metrics_text
-from astd_host.fleet.orders import Order, parse_order, queue_order
+from astd_host.fleet.status import bounded
 from astd_host.store import (
     AgentView,
     FleetEvent,
@@ -129,12 +129,14 @@ def list_commands(
     return json_response(store.commands.recent(agent, asset, waiting, limit))
 
 
-@router.post("/commands", status_code=202, responses=answers(QueuedCommand, 202), openapi_extra=takes(Order))
+@router.post(
+    "/commands", status_code=202, responses=answers(QueuedCommand, 202), openapi_extra=takes(CommandRequest)
+)
 async def send_command(request: Request, store: TheStore) -> Response:
     """Queues check-now, acknowledge or maintained. The Location header says where to find its outcome."""
     fields = await json_body(request)
-    order = parse_order({"by": request.user} | fields if isinstance(fields, dict) else fields)
-    queued = await run_in_threadpool(queue_order, store, order)
+    asked = parse_request({"by": request.user} | fields if isinstance(fields, dict) else fields)
+    queued = await run_in_threadpool(queue_command, store, asked)
     response = json_response(queued, 202)
     response.headers["Location"] = f"/api/v1/commands/{queued.id}"
     return response

@@ -13,7 +13,7 @@ from astd_common.version import __version__
 from astd_host.fleet.lookup import UnknownAssetError
 from astd_host.store import StoreUnavailableError
 from astd_host.web import actions, api, files, openapi, pages, planning
-from astd_host.web.guard import Guard
+from astd_host.web.guard import RequestGuard
 from astd_host.web.planworker import BusyError
 from astd_host.web.rendering import REFRESH_SECONDS, render_bare
 from astd_host.web.site import Site
@@ -39,7 +39,7 @@ def create_app(site: Site) -> ASGIApp:
     openapi.add_components(app)
     for kind in (AstdError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _explain)
-    return Guard(GZipMiddleware(app, compresslevel=3), site.access)
+    return RequestGuard(GZipMiddleware(app, compresslevel=3), site.access)
 
 
 def _explain(request: Request, error: Exception) -> Response:

@@ -5,9 +5,9 @@ from typing import Any
 import msgspec
 
 from astd_common.textsafe import printable
-from astd_host.fleet.attention import bounded
-from astd_host.fleet.forecast import Band, Trend
 from astd_host.fleet.shopload import ShopLoad
+from astd_host.fleet.status import bounded
+from astd_host.fleet.trends import Band, Trend
 from astd_host.reports import Chart, Level, Series
 from astd_host.reports.figures import figure
 

@@ -33,12 +33,12 @@ _POLICY = {
 }
 
 
-class _RefusedError(Exception):
+class _RequestRefusedError(Exception):
     def __init__(self, status: int, why: str, headers: dict[str, str] | None = None) -> None:
         self.response = PlainTextResponse(f"{why}\n", status, headers)
 
 
-class Guard:
+class RequestGuard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
         self._access = access
@@ -60,7 +60,7 @@ class Guard:
             scope["user"] = self._authenticate(request)
             _check_same_site(request)
             body = await _read_within_limit(request)
-        except _RefusedError as refusal:
+        except _RequestRefusedError as refusal:
             await refusal.response(scope, receive, send_with_policy)
         except ClientDisconnect:
             return
@@ -74,7 +74,7 @@ class Guard:
         name = host_name(request.headers.get("host", ""))
         own_address = request.scope["server"][0]
         if name != own_address and name not in self._access.host_names:
-            raise _RefusedError(
+            raise _RequestRefusedError(
                 400,
                 "This server does not answer to that name. If it should, start it with --allow-host NAME.",
             )
@@ -91,7 +91,7 @@ class Guard:
             self._counting_since = time.monotonic()
         client = request.client.host if request.client else ""
         if self._wrong_passwords[client] >= WRONG_PASSWORDS_A_MINUTE:
-            raise _RefusedError(
+            raise _RequestRefusedError(
                 429, "Too many wrong passwords. Try again in a minute.", {"Retry-After": "60"}
             )
         user, password = _login(request.headers.get("authorization", ""))
@@ -99,7 +99,7 @@ class Guard:
             return user
         if password is not None:
             self._wrong_passwords[client] += 1
-        raise _RefusedError(
+        raise _RequestRefusedError(
             401,
             "Log in with your own name and the dashboard's password.",
             {"WWW-Authenticate": 'Basic realm="ASTD", charset="UTF-8"'},
@@ -135,7 +135,7 @@ def _check_same_site(request: Request) -> None:
         # No browser sends JSON to another site without asking it first, and this server never agrees.
         trusted = headers.get("content-type", "").partition(";")[0].strip().lower() == "application/json"
     if not trusted:
-        raise _RefusedError(
+        raise _RequestRefusedError(
             403,
             "Actions are taken only from the dashboard's own pages, "
             "or through /api/v1 with Content-Type: application/json.",
@@ -151,9 +151,9 @@ def _is_own_origin(origin: str, host: str) -> bool:
 
 async def _read_within_limit(request: Request) -> bytes:
     if len(request.scope["query_string"]) > MAX_QUERY_BYTES:
-        raise _RefusedError(414, f"The address is too long; the limit is {MAX_QUERY_BYTES:,} bytes.")
+        raise _RequestRefusedError(414, f"The address is too long; the limit is {MAX_QUERY_BYTES:,} bytes.")
     limit = MAX_PLAN_BYTES if request.scope["path"].startswith("/plan/") else MAX_BODY_BYTES
-    too_large = _RefusedError(413, f"The request is too large; the limit is {limit:,} bytes.")
+    too_large = _RequestRefusedError(413, f"The request is too large; the limit is {limit:,} bytes.")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
     body = bytearray()

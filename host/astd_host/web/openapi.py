@@ -15,7 +15,7 @@ _components: dict[str, Any] = {}
 
 
 class Problem(msgspec.Struct):
-    """The cause and the mend."""
+    """The cause and the fix."""
 
     detail: str
 

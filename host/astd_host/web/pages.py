@@ -4,14 +4,15 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
 from astd_common.durations import parse_duration
-from astd_host.fleet.attention import status_counts, worst_first
+from astd_host.fleet.commands import describe_command, describe_outcome
 from astd_host.fleet.due import agenda
-from astd_host.fleet.forecast import parameter_trends
 from astd_host.fleet.lookup import find_asset
-from astd_host.fleet.orders import describe_command, describe_outcome
 from astd_host.fleet.racks import rack_troubles, racks_headline
+from astd_host.fleet.status import status_counts, worst_first
 from astd_host.fleet.timeline import FINDINGS, MAINTENANCE_EVENTS, describe_event
+from astd_host.fleet.trends import parameter_trends
 from astd_host.fleet.wording import alerts_headline, describe_next, fleet_headline, label
+from astd_host.store import AssetFilters
 from astd_host.store.urgency import ranked_parameters
 from astd_host.web.charts import load_figure, trend_figure
 from astd_host.web.rendering import page_from, page_of, render
@@ -37,18 +38,15 @@ def fleet_page(
     type: str = "",
     page: int = 1,
 ) -> HTMLResponse:
-    fleet, agent, kind, statuses = store.fleet, rack or None, type or None, status.split()
-    size, counts = fleet.count(), status_counts(store, q, agent, kind)
+    fleet, statuses = store.fleet, status.split()
+    filters = AssetFilters(search=q, status=statuses, agent=rack or None, type=type or None)
+    size, counts = fleet.count(), status_counts(store, **filters)
     found = page_of(
-        fleet.count(search=q, status=statuses, agent=agent, type=kind)
-        if q or status or rack or type
-        else size,
+        fleet.count(**filters) if any(filters.values()) else size,
         page,
-        lambda offset, limit: fleet.states(
-            search=q, status=statuses, agent=agent, type=kind, limit=limit, offset=offset, brief=True
-        ),
+        lambda offset, limit: fleet.states(**filters, limit=limit, offset=offset, brief=True),
     )
-    coming = fleet.states(search=q, status=["ok"], agent=agent, type=kind, limit=1, brief=True)
+    coming = fleet.states(**filters | {"status": ["ok"]}, limit=1, brief=True)
     racks = (
         sorted(view.name for view in fleet.agents()) if size <= _MOST_ASSETS_FOR_RACK_MENU else rack.split()
     )

@@ -17,8 +17,8 @@ from astd_common import display
 from astd_common.textsafe import printable
 from astd_common.version import __version__
 from astd_common.wording import counted, number, relative_time
-from astd_host.fleet import attention, wording
-from astd_host.fleet.orders import describe_outcome
+from astd_host.fleet import status, wording
+from astd_host.fleet.commands import describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.store import urgency
 from astd_host.web.files import plotly_style_ids, static_url
@@ -98,15 +98,15 @@ _templates.globals.update(
         function.__name__: function
         for function in (
             *(relative_time, display.describe_value),
-            *(attention.alert_tone, urgency.leading_parameter, attention.needs_work),
-            *(urgency.parameter_status, attention.shown_status),
+            *(status.alert_tone, urgency.leading_parameter, status.needs_work),
+            *(urgency.parameter_status, status.shown_status),
             *(wording.describe_deadline, display.describe_wear, wording.describe_work),
             *(wording.describe_limit_time, wording.describe_limits),
             *(wording.label, wording.status_note, asset_path, link, plotly_style_ids),
         )
     },
     STATUS_WORDS=wording.STATUS_WORDS,
-    WORK_ALERTS=attention.WORK_ALERTS,
+    WORK_ALERTS=status.WORK_ALERTS,
     static=static_url,
     version=__version__,
 )

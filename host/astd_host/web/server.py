@@ -19,7 +19,7 @@ from astd_common.errors import AstdError, InputError
 from astd_common.wire.broker import BrokerSettings
 from astd_host.collector import Collector
 from astd_host.store import open_store
-from astd_host.store.retention import DEFAULT_KEEP
+from astd_host.store.upkeep.retention import DEFAULT_KEEP
 from astd_host.web.access import Access, access_for
 from astd_host.web.app import create_app
 from astd_host.web.site import Site

@@ -12,7 +12,7 @@ from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, CheckNow, Head, Reply, encode
 from astd_host.collector import Collector, collector, deliver
 from astd_host.store import open_store
-from astd_host.store.intake import topic_of
+from astd_host.store.writing.validation import topic_of
 from support.fleet import at, batch, heartbeat, reading, state
 from support.mosquitto import Mosquitto, Subscriber
 from support.postgres import Postgres

@@ -9,7 +9,9 @@ from sqlalchemy import select
 from astd_common.durations import DAY
 from astd_common.wire.messages import CheckNow, Head, to_time
 from astd_host.cli import main
-from astd_host.store import Calibration, Delivery, copying, open_store, tables
+from astd_host.store import Calibration, Delivery, open_store
+from astd_host.store.schema import tables
+from astd_host.store.upkeep import copying
 from support.fleet import at, batch, check, event, heartbeat, parameter, reading, state
 from support.processes import run
 from support.rack import Rack

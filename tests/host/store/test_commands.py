@@ -13,7 +13,7 @@ from astd_common.wire.messages import (
     decode_command,
     to_time,
 )
-from astd_host.store.cycles import thinned
+from astd_host.store.writing.cycles import thinned
 from support.fleet import at, batch, check, heartbeat, parameter, state
 
 

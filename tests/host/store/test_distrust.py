@@ -8,9 +8,10 @@ import pytest
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, Head, InstrumentHealth, Reply, Summary, encode
-from astd_host.store import Delivery, records
-from astd_host.store.intake import topic_of
-from astd_host.store.rejections import KEPT
+from astd_host.store import Delivery
+from astd_host.store.writing import records
+from astd_host.store.writing.rejections import KEPT
+from astd_host.store.writing.validation import topic_of
 from support.fleet import alert, at, batch, check, event, heartbeat, parameter, reading, state
 
 YEAR_1, YEAR_9999 = datetime(1, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, tzinfo=UTC)

@@ -4,7 +4,7 @@ from astd_common.durations import DAY
 from astd_common.errors import InputError
 from astd_common.wire.messages import Head, InstrumentHealth, Life, encode, to_time
 from astd_host.store import Calibration, Delivery
-from astd_host.store.intake import topic_of
+from astd_host.store.writing.validation import topic_of
 from support.fleet import alert, at, batch, check, event, heartbeat, parameter, reading, state
 
 
@@ -33,7 +33,7 @@ def test_the_worst_come_first_and_a_silent_failure_still_ranks_as_bad(store):
     assert shown(store, status=["failed"]) == [("was-failed", "stale")]
     assert store.fleet.count(status=["stale", "unknown"]) == 3
     assert list(store.fleet.counts().values()) == [0, 1, 1, 2, 1, 1]
-    assert store.fleet.counts(of_stale=True)["failed"] == 1
+    assert store.fleet.counts(reported=True, status=["stale"])["failed"] == 1
 
 
 def test_a_brief_state_keeps_what_decides_its_place_and_dates_and_json_keeps_all(store):

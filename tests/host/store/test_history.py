@@ -7,7 +7,8 @@ from msgspec.structs import astuple
 
 from astd_common.durations import DAY, HOUR
 from astd_common.wire.messages import Summary, to_time
-from astd_host.store import charts, rollups
+from astd_host.store.reading import charts
+from astd_host.store.upkeep import rollups
 from support.fleet import at, batch, check, event, reading, state
 
 

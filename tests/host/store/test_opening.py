@@ -8,21 +8,22 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 from astd_common.errors import InputError
-from astd_host.store import StoreUnavailableError, open_store, schema, tables
-from astd_host.store.database import Database
+from astd_host.store import StoreUnavailableError, open_store
+from astd_host.store.database import FleetDatabase
+from astd_host.store.schema import tables, upgrade
 from support.fleet import state
 from support.processes import ROOT, free_port, run
 
 
 def test_the_migrations_make_the_tables_that_the_queries_use(store):
     with store.database.read() as connection:
-        context = MigrationContext.configure(connection, opts={"version_table": schema.VERSION_TABLE})
+        context = MigrationContext.configure(connection, opts={"version_table": upgrade.VERSION_TABLE})
         assert compare_metadata(context, tables.metadata) == []
 
 
 def test_every_revision_is_listed():
-    scripts = ScriptDirectory(str(ROOT / "host/astd_host/store/migrations"))
-    assert tuple(script.revision for script in scripts.walk_revisions())[::-1] == schema.REVISIONS
+    scripts = ScriptDirectory(str(ROOT / "host/astd_host/store/schema/migrations"))
+    assert tuple(script.revision for script in scripts.walk_revisions())[::-1] == upgrade.REVISIONS
 
 
 def test_reading_neither_creates_a_store_nor_imports_alembic(database, tmp_path):
@@ -36,13 +37,13 @@ def test_reading_neither_creates_a_store_nor_imports_alembic(database, tmp_path)
 
 def test_a_newer_store_is_refused(store, database):
     with store.database.write() as connection:
-        connection.exec_driver_sql(f"UPDATE {schema.VERSION_TABLE} SET version_num = '9999'")
+        connection.exec_driver_sql(f"UPDATE {upgrade.VERSION_TABLE} SET version_num = '9999'")
     with pytest.raises(InputError, match="newer ASTD"):
         open_store(database, create=True)
 
 
 def test_a_database_with_other_data_gets_no_tables(database, clock):
-    other = Database(database, clock)
+    other = FleetDatabase(database, clock)
     with other.write() as connection:
         connection.exec_driver_sql("CREATE TABLE invoices (total INTEGER)")
     with pytest.raises(InputError, match="other data"):

@@ -4,7 +4,7 @@ import itertools
 
 from astd_common.wire.messages import Head, encode
 from astd_host.store import Delivery
-from astd_host.store.intake import topic_of
+from astd_host.store.writing.validation import topic_of
 from support.fleet import at, batch, check, event, heartbeat, state
 
 

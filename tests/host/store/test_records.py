@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from astd_common.wire.messages import Head, Summary, decode_command
 from astd_host.store import open_store
-from astd_host.store.gaps import REQUESTS_AT_ONCE
-from astd_host.store.records import MAX_RANGES
+from astd_host.store.sending.gaps import REQUESTS_AT_ONCE
+from astd_host.store.writing.records import MAX_RANGES
 from support.fleet import at, batch, check, event, heartbeat, reading, state
 
 
@@ -37,7 +37,7 @@ def test_every_field_of_a_reading_comes_back(store):
 
 
 def test_a_long_export_skips_nothing_where_times_are_equal(store, monkeypatch):
-    monkeypatch.setattr("astd_host.store.history._PAGE_ROWS", 7)
+    monkeypatch.setattr("astd_host.store.reading.history._PAGE_ROWS", 7)
     time = at()
     store.feed(*(batch((reading(n, time=time) for n in range(1, 21)), epoch=epoch) for epoch in "ab"))
     assert numbers(store) == sorted(2 * list(range(1, 21)))

@@ -9,7 +9,7 @@ import pytest
 
 from astd_common.wire.messages import Life, Reply
 from astd_host.planning.planners import PLANNERS
-from astd_host.store.times import EARLIEST, LATEST
+from astd_host.store.schema.times import EARLIEST, LATEST
 from astd_host.web import planworker
 from support.dashboard import fill, served, wearing
 from support.fleet import alert, at, batch, heartbeat, reading, state

@@ -1,0 +1,249 @@
+"""The fleet store's tables. A change here needs a revision in migrations/versions.
+
+Times are Unix seconds, but whole milliseconds in `readings` and `rollups`. A `document` is a message as JSON.
+"""
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, false
+
+metadata = MetaData()
+
+# Sorted as Python and SQLite sort them, whatever the server's locale: rows are locked in this order.
+_NAME = Text().with_variant(Text(collation="C"), "postgresql")
+
+
+def _key(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Any, default: Any = None) -> Column[Any]:
+    return Column(name, kind, nullable=False, server_default=default)
+
+
+# Whoever writes anything of an agent's first locks its row here, so collectors need no other agreement.
+agents = Table(
+    "agents",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", _NAME, nullable=False, unique=True),
+    _required("offline", Boolean, false()),
+    Column("heard", Double),
+    _required("patience", Double, "0"),
+    _required("clock_ahead", Double, "0"),
+    Column("epoch", Text),
+    _required("top_rank", BigInteger, "0"),
+    _required("alerts", Integer, "0"),
+    _required("unacknowledged", Integer, "0"),
+    Column("calibration_due", Double),
+    Column("mend_due", Double),
+    _required("mend_asked", Double, "0"),
+    _required("mend_tries", Integer, "0"),
+    Column("roll_due", Double),
+    _required("peers_due", Double, "0"),
+    _required("unrolled", Text, "[]"),
+    Column("document", Text),
+)
+
+epochs = Table(
+    "epochs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("agent_id", Integer),
+    _required("name", Text),
+    _required("rank", BigInteger),
+    _required("announced", Boolean),
+    Column("successor", Text),
+    _required("head", BigInteger),
+    _required("covered", Text),
+    _required("records", BigInteger),
+    _required("missing", BigInteger),
+    _required("asked", Double, "0"),
+    Index("epochs_by_name", "agent_id", "name", unique=True),
+)
+
+# Numbers that a batch covered without a record. A backup may still bring them.
+holes = Table(
+    "holes", metadata, _key("epoch_id", Integer), _key("first", BigInteger), _required("last", BigInteger)
+)
+
+assets = Table(
+    "assets",
+    metadata,
+    _key("agent_id", Integer),
+    _key("name", Text),
+    _required("type", Text),
+    _required("status", Text),
+    _required("retired", Boolean),
+    _required("next_check", Double),
+    Column("due_at", Double),
+    _required("alerts", Integer),
+    _required("unacknowledged", Integer),
+    Column("epoch", Text),
+    _required("revision", BigInteger),
+    _required("time", Double),
+    _required("first_seen", Double),
+    _required("search", Text),
+)
+
+# Kept apart, so that counting and sorting the fleet reads only narrow rows. Lists read only `brief`.
+states = Table(
+    "states",
+    metadata,
+    _key("agent_id", Integer),
+    _key("name", Text),
+    _required("brief", Text),
+    _required("document", Text),
+)
+
+series = Table(
+    "series",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("agent_id", Integer),
+    _required("asset", Text),
+    _required("parameter", Text),
+    Index("series_by_name", "agent_id", "asset", "parameter", unique=True),
+)
+
+# Ordered by agent and time, so that a batch lands on a page or two and not on one for each parameter.
+readings = Table(
+    "readings",
+    metadata,
+    _key("agent_id", Integer),
+    _key("time", BigInteger),
+    _key("epoch_id", Integer),
+    _key("seq", BigInteger),
+    _required("series_id", Integer),
+    Column("value", Double),
+    _required("quality", Text, "good"),
+    _required("kind", Text, "watch"),
+    _required("uncalibrated", Boolean, false()),
+    Column("raw", Text),
+    Column("since", BigInteger),
+    Column("count", BigInteger),
+    Column("min", Double),
+    Column("max", Double),
+    sqlite_with_rowid=False,
+)
+
+# Derived from `readings`, for charts. `hours` is 1 or 24, and `start` counts hours since 1970.
+rollups = Table(
+    "rollups",
+    metadata,
+    _key("agent_id", Integer),
+    _key("hours", Integer),
+    _key("series_id", Integer),
+    _key("start", Integer),
+    _required("first", BigInteger),
+    _required("last", BigInteger),
+    _required("count", BigInteger),
+    _required("total", Double),
+    _required("min", Double),
+    _required("max", Double),
+    sqlite_with_rowid=False,
+)
+
+# The hours that still hold single watch readings, and when the host last added to each.
+unpruned = Table(
+    "unpruned",
+    metadata,
+    _key("agent_id", Integer),
+    _key("hour", Integer),
+    _required("touched", Double),
+    Index("unpruned_by_age", "touched"),
+    sqlite_with_rowid=False,
+)
+
+checks = Table(
+    "checks",
+    metadata,
+    _key("epoch_id", Integer),
+    _key("seq", BigInteger),
+    _required("agent_id", Integer),
+    _required("asset", Text),
+    _required("time", Double),
+    _required("document", Text),
+    Index("checks_by_asset", "agent_id", "asset", "time"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    _key("epoch_id", Integer),
+    _key("seq", BigInteger),
+    _required("agent_id", Integer),
+    Column("asset", Text),
+    _required("time", Double),
+    _required("kind", Text),
+    _required("document", Text),
+    Index("events_by_asset", "agent_id", "asset", "time"),
+    Index("events_by_kind", "kind", "time"),
+)
+
+cycles = Table(
+    "cycles",
+    metadata,
+    _key("agent_id", Integer),
+    _key("asset", Text),
+    _key("parameter", Text),
+    _key("start", Double),
+    _required("type", Text),
+    _required("worth", Integer),
+    _required("points", Text),
+    Index("cycles_by_worth", "type", "parameter", "worth", "start"),
+)
+
+peer_sets = Table(
+    "peer_sets",
+    metadata,
+    _key("agent_id", Integer),
+    _key("type", Text),
+    _key("parameter", Text),
+    _required("digest", Text),
+    _required("size", Integer),
+    _required("sent", Double),
+    Column("unanswered", Text),
+)
+
+commands = Table(
+    "commands",
+    metadata,
+    Column("serial", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    _required("agent_id", Integer),
+    Column("asset", Text),
+    _required("queued", Double),
+    _required("expires", Double),
+    Column("send_due", Double),
+    _required("tries", Integer, "0"),
+    _required("document", Text),
+    Column("answered", Double),
+    Column("reply", Text),
+    Index("commands_to_send", "send_due"),
+)
+
+# One row: when any collector was last connected and storing.
+collector_beat = Table("collector_beat", metadata, _key("id", Integer), _required("time", Double))
+
+calibrations = Table(
+    "calibrations",
+    metadata,
+    _key("agent", Text),
+    _key("instrument", Text),
+    _key("sent", Double),
+    _required("document", Text),
+)
+
+rejection_counts = Table("rejection_counts", metadata, _key("reason", Text), _required("count", BigInteger))
+
+rejections = Table(
+    "rejections",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    _required("time", Double),
+    _required("topic", Text),
+    _required("reason", Text),
+    _required("detail", Text),
+    _required("payload", Text),
+)

@@ -1,0 +1,87 @@
+"""Makes sure that a database is a fleet store of this release before anything else touches it."""
+
+import sqlite3
+import threading
+import time
+from pathlib import Path
+
+from sqlalchemy import Connection, exc, inspect
+
+from astd_common.errors import InputError
+from astd_host.store.database import FleetDatabase
+
+VERSION_TABLE = "astd_fleet_version"
+# Oldest first. Listed here so that opening an up-to-date store need not import Alembic.
+REVISIONS = ("0001",)
+_MIGRATION_LOCK = 0x41535444
+_one_migration_at_a_time = threading.Lock()
+
+
+def prepare(database: FleetDatabase, create: bool) -> None:
+    path = database.path
+    if path and not create and not path.exists():
+        raise _absent(database)
+    if path and not path.parent.is_dir():
+        raise InputError(f"the folder {path.parent} does not exist; create it, or check --database")
+    if path and path.is_dir():
+        raise InputError(f"{path} is a folder; give --database a file's name")
+    with database.read(snapshot=True) as connection:
+        revision = _revision(connection, database)
+    if revision == REVISIONS[-1]:
+        return
+    if revision is None and not create:
+        raise _absent(database)
+    if path:
+        _use_write_ahead_log(database)
+    with database.write() as connection:
+        if not path:
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        if _revision(connection, database) != REVISIONS[-1]:
+            _migrate(connection)
+
+
+def _absent(database: FleetDatabase) -> InputError:
+    return InputError(
+        f"there is no fleet store at {database.name}; check --database, or start one with `astd collect`"
+    )
+
+
+def _revision(connection: Connection, database: FleetDatabase) -> str | None:
+    """None for an empty database."""
+    tables = inspect(connection).get_table_names()
+    if not tables:
+        return None
+    if VERSION_TABLE not in tables:
+        raise InputError(
+            f"{database.name} holds other data than a fleet store, and was left as it is; name a new file "
+            "or an empty database (an agent's database is taken in with `astd import`)"
+        )
+    revision = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
+    if revision not in REVISIONS:
+        raise InputError(f"{database.name} was written by a newer ASTD, and was left as it is; upgrade ASTD")
+    return str(revision)
+
+
+def _use_write_ahead_log(database: FleetDatabase) -> None:
+    # SQLite does not wait for this lock by itself, and another process may be starting too.
+    with database.read() as connection:
+        for tries_left in reversed(range(200)):
+            try:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
+                return
+            except exc.OperationalError as error:
+                if not tries_left or getattr(error.orig, "sqlite_errorcode", 0) != sqlite3.SQLITE_BUSY:
+                    raise
+                time.sleep(0.05)
+
+
+def _migrate(connection: Connection) -> None:
+    from alembic import command, config
+
+    settings = config.Config(attributes={"connection": connection})
+    settings.set_main_option(
+        "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
+    )
+    # Alembic keeps its context in module globals.
+    with _one_migration_at_a_time:
+        command.upgrade(settings, "head")

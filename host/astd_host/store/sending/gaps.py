@@ -1,0 +1,85 @@
+"""Decides when to ask which agent for the records that are missing."""
+
+from typing import Any
+
+from sqlalchemy import Connection, select, update
+
+from astd_common.durations import DAY
+from astd_common.wire.messages import Replay
+from astd_host.store import ranges
+from astd_host.store.database import FleetDatabase
+from astd_host.store.schema.tables import agents, epochs
+from astd_host.store.sending.commands import envelope
+from astd_host.store.sending.turns import claim_turns
+from astd_host.store.writing.agents import AgentRow
+
+# A batch may merely be behind the message that told of it.
+_GRACE_SECONDS = 1.0
+# While answers keep coming, nothing is asked again.
+_QUIET_SECONDS = 2.0
+_HEARTBEAT_PAUSE = 5.0
+_LONGEST_PAUSE = 600.0
+_AGENTS_AT_ONCE = 50
+REQUESTS_AT_ONCE = 16
+
+
+def note_gap(agent: AgentRow, now: float) -> None:
+    if agent.mend_due is None:
+        agent.mend_due, agent.mend_tries = now + _GRACE_SECONDS, 0
+
+
+def note_progress(agent: AgentRow, now: float) -> None:
+    if agent.mend_due is not None:
+        agent.mend_due, agent.mend_tries = now + _QUIET_SECONDS, 0
+
+
+def note_heartbeat(agent: AgentRow, now: float) -> None:
+    """The agent may have just come back, so a long pause is cut short."""
+    if agent.mend_due is not None and agent.mend_tries:
+        agent.mend_due = min(agent.mend_due, max(now + _GRACE_SECONDS, agent.mend_asked + _HEARTBEAT_PAUSE))
+
+
+class Gaps:
+    def __init__(self, database: FleetDatabase) -> None:
+        self._database = database
+
+    def start_over(self) -> None:
+        """Ends the long pauses: the fault may have been at this end."""
+        soon = self._database.clock() + _GRACE_SECONDS
+        paused = select(agents.c.id).where(agents.c.mend_due > soon).with_for_update(skip_locked=True)
+        with self._database.write() as connection:
+            connection.execute(
+                update(agents).where(agents.c.id.in_(paused)).values(mend_due=soon, mend_tries=0)
+            )
+
+    def claim_due(self) -> list[tuple[str, bytes]]:
+        """The (agent, payload) pairs of the Replay commands to publish now."""
+        return claim_turns(self._database, agents.c.mend_due, _AGENTS_AT_ONCE, _ask)
+
+
+def _ask(connection: Connection, agent: Any, now: float) -> list[Replay]:
+    # The epoch asked for longest ago goes first, so that one that is never answered starves no other.
+    incomplete = connection.execute(
+        select(*epochs.c["id", "name", "head", "covered"])
+        .where(epochs.c.agent_id == agent.id, epochs.c.missing > 0)
+        .order_by(epochs.c.asked, epochs.c.rank.desc())
+        .limit(REQUESTS_AT_ONCE)
+    ).all()
+    requests = [
+        Replay(**envelope(now + agent.clock_ahead + DAY), epoch=epoch.name, first=first, last=last)
+        for epoch in incomplete
+        for first, last in ranges.at_most(
+            ranges.without([(1, epoch.head)], ranges.from_json(epoch.covered)),
+            REQUESTS_AT_ONCE // len(incomplete),
+        )
+    ]
+    pause = min(3 * 2.0 ** min(agent.mend_tries, 10), _LONGEST_PAUSE)
+    schedule = {"mend_due": now + pause, "mend_asked": now, "mend_tries": agent.mend_tries + 1}
+    connection.execute(
+        update(agents).where(agents.c.id == agent.id), schedule if requests else {"mend_due": None}
+    )
+    if requests:
+        connection.execute(
+            update(epochs).where(epochs.c.id.in_([e.id for e in incomplete])).values(asked=now)
+        )
+    return requests

@@ -1,0 +1,104 @@
+"""Sends each agent other racks' wear cycles for the types and parameters that it has."""
+
+import hashlib
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, bindparam, select, update
+
+from astd_common.durations import DAY, MINUTE
+from astd_common.wire.messages import MAX_PEERS, AssetState, Peers
+from astd_host.store.database import FleetDatabase, storable, upsert
+from astd_host.store.schema.tables import agents, assets, cycles, peer_sets, states
+from astd_host.store.sending.commands import envelope
+from astd_host.store.sending.turns import claim_turns
+from astd_host.store.writing.cycles import decode_points
+
+# A few agents are looked at in each round, so a larger fleet takes longer to go round and costs no more.
+_AGENTS_AT_ONCE = 10
+_SETS_AT_ONCE = 16
+_PAUSE_SECONDS = 15.0
+_UNANSWERED_PAUSE = 5 * MINUTE
+_POOL_SIZE = 3 * MAX_PEERS
+_POOL_SECONDS = 10.0
+_MOST_POOLS = 200
+_BEST = (
+    select(cycles.c.agent_id, cycles.c.points)
+    .where(
+        cycles.c.type == bindparam("type"), cycles.c.parameter == bindparam("parameter"), cycles.c.worth > 0
+    )
+    .order_by(cycles.c.worth.desc(), cycles.c.start.desc())
+)
+
+
+class PeerSets:
+    def __init__(self, database: FleetDatabase) -> None:
+        self._database = database
+        self._pools: dict[tuple[str, str], tuple[float, list[Any]]] = {}
+
+    def claim_due(self) -> list[tuple[str, bytes]]:
+        """The (agent, payload) pairs of the Peers commands to publish now."""
+        online = (agents.c.heard + agents.c.patience >= self._database.clock(), agents.c.epoch.is_not(None))
+        return claim_turns(self._database, agents.c.peers_due, _AGENTS_AT_ONCE, self._news, *online)
+
+    def _news(self, connection: Connection, agent: Any, now: float) -> list[Peers]:
+        connection.execute(update(agents).where(agents.c.id == agent.id), {"peers_due": now + _PAUSE_SECONDS})
+        own = select(peer_sets).where(peer_sets.c.agent_id == agent.id)
+        sent = {(row.type, row.parameter): row for row in connection.execute(own)}
+        news: list[Peers] = []
+        rows = []
+        for kind, parameter in _wanted(connection, agent.id):
+            before = sent.get((kind, parameter))
+            if len(news) == _SETS_AT_ONCE or (before and now < before.sent + _pause(before)):
+                continue
+            chosen = self._choose(connection, agent.id, kind, parameter, now)
+            digest = hashlib.sha256("".join(chosen).encode()).hexdigest()[:16]
+            if not chosen or (before and before.digest == digest and not before.unanswered):
+                continue
+            fields: dict[str, Any] = {"type": kind, "parameter": parameter}
+            histories = [decode_points(points) for points in chosen]
+            news.append(Peers(**envelope(now + agent.clock_ahead + DAY), **fields, histories=histories))
+            state = {"digest": digest, "size": len(chosen), "sent": now, "unanswered": news[-1].id}
+            rows.append({"agent_id": agent.id, **fields, **state})
+        upsert(connection, peer_sets, rows)
+        return news
+
+    def _choose(
+        self, connection: Connection, agent_id: int, kind: str, parameter: str, now: float
+    ) -> list[str]:
+        wanted = {"type": kind, "parameter": parameter}
+        fetched, pool = self._pools.get((kind, parameter), (0.0, []))
+        if not 0 <= now - fetched < _POOL_SECONDS:
+            if len(self._pools) >= _MOST_POOLS:
+                self._pools.clear()
+            pool = list(connection.execute(_BEST.limit(_POOL_SIZE), wanted))
+            self._pools[kind, parameter] = now, pool
+        others = [row for row in pool if row.agent_id != agent_id]
+        if len(others) < MAX_PEERS and len(pool) == _POOL_SIZE:
+            others = list(
+                connection.execute(_BEST.where(cycles.c.agent_id != agent_id).limit(MAX_PEERS), wanted)
+            )
+        return sorted(row.points for row in others[:MAX_PEERS])
+
+
+def note_reply(connection: Connection, agent_id: int, command_id: str) -> None:
+    answered = (peer_sets.c.agent_id == agent_id, peer_sets.c.unanswered == storable(command_id))
+    connection.execute(update(peer_sets).where(*answered).values(unanswered=None))
+
+
+def _pause(sent: Any) -> float:
+    """A small set gains much from each new cycle, and a full one little."""
+    return _UNANSWERED_PAUSE if sent.unanswered else DAY * float(sent.size / MAX_PEERS) ** 2
+
+
+def _wanted(connection: Connection, agent_id: int) -> list[tuple[str, str]]:
+    typed = (
+        select(states.c.document)
+        .join(assets, (assets.c.agent_id == states.c.agent_id) & (assets.c.name == states.c.name))
+        .where(assets.c.agent_id == agent_id, ~assets.c.retired, assets.c.type != "")
+    )
+    latest = [msgspec.json.decode(document, type=AssetState) for document in connection.scalars(typed)]
+    # A longer type would not fit the command.
+    return sorted(
+        {(state.type, name) for state in latest for name in state.parameters if len(state.type) <= 64}
+    )

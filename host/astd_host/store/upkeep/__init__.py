@@ -1,0 +1,1 @@
+"""Keeps the store quick and small, and copies it."""

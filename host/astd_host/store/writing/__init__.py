@@ -1,0 +1,1 @@
+"""Takes in what the racks send, and what users record on the host."""

@@ -1,6 +1,7 @@
 """The `astd` command."""
 
 from astd_common.commandline import Program
+from astd_host.planner_list import PLANNER_LIST
 
 main = Program(
     "astd",
@@ -23,10 +24,7 @@ main = Program(
             "calibrated": ("astd_host.cli.calibrated:calibrated", "Record an instrument's calibration."),
         },
         "Planning": {
-            "fund": ("astd_host.cli.fund:fund", "Size the exchange fund of spare instruments."),
-            "queue": ("astd_host.cli.queue:queue", "Analyse or size the repair shop."),
-            "priority": ("astd_host.cli.priority:priority", "Choose which unit to prepare first."),
-            "repair": ("astd_host.cli.repair:repair", "Plan the repair of a unit with many defects."),
+            **{name: (f"astd_host.cli.planner:{name}", summary) for name, _, summary in PLANNER_LIST},
             "life": ("astd_host.cli.life:life", "Estimate an asset's life from its parts list."),
             "replay": ("astd_host.cli.replay:replay", "Try the forecast on your own history."),
         },

@@ -11,7 +11,7 @@ from astd_common.errors import InputError
 from astd_common.wording import counted
 from astd_host import tables
 from astd_host.cli.options import database_option
-from astd_host.estimates import calibrations
+from astd_host.planning.fund import calibrations
 from astd_host.reports.output import deliver, sample_option
 from astd_host.store import open_store
 

@@ -14,11 +14,11 @@ import click
 from astd_common.commandline import json_option
 from astd_common.errors import InputError, SettingError
 from astd_host.cli.options import database_option
-from astd_host.estimates import estimate
-from astd_host.estimates.model import Estimates
-from astd_host.plans.fields import RATE, Field
-from astd_host.plans.files import InputFile, compared, read_inputs, sample_inputs
-from astd_host.plans.planner import MissingInputsError, Plan, Planner, TableInput
+from astd_host.planning.planners import PLANNERS
+from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.fields import RATE, InputField
+from astd_host.planning.shared.input_files import InputFile, compared, read_inputs, sample_inputs
+from astd_host.planning.shared.planner import MissingInputsError, Planner, PlanResult, TableInput
 from astd_host.reports.output import deliver, report_option, sample_option
 from astd_host.tables import TableOptions, table_options
 
@@ -45,7 +45,14 @@ class _PlannerCommand(click.Command):
                 formatter.write_dl(records, col_max=27)
 
 
-def planner_command(planner: Planner, help_text: str) -> click.Command:
+def __getattr__(name: str) -> click.Command:
+    """Each planner's command is an attribute of this module, made when it is asked for."""
+    if name not in PLANNERS:
+        raise AttributeError(name)
+    return _command(PLANNERS[name])
+
+
+def _command(planner: Planner) -> click.Command:
     def run(file: Path | None, as_json: bool, report_path: Path | None, **flags: Any) -> None:
         plan = _plan(planner, file, flags)
         deliver(plan.result, plan.report, as_json, report_path)
@@ -59,7 +66,7 @@ def planner_command(planner: Planner, help_text: str) -> click.Command:
             "Write a sample of FILE, as CSV or by its name as TOML, and stop.",
         ),
         *(flag for table in planner.tables for flag in _table_flags(table)),
-        *(_FLEET_FLAGS if planner.from_fleet else ()),
+        *(_FLEET_FLAGS if planner.estimate else ()),
         report_option,
         json_option,
         table_options,
@@ -67,7 +74,7 @@ def planner_command(planner: Planner, help_text: str) -> click.Command:
     decorated: Callable[..., Any] = run
     for decorate in reversed(decorators):
         decorated = decorate(decorated)
-    command = click.command(planner.name, cls=_PlannerCommand, help=help_text)(decorated)
+    command = click.command(planner.name, cls=_PlannerCommand, help=planner.help)(decorated)
     command.headings = {one.key: one.group for one in planner.fields}
     return command
 
@@ -79,7 +86,7 @@ _FLEET_FLAGS: tuple[Decorator, ...] = (
 )
 
 
-def _flag(one: Field) -> Decorator:
+def _flag(one: InputField) -> Decorator:
     if one.kind == "switch":
         return click.option(f"--{one.name}", flag_value="yes", default="", help=one.help)
     metavar = (
@@ -112,7 +119,7 @@ class _Run:
     estimates: Estimates | None
     may_ask: bool
 
-    def plan(self, case: str, filed: Mapping[str, str]) -> Plan:
+    def plan(self, case: str, filed: Mapping[str, str]) -> PlanResult:
         place = ", ".join(filter(None, [str(self.file or ""), case]))
         try:
             with _solver_silenced():
@@ -142,7 +149,7 @@ def _solver_silenced() -> Iterator[None]:
         os.close(kept)
 
 
-def _ask(one: Field) -> str:
+def _ask(one: InputField) -> str:
     while True:
         text: str = click.prompt(f"{one.help} --{one.name}", err=True)
         try:
@@ -153,14 +160,14 @@ def _ask(one: Field) -> str:
             return text
 
 
-def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> Plan:
+def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> PlanResult:
     options: TableOptions = flags["table_options"]
     tables = {table.name: path for table in planner.tables if (path := flags[table.name.replace("-", "_")])}
     # Where there are other tables, what is said of columns and sheets is said of those.
     own_options = TableOptions(decimal=options.decimal, encoding=options.encoding) if tables else options
     filed = read_inputs(planner, file, own_options) if file else InputFile({"": {}}, [])
     typed = {one.name: flags[one.key] for one in planner.fields if flags[one.key]}
-    estimates = _estimates(planner, flags) if planner.from_fleet else None
+    estimates = _estimates(planner, flags)
     may_ask = estimates is not None and sys.stdin.isatty() and sys.stdout.isatty()
     run = _Run(planner, file, typed, tables, options, estimates, may_ask)
     if len(filed.cases) == 1:
@@ -171,6 +178,8 @@ def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> Plan
 
 
 def _estimates(planner: Planner, flags: Mapping[str, Any]) -> Estimates | None:
+    if not planner.estimate:
+        return None
     if not flags["from_fleet"]:
         source = click.get_current_context().get_parameter_source("database")
         if flags["type_name"] or source is click.core.ParameterSource.COMMANDLINE:
@@ -179,4 +188,4 @@ def _estimates(planner: Planner, flags: Mapping[str, Any]) -> Estimates | None:
     from astd_host.store import open_store
 
     with open_store(flags["database"]) as store:
-        return estimate(planner.name, store, store.now(), flags["type_name"])
+        return planner.estimate(store, flags["type_name"] or None)

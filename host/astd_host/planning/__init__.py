@@ -1,14 +1,14 @@
-"""The planners' mathematics: no input, no output and no clock. Each docs page names its functions."""
+"""The planners, a folder each. The names here are their public mathematics, from each folder's `model`."""
 
-from astd_host.planning.budget import Purchase, split_budget
-from astd_host.planning.cover import cheapest_cover, greedy_cover
-from astd_host.planning.fund import Demand, compare_strategies, size_fund
-from astd_host.planning.preparation import Group
-from astd_host.planning.priority import compare_rules
-from astd_host.planning.repair import RepairJob, best_split, repair_curve
-from astd_host.planning.shop import Workload, analyse_shop
-from astd_host.planning.shop_simulation import simulate_shop
-from astd_host.planning.shop_sizing import BayChoice, Target, cheapest_bays, largest_fleet
+from astd_host.planning.fund.model.budget import Purchase, split_budget
+from astd_host.planning.fund.model.cover import cheapest_cover, greedy_cover
+from astd_host.planning.fund.model.strategies import Demand, compare_strategies, size_fund
+from astd_host.planning.priority.model.group import Group
+from astd_host.planning.priority.model.rules import compare_rules
+from astd_host.planning.repair.model import RepairJob, best_split, repair_curve
+from astd_host.planning.shop.model.network import Workload, analyse_shop
+from astd_host.planning.shop.model.simulation import simulate_shop
+from astd_host.planning.shop.model.sizing import BayChoice, Target, cheapest_bays, largest_fleet
 
 __all__ = [
     "BayChoice",

@@ -1,8 +1,10 @@
 """Every planner, by the name of its command."""
 
-from astd_host.plans.fund import FUND
-from astd_host.plans.priority import PRIORITY
-from astd_host.plans.queue import QUEUE
-from astd_host.plans.repair import REPAIR
+from importlib import import_module
 
-PLANNERS = {planner.name: planner for planner in (FUND, QUEUE, PRIORITY, REPAIR)}
+from astd_host.planner_list import PLANNER_LIST
+from astd_host.planning.shared.planner import Planner
+
+PLANNERS: dict[str, Planner] = {
+    name: import_module(f"astd_host.planning.{folder}.planner").PLANNER for name, folder, _ in PLANNER_LIST
+}

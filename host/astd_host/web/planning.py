@@ -11,16 +11,16 @@ from markupsafe import Markup
 from starlette.datastructures import FormData, UploadFile
 
 from astd_common.errors import InputError
-from astd_host.estimates.model import Estimates
 from astd_host.planning.planners import PLANNERS
-from astd_host.plans.planner import Planner
+from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.planner import Planner
 from astd_host.reports import Chart
 from astd_host.reports.pages import html_fragment, html_page
 from astd_host.store import Store
 from astd_host.tables import TableOptions, Upload
 from astd_host.web.api import json_body, json_response
 from astd_host.web.openapi import answers, takes
-from astd_host.web.planworker import Answer, Question
+from astd_host.web.planworker import PlanReply, Question
 from astd_host.web.rendering import render
 from astd_host.web.site import TheStore, site_of
 
@@ -40,7 +40,7 @@ def form_page(
     try:
         estimates, answer = _estimates(store, planner, fleet, type), None
     except InputError as error:
-        estimates, answer = None, Answer(problem=str(error))
+        estimates, answer = None, PlanReply(problem=str(error))
     values = {} if estimates else {one.name: one.example for one in planner.fields}
     return _page(request, planner, Question(name, values, estimates=estimates), answer)
 
@@ -96,17 +96,9 @@ def _planner(name: str) -> Planner:
 def _estimates(store: Store, planner: Planner, wanted: bool, asset_type: str) -> Estimates | None:
     if not wanted:
         return None
-    if not planner.from_fleet:
+    if not planner.estimate:
         raise InputError(f"the fleet's records hold none of the inputs of {planner.name}; give them all")
-    from astd_host.estimates import estimate
-
-    return estimate(planner.name, store, store.now(), asset_type or None)
-
-
-def _types(store: Store, planner: Planner) -> list[str]:
-    """The fund can be one of instruments too."""
-    instruments = store.calibrations.all() if planner.name == "fund" else []
-    return sorted({*store.fleet.types(), *(record.type for record in instruments if record.type)})
+    return planner.estimate(store, asset_type or None)
 
 
 async def _read_form(planner: Planner, form: FormData, estimates: Estimates | None) -> Question:
@@ -120,7 +112,7 @@ async def _read_form(planner: Planner, form: FormData, estimates: Estimates | No
     return Question(planner.name, values, tables, marks.get(str(form.get("decimal"))), estimates)
 
 
-def _page(request: Request, planner: Planner, question: Question, answer: Answer | None) -> HTMLResponse:
+def _page(request: Request, planner: Planner, question: Question, answer: PlanReply | None) -> HTMLResponse:
     report = answer.report if answer else None
     return render(
         request,
@@ -131,7 +123,7 @@ def _page(request: Request, planner: Planner, question: Question, answer: Answer
         groups=[
             (title, list(fields)) for title, fields in itertools.groupby(planner.fields, lambda f: f.group)
         ],
-        types=_types(site_of(request).store, planner),
+        types=planner.types(site_of(request).store),
         values=question.values,
         estimates=question.estimates,
         answer=answer,

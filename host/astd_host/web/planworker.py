@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from astd_common.errors import AstdError, SettingError
-from astd_host.estimates.model import Estimates
+from astd_host.planning.shared.estimates import Estimates
 from astd_host.reports import Report
 from astd_host.tables import TableOptions, Upload
 
@@ -28,7 +28,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
+class PlanReply:
     """A result and its report, or a `problem` and the inputs that are at fault."""
 
     result: Any = None
@@ -46,7 +46,7 @@ class PlanRunner:
         self._turns = asyncio.Semaphore(PLANS_AT_ONCE)
         self._asked = 0
 
-    async def run(self, question: Question) -> Answer:
+    async def run(self, question: Question) -> PlanReply:
         if self._asked >= PLANS_AT_ONCE + MOST_WAITING:
             raise BusyError("too many plans are being worked out; try again in a minute")
         self._asked += 1
@@ -57,7 +57,7 @@ class PlanRunner:
             self._asked -= 1
 
 
-async def _in_child(question: Question) -> Answer:
+async def _in_child(question: Question) -> PlanReply:
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", f"from {__name__} import answer_parent; answer_parent()"),
         stdin=asyncio.subprocess.PIPE,
@@ -68,7 +68,7 @@ async def _in_child(question: Question) -> Answer:
     try:
         output, _ = await asyncio.wait_for(child.communicate(pickle.dumps(question)), PLAN_SECONDS)
     except TimeoutError:
-        return Answer(
+        return PlanReply(
             problem=f"this takes over {PLAN_SECONDS} s here; make it smaller, or use astd {question.planner}"
         )
     finally:
@@ -77,7 +77,7 @@ async def _in_child(question: Question) -> Answer:
             await child.wait()
     if child.returncode:
         raise AstdError(f"the planner ended with status {child.returncode}; the server's log says why")
-    answer: Answer = pickle.loads(output)
+    answer: PlanReply = pickle.loads(output)
     return answer
 
 
@@ -90,18 +90,18 @@ def answer_parent() -> None:
         pickle.dump(_answer(question), channel)
 
 
-def _answer(question: Question) -> Answer:
+def _answer(question: Question) -> PlanReply:
     from astd_host.planning.planners import PLANNERS
-    from astd_host.plans.planner import MissingInputsError
+    from astd_host.planning.shared.planner import MissingInputsError
 
     try:
         plan = PLANNERS[question.planner].run(
             question.values, question.tables, question.options, question.estimates
         )
     except MissingInputsError as error:
-        return Answer(problem=str(error), faults={one.name: "this is needed" for one in error.fields})
+        return PlanReply(problem=str(error), faults={one.name: "this is needed" for one in error.fields})
     except SettingError as error:
-        return Answer(problem=str(error), faults={error.key.replace("_", "-"): error.problem})
+        return PlanReply(problem=str(error), faults={error.key.replace("_", "-"): error.problem})
     except AstdError as error:
-        return Answer(problem=str(error))
-    return Answer(plan.result, plan.report)
+        return PlanReply(problem=str(error))
+    return PlanReply(plan.result, plan.report)

@@ -10,8 +10,8 @@ import pytest
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import Life, Maintenance, to_time
-from astd_host.estimates import estimate
-from astd_host.estimates.intervals import mean_interval, rate_interval, share_interval
+from astd_host.planning.planners import PLANNERS
+from astd_host.planning.shared.model.intervals import mean_interval, rate_interval, share_interval
 from astd_host.store import Calibration, open_store
 from support.fleet import at, batch, event, heartbeat, parameter, state
 from support.processes import SCRIPTS
@@ -99,7 +99,7 @@ def simulated(tmp_path_factory):
 )
 def test_the_estimates_find_the_true_rates(simulated, planner, kind, truth):
     with open_store(str(simulated)) as store:
-        found = {one.name: one for one in estimate(planner, store, store.now(), kind).found}
+        found = {one.name: one for one in PLANNERS[planner].estimate(store, kind).found}
     for name, value in truth.items():
         low, high = found[name].interval
         assert abs(found[name].value - value) < 0.75 * (high - low) < value, name
@@ -158,8 +158,8 @@ def test_partial_records_count_for_what_they_show(astd):
     states = [state(asset="a", status="failed"), state(asset="b"), state(asset="other", type="receiver")]
     with open_store("astd-fleet.db", create=True) as store:
         feed(store, states, events)
-        found = estimate("queue", store, store.now(), "transmitter").values
-        unknown = estimate("queue", store, store.now(), "receiver").unknown
+        found = PLANNERS["queue"].estimate(store, "transmitter").values
+        unknown = PLANNERS["queue"].estimate(store, "receiver").unknown
     expected = {
         "fleet": 2,
         "period": 60,

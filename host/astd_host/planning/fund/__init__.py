@@ -1,0 +1,1 @@
+"""The exchange fund of spare instruments."""

@@ -1,0 +1,143 @@
+"""The fund's first two stages: groups of parameters, and the cheapest types that serve them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from astd_common.errors import InputError
+from astd_common.wording import counted, listed, number, percent
+from astd_host.planning.fund.model.cover import Cover, cheapest_cover, greedy_cover
+from astd_host.planning.fund.model.matching import compatibility, group_parameters
+from astd_host.planning.fund.tables import InstrumentType, Parameter, errors_of, unit_of
+from astd_host.planning.shared.planner import shortened
+from astd_host.reports import Cell, Table
+
+MAX_GROUPS = 2000
+_MOST_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class ParameterGroup:
+    """`able` are the types that can serve it; of the cover, `server` is the cheapest among them."""
+
+    number: int
+    members: list[Parameter]
+    able: list[str]
+    server: str | None
+
+    @property
+    def names(self) -> str:
+        return listed((member.name for member in self.members), most=4)
+
+    @property
+    def demand(self) -> str:
+        row = self.members[0].row
+        unit, (error, relative) = unit_of(row), errors_of(row)
+        errors = [f"{number(error, 6)} {unit}"] * bool(error) + [f"{number(100 * relative)} %"] * bool(
+            relative
+        )
+        words = [f"{row['quantity']} {number(row['low'], 6)} to {number(row['high'], 6)} {unit}".strip()]
+        words.append(f"±{' + '.join(errors) or 0}".strip())
+        words += [
+            f"{end} {number(row[key])} °C"
+            for end, key in (("from", "coldest"), ("to", "hottest"))
+            if row[key] is not None
+        ]
+        return ", ".join([*words, *filter(None, [row["conditions"]])]).replace(" °C, to", " to")
+
+
+class Coverage:
+    def __init__(self, parameters: list[Parameter], types: list[InstrumentType], costs: list[float]) -> None:
+        spans = group_parameters(parameter.span for parameter in parameters)
+        if len(spans) > MAX_GROUPS:
+            raise InputError(
+                f"the parameters fall into {len(spans):,} groups, and the limit is {MAX_GROUPS:,}; "
+                "plan some quantities apart"
+            )
+        self.names = [one.name for one in types]
+        self.matrix = compatibility(list(spans), [one.spans for one in types])
+        self.best, self.greedy = cheapest_cover(self.matrix, costs), greedy_cover(self.matrix, costs)
+        by_cost = sorted(self.best.types, key=costs.__getitem__)
+        self.groups = [
+            ParameterGroup(
+                at,
+                [parameters[position] for position in positions],
+                [self.names[column] for column in row.nonzero()[0]],
+                next((self.names[column] for column in by_cost if row[column]), None),
+            )
+            for at, (positions, row) in enumerate(zip(spans.values(), self.matrix, strict=True), 1)
+        ]
+        self.unserved = [group for group in self.groups if not group.server]
+
+    def in_use(self, name: str) -> int | None:
+        """The instruments that this type's spares stand in for, if the parameters all say."""
+        counts = [member.in_use for group in self.groups if group.server == name for member in group.members]
+        return None if None in counts else sum(filter(None, counts))
+
+    def sentence(self) -> str:
+        if not self.best.types:
+            return "No type in the catalogue can serve any group of parameters."
+        served = len(self.groups) - len(self.unserved)
+        share = f"{served:,} of the" if self.unserved else "the"
+        return (
+            f"The cheapest cover{' found' if self.best.gap else ''} of {share} "
+            f"{counted(len(self.groups), 'group')} of parameters is {listed(self._named(self.best), 6)}, "
+            f"at {number(self.best.cost)} for one of each."
+        )
+
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.unserved:
+            groups = (f"group {group.number} ({group.names}: {group.demand})" for group in self.unserved)
+            warnings.append(
+                f"No type can serve {listed(groups, most=20)}. Add one that can to the catalogue."
+            )
+        if self.best.gap:
+            warnings.append(
+                "The search for the cheapest cover ran out of time. No cover is cheaper than "
+                f"{number(self.best.bound)}, a gap of {percent(self.best.gap)}."
+            )
+        return warnings
+
+    def tables(self) -> list[Table]:
+        covers: list[list[Cell]] = [
+            ["Best found" if self.best.gap else "Exact", listed(self._named(self.best), 40), self.best.cost],
+            ["Greedy, the paper's", listed(self._named(self.greedy), 40), self.greedy.cost],
+        ]
+        groups: list[list[Cell]] = [[g.number, g.names, g.demand, g.server or "NOTHING"] for g in self.groups]
+        return [
+            Table("Covers", ["Method", "Types", "Cost of one each"], covers, [0]),
+            shortened(Table("Groups of parameters", ["Group", "Parameters", "Demand", "Served by"], groups)),
+            shortened(self._matrix_table()),
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "groups": [
+                {
+                    "group": group.number,
+                    "parameters": [member.name for member in group.members],
+                    "demand": group.demand,
+                    "served_by": group.server,
+                }
+                for group in self.groups
+            ],
+            "types": self.names,
+            "matrix": self.matrix.astype(int).tolist(),
+            "unserved_groups": [group.number for group in self.unserved],
+            "cover": {"types": self._named(self.best), "cost": self.best.cost, "gap": self.best.gap},
+            "greedy": {"types": self._named(self.greedy), "cost": self.greedy.cost},
+        }
+
+    def _named(self, cover: Cover) -> list[str]:
+        return [self.names[column] for column in cover.types]
+
+    def _matrix_table(self) -> Table:
+        title = "Which type can serve which group"
+        if len(self.names) > _MOST_COLUMNS:
+            return Table(
+                title, ["Group", "Types"], [[g.number, listed(g.able) or "none"] for g in self.groups]
+            )
+        marks: list[list[Cell]] = [
+            [g.number, *("yes" if name in g.able else "-" for name in self.names)] for g in self.groups
+        ]
+        return Table(title, ["Group", *self.names], marks)

@@ -1,0 +1,128 @@
+"""The cheapest set of instrument types that serves every group that can be served."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from astd_host.planning.shared.model.bounds import POSITIVE, ROUNDING
+from astd_host.planning.shared.model.numerics import Flags, Floats
+
+SEARCH_SECONDS = 3.0
+_SOLVER_TOLERANCE = 1e-6
+_SWAP_CELLS = 1_200_000_000
+_MOST_SWAPS = 12_000
+
+
+@dataclass(frozen=True)
+class Cover:
+    """`types` are columns of the matrix. No cover costs less than `bound`."""
+
+    types: list[int]
+    cost: float
+    bound: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        """The most by which the best cover could be cheaper, as a share; 0 proves this one best."""
+        return 1 - self.bound / self.cost if self.bound < self.cost else 0.0
+
+
+def greedy_cover(matrix: Flags, costs: Sequence[float]) -> Cover:
+    """The paper's way: the least cost for each group newly served, again and again."""
+    prices = _prices(costs)
+    left, types = matrix[matrix.any(axis=1)], []
+    while len(left):
+        with np.errstate(divide="ignore"):
+            types.append(int((prices / left.sum(axis=0)).argmin()))
+        left = left[~left[:, types[-1]]]
+    return Cover(types, float(prices[types].sum()))
+
+
+def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARCH_SECONDS) -> Cover:
+    """The proven optimum, or after `seconds` of search the best cover found and its bound."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    prices = _prices(costs)
+    rows = np.unique(matrix[matrix.any(axis=1)], axis=0)
+    if not len(rows):
+        return Cover([], 0.0)
+    best = _without_needless(rows, prices, greedy_cover(matrix, costs).types)
+    # The solver's tolerances are absolute, so it is given prices of a size that suits them.
+    scale = 1e6 / prices[best].sum()
+    solved = milp(
+        np.minimum(prices * scale, 2e6),
+        constraints=LinearConstraint(rows.astype(float), lb=1),
+        integrality=np.ones(len(prices)),
+        bounds=Bounds(0, 1),
+        options={"time_limit": seconds, "mip_rel_gap": 0},
+    )
+    if solved.x is not None:
+        found = _without_needless(rows, prices, np.flatnonzero(solved.x > 0.5).tolist())
+        best = min(best, found, key=lambda types: prices[types].sum())
+    if solved.status != 0:
+        best = _swapped(rows, prices, best)
+    cost = float(prices[best].sum())
+    dearest_group = np.where(rows, prices, np.inf).min(axis=1).max()
+    bound = cost if solved.status == 0 else max(dearest_group, (solved.mip_dual_bound or 0) / scale)
+    return Cover(sorted(best), cost, min(cost, _next_possible(float(bound), prices)))
+
+
+def _next_possible(bound: float, prices: Floats) -> float:
+    """Whole prices add up only to multiples of their common divisor."""
+    if (prices % 1).any():
+        return bound
+    step = math.gcd(*map(int, prices))
+    return max(bound, math.ceil(bound / step * (1 - _SOLVER_TOLERANCE)) * step)
+
+
+def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
+    """A local search, which finds better covers than a solver that has run out of time.
+
+    It stays below the best cost so far, swapping types in and out. A group gains weight for as long as it
+    goes unserved, which steers the swaps toward those that are hard to serve.
+    """
+    draws = np.random.default_rng(0).random(min(_MOST_SWAPS, _SWAP_CELLS // rows.size))
+    by_group, by_type = rows.astype(np.float32), np.ascontiguousarray(rows.T, np.float32)
+    members, moved = np.array(types), np.full(len(prices), -9)
+    servers, weights = by_type[members].sum(axis=0), np.ones(len(rows), np.float32)
+    best_cost, unserved = prices[members].sum(), np.empty(0, int)
+    for step, draw in enumerate(draws.tolist()):
+        if len(unserved):
+            weights[unserved] += 1
+            able = by_group[unserved[int(draw * len(unserved))]]
+            gains = (weights[unserved] @ by_group[unserved]) * able / prices
+            gains[moved >= step - 1] *= 1e-9
+            added = gains.argmax()
+            members, moved[added] = np.append(members, added), step
+            servers += by_type[added]
+        cost = prices[members].sum()
+        if cost < best_cost and servers.all():
+            types, best_cost = members.tolist(), cost
+        while len(members) and cost >= best_cost * (1 - ROUNDING):
+            losses = (by_type[members] @ (weights * (servers == 1))) / prices[members]
+            # The oldest members come first, and so go first on a tie.
+            dropped = members[np.where(moved[members] < step, losses, np.inf).argmin()]
+            members, moved[dropped] = members[members != dropped], step
+            servers -= by_type[dropped]
+            cost -= prices[dropped]
+        unserved = (servers == 0).nonzero()[0]
+    return _without_needless(rows, prices, types)
+
+
+def _prices(costs: Sequence[float]) -> Floats:
+    for cost in costs:
+        POSITIVE.check("cost", cost)
+    return np.array(costs, dtype=float)
+
+
+def _without_needless(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
+    servers = rows[:, types].sum(axis=1)
+    kept = []
+    for column in sorted(types, key=lambda column: -prices[column]):
+        if (servers[rows[:, column]] > 1).all():
+            servers -= rows[:, column]
+        else:
+            kept.append(column)
+    return kept

@@ -1,0 +1,97 @@
+"""Groups measured parameters, and marks which instrument types can serve which groups."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from astd_host.planning.shared.model.numerics import Flags, Floats
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Span:
+    """A quantity over a range: what a parameter asks for, or what one range of an instrument offers.
+
+    The error at a value x is `error + relative_error * |x|`. A temperature or condition that a parameter
+    leaves out is no demand; one that an instrument leaves out is no promise.
+    """
+
+    quantity: str
+    low: float
+    high: float
+    error: float = 0.0
+    relative_error: float = 0.0
+    coldest: float | None = None
+    hottest: float | None = None
+    conditions: frozenset[str] = frozenset()
+
+
+def group_parameters(spans: Iterable[Span]) -> dict[Span, list[int]]:
+    """The positions of the parameters that ask for the same, in the order first met."""
+    groups: dict[Span, list[int]] = {}
+    for position, span in enumerate(spans):
+        groups.setdefault(span, []).append(position)
+    return groups
+
+
+def compatibility(groups: Sequence[Span], types: Sequence[Sequence[Span]]) -> Flags:
+    """The paper's matrix H, groups by types. A type may serve one group with several of its ranges."""
+    matrix = np.zeros((len(groups), len(types)), dtype=bool)
+    for quantity in {group.quantity for group in groups}:
+        rows = [at for at, group in enumerate(groups) if group.quantity == quantity]
+        needs = _Needs([groups[at] for at in rows])
+        for column, spans in enumerate(types):
+            if offers := [span for span in spans if span.quantity == quantity]:
+                matrix[rows, column] = needs.met_by(offers)
+    return matrix
+
+
+class _Needs:
+    """The groups of one quantity, as arrays."""
+
+    def __init__(self, groups: Sequence[Span]) -> None:
+        def column(name: str) -> Floats:
+            return np.array([getattr(group, name) for group in groups], dtype=float)
+
+        self.low, self.high = column("low"), column("high")
+        self.error, self.relative_error = column("error"), column("relative_error")
+        self.coldest, self.hottest = column("coldest"), column("hottest")
+        self.conditions = [group.conditions for group in groups]
+        self.suited: dict[frozenset[str], Flags] = {}
+
+    def met_by(self, offers: Sequence[Span]) -> Flags:
+        """Whether the stretches over which the ranges are good enough leave no hole in each group's."""
+        stretches = [stretch for offer in offers for stretch in self._good_stretches(offer)]
+        starts, ends = (np.array(side) for side in zip(*stretches, strict=True))
+        starts[starts > ends] = np.inf
+        order = starts.argsort(axis=0)
+        reach = np.full(len(self.low), -np.inf)
+        for start, end in zip(*(np.take_along_axis(side, order, 0) for side in (starts, ends)), strict=True):
+            frontier = np.maximum(reach, self.low)
+            joins = start <= frontier + _ROUNDING * np.abs(frontier)
+            reach = np.where(joins, np.maximum(reach, end), reach)
+        return reach >= self.high - _ROUNDING * np.abs(self.high)
+
+    def _good_stretches(self, offer: Span) -> list[tuple[Floats, Floats]]:
+        """Where, above and below zero, the offer's error is within each group's."""
+        room = self.error * (1 + _ROUNDING) - offer.error
+        slope = self.relative_error * (1 + _ROUNDING) - offer.relative_error
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            crossing = -room / slope
+        least = np.where(room >= 0, 0, np.where(slope > 0, crossing, np.inf))
+        most = np.where(slope >= 0, np.inf, crossing)
+        least[~self._suits(offer)] = np.inf
+        return [
+            (np.maximum(least, offer.low), np.minimum(most, offer.high)),
+            (np.maximum(-most, offer.low), np.minimum(-least, offer.high)),
+        ]
+
+    def _suits(self, offer: Span) -> Flags:
+        if offer.conditions not in self.suited:
+            self.suited[offer.conditions] = np.array([need <= offer.conditions for need in self.conditions])
+        coldest = np.inf if offer.coldest is None else offer.coldest
+        hottest = -np.inf if offer.hottest is None else offer.hottest
+        # A temperature left out is NaN here, which no comparison holds for.
+        return self.suited[offer.conditions] & ~(self.coldest < coldest) & ~(self.hottest > hottest)

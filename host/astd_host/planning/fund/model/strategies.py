@@ -1,0 +1,177 @@
+"""The size of an exchange fund for one type of instrument (Kononov). Times are days."""
+
+from dataclasses import dataclass
+
+from astd_common.errors import InputError
+from astd_host.planning.fund.model.loss import stockout
+from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, ROUNDING, SHARE, Bounds, check_fields
+from astd_host.planning.shared.model.numerics import first_true
+
+MAX_LOAD = 1e9
+IN_USE = Bounds(1, 1e9, whole=True)
+STRATEGY = Bounds(1, 7, whole=True)
+EVERY_FLOW = 7
+
+# The flows that each strategy's fund stands in for.
+STRATEGIES = {
+    1: (),
+    2: ("verified",),
+    3: ("failed",),
+    4: ("rejected",),
+    5: ("verified", "failed"),
+    6: ("rejected", "failed"),
+    7: ("verified", "rejected", "failed"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """`arrivals` come for verification a day; the shares are of those. `population` selects Engset."""
+
+    arrivals: float
+    verify_time: float
+    repair_time: float
+    reject_share: float
+    failure_share: float
+    swap_time: float = 0.0
+    population: int | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self, arrivals=AMOUNT, verify_time=AMOUNT, repair_time=AMOUNT, swap_time=AMOUNT)
+        check_fields(self, reject_share=SHARE, failure_share=SHARE, population=IN_USE)
+        if (load := self.load(EVERY_FLOW)) > MAX_LOAD:
+            raise InputError(
+                f"{load:.3g} instruments would be away at once, and the limit is {MAX_LOAD:,.0f}; "
+                "check that arrivals are a day and times are in days"
+            )
+
+    @property
+    def flows(self) -> dict[str, tuple[float, float]]:
+        """Each flow's share of the arrivals, and the time for which it keeps an instrument away."""
+        repaired = self.repair_time + self.verify_time
+        return {
+            "verified": (1.0, self.verify_time),
+            "rejected": (self.reject_share, repaired),
+            "failed": (self.failure_share, repaired),
+        }
+
+    def time_away(self, strategy: int, covered: bool = True) -> float:
+        """D: the time an arrival, in the flows that the strategy covers, or else in the rest."""
+        chosen = (flow for name, flow in self.flows.items() if (name in STRATEGIES[strategy]) == covered)
+        return float(sum(share * time for share, time in chosen)) if self.arrivals else 0.0
+
+    def load(self, strategy: int) -> float:
+        return self.arrivals * self.time_away(strategy)
+
+
+@dataclass(frozen=True)
+class Fund:
+    """`outage` is the mean an arrival in the flows covered; `total_outage` adds the other flows."""
+
+    strategy: int
+    spares: int
+    load: float
+    stockout_probability: float
+    time_away: float
+    outage: float
+    total_outage: float
+
+
+def assess_fund(demand: Demand, strategy: int, spares: int) -> Fund:
+    away, load = demand.time_away(strategy), demand.load(strategy)
+    empty = stockout(spares, load, demand.population)
+    outage = empty * away + (1 - empty) * demand.swap_time
+    return Fund(strategy, spares, load, empty, away, outage, outage + demand.time_away(strategy, False))
+
+
+def size_fund(
+    demand: Demand,
+    strategy: int,
+    allowed_time: float | None,
+    spare_chance: float | None = None,
+    *,
+    all_flows: bool = False,
+) -> Fund | None:
+    """The least fund that meets the targets given, or None if no number of spares does.
+
+    The paper holds only the covered flows to `allowed_time`; `all_flows` counts the others against it too.
+    """
+    STRATEGY.check("strategy", strategy)
+    away = demand.time_away(strategy)
+    most_empty = 1.0
+    if spare_chance is not None:
+        CHANCE.check("spare-chance", spare_chance)
+        most_empty = 1 - spare_chance
+    if allowed_time is not None:
+        AMOUNT.check("allowed-time", allowed_time)
+        left = allowed_time - (demand.time_away(strategy, False) if all_flows else 0)
+        slack = ROUNDING * allowed_time
+        if away > left + slack:
+            if demand.swap_time > left + slack:
+                return None
+            room = left - demand.swap_time
+            most_empty = min(most_empty, room / (away - demand.swap_time) if room > slack else 0.0)
+    if most_empty == 1:
+        return assess_fund(demand, strategy, 0)
+    load = demand.load(strategy)
+    if away == 0 or (most_empty == 0 and load > 0 and demand.population is None):
+        return None
+    if most_empty == 0:
+        return assess_fund(demand, strategy, demand.population if demand.population and load else 1)
+    limit = most_empty * (1 + ROUNDING)
+    spares = first_true(lambda n: stockout(n, load, demand.population) <= limit, 1, int(2 * MAX_LOAD))
+    fund = assess_fund(demand, strategy, spares or 0)
+    # A swap slower than the wait itself makes each spare lengthen the outage.
+    return None if allowed_time is not None and away < demand.swap_time and fund.outage > left else fund
+
+
+def compare_strategies(
+    demand: Demand, allowed_time: float | None, spare_chance: float | None = None
+) -> dict[int, Fund | None]:
+    """Each strategy's fund, with all flows counted against `allowed_time`."""
+    return {s: size_fund(demand, s, allowed_time, spare_chance, all_flows=True) for s in STRATEGIES}
+
+
+def smallest_fund(funds: dict[int, Fund | None]) -> Fund | None:
+    """Of equal funds, that of the lowest strategy: it has no more flows to handle than it needs."""
+    return min((fund for fund in funds.values() if fund), key=lambda fund: fund.spares, default=None)
+
+
+def paper_applies(demand: Demand, strategy: int, allowed_time: float) -> bool:
+    """Whether the paper's own conditions call for this strategy."""
+    verified, rejected, failed = (share * time for share, time in demand.flows.values())
+    if strategy == 1:
+        return verified + rejected < allowed_time
+    below = {2: (), 3: (verified,), 4: (verified,), 5: (verified, failed), 6: (rejected, failed)}
+    return (
+        strategy in below
+        and demand.time_away(strategy) > allowed_time
+        and all(term < allowed_time for term in below[strategy])
+    )
+
+
+@dataclass(frozen=True)
+class Outage:
+    """What one instrument meets, by what befell it."""
+
+    a_day: float
+    with_spare: float
+    without_spare: float
+    mean: float
+
+
+def instrument_outages(demand: Demand, fund: Fund) -> dict[str, Outage]:
+    """For an instrument that passes its verification, one that is rejected, and one that fails in use."""
+    routes = {
+        "passed": (1 - demand.reject_share, ("verified",)),
+        "rejected": (demand.reject_share, ("verified", "rejected")),
+        "failed": (demand.failure_share, ("failed",)),
+    }
+    outages = {}
+    for name, (share, legs) in routes.items():
+        bare = [leg for leg in legs if leg not in STRATEGIES[fund.strategy] or not fund.spares]
+        without = sum(demand.flows[leg][1] for leg in legs)
+        spared = sum(demand.flows[leg][1] for leg in bare) + demand.swap_time * (len(bare) < len(legs))
+        mean = spared + fund.stockout_probability * (without - spared)
+        outages[name] = Outage(demand.arrivals * share, spared, without, mean)
+    return outages

@@ -1,0 +1,170 @@
+"""Reads the measured parameters and the catalogue of instrument types."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from astd_common.errors import InputError, SettingError
+from astd_common.units import PERCENT, split_prefix
+from astd_host.planning.fund.inputs import FIELDS
+from astd_host.planning.fund.model.matching import Span
+from astd_host.planning.shared.fields import RATE
+from astd_host.planning.shared.planner import Inputs
+from astd_host.tables import Column, Row, UserTable, read_table
+
+MAX_PARAMETERS = 50_000
+MAX_RANGES = 5000
+MAX_TYPES = 500
+
+_SPAN = (
+    Column("quantity", aliases=("величина",)),
+    Column("low", "number", ("min", "from", "range min", "range low", "minimum", "від", "от")),
+    Column("high", "number", ("max", "to", "range max", "range high", "maximum", "до")),
+    Column("unit", aliases=("units", "одиниця", "единица"), required=False),
+    Column("error", "number", ("allowed error", "absolute error", "похибка", "погрешность"), required=False),
+    Column("relative_error", "share", ("відносна похибка", "относительная погрешность"), required=False),
+    Column("coldest", "number", ("min temperature", "temperature min"), required=False),
+    Column("hottest", "number", ("max temperature", "temperature max"), required=False),
+    Column("conditions", aliases=("condition", "умови", "условия"), required=False),
+)
+_OWN = {one.key: one for one in FIELDS if one.key not in ("finite", "budget")}
+_PARAMETERS = (
+    Column("parameter", aliases=("name", "параметр")),
+    *_SPAN,
+    _OWN["in_use"].column("count", "кількість", "количество"),
+)
+_CATALOGUE = (
+    Column("type", aliases=("name", "instrument", "model", "тип")),
+    *(one.column(*(("price", "ціна", "цена") if key == "cost" else ())) for key, one in _OWN.items()),
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`span` is in the unit without its prefix; `row` has the figures as they were written."""
+
+    name: str
+    span: Span
+    in_use: int | None
+    row: Row
+
+
+@dataclass
+class InstrumentType:
+    """`values` are the fund's inputs that the catalogue gives for this type."""
+
+    name: str
+    values: dict[str, Any] = field(default_factory=dict)
+    spans: list[Span] = field(default_factory=list)
+
+
+def read_fund_tables(inputs: Inputs) -> tuple[list[Parameter], list[InstrumentType], list[str]]:
+    """The parameters, if there is such a table; the types; and the reader's notes."""
+    if "catalogue" not in inputs.tables:
+        raise InputError("the parameters need instrument types to serve them; give --catalogue too")
+    matched = "parameters" in inputs.tables
+    columns = (*_CATALOGUE, *(replace(column, required=column.required and matched) for column in _SPAN))
+    for_parameters, for_catalogue = inputs.options.split(_PARAMETERS, columns)
+    tables = [
+        catalogue := _limited(read_table(inputs.tables["catalogue"], columns, for_catalogue), MAX_RANGES)
+    ]
+    units: dict[str, tuple[str, Row]] = {}
+    parameters = []
+    if matched:
+        table = _limited(read_table(inputs.tables["parameters"], _PARAMETERS, for_parameters), MAX_PARAMETERS)
+        parameters = [
+            Parameter(row["parameter"], _span(row, units), _own(row, "in_use"), row) for row in table.rows()
+        ]
+        tables.append(table)
+    types: dict[str, InstrumentType] = {}
+    for row in catalogue.rows():
+        one = types.setdefault(row["type"], InstrumentType(row["type"]))
+        one.spans += [_span(row, units)] if matched else []
+        for key in _OWN:
+            if (value := _own(row, key)) is not None and one.values.setdefault(key, value) != value:
+                raise row.error(key, f"differs from an earlier row of {one.name}; give it once, or the same")
+    if len(types) > MAX_TYPES:
+        raise InputError(f"{catalogue.name}: holds more than the limit of {MAX_TYPES} types; leave some out")
+    return (
+        parameters,
+        list(types.values()),
+        [f"{table.name}: {note}" for table in tables for note in table.notes],
+    )
+
+
+def unit_of(row: Row) -> str:
+    return str(row["unit"] or row.table.header_unit("high") or row.table.header_unit("low"))
+
+
+def errors_of(row: Row) -> tuple[float, float]:
+    """The absolute error, in the row's unit, and the relative one."""
+    if row["error"] is None and row["relative_error"] is None:
+        raise row.error("error", "is not given; fill in error, relative_error or both")
+    error, relative = row["error"] or 0.0, row["relative_error"] or 0.0
+    if min(error, relative) < 0:
+        raise row.error("error" if error < 0 else "relative_error", "is negative; write its size alone")
+    if relative > 1:
+        raise row.error("relative_error", "is above 100 %; write it like 0.005 or 0.5%")
+    if row.table.header_unit("error") in PERCENT and unit_of(row) != "%":
+        return 0.0, relative + error / 100
+    return error * 10.0 ** _shift(row, "error"), relative
+
+
+def _limited(table: UserTable, most: int) -> UserTable:
+    if len(table) > most:
+        raise InputError(f"{table.name}: has {len(table):,} rows, and the limit is {most:,}; split it")
+    return table
+
+
+def _own(row: Row, key: str) -> Any:
+    one, value = _OWN[key], row[key]
+    if value is None or one.limits is None:
+        return value
+    if one.unit == RATE:
+        if (scale := one.scale(row.table.header_unit(key))) is None:
+            raise row.error(key, "is in no known unit; head it with (a day), (1/w) or (1/y)")
+        value *= scale
+    try:
+        one.limits.check(key, value)
+    except SettingError as error:
+        raise row.error(key, error.problem) from None
+    return value
+
+
+def _split(unit: str) -> tuple[str, int]:
+    """The unit without its prefix, and the prefix's power of ten."""
+    return split_prefix(unit) or (unit, 0)
+
+
+def _shift(row: Row, column: str) -> int:
+    """The power of ten from a unit in the column's own header to the row's."""
+    own, (base, power) = row.table.header_unit(column), _split(unit_of(row))
+    if own and _split(own)[0] != base:
+        raise row.error(column, f"is in {own}, and its range in {unit_of(row) or 'no unit'}; use one unit")
+    return _split(own)[1] - power if own else 0
+
+
+def _span(row: Row, units: dict[str, tuple[str, Row]]) -> Span:
+    quantity, (base, power) = row["quantity"].casefold(), _split(unit_of(row))
+    first_base, first = units.setdefault(quantity, (base, row))
+    if base != first_base:
+        raise row.error(
+            "unit",
+            f"{row['quantity']} is in {unit_of(row) or 'no unit'} here, and in {unit_of(first) or 'no unit'} "
+            f"in row {first.table.row_numbers[first.index]} of {first.table.name}; use one unit for it",
+        )
+
+    def scaled(value: float, column: str, shift: int = 0) -> float:
+        if abs(value) > 1e30:
+            raise row.error(column, "is too large; mend it")
+        # Through text, so that 900 mV and 0.9 V become the very same number.
+        return float(f"{value * 10.0 ** (power + shift):.12g}")
+
+    low, high = (scaled(row[end], end, _shift(row, end)) for end in ("low", "high"))
+    if low > high:
+        raise row.error("low", "is above high; swap them")
+    if None not in (row["coldest"], row["hottest"]) and row["coldest"] > row["hottest"]:
+        raise row.error("coldest", "is above hottest; swap them")
+    error, relative = errors_of(row)
+    words = frozenset(word.strip() for word in re.split("[,;]", (row["conditions"] or "").casefold())) - {""}
+    return Span(quantity, low, high, scaled(error, "error"), relative, row["coldest"], row["hottest"], words)

@@ -1,0 +1,1 @@
+"""Which unit of a group to prepare first."""

@@ -1,0 +1,36 @@
+"""The group and its failure rate, as the fleet store shows them."""
+
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from astd_common.wording import counted
+from astd_host.fleet.soundness import UnitForecast
+from astd_host.planning.priority.model.group import UNITS
+from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.estimating import from_assets, none_seen
+from astd_host.planning.shared.model.intervals import rate_interval
+
+if TYPE_CHECKING:
+    from astd_host.store import Store
+
+
+def estimate_priority(store: "Store", type_name: str | None) -> Estimates:
+    history, estimates, states = from_assets(store, type_name)
+    now = store.now()
+    estimates.units = [UnitForecast(state, state.reported_status, state.stale, now) for state in states]
+    if history.units <= UNITS.most:
+        estimates.count("units", history.units, counted(history.units, "asset"))
+    else:
+        estimates.unknown["units"] = f"rules are compared for {UNITS.most:,.0f} units at most"
+    failures, exposure = history.count("hidden", "open"), history.days_in_use
+    lives = [state.mean_life_days for state in states if state.mean_life_days]
+    if failures and exposure:
+        basis = f"{counted(failures, 'failure')} in {counted(exposure, 'unit-day')}"
+        interval = rate_interval(failures, exposure)
+        estimates.add("failure-rate", failures / exposure, failures, basis, interval)
+    elif lives:
+        basis = f"the forecast lives of {counted(len(lives), 'asset')}; no failure is recorded"
+        estimates.add("failure-rate", 1 / fmean(lives), len(lives), basis)
+    else:
+        estimates.unknown["failure-rate"] = none_seen("failure", exposure)
+    return estimates

@@ -1,0 +1,121 @@
+"""The rules `random` and `longest-unchecked`, solved exactly as Markov chains."""
+
+import math
+
+import numpy as np
+
+from astd_host.planning.priority.model.group import Course, Group, binomial_table, one_request
+from astd_host.planning.shared.model.numerics import Floats, Indices, log_factorials
+
+_MAX_STATES = 40_000
+_MAX_MOVES = 400_000
+_MAX_CELLS = 200_000_000
+_SETTLED = 1e-14
+# Products of smaller chances become denormal numbers, on which processors crawl.
+_NEGLIGIBLE = 1e-150
+
+
+def random_rule(group: Group, requests: int) -> Course:
+    """The order is drawn afresh, so the number of units that have failed unseen is all the state."""
+    n = group.units
+    fails = binomial_table(n, group.failing)
+    ageing = np.zeros((n + 1, n + 1))
+    for failed in range(n + 1):
+        ageing[failed, failed:] = fails[n - failed, : n - failed + 1]
+    measures, mending = _random_request(group)
+    step = _trimmed(_trimmed(mending) @ _trimmed(ageing))
+    state, first = ageing[0], []
+    for _ in range(requests):
+        first.append(state @ measures)
+        state = state @ step
+    # Each request renews a share needed / n of the units at least, which bounds the time to forget.
+    for _ in range(math.ceil(math.log2(50 * n / group.needed))):
+        step = _trimmed(step @ step)
+    return Course(step[0] @ measures, np.array(first))
+
+
+def _trimmed(chances: Floats) -> Floats:
+    kept = np.where(chances < _NEGLIGIBLE, 0, chances)
+    rows: Floats = kept / kept.sum(axis=1, keepdims=True)
+    return rows
+
+
+def _random_request(group: Group) -> tuple[Floats, Floats]:
+    """By the number failed: the measures of a request, and the chances of the number failed after it."""
+    n, needed, reach = group.units, group.needed, group.reach
+    factorials = log_factorials(n)
+
+    def log_choose(total: Indices | int, part: Indices | int) -> Floats:
+        possible = (part >= 0) & (part <= total)
+        total, part = np.where(possible, total, 0), np.where(possible, part, 0)
+        return np.where(possible, factorials[total] - factorials[part] - factorials[total - part], -np.inf)
+
+    found = np.arange(reach + 1)
+    served = found <= reach - needed
+    prepared = np.where(served, needed + found, reach)
+    # A request that is served ends on a sound unit, so its failed ones lie among the others.
+    orders = log_choose(prepared - served, found)
+    measures, mending = np.zeros((n + 1, 3)), np.zeros((n + 1, n + 1))
+    for failed in range(n + 1):
+        chances = np.exp(orders + log_choose(n - prepared, failed - found) - log_choose(n, failed))
+        chances /= chances.sum()
+        measures[failed] = chances @ prepared, chances[~served].sum(), chances @ found
+        possible = found[: failed + 1]
+        mending[failed, failed - possible] = chances[possible]
+    return measures, mending
+
+
+def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
+    """The units take turns, so the state is how many were prepared at each of the last few requests.
+
+    None where there are too many such states.
+    """
+    explored = _explore(group)
+    if explored is None:
+        return None
+    states, moves = explored
+    ages = np.array([np.repeat(np.arange(len(state), 0, -1), state)[: group.reach] for state in states])
+    measures, ends = one_request(-np.expm1(-group.exposure * ages), group.needed)
+    chances, targets = ends[:, group.needed - 1 :], np.array(moves).ravel()
+
+    def advance(state: Floats) -> Floats:
+        return np.asarray(np.bincount(targets, (state[:, None] * chances).ravel(), len(state)), dtype=float)
+
+    state, first = np.eye(1, len(states))[0], []
+    for _ in range(requests):
+        first.append(state @ measures)
+        state = advance(state)
+    for _ in range(min(20_000, _MAX_CELLS // len(targets))):
+        state, before = advance(state), state
+        if np.abs(state - before).sum() < _SETTLED:
+            return Course(state @ measures / state.sum(), np.array(first))
+    return None
+
+
+def _explore(group: Group) -> tuple[list[tuple[int, ...]], list[list[int]]] | None:
+    """The states, each the sizes of its batches from the oldest on, and where each count prepared leads."""
+    counts = range(group.needed, group.reach + 1)
+    most = min(_MAX_STATES, _MAX_MOVES // len(counts), _MAX_CELLS // (group.needed * group.reach))
+    states: list[tuple[int, ...]] = [(group.units,)]
+    numbers = {states[0]: 0}
+    moves: list[list[int]] = []
+    for state in states:
+        moves.append([])
+        for prepared in counts:
+            following = _after(state, prepared)
+            if following not in numbers:
+                numbers[following] = len(states)
+                states.append(following)
+            moves[-1].append(numbers[following])
+        if len(states) > most:
+            return None
+    return states, moves
+
+
+def _after(batches: tuple[int, ...], prepared: int) -> tuple[int, ...]:
+    left = prepared
+    for at, size in enumerate(batches):
+        if size > left:
+            return (size - left, *batches[at + 1 :], prepared)
+        left -= size
+    return (prepared,)

@@ -1,0 +1,94 @@
+"""A group of units from which each request needs some sound ones, and what one request comes to."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astd_common.errors import SettingError
+from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE, Bounds, check_fields
+from astd_host.planning.shared.model.numerics import Floats
+
+RULES = ("random", "last-used", "longest-unchecked")
+MEASURES = ("preparations", "unserved", "repairs")
+UNITS = Bounds(1, 1000, whole=True)
+SLOTS = Bounds(1, 1e9, whole=True)
+REQUESTS = Bounds(1, 1000, whole=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """Every `interval`, a request needs `needed` sound units, and there is time to prepare `slots`."""
+
+    units: int
+    needed: int
+    slots: int
+    failure_rate: float
+    interval: float
+
+    def __post_init__(self) -> None:
+        check_fields(self, units=UNITS, needed=UNITS, slots=SLOTS, failure_rate=AMOUNT, interval=POSITIVE)
+        if self.needed > self.units:
+            raise SettingError(
+                "needed", f"{self.needed} is more than the group has ({self.units}); ask for fewer"
+            )
+        if self.needed > self.slots:
+            raise SettingError(
+                "slots",
+                f"with time to prepare only {self.slots}, a request for {self.needed} can never be served; "
+                f"allow at least {self.needed}",
+            )
+
+    @property
+    def reach(self) -> int:
+        """The most units that one request can prepare."""
+        return min(self.slots, self.units)
+
+    @property
+    def exposure(self) -> float:
+        """x, the failures that a unit expects in one interval."""
+        return self.failure_rate * self.interval
+
+    @property
+    def failing(self) -> float:
+        """The chance that a sound unit fails within one interval."""
+        return -math.expm1(-self.exposure)
+
+
+@dataclass(frozen=True)
+class Course:
+    """The three measures, in the order of MEASURES: in the steady state, and at each first request."""
+
+    steady: Floats
+    first: Floats
+
+
+def one_request(failed: Floats, needed: int) -> tuple[Floats, Floats]:
+    """For each row of chances that the units, in their order, have failed: the measures, and the chance
+    of each number of preparations from 1 on."""
+    rows, reach = failed.shape
+    # The chance that the search is still on, by the number of sound units found.
+    searching = np.zeros((needed, rows))
+    searching[0] = 1
+    ends, measures = np.zeros((rows, reach)), np.zeros((rows, 3))
+    for place, chance in enumerate(failed.T):
+        prepared = searching.sum(axis=0)
+        measures[:, 0] += prepared
+        measures[:, 2] += prepared * chance
+        sound = searching * (1 - chance)
+        searching *= chance
+        searching[1:] += sound[:-1]
+        ends[:, place] = sound[-1]
+    measures[:, 1] = searching.sum(axis=0)
+    ends[:, -1] += measures[:, 1]
+    return measures, ends
+
+
+def binomial_table(most: int, chance: float) -> Floats:
+    """[n, i] is the chance of i events in n trials. Pascal's rule neither cancels nor overflows."""
+    table = np.zeros((most + 1, most + 1))
+    table[0, 0] = 1
+    for trials in range(most):
+        table[trials + 1] = table[trials] * (1 - chance)
+        table[trials + 1, 1:] += table[trials, :-1] * chance
+    return table

@@ -1,0 +1,46 @@
+"""`astd priority`, and its page."""
+
+from astd_common.wording import listed
+from astd_host.planning.priority.estimate import estimate_priority
+from astd_host.planning.priority.inputs import FIELDS, with_slots
+from astd_host.planning.priority.ranking import plan_ranking
+from astd_host.planning.priority.report import REQUIRED, TITLE, plan_rules
+from astd_host.planning.shared.planner import Inputs, Planner, PlanResult, joined
+
+_HELP = """\
+Compare the rules for which unit of a group to prepare first, or rank the fleet's actual units.
+
+Give the inputs as flags or in FILE. Bare times are days; 6h and 2w are read too.
+
+Example: every day a request needs 3 sound units out of 5, and there is time to prepare 4. Each unit
+fails unseen once in ten days.
+
+\b
+  astd priority --units 5 --needed 3 --slots 4 \\
+      --failure-rate 0.1 --interval 1
+"""
+
+
+def _plan(inputs: Inputs) -> PlanResult:
+    inputs = with_slots(inputs)
+    if not (inputs.estimates and inputs.estimates.units):
+        return plan_rules(inputs)
+    ranking = plan_ranking(inputs, inputs.estimates.units)
+    if lacking := inputs.lacking(REQUIRED):
+        why = inputs.estimates.unknown
+        flags = listed(
+            f"--{one.name}" + (f" ({why[one.name]})" if one.name in why else "") for one in lacking
+        )
+        return joined(TITLE, [ranking], [f"To compare the standing rules as well, give {flags}."])
+    return joined(TITLE, [ranking, plan_rules(inputs)])
+
+
+PLANNER = Planner(
+    "priority",
+    TITLE,
+    "When a request needs some sound units of a group, which should be prepared first?",
+    _HELP,
+    FIELDS,
+    _plan,
+    estimate=estimate_priority,
+)

@@ -1,0 +1,122 @@
+"""The rules for which unit to prepare first, compared in words, tables and charts."""
+
+from dataclasses import replace
+from typing import Any
+
+from astd_common.durations import DAY, MINUTE
+from astd_common.wording import listed, number, percent
+from astd_host.planning.priority.model.group import MEASURES, RULES, Group
+from astd_host.planning.priority.model.rules import (
+    Measures,
+    RuleFigures,
+    compare_rules,
+    paper_closed_form,
+    winners,
+)
+from astd_host.planning.shared.planner import Inputs, PlanResult
+from astd_host.reports import Cell, Chart, Report, Series, Table
+
+TITLE = "Which unit to prepare first"
+REQUIRED = ("units", "needed", "failure_rate", "interval")
+_HEADS = {"preparations": "Preparations", "unserved": "Unserved", "repairs": "Repairs"}
+_ASSUMPTIONS = (
+    "Units fail unseen, at a constant rate, and all start sound. Preparing one shows its state for certain, "
+    "and those found failed are repaired before the next request.",
+    "Units are prepared one by one until enough are sound or the slots are used.",
+    "random takes a new order each time; last-used begins with the units prepared most recently; "
+    "longest-unchecked begins with those prepared longest ago.",
+)
+
+
+def plan_rules(inputs: Inputs) -> PlanResult:
+    group = Group(**inputs.need(*REQUIRED), slots=inputs["slots"] or inputs["units"])
+    requests, each = inputs["requests"], inputs["preparation_time"]
+    figures = compare_rules(group, requests, simulate=bool(inputs["simulate"]), seed=inputs["seed"])
+    best = winners(figures)
+    paper = (
+        paper_closed_form(group.exposure) if (group.units, group.needed, group.reach) == (2, 1, 2) else None
+    )
+    result = {
+        "rules": {rule: _as_json(own, each) for rule, own in figures.items()},
+        "best": best,
+        "slots": group.reach,
+        "paper": paper,
+    }
+    steady = {rule: (own.steady, own.steady_margins) for rule, own in figures.items()}
+    first = {rule: (own.first, own.first_margins) for rule, own in figures.items()}
+    parts: list[Table | Chart] = [
+        _table("Each request, in the steady state", steady, each, paper),
+        _table(f"Each request, over the first {requests:,}", first, each),
+        *(_chart(figures, measure) for measure in ("unserved", "preparations", "repairs")),
+    ]
+    report = Report(TITLE, _answer(figures, best), parts, [], _ASSUMPTIONS)
+    return PlanResult(
+        result, report, {f"Best on {measure}": listed(rules) for measure, rules in best.items()}
+    )
+
+
+def _as_json(own: RuleFigures, each: float | None) -> dict[str, Any]:
+    return {
+        **own.steady,
+        "method": "simulated" if own.steady_margins else "exact",
+        "margins": own.steady_margins,
+        "preparation_time": each and each * own.steady["preparations"],
+        "first": {**own.first, "requests": len(own.each), "margins": own.first_margins, "each": own.each},
+    }
+
+
+def _answer(figures: dict[str, RuleFigures], best: dict[str, list[str]]) -> str:
+    def least(measure: str) -> float:
+        return min(own.steady[measure] for own in figures.values())
+
+    feats = {
+        "unserved": f"unserved requests ({percent(least('unserved'))})",
+        "preparations": f"preparations ({number(least('preparations'))} a request)",
+        "repairs": f"repairs ({number(least('repairs'))} a request)",
+    }
+    by_winners: dict[tuple[str, ...], list[str]] = {}
+    for measure, feat in feats.items():
+        by_winners.setdefault(tuple(best[measure]), []).append(feat)
+
+    def sentence(rules: tuple[str, ...], won: list[str]) -> str:
+        if len(rules) == len(RULES):
+            return f"The rules cannot be told apart on {listed(won)}."
+        return f"For the fewest {listed(won)}, go by {' or '.join(rules)}."
+
+    return " ".join(sentence(rules, won) for rules, won in by_winners.items())
+
+
+def _table(
+    title: str,
+    rules: dict[str, tuple[Measures, Measures | None]],
+    each: float | None,
+    paper: Measures | None = None,
+) -> Table:
+    def cells(means: Measures, margins: Measures | None) -> list[Cell]:
+        texts: list[Cell] = []
+        for measure in MEASURES:
+            written = percent if measure == "unserved" else number
+            texts.append(
+                written(means[measure], 4) + (f" ± {written(margins[measure], 2)}" if margins else "")
+            )
+        return texts + ([each * means["preparations"] * DAY / MINUTE] if each else [])
+
+    rows = [[rule, *cells(*own), "simulated" if own[1] else "exact"] for rule, own in rules.items()]
+    if paper:
+        rows.append(["random, by the paper", *cells(paper, None), "closed form"])
+    table = Table(
+        title, ["Rule", *_HEADS.values(), *(["Minutes to prepare"] if each else []), "Method"], rows
+    )
+    simulated = any(margins for _, margins in rules.values())
+    return replace(table, note="The ± are 95 % confidence intervals." * simulated)
+
+
+def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:
+    scale, unit = (100, "Per cent") if measure == "unserved" else (1, "Units")
+    series = []
+    for colour, (rule, own) in enumerate(figures.items()):
+        requests = list(range(1, len(own.each) + 1))
+        steady = [scale * own.steady[measure]] * 2
+        series.append(Series(rule, requests, [scale * row[measure] for row in own.each], colour=colour))
+        series.append(Series("", [1, len(requests)], steady, "dashed", colour=colour))
+    return Chart(f"{_HEADS[measure]} at each request; dashed is the steady state", "Request", unit, series)

@@ -1,0 +1,112 @@
+"""The inputs of a repair with many defects, and the growth that past times show."""
+
+from statistics import geometric_mean
+
+from astd_common.errors import InputError
+from astd_common.wording import counted, number
+from astd_host.planning.repair.model import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
+from astd_host.planning.shared.fields import InputField, chance_field, grouped, minutes_field
+from astd_host.planning.shared.model.bounds import POSITIVE
+from astd_host.planning.shared.planner import Inputs, TableInput
+from astd_host.tables import Column, read_table
+
+FIELDS = (
+    *grouped(
+        "Unit and crew",
+        InputField("elements", "Elements", "Elements in the unit.", ELEMENTS, example="1000"),
+        InputField(
+            "defects", "Defects", "Defects expected, up to 10 % of the elements.", DEFECTS, example="50"
+        ),
+        InputField("crew", "Crew", "People who work at once.", DEFECTS, example="4"),
+        chance_field(
+            "check-reliability",
+            "Check reliability",
+            "The chance that a check is read rightly.",
+            example="0.99",
+        ),
+        chance_field(
+            "instrument-reliability",
+            "Instrument reliability",
+            "The chance that the instrument is sound.",
+            example="0.95",
+        ),
+        minutes_field(
+            "first-defect-time",
+            "Time to the first defect",
+            "Minutes that inspection takes to find the first.",
+            example="1",
+        ),
+        InputField(
+            "growth",
+            "Growth",
+            "How many times longer each round of inspection takes than the last.",
+            GROWTH,
+            example="1.3",
+        ),
+        minutes_field("check-time", "Check time", "Minutes for one check with an instrument.", example="1"),
+        minutes_field("fix-time", "Fix time", "Minutes to fix one defect.", example="3"),
+    ),
+    *grouped(
+        "Options",
+        InputField("visible", "Visible defects", "The most defects that inspection can see.", VISIBLE),
+        InputField("no-zones", "No zones", "The unit cannot be split into zones, so choose joint search."),
+        InputField("crews", "Crews to compare", "Crew sizes to compare, such as 2,4,6.", DEFECTS, many=True),
+        InputField(
+            "round-times",
+            "Past round times",
+            "Minutes of each round of one past inspection; they give the growth.",
+            POSITIVE,
+            "minutes",
+            many=True,
+        ),
+    ),
+)
+
+PAST_TIMES = TableInput(
+    "past-times",
+    "Past inspection times",
+    "A table of past inspections, which gives the growth: time, and optionally round and repair.",
+    "repair,round,time (min)\nA,1,1.0\nA,2,1.2\nA,3,1.8\nA,4,2.2\nB,1,1.1\nB,2,1.5\nB,3,1.8\n",
+)
+_PAST_COLUMNS = (
+    Column("time", "duration", ("minutes", "час", "время"), unit="min"),
+    Column("round", "integer", ("defect", "number"), required=False),
+    Column("repair", aliases=("job", "unit"), required=False),
+)
+
+
+def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
+    """Fills in the growth, and the first time, where past times are given and they are not."""
+    repairs, notes = ([list(enumerate(inputs["round_times"], 1))] if inputs["round_times"] else []), []
+    if "past-times" in inputs.tables:
+        table = read_table(inputs.tables["past-times"], _PAST_COLUMNS, inputs.options)
+        by_name: dict[str, dict[int, float]] = {}
+        for row in table.rows():
+            rounds = by_name.setdefault(row["repair"], {})
+            at = len(rounds) + 1 if row["round"] is None else row["round"]
+            if not POSITIVE.least <= row["time"] <= POSITIVE.most:
+                raise row.error("time", f"is out of range; give a time {POSITIVE}")
+            if at in rounds:
+                raise row.error("round", "stands twice; tell the repairs apart in a column named repair")
+            rounds[at] = row["time"]
+        repairs += [sorted(rounds.items()) for rounds in by_name.values()]
+        notes += [f"{table.name}: {note}" for note in table.notes]
+    if not repairs:
+        return inputs, []
+    growth = estimate_growth(repairs)
+    basis = f"{counted(sum(map(len, repairs)), 'past time')} of {counted(len(repairs), 'repair')}"
+    if inputs["growth"] is not None:
+        notes.append(f"The growth given is used; {basis} would give {number(growth)}.")
+    elif growth > GROWTH.most:
+        raise InputError(
+            f"{basis} give a growth of {growth:.3g}, beyond belief; check them, or give --growth"
+        )
+    else:
+        slower = "; the rounds got no slower, so 1 is used" if growth < 1 else ""
+        notes.append(f"Growth {number(growth)}, from {basis}{slower}.")
+        inputs = inputs.having(growth=max(1.0, growth))
+    firsts = [time for rounds in repairs for at, time in rounds if at == 1]
+    if inputs["first_defect_time"] is None and firsts:
+        inputs = inputs.having(first_defect_time=geometric_mean(firsts))
+        notes.append(f"The first defect takes {counted(inputs['first_defect_time'], 'minute')}, as in those.")
+    return inputs, notes

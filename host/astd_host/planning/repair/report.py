@@ -1,0 +1,166 @@
+"""The repair of a unit with many defects, in words, tables and charts."""
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+from itertools import product
+from typing import Any
+
+from astd_common.errors import InputError, SettingError
+from astd_common.wording import counted, number, percent
+from astd_host.planning.repair.inputs import FIELDS, with_past_times
+from astd_host.planning.repair.model import (
+    LIGHT_DAMAGE,
+    SEARCHES,
+    RepairJob,
+    Search,
+    Stages,
+    best_split,
+    repair_curve,
+)
+from astd_host.planning.shared.planner import Inputs, PlanResult, spread_over
+from astd_host.reports import Cell, Chart, Report, Series, Table
+
+TITLE = "Repair of a unit with many defects"
+
+
+def plan_repair(inputs: Inputs) -> PlanResult:
+    inputs, learnt = with_past_times(inputs)
+    job = RepairJob(**inputs.need(*(one.key for one in FIELDS if one.example)), visible=inputs["visible"])
+    curves = {search: repair_curve(job, search) for search in SEARCHES}
+    best = {search: best_split(job, search) for search in SEARCHES}
+    allowed = SEARCHES[:1] if inputs["no_zones"] else SEARCHES
+    chosen = min(allowed, key=lambda search: best[search].total)
+    crews = _compare_crews(job, _crews(inputs, job), allowed)
+    result: dict[str, Any] = {
+        **{
+            str(search): {
+                "best": asdict(best[search]),
+                "at_edge": best[search].found in (0, job.most_found),
+                "curve": [vars(row) for row in curves[search]],
+            }
+            for search in SEARCHES
+        },
+        "recommended": chosen,
+        "growth": job.growth,
+        "crews": [{"crew": crew, "search": search, **asdict(row)} for crew, (search, row) in crews.items()],
+    }
+    report = Report(
+        TITLE,
+        _answer(job, chosen, best),
+        [_best_table(job, chosen, best), *_curve_parts(curves, best), *_crew_parts(job, crews)],
+        _warnings(job, {search: best[search] for search in allowed}, curves),
+        [*learnt, *_ASSUMPTIONS],
+    )
+    row = best[chosen]
+    return PlanResult(
+        result, report, {"Search": chosen, "Found by inspection": row.found, "Minutes": row.total}
+    )
+
+
+_ASSUMPTIONS = (
+    "Defects lie evenly over the unit, which is the worst case, and each is fixed as it is found.",
+    "In each round of inspection every member of the crew finds one defect. Diagnosis is left at least "
+    "one defect for each member, and is repeated until it is right.",
+    "In joint search the crew works down one tree of checks together. Zone search needs a unit that can be "
+    "split into a zone for each member.",
+)
+
+
+def _crews(inputs: Inputs, job: RepairJob) -> list[int]:
+    if inputs["crews"] and max(inputs["crews"]) > job.defects:
+        raise SettingError("crews", f"a crew cannot be larger than the {job.defects:,} defects; leave it out")
+    return sorted({job.crew, *(inputs["crews"] or spread_over(1, min(max(2 * job.crew, 6), job.defects), 8))})
+
+
+def _compare_crews(
+    job: RepairJob, crews: list[int], searches: tuple[Search, ...]
+) -> dict[int, tuple[Search, Stages]]:
+    """A crew whose diagnosis would never end is left out."""
+    best: dict[int, tuple[Search, Stages]] = {}
+    for crew, search in product(crews, searches):
+        with suppress(InputError):
+            row = best_split(replace(job, crew=crew), search)
+            if crew not in best or row.total < best[crew][1].total:
+                best[crew] = search, row
+    return best
+
+
+def _answer(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> str:
+    row, other = best[chosen], next(search for search in SEARCHES if search != chosen)
+    defects = counted(job.defects, "defect")
+    split = f"Find {row.found:,} of the {defects} by inspection and the other {job.defects - row.found:,}"
+    how = split if row.found else f"Skip inspection, and find the {defects}"
+    return (
+        f"{how} by {chosen} search: the repair takes {counted(row.total, 'minute')}. "
+        f"{other.capitalize()} search would take {number(best[other].total)} at best."
+    )
+
+
+def _warnings(job: RepairJob, best: dict[Search, Stages], curves: dict[Search, list[Stages]]) -> list[str]:
+    warnings = []
+    if job.defects > LIGHT_DAMAGE * job.elements:
+        warnings.append(
+            f"{percent(job.defects / job.elements)} of the elements are defective, and the method is meant "
+            "for up to 10 %; take these times as rough."
+        )
+    for search, row in best.items():
+        edge = f"The best split for {search} search lies at the edge of the range"
+        if row.found == job.visible:
+            warnings.append(f"{edge}: at the {job.visible:,} defects that inspection can see.")
+        elif row.found == job.most_found > 0:
+            warnings.append(
+                f"{edge}, at {row.found:,} found. If inspection cannot see so many, give --visible."
+            )
+        elif row.found == 0:
+            warnings.append(f"{edge}: with no inspection at all.")
+    if any(len(curve) <= job.most_found for curve in curves.values()):
+        warnings.append("Splits that would take longer than can be written down are left out of the curves.")
+    return warnings
+
+
+def _best_table(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> Table:
+    rows: list[list[Cell]] = [
+        [search, row.found, job.defects - row.found, row.inspection, row.diagnosis, row.total]
+        for search, row in best.items()
+    ]
+    columns = ["Search", "Found by inspection", "Found by diagnosis", "Inspection", "Diagnosis", "Total"]
+    return Table("The best splits, in minutes", columns, rows, [SEARCHES.index(chosen)])
+
+
+def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages]) -> list[Table | Chart]:
+    totals = {search: {row.found: row.total for row in curve} for search, curve in curves.items()}
+    last, optima = max(curve[-1].found for curve in curves.values()), {row.found for row in best.values()}
+    counts = sorted({*spread_over(0, last, 8), *optima})
+    table = Table(
+        "Total minutes at other splits",
+        ["Found by inspection", "Joint search", "Zone search"],
+        [[found, *(own.get(found) for own in totals.values())] for found in counts],
+        [at for at, found in enumerate(counts) if found in optima],
+    )
+    # Inspection grows without bound, and would flatten the part of the chart that matters.
+    ceiling = 4 * max(row.total for row in best.values())
+    series = []
+    for colour, (search, curve) in enumerate(curves.items()):
+        near = [row for row in curve if row.total <= ceiling]
+        rows = [near[at] for at in spread_over(0, len(near) - 1, 300)]
+        found, name = [row.found for row in rows], search.capitalize()
+        series += [
+            Series(f"{name}: total", found, [row.total for row in rows], colour=colour),
+            Series(
+                f"{name}: diagnosis alone", found, [row.diagnosis for row in rows], "dashed", colour=colour
+            ),
+            Series(f"{name}: best", [best[search].found], [best[search].total], "points", colour=colour),
+        ]
+    return [Chart("Repair time by the split", "Defects found by inspection", "Minutes", series), table]
+
+
+def _crew_parts(job: RepairJob, crews: dict[int, tuple[Search, Stages]]) -> list[Table | Chart]:
+    rows: list[list[Cell]] = [
+        [crew, search, row.found, row.total, crew * row.total] for crew, (search, row) in crews.items()
+    ]
+    columns = ["Crew", "Search", "Found by inspection", "Minutes", "Person-minutes"]
+    minutes = Series("Minutes", list(map(str, crews)), [row.total for _, row in crews.values()], "bars")
+    return [
+        Table("Other crews", columns, rows, [list(crews).index(job.crew)]),
+        Chart("Repair time by the size of the crew", "Crew", "Minutes", [minutes]),
+    ]

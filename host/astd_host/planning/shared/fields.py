@@ -1,0 +1,155 @@
+"""A planner's inputs, declared once for its flags, its files and its form, and read from text."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+from astd_common.durations import DAY, MINUTE
+from astd_common.errors import SettingError
+from astd_common.tomlfile import suggest
+from astd_common.units import PERCENT, seconds_in, seconds_per
+from astd_common.wording import number
+from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, POSITIVE, SEED, SHARE, Bounds
+from astd_host.tables import Column
+from astd_host.tables.grid import CellError, quoted
+from astd_host.tables.numbers import scan_numbers
+from astd_host.tables.spec import DecimalMark
+
+RATE = "a day"
+NEVER = "never"
+MAX_LIST = 50
+
+_SECONDS = {"days": DAY, "minutes": MINUTE}
+_SWITCH = dict.fromkeys(("on", "true", "yes", "1"), True) | dict.fromkeys(("off", "false", "no", "0"), False)
+
+
+@dataclass(frozen=True)
+class InputField:
+    """`name` is the flag without its dashes. With `many`, it takes a list of numbers.
+
+    An input without `limits` is one of its `choices`, or else a switch. A number's `choices` are words that
+    may stand in its place.
+    """
+
+    name: str
+    label: str
+    help: str
+    limits: Bounds | None = None
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    many: bool = False
+    default: str = ""
+    example: str = ""
+    group: str = ""
+
+    @property
+    def key(self) -> str:
+        """The name in Python and in JSON."""
+        return self.name.replace("-", "_")
+
+    @property
+    def kind(self) -> Literal["number", "integer", "share", "duration", "choice", "switch", "list"]:
+        if self.limits is None:
+            return "choice" if self.choices else "switch"
+        if self.many:
+            return "list"
+        if self.unit in _SECONDS:
+            return "duration"
+        return "integer" if self.limits.whole else "share" if self.limits.most == 1 else "number"
+
+    def parse(self, text: str, decimal: DecimalMark | None = None) -> Any:
+        """Raises SettingError. `decimal` settles a number such as 1,234."""
+        word = text.strip().lower()
+        if word in self.choices:
+            return word
+        if self.kind == "choice":
+            raise SettingError(self.name, f"{quoted(text)} is not known; {suggest(word, self.choices)}")
+        if self.kind == "switch":
+            if word not in _SWITCH:
+                raise SettingError(self.name, f"{quoted(text)} is neither yes nor no; write one of them")
+            return _SWITCH[word]
+        if self.kind != "list":
+            return self._number(text.strip(), decimal)
+        items = [item.strip() for item in text.split(";" if ";" in text else ",")]
+        items = [part for item in items for part in item.split()]
+        if not 0 < len(items) <= MAX_LIST:
+            raise SettingError(self.name, f"takes 1 to {MAX_LIST} values, such as 2,4,6")
+        return [self._number(item, decimal) for item in items]
+
+    def written(self, value: Any) -> str:
+        """`value` with its unit, for a report."""
+        if isinstance(value, list):
+            return ", ".join(map(self.written, value))
+        if isinstance(value, bool | str):
+            return "yes" if value is True else str(value)
+        unit = self.unit.removesuffix("s") if value == 1 else self.unit
+        return f"{number(value, 6)} {unit}".strip()
+
+    def column(self, *aliases: str) -> Column:
+        """This input as an optional column of a table."""
+        if self.kind in ("integer", "share", "duration"):
+            return Column(self.key, self.kind, aliases, required=False)
+        return Column(self.key, "number", aliases, required=False)
+
+    def scale(self, unit: str) -> float | None:
+        """What a value in `unit` is multiplied by, or None if this input cannot be in that unit."""
+        if not unit or unit == self.unit:
+            return 1.0
+        if self.kind == "share":
+            return 0.01 if unit in PERCENT else None
+        if self.unit == RATE:
+            return DAY / per if (per := seconds_per(unit)) else None
+        seconds = seconds_in(unit)
+        return seconds / _SECONDS[self.unit] if seconds and self.unit in _SECONDS else None
+
+    def _number(self, text: str, decimal: DecimalMark | None) -> float:
+        digits, slash, per = text.partition("/")
+        try:
+            scanned = scan_numbers([cell := digits.strip() or "?"])
+            mark = scanned.own_mark() or decimal or self._likely_mark(scanned.doubtful)
+            value = scanned.values(mark)[cell]
+        except CellError:
+            raise SettingError(self.name, f"{quoted(text)} is not a number; {self._spelling()}") from None
+        scale = self.scale(scanned.units.get(cell, "") + slash + per.strip())
+        if scale is None:
+            raise SettingError(self.name, f"{quoted(text)} has a unit that does not fit; {self._spelling()}")
+        value = value / 100 if scale == 0.01 else value * scale
+        if self.kind == "share" and 1 < value <= 100 and scale == 1:
+            raise SettingError(
+                self.name, f"{value:g} is above 1; give a share from 0 to 1, or per cent as {value:g}%"
+            )
+        assert self.limits is not None
+        self.limits.check(self.name, value)
+        return int(value) if self.limits.whole else value
+
+    def _likely_mark(self, doubtful: str | None) -> DecimalMark:
+        whole = self.limits is not None and self.limits.whole
+        # As usually typed, 20,000 is a count and 1.234 a measure; the other way round they are in doubt.
+        if doubtful and ("," in doubtful) != whole:
+            raise SettingError(
+                self.name,
+                f"{quoted(doubtful)} could have a decimal mark or thousands; write it with a decimal point "
+                "and no thousands mark",
+            )
+        return "point"
+
+    def _spelling(self) -> str:
+        if self.kind == "share":
+            return "write it like 0.2 or 20%"
+        if self.unit == RATE:
+            return "write a number a day, or name the time, like 3/w or 0.5/y"
+        if self.unit in _SECONDS:
+            return f"write a number of {self.unit}, or a duration like 90s, 15min, 6h, 30d or 2y"
+        return f"write one {self.limits}"
+
+
+days_field = partial(InputField, limits=AMOUNT, unit="days")
+period_field = partial(InputField, limits=POSITIVE, unit="days")
+minutes_field = partial(InputField, limits=AMOUNT, unit="minutes")
+share_field = partial(InputField, limits=SHARE)
+chance_field = partial(InputField, limits=CHANCE)
+SEED_FIELD = InputField("seed", "Seed", "The same seed repeats a simulation exactly.", SEED, default="1")
+
+
+def grouped(heading: str, *fields: InputField) -> tuple[InputField, ...]:
+    return tuple(replace(one, group=heading) for one in fields)

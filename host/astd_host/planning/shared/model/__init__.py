@@ -1,0 +1,1 @@
+"""The mathematics alone: no input, no output and no clock."""

@@ -1,0 +1,103 @@
+"""The store's records as visits to a shop or a lab, and the time in use between them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Literal
+
+from astd_common.durations import DAY
+
+if TYPE_CHECKING:
+    from astd_host.store import FleetEvent, FleetState, Store
+
+# A planned visit finds the unit "sound" or a "hidden" failure, or it was not recorded ("planned").
+Route = Literal["sound", "hidden", "planned", "open"]
+
+_BY_FINDING: dict[str | None, Route] = {
+    "sound": "sound",
+    "worn": "sound",
+    "hidden-failure": "hidden",
+    "open-failure": "open",
+}
+
+
+@dataclass(frozen=True)
+class Visit:
+    """`days` is None where the visit is not over, or its beginning was not recorded.
+
+    `days_ago` dates its beginning, counted back from the latest that is known.
+    """
+
+    route: Route
+    days: float | None
+    days_ago: float
+
+
+@dataclass(frozen=True)
+class VisitHistory:
+    """`units` are in the fleet now; `days_in_use` sums over all that ever were."""
+
+    visits: list[Visit]
+    units: int
+    days_in_use: float
+    types: list[str]
+
+    def settled(self) -> VisitHistory:
+        """Without the latest visits. Of those only the short are over yet, which would understate repairs."""
+        longest = max((visit.days or 0 for visit in self.visits), default=0)
+        earlier = [visit for visit in self.visits if visit.days_ago >= longest]
+        is_cut_off = any(visit.days is None and visit.days_ago < longest for visit in self.visits)
+        return replace(self, visits=earlier) if is_cut_off and 2 * len(earlier) >= len(self.visits) else self
+
+    def count(self, *routes: Route) -> int:
+        return sum(visit.route in routes for visit in self.visits)
+
+    def lengths(self, route: Route) -> list[float]:
+        return [visit.days for visit in self.visits if visit.route == route and visit.days is not None]
+
+
+def asset_history(store: Store, states: Sequence[FleetState], type_name: str | None) -> VisitHistory:
+    events = defaultdict(list)
+    for event in reversed(store.history.events(kinds=("maintenance-begun", "maintained"), limit=None)):
+        events[event.agent, event.asset].append(event)
+    failed = {(state.agent, state.asset) for state in states if state.reported_status == "failed"}
+    visits, days_in_use = [], 0.0
+    for seen in store.history.observations():
+        if type_name in (None, seen.type):
+            # An event from before the observation has no time in use to set against it.
+            own = [event for event in events[seen.agent, seen.asset] if event.time >= seen.first]
+            last = max([seen.last, *(event.time for event in own[-1:])])
+            found, days_away = _stays(own, last)
+            visits += found + [Visit("open", None, 0)] * ((seen.agent, seen.asset) in failed)
+            days_in_use += max(0.0, days_between(seen.first, last) - days_away)
+    return VisitHistory(visits, len(states), days_in_use, sorted({state.type for state in states}))
+
+
+def _stays(events: Sequence[FleetEvent], last: datetime) -> tuple[list[Visit], float]:
+    visits, begun = [], None
+    for event in events:
+        if event.kind == "maintenance-begun":
+            begun = event
+        else:
+            days = days_between(begun.time, event.time) if begun else None
+            visits.append(Visit(_route(event, begun), days, days_between((begun or event).time, last)))
+            begun = None
+    days_away = sum(visit.days or 0 for visit in visits)
+    if begun:
+        visits.append(Visit(_route(begun), None, days_between(begun.time, last)))
+        days_away += days_between(begun.time, last)
+    return visits, days_away
+
+
+def _route(*events: FleetEvent | None) -> Route:
+    """What the crew recorded goes first; else a unit that had reached its limit failed openly."""
+    records = [event.maintenance for event in events if event and event.maintenance]
+    found = next((_BY_FINDING[record.found] for record in records if record.found), None)
+    return found or ("open" if any(record.status_before == "failed" for record in records) else "planned")
+
+
+def days_between(start: datetime, end: datetime) -> float:
+    return (end - start).total_seconds() / DAY

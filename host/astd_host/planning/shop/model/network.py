@@ -1,0 +1,194 @@
+"""A maintenance and repair shop as a closed queueing network (Morozov). Times are days."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE, SHARE, Bounds, check_fields
+from astd_host.planning.shared.model.numerics import Floats, log_factorials, normalised
+
+MAX_FLEET = 100_000
+FLEET = Bounds(1, MAX_FLEET, whole=True)
+BAYS = Bounds(1, 1e9, whole=True)
+ROUTES = ("sound", "open", "hidden")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """What each unit asks of the shop. An `mtbf` of None means no open failures.
+
+    `kc` scales the first maintenance of a unit with a hidden failure, `kw` its wait for the second.
+    """
+
+    period: float
+    mtbf: float | None
+    hidden_share: float
+    maintenance_time: float
+    repair_time: float
+    overhead: float = 0.0
+    kc: float = 1.0
+    kw: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_fields(self, period=POSITIVE, mtbf=POSITIVE, hidden_share=SHARE, kc=SHARE, kw=SHARE)
+        check_fields(self, maintenance_time=AMOUNT, repair_time=AMOUNT, overhead=AMOUNT)
+
+    @property
+    def time_in_use(self) -> float:
+        return 1 / (1 / self.period + (1 / self.mtbf if self.mtbf else 0))
+
+    @property
+    def route_shares(self) -> dict[str, float]:
+        planned = self.time_in_use / self.period
+        return {
+            "sound": planned * (1 - self.hidden_share),
+            "open": self.time_in_use / self.mtbf if self.mtbf else 0.0,
+            "hidden": planned * self.hidden_share,
+        }
+
+    @property
+    def visits(self) -> tuple[float, float]:
+        """To maintenance and to repair, each stay."""
+        shares = self.route_shares
+        return 1 + shares["hidden"], shares["hidden"] + shares["open"]
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Bay-days of maintenance and of repair, each stay."""
+        hidden = self.route_shares["hidden"]
+        return (1 + self.kc * hidden) * self.maintenance_time, self.visits[1] * self.repair_time
+
+    @property
+    def has_product_form(self) -> bool:
+        return self.hidden_share == 0 or self.kc == self.kw == 1
+
+    def route_times(self, wait_maintenance: float, wait_repair: float) -> dict[str, float]:
+        sound = wait_maintenance + self.maintenance_time + self.overhead
+        repaired = sound + wait_repair + self.repair_time
+        hidden = repaired + self.kw * wait_maintenance + self.kc * self.maintenance_time
+        return {"sound": sound, "open": repaired, "hidden": hidden}
+
+    def turnaround(self, wait_maintenance: float, wait_repair: float) -> float:
+        times = self.route_times(wait_maintenance, wait_repair)
+        return sum(share * times[route] for route, share in self.route_shares.items())
+
+
+@dataclass(frozen=True)
+class Station:
+    """Means: `queue` units wait, `busy` bays work, and `load` is the share of the bays at work."""
+
+    bays: int
+    queue: float
+    busy: float
+    load: float
+
+
+@dataclass(frozen=True)
+class Performance:
+    """`throughput` is the number of stays that end a day."""
+
+    fleet: int
+    availability: float
+    wait_maintenance: float
+    wait_repair: float
+    turnaround: float
+    routes: dict[str, float]
+    throughput: float
+    maintenance: Station
+    repair: Station
+
+    @property
+    def bays(self) -> tuple[int, int]:
+        return self.maintenance.bays, self.repair.bays
+
+    @property
+    def bottleneck(self) -> str:
+        # Two saturated stations differ in their queues long after their loads have both reached 1.
+        ranks = [(round(station.load, 9), station.queue) for station in (self.maintenance, self.repair)]
+        return "repair" if ranks[1] > ranks[0] else "maintenance"
+
+
+class Network:
+    """Solves one workload for any bays and any fleet up to `most_units`, in time linear in the fleet.
+
+    The chance of i units at a station is its own weight f(i) times the weight g(fleet - i) of the rest of
+    the network. Both are kept as logarithms, and every sum in them has positive terms alone.
+    """
+
+    def __init__(self, workload: Workload, most_units: int) -> None:
+        FLEET.check("fleet", most_units)
+        self.workload, self.most_units = workload, int(most_units)
+        self._counts = np.arange(self.most_units + 1)
+        self._log_factorials = log_factorials(self.most_units)
+        self._away = workload.time_in_use + workload.overhead
+        self._with_station = lru_cache(maxsize=64)(self._convolve)
+
+    def solve(self, fleet: int, maintenance_bays: int, repair_bays: int, paper: bool = False) -> Performance:
+        """With `paper`, each station is solved alone, as if the other took no time."""
+        BAYS.check("maintenance-bays", maintenance_bays)
+        BAYS.check("repair-bays", repair_bays)
+        load = self.workload
+        sides = list(zip(load.work, (int(maintenance_bays), int(repair_bays)), strict=True))
+        stations, waits = [], []
+        for (work, bays), other, visits in zip(sides, sides[::-1], load.visits, strict=True):
+            rest = self._with_station(0.0, 1) if paper else self._with_station(*other)
+            stations.append(station := self._station(work, bays, rest[: int(fleet) + 1]))
+            waits.append(station.queue / station.busy * work / visits if station.queue else 0.0)
+        # Serving some units sooner leaves the sum of all waits as it was, so the others wait longer.
+        waits[0] *= load.visits[0] / (1 + load.kw * load.route_shares["hidden"])
+        turnaround = load.turnaround(*waits)
+        cycle = load.time_in_use + turnaround
+        return Performance(
+            int(fleet),
+            load.time_in_use / cycle,
+            waits[0],
+            waits[1],
+            turnaround,
+            load.route_times(*waits),
+            fleet / cycle,
+            *stations,
+        )
+
+    def _station(self, work: float, bays: int, rest: Floats) -> Station:
+        if work == 0:
+            return Station(bays, 0.0, 0.0, 0.0)
+        present = self._counts[: len(rest)]
+        at_work = np.minimum(present, bays)
+        own = present * math.log(work / self._away) - self._log_factorials[at_work]
+        chances = normalised(own - (present - at_work) * math.log(bays) + rest[::-1])
+        busy = min(float((chances * at_work).sum()), bays)
+        return Station(bays, float((chances * (present - at_work)).sum()), busy, busy / bays)
+
+    def _convolve(self, work: float, bays: int) -> Floats:
+        """ln g(n) for the units in use together with one station; time is in units of the time in use."""
+        n, factorial = self._counts, self._log_factorials
+        if work == 0:
+            return -factorial
+        log_work, log_both = math.log(work / self._away), math.log1p(work / self._away)
+        weights = n * log_both - factorial
+        most = len(n) - 1
+        if bays >= most:
+            return weights
+        # With a bay free, the weights are those of unlimited bays times a binomial tail. One unit fewer
+        # adds one term to that tail, so it is summed backwards from the largest fleet.
+        few = n[:bays]
+        last = factorial[most] - factorial[few] - factorial[most - few] + few * log_work - most * log_both
+        fewer = n[bays:most]
+        steps = factorial[fewer] - factorial[bays - 1] - factorial[fewer - bays + 1]
+        steps += bays * log_work - (fewer + 1) * log_both
+        free = np.logaddexp.accumulate(np.append(steps, np.logaddexp.reduce(last))[::-1])[::-1]
+        # With every bay taken, the station's weights are geometric, and a running sum convolves them.
+        beyond = n[: most - bays + 1]
+        log_ratio = log_work - math.log(bays)
+        full = np.logaddexp.accumulate(-beyond * log_ratio - factorial[beyond]) + beyond * log_ratio
+        weights[bays:] = np.logaddexp(weights[bays:] + free, full + bays * log_work - factorial[bays])
+        return weights
+
+
+def analyse_shop(
+    workload: Workload, fleet: int, maintenance_bays: int, repair_bays: int, *, paper: bool = False
+) -> Performance:
+    """The exact network; or with `paper`, the paper's two separate queues."""
+    return Network(workload, fleet).solve(fleet, maintenance_bays, repair_bays, paper)

@@ -14,7 +14,7 @@ NO_INSTRUMENT = "tcp://127.0.0.1:1"
 
 
 def raised(agent, kind):
-    return lambda: agent.ledger.alerts.find(kind)
+    return lambda: agent.rack.alerts.find(kind)
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
@@ -27,16 +27,16 @@ def test_a_denied_publish_is_reported(tmp_path, protocol, monkeypatch):
             agent.run(until=raised(agent, "publish-denied"))
             assert "ACL" in raised(agent, "publish-denied")().message
             if protocol == "5":
-                assert agent.ledger.status().log[0].last == 0
+                assert agent.committer.status().log[0].last == 0
 
 
 def test_an_allowed_publish_on_the_old_protocol_is_no_alarm(tmp_path, mosquitto, monkeypatch):
     monkeypatch.setattr(health, "_ECHO_SECONDS", 0.5)
     config = load_config(write_config(tmp_path, NO_INSTRUMENT, mosquitto.url, mqtt={"protocol": "3.1.1"}))
     with Agent(config, SystemClock()) as agent:
-        agent.ledger.alerts.set("publish-denied", agent.ledger.time.now, "from an earlier run")
+        agent.rack.alerts.set("publish-denied", agent.rack.time.now, "from an earlier run")
         agent.run(until=lambda: not raised(agent, "publish-denied")())
-        assert agent.ledger.status().log[0].last > 0
+        assert agent.committer.status().log[0].last > 0
 
 
 def test_two_agents_with_one_id_say_so(tmp_path, mosquitto, processes):

@@ -10,7 +10,7 @@ from astd_agent import Tracker
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.store.archive import Archive
 from astd_agent.store.database import Database
-from astd_agent.store.journal import Journal
+from astd_agent.store.recordlog import RecordLog
 from astd_common.durations import DAY
 from astd_common.version import __version__
 from project.record_release import RELEASES, contents, interface
@@ -48,7 +48,7 @@ def test_an_agent_carries_on_from_its_old_database(release, rack):
     with Archive(release / "rack.db") as archive:
         (before,) = archive.states()
     database = Database(release / "rack.db", 10**6)
-    snapshot = Journal(database, "rack").recall_as("asset/psu", AssetMemory).parameters["volts"].tracker
+    snapshot = RecordLog(database, "rack").recall_as("asset/psu", AssetMemory).parameters["volts"].tracker
     database.close()
     tracker = Tracker(nominal=5.0, limit=7.0, min_interval=DAY, max_interval=90 * DAY)
     tracker.restore(snapshot)

@@ -128,13 +128,13 @@ class Rack:
 
     @property
     def state(self):
-        return self.agent.ledger.states["psu"]
+        return self.agent.committer.states["psu"]
 
     @property
     def alerts(self):
-        return {alert.kind for alert in [*self.state.alerts, *self.agent.ledger.alerts.open]}
+        return {alert.kind for alert in [*self.state.alerts, *self.agent.rack.alerts.open]}
 
     def stored(self, kind):
         if self.agent:
-            self.agent.ledger.commit()
+            self.agent.committer.commit()
         return stored(self.database, kind)

@@ -1,8 +1,8 @@
-"""`astd-agent export` and `backup`."""
+"""`astd-agent export`, `query` and `backup`."""
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -11,24 +11,19 @@ from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.config.model import Config
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import Report
+from astd_agent.daemon.requests import StatusRequest
 from astd_agent.store.archive import Archive, NothingStoredError
+from astd_agent.store.views import Views
 from astd_common.commandline import json_option, print_json
-from astd_common.csvexport import write_readings
+from astd_common.csvexport import COLUMNS, write_rows
 from astd_common.errors import InputError
-from astd_common.wire.messages import LoggedReading
+from astd_common.textsafe import printable
 
 
 def _up_to_date(config: Config) -> Archive:
     """A running daemon first commits the readings that it holds."""
-    control.ask_daemon(config.database, Report(), timeout=10)
+    control.ask_daemon(config.database, StatusRequest(), timeout=10)
     return Archive(config.database)
-
-
-def _readings(config: Config) -> Iterator[tuple[str, LoggedReading]]:
-    with contextlib.suppress(NothingStoredError), _up_to_date(config) as archive:
-        for batch in archive.batches():
-            yield from ((config.id, reading) for reading in batch.readings)
 
 
 @click.command()
@@ -38,7 +33,41 @@ def _readings(config: Config) -> Iterator[tuple[str, LoggedReading]]:
 )
 def export(path: Path) -> None:
     """Write every stored reading to standard output, one a row."""
-    write_readings(sys.stdout, _readings(load_config(path)))
+    config = load_config(path)
+    write_rows(sys.stdout, [COLUMNS])
+    with contextlib.suppress(NothingStoredError), _up_to_date(config) as archive:
+        write_rows(sys.stdout, Views(archive, config.id).readings())
+
+
+@click.command()
+@click.argument("sql")
+@config_option
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+def query(sql: str, path: Path, as_json: bool, as_csv: bool) -> None:
+    """Run SQL over the views readings, checks and events. It only reads, and is safe while the daemon runs.
+
+    \b
+    astd-agent query "SELECT asset, parameter, max(value) FROM readings GROUP BY 1, 2"
+    """
+    if as_json and as_csv:
+        raise InputError("--json and --csv exclude each other; give one")
+    config = load_config(path)
+    with _up_to_date(config) as archive:
+        rows = Views(archive, config.id).query(sql)
+        if as_csv:
+            write_rows(sys.stdout, rows)
+        elif as_json:
+            columns = next(rows)
+            print_json([dict(zip(columns, row, strict=True)) for row in rows])
+        else:
+            _print_table([["" if cell is None else printable(str(cell)) for cell in row] for row in rows])
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 @click.command()

@@ -13,7 +13,7 @@ import click
 from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import Report, Request, TypedReading
+from astd_agent.daemon.requests import Request, StatusRequest, TypedReading
 from astd_common import display
 from astd_common.commandline import json_option, print_json
 from astd_common.errors import InputError
@@ -62,7 +62,7 @@ def maintained(
         note=os.fsencode(note).decode(errors="replace"),
         begin=begin,
     )
-    _tell(path, asset, parameters, [work, Report(asset)], as_json)
+    _tell(path, asset, parameters, [work, StatusRequest(asset)], as_json)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

@@ -12,7 +12,7 @@ from astd_agent.cli.options import config_option
 from astd_agent.config.load import load_config
 from astd_agent.config.model import Config
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import Report
+from astd_agent.daemon.requests import StatusRequest
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.store.archive import Archive, NothingStoredError
@@ -47,7 +47,7 @@ def status(path: Path, as_json: bool, nagios: bool) -> None:
     """Show each asset's state, next check and alerts. No instrument is read."""
     try:
         config = load_config(path)
-        live = control.ask_daemon(config.database, Report(), timeout=10)
+        live = control.ask_daemon(config.database, StatusRequest(), timeout=10)
         states, alerts = (live.states, live.status.alerts) if live and live.status else _stored(config)
     except AstdError as error:
         if not nagios:
@@ -90,7 +90,7 @@ def _verdict(config: Config, states: list[AssetState], alerts: list[Alert]) -> t
     return display.nagios_verdict(statuses, warnings)
 
 
-def _print_agent(config: Config, live: control.Answer | None, alerts: list[Alert]) -> None:
+def _print_agent(config: Config, live: control.ControlReply | None, alerts: list[Alert]) -> None:
     console = display.terminal()
     if live and live.status:
         link = f"MQTT {live.link}; records to send: {live.status.backlog}" if live.link else "no MQTT"

@@ -1,4 +1,4 @@
-"""Reads a configuration file, and refuses a bad one with the file, the key and the mend."""
+"""Reads a configuration file, and refuses a bad one with the file, the key and the fix."""
 
 import contextlib
 import re
@@ -185,8 +185,8 @@ def _parameter(
         {key: value for key, value in table.items() if key not in SOURCE_KEYS}, ParameterKeys
     )
     if keys.instrument not in instruments:
-        mend = suggest(keys.instrument, instruments) if instruments else "add one"
-        raise SettingError("instrument", f"there is no [instruments.{keys.instrument}] table; {mend}")
+        fix = suggest(keys.instrument, instruments) if instruments else "add one"
+        raise SettingError("instrument", f"there is no [instruments.{keys.instrument}] table; {fix}")
     instrument = instruments[keys.instrument]
     is_manual = instrument.protocol == "manual"
     if keys.watch != "off" and keys.watch < SHORTEST_INTERVAL:

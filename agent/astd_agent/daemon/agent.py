@@ -1,20 +1,34 @@
 """The agent as a whole, on whichever clock it is handed."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Self
 
-from astd_agent.clock import Clock, Inbox, Jump, SystemClock
+from astd_agent.clock import Clock, Inbox, Jump, SystemClock, Timekeeper
 from astd_agent.config.model import Config
-from astd_agent.daemon.learning import Learning
-from astd_agent.daemon.ledger import Ledger
+from astd_agent.daemon.checks import CheckScheduler
+from astd_agent.daemon.fits import FitScheduler
+from astd_agent.daemon.peers import PeerSharing
 from astd_agent.daemon.requests import Requests
-from astd_agent.daemon.rounds import Rounds
-from astd_agent.sampling import Sampler, ThreadedSampler
+from astd_agent.daemon.watching import Watcher
+from astd_agent.monitor.rack import RackMonitor
+from astd_agent.sampling.reader import Reader
+from astd_agent.sampling.sampler import Sampler, ThreadedSampler
+from astd_agent.store.committer import Committer
+from astd_agent.store.database import Database
+from astd_agent.store.recordlog import RecordLog
 from astd_agent.uplink.uplink import Uplink
 from astd_common.durations import describe_duration
 from astd_common.errors import InputError
-from astd_hw.instrument import Instrument, build_instruments
+from astd_common.textsafe import printable
+from astd_common.version import __version__
+from astd_common.wire.messages import Alert, LoggedEvent
+from astd_hw.instrument import build_instruments
+
+logger = logging.getLogger(__name__)
+# Only the daemon logs its events; a command shows them in its own way.
+logger.addHandler(logging.NullHandler())
 
 _TASKS_A_STEP = 100
 
@@ -28,33 +42,42 @@ class Agent:
 
     def __init__(self, config: Config, clock: Clock, *, resident: bool = True) -> None:
         is_live = isinstance(clock, SystemClock)
+        self._clock, self._is_resident, self._publishes = clock, resident, resident and is_live
         self.inbox = Inbox()
-        self.ledger = Ledger(config, clock)
+        self.log = log = RecordLog(Database(config.database, config.max_size), config.id)
+        alerts, time = log.recall_as("alerts", list[Alert]) or [], Timekeeper(clock, log.last_stored_time)
+        self.rack = rack = RackMonitor(config, time, log.epoch, alerts, log.append, _log_event)
+        self.committer = Committer(rack, log, clock)
         self.sampler = ThreadedSampler(self.inbox) if is_live else Sampler(self.inbox)
         self.uplink: Uplink | None = None
-        self._clock, self._is_resident, self._publishes = clock, resident, resident and is_live
-        self._rounds = Rounds(self.ledger, self.sampler)
-        self._learning = Learning(self.ledger, self.inbox, fits=self._publishes)
-        self.requests = Requests(self.ledger, self._rounds, self._learning)
-        self._instruments: dict[str, Instrument] = build_instruments(config.instruments)
+        self._reader = Reader(self.sampler, rack.note_health)
+        self._reader.instruments = build_instruments(config.instruments)
+        self._checks = CheckScheduler(rack, self._reader, clock, on_schedule=resident)
+        self._watcher = Watcher(rack, self._reader, self._checks, clock)
+        self._peers = PeerSharing(rack, log)
+        self.requests = Requests(self.committer, self._checks, self._peers)
+        self._steps = [self._checks.step, self._watcher.step, self.committer.step]
+        if self._publishes:
+            self._steps.append(FitScheduler(rack, self.inbox, clock).step)
+        rack.event("started", f"version {__version__}")
         self._replace_uplink(config)
         self._configure(config)
-        self._checks_at_start = {name: asset.memory.checks for name, asset in self.ledger.assets.items()}
+        self._checks_at_start = {name: asset.memory.checks for name, asset in rack.assets.items()}
         self._meet_clock_at_start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.sampler.close(list(self._instruments.values()))
-        self._rounds.stop()
-        self.ledger.close(self.uplink.close if self.uplink else None)
+        self._reader.close()
+        self._stop_reading()
+        self.committer.close(self.uplink.close if self.uplink else None)
 
     def run(self, until: Callable[[], object], longest_wait: Callable[[], float] = lambda: math.inf) -> None:
         """Runs the loop until `until()` holds."""
         while True:
             self._tick()
-            waits = [self._rounds.step(self._is_resident), self._learning.step(), self.ledger.step()]
+            waits = [step() for step in self._steps]
             if self.uplink:
                 waits.append(self.uplink.step())
             if until():
@@ -72,63 +95,72 @@ class Agent:
 
     def reconfigure(self, config: Config) -> None:
         """Raises InputError, and changes nothing, where `config` cannot be taken while running."""
-        old = self.ledger.config
+        old = self.rack.config
         if (config.id, config.database) != (old.id, old.database):
             raise InputError(f"{config.path}: agent.id and agent.database change only with a restart")
         instruments = build_instruments(config.instruments)
         if config.mqtt != old.mqtt:
             self._replace_uplink(config)
         if config.instruments != old.instruments:
-            self.sampler.close(list(self._instruments.values()))
-            self._instruments = instruments
-        self._rounds.stop()
+            self._reader.close()
+            self._reader.instruments = instruments
+        self._stop_reading()
         self._configure(config)
-        self.ledger.event("reloaded", str(config.path))
+        self.rack.event("reloaded", str(config.path))
+
+    def _stop_reading(self) -> None:
+        self._reader.cancel()
+        self._watcher.stop()
 
     def _configure(self, config: Config) -> None:
-        self.ledger.configure(config)
-        self._learning.share_peers()
-        self._rounds.configure(self._instruments, watching=self._is_resident)
+        self.committer.configure(config)
+        self._peers.share()
+        self._checks.configure()
+        if self._is_resident:
+            self._watcher.configure()
 
     def _replace_uplink(self, config: Config) -> None:
-        uplink = (
-            Uplink(config, self.ledger, self.inbox, self.requests)
-            if self._publishes and config.mqtt
-            else None
-        )
+        uplink = None
+        if self._publishes and config.mqtt:
+            uplink = Uplink(config, self.committer, self.inbox, self.requests.carry_out)
         if self.uplink:
             self.uplink.close()
         self.uplink = uplink
-        self.ledger.on_release = uplink.release if uplink else lambda states: None
+        self.committer.on_release = uplink.release if uplink else lambda states: None
 
     def _meet_clock_at_start(self) -> None:
-        time = self.ledger.time
+        time = self.rack.time
         if time.start_shift:
             self._shift(Jump(time.start_shift, time.start_shift))
-        if time.started_wrong and self._is_resident:
+        if time.started_wrong:
             # How long the power was off is not known, so a rate taken across it would be wrong.
-            self._rounds.look_at(self.ledger.assets.values())
+            self._watcher.look_at_unwatched()
         self._review_clock()
 
     def _tick(self) -> None:
-        was_unset = self.ledger.time.is_unset
-        if jump := self.ledger.time.tick():
+        time = self.rack.time
+        was_unset = time.is_unset
+        if jump := time.tick():
             self._shift(jump)
-        if was_unset != self.ledger.time.is_unset:
+        if was_unset != time.is_unset:
             self._review_clock()
 
     def _shift(self, jump: Jump) -> None:
         way = "forward" if jump.seconds > 0 else "back"
-        self.ledger.event("clock-jumped", f"{way} by {describe_duration(jump.seconds)}")
-        for name, asset in self.ledger.assets.items():
+        self.rack.event("clock-jumped", f"{way} by {describe_duration(jump.seconds)}")
+        for name, asset in self.rack.assets.items():
             is_untouched = asset.memory.checks == self._checks_at_start.get(name)
             asset.shift(jump.earlier_seconds if is_untouched else jump.seconds)
-            self.ledger.changed(asset)
-        self._rounds.reschedule()
+            self.rack.note_change(asset)
+        self._checks.reschedule()
 
     def _review_clock(self) -> None:
-        time = self.ledger.time
         unset = (
             "the system clock is not set, so times count on from the last one stored; set it, or give it NTP"
         )
-        self.ledger.alerts.set("clock-unset", time.now, unset if time.is_unset else None)
+        self.rack.alert("clock-unset", unset if self.rack.time.is_unset else None)
+
+
+def _log_event(event: LoggedEvent) -> None:
+    level = logging.WARNING if event.kind == "alert-raised" else logging.INFO
+    logger.log(level, printable(": ".join(filter(None, (event.asset, event.kind, event.alert, event.text)))))

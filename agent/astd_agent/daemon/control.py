@@ -28,7 +28,7 @@ _LOCK_PATIENCE = 120.0
 _LONGEST_SOCKET_PATH = 100
 
 
-class Answer(msgspec.Struct, kw_only=True):
+class ControlReply(msgspec.Struct, kw_only=True):
     message: str
     is_refused: bool = False
     states: list[AssetState] = []
@@ -37,42 +37,42 @@ class Answer(msgspec.Struct, kw_only=True):
     link: str | None = None
 
 
-def answer(agent: Agent, request: Request, reply: Callable[[Answer], None]) -> None:
+def answer(agent: Agent, request: Request, reply: Callable[[ControlReply], None]) -> None:
     """Carries out `request` in the agent's own thread, and replies once the outcome is stored."""
-    ledger = agent.ledger
+    committer = agent.committer
 
     def stored(message: str) -> None:
-        states = [ledger.states[name] for name in ledger.assets if name in ledger.states]
+        states = [committer.states[name] for name in agent.rack.assets if name in committer.states]
         link = agent.uplink.describe() if agent.uplink else None
-        reply(Answer(message=message, states=states, status=ledger.status(), link=link))
+        reply(ControlReply(message=message, states=states, status=committer.status(), link=link))
 
     try:
-        agent.requests.carry_out(request, lambda message: ledger.commit_soon(lambda: stored(message)))
+        agent.requests.carry_out(request, lambda message: committer.after_commit(lambda: stored(message)))
     except InputError as error:
-        reply(Answer(message=str(error), is_refused=True))
+        reply(ControlReply(message=str(error), is_refused=True))
 
 
-def ask(config: Config, *requests: Request) -> list[Answer]:
+def ask(config: Config, *requests: Request) -> list[ControlReply]:
     """Has the daemon carry out `requests`, or does so in this process where none runs."""
     with writer_lock(config.database) as is_mine:
         if not is_mine:
             return [_accepted(ask_daemon(config.database, request), config) for request in requests]
         with Agent(config, SystemClock(), resident=False) as agent:
             answers = [_accepted(answer_in_place(agent, request), config) for request in requests]
-        if agent.ledger.database.fault:
-            raise AstdError(f"nothing was stored: {agent.ledger.database.fault}")
+        if agent.log.database.fault:
+            raise AstdError(f"nothing was stored: {agent.log.database.fault}")
         return answers
 
 
-def answer_in_place(agent: Agent, request: Request) -> Answer:
+def answer_in_place(agent: Agent, request: Request) -> ControlReply:
     """Runs the agent's loop until `request` is answered."""
-    answers: list[Answer] = []
+    answers: list[ControlReply] = []
     answer(agent, request, answers.append)
     agent.run(until=lambda: answers)
     return answers[0]
 
 
-def _accepted(given: Answer | None, config: Config) -> Answer:
+def _accepted(given: ControlReply | None, config: Config) -> ControlReply:
     if given is None:
         raise AstdError(
             f"the agent of {config.database} stopped before it answered; see its status, then retry"
@@ -82,13 +82,13 @@ def _accepted(given: Answer | None, config: Config) -> Answer:
     return given
 
 
-def ask_daemon(database: Path, request: Request, timeout: float | None = None) -> Answer | None:
+def ask_daemon(database: Path, request: Request, timeout: float | None = None) -> ControlReply | None:
     """None where no daemon answers."""
     try:
         with _connect(database) as channel, channel.makefile("rb") as incoming:
             channel.settimeout(timeout)
             channel.sendall(encode(request) + b"\n")
-            return msgspec.json.decode(incoming.readline(), type=Answer)
+            return msgspec.json.decode(incoming.readline(), type=ControlReply)
     except (OSError, msgspec.DecodeError):
         return None
 
@@ -179,7 +179,7 @@ def _connect(database: Path) -> socket.socket:
 @contextlib.contextmanager
 def listening(agent: Agent) -> Iterator[None]:
     """Serves commands while the context lasts. The caller holds the writer's lock."""
-    database = agent.ledger.config.database
+    database = agent.rack.config.database
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(socket.socket(socket.AF_UNIX))
         try:
@@ -212,7 +212,7 @@ def _accept(server: socket.socket, agent: Agent) -> None:
 def _serve(channel: socket.socket, agent: Agent) -> None:
     with contextlib.suppress(OSError, msgspec.DecodeError), channel, channel.makefile("rb") as incoming:
         if isinstance(channel.getsockname(), bytes):
-            _require_trust(channel, agent.ledger.config.database)
+            _require_trust(channel, agent.rack.config.database)
         channel.settimeout(10)
         request = msgspec.json.decode(incoming.readline(MAX_MESSAGE_BYTES), type=Request)
         answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()

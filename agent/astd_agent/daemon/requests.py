@@ -5,12 +5,10 @@ from collections.abc import Callable
 
 import msgspec
 
-from astd_agent.daemon.learning import Learning
-from astd_agent.daemon.ledger import Ledger
-from astd_agent.daemon.rounds import Rounds
-from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.daemon.checks import CheckScheduler
+from astd_agent.daemon.peers import PeerSharing
+from astd_agent.store.committer import Committer
 from astd_common.errors import InputError
-from astd_common.tomlfile import suggest
 from astd_common.wire.messages import Acknowledge, CheckNow, Maintained, Peers
 from astd_hw.reading import LARGEST_VALUE, Reading
 
@@ -25,20 +23,20 @@ class TypedReading(msgspec.Struct, tag_field="command", tag="record"):
     is_confirmed: bool
 
 
-class Report(msgspec.Struct, tag_field="command", tag="report"):
+class StatusRequest(msgspec.Struct, tag_field="command", tag="report"):
     """Asks only that all be committed, so that the answer and the database are up to date."""
 
     # Waits for the check that this asset has coming, if any.
     asset: str | None = None
 
 
-Request = CheckNow | Maintained | Acknowledge | Peers | TypedReading | Report
+Request = CheckNow | Maintained | Acknowledge | Peers | TypedReading | StatusRequest
 Done = Callable[[str], None]
 
 
 class Requests:
-    def __init__(self, ledger: Ledger, rounds: Rounds, learning: Learning) -> None:
-        self._ledger, self._rounds, self._learning = ledger, rounds, learning
+    def __init__(self, committer: Committer, checks: CheckScheduler, peers: PeerSharing) -> None:
+        self._committer, self._rack, self._checks, self._peers = committer, committer.rack, checks, peers
 
     def carry_out(self, request: Request, done: Done) -> None:
         """Calls `done` with a sentence, before the commit that holds the outcome. Raises InputError."""
@@ -50,52 +48,46 @@ class Requests:
             case Acknowledge():
                 done(self._acknowledge(request))
             case Peers():
-                self._learning.take_fleet_peers(request)
+                self._peers.take_from_fleet(request)
                 done(f"took {len(request.histories)} histories")
             case TypedReading():
                 done(self._record(request))
-            case Report():
-                self._ledger.refresh_all()
-                self._rounds.after_checks(request.asset, lambda: done(""))
-
-    def _asset(self, name: str) -> AssetMonitor:
-        assets = self._ledger.assets
-        if name not in assets:
-            raise InputError(f"{self._ledger.config.id} has no asset {name!r}; {suggest(name, assets)}")
-        return assets[name]
+            case StatusRequest():
+                self._committer.refresh_all()
+                self._checks.after_checks(request.asset, lambda: done(""))
 
     def _check(self, request: CheckNow, done: Done) -> None:
-        assets = [self._asset(request.asset)] if request.asset else list(self._ledger.assets.values())
+        assets = [self._rack.named(request.asset)] if request.asset else list(self._rack.assets.values())
         unchecked = {asset.name for asset in assets}
 
         def checked(name: str) -> None:
             unchecked.remove(name)
             if not unchecked:
-                self._ledger.refresh_all()
+                self._committer.refresh_all()
                 done(f"{assets[0].name} is {assets[0].status}" if request.asset else "checked every asset")
 
         for asset in assets:
-            self._rounds.check_now(asset.name, "request", functools.partial(checked, asset.name))
+            self._checks.check_now(asset.name, "request", functools.partial(checked, asset.name))
 
     def _maintain(self, work: Maintained) -> str:
-        asset = self._asset(work.asset)
-        asset.maintain(self._ledger.time.now, work)
-        self._rounds.restart_check(asset.name)
+        asset = self._rack.named(work.asset)
+        asset.maintain(self._rack.time.now, work)
+        self._checks.restart(asset.name)
         if work.begin:
             return f"{asset.name} is in maintenance, and is not read until its end is recorded"
-        self._learning.share_peers(asset.config.type)
-        self._rounds.check_now(asset.name, "maintenance")
+        self._peers.share(asset.config.type)
+        self._checks.check_now(asset.name, "maintenance")
         return f"{asset.name}: the maintenance is recorded"
 
     def _acknowledge(self, request: Acknowledge) -> str:
-        alerts = self._asset(request.asset).alerts if request.asset else self._ledger.alerts
-        count = alerts.acknowledge(request.kind, self._ledger.time.now, request.by, request.note)
+        alerts = self._rack.named(request.asset).alerts if request.asset else self._rack.alerts
+        count = alerts.acknowledge(request.kind, self._rack.time.now, request.by, request.note)
         if not count:
-            raise InputError(f"{request.asset or self._ledger.config.id} has no such open alert")
+            raise InputError(f"{request.asset or self._rack.config.id} has no such open alert")
         return f"acknowledged {count} alert{'s' * (count > 1)}"
 
     def _record(self, typed: TypedReading) -> str:
-        asset = self._asset(typed.asset)
+        asset = self._rack.named(typed.asset)
         (parameter,) = asset.named([typed.parameter])
         if asset.memory.in_maintenance:
             raise InputError(
@@ -117,5 +109,5 @@ class Requests:
                     f"{value:g} is far from the {'last reading' if path else 'nominal value'}, {last:g}, and "
                     "was not recorded; check the number and its unit, and add --yes if it is right"
                 )
-        self._rounds.take_check(asset, {parameter.name: Reading(value)}, "reading by hand")
+        self._checks.take(asset, {parameter.name: Reading(value)}, "reading by hand")
         return f"{asset.name}: {parameter.name} is recorded as {value:g} {source.unit or ''}".strip()

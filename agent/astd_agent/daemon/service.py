@@ -25,7 +25,7 @@ def serve(path: Path) -> None:
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
                 # Through the inbox, a signal also wakes the loop.
                 signal.signal(number, lambda number, _: agent.inbox.put(lambda: received.append(number)))
-            agent.ledger.alerts.set("bad-config", agent.ledger.time.now, None)
+            agent.rack.alert("bad-config", None)
             notifier.ready()
             while True:
                 agent.run(until=functools.partial(_is_interrupted, agent, notifier, received))
@@ -47,4 +47,4 @@ def _reload(agent: Agent, path: Path) -> None:
         agent.reconfigure(load_config(path))
     except AstdError as error:
         problem = f"{error}. The configuration in use stays as it was"
-    agent.ledger.alerts.set("bad-config", agent.ledger.time.now, problem)
+    agent.rack.alert("bad-config", problem)

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import paho.mqtt.client as mqtt
 
-from astd_agent.loadgen.rack import Rack, Shape
+from astd_agent.loadgen.rack import MadeUpRack, Shape
 from astd_common.errors import AstdError
 from astd_common.wire import messages, topics
 from astd_common.wire.broker import BrokerSettings, make_client
@@ -51,8 +51,8 @@ class Publisher:
             load.assets, load.parameters, -(-load.readings // load.agents), self._epoch, time.time()
         )
         names = (f"{load.prefix}-{number + 1:0{len(str(load.agents))}}" for number in range(load.agents))
-        self._racks = {name: Rack(name, shape, load.seed) for name in names}
-        self._requests: deque[tuple[Rack, str, int, int]] = deque()
+        self._racks = {name: MadeUpRack(name, shape, load.seed) for name in names}
+        self._requests: deque[tuple[MadeUpRack, str, int, int]] = deque()
         self._retained: set[str] = set()
         self._unacknowledged = 0
         self._subscribed = False
@@ -105,7 +105,7 @@ class Publisher:
             self._publish(topics.status(rack.name), messages.encode(rack.status(time.time())), retain=True)
             self._answer()
 
-    def _turns(self) -> Iterator[tuple[Rack, int]]:
+    def _turns(self) -> Iterator[tuple[MadeUpRack, int]]:
         """Each rack in turn, with the size of its next batch."""
         share, extra = divmod(self._load.readings, self._load.agents)
         for sent in range(0, share + 1, self._load.batch):

@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     end: float
 
 
-class Rack:
+class MadeUpRack:
     def __init__(self, name: str, shape: Shape, seed: int) -> None:
         self.name, self.sent = name, 0
         self._shape, self._revision = shape, 0

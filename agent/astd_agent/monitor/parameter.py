@@ -12,6 +12,7 @@ from astd_common.durations import DAY, LONGEST
 from astd_common.errors import InputError, SettingError
 from astd_common.wire.messages import MAX_PEER_POINTS, Life, ParameterState, to_time
 from astd_common.wire.quality import Quality
+from astd_common.wording import amount, wear
 from astd_hw.reading import Reading
 
 # Looking up an enum's member is slow, and this one is needed for every reading.
@@ -68,7 +69,7 @@ class ParameterMonitor:
         return self.memory.quality is _GOOD
 
     def contradicts(self, reading: Reading) -> bool:
-        """Whether `reading`, if it is borne out, changes what is said of the parameter."""
+        """Whether `reading`, if it is confirmed, changes what is said of the parameter."""
         if reading.quality is not _GOOD or reading.value is None:
             return self.is_readable
         if self.scale is None or self.memory.awaits_nominal or self.memory.awaits_verdict:
@@ -115,7 +116,7 @@ class ParameterMonitor:
         if memory.nominal is not None and not memory.awaits_nominal:
             return None
         old = self.scale
-        # A reading past the old limit is a unit that was not mended, and no new zero.
+        # A reading past the old limit is a unit that was not repaired, and no new zero.
         is_past_limit = old and keys.limit is not None and (value - keys.limit) * old.spans[0] >= 0
         try:
             if not is_past_limit:
@@ -145,7 +146,7 @@ class ParameterMonitor:
             memory.due = memory.due or f"{self.name} has reached its limit"
         elif seen.due:
             left = f"; it may be reached from {_moment(now, seen.life[0])}" if seen.life else ""
-            way = f"{where}, {seen.u:.0%} of the way to its limit of {self._limit_near(value)}{left}"
+            way = f"{where}, {wear(seen.u)} of the way to its limit of {self._limit_near(value)}{left}"
             memory.due = memory.due or way
         if memory.cycle_start is None:
             memory.cycle_start = now
@@ -154,7 +155,7 @@ class ParameterMonitor:
         memory.path.append((round(now - memory.cycle_start, 3), value))
 
     def _amount(self, value: float) -> str:
-        return f"{value:.7g} {self.config.source.unit or ''}".strip()
+        return amount(value, self.config.source.unit)
 
     def _limit_near(self, value: float) -> str:
         assert self.scale

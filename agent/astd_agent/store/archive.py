@@ -21,38 +21,38 @@ class NothingStoredError(InputError):
 class Archive:
     def __init__(self, path: Path) -> None:
         self._path = path
-        with self._explained():
+        with self.explaining_errors():
             connection = schema.open_for_reading(path)
             if connection is None:
                 raise NothingStoredError(
                     f"{path} holds no readings yet; check the path, or run the agent first"
                 )
-            self._connection = connection
+            self.connection = connection
             self.agent = (self.recall("agent") or b"").decode()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._connection.close()
+        self.connection.close()
 
     def recall(self, key: str) -> bytes | None:
-        with self._explained():
-            row = self._connection.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
+        with self.explaining_errors():
+            row = self.connection.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
 
     def states(self) -> list[AssetState]:
-        with self._explained():
-            rows = self._connection.execute("SELECT value FROM memory WHERE key LIKE 'state/%' ORDER BY key")
+        with self.explaining_errors():
+            rows = self.connection.execute("SELECT value FROM memory WHERE key LIKE 'state/%' ORDER BY key")
             return [msgspec.json.decode(value, type=AssetState) for (value,) in rows]
 
     def batches(self) -> Iterator[LogBatch]:
         """Every record, oldest first. Each read is short, so that the daemon's log can be checkpointed."""
-        with self._explained():
-            for epoch in records.read_epochs(self._connection, "ORDER BY base"):
+        with self.explaining_errors():
+            for epoch in records.read_epochs(self.connection, "ORDER BY base"):
                 first = 1
                 while first <= epoch.last:
-                    batch = records.read_batch(self._connection, self.agent, epoch, first, epoch.last)
+                    batch = records.read_batch(self.connection, self.agent, epoch, first, epoch.last)
                     yield batch
                     first = batch.last + 1
 
@@ -61,7 +61,7 @@ class Archive:
         partial = target.with_name(f"{target.name}.partial")
         try:
             partial.unlink(missing_ok=True)
-            self._connection.execute("VACUUM INTO ?", (str(partial.absolute()),))
+            self.connection.execute("VACUUM INTO ?", (str(partial.absolute()),))
             with partial.open("rb") as file:
                 os.fsync(file.fileno())
             partial.replace(target)
@@ -72,7 +72,7 @@ class Archive:
             ) from None
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, msgspec.DecodeError, KeyError) as error:

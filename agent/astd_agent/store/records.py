@@ -10,15 +10,22 @@ from typing import Any, NamedTuple
 import msgspec
 
 from astd_common.bulkinsert import insert_many
-from astd_common.wire.messages import Head, LogBatch, LoggedCheck, LoggedEvent, LoggedReading, Summary, encode
+from astd_common.wire.messages import (
+    Head,
+    LogBatch,
+    LoggedCheck,
+    LoggedEvent,
+    LoggedReading,
+    Record,
+    Summary,
+    encode,
+)
 
 BATCH_RECORDS = 500
 # Checks, events and refused replies are long; this keeps a batch far below the limit on a message.
 BATCH_TEXT_BYTES = 100_000
 _ESCAPED_BYTES = 6
 EARLIER_HEADS = 16
-
-Record = LoggedReading | LoggedCheck | LoggedEvent
 
 
 class Epoch(NamedTuple):

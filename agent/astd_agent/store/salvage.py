@@ -42,15 +42,15 @@ def find_damage(path: Path) -> str | None:
 
 def salvage(path: Path, size_cap: int) -> str:
     """Puts a sound file at `path`, and says what was done. The damaged one stays until that is ready."""
-    partial, mended = _beside(path, ".salvaging"), _beside(path, ".mended")
+    partial, patched = _beside(path, ".salvaging"), _beside(path, ".patched")
     _remove(partial)
     try:
-        source = path if _lists_its_tables(path) else _with_new_first_page(path, mended, size_cap)
+        source = path if _lists_its_tables(path) else _with_new_first_page(path, patched, size_cap)
         saved = _copy_readable(source, partial, size_cap)
         partial.replace(_beside(path, ".salvaged"))
     finally:
         _remove(partial)
-        _remove(mended)
+        _remove(patched)
     aside = _set_aside(path)
     finish_salvage(path)
     return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"

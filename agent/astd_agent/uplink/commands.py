@@ -5,19 +5,23 @@ import contextlib
 import functools
 import logging
 import time
+from collections.abc import Callable
 from typing import Literal
 
 import msgspec
 
-from astd_agent.daemon.ledger import Ledger
-from astd_agent.daemon.requests import Requests
+from astd_agent.store.committer import Committer
 from astd_agent.uplink.sender import Sender
 from astd_common.errors import InputError
 from astd_common.textsafe import printable
 from astd_common.wire.messages import (
     MAX_MESSAGE_BYTES,
+    Acknowledge,
     BadMessageError,
+    CheckNow,
+    Maintained,
     Name,
+    Peers,
     Replay,
     Reply,
     decode_command,
@@ -30,15 +34,18 @@ log = logging.getLogger(__name__)
 # Past this many in a second, commands are dropped unanswered; the host sends them again.
 MOST_A_SECOND = 200
 
+# Does what a command asks, and passes a sentence to its second argument. Raises InputError.
+CarryOut = Callable[[CheckNow | Maintained | Acknowledge | Peers, Callable[[str], None]], None]
+
 
 class _Identified(msgspec.Struct):
     id: Name
 
 
 class Commands:
-    def __init__(self, ledger: Ledger, requests: Requests) -> None:
+    def __init__(self, committer: Committer, carry_out: CarryOut) -> None:
         self.replies: collections.deque[bytes] = collections.deque(maxlen=1000)
-        self._ledger, self._requests = ledger, requests
+        self._committer, self._carry_out = committer, carry_out
         self._under_way: set[str] = set()
         self._arrivals = collections.deque([-1.0], maxlen=MOST_A_SECOND)
 
@@ -55,16 +62,18 @@ class Commands:
         if command.id in self._under_way:
             return
         try:
-            if known := self._ledger.journal.recall_reply(command.id):
+            if known := self._committer.log.recall_reply(command.id):
                 self.replies.append(known)
-            elif command.expires.timestamp() < self._ledger.time.now and not isinstance(command, Replay):
+            elif command.expires.timestamp() < self._committer.rack.time.now and not isinstance(
+                command, Replay
+            ):
                 self.replies.append(self._reply(command.id, "expired", "it came after its expiry"))
             elif isinstance(command, Replay):
                 # It changes nothing, and must work while this agent's clock is wrong.
                 sender.replay(command)
             else:
                 self._under_way.add(command.id)
-                self._requests.carry_out(command, functools.partial(self._finish, command.id, "done"))
+                self._carry_out(command, functools.partial(self._finish, command.id, "done"))
         except InputError as error:
             if isinstance(command, Replay):
                 self.replies.append(self._reply(command.id, "refused", str(error)))
@@ -80,14 +89,14 @@ class Commands:
     def _finish(self, command_id: str, outcome: Literal["done", "refused"], message: str) -> None:
         """The reply is stored in the same commit as what the command changed."""
         reply = self._reply(command_id, outcome, message)
-        self._ledger.journal.remember_reply(command_id, reply)
+        self._committer.log.remember_reply(command_id, reply)
 
         def stored() -> None:
             self._under_way.discard(command_id)
             self.replies.append(reply)
 
-        self._ledger.commit_soon(stored)
+        self._committer.after_commit(stored)
 
     def _reply(self, command_id: str, outcome: Literal["done", "refused", "expired"], message: str) -> bytes:
-        agent, now = self._ledger.config.id, to_time(self._ledger.time.now)
+        agent, now = self._committer.rack.config.id, to_time(self._committer.rack.time.now)
         return encode(Reply(agent=agent, id=command_id, time=now, outcome=outcome, message=message))

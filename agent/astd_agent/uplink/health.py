@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 
-from astd_agent.daemon.ledger import Ledger
+from astd_agent.store.committer import Committer
 from astd_agent.uplink.session import Session
 from astd_common.wire.messages import AgentStatus, BadMessageError, decode
 
@@ -16,8 +16,8 @@ _CALM_SECONDS = 120.0
 
 
 class LinkHealth:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, committer: Committer) -> None:
+        self._rack, self._log = committer.rack, committer.log
         self._evictions = 0
         self._echo_awaited_since: float | None = None
         self._heard_at = -math.inf
@@ -25,7 +25,7 @@ class LinkHealth:
     def session_ended(self, session: Session) -> None:
         self._echo_awaited_since = None
         if session.has_stalled:
-            self._set("uplink-stalled", f"{session.end}, so the connection was made anew")
+            self._rack.alert("uplink-stalled", f"{session.end}, so the connection was made anew")
             return
         # A broker that takes each connection at once and soon drops it is not down.
         was_short = (
@@ -42,10 +42,10 @@ class LinkHealth:
     def status_heard(self, payload: bytes, is_retained: bool) -> None:
         with contextlib.suppress(BadMessageError):
             epoch = decode(payload, AgentStatus).epoch
-            if epoch == self._ledger.journal.epoch and not is_retained:
+            if epoch == self._log.epoch and not is_retained:
                 self._heard_at = time.monotonic()
             # What is retained at the first connection may be from the card that this one replaced.
-            elif not self._ledger.journal.is_own_epoch(epoch) and self._evictions:
+            elif not self._log.is_own_epoch(epoch) and self._evictions:
                 self._report_twin("another agent publishes under this id")
 
     def review(self, session: Session, protocol: str) -> None:
@@ -60,17 +60,14 @@ class LinkHealth:
         if protocol != "5" and awaited is not None and now - awaited > _ECHO_SECONDS:
             denied = "its status, which never came back"
         if denied:
-            mend = f"let this login read and write astd/v1/{self._ledger.config.id}/# in the broker's ACL"
-            self._set("publish-denied", f"the broker denied {denied}; {mend}")
+            fix = f"let this login read and write astd/v1/{self._rack.config.id}/# in the broker's ACL"
+            self._rack.alert("publish-denied", f"the broker denied {denied}; {fix}")
         elif now - session.ready_at > 2 * _ECHO_SECONDS:
-            self._set("publish-denied", None)
+            self._rack.alert("publish-denied", None)
         if now - session.ready_at > _CALM_SECONDS:
-            self._set("duplicate-id", None)
-            self._set("uplink-stalled", None)
+            self._rack.alert("duplicate-id", None)
+            self._rack.alert("uplink-stalled", None)
 
     def _report_twin(self, sign: str) -> None:
-        mend = "give each rack its own agent.id, also on a copied card"
-        self._set("duplicate-id", f"{sign} ({self._ledger.config.id}); {mend}")
-
-    def _set(self, kind: str, message: str | None) -> None:
-        self._ledger.alerts.set(kind, self._ledger.time.now, message)
+        fix = "give each rack its own agent.id, also on a copied card"
+        self._rack.alert("duplicate-id", f"{sign} ({self._rack.config.id}); {fix}")

@@ -6,7 +6,7 @@ import math
 import time
 
 from astd_agent.store.database import UnavailableError
-from astd_agent.store.journal import Journal
+from astd_agent.store.recordlog import RecordLog
 from astd_agent.uplink.session import Session
 from astd_common.errors import InputError
 from astd_common.wire import topics
@@ -21,11 +21,11 @@ _MOST_REPLAYS = 256
 
 
 class Sender:
-    """Lives as long as its session; the journal remembers what was acknowledged."""
+    """Lives as long as its session; the log remembers what was acknowledged."""
 
-    def __init__(self, journal: Journal, session: Session) -> None:
+    def __init__(self, log: RecordLog, session: Session) -> None:
         self.has_news = False
-        self._journal, self._session = journal, session
+        self._log, self._session = log, session
         self._handed: dict[str, int] = {}
         self._replays: list[tuple[str, int, int]] = []
         self._in_flight = 0
@@ -35,8 +35,8 @@ class Sender:
 
     def replay(self, request: Replay) -> None:
         epoch, first, last = request.epoch, request.first, request.last
-        if epoch == self._journal.epoch:
-            last = min(last, self._journal.released)
+        if epoch == self._log.epoch:
+            last = min(last, self._log.released)
         if not 1 <= first <= last:
             raise InputError(f"records {request.first} to {request.last} do not exist")
         for index, (other, start, end) in enumerate(self._replays):
@@ -69,11 +69,11 @@ class Sender:
         return _PACE_SECONDS
 
     def _send_new(self) -> bool:
-        for epoch in self._journal.unsent():
+        for epoch in self._log.unsent():
             first = max(epoch.sent, self._handed.get(epoch.name, 0)) + 1
             with contextlib.suppress(UnavailableError):
                 if first <= epoch.last:
-                    batch = self._journal.batch(epoch.name, first, epoch.last)
+                    batch = self._log.batch(epoch.name, first, epoch.last)
                     self._handed[epoch.name] = batch.last
                     self._publish(batch, is_new=True)
                     return True
@@ -85,7 +85,7 @@ class Sender:
         epoch, first, last = self._replays.pop(0)
         # Where the file cannot say just now, the request is dropped, and the host asks again.
         with contextlib.suppress(UnavailableError):
-            batch = self._journal.batch(epoch, first, last)
+            batch = self._log.batch(epoch, first, last)
             if batch.last < last:
                 self._replays.insert(0, (epoch, batch.last + 1, last))
             self._publish(batch, is_new=False)
@@ -103,6 +103,6 @@ class Sender:
         if not is_accepted:
             self._handed, self._round, self._send_at = {}, self._round + 1, time.monotonic() + _RETRY_SECONDS
         elif last is not None and sent_in_round == self._round:
-            self._journal.mark_sent(epoch, last)
+            self._log.mark_sent(epoch, last)
             self._handed = {name: end for name, end in self._handed.items() if (name, end) != (epoch, last)}
             self.has_news = True

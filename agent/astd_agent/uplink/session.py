@@ -109,12 +109,12 @@ class Session:
             self._client.connect(*self._settings.endpoint, keepalive=_KEEPALIVE_SECONDS)
         except (OSError, ValueError) as error:
             is_tls = "SSL" in type(error).__name__
-            mend = (
+            fix = (
                 "check ca_file, the host's name and the clock"
                 if is_tls
                 else "check that it runs, and mqtt.url"
             )
-            self._post(self._ended, f"cannot reach the broker ({error}); {mend}")
+            self._post(self._ended, f"cannot reach the broker ({error}); {fix}")
             return
         self._client.loop_start()
         if self.end:
@@ -128,10 +128,10 @@ class Session:
 
     def _connected(self, code: ReasonCode, network: threading.Thread) -> None:
         if code.is_failure:
-            mend = (
+            fix = (
                 'set protocol = "3.1.1"' if "version" in str(code) else "check the login and the certificate"
             )
-            self._ended(f"the broker refused the connection ({code}); {mend}")
+            self._ended(f"the broker refused the connection ({code}); {fix}")
             return
         self._network = network
         self._client.subscribe([(topics.commands(self._agent), 1), (topics.status(self._agent), 0)])

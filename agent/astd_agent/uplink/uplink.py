@@ -8,9 +8,8 @@ import time
 
 from astd_agent.clock import Inbox
 from astd_agent.config.model import Config
-from astd_agent.daemon.ledger import Ledger
-from astd_agent.daemon.requests import Requests
-from astd_agent.uplink.commands import Commands
+from astd_agent.store.committer import Committer
+from astd_agent.uplink.commands import CarryOut, Commands
 from astd_agent.uplink.health import LinkHealth
 from astd_agent.uplink.homeassistant import discovery_messages
 from astd_agent.uplink.retained import Retained
@@ -23,19 +22,19 @@ from astd_common.wire.messages import AgentStatus, AssetState, encode
 
 log = logging.getLogger(__name__)
 
-# Short, so that a gap is mended within seconds of the broker's return.
+# Short, so that a gap is repaired within seconds of the broker's return.
 _LONGEST_PAUSE = 4.0
 _NEWS_SECONDS = 1.0
 _LAST_WORDS_SECONDS = 2.0
 
 
 class Uplink:
-    def __init__(self, config: Config, ledger: Ledger, inbox: Inbox, requests: Requests) -> None:
+    def __init__(self, config: Config, committer: Committer, inbox: Inbox, carry_out: CarryOut) -> None:
         assert config.mqtt
-        self._settings, self._agent, self._ledger, self._inbox = config.mqtt, config.id, ledger, inbox
+        self._settings, self._agent, self._committer, self._inbox = config.mqtt, config.id, committer, inbox
         self._retained = Retained(config.id)
-        self._commands = Commands(ledger, requests)
-        self._health = LinkHealth(ledger)
+        self._commands = Commands(committer, carry_out)
+        self._health = LinkHealth(committer)
         self._discovered: tuple[Config | None, set[str]] = (None, set())
         self._trouble: str | None = "connecting"
         self._declared = b""
@@ -51,18 +50,18 @@ class Uplink:
 
     def release(self, states: list[AssetState]) -> None:
         """Takes what a commit has made durable."""
-        ledger = self._ledger
+        rack = self._committer.rack
         for state in states:
             self._retained.set_state(state)
-        self._retained.set_alerts(None, ledger.alerts.open)
-        if (declared := encode((ledger.alerts.open, list(ledger.assets)))) != self._declared:
+        self._retained.set_alerts(None, rack.alerts.open)
+        if (declared := encode((rack.alerts.open, list(rack.assets)))) != self._declared:
             self._declared, self._status_at = declared, -math.inf
-        if self._discovered[0] is not ledger.config:
-            self._retained.retire_all_but(ledger.assets)
-            messages = discovery_messages(ledger.config) if self._settings.home_assistant else {}
+        if self._discovered[0] is not rack.config:
+            self._retained.retire_all_but(rack.assets)
+            messages = discovery_messages(rack.config) if self._settings.home_assistant else {}
             for topic in self._discovered[1] | messages.keys():
                 self._retained.set(topic, messages.get(topic, b""))
-            self._discovered = (ledger.config, set(messages))
+            self._discovered = (rack.config, set(messages))
 
     def step(self) -> float:
         """Returns the seconds until it has more to do, short of what the inbox brings."""
@@ -92,7 +91,7 @@ class Uplink:
         deadline = time.monotonic() + _LAST_WORDS_SECONDS
         while self._session.ready_at and not self._session.end and (left := deadline - time.monotonic()) > 0:
             wait = self._send(time.monotonic())
-            if self._session.is_idle and (not self._ledger.journal.unsent() or wait > left):
+            if self._session.is_idle and (not self._committer.log.unsent() or wait > left):
                 break
             try:
                 self._inbox.get(timeout=min(wait, left, 0.1))()
@@ -103,10 +102,10 @@ class Uplink:
         self._session.close(encode(farewell))
 
     def _open_session(self) -> None:
-        epoch = self._ledger.journal.epoch
+        epoch = self._committer.log.epoch
         will = encode(AgentStatus(agent=self._agent, status="offline", version=__version__, epoch=epoch))
         self._session = Session(self._settings, self._agent, will, self._inbox, self._hear)
-        self._sender = Sender(self._ledger.journal, self._session)
+        self._sender = Sender(self._committer.log, self._session)
 
     def _replace_session(self, now: float) -> None:
         ended = self._session
@@ -151,7 +150,7 @@ class Uplink:
             self._retained.send_again(self._session.denied)
 
     def _status(self) -> AgentStatus:
-        status = self._ledger.status()
+        status = self._committer.status()
         status.heartbeat_seconds = float(self._settings.heartbeat)
         return status
 
@@ -161,5 +160,7 @@ class Uplink:
                 self._commands.receive(payload, self._sender)
         elif topic == topics.status(self._agent):
             self._health.status_heard(payload, is_retained)
-        elif is_retained and topic not in (topics.state(self._agent, name) for name in self._ledger.assets):
+        elif is_retained and topic not in (
+            topics.state(self._agent, name) for name in self._committer.rack.assets
+        ):
             self._retained.clear_if_unknown(topic)

@@ -198,6 +198,9 @@ class LoggedEvent(Struct, kw_only=True, omit_defaults=True):
     maintenance: Maintenance | None = None
 
 
+Record = LoggedReading | LoggedCheck | LoggedEvent
+
+
 class LogBatch(Struct, kw_only=True):
     """Topic `log`: all that the agent holds of records `first` to `last` of one epoch.
 

@@ -56,7 +56,7 @@ class _Crew:
         unit.is_broken |= is_unlucky or (self._place == JUST_FAILED and days_left == 2)
         if self._place == IN_THE_SHOP and days_left == 1 and not self._found:
             self._acts_on = days_left
-        if self._acts_on is None and self._agent.ledger.assets[unit.name].status != "ok":
+        if self._acts_on is None and self._agent.rack.assets[unit.name].status != "ok":
             self._acts_on = days_left - luck.randint(3, 10)
         if self._acts_on == days_left and self._found:
             self._bring_back()

@@ -21,7 +21,7 @@ _CLOSING_SECONDS = 3.0
 _SLACK_SECONDS = 60.0
 
 
-class Job(NamedTuple):
+class ReadTask(NamedTuple):
     instrument: Instrument
     sources: Sequence[Source]
     # How many good readings of each source make a confirmed one; 0 takes a single reading as it comes.
@@ -77,8 +77,8 @@ class Sampler:
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
 
-    def submit(self, job: Job) -> None:
-        self._finish(job)
+    def submit(self, task: ReadTask) -> None:
+        self._finish(task)
 
     def close(self, instruments: Sequence[Instrument]) -> None:
         for instrument in instruments:
@@ -87,8 +87,8 @@ class Sampler:
     def has_hung(self) -> bool:
         return False
 
-    def _finish(self, job: Job) -> None:
-        self._inbox.put(functools.partial(job.deliver, job.read()))
+    def _finish(self, task: ReadTask) -> None:
+        self._inbox.put(functools.partial(task.deliver, task.read()))
 
 
 class _LinkThread(threading.Thread):
@@ -96,7 +96,7 @@ class _LinkThread(threading.Thread):
 
     def __init__(self, link: str) -> None:
         super().__init__(name=link, daemon=True)
-        self.busy: tuple[float, Job] | None = None
+        self.busy: tuple[float, ReadTask] | None = None
         self._waiting: queue.PriorityQueue[tuple[int, int, Callable[[], None] | None]] = queue.PriorityQueue()
         self._order = itertools.count()
         self.start()
@@ -115,13 +115,13 @@ class ThreadedSampler(Sampler):
         super().__init__(inbox)
         self._threads: dict[str, _LinkThread] = {}
 
-    def submit(self, job: Job) -> None:
-        link = job.instrument.link_key
+    def submit(self, task: ReadTask) -> None:
+        link = task.instrument.link_key
         if link not in self._threads:
             self._threads[link] = _LinkThread(link)
         thread = self._threads[link]
         # Checks go ahead of watch readings that wait for the same link.
-        thread.put(1 if job.confirm_with else 2, functools.partial(self._work, thread, job))
+        thread.put(1 if task.confirm_with else 2, functools.partial(self._work, thread, task))
 
     def close(self, instruments: Sequence[Instrument]) -> None:
         """Drops the work that waits, and closes each link from its own thread."""
@@ -138,9 +138,11 @@ class ThreadedSampler(Sampler):
     def has_hung(self) -> bool:
         overdue = time.monotonic() - _SLACK_SECONDS
         busy = filter(None, (thread.busy for thread in self._threads.values()))
-        return any(since < overdue and job.instrument.has_hung(job.sources, overdue) for since, job in busy)
+        return any(
+            since < overdue and task.instrument.has_hung(task.sources, overdue) for since, task in busy
+        )
 
-    def _work(self, thread: _LinkThread, job: Job) -> None:
-        thread.busy = (time.monotonic(), job)
-        self._finish(job)
+    def _work(self, thread: _LinkThread, task: ReadTask) -> None:
+        thread.busy = (time.monotonic(), task)
+        self._finish(task)
         thread.busy = None

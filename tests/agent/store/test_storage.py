@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import Report
-from astd_agent.store import database, journal, thinning
+from astd_agent.daemon.requests import StatusRequest
+from astd_agent.store import database, recordlog, thinning
 from astd_agent.store.archive import Archive
 from astd_common.durations import HOUR, MINUTE
 from astd_common.errors import InputError
@@ -53,13 +53,13 @@ def test_old_readings_are_thinned_under_the_cap_with_their_peaks(rack):
     )
 
     thinned = sum(reading.summary.count for reading in rack.stored("readings") if reading.summary)
-    assert rack.agent.ledger.status().thinned_before_delivery == thinned
+    assert rack.agent.committer.status().thinned_before_delivery == thinned
     assert rack.alerts == {"readings-lost"}
 
 
 def test_thinning_what_was_delivered_is_no_loss(rack):
     rack.start(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
-    log = rack.agent.ledger.journal
+    log = rack.agent.log
     for _ in range(15):
         rack.run(MINUTE)
         log.mark_sent(log.epoch, log.released)
@@ -106,8 +106,8 @@ def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(rack
             rack.start()
         rack.dial.value = 6.8
         rack.run(10 * MINUTE)
-        alerts, status, checks = rack.alerts, rack.agent.ledger.status(), rack.state.checks
-        log = rack.agent.ledger.journal
+        alerts, status, checks = rack.alerts, rack.agent.committer.status(), rack.state.checks
+        log = rack.agent.log
         sendable = log.batch(log.epoch, log.waiting[0].seq, log.released)
     assert (alerts, status.storage, checks) == ({"maintenance-due", "storage-fault"}, "memory-only", 2)
     assert len(sendable.readings) > 50
@@ -119,21 +119,21 @@ def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(rack
 
 
 def test_memory_is_bounded_while_the_disk_is_full(rack, monkeypatch):
-    monkeypatch.setattr(journal, "MAX_WAITING", 1000)
+    monkeypatch.setattr(recordlog, "MAX_WAITING", 1000)
     rack.start(**BUSY)
     with full_disk():
         rack.run(2 * MINUTE)
-        waiting = len(rack.agent.ledger.journal.waiting)
+        waiting = len(rack.agent.log.waiting)
     rack.run(10)
     assert waiting < 1200
-    log = rack.agent.ledger.journal
+    log = rack.agent.log
     kept = sum(len(rack.stored(kind)) for kind in ("readings", "checks", "events"))
     assert kept + log.lost == log.last
     assert "storage-fault" in {event.alert for event in rack.stored("events")}
 
 
-def mended(rack):
-    rack.agent.ledger.database.finish_repair()
+def repaired(rack):
+    rack.agent.log.database.finish_repair()
     rack.run(5)
     return "storage-fault" not in rack.alerts
 
@@ -154,7 +154,7 @@ def test_a_damaged_file_is_set_aside_and_most_of_it_saved(rack):
     damaged = rack.database.read_bytes()
     rack.dial.value = 5.0
     rack.start()
-    assert mended(rack)
+    assert repaired(rack)
     assert rack.alerts == {"maintenance-due", "database-damaged"}
     assert (rack.folder / "rack.db.damaged-1").read_bytes() == damaged
     saved = {(r.seq, r.time) for r in rack.stored("readings")}
@@ -176,7 +176,7 @@ def test_damage_anywhere_never_stops_the_agent(rack, seed):
         scribble(rack.database, seed * 4096 % size, 4096, seed)
     rack.dial.value = 7.5
     rack.start()
-    assert mended(rack)
+    assert repaired(rack)
     assert rack.alerts == {"limit-reached", "maintenance-due", "database-damaged"}
     assert rack.stored("readings")[-1].value == 7.5
 
@@ -280,9 +280,9 @@ def test_a_wiped_first_page_costs_no_record(rack):
     rack.stop()
     scribble(rack.database, 0, 4096)
     rack.start()
-    assert mended(rack)
+    assert repaired(rack)
     assert rack.stored("readings")[: len(before)] == before
-    assert not list(rack.folder.glob("*.mended*"))
+    assert not list(rack.folder.glob("*.patched*"))
 
 
 def test_damage_that_the_cache_hides_is_found_while_running(rack, monkeypatch):
@@ -303,6 +303,6 @@ def test_commands_reach_a_daemon_that_can_make_no_socket_file(rack):
     rack.start()
     (rack.folder / "rack.db.sock").mkdir()
     with control.listening(rack.agent), ThreadPoolExecutor() as pool:
-        asked = pool.submit(control.ask_daemon, rack.database, Report(), 60)
+        asked = pool.submit(control.ask_daemon, rack.database, StatusRequest(), 60)
         wait_for(lambda: rack.run(1) or asked.done())
     assert asked.result().states[0].status == "maintenance-due"

@@ -5,7 +5,7 @@ import math
 import msgspec
 import pytest
 
-from astd_agent.daemon.learning import Learning
+from astd_agent.daemon.fits import FitScheduler
 from astd_common.durations import DAY, HOUR, YEAR
 from astd_common.wire.messages import Peers
 from astd_hw.sim.drift import Drift, Wear
@@ -59,9 +59,9 @@ def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(rack):
     rack.dial.value = seasons_at_a_wandering_pace
     rack.start(agent=RARE_COMMITS, volts={"watch": "5d"})
     # An agent on a virtual clock starts no fit by itself.
-    learning = Learning(rack.agent.ledger, rack.agent.inbox, fits=True)
+    fits = FitScheduler(rack.agent.rack, rack.agent.inbox, rack.clock)
     rack.run(6 * YEAR)
-    learning.step()
+    fits.step()
     wait_for(lambda: rack.run(1) or "constants-fitted" in {event.kind for event in rack.stored("events")})
 
 
@@ -172,13 +172,13 @@ def test_assets_of_one_type_learn_from_each_other(rack):
     wear.renew()
     rack.maintain()
     rack.start(asset={"type": "supply"}, volts={"watch": "off"}, more=twin)
-    assert 200 < days_left(rack.agent.ledger.states["twin"]) < 550
+    assert 200 < days_left(rack.agent.committer.states["twin"]) < 550
 
 
 def test_checks_go_on_through_daily_power_cuts_with_a_clock_that_is_never_set(rack):
     rack.start(asset={"min_interval": "3d", "max_interval": "3d"}, volts={"watch": "off"})
     for _ in range(4):
-        rack.agent.ledger.database.close()
+        rack.agent.log.database.close()
         rack.agent, rack.clock.error = None, -rack.clock.true_time
         rack.start()
         for _ in range(24):

@@ -13,8 +13,8 @@ import msgspec
 
 from astd_agent.store import records, thinning
 from astd_agent.store.database import Database, UnavailableError
-from astd_agent.store.records import Epoch, Record
-from astd_common.wire.messages import Head, LogBatch, LoggedReading
+from astd_agent.store.records import Epoch
+from astd_common.wire.messages import Head, LogBatch, LoggedReading, Record
 
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000
@@ -24,7 +24,7 @@ _NEWEST_FIRST = f"ORDER BY base DESC LIMIT {records.EARLIER_HEADS}"
 Found = TypeVar("Found")
 
 
-class Journal:
+class RecordLog:
     def __init__(self, database: Database, agent: str) -> None:
         self.database, self.agent = database, agent
         self.epoch = secrets.token_hex(8)

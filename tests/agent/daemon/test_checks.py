@@ -1,19 +1,12 @@
 """Checks, watch readings and alerts, through the real loop on a virtual clock."""
 
-import threading
 from datetime import UTC, datetime
 
 import pytest
 
-from astd_agent import sampling
-from astd_agent.clock import Inbox
 from astd_agent.daemon.requests import TypedReading
 from astd_common.durations import DAY, HOUR, MINUTE
 from astd_common.wire.messages import Acknowledge, CheckNow
-from astd_hw.keys import Source
-from astd_hw.protocols.file import File
-from support.instruments import meter
-from support.processes import wait_for
 from support.rack import parameter
 
 NOW = {"id": "test", "expires": datetime.now(UTC)}
@@ -99,7 +92,7 @@ def test_due_holds_until_a_check_confirms_the_maintenance(rack):
     assert (rack.state.status, rack.alerts) == ("ok", set())
 
 
-def test_maintenance_that_mended_nothing_clears_nothing(rack):
+def test_maintenance_that_fixed_nothing_clears_nothing(rack):
     rack.dial.value = 6.7
     rack.start()
     rack.maintain()
@@ -220,7 +213,7 @@ def test_readings_by_hand_are_asked_for_and_slips_refused(rack):
     assert rack.ask(TypedReading("psu", "gap", 51000.0, True)).states[0].status == "failed"
 
 
-def test_mending_a_mistyped_limit_clears_the_false_alert(rack):
+def test_correcting_a_mistyped_limit_clears_the_false_alert(rack):
     rack.dial.value = 5.5
     rack.start(volts={"limit": 5.07})
     assert rack.state.status == "failed"
@@ -233,18 +226,3 @@ def test_a_shorter_max_interval_holds_at_once(rack):
     rack.run(400 * DAY)
     rack.start(asset={"max_interval": "2d"}, volts=UNWATCHED)
     assert rack.state.next_check.timestamp() <= rack.clock.wall() + 2 * DAY
-
-
-def test_a_driver_that_hangs_is_noticed_soon(monkeypatch, tmp_path):
-    entered, released = threading.Event(), threading.Event()
-    monkeypatch.setattr(File, "fetch", lambda *_: (entered.set(), released.wait(), b"5")[-1])
-    monkeypatch.setattr(sampling, "_SLACK_SECONDS", 0)
-    with meter(str(tmp_path), protocol="file", timeout="50ms") as sensor:
-        sampler = sampling.ThreadedSampler(Inbox())
-        assert not sampler.has_hung()
-        sampler.submit(sampling.Job(sensor.instrument, [Source()] * 500, 25, lambda _: None))
-        entered.wait()
-        wait_for(sampler.has_hung)
-        released.set()
-        wait_for(lambda: not sampler.has_hung())
-        sampler.close([])

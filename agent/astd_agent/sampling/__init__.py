@@ -1,0 +1,1 @@
+"""Takes readings from instruments: on which thread, how many, and which of them counts."""

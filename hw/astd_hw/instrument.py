@@ -3,16 +3,17 @@
 import logging
 import time
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from astd_common.errors import SettingError
 from astd_common.extras import missing_extra
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links import link_key, make_link
 from astd_hw.links.channel import Channel, PrologixChannel
-from astd_hw.links.lockstep import LONG_SILENCE, Lockstep
+from astd_hw.links.pairing import LONG_SILENCE, ReplyPairing
+from astd_hw.links.sharing import shared_settings
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
 from astd_hw.reading import LARGEST_VALUE, Reading
@@ -27,7 +28,6 @@ _TIMEOUT = Quality.TIMEOUT  # looking an enum's member up is slow
 _NOT_READ = Reading(
     None, Quality.OFFLINE, None, "not asked, since the queries before it got no reply; check power and cable"
 )
-_LINK_KEYS = ("baud", "framing", "flow_control", "visa_library")
 
 
 class _BackOff:
@@ -47,6 +47,14 @@ class _BackOff:
         return self.failures >= FAILURES_BEFORE_BACK_OFF and time.monotonic() < self._until
 
 
+class _SharedRequest(NamedTuple):
+    """The sources that one reply serves, and their places in the round."""
+
+    key: Hashable
+    places: list[int]
+    sources: list[Source]
+
+
 class Instrument:
     """Instruments with one `link_key` must be called from one thread at a time."""
 
@@ -63,26 +71,25 @@ class Instrument:
         # Several requests that fall silent together, with nothing else heard, mean the whole instrument.
         self._fell_silent: set[Hashable] = set()
         self._silence = _BackOff()
-        self._last_round: tuple[list[Source], dict[Hashable, list[int]]] = ([], {})
+        self._last_round: tuple[list[Source], list[_SharedRequest]] = ([], [])
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """A fresh reading for each source."""
-        groups = self._by_request(sources)
-        quick = self._read_quickly(sources) if len(groups) == len(sources) else []
-        readings = [*map(_scaled, quick, sources)] + [_NOT_READ] * (len(sources) - len(quick))
-        timeouts = 0
+        requests = self._requests(sources)
+        given = self._read_quickly(sources) if len(requests) == len(sources) else []
+        readings = given + [_NOT_READ] * (len(sources) - len(given))
         # Requests keep their order, unless silent ones are so many that the others would get no turn.
-        crowded = len(self._unanswered) >= FAILURES_BEFORE_BACK_OFF
-        for key in sorted(groups, key=self._failures) if crowded else list(groups)[len(quick) :]:
-            indices = groups[key]
-            group = [sources[index] for index in indices]
-            found = self._read_group(key, group)
-            for place, index in enumerate(indices):
-                readings[index] = _scaled(found[place], group[place])
+        if len(self._unanswered) >= FAILURES_BEFORE_BACK_OFF:
+            requests = sorted(requests, key=lambda request: self._failures(request.key))
+        timeouts = 0
+        for key, places, sharers in requests[len(given) :]:
+            found = self._read_group(key, sharers)
+            for index, place in enumerate(places):
+                readings[place] = found[index]
             timeouts = timeouts + 1 if found[0].quality is _TIMEOUT else 0
             if timeouts >= FAILURES_BEFORE_BACK_OFF:
                 break
-        return readings
+        return list(map(_scaled, readings, sources))
 
     def has_hung(self, sources: Sequence[Source], by: float) -> bool:
         """Whether the `read(sources)` that is under way should have moved on by that monotonic time."""
@@ -99,22 +106,25 @@ class Instrument:
         self.protocol.close()
         if self._channel:
             self._channel.link.close()
-            self._channel.lockstep.start_afresh()
+            self._channel.pairing.start_afresh()
 
-    def _by_request(self, sources: Sequence[Source]) -> dict[Hashable, list[int]]:
-        """The places of the sources that share each request. Most rounds are the same as the last."""
+    def _requests(self, sources: Sequence[Source]) -> list[_SharedRequest]:
+        # Most rounds are the same as the last.
         if sources != self._last_round[0]:
-            groups: dict[Hashable, list[int]] = {}
-            for index, source in enumerate(sources):
-                groups.setdefault(self.protocol.request_key(source), []).append(index)
-            self._last_round = (list(sources), groups)
+            places: dict[Hashable, list[int]] = {}
+            for place, source in enumerate(sources):
+                places.setdefault(self.protocol.request_key(source), []).append(place)
+            requests = [
+                _SharedRequest(key, at, [sources[place] for place in at]) for key, at in places.items()
+            ]
+            self._last_round = (list(sources), requests)
         return self._last_round[1]
 
     def _failures(self, key: Hashable) -> int:
         return self._unanswered[key].failures if key in self._unanswered else 0
 
     def _read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
-        if self._unanswered or self._connecting.failures or not self._is_connected:
+        if self._unanswered or self._connecting.failures or not self._is_connected():
             return []
         try:
             return self.protocol.read_quickly(sources)
@@ -122,10 +132,10 @@ class Instrument:
             self.close()
             return []
 
-    @property
     def _is_connected(self) -> bool:
-        link = self._channel and self._channel.link
-        return self._connected_at == (link.openings if link else 0) and (not link or link.is_open)
+        if self._channel is None:
+            return self._connected_at is not None
+        return self._channel.link.is_open and self._connected_at == self._channel.link.openings
 
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
         self._asked_at = time.monotonic()
@@ -133,12 +143,13 @@ class Instrument:
         for back_off in (self._connecting, self._silence, self._unanswered.get(key)) if troubled else ():
             if back_off and back_off.resting:
                 return [Reading(None, Quality.OFFLINE, None, back_off.cause)] * len(sources)
-        heard = self._heard
+        heard = self._channel.pairing.heard if self._channel else 0
         try:
             readings = self._read_or_reconnect(sources)
         except Refusal as refusal:
             self._note(key, refusal)
-            self._note_silence(key, refusal if refusal.quality is _TIMEOUT and self._heard == heard else None)
+            heard_more = self._channel and self._channel.pairing.heard != heard
+            self._note_silence(key, refusal if refusal.quality is _TIMEOUT and not heard_more else None)
             return [refusal.reading()] * len(sources)
         except Exception as error:
             # A protocol from another package may raise anything, and the rack must still be read.
@@ -152,10 +163,6 @@ class Instrument:
             self._note_silence(key, None)
         return readings
 
-    @property
-    def _heard(self) -> int:
-        return self._channel.lockstep.heard if self._channel else 0
-
     def _note_silence(self, key: Hashable, silence: Refusal | None) -> None:
         if silence is None:
             self._fell_silent.clear()
@@ -165,7 +172,7 @@ class Instrument:
             self._silence.fail(silence.detail)
 
     def _read_or_reconnect(self, sources: list[Source]) -> list[Reading]:
-        if self._is_connected:
+        if self._is_connected():
             try:
                 return self.protocol.read(sources)
             except LinkLost:
@@ -177,7 +184,7 @@ class Instrument:
     def _connect(self) -> None:
         self._connected_at = None
         if self._channel and not self._channel.link.is_open:
-            self._channel.open()
+            self._channel.link.open()
         self.protocol.connect()
         self._connected_at = self._channel.link.openings if self._channel else 0
 
@@ -212,18 +219,18 @@ def _scaled(reading: Reading, source: Source) -> Reading:
 def build_instruments(settings: Mapping[str, InstrumentSettings]) -> dict[str, Instrument]:
     """Instruments by name, none of them connected yet. Those at one address share one link."""
     keys = {name: _key_of(name, one) for name, one in settings.items()}
-    locksteps: dict[str, Lockstep] = {}
+    pairings: dict[str, ReplyPairing] = {}
     instruments = {}
     for name, one in settings.items():
         try:
             protocol = find_protocol(one.protocol)(one)
             channel = None
             if protocol.address_kind == "link":
-                if keys[name] not in locksteps:
+                if keys[name] not in pairings:
                     sharers = {other: settings[other] for other in settings if keys[other] == keys[name]}
-                    locksteps[keys[name]] = Lockstep(make_link(_link_settings(sharers)))
+                    pairings[keys[name]] = ReplyPairing(make_link(shared_settings(sharers)))
                 kind = Channel if one.gpib_address is None else PrologixChannel
-                channel = protocol.channel = kind(locksteps[keys[name]], one)
+                channel = protocol.channel = kind(pairings[keys[name]], one)
         except ModuleNotFoundError as error:
             raise missing_extra(error) from None
         instruments[name] = Instrument(protocol, keys[name], channel)
@@ -234,26 +241,3 @@ def _key_of(name: str, settings: InstrumentSettings) -> str:
     if find_protocol(settings.protocol).address_kind == "link":
         return link_key(settings)
     return f"{settings.protocol}:{settings.address or name}"
-
-
-def _link_settings(sharers: Mapping[str, InstrumentSettings]) -> InstrumentSettings:
-    """Settings that suit all the instruments on one link."""
-    (first_name, first), *others = sharers.items()
-    for name, other in others:
-        shared = f"{name} shares {other.address} with {first_name}"
-        if not all(find_protocol(one.protocol).shares_link for one in (first, other)):
-            raise SettingError(
-                f"{name}.address", f"{shared}, but a stream cannot be shared; make them one instrument"
-            )
-        if (first.gpib_address is None) != (other.gpib_address is None):
-            raise SettingError(f"{name}.gpib_address", f"{shared}; set gpib_address on both, or on neither")
-        # Profiles' serial settings mean nothing on a GPIB bus or a socket.
-        if first.gpib_address is None and not link_key(first).startswith("tcp://"):
-            for key in _LINK_KEYS:
-                if getattr(other, key) != getattr(first, key):
-                    raise SettingError(
-                        f"{name}.{key}", f"{shared}, whose {key} is {getattr(first, key)!r}; make them equal"
-                    )
-    largest = ("timeout", "boot_delay", "write_pause", "max_reply")
-    merged = replace(first, **{key: max(getattr(one, key) for one in sharers.values()) for key in largest})
-    return merged if first.gpib_address is None else replace(merged, framing="8N1", flow_control="none")

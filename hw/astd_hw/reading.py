@@ -11,7 +11,7 @@ LARGEST_VALUE = 1e50
 class Reading(msgspec.Struct, frozen=True):
     """`value` is finite when good, may be kept when unsettled, and is None otherwise.
 
-    A reading that is not good keeps the `raw` reply, if any came, and a `detail` with the cause and the mend.
+    A reading that is not good keeps the `raw` reply, if any came, and a `detail` with the cause and the fix.
     """
 
     value: float | None

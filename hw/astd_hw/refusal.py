@@ -7,7 +7,7 @@ RAW_KEPT = 1000
 
 
 class Refusal(Exception):
-    """`detail` names the cause and the mend."""
+    """`detail` names the cause and the fix."""
 
     def __init__(self, quality: Quality, detail: str, raw: bytes | None = None) -> None:
         super().__init__(detail)

@@ -27,6 +27,8 @@ RATE_SECONDS = 5
 RATE_TURNS = 5
 # At the shortest watch, these ask for 100,000 readings a second.
 BUSY_PARAMETERS = 1000
+# As the manual recommends. The profile checks the format of each reply, and reads the error queue after it.
+RECOMMENDED = {"profile": "keysight-34410a", "identity": "34461A,MY1"}
 
 
 class Counted(msgspec.Struct):
@@ -62,7 +64,7 @@ class Bench(contextlib.ExitStack):
         tables = {
             "agent": {"id": name, **agent},
             "mqtt": {"url": self.broker.url},
-            "instruments.dmm": {"address": f"tcp://127.0.0.1:{self.port}"},
+            "instruments.dmm": {"address": f"tcp://127.0.0.1:{self.port}", **RECOMMENDED},
         }
         for n in range(parameters):
             keys = parameter(query=f"READ{n}?", watch=watch, expected_life="3y")
@@ -147,23 +149,21 @@ def ten_years(bench):
 
 
 def throughput(bench, figures):
-    """They take turns, so that a change in the machine's load falls on all alike."""
+    """They take turns, so that a change in the machine's load falls on both alike."""
     turns = [
         (
             bench.rate(bench.agent(bench.config(f"turn-{turn}", "10ms", parameters=BUSY_PARAMETERS))),
             bench.rate(bench.bare_loop(f"grouped-{turn}", BUSY_PARAMETERS, 0, 1)),
-            bench.rate(bench.bare_loop(f"single-{turn}", BUSY_PARAMETERS, 0, 0)),
         )
         for turn in range(RATE_TURNS)
     ]
-    rate = statistics.median(turn[0].a_second for turn in turns)
+    rate = statistics.median(agent.a_second for agent, _ in turns)
     figures.report("readings stored and published a second", rate)
-    for place, name in ((1, "groups its commits alike"), (2, "commits each reading")):
-        ratio = statistics.median(turn[0].a_second / turn[place].a_second for turn in turns)
-        figures.report(f"  to a bare loop that {name}", ratio, "x", at_least=0.5)
+    ratio = statistics.median(agent.a_second / bare.a_second for agent, bare in turns)
+    figures.report("  to a bare loop that sends the same queries", ratio, "x", at_least=0.7)
     # On a busy machine both wait for a core, which flatters the slower one. This figure leaves waiting out.
-    ratio = statistics.median(turn[0].a_processor_second / turn[1].a_processor_second for turn in turns)
-    figures.report("  to the first of them, by processor time", ratio, "x")
+    ratio = statistics.median(agent.a_processor_second / bare.a_processor_second for agent, bare in turns)
+    figures.report("  the same, by processor time", ratio, "x")
 
 
 def long_run(bench, figures):

@@ -23,7 +23,7 @@ MODBUS = {**TCP, "protocol": "modbus-tcp"}
 
 
 @pytest.mark.parametrize(
-    ("table", "key", "mend"),
+    ("table", "key", "fix"),
     [
         ({}, "address", "is missing"),
         ({"address": "192.168.1.5:5025"}, "address", "tcp://HOST:PORT"),
@@ -47,10 +47,10 @@ MODBUS = {**TCP, "protocol": "modbus-tcp"}
         ({"address": "GPIB0::5::INSTR", "gpib_address": 5}, "gpib_address", "Prologix"),
     ],
 )
-def test_bad_instrument(table, key, mend, tmp_path):
+def test_bad_instrument(table, key, fix, tmp_path):
     with pytest.raises(SettingError) as caught:
         parse_instrument(table, tmp_path)
-    assert caught.value.key == key and mend in caught.value.problem
+    assert caught.value.key == key and fix in caught.value.problem
 
 
 @pytest.mark.parametrize(
@@ -167,6 +167,22 @@ def test_a_protocol_is_found_by_entry_point_and_cannot_break_a_read(tmp_path, mo
     with meter("crate 1", protocol="acme") as crate:
         slots = [{"options": {"slot": slot}, "offset": 1} for slot in (4, 0, 2)]
         assert crate.values(*slots) == [4, "offline", 7]
+
+
+def test_a_protocol_may_give_the_first_readings_of_a_round_at_once(tmp_path, monkeypatch):
+    code = """
+        from astd_hw import Protocol, Reading
+        class Batch(Protocol):
+            address_kind = "own"
+            def fetch(self, source):
+                return b"1"
+            def read_quickly(self, sources):
+                return [*super().read_quickly(sources), Reading(2.0), Reading(3.0)]
+    """
+    install_protocol(tmp_path, monkeypatch, "Batch", code)
+    with meter("crate 1", protocol="batch") as crate:
+        slots = [{"options": {"slot": slot}, "scale": 10} for slot in range(3)]
+        assert [crate.values(*slots) for _ in range(2)] == [[10, 10, 10], [20, 30, 10]]
 
 
 MANUAL = (ROOT / "docs/instruments.md").read_text()

@@ -1,5 +1,8 @@
 """The least that an agent could do: query, insert, commit, publish. The benchmarks' baseline.
 
+It sends what the agent sends to a meter with a profile and an identity: the error query after each reading,
+and the identity query every five seconds.
+
 Arguments: instrument port, broker port, database, parameters, seconds a round, seconds a commit.
 """
 
@@ -22,11 +25,17 @@ database.executescript(
 client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
 client.connect("127.0.0.1", int(broker_port))
 client.loop_start()
-rows, commit_at = [], 0.0
+rows, commit_at, identify_at = [], 0.0, 0.0
 while True:
     for parameter in range(int(parameters)):
+        if time.monotonic() >= identify_at:
+            instrument.sendall(b"*IDN?\n")
+            assert b"34461A" in replies.readline()
+            identify_at = time.monotonic() + 5
         instrument.sendall(b"READ%d?\n" % parameter)
         rows.append((parameter, time.time(), float(replies.readline())))
+        instrument.sendall(b"SYST:ERR?\n")
+        assert replies.readline().startswith(b"+0,")
         if time.monotonic() >= commit_at or len(rows) >= 2000:
             with database:
                 database.executemany("INSERT INTO readings VALUES (?, ?, ?)", rows)

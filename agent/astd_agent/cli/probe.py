@@ -12,8 +12,8 @@ from astd_common.textsafe import printable
 from astd_common.tomlfile import keys_of, refuse_unknown_keys
 from astd_common.tomlwriter import toml_text
 from astd_common.wire.quality import Quality
+from astd_hw.probing.detection import Findings, SettingsDetector
 from astd_hw.probing.ports import local_ports
-from astd_hw.probing.survey import Findings, Survey
 from astd_hw.profiles import profile_names, read_profile
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
 
@@ -55,7 +55,7 @@ def probe(
     elif address is None and not keys:
         _list_ports(as_json)
     else:
-        found = _survey(keys if address is None else {"address": address, **keys}, scan)
+        found = _detect(keys if address is None else {"address": address, **keys}, scan)
         (_report_json if as_json else _report)(found)
         if not found.answered or (found.reading and found.reading.quality is not Quality.GOOD):
             raise click.exceptions.Exit(1)
@@ -74,7 +74,7 @@ def _key_and_value(text: str) -> tuple[str, Any]:
     return key.strip(), value
 
 
-def _survey(keys: dict[str, Any], scan: bool) -> Findings:
+def _detect(keys: dict[str, Any], scan: bool) -> Findings:
     if str(keys.get("field")).isdecimal():
         keys["field"] = int(keys["field"])
     if "protocol" not in keys and "profile" not in keys:
@@ -87,7 +87,7 @@ def _survey(keys: dict[str, Any], scan: bool) -> Findings:
         refuse_unknown_keys(keys, {*_INSTRUMENT_KEYS, *SOURCE_KEYS})
         instrument = {key: value for key, value in keys.items() if key in _INSTRUMENT_KEYS}
         source = {key: value for key, value in keys.items() if key in SOURCE_KEYS}
-        return Survey(instrument, source, Path.cwd()).run(scan)
+        return SettingsDetector(instrument, source, Path.cwd()).run(scan)
     except SettingError as error:
         raise InputError(f"{error} (here, a flag or --set KEY=VALUE stands for each line)") from None
 

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 from astd_common.wire.quality import Quality
@@ -41,12 +42,12 @@ class Link(ABC):
 
     @abstractmethod
     def _explain(self, error: Exception) -> str:
-        """The cause of `error` and its mend."""
+        """The cause of `error` and its fix."""
 
     def request_reply(self) -> None:  # noqa: B027 - most instruments talk without being told to
         """Lets the instrument talk, on a bus where it must be told to."""
 
-    def has_news(self) -> bool:
+    def has_input(self) -> bool:
         """False if `fill` would surely find nothing now. A link overrides this where it can tell cheaply."""
         return True
 
@@ -70,7 +71,7 @@ class Link(ABC):
         self.buffer.clear()
         self.is_open = False
 
-    def shed_late_reply(self) -> None:
+    def drop_late_reply(self) -> None:
         """Called after a time-out. What is still on its way dies with the connection."""
         self.close()
 
@@ -84,6 +85,9 @@ class Link(ABC):
         if self.settings.write_pause:
             self._next_write = time.monotonic() + self.settings.write_pause
 
+    # Only a link on which the instrument must be told to talk has more to do for a query.
+    send_query = send
+
     def fill(self, deadline: float) -> bool:
         """Adds to the buffer what comes by `deadline`, and says whether anything did."""
         self.listened_at = now = time.monotonic()
@@ -91,30 +95,33 @@ class Link(ABC):
             data = self._read(deadline - now if deadline > now else 0.0)
         except Exception as error:
             raise self._lost(error) from None
+        if not data:
+            return False
         self.buffer += data
-        if data and self.settings.write_pause:
+        if self.settings.write_pause:
             self._next_write = time.monotonic() + self.settings.write_pause
-        return bool(data)
+        return True
 
     def take(self, count: int) -> bytes:
         taken = bytes(self.buffer[:count])
         del self.buffer[:count]
         return taken
 
-    def need_more(self, deadline: float) -> None:
+    def need_more(self, deadline: float, describe_silence: Callable[[bytes], str]) -> None:
         """Waits for more of a reply. One that is too late or too long is dropped, never handed on in part."""
-        self.refuse_above_limit(len(self.buffer))
-        if time.monotonic() > deadline + self.settings.timeout or not self.fill(deadline):
-            raise Refusal(Quality.TIMEOUT, "no whole reply in time", self.take(len(self.buffer)))
+        if len(self.buffer) > self.settings.max_reply:
+            raise self.too_long()
+        if not self.fill(deadline) or self.listened_at > deadline + self.settings.timeout:
+            partial = self.take(len(self.buffer))
+            raise Refusal(Quality.TIMEOUT, describe_silence(partial), partial)
 
-    def refuse_above_limit(self, size: int) -> None:
-        if size > self.settings.max_reply:
-            raise Refusal(
-                Quality.GARBLED,
-                f"the reply was cut off at the limit of {self.settings.max_reply} bytes; "
-                "check read_terminator, or raise max_reply",
-                self.take(len(self.buffer)),
-            )
+    def too_long(self) -> Refusal:
+        return Refusal(
+            Quality.GARBLED,
+            f"the reply was cut off at the limit of {self.settings.max_reply} bytes; "
+            "check read_terminator, or raise max_reply",
+            self.take(len(self.buffer)),
+        )
 
     def _lost(self, error: Exception) -> LinkLost:
         partial = bytes(self.buffer)

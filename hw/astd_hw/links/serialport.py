@@ -24,7 +24,7 @@ class SerialLink(Link):
     is_bare_line = True
     _device = ""
 
-    def shed_late_reply(self) -> None:
+    def drop_late_reply(self) -> None:
         # Reopening resets some boards, so the port stays open unless its name now leads to another device.
         if os.path.realpath(self.address.target) != self._device:
             self.close()

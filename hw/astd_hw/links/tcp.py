@@ -20,7 +20,7 @@ class TcpLink(Link):
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
-    def has_news(self) -> bool:
+    def has_input(self) -> bool:
         return bool(self._poll.poll(0))
 
     def _close(self) -> None:

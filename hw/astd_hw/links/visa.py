@@ -26,6 +26,10 @@ class VisaLink(Link):
     def request_reply(self) -> None:
         self._may_talk = True
 
+    def send_query(self, data: bytes) -> None:
+        self.send(data)
+        self.request_reply()
+
     def _open(self) -> None:
         self._may_talk = False
         self._bounded(self._open_resource, _GRACE + 2 * self.settings.timeout)

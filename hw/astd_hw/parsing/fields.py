@@ -1,13 +1,14 @@
 """Splits a reply into fields, and chooses one by its place, by its name, or because there is no other."""
 
 import re
-from typing import NamedTuple
+
+import msgspec
 
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
+from astd_hw.parsing.error_words import is_alarming, quality_of_word, refusal_for
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.units import is_meter_function, is_unit, power_between
-from astd_hw.parsing.words import is_alarming, quality_of_word, refusal_for
 from astd_hw.refusal import Refusal
 
 MOST_FIELDS = 10_000
@@ -22,7 +23,7 @@ _MERGED = re.compile(
 _DOUBTFUL_STATES = ("OF", "UF", "OU", "GT", "LT", "IV", "NP")
 
 
-class Field(NamedTuple):
+class Field(msgspec.Struct, frozen=True):
     label: str
     text: str
     # A unit that stands in the next field.
@@ -112,7 +113,7 @@ def _with_neighbours(fields: list[Field], index: int) -> Field:
         len(after) == 1 and state in _DOUBTFUL_STATES
     ):
         raise Refusal(Quality.AMBIGUOUS, f"the state {state!r} follows the number; set profile or pattern")
-    return field._replace(unit=after[0]) if has_unit else field
+    return msgspec.structs.replace(field, unit=after[0]) if has_unit else field
 
 
 def _the_only(fields: list[Field], source: Source) -> Field:

@@ -2,13 +2,14 @@
 
 import math
 import re
-from functools import lru_cache
-from typing import NamedTuple
 
+import msgspec
+
+from astd_common.units import SCPI_OVERLOAD
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
+from astd_hw.parsing.error_words import describe, refusal_for
 from astd_hw.parsing.units import base_unit
-from astd_hw.parsing.words import describe, refusal_for
 from astd_hw.refusal import Refusal
 
 # Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts
@@ -23,39 +24,33 @@ _BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
 # Kelvin may be a difference, and so below zero.
 _ABSOLUTE_ZERO = {"°C": -273.15, "K": -273.15, "°F": -459.67}
 SCPI_NAN = 9.91e37
-SCPI_OVERLOAD = 9e37
 
 
-class Number(NamedTuple):
+class Number(msgspec.Struct, frozen=True):
     value: float
     suffix: str = ""
     digits: str = ""
     exponent: str = ""
 
 
-@lru_cache(maxsize=16)  # one field is looked at several times
 def match_number(text: str) -> Number | None:
-    if _NON_DECIMAL.fullmatch(text):
+    if text.startswith(("#", "0x", "0X")) and _NON_DECIMAL.fullmatch(text):
         return Number(float(int(text[2:], _BASES[text[1].upper()])))
     found = _DECIMAL.fullmatch(text)
     if not found:
         return None
     sign, digits, exponent, suffix = found.groups("")
-    return Number(float(sign + digits + exponent), suffix.replace(" ", ""), digits, exponent)
+    return Number(float(sign + digits + exponent), suffix and suffix.replace(" ", ""), digits, exponent)
 
 
 def refuse_sentinel(value: float, source: Source) -> None:
     """Refuses the numbers by which an instrument says that it has none."""
-    if math.isnan(value) or _among(value, source.no_value):
+    if source.no_value and value in source.no_value:
         raise refusal_for(Quality.NO_VALUE)
-    # NaN lies above the overload threshold, so it is tested first.
-    if source.sentinels and math.isclose(abs(value), SCPI_NAN, rel_tol=1e-6):
+    is_code = not abs(value) < (SCPI_OVERLOAD if source.sentinels else math.inf)
+    if is_code and (math.isnan(value) or math.isclose(abs(value), SCPI_NAN, rel_tol=1e-6)):
         raise refusal_for(Quality.NO_VALUE)
-    if (
-        math.isinf(value)
-        or _among(value, source.overload)
-        or (source.sentinels and abs(value) >= SCPI_OVERLOAD)
-    ):
+    if is_code or (source.overload and value in source.overload):
         sign = "negative" if value < 0 else "positive"
         raise Refusal(
             Quality.OVERLOAD, describe(Quality.OVERLOAD).replace("an overload", f"a {sign} overload")
@@ -64,13 +59,13 @@ def refuse_sentinel(value: float, source: Source) -> None:
 
 def refuse_doubtful(number: Number, source: Source) -> None:
     """Refuses what is a value on one instrument and a code or damage on another, until a key decides."""
-    lost_point = number.exponent and "." not in number.digits and len(number.digits) > 4
-    if source.format is None and (lost_point or number.digits.startswith(".")):
+    if source.format is None and _seems_to_lack_a_character(number):
         raise Refusal(
             Quality.AMBIGUOUS,
             "the number seems to have lost a character; if the instrument writes it so, set format",
         )
-    if not source.sentinels:
+    # Every number that can be a code lies outside these bounds.
+    if 0 < number.value < 1e9 or not source.sentinels:
         return
     if source.overload is None and _looks_like_overload(number, source):
         raise Refusal(
@@ -84,6 +79,11 @@ def refuse_doubtful(number: Number, source: Source) -> None:
             f"thermometers send {number.value:g} for a failed sensor; set profile, or "
             f"no_value = [{number.value:g}], or no_value = [] if it is a true value",
         )
+
+
+def _seems_to_lack_a_character(number: Number) -> bool:
+    lost_point = number.exponent and "." not in number.digits and len(number.digits) > 4
+    return bool(lost_point) or number.digits.startswith(".")
 
 
 def _looks_like_overload(number: Number, source: Source) -> bool:
@@ -110,7 +110,3 @@ def _looks_like_dead_sensor(value: float, source: Source) -> bool:
 
 def _measured_unit(source: Source) -> str:
     return base_unit(source.reply_unit or source.unit)
-
-
-def _among(value: float, sentinels: tuple[float, ...] | None) -> bool:
-    return value in sentinels if sentinels else False

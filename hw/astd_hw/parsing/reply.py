@@ -1,83 +1,56 @@
 """From the bytes of a text reply to a reading."""
 
 import re
+from functools import lru_cache
 
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
+from astd_hw.parsing.error_words import describe, quality_of_word, refusal_for, refuse_error_reply
 from astd_hw.parsing.fields import Field, Unmatched, choose_field, split_status
 from astd_hw.parsing.numbers import Number, match_number, refuse_doubtful, refuse_sentinel
 from astd_hw.parsing.units import power_between
-from astd_hw.parsing.words import describe, quality_of_word, refusal_for, refuse_error_reply
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
 BLOCK = re.compile(rb"(?:^|(?<=[,;]))(?:[:A-Z]{1,40} )?#([1-9])([0-9]+)")
-PLAIN_DECIMAL = rb"[+-]?[0-9]{1,20}\.[0-9]{0,20}(?:[Ee][+-]?[0-9]{1,3})?"
-_is_plain_decimal = re.compile(PLAIN_DECIMAL).fullmatch
+_BLOCK_MARK = ord("#")
+_GOOD = Quality.GOOD  # looking an enum's member up is slow
+_compiled = lru_cache(maxsize=512)(re.compile)
 _USUAL_STATUSES = {"N": Quality.GOOD, "O": Quality.OVERLOAD, "R": Quality.AMBIGUOUS}
 
 
 def parse_reply(reply: bytes, source: Source) -> Reading:
     """The reading in `reply`, before scale and offset. Any bytes give a value or a quality."""
-    if _is_plain_decimal(reply) and asks_only_a_number(source):
-        return parse_decimal(reply, source)
-    return _parse_with_care(reply, source)
-
-
-def parse_decimal(reply: bytes, source: Source) -> Reading:
-    """The common case, made quick: a `PLAIN_DECIMAL`, for a source that asks only a number."""
-    value = float(reply)
-    # Every number that can be a code lies outside these bounds.
-    return Reading(value) if 0 < value < 1e9 or -127 < value < 0 else _parse_with_care(reply, source)
-
-
-def _parse_with_care(reply: bytes, source: Source) -> Reading:
     try:
         return read_reply(reply, source)
     except Refusal as refusal:
         return refusal.reading(reply)
 
 
-def asks_only_a_number(source: Source) -> bool:
-    return source.field in (None, 1) and not (
-        source.pattern is not None
-        or source.format is not None
-        or source.separator
-        or source.decimal_comma
-        or source.replies
-        or source.overload
-        or source.no_value
-    )
-
-
 def read_reply(reply: bytes, source: Source) -> Reading:
     """As `parse_reply`, but raises Refusal."""
     text = _as_text(reply)
-    for expression, quality in source.replies.items():
-        if quality is not Quality.GOOD and re.fullmatch(expression, text, re.DOTALL):
-            raise refusal_for(quality)
-    field, status = _locate(text, source)
-    number = _read_number(field, source)
-    letter, suffix = split_status(number.suffix or field.unit, source)
-    quality = _judge(status, source.statuses) if status is not None else Quality.GOOD
-    if letter:
-        quality = _judge(letter, _USUAL_STATUSES | source.statuses)
+    for expression in source.replies:
+        if source.replies[expression] is not _GOOD and re.fullmatch(expression, text, re.DOTALL):
+            raise refusal_for(source.replies[expression])
+    field, number, status = _locate(text, source)
+    quality = _GOOD if status is None else _judge(status, source.statuses)
+    if suffix := number.suffix or field.unit:
+        letter, suffix = split_status(suffix, source)
+        quality = _judge(letter, _USUAL_STATUSES | source.statuses) if letter else quality
     refuse_sentinel(number.value, source)
-    if source.format is not None and not re.fullmatch(source.format, field.text):
+    if source.format is not None and not _compiled(source.format).fullmatch(field.text):
         raise Refusal(
             Quality.GARBLED, "the number is not written as format says; check the cable, and format"
         )
     refuse_doubtful(number, source)
-    power = _unit_power(suffix, source) - (0 if "." in number.digits else source.implied_decimals)
-    value = shift(number.value, power)
-    if power:
+    value = number.value
+    power = _unit_power(suffix, source) if suffix else 0
+    if power := power - (0 if "." in number.digits else source.implied_decimals):
+        value = shift(value, power)
         refuse_sentinel(value, source)
-    return (
-        Reading(value)
-        if quality is Quality.GOOD
-        else Reading(value, quality, show_raw(reply), describe(quality))
-    )
+    return Reading(value) if quality is _GOOD else Reading(value, quality, show_raw(reply), describe(quality))
 
 
 def shift(value: float, power: int) -> float:
@@ -89,7 +62,7 @@ def shift(value: float, power: int) -> float:
 
 
 def _as_text(reply: bytes) -> str:
-    if b"#" in reply:
+    if _BLOCK_MARK in reply:
         reply = _without_blocks(reply)
     try:
         text = reply.decode()
@@ -102,12 +75,12 @@ def _as_text(reply: bytes) -> str:
             Quality.GARBLED, "the reply holds control characters; check the cable and baud, or set ignore"
         )
     framing = guess_framing(reply)
-    mend = (
+    fix = (
         f'it fits 7 data bits, so set framing = "{framing}"'
         if framing
         else "check baud, framing and the cable"
     )
-    raise Refusal(Quality.GARBLED, f"the reply is not text; {mend}")
+    raise Refusal(Quality.GARBLED, f"the reply is not text; {fix}")
 
 
 def guess_framing(data: bytes) -> str | None:
@@ -130,13 +103,15 @@ def _without_blocks(reply: bytes) -> bytes:
     return b"".join(kept) + reply[start:]
 
 
-def _locate(text: str, source: Source) -> tuple[Field, str | None]:
-    """The field that holds the value, and the status that the pattern found."""
+def _locate(text: str, source: Source) -> tuple[Field, Number, str | None]:
+    """The field that holds the value, the number in it, and the status that the pattern found."""
     if source.pattern is not None:
-        return _match_pattern(text, source.pattern, source)
-    if source.field in (None, 1) and source.separator is None and match_number(text):
-        return Field("", text), None
-    if source.field is None or not isinstance(source.field, str):
+        field, status = _match_pattern(text, source.pattern, source)
+        return field, _read_number(field, source), status
+    is_whole = source.field in (None, 1) and source.separator is None and not source.decimal_comma
+    if is_whole and (number := match_number(text)) and not (number.suffix and quality_of_word(number.suffix)):
+        return Field("", text), number, None
+    if not isinstance(source.field, str):
         refuse_error_reply(text, source.query)
     if "\r" in text or "\n" in text:
         if not isinstance(source.field, str):
@@ -144,7 +119,8 @@ def _locate(text: str, source: Source) -> tuple[Field, str | None]:
                 Quality.AMBIGUOUS, "the reply has several lines; set profile, acknowledge or pattern"
             )
         text = re.sub(r"[\r\n]+", ";", text)
-    return choose_field(text, source), None
+    field = choose_field(text, source)
+    return field, _read_number(field, source), None
 
 
 def _match_pattern(text: str, pattern: str, source: Source) -> tuple[Field, str | None]:
@@ -208,8 +184,6 @@ def _judge(status: str, statuses: dict[str, Quality]) -> Quality:
 
 
 def _unit_power(suffix: str, source: Source) -> int:
-    if not suffix:
-        return 0
     if source.reply_unit is not None:
         return power_between(suffix, source.reply_unit)
     power = power_between(suffix, source.unit)

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from astd_common.units import PREFIXES
 from astd_common.wire.quality import Quality
 from astd_hw.refusal import Refusal
 
@@ -33,20 +34,6 @@ _SPELLINGS = {
 }
 _BASES = {spelling: base for base, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _TAKE_NO_PREFIX = ("°C", "°F", "%", "dB", "dBm", "°")
-_PREFIXES = {
-    "f": -15,
-    "p": -12,
-    "n": -9,
-    "u": -6,
-    "µ": -6,
-    "μ": -6,
-    "m": -3,
-    "k": 3,
-    "K": 3,
-    "M": 6,
-    "G": 9,
-    "T": 12,
-}
 # IEEE 488.2 writes every suffix in capitals: M is milli except in MHZ and MOHM, and MA is mega.
 _CAPITAL_PREFIXES = {"F": -15, "P": -12, "N": -9, "U": -6, "M": -3, "K": 3, "MA": 6, "G": 9, "T": 12}
 _COUPLING = re.compile(r"[VA](DC|AC|RMS|PP)$")
@@ -133,7 +120,7 @@ def _powers(prefix: str, text: str, base: str, in_reply: bool) -> list[int]:
         return []
     if in_reply and prefix == "m" and text.islower() and base in ("Hz", "Ω"):
         return [-3, 6]
-    if text.isupper() and (in_reply or prefix not in _PREFIXES):
+    if text.isupper() and (in_reply or prefix not in PREFIXES):
         if prefix == "M" and base in ("Hz", "Ω", "pts"):
             return [6]
         if prefix == "M" and base == "Pa":
@@ -142,4 +129,4 @@ def _powers(prefix: str, text: str, base: str, in_reply: bool) -> list[int]:
         if prefix == "N" and base in ("F", "K"):
             return [-9, 0]
         return [_CAPITAL_PREFIXES[prefix]] if prefix in _CAPITAL_PREFIXES else []
-    return [_PREFIXES[prefix]] if prefix in _PREFIXES else []
+    return [PREFIXES[prefix]] if prefix in PREFIXES else []

@@ -41,5 +41,5 @@ def _find_plugin(name: str) -> type[Protocol]:
             "protocol", f"{name!r} cannot be loaded ({error}); reinstall its package"
         ) from None
     if not (isinstance(kind, type) and issubclass(kind, Protocol)):
-        raise SettingError("protocol", f"{name!r} is not a subclass of astd_hw.Protocol; mend its package")
+        raise SettingError("protocol", f"{name!r} is not a subclass of astd_hw.Protocol; correct its package")
     return kind

@@ -51,7 +51,7 @@ class Protocol:
         return parse_reply(reply, source)
 
     def read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
-        """Readings for as many of the first `sources` as need no care. `read` is then given the next."""
+        """Readings for as many of a round's first `sources` as come at once. `read` is given the rest."""
         return []
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:

@@ -10,68 +10,78 @@ from astd_hw.refusal import Refusal
 
 # A lone > before a number is no prompt: it says that the value is over the range.
 _PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|SCPI>|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *")
-_ERROR_PROMPTS = (b"?>", b"!>")
+_ERROR_PROMPTS = {b"?>", b"!>"}
+_BLOCK_MARK, _PROMPT_MARK = b"#>"
 
 is_filler = re.compile(rb"(?:[\s\0=>]|[0-9]>|SCPI>)*").fullmatch
 
 
-class Lines:
-    def __init__(self, link: Link, settings: InstrumentSettings) -> None:
+class ReplyReader:
+    """Reads the `count` lines that answer `query`."""
+
+    __slots__ = ("_count", "_ignored", "_link", "_query", "_sent", "_settings", "_terminator")
+
+    def __init__(self, link: Link, settings: InstrumentSettings, query: str, count: int) -> None:
         self._link = link
         self._settings = settings
+        self._query = query
+        self._sent = query.encode().strip()
+        self._count = count
         self._terminator = settings.read_terminator.encode()
         self._ignored = settings.ignore.encode()
 
-    def line(self, deadline: float) -> bytes:
-        """The next whole line, less its terminator. A counted block may hold the terminator."""
-        link = self._link
-        start = 0
-        while True:
-            while (end := link.buffer.find(self._terminator, start)) < 0:
-                link.need_more(deadline)
-            link.refuse_above_limit(end)
-            block = BLOCK.search(link.buffer, start, end)
-            if not block or len(block[2]) < int(block[1]):
-                break
-            start = block.start(2) + int(block[1]) + int(block[2][: int(block[1])])
-        return link.take(end + len(self._terminator))[:end].translate(None, self._ignored).strip(b" \r\n")
-
-    def reply(self, sent: bytes, count: int, deadline: float) -> bytes:
-        """The `count` lines that answer `sent`, or the line that refuses it."""
+    def reply(self, deadline: float) -> bytes:
+        """The reply, or the line that refuses the query."""
         settings = self._settings
-        if not count and settings.echo:
-            self.line(deadline)
-        if settings.acknowledge is not None:
-            code = self._content(sent, deadline)
-            if code != settings.acknowledge.encode():
-                return b"error " + code
-        lines = []
-        for _ in range(count):
-            lines.append(self._content(sent, deadline))
-            if lines[-1] in _ERROR_PROMPTS:
-                return lines[-1]
-        if settings.prompt and (failure := self._prompt(sent, deadline)):
-            return failure
-        return b"\n".join(lines)
-
-    def _content(self, sent: bytes, deadline: float) -> bytes:
-        """The next line that is not blank, a prompt or the echo of `sent`."""
-        skipped = 0
-        while True:
+        if settings.echo and not self._count:
+            self.line(deadline, blank_counts=True)
+        if (
+            settings.acknowledge is not None
+            and (code := self.line(deadline)) != settings.acknowledge.encode()
+        ):
+            return b"error " + code
+        reply = line = self.line(deadline) if self._count else b""
+        lines = 1
+        while lines < self._count and line not in _ERROR_PROMPTS:
             line = self.line(deadline)
-            skipped += len(line) + 1
-            if prompts := _PROMPTS.match(line):
-                line = line[prompts.end() :]
-            if line.strip(b"\0") and line != sent:
-                return line
-            self._link.refuse_above_limit(skipped)
+            reply, lines = reply + b"\n" + line, lines + 1
+        if line in _ERROR_PROMPTS:
+            return line
+        return (self._prompt(deadline) or reply) if settings.prompt else reply
 
-    def _prompt(self, sent: bytes, deadline: float) -> bytes | None:
+    def line(self, deadline: float, blank_counts: bool = False) -> bytes:
+        """The next whole line that is not blank, a prompt or the echo of the query, less its terminator."""
+        link, buffer, terminator = self._link, self._link.buffer, self._terminator
+        start = taken = 0
+        while True:
+            while not buffer or (end := buffer.find(terminator, start)) < 0:
+                link.need_more(deadline, self._describe_silence)
+            if taken + end > link.settings.max_reply:
+                raise link.too_long()
+            # A counted block may hold the terminator.
+            if _BLOCK_MARK in buffer and (after_block := _end_of_block(buffer, start, end)):
+                start = after_block
+                continue
+            line = bytes(buffer[:end])
+            del buffer[: end + len(terminator)]
+            line = (line.translate(None, self._ignored) if self._ignored else line).strip(b" \r\n")
+            if blank_counts:
+                return line
+            if _PROMPT_MARK in line and (prompts := _PROMPTS.match(line)):
+                line = line[prompts.end() :]
+            if line != self._sent and line.strip(b"\0"):
+                return line
+            start, taken = 0, taken + end + 1
+
+    def _describe_silence(self, partial: bytes) -> str:
+        return f"{self._query!r} got {describe_silence(partial, self._settings.timeout)}"
+
+    def _prompt(self, deadline: float) -> bytes | None:
         """Waits for the prompt, which may have no line end, and returns it if it reports a failure."""
         link = self._link
         while (end := link.buffer.find(b">")) < 0:
-            link.need_more(deadline)
-        prompt = link.take(end + 1).translate(None, self._ignored).replace(sent, b"").strip()
+            link.need_more(deadline, self._describe_silence)
+        prompt = link.take(end + 1).translate(None, self._ignored).replace(self._sent, b"").strip()
         if prompt in _ERROR_PROMPTS:
             return prompt
         if not is_filler(prompt):
@@ -81,8 +91,15 @@ class Lines:
         return None
 
 
+def _end_of_block(buffer: bytearray, start: int, end: int) -> int | None:
+    block = BLOCK.search(buffer, start, end)
+    if not block or len(block[2]) < (width := int(block[1])):
+        return None
+    return block.start(2) + width + int(block[2][:width])
+
+
 def describe_silence(partial: bytes | None, timeout: float) -> str:
-    """What came in place of a whole line, and the mend."""
+    """What came in place of a whole line, and the fix."""
     if not partial or is_filler(partial):
         return f"no reply within {timeout:g} s; check the query, the power and the cable, or raise timeout"
     for ending, spelt in ((b"\r", "\\r"), (b"\0", "\\u0000"), (b"\n", "\\n")):

@@ -6,6 +6,7 @@ Its clients would take a late RTU reply for the next request's, and could not sh
 import time
 from abc import abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -68,11 +69,6 @@ class _Modbus(Protocol):
             reply = self._transact(bytes([function]) + (source.register or 0).to_bytes(2) + count.to_bytes(2))
         except Refusal as refusal:
             refusal.raw = refusal.raw and _hex(refusal.raw)
-            if refusal.quality is Quality.TIMEOUT:
-                refusal.detail = (
-                    f"no whole reply within {self.settings.timeout:g} s; "
-                    "check device_id, baud, framing and the cable, or raise timeout"
-                )
             raise
         if len(reply) == 2 and reply[0] == function | _FAILED:
             cause = _EXCEPTIONS.get(reply[1], "see its manual")
@@ -98,10 +94,16 @@ class _Modbus(Protocol):
 
     def _wait_for(self, size: int, deadline: float) -> None:
         while len(self.channel.link.buffer) < size:
-            self.channel.link.need_more(deadline)
+            self.channel.link.need_more(deadline, self._describe_silence)
+
+    def _describe_silence(self, partial: bytes) -> str:
+        return (
+            f"no whole reply within {self.settings.timeout:g} s; "
+            "check device_id, baud, framing and the cable, or raise timeout"
+        )
 
     def _damaged(self, how: str, raw: bytes) -> Refusal:
-        self.channel.lockstep.doubt(owed=1)
+        self.channel.pairing.doubt(owed=1)
         return Refusal(Quality.GARBLED, f"the reply {how}; check protocol, baud, framing and the cable", raw)
 
 
@@ -147,13 +149,13 @@ class ModbusRtu(_Modbus):
     def _transact(self, request: bytes) -> bytes:
         frame = self._framer.encode(request, self.settings.device_id, 0)
 
-        def send() -> None:
+        def send(frame: bytes) -> None:
             # Frames are told apart by a silence of 3.5 characters.
             time.sleep(max(0.00175, 38.5 / self.settings.baud))
             self.channel.write(frame)
 
         asking = self.channel.request(frame, lambda deadline: self._receive(frame, deadline), _is_line_noise)
-        reply = self.channel.ask(asking._replace(send=send))
+        reply = self.channel.ask(replace(asking, send=send))
         if reply[0] != self.settings.device_id:
             raise self._damaged(f"is from device {reply[0]}", reply)
         return reply[1:-2]

@@ -83,7 +83,7 @@ class Stream(Protocol):
             self.close()
             link = self.channel.link
             # A connection whose far end lost power stays silent for ever unless something is sent on it.
-            (link.shed_late_reply if link.address.kind == "serial" else link.close)()
+            (link.drop_late_reply if link.address.kind == "serial" else link.close)()
             detail = describe_silence(self._unended, self.settings.timeout)
             raise Refusal(Quality.TIMEOUT, f"the stream gave {detail}", self._unended)
         return [readings[index] for index in range(len(sources))]
@@ -120,14 +120,14 @@ class Stream(Protocol):
     def _pass_lines_on(self) -> None:
         link = self.channel.link
         *lines, self._unended = bytes(link.buffer).split(self.settings.read_terminator.encode())
+        if max(map(len, [*lines, self._unended])) > self.settings.max_reply:
+            raise link.too_long()
         for line in lines:
-            link.refuse_above_limit(len(line))
             text = line.translate(None, self.settings.ignore.encode()).strip()
             if self._at_line_start and text:
                 self._deliver(text)
             self._at_line_start = True
         link.buffer[:] = self._unended
-        link.refuse_above_limit(len(link.buffer))
 
     def _deliver(self, item: bytes | Refusal) -> None:
         if (inbox := self._inbox) is not None:

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
-from astd_hw.links.lockstep import Request
-from astd_hw.parsing.companions import apply_multiplier, apply_status
-from astd_hw.parsing.words import reports_error
+from astd_hw.links.pairing import Request
+from astd_hw.parsing.error_words import reports_error
+from astd_hw.parsing.second_replies import apply_multiplier, apply_status
 from astd_hw.protocols.base import Protocol
-from astd_hw.protocols.lines import Lines, describe_silence, is_filler
+from astd_hw.protocols.lines import ReplyReader, is_filler
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
@@ -74,7 +75,7 @@ class Text(Protocol):
             readings.append(self.decode(reply, source))
         if readings[0].value is None and all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
             # It may have been a banner, an echo or half a line, with the true reply still to come.
-            self.channel.lockstep.doubt(owed=1 if first.before else 0)
+            self.channel.pairing.doubt(owed=1 if first.before else 0)
         if first.multiplier_query:
             multiplier = self.query(first.multiplier_query, blank_counts=True)
             readings = [apply_multiplier(reading, reply, multiplier) for reading in readings]
@@ -86,9 +87,11 @@ class Text(Protocol):
     def query(self, text: str, blank_counts: bool = False) -> bytes:
         """Sends `text` with its terminator, and returns its reply and no other."""
         if blank_counts:
-            return self._ask(text, self.channel.request(self._encode(text), self._lines.line, is_filler))
-        count = self.settings.reply_lines
-        return self._ask(text, self._requests.get((text, count)) or self._request(text, count))
+            reader = ReplyReader(self.channel.link, self.settings, text, 1)
+            return self.channel.ask(
+                self.channel.request(self._encode(text), partial(reader.line, blank_counts=True), is_filler)
+            )
+        return self.channel.ask(self._request(text, self.settings.reply_lines))
 
     def command(self, text: str) -> None:
         """Sends `text`, and takes whatever answer the settings say that a command gets."""
@@ -96,15 +99,15 @@ class Text(Protocol):
         count = settings.reply_lines if "?" in text else settings.command_lines
         if not (count or settings.prompt or settings.echo or settings.acknowledge is not None):
             self.channel.write(self._encode(text))
-            self.channel.lockstep.note_command(is_new=text not in self._commands_sent)
+            self.channel.pairing.note_command(is_new=text not in self._commands_sent)
             self._commands_sent.add(text)
-        elif reports_error(reply := self._ask(text, self._request(text, count))):
+        elif reports_error(reply := self.channel.ask(self._request(text, count))):
             raise Refusal(
                 Quality.INSTRUMENT_ERROR, f"the instrument refused {text!r}; check its manual", reply
             )
 
     def identify(self) -> bytes:
-        return self._ask(self.identity_query, self._request(self.identity_query, 1))
+        return self.channel.ask(self._request(self.identity_query, 1))
 
     def _check_identity(self) -> None:
         expected = self.settings.identity
@@ -119,30 +122,15 @@ class Text(Protocol):
             )
         self._identified = time.monotonic()
 
-    def _ask(self, text: str, request: Request) -> bytes:
-        try:
-            return self.channel.ask(request, self._fence)
-        except Refusal as refusal:
-            if refusal.quality is Quality.TIMEOUT:
-                refusal.detail = f"{text!r} got {describe_silence(refusal.raw, self.settings.timeout)}"
-            raise
-
-    @cached_property
-    def _lines(self) -> Lines:
-        return Lines(self.channel.link, self.settings)
-
-    @cached_property
-    def _fence(self) -> Request | None:
-        return self._request(self.identity_query, 1) if self.identity_query else None
-
     def _request(self, text: str, count: int) -> Request:
-        if (text, count) not in self._requests:
-            sent = text.encode().strip()
-            request = self.channel.request(
-                self._encode(text), lambda deadline: self._lines.reply(sent, count, deadline), is_filler
-            )
-            self._requests[text, count] = request._replace(is_fence=text == self.identity_query)
-        return self._requests[text, count]
+        request = self._requests.get((text, count))
+        if request is None:
+            reader = ReplyReader(self.channel.link, self.settings, text, count)
+            request = self.channel.request(self._encode(text), reader.reply, is_filler)
+            request = self._requests[text, count] = replace(request, is_identity=text == self.identity_query)
+            if self.identity_query:
+                self.channel.identity_request = self._request(self.identity_query, 1)
+        return request
 
     def _encode(self, text: str) -> bytes:
         return (text + self.settings.write_terminator).encode()

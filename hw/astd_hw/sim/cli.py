@@ -203,10 +203,10 @@ def _announce(
         )
         return
     # Comments, so that the whole output is a configuration file.
-    for channel in stand_ins.channels:
-        span = channel.wear.drift
+    for parameter in stand_ins.parameters:
+        span = parameter.wear.drift
         course = f"goes from {span.nominal:g} to {span.limit:g}"
-        click.echo(printable(f"# {addresses[channel.instrument]}: {channel.name} {course}"))
+        click.echo(printable(f"# {addresses[parameter.instrument]}: {parameter.name} {course}"))
     click.echo(f"# Wear is {drift.shape} and takes {describe_duration(drift.life)}. Ctrl-C stops.")
     click.echo(f"# To renew it, as a maintenance would, press Enter or run: kill -USR1 {os.getpid()}")
     if config:
@@ -242,10 +242,10 @@ def _wait(stand_ins: StandIns, renewals: list[int], renew_every: float | None, r
     started = time.monotonic()
     while run_for is None or time.monotonic() < started + run_for:
         time.sleep(_POLL)
-        if renewals or _enter_pressed() or (renew_every and stand_ins.channels[0].wear.age >= renew_every):
+        if renewals or _enter_pressed() or (renew_every and stand_ins.parameters[0].wear.age >= renew_every):
             renewals.clear()
-            for channel in stand_ins.channels:
-                channel.wear.renew()
+            for parameter in stand_ins.parameters:
+                parameter.wear.renew()
             click.echo("# Renewed. Tell the agent with: astd-agent maintained ASSET", err=True)
 
 

@@ -25,7 +25,7 @@ _SIMULATED = ("scpi", "text", "stream", "modbus-tcp", "modbus-rtu")
 _SAMPLE = 12.0
 
 
-class Channel(NamedTuple):
+class SimulatedParameter(NamedTuple):
     """One wearing parameter of one instrument."""
 
     name: str
@@ -47,11 +47,11 @@ class StandIns:
         self.faults: list[Faults] = []
         self._dialect, self._seed = dialect, drift.seed
         self.instruments = _instruments(config, folder)
-        self.channels = list(self._channels(config, drift))
-        if not self.channels:
+        self.parameters = list(self._parameters(config, drift))
+        if not self.parameters:
             raise InputError("no parameter is read from an instrument that can be simulated; add one")
         links: dict[str, list[str]] = {}
-        for name in dict.fromkeys(channel.instrument for channel in self.channels):
+        for name in dict.fromkeys(parameter.instrument for parameter in self.parameters):
             links.setdefault(self.instruments[name].address, []).append(name)
         self.servers: dict[str, Server] = {}
         for address, names in links.items():
@@ -60,7 +60,7 @@ class StandIns:
             isinstance(server, TcpServer) and not server.port for server in self.servers.values()
         )
 
-    def _channels(self, config: Mapping[str, Any], drift: Drift) -> Iterator[Channel]:
+    def _parameters(self, config: Mapping[str, Any], drift: Drift) -> Iterator[SimulatedParameter]:
         seed = drift.seed
         for asset, asset_table in _tables(config, "assets").items():
             for parameter, table in _tables(asset_table, "parameters").items():
@@ -75,7 +75,7 @@ class StandIns:
                     raise InputError(f"[assets.{asset}.parameters.{parameter}] {error}") from None
                 nominal, limit = _span(table)
                 wear = Wear(dataclasses.replace(drift, nominal=nominal, limit=limit, seed=seed))
-                yield Channel(f"{asset}/{parameter}", name, source, wear)
+                yield SimulatedParameter(f"{asset}/{parameter}", name, source, wear)
                 seed += 1
 
     def _bus(self, names: list[str]) -> Servable:
@@ -90,15 +90,15 @@ class StandIns:
         return Prologix({self.instruments[name].gpib_address or 0: self._device([name]) for name in names})
 
     def _registers(self, name: str) -> dict[Source, Callable[[], float]]:
-        return {one.source: partial(_in_register, one) for one in self.channels if one.instrument == name}
+        return {one.source: partial(_in_register, one) for one in self.parameters if one.instrument == name}
 
     def _device(self, names: list[str]) -> Device:
-        groups: dict[str, list[Channel]] = {}
-        for channel in self.channels:
-            if channel.instrument in names:
-                source = channel.source
-                key = channel.name if not source.query and source.pattern else source.query
-                groups.setdefault(";".join([*source.before[-1:], key]), []).append(channel)
+        groups: dict[str, list[SimulatedParameter]] = {}
+        for parameter in self.parameters:
+            if parameter.instrument in names:
+                source = parameter.source
+                key = parameter.name if not source.query and source.pattern else source.query
+                groups.setdefault(";".join([*source.before[-1:], key]), []).append(parameter)
         dialect = self._dialect or _dialect_for(self.instruments[names[0]], groups)
         device = Device(
             {query: self._writer(group, dialect) for query, group in groups.items()}, dialect, self._seed
@@ -106,17 +106,17 @@ class StandIns:
         self.faults.append(device.faults)
         return device
 
-    def _writer(self, group: list[Channel], dialect: Dialect) -> Callable[[], float | str]:
+    def _writer(self, group: list[SimulatedParameter], dialect: Dialect) -> Callable[[], float | str]:
         """Writes replies in the first form that every parameter of the group can read."""
-        sources = [channel.source for channel in group]
+        sources = [parameter.source for parameter in group]
         sample = [_SAMPLE + index for index in range(len(group))]
         expected = _SAMPLE * (dialect.factor if sources[0].multiplier_query else 1)
         if self._dialect or _fits(dialect.write(_SAMPLE), sources, [expected]):
             return group[0].unscaled
         for form in (partial(_in_dialect, dialect), _as_fields, _like_pattern):
             if _fits(form(sources, sample), sources, sample):
-                return lambda: form(sources, [channel.unscaled() for channel in group])
-        names = ", ".join(channel.name for channel in group)
+                return lambda: form(sources, [parameter.unscaled() for parameter in group])
+        names = ", ".join(parameter.name for parameter in group)
         self.warnings.append(
             f"{names}: the simulator cannot write the reply that this expects, and sends a bare number"
         )
@@ -163,7 +163,7 @@ def _server(device: Servable, text: str) -> Server:
     return TcpServer(device)
 
 
-def _dialect_for(settings: InstrumentSettings, groups: Mapping[str, list[Channel]]) -> Dialect:
+def _dialect_for(settings: InstrumentSettings, groups: Mapping[str, list[SimulatedParameter]]) -> Dialect:
     known = [
         dialect for dialect in DIALECTS.values() if settings.profile and dialect.profile == settings.profile
     ]
@@ -188,8 +188,8 @@ def _dialect_for(settings: InstrumentSettings, groups: Mapping[str, list[Channel
     return dataclasses.replace(dialect, identity=identity, fixed=fixed, streams=settings.protocol == "stream")
 
 
-def _in_register(channel: Channel) -> float:
-    return channel.unscaled() * 10.0**channel.source.implied_decimals
+def _in_register(parameter: SimulatedParameter) -> float:
+    return parameter.unscaled() * 10.0**parameter.source.implied_decimals
 
 
 def _fits(reply: str, sources: list[Source], values: list[float]) -> bool:

@@ -2,9 +2,9 @@
 
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
+from astd_hw.parsing.error_words import describe
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.reply import shift
-from astd_hw.parsing.words import describe
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 

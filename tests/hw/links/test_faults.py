@@ -7,7 +7,7 @@ import time
 import pytest
 
 from astd_hw import instrument
-from astd_hw.links import lockstep
+from astd_hw.links import pairing
 from astd_hw.sim.device import Device
 from astd_hw.sim.faults import FAULTS
 from astd_hw.sim.prologix import Prologix
@@ -222,7 +222,7 @@ class Trickle(Script):
 
 
 def test_a_reply_that_comes_twice_is_not_taken_for_the_next(monkeypatch):
-    monkeypatch.setattr(lockstep, "LINGER", 0.2)
+    monkeypatch.setattr(pairing, "HOLD", 0.2)
     doubled = []
     script = Trickle(lambda query: (doubled.pop() if doubled and query == "B?" else b"") + line(query))
     with TcpServer(script) as server, meter(server.address) as dmm:

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from astd_agent.cli import main
-from astd_hw.probing import ports, survey
+from astd_hw.probing import detection, ports
 from astd_hw.settings import Source
 from astd_hw.sim.device import Device
 from astd_hw.sim.modbus import ModbusBus
@@ -19,7 +19,7 @@ from support.processes import wait_for
 
 @pytest.fixture(autouse=True)
 def short_pause(monkeypatch):
-    monkeypatch.setattr(survey, "_QUIET", 0.05)
+    monkeypatch.setattr(detection, "_QUIET", 0.05)
 
 
 def invoke(*arguments):

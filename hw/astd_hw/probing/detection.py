@@ -14,11 +14,12 @@ from astd_common.wire.quality import Quality
 from astd_hw.address import parse_address
 from astd_hw.instrument import Instrument, build_instruments
 from astd_hw.links.base import Link
+from astd_hw.parsing.error_words import reports_error
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.reply import guess_framing
-from astd_hw.parsing.words import reports_error
 from astd_hw.probing.ports import stable_name
 from astd_hw.profiles import profile_names, read_profile
+from astd_hw.protocols.lines import is_filler
 from astd_hw.protocols.text import Text
 from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal, show_raw
@@ -41,7 +42,7 @@ class Findings(msgspec.Struct):
     answered: bool = False
 
 
-class Survey:
+class SettingsDetector:
     """Sends nothing but the identity query, the user's own query, and what a profile's setup holds."""
 
     def __init__(self, instrument: dict[str, Any], source: dict[str, Any], folder: Path) -> None:
@@ -54,7 +55,7 @@ class Survey:
         found = self.found
         try:
             if isinstance(self._current().protocol, Text):
-                self._greet(scan)
+                self._find_line_settings(scan)
             if found.source.get("query") or not isinstance(self._current().protocol, Text):
                 self._measure()
             elif found.answered:
@@ -92,18 +93,18 @@ class Survey:
             self._instrument = build_instruments({"probe": settings})["probe"]
         return self._instrument
 
-    def _greet(self, scan: bool) -> None:
+    def _find_line_settings(self, scan: bool) -> None:
         """Finds the baud rate and the terminators at which the instrument answers."""
         found = self.found
         noise = b""
         for trial in self._trials(scan):
             kept = found.instrument
             found.instrument = kept | trial
-            reply, is_identity = self._hail(after_failure=bool(trial))
+            reply, is_identity = self._try_query(after_failure=bool(trial))
             if "framing" not in self._given and (framing := guess_framing(reply)):
                 found.instrument["framing"] = framing
                 found.hints.append(f"The reply has 7 data bits and parity, so framing is {framing}.")
-                reply, is_identity = self._hail(after_failure=True)
+                reply, is_identity = self._try_query(after_failure=True)
             if _READABLE.fullmatch(reply):
                 found.hints += [f"It answers with {key} = {value!r}." for key, value in trial.items()]
                 self._learn(reply, is_identity)
@@ -121,13 +122,13 @@ class Survey:
                 if baud != self._settings.baud:
                     yield {"baud": baud} if fixed else {"baud": baud, "write_terminator": "\r\n"}
 
-    def _hail(self, after_failure: bool) -> tuple[bytes, bool]:
+    def _try_query(self, after_failure: bool) -> tuple[bytes, bool]:
         """What answers the identity query, or else the user's query; and whether it was the former."""
         protocol = self._current().protocol
         assert isinstance(protocol, Text)
         channel, settings = protocol.channel, protocol.settings
         if not channel.link.is_open:
-            channel.open()
+            channel.link.open()
         if after_failure:
             # Ends whatever the instrument has made of the earlier tries.
             channel.write(settings.write_terminator.encode())
@@ -135,11 +136,14 @@ class Survey:
         reply = b""
         for query in (protocol.identity_query, self.found.source.get("query")):
             if query and (not reply or reports_error(reply.strip())):
-                channel.write((query + settings.write_terminator).encode(), answered=True)
+                request = channel.request(
+                    (query + settings.write_terminator).encode(), lambda _: b"", is_filler
+                )
+                request.send(request.data)
                 reply = _collect(channel.link, settings.timeout)
                 is_identity = query == protocol.identity_query
                 if not reply:
-                    channel.lockstep.doubt(owed=1)
+                    channel.pairing.doubt(owed=1)
         return reply, bool(reply) and is_identity
 
     def _learn(self, reply: bytes, is_identity: bool) -> None:

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from astd_hw.links import lockstep
+from astd_hw.links import pairing
 from astd_hw.protocols import text
 from astd_hw.sim.device import Device
 from astd_hw.sim.dialects import DIALECTS
@@ -99,7 +99,7 @@ def test_framing_of_a_reply(reply, keys, expected):
 
 
 def test_an_answer_to_a_command_is_not_taken_for_the_reading(monkeypatch):
-    monkeypatch.setattr(lockstep, "LINGER", 0.4)
+    monkeypatch.setattr(pairing, "HOLD", 0.4)
 
     def answer(line):
         time.sleep(0.01)
@@ -119,12 +119,12 @@ def test_a_reply_of_several_lines():
 
 
 @pytest.mark.parametrize(
-    ("reply", "mend"),
+    ("reply", "fix"),
     [(b"+1.2345", "only part"), (b"0\r1.5\r", 'read_terminator = "\\r"'), (b"\xab1\xae\xb5\x8a", "7O1")],
 )
-def test_a_line_with_no_end_is_never_parsed(reply, mend):
+def test_a_line_with_no_end_is_never_parsed(reply, fix):
     with TcpServer(Script(lambda _: reply)) as server, meter(server.address, timeout="100ms") as dmm:
-        reading = dmm.refuses("A?", mend)
+        reading = dmm.refuses("A?", fix)
     assert reading.quality == "timeout" and reading.raw
 
 

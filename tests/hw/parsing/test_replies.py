@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from astd_hw.parsing.reply import parse_reply, read_reply
+from astd_hw.parsing.reply import parse_reply
 from astd_hw.profiles import profile_names, read_profile
-from astd_hw.refusal import Refusal
 from astd_hw.settings import parse_instrument, parse_source
 
 K2001 = "+4.99963E+00NVDC,+20586.204733SECS,+41045RDNG#,00EXTCHAN"
@@ -222,11 +221,11 @@ def test_right_value(reply, keys, value):
     assert (reading.value, reading.quality) == (value, "good"), reading.detail
 
 
-@pytest.mark.parametrize(("reply", "keys", "quality", "mend"), REFUSALS)
-def test_refusal_keeps_the_reply_and_names_the_mend(reply, keys, quality, mend):
+@pytest.mark.parametrize(("reply", "keys", "quality", "fix"), REFUSALS)
+def test_refusal_keeps_the_reply_and_names_the_mend(reply, keys, quality, fix):
     reading = read(reply, **keys)
     assert (reading.value, reading.quality) == (None, quality), reading.detail
-    assert mend in reading.detail
+    assert fix in reading.detail
     assert reading.raw == reply or isinstance(reply, bytes)
 
 
@@ -272,20 +271,6 @@ def test_any_bytes_give_a_value_or_a_quality(reply):
 )
 def test_any_ordinary_number_is_read_exactly(value, form, suffix):
     assert read(form.format(value) + suffix, unit="V").value == float(form.format(value))
-
-
-@given(
-    st.floats() | st.sampled_from([0.0, -127.0, -196.6, 1e9, 9.99999e9]),
-    st.sampled_from(["{:+.5E}", "{:.2f}"]),
-)
-def test_the_quick_way_to_a_plain_number_agrees_with_the_careful_one(value, form):
-    reply = form.format(value).encode()
-    for source in SOURCES:
-        try:
-            careful = read_reply(reply, source)
-        except Refusal as refusal:
-            careful = refusal.reading(reply)
-        assert parse_reply(reply, source) == careful
 
 
 @given(st.floats(1e-6, 1e6), st.integers(0, 14))

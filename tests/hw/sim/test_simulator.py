@@ -133,12 +133,12 @@ def test_serve_stands_in_for_a_real_rack(processes, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flags", "mend"),
+    ("flags", "fix"),
     [
         (["--fault", "lat"], '"late"'),
         (["--limit", "5"], "--nominal"),
         (["--config", "x", "--port", "1"], "--port"),
     ],
 )
-def test_serve_refuses_bad_flags(flags, mend):
-    assert mend in run("astd-sim", "serve", *flags, expect=2).stderr
+def test_serve_refuses_bad_flags(flags, fix):
+    assert fix in run("astd-sim", "serve", *flags, expect=2).stderr

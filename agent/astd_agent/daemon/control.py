@@ -20,7 +20,7 @@ from astd_agent.config.model import Config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.requests import Request
 from astd_common.errors import AstdError, InputError
-from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, encode
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, Outcome, encode
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +41,21 @@ def answer(agent: Agent, request: Request, reply: Callable[[ControlReply], None]
     """Carries out `request` in the agent's own thread, and replies once the outcome is stored."""
     committer = agent.committer
 
-    def stored(message: str) -> None:
+    def stored(outcome: Outcome, message: str) -> None:
         states = [committer.states[name] for name in agent.rack.assets if name in committer.states]
         link = agent.uplink.describe() if agent.uplink else None
-        reply(ControlReply(message=message, states=states, status=committer.status(), link=link))
+        reply(
+            ControlReply(
+                message=message,
+                is_refused=outcome != "done",
+                states=states,
+                status=committer.status(),
+                link=link,
+            )
+        )
 
     try:
-        agent.requests.carry_out(request, lambda message: committer.after_commit(lambda: stored(message)))
+        agent.requests.carry_out(request, lambda *result: committer.after_commit(lambda: stored(*result)))
     except InputError as error:
         reply(ControlReply(message=str(error), is_refused=True))
 

@@ -9,7 +9,7 @@ from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.daemon.peers import PeerSharing
 from astd_agent.store.committer import Committer
 from astd_common.errors import InputError
-from astd_common.wire.messages import Acknowledge, CheckNow, Maintained, Peers
+from astd_common.wire.messages import Acknowledge, CheckNow, Instruction, Maintained, Outcome, Peers
 from astd_hw.reading import LARGEST_VALUE, Reading
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
@@ -30,8 +30,8 @@ class StatusRequest(msgspec.Struct, tag_field="command", tag="report"):
     asset: str | None = None
 
 
-Request = CheckNow | Maintained | Acknowledge | Peers | TypedReading | StatusRequest
-Done = Callable[[str], None]
+Request = Instruction | TypedReading | StatusRequest
+Done = Callable[[Outcome, str], None]
 
 
 class Requests:
@@ -44,17 +44,17 @@ class Requests:
             case CheckNow():
                 self._check(request, done)
             case Maintained():
-                done(self._maintain(request))
+                done("done", self._maintain(request))
             case Acknowledge():
-                done(self._acknowledge(request))
+                done("done", self._acknowledge(request))
             case Peers():
                 self._peers.take_from_fleet(request)
-                done(f"took {len(request.histories)} histories")
+                done("done", f"took {len(request.histories)} histories")
             case TypedReading():
-                done(self._record(request))
+                done("done", self._record(request))
             case StatusRequest():
                 self._committer.refresh_all()
-                self._checks.after_checks(request.asset, lambda: done(""))
+                self._checks.after_checks(request.asset, lambda: done("done", ""))
 
     def _check(self, request: CheckNow, done: Done) -> None:
         assets = [self._rack.named(request.asset)] if request.asset else list(self._rack.assets.values())
@@ -64,7 +64,10 @@ class Requests:
             unchecked.remove(name)
             if not unchecked:
                 self._committer.refresh_all()
-                done(f"{assets[0].name} is {assets[0].status}" if request.asset else "checked every asset")
+                done(
+                    "done",
+                    f"{assets[0].name} is {assets[0].status}" if request.asset else "checked every asset",
+                )
 
         for asset in assets:
             self._checks.check_now(asset.name, "request", functools.partial(checked, asset.name))

@@ -6,7 +6,6 @@ import functools
 import logging
 import time
 from collections.abc import Callable
-from typing import Literal
 
 import msgspec
 
@@ -16,12 +15,10 @@ from astd_common.errors import InputError
 from astd_common.textsafe import printable
 from astd_common.wire.messages import (
     MAX_MESSAGE_BYTES,
-    Acknowledge,
     BadMessageError,
-    CheckNow,
-    Maintained,
+    Instruction,
     Name,
-    Peers,
+    Outcome,
     Replay,
     Reply,
     decode_command,
@@ -34,8 +31,8 @@ log = logging.getLogger(__name__)
 # Past this many in a second, commands are dropped unanswered; the host sends them again.
 MOST_A_SECOND = 200
 
-# Does what a command asks, and passes a sentence to its second argument. Raises InputError.
-CarryOut = Callable[[CheckNow | Maintained | Acknowledge | Peers, Callable[[str], None]], None]
+# Does what a command asks, and passes the outcome and a sentence to its second argument. Raises InputError.
+CarryOut = Callable[[Instruction, Callable[[Outcome, str], None]], None]
 
 
 class _Identified(msgspec.Struct):
@@ -73,7 +70,7 @@ class Commands:
                 sender.replay(command)
             else:
                 self._under_way.add(command.id)
-                self._carry_out(command, functools.partial(self._finish, command.id, "done"))
+                self._carry_out(command, functools.partial(self._finish, command.id))
         except InputError as error:
             if isinstance(command, Replay):
                 self.replies.append(self._reply(command.id, "refused", str(error)))
@@ -86,7 +83,7 @@ class Commands:
             command_id = msgspec.json.decode(payload[:MAX_MESSAGE_BYTES], type=_Identified).id
             self.replies.append(self._reply(command_id, "refused", str(error)))
 
-    def _finish(self, command_id: str, outcome: Literal["done", "refused"], message: str) -> None:
+    def _finish(self, command_id: str, outcome: Outcome, message: str) -> None:
         """The reply is stored in the same commit as what the command changed."""
         reply = self._reply(command_id, outcome, message)
         self._committer.log.remember_reply(command_id, reply)
@@ -97,6 +94,6 @@ class Commands:
 
         self._committer.after_commit(stored)
 
-    def _reply(self, command_id: str, outcome: Literal["done", "refused", "expired"], message: str) -> bytes:
+    def _reply(self, command_id: str, outcome: Outcome, message: str) -> bytes:
         agent, now = self._committer.rack.config.id, to_time(self._committer.rack.time.now)
         return encode(Reply(agent=agent, id=command_id, time=now, outcome=outcome, message=message))

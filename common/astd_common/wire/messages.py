@@ -22,6 +22,7 @@ Note = Annotated[str, Meta(max_length=MAX_NOTE)]
 Number = Annotated[int, Meta(ge=0, le=2**53)]
 AssetStatus = Literal["ok", "maintenance-due", "failed", "in-maintenance", "unknown"]
 Action = Literal["adjusted", "replaced"]
+Outcome = Literal["done", "refused", "expired"]
 Finding = Literal["sound", "worn", "hidden-failure", "open-failure"]
 
 
@@ -271,7 +272,9 @@ class Peers(BaseCommand, kw_only=True, tag="peers"):
     histories: Annotated[list[PeerHistory], Meta(max_length=MAX_PEERS)]
 
 
-Command = CheckNow | Maintained | Acknowledge | Replay | Peers
+# The commands that change something, and so get a reply.
+Instruction = CheckNow | Maintained | Acknowledge | Peers
+Command = Instruction | Replay
 
 
 class Reply(Struct, kw_only=True):
@@ -281,7 +284,7 @@ class Reply(Struct, kw_only=True):
     agent: Name
     id: Name
     time: Time
-    outcome: Literal["done", "refused", "expired"]
+    outcome: Outcome
     message: str = ""
 
 

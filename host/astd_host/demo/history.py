@@ -83,7 +83,7 @@ class _Crew:
     def _record(self, **fields: Any) -> None:
         expires = to_time(self._rack.now())
         work = Maintained(id="crew", expires=expires, asset=self._unit.name, by="crew", **fields)
-        self._agent.requests.carry_out(work, lambda message: None)
+        self._agent.requests.carry_out(work, lambda outcome, message: None)
 
 
 def calibrations(rack: str) -> list[Calibration]:

@@ -12,7 +12,7 @@ from astd_agent.daemon.agent import Agent
 from astd_common.durations import DAY, YEAR
 from astd_common.wire.messages import Finding, Maintained, to_time
 from astd_host.demo.catalogue import IN_THE_SHOP, JUST_DUE, JUST_FAILED
-from astd_host.demo.racks import Rack, Unit
+from astd_host.demo.racks import Rack, WearingUnit
 from astd_host.store import Calibration
 
 DAYS = 4 * 365
@@ -40,7 +40,7 @@ def live_through_history(rack: Rack, stack: contextlib.ExitStack, stop: threadin
 class _Crew:
     """Takes a unit to the shop some days after its alert, and brings it back when the work is done."""
 
-    def __init__(self, rack: Rack, unit: Unit, agent: Agent) -> None:
+    def __init__(self, rack: Rack, unit: WearingUnit, agent: Agent) -> None:
         self._rack, self._unit, self._agent = rack, unit, agent
         self._place = (rack.name, unit.name)
         self._found: Finding | None = None

@@ -17,7 +17,7 @@ from astd_hw.sim.servers import PtyServer, TcpServer
 _QUICK_WEAR_ENDS = 0.93
 
 
-class Unit:
+class WearingUnit:
     def __init__(self, rack: "Rack", slot: int, name: str, kind: str) -> None:
         self.slot, self.name, self.kind, self.gauges = slot, name, kind, TYPES[kind]
         self.is_broken = False
@@ -65,8 +65,8 @@ class Rack:
         self.config_path, self.database = folder / f"{name}.toml", folder / f"{name}.db"
         self.luck = random.Random(name)
         self.clock: Callable[[], float] = time.time
-        self.before_reading: Callable[[Unit], None] = lambda unit: None
-        self.units: dict[str, Unit] = {}
+        self.before_reading: Callable[[WearingUnit], None] = lambda unit: None
+        self.units: dict[str, WearingUnit] = {}
         self._address = ""
 
     def now(self) -> float:
@@ -75,7 +75,7 @@ class Rack:
     def switch_on(self, stack: contextlib.ExitStack) -> None:
         """The units start to age, and the meter answers until `stack` closes."""
         self.units = {
-            name: Unit(self, slot, name, kind)
+            name: WearingUnit(self, slot, name, kind)
             for slot, (name, kind) in enumerate(RACKS[self.name].items(), 1)
         }
         gauges = [(unit, gauge) for unit in self.units.values() for gauge in unit.gauges]
@@ -113,9 +113,9 @@ class Rack:
         self.config_path.write_text("\n".join(lines) + "\n")
 
 
-def _query(unit: Unit, gauge: Gauge) -> str:
+def _query(unit: WearingUnit, gauge: Gauge) -> str:
     return f"MEAS? (@{unit.slot}0{unit.gauges.index(gauge) + 1})"
 
 
-def _reader(unit: Unit, gauge: Gauge) -> Callable[[], float]:
+def _reader(unit: WearingUnit, gauge: Gauge) -> Callable[[], float]:
     return lambda: unit.read(gauge)

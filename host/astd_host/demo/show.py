@@ -19,7 +19,7 @@ from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus
 from astd_host.demo.catalogue import QUICK_RACK, RACKS, SILENT_RACK
 from astd_host.demo.history import DAYS, calibrations, live_through_history
-from astd_host.demo.racks import Rack, Unit
+from astd_host.demo.racks import Rack, WearingUnit
 from astd_host.demo.story import Story
 from astd_host.store import Store, open_store
 from astd_host.web.server import running_dashboard
@@ -124,7 +124,7 @@ class _Fleet:
             self._agents[log] = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
         self._stack.callback(_end, self._agents[log])
 
-    def _do_recorded_work(self, rack: str, unit: Unit) -> None:
+    def _do_recorded_work(self, rack: str, unit: WearingUnit) -> None:
         """A maintenance that someone records has been done by the time that the agent looks."""
         for queued in self._store.commands.recent(agent=rack, asset=unit.name, limit=5):
             is_work = queued.kind == "maintained" and not getattr(queued.command, "begin", False)

@@ -13,11 +13,11 @@ from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links import link_key, make_link
 from astd_hw.links.channel import Channel, PrologixChannel
 from astd_hw.links.pairing import LONG_SILENCE, ReplyPairing
-from astd_hw.links.sharing import shared_settings
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
 from astd_hw.reading import LARGEST_VALUE, Reading
 from astd_hw.refusal import LinkLost, Refusal
+from astd_hw.sharing import shared_settings
 
 log = logging.getLogger(__name__)
 

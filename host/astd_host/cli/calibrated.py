@@ -67,7 +67,12 @@ def calibrated(
         sent = given.pop("sent")
         if not (instrument and sent) or file or any(given.values()):
             raise InputError("--remove takes just an instrument and its date, as in dmm --sent 2025-03-03")
-        return _remove(instrument, sent, database, as_json)
+        with open_store(database) as store:
+            known = store.calibrations.all(*calibrations.split_name(instrument))
+            record = calibrations.sent_on(instrument, known, sent)
+            store.calibrations.remove(record.agent, record.instrument, record.sent)
+            report = calibrations.calibration_report(f"Removed from {store.name}.", [record])
+        return deliver([record], report, as_json, None)
     is_entry = any(value is not None for key, value in given.items() if key != "type")
     if (file and (instrument or is_entry or given["type"])) or (is_entry and not instrument):
         raise InputError(
@@ -88,12 +93,3 @@ def calibrated(
             away = counted(sum(record.returned is None for record in records), "instrument")
             answer = f"{away} away." if records else "No such calibration is recorded; see --help."
     return deliver(records, calibrations.calibration_report(answer, records, notes), as_json, None)
-
-
-def _remove(instrument: str, sent: datetime, database: str, as_json: bool) -> None:
-    with open_store(database) as store:
-        known = store.calibrations.all(*calibrations.split_name(instrument))
-        record = calibrations.sent_on(instrument, known, sent)
-        store.calibrations.remove(record.agent, record.instrument, record.sent)
-        report = calibrations.calibration_report(f"Removed from {store.name}.", [record])
-    deliver([record], report, as_json, None)

@@ -1,10 +1,7 @@
 """Makes a command of a planner: a flag for each input, a file, the fleet store, and the report."""
 
-import ctypes
-import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,14 +14,13 @@ from astd_host.cli.options import database_option
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.fields import RATE, InputField
-from astd_host.planning.shared.input_files import InputFile, compared, read_inputs, sample_inputs
+from astd_host.planning.shared.input_files import compared, read_inputs, sample_inputs
 from astd_host.planning.shared.planner import MissingInputsError, Planner, PlanResult, TableInput
 from astd_host.reports.output import deliver, report_option, sample_option
 from astd_host.tables import TableOptions, table_options
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-_STDOUT = 1
 _FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
 _METAVARS = {"number": "X", "integer": "N", "share": "SHARE", "list": "A,B,..."}
 
@@ -122,8 +118,7 @@ class _Run:
     def plan(self, case: str, filed: Mapping[str, str]) -> PlanResult:
         place = ", ".join(filter(None, [str(self.file or ""), case]))
         try:
-            with _solver_silenced():
-                return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
+            return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
         except SettingError as error:
             from_file = filed.get(error.key) and error.key not in self.typed
             raise InputError(f"{place}: {error}" if from_file or case else f"--{error}") from None
@@ -133,20 +128,6 @@ class _Run:
                 raise InputError(f"{place}{': ' * bool(place)}{error}\n{usage}") from None
             self.typed.update({one.name: _ask(one) for one in error.fields})
             return self.plan(case, filed)
-
-
-@contextmanager
-def _solver_silenced() -> Iterator[None]:
-    """HiGHS now and then prints a debugging line from C, whatever its options, which would spoil --json."""
-    kept = os.dup(_STDOUT)
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), _STDOUT)
-        yield
-    finally:
-        ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, _STDOUT)
-        os.close(kept)
 
 
 def _ask(one: InputField) -> str:
@@ -165,16 +146,16 @@ def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> Plan
     tables = {table.name: path for table in planner.tables if (path := flags[table.name.replace("-", "_")])}
     # Where there are other tables, what is said of columns and sheets is said of those.
     own_options = TableOptions(decimal=options.decimal, encoding=options.encoding) if tables else options
-    filed = read_inputs(planner, file, own_options) if file else InputFile({"": {}}, [])
+    cases, notes = read_inputs(planner, file, own_options) if file else ({"": {}}, [])
     typed = {one.name: flags[one.key] for one in planner.fields if flags[one.key]}
     estimates = _estimates(planner, flags)
     may_ask = estimates is not None and sys.stdin.isatty() and sys.stdout.isatty()
     run = _Run(planner, file, typed, tables, options, estimates, may_ask)
-    if len(filed.cases) == 1:
-        plan = run.plan("", *filed.cases.values())
+    if len(cases) == 1:
+        plan = run.plan("", *cases.values())
     else:
-        plan = compared(planner, {name: run.plan(name, case) for name, case in filed.cases.items()})
-    return replace(plan, report=replace(plan.report, assumptions=[*plan.report.assumptions, *filed.notes]))
+        plan = compared(planner, {name: run.plan(name, case) for name, case in cases.items()})
+    return replace(plan, report=replace(plan.report, assumptions=[*plan.report.assumptions, *notes]))
 
 
 def _estimates(planner: Planner, flags: Mapping[str, Any]) -> Estimates | None:

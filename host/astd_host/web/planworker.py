@@ -83,11 +83,7 @@ async def _in_child(question: Question) -> PlanReply:
 
 def answer_parent() -> None:
     os.nice(5)
-    question = pickle.load(sys.stdin.buffer)
-    # A solver that prints must not garble the answer.
-    with os.fdopen(os.dup(1), "wb") as channel:
-        os.dup2(2, 1)
-        pickle.dump(_answer(question), channel)
+    pickle.dump(_answer(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
 
 
 def _answer(question: Question) -> PlanReply:

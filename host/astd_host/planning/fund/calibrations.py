@@ -11,6 +11,7 @@ from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 from astd_common.wire.messages import MAX_NOTE, to_time
 from astd_common.wording import counted
+from astd_host.planning.shared.planner import limited
 from astd_host.reports import Cell, Report, Table
 from astd_host.store import Calibration
 from astd_host.tables import Column, TableOptions, read_table
@@ -100,9 +101,7 @@ def read_calibrations(
     path: Path, options: TableOptions, now: datetime
 ) -> tuple[list[Calibration], list[str]]:
     """Every row, checked before any is stored; and the reader's notes."""
-    table = read_table(path, _COLUMNS, options)
-    if len(table) > MAX_RECORDS:
-        raise InputError(f"{path}: has {len(table):,} rows, and the limit is {MAX_RECORDS:,}; split it")
+    table = limited(read_table(path, _COLUMNS, options), MAX_RECORDS)
     records: dict[tuple[str, datetime], Calibration] = {}
     for row in table.rows():
         for key in ("sent", "returned"):

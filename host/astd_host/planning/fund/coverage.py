@@ -1,6 +1,11 @@
 """The fund's first two stages: groups of parameters, and the cheapest types that serve them."""
 
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from astd_common.errors import InputError
@@ -13,6 +18,7 @@ from astd_host.reports import Cell, Table
 
 MAX_GROUPS = 2000
 _MOST_COLUMNS = 12
+_STDOUT = 1
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,8 @@ class Coverage:
             )
         self.names = [one.name for one in types]
         self.matrix = compatibility(list(spans), [one.spans for one in types])
-        self.best, self.greedy = cheapest_cover(self.matrix, costs), greedy_cover(self.matrix, costs)
+        with _solver_silenced():
+            self.best, self.greedy = cheapest_cover(self.matrix, costs), greedy_cover(self.matrix, costs)
         by_cost = sorted(self.best.types, key=costs.__getitem__)
         self.groups = [
             ParameterGroup(
@@ -141,3 +148,17 @@ class Coverage:
             [g.number, *("yes" if name in g.able else "-" for name in self.names)] for g in self.groups
         ]
         return Table(title, ["Group", *self.names], marks)
+
+
+@contextmanager
+def _solver_silenced() -> Iterator[None]:
+    """HiGHS now and then prints a debugging line from C, whatever its options, which would spoil JSON."""
+    kept = os.dup(_STDOUT)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), _STDOUT)
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, _STDOUT)
+        os.close(kept)

@@ -1,7 +1,6 @@
 """The exchange fund: for one type, or through all three stages for a catalogue."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 from astd_common.errors import InputError
 from astd_common.wording import listed, percent
@@ -72,25 +71,18 @@ def _inputs_of(inputs: Inputs, one: InstrumentType, coverage: Coverage | None) -
     return told if "arrivals" in one.values else with_arrivals(told)
 
 
-@contextmanager
-def _about(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"type {name}: {error}") from None
-
-
 def _plan_funds(types: Mapping[str, Inputs], budget: float | None) -> list[PlanResult]:
     sizings = {}
     for name, own in types.items():
-        with _about(name):
+        try:
             demand_of(own)
             own.need(*(["cost"] if budget is not None else []))
             if has_target(own):
                 sizings[name] = size(own)
-    return ([plan_several(sizings)] if sizings else []) + (
-        [] if budget is None else [plan_budget(types, budget)]
-    )
+        except InputError as error:
+            raise InputError(f"type {name}: {error}") from None
+    plans = [plan_several(sizings)] if sizings else []
+    return plans if budget is None else [*plans, plan_budget(types, budget)]
 
 
 _HELP = """\

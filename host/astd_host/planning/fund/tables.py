@@ -9,8 +9,8 @@ from astd_common.units import PERCENT, split_prefix
 from astd_host.planning.fund.inputs import FIELDS
 from astd_host.planning.fund.model.matching import Span
 from astd_host.planning.shared.fields import RATE
-from astd_host.planning.shared.planner import Inputs
-from astd_host.tables import Column, Row, UserTable, read_table
+from astd_host.planning.shared.planner import Inputs, limited, notes_of
+from astd_host.tables import Column, Row, read_table
 
 MAX_PARAMETERS = 50_000
 MAX_RANGES = 5000
@@ -66,12 +66,12 @@ def read_fund_tables(inputs: Inputs) -> tuple[list[Parameter], list[InstrumentTy
     columns = (*_CATALOGUE, *(replace(column, required=column.required and matched) for column in _SPAN))
     for_parameters, for_catalogue = inputs.options.split(_PARAMETERS, columns)
     tables = [
-        catalogue := _limited(read_table(inputs.tables["catalogue"], columns, for_catalogue), MAX_RANGES)
+        catalogue := limited(read_table(inputs.tables["catalogue"], columns, for_catalogue), MAX_RANGES)
     ]
     units: dict[str, tuple[str, Row]] = {}
     parameters = []
     if matched:
-        table = _limited(read_table(inputs.tables["parameters"], _PARAMETERS, for_parameters), MAX_PARAMETERS)
+        table = limited(read_table(inputs.tables["parameters"], _PARAMETERS, for_parameters), MAX_PARAMETERS)
         parameters = [
             Parameter(row["parameter"], _span(row, units), _own(row, "in_use"), row) for row in table.rows()
         ]
@@ -85,11 +85,7 @@ def read_fund_tables(inputs: Inputs) -> tuple[list[Parameter], list[InstrumentTy
                 raise row.error(key, f"differs from an earlier row of {one.name}; give it once, or the same")
     if len(types) > MAX_TYPES:
         raise InputError(f"{catalogue.name}: holds more than the limit of {MAX_TYPES} types; leave some out")
-    return (
-        parameters,
-        list(types.values()),
-        [f"{table.name}: {note}" for table in tables for note in table.notes],
-    )
+    return parameters, list(types.values()), notes_of(*tables)
 
 
 def unit_of(row: Row) -> str:
@@ -108,12 +104,6 @@ def errors_of(row: Row) -> tuple[float, float]:
     if row.table.header_unit("error") in PERCENT and unit_of(row) != "%":
         return 0.0, relative + error / 100
     return error * 10.0 ** _shift(row, "error"), relative
-
-
-def _limited(table: UserTable, most: int) -> UserTable:
-    if len(table) > most:
-        raise InputError(f"{table.name}: has {len(table):,} rows, and the limit is {most:,}; split it")
-    return table
 
 
 def _own(row: Row, key: str) -> Any:

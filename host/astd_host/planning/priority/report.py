@@ -1,6 +1,5 @@
 """The rules for which unit to prepare first, compared in words, tables and charts."""
 
-from dataclasses import replace
 from typing import Any
 
 from astd_common.durations import DAY, MINUTE
@@ -104,11 +103,9 @@ def _table(
     rows = [[rule, *cells(*own), "simulated" if own[1] else "exact"] for rule, own in rules.items()]
     if paper:
         rows.append(["random, by the paper", *cells(paper, None), "closed form"])
-    table = Table(
-        title, ["Rule", *_HEADS.values(), *(["Minutes to prepare"] if each else []), "Method"], rows
-    )
+    columns = ["Rule", *_HEADS.values(), *(["Minutes to prepare"] if each else []), "Method"]
     simulated = any(margins for _, margins in rules.values())
-    return replace(table, note="The ± are 95 % confidence intervals." * simulated)
+    return Table(title, columns, rows, note="The ± are 95 % confidence intervals." * simulated)
 
 
 def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:

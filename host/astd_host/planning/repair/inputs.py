@@ -7,7 +7,7 @@ from astd_common.wording import counted, number
 from astd_host.planning.repair.model import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
 from astd_host.planning.shared.fields import InputField, chance_field, grouped, minutes_field
 from astd_host.planning.shared.model.bounds import POSITIVE
-from astd_host.planning.shared.planner import Inputs, TableInput
+from astd_host.planning.shared.planner import Inputs, TableInput, notes_of
 from astd_host.tables import Column, read_table
 
 FIELDS = (
@@ -90,7 +90,7 @@ def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
                 raise row.error("round", "stands twice; tell the repairs apart in a column named repair")
             rounds[at] = row["time"]
         repairs += [sorted(rounds.items()) for rounds in by_name.values()]
-        notes += [f"{table.name}: {note}" for note in table.notes]
+        notes += notes_of(table)
     if not repairs:
         return inputs, []
     growth = estimate_growth(repairs)

@@ -87,9 +87,8 @@ class InputField:
 
     def column(self, *aliases: str) -> Column:
         """This input as an optional column of a table."""
-        if self.kind in ("integer", "share", "duration"):
-            return Column(self.key, self.kind, aliases, required=False)
-        return Column(self.key, "number", aliases, required=False)
+        kind = self.kind if self.kind in ("integer", "share", "duration") else "number"
+        return Column(self.key, kind, aliases, required=False)
 
     def scale(self, unit: str) -> float | None:
         """What a value in `unit` is multiplied by, or None if this input cannot be in that unit."""

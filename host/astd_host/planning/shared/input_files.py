@@ -4,14 +4,14 @@ import csv
 import io
 import textwrap
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import read_toml
 from astd_common.wording import counted
 from astd_host.planning.shared.fields import InputField
-from astd_host.planning.shared.planner import Planner, PlanResult
+from astd_host.planning.shared.planner import Planner, PlanResult, limited, notes_of
 from astd_host.reports import Report, Table
 from astd_host.tables import Column, TableFile, TableOptions, UserTable
 from astd_host.tables.grid import CellError
@@ -20,6 +20,7 @@ from astd_host.tables.spec import DecimalMark
 
 MAX_CASES = 100
 
+# For each case, the raw text of its inputs by their names.
 Cases = dict[str, dict[str, str]]
 
 _LISTED = (
@@ -30,18 +31,10 @@ _LISTED = (
 _CASE = Column("case", aliases=("name", "type", "scenario"), required=False)
 
 
-@dataclass(frozen=True)
-class InputFile:
-    """Each case holds raw text by InputField.name."""
-
-    cases: Cases
-    notes: list[str]
-
-
-def read_inputs(planner: Planner, path: Path, options: TableOptions) -> InputFile:
+def read_inputs(planner: Planner, path: Path, options: TableOptions) -> tuple[Cases, list[str]]:
     """TOML; a table with a row for each input; or a table with a column for each, and a row for each case."""
     if path.suffix.lower() == ".toml":
-        return InputFile(_settled(planner, {"": _from_toml(planner, path)}, "point"), [])
+        return _settled(planner, {"": _from_toml(planner, path)}, "point"), []
     columns = [*_LISTED, _CASE, *map(_column, planner.fields)]
     file = TableFile(path, columns, options)
     file.refuse_misspelt()
@@ -51,11 +44,9 @@ def read_inputs(planner: Planner, path: Path, options: TableOptions) -> InputFil
             f"{path}: has neither the columns input and value, nor a column for each input; "
             f"`astd {planner.name} --sample inputs.csv` shows the form"
         )
-    table = file.read()
-    if len(table) > MAX_CASES:
-        raise InputError(f"{path}: has {len(table):,} rows, and the limit is {MAX_CASES}; split it")
+    table = limited(file.read(), MAX_CASES)
     cases = {"": _from_rows(planner, table)} if is_listed else _from_columns(planner, table)
-    return InputFile(_settled(planner, cases, options.decimal), [f"{path}: {note}" for note in table.notes])
+    return _settled(planner, cases, options.decimal), notes_of(table)
 
 
 def _column(one: InputField) -> Column:

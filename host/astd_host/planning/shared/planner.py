@@ -11,7 +11,7 @@ from astd_common.wording import listed, number
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.fields import InputField
 from astd_host.reports import Cell, Report, Table
-from astd_host.tables import TableOptions, Upload
+from astd_host.tables import TableOptions, Upload, UserTable
 
 if TYPE_CHECKING:
     from astd_host.store import Store
@@ -187,3 +187,13 @@ def shortened(table: Table) -> Table:
 def spread_over(low: int, high: int, most: int) -> list[int]:
     """At most `most` whole numbers, evenly from `low` to `high`."""
     return sorted({low + round((high - low) * step / (most - 1)) for step in range(most)})
+
+
+def limited(table: UserTable, most: int) -> UserTable:
+    if len(table) > most:
+        raise InputError(f"{table.name}: has {len(table):,} rows, and the limit is {most:,}; split it")
+    return table
+
+
+def notes_of(*tables: UserTable) -> list[str]:
+    return [f"{table.name}: {note}" for table in tables for note in table.notes]

@@ -113,11 +113,9 @@ def test_the_measures_stay_within_their_bounds(group):
 def test_the_simulation_holds_the_exact_answer_within_its_margins(rule):
     wide = group(24, 8, 11, 0.08)
     exact, simulated = compare_rules(wide, 5)[rule], simulate_rule(wide, rule, 5, cells=3_000_000)
-    assert (abs(simulated.steady - list(exact.steady.values())) < 2 * simulated.steady_margins).all()
-    assert (
-        abs(simulated.first.mean(axis=0) - list(exact.first.values())) < 2 * simulated.first_margins
-    ).all()
-    assert simulated.steady_margins[0] < 0.02
+    assert (abs(simulated.steady - list(exact.steady.values())) < 2 * simulated.margins[0]).all()
+    assert (abs(simulated.first.mean(axis=0) - list(exact.first.values())) < 2 * simulated.margins[1]).all()
+    assert simulated.margins[0][0] < 0.02
 
 
 def test_a_chain_with_too_many_states_is_left_to_simulation():

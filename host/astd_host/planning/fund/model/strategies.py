@@ -1,11 +1,11 @@
 """The size of an exchange fund for one type of instrument (Kononov). Times are days."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 from astd_common.errors import InputError
 from astd_host.planning.fund.model.loss import stockout
 from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, ROUNDING, SHARE, Bounds, check_fields
-from astd_host.planning.shared.model.numerics import first_true
 
 MAX_LOAD = 1e9
 IN_USE = Bounds(1, 1e9, whole=True)
@@ -119,8 +119,9 @@ def size_fund(
     if most_empty == 0:
         return assess_fund(demand, strategy, demand.population if demand.population and load else 1)
     limit = most_empty * (1 + ROUNDING)
-    spares = first_true(lambda n: stockout(n, load, demand.population) <= limit, 1, int(2 * MAX_LOAD))
-    fund = assess_fund(demand, strategy, spares or 0)
+    counts = range(int(2 * load) + 1000)
+    spares = bisect_left(counts, True, key=lambda n: stockout(n, load, demand.population) <= limit)
+    fund = assess_fund(demand, strategy, spares)
     # A swap slower than the wait itself makes each spare lengthen the outage.
     return None if allowed_time is not None and away < demand.swap_time and fund.outage > left else fund
 

@@ -57,10 +57,14 @@ class Group:
 
 @dataclass(frozen=True)
 class Course:
-    """The three measures, in the order of MEASURES: in the steady state, and at each first request."""
+    """The three measures, in the order of MEASURES: in the steady state, and at each first request.
+
+    A simulation has `margins`, half the 95 % confidence intervals of `steady` and of the mean of `first`.
+    """
 
     steady: Floats
     first: Floats
+    margins: tuple[Floats, ...] = ()
 
 
 def one_request(failed: Floats, needed: int) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from astd_host.planning.priority.model.chains import longest_unchecked_rule, random_rule
 from astd_host.planning.priority.model.group import MEASURES, REQUESTS, RULES, Group, one_request
 from astd_host.planning.priority.model.renewal import last_used_rule
-from astd_host.planning.priority.model.simulation import SimulatedCourse, simulate_rule
+from astd_host.planning.priority.model.simulation import simulate_rule
 from astd_host.planning.shared.model.bounds import ROUNDING
 from astd_host.planning.shared.model.numerics import Floats
 
@@ -40,24 +40,18 @@ def compare_rules(
     figures = {}
     for rule, solve in _EXACT.items():
         course = (None if simulate else solve(group, requests)) or simulate_rule(group, rule, requests, seed)
-        simulated = course if isinstance(course, SimulatedCourse) else None
         figures[rule] = RuleFigures(
             _measures(course.steady),
             _measures(course.first.mean(axis=0)),
             [_measures(row) for row in course.first],
-            _named(simulated.steady_margins) if simulated else None,
-            _named(simulated.first_margins) if simulated else None,
+            *map(_measures, course.margins),
         )
     return figures
 
 
-def _named(values: Floats) -> Measures:
-    return dict(zip(MEASURES, values.tolist(), strict=True))
-
-
 def _measures(values: Floats) -> Measures:
     """Rounding may leave a certainty a hair above 1."""
-    return _named(np.minimum(values, [np.inf, 1, np.inf]))
+    return dict(zip(MEASURES, np.minimum(values, [np.inf, 1, np.inf]).tolist(), strict=True))
 
 
 def winners(figures: Mapping[str, RuleFigures]) -> dict[str, list[str]]:

@@ -1,7 +1,6 @@
 """Simulates many groups side by side under one rule."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,18 +11,7 @@ from astd_host.planning.shared.model.numerics import BATCHES, Floats, half_width
 _CELLS = 40_000_000
 
 
-@dataclass(frozen=True)
-class SimulatedCourse(Course):
-    """Margins are half the 95 % confidence intervals: of `steady`, and of the mean of `first`."""
-
-    steady_margins: Floats
-    first_margins: Floats
-    requests_simulated: int
-
-
-def simulate_rule(
-    group: Group, rule: str, requests: int, seed: int = 1, cells: int = _CELLS
-) -> SimulatedCourse:
+def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: int = _CELLS) -> Course:
     """Runs for about `cells` units times requests. Every group starts sound."""
     SEED.check("seed", seed)
     random = np.random.default_rng(seed)
@@ -52,13 +40,10 @@ def simulate_rule(
         if rule == "longest-unchecked":
             failed = np.take_along_axis(np.hstack((failed, failed)), places + prepared[:, None], axis=1)
     steady, first = seen[warm_up:].mean(axis=0), seen[:requests].mean(axis=0)
-    total = counted * BATCHES * copies
-    return SimulatedCourse(
+    return Course(
         steady.mean(axis=1),
         seen[:requests].mean(axis=2),
-        _margins(steady, total),
-        _margins(first, requests * BATCHES * copies),
-        total,
+        (_margins(steady, counted * len(failed)), _margins(first, requests * len(failed))),
     )
 
 

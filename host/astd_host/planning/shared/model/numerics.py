@@ -1,29 +1,11 @@
 """Small tools that several planners share."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-
-
-def first_true(holds: Callable[[int], bool], least: int, most: int) -> int | None:
-    """The least whole number in the range that `holds`, which must stay true from there on.
-
-    It gallops up from `least`, so the cost follows the answer and not the size of the range.
-    """
-    below, at, step = least - 1, least, 1
-    while not holds(at):
-        if at >= most:
-            return None
-        below, at, step = at, min(at + step, most), 2 * step
-    while at - below > 1:
-        middle = (at + below) // 2
-        below, at = (below, middle) if holds(middle) else (middle, at)
-    return at
 
 
 def log_factorials(most: int) -> Floats:

@@ -63,8 +63,14 @@ def simulate_shop(
     SPREAD.check("spread", spread)
     SEED.check("seed", seed)
     random = np.random.default_rng(seed)
-    draw_work = _work_drawer(random, work_times, spread)
-    stays = _stays(workload, fleet, maintenance_bays, repair_bays, random, draw_work)
+    sigma = math.sqrt(math.log1p(spread**2))
+    # Work times of mean 1.
+    blocks: dict[str, Callable[[], Floats]] = {
+        "exponential": lambda: random.exponential(1, _BLOCK),
+        "fixed": lambda: np.ones(_BLOCK),
+        "lognormal": lambda: random.lognormal(-(sigma**2) / 2, sigma, _BLOCK),
+    }
+    stays = _stays(workload, fleet, maintenance_bays, repair_bays, random, _drawer(blocks[work_times]))
     # Every unit starts in use, so the queues need a few rounds of the fleet to fill.
     warm_up = 4 * fleet + 5000
     deque(islice(stays, warm_up), maxlen=0)
@@ -102,23 +108,13 @@ def _drawer(block: Callable[[], Floats]) -> Callable[[], float]:
     return chain.from_iterable(block().tolist() for _ in count()).__next__
 
 
-def _work_drawer(random: np.random.Generator, kind: WorkTimes, spread: float) -> Callable[[], float]:
-    """Work times of mean 1."""
-    sigma = math.sqrt(math.log1p(spread**2))
-    blocks: dict[str, Callable[[], Floats]] = {
-        "exponential": lambda: random.exponential(1, _BLOCK),
-        "fixed": lambda: np.ones(_BLOCK),
-        "lognormal": lambda: random.lognormal(-(sigma**2) / 2, sigma, _BLOCK),
-    }
-    return _drawer(blocks[kind])
-
-
+@dataclass(slots=True)
 class _Visitor:
-    __slots__ = ("route", "since", "stay", "wait_maintenance", "wait_repair")
-
-    def __init__(self, route: int, now: float) -> None:
-        self.route, self.since = route, now
-        self.stay = self.wait_maintenance = self.wait_repair = 0.0
+    route: int
+    since: float
+    stay: float = 0.0
+    wait_maintenance: float = 0.0
+    wait_repair: float = 0.0
 
 
 def _stays(

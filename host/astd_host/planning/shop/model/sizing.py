@@ -2,12 +2,12 @@
 
 import heapq
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
 
 from astd_common.errors import InputError, SettingError
 from astd_host.planning.shared.model.bounds import CHANCE, POSITIVE, ROUNDING, check_fields
-from astd_host.planning.shared.model.numerics import first_true
 from astd_host.planning.shop.model.network import BAYS, MAX_FLEET, Network, Performance, Workload
 
 _MAX_TRIALS = 5000
@@ -145,5 +145,5 @@ def largest_fleet(workload: Workload, maintenance_bays: int, repair_bays: int, t
     caps = [count / work * cycle + 1 for count, work in zip(bays, workload.work, strict=True) if work]
     most = int(min([MAX_FLEET, *caps]))
     network = Network(workload, most)
-    too_many = first_true(lambda fleet: not target.met_by(workload, network.solve(fleet, *bays)), 1, most)
-    return most if too_many is None else too_many - 1
+    fleets = range(1, most + 1)
+    return bisect_left(fleets, True, key=lambda n: not target.met_by(workload, network.solve(n, *bays)))

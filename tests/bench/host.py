@@ -161,7 +161,7 @@ def long_history(figures, location):
             for start in range(first, last + 1, 5000):
                 store.feed(rack.batch(start, min(start + 4999, last)))
             store.rollups.catch_up()
-            times.append(seconds(lambda: store.history.points("deep", "unit-1", "parameter-1"), repeats=9))
+            times.append(seconds(lambda: store.history.charts("deep", "unit-1", ["parameter-1"]), repeats=9))
     figures.report(f"chart of one parameter with {readings // 10:,} readings", 1000 * times[0], "ms")
     figures.report(f"chart of one parameter with {readings:,} readings", 1000 * times[1], "ms", at_most=300)
 

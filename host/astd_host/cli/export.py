@@ -3,14 +3,13 @@
 import io
 import sys
 from datetime import datetime
-from typing import Any
 
 import click
 
 from astd_common.csvexport import write_readings
 from astd_common.errors import InputError
 from astd_host.cli.options import Moment, database_option
-from astd_host.store import Store, open_store
+from astd_host.store import open_store
 
 
 @click.command()
@@ -23,17 +22,10 @@ def export(
     target: str | None, database: str, _format: str, since: datetime | None, until: datetime | None
 ) -> None:
     """Write every stored reading as CSV, one a row, by agent and time."""
+    names = [] if target is None else target.split("/", 2)
     with open_store(database) as store:
-        names = _names(store, target)
+        if names and not store.history.has_readings_of(*names):
+            raise InputError(f"there are no readings of {target!r}; `astd status` lists the fleet")
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
-        write_readings(sys.stdout, store.history.readings(**names, since=since, until=until))
-
-
-def _names(store: Store, target: str | None) -> dict[str, Any]:
-    if target is None:
-        return {}
-    names = dict(zip(("agent", "asset", "parameter"), target.split("/", 2), strict=False))
-    if not store.history.has_readings_of(**names):
-        raise InputError(f"there are no readings of {target!r}; `astd status` lists the fleet")
-    return names
+        write_readings(sys.stdout, store.history.readings(*names, since=since, until=until))

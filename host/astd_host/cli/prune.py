@@ -25,13 +25,10 @@ def prune(database: str, keep: float, as_json: bool) -> None:
                 removed, added = store.retention.prune(*hour)
                 before, after = before + removed, after + added
                 show(before, None)
+    old = f"watch readings older than {describe_duration(keep)}"
     if as_json:
         print_json({"readings": before, "summaries": after})
     elif before:
-        click.echo(
-            f"Rolled {before:,} watch readings older than {describe_duration(keep)} up into {after:,} rows."
-        )
+        click.echo(f"Rolled {before:,} {old} up into {after:,} rows.")
     else:
-        click.echo(
-            f"No whole hour of watch readings older than {describe_duration(keep)} is left to roll up."
-        )
+        click.echo(f"No whole hour of {old} is left to roll up.")

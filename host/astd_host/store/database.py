@@ -4,6 +4,7 @@ import re
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -119,12 +120,8 @@ def _postgres_engine(url: URL) -> Engine:
         # Compiling a query takes longer than any of these takes to run.
         connection.execute("SET jit = off")
         # The server gives up as soon as the client does, so a collector that vanishes holds no agent locked.
-        for setting in (
-            "tcp_keepalives_idle = 15",
-            "tcp_keepalives_interval = 5",
-            "tcp_user_timeout = 30000",
-        ):
-            connection.execute(f"SET {setting}")
+        for setting in ("keepalives_idle = 15", "keepalives_interval = 5", "user_timeout = 30000"):
+            connection.execute(f"SET tcp_{setting}")
         connection.commit()
 
     engine = create_engine(url, pool_pre_ping=True, hide_parameters=True)
@@ -134,13 +131,7 @@ def _postgres_engine(url: URL) -> Engine:
 
 def insert_for(connection: Connection, table: Table) -> Any:
     """An INSERT that has the `on_conflict_...` methods, which both engines spell alike."""
-    if connection.dialect.name == "sqlite":
-        from sqlalchemy.dialects import sqlite
-
-        return sqlite.insert(table)
-    from sqlalchemy.dialects import postgresql
-
-    return postgresql.insert(table)
+    return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
 from os import PathLike, fspath
-from typing import Self
 
 from astd_common.wire.messages import encode, to_time
 from astd_host.store.database import FleetDatabase
@@ -22,7 +22,7 @@ from astd_host.store.writing.rejections import Rejections
 from astd_host.store.writing.validation import Delivery, Message, topic_of
 
 
-class Store:
+class Store(AbstractContextManager["Store"]):
     """Safe to share between threads. Any call raises StoreUnavailableError while the database is out."""
 
     def __init__(self, database: FleetDatabase) -> None:
@@ -54,9 +54,6 @@ class Store:
 
     def close(self) -> None:
         self.database.engine.dispose()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -23,9 +23,7 @@ def ranked_parameters(state: AssetState) -> list[tuple[str, ParameterState]]:
 
 
 def leading_parameter(state: AssetState) -> tuple[str, ParameterState]:
-    if len(state.parameters) < 2:
-        return next(iter(state.parameters.items()), None) or ("", ParameterState())
-    return min(state.parameters.items(), key=_urgency)
+    return min(state.parameters.items(), key=_urgency, default=("", ParameterState()))
 
 
 def abridged(state: AssetState) -> AssetState:

@@ -29,7 +29,7 @@ class OpenAlert(Alert, kw_only=True):
     stale: bool
 
 
-class AgentView(Struct, kw_only=True):
+class AgentView(Struct):
     name: str
     status: Literal["online", "offline", "silent"]
     heard: datetime | None
@@ -66,7 +66,7 @@ class FleetEvent(LoggedEvent, kw_only=True):
     type: str = ""
 
 
-class TimeInView(Struct, kw_only=True):
+class TimeInView(Struct):
     agent: str
     asset: str
     type: str
@@ -98,7 +98,7 @@ class Calibration(Struct, kw_only=True):
     note: str = ""
 
 
-class Rejection(Struct, kw_only=True):
+class Rejection(Struct):
     time: datetime
     topic: str
     reason: str

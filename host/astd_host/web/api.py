@@ -85,7 +85,8 @@ def get_history(
     """A parameter's good readings, oldest first, thinned with their peaks kept."""
     if parameter not in find_asset(store, agent, asset).parameters:
         raise HTTPException(404, f"{agent}/{asset} has no parameter {parameter!r}")
-    return json_response(store.history.points(agent, asset, parameter, _time(since), _time(until), limit))
+    charts = store.history.charts(agent, asset, [parameter], _time(since), _time(until), limit)
+    return json_response(charts[parameter])
 
 
 @router.get("/assets/{agent}/{asset}/events", responses=answers(list[FleetEvent]))

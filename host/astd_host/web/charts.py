@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import msgspec
-
 from astd_common.textsafe import printable
 from astd_host.fleet.shopload import ShopLoad
 from astd_host.fleet.status import bounded
@@ -17,7 +15,7 @@ _SPREAD = "Lowest to highest"
 _FEW_POINTS = 40
 
 
-def trend_figure(trend: Trend, unit: str) -> str:
+def trend_figure(trend: Trend, unit: str) -> dict[str, Any]:
     points = trend.points
     times = [_stamp(point.time.timestamp()) for point in points]
     series = [Series("Readings", times, [point.mean for point in points], colour=_READINGS)]
@@ -38,10 +36,10 @@ def trend_figure(trend: Trend, unit: str) -> str:
     layout["xaxis"] |= {"type": "date", "title": None, "tickangle": 0, "ticklabelstandoff": 4}
     layout["yaxis"] |= {"range": _value_range(trend), "zeroline": False, "ticklabelstandoff": 6}
     layout["showlegend"] = True
-    return _json(drawn)
+    return drawn
 
 
-def load_figure(load: ShopLoad) -> str:
+def load_figure(load: ShopLoad) -> dict[str, Any]:
     weeks = load.weeks
     form = "%d %b" if len(weeks) < 52 else "%d %b %Y"
     bars = Series(
@@ -55,7 +53,7 @@ def load_figure(load: ShopLoad) -> str:
         "thickness": 1.5,
     }
     drawn["layout"]["xaxis"] |= {"nticks": 14}
-    return _json(drawn)
+    return drawn
 
 
 def _style_levels(shapes: list[dict[str, Any]], trend: Trend) -> None:
@@ -90,7 +88,3 @@ def _value_range(trend: Trend) -> list[float] | None:
 
 def _stamp(unix_time: float) -> str:
     return bounded(unix_time).replace(tzinfo=None).isoformat(" ", "milliseconds").removesuffix(".000")
-
-
-def _json(drawn: dict[str, Any]) -> str:
-    return msgspec.json.encode(drawn).decode()

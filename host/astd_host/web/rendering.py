@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 from urllib.parse import quote, urlencode
 
 import jinja2
+import msgspec
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
@@ -91,6 +92,7 @@ _templates.filters.update(
     number=number,
     figure="{:,}".format,
     bar_length=lambda share: round(100 * min(max(share, 0.0), 1.0), 1),
+    json=lambda value: msgspec.json.encode(value).decode(),
     digest=lambda text: zlib.crc32(text.encode()),
 )
 _templates.globals.update(

@@ -150,5 +150,5 @@ def test_odd_values_in_any_field_break_neither_storing_nor_any_query(store, cloc
     fleet, history = store.fleet, store.history
     answers = [fleet.states(), fleet.agents(), fleet.alerts(), fleet.due(1e12), history.observations()]
     answers += [history.events(), list(history.readings()), store.gaps.claim_due(), store.peers.claim_due()]
-    answers += [[history.points(agent.name, "tx-1", "current") for agent in fleet.agents()]]
+    answers += [[history.charts(agent.name, "tx-1", ["current"]) for agent in fleet.agents()]]
     assert all(answers)

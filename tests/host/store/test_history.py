@@ -12,8 +12,8 @@ from astd_host.store.upkeep import rollups
 from support.fleet import at, batch, check, event, reading, state
 
 
-def points(store, *period, **options):
-    return store.history.points("rack-1", "tx-1", "current", *period, **options)
+def points(store, *period, name="current", **options):
+    return store.history.charts("rack-1", "tx-1", [name], *period, **options)[name]
 
 
 def rolled(store):
@@ -86,7 +86,7 @@ def test_few_readings_are_shown_one_by_one_and_doubtful_ones_not_at_all(store):
     )
     store.rollups.catch_up()
     assert [(point.time, point.mean) for point in points(store)] == [(each.time, each.value) for each in good]
-    assert points(store, at(100), at(-100)) == store.history.points("rack-1", "tx-1", "unknown") == []
+    assert points(store, at(100), at(-100)) == points(store, name="unknown") == []
 
 
 def prune(store, keep, **options):

@@ -188,16 +188,10 @@ class Fleet:
             rows = connection.execute(query).all()
         views = [
             AgentView(
-                name=agent,
-                status=status,
-                heard=from_seconds(heard),
-                assets=count,
-                records=int(records),
-                missing=int(missing),
-                lost=int(lost),
-                report=_decode_status(document) if document else None,
+                agent, status, from_seconds(heard), count, int(records), int(missing), int(lost), report
             )
             for agent, status, heard, document, count, records, missing, lost in rows
+            for report in [document and _decode_status(document)]
         ]
         return sorted(views, key=lambda view: (view.status == "online", view.name))
 

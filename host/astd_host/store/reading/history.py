@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 import msgspec
-from sqlalchemy import ColumnElement, Row, and_, func, select, tuple_
+from sqlalchemy import ColumnElement, and_, func, select, tuple_
 
 from astd_common.wire.messages import LoggedCheck, LoggedReading, Summary, to_time
 from astd_host.store.database import FleetDatabase, named, storable
@@ -33,18 +33,6 @@ class FleetHistory:
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
-    def points(
-        self,
-        agent: str,
-        asset: str,
-        parameter: str,
-        since: datetime | None = None,
-        until: datetime | None = None,
-        limit: int = 500,
-    ) -> list[Point]:
-        """A parameter's good readings as at most `limit` points, which keep the lowest and the highest."""
-        return self.charts(agent, asset, [parameter], since, until, limit)[parameter]
-
     def charts(
         self,
         agent: str,
@@ -54,7 +42,7 @@ class FleetHistory:
         until: datetime | None = None,
         limit: int = 500,
     ) -> dict[str, list[Point]]:
-        """The `points` of several parameters, in about the time that one takes."""
+        """Each parameter's good readings as at most `limit` points, which keep the lowest and the highest."""
         period = to_ms(max(since or EARLIEST, EARLIEST)), to_ms(min(until or LATEST, LATEST))
         found: dict[str, list[Point]] = {name: [] for name in parameters}
         with self._database.read(snapshot=True) as connection:
@@ -122,14 +110,7 @@ class FleetHistory:
         )
         with self._database.read() as connection:
             return [
-                TimeInView(
-                    agent=agent,
-                    asset=asset,
-                    type=kind,
-                    first=to_time(first),
-                    last=to_time(max(first, last)),
-                    retired=retired,
-                )
+                TimeInView(agent, asset, kind, to_time(first), to_time(max(first, last)), retired)
                 for agent, asset, kind, first, last, retired in connection.execute(query)
             ]
 
@@ -142,6 +123,7 @@ class FleetHistory:
         agent: str | None = None,
         asset: str | None = None,
         parameter: str | None = None,
+        *,
         since: datetime | None = None,
         until: datetime | None = None,
     ) -> Iterator[tuple[str, LoggedReading]]:
@@ -174,11 +156,8 @@ class FleetHistory:
             after = tuple(rows[-1][:3])
 
 
-def _reading(row: Row[Any]) -> LoggedReading:
-    values: Any = row
-    time, _, seq, _, value, quality, kind, uncalibrated, raw, since, count, low, high, asset, parameter = (
-        values
-    )
+def _reading(row: Any) -> LoggedReading:
+    time, _, seq, _, value, quality, kind, uncalibrated, raw, since, count, low, high, asset, parameter = row
     summary = None if count is None else Summary(from_ms(since), count, low, high)
     return LoggedReading(
         seq, asset, parameter, from_ms(time), value, quality, kind, uncalibrated, raw, summary

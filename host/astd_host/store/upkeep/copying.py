@@ -22,9 +22,8 @@ def copy_store(
         with source.read(snapshot=True) as old:
             counts, done = _counts(old), 0
             for table in _TABLES:
-                for rows in old.execute(
-                    select(table).execution_options(yield_per=_ROWS_AT_ONCE)
-                ).partitions():
+                query = select(table).execution_options(yield_per=_ROWS_AT_ONCE)
+                for rows in old.execute(query).partitions():
                     with target.explained():
                         bulk_insert(new, table, rows)
                     done += len(rows)

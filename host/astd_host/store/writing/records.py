@@ -59,14 +59,11 @@ class Records:
             gaps.note_gap(agent, arrival.time)
 
     def write(self) -> None:
-        written = (
-            (readings, self._plain),
-            (readings, self._full),
-            (checks, self._checks),
-            (events, self._events),
-        )
-        for table, rows in written:
-            bulk_insert(self._locked.connection, table, rows)
+        connection = self._locked.connection
+        bulk_insert(connection, readings, self._plain)
+        bulk_insert(connection, readings, self._full)
+        bulk_insert(connection, checks, self._checks)
+        bulk_insert(connection, events, self._events)
 
     def _store(
         self, agent: AgentRow, epoch: EpochRow, batch: LogBatch, fresh: ranges.Ranges, arrival: Arrival

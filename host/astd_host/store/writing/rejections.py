@@ -34,12 +34,7 @@ class Rejections:
         """Newest first."""
         with self._database.read() as connection:
             rows = connection.execute(select(rejections).order_by(rejections.c.id.desc()).limit(KEPT))
-            return [
-                Rejection(
-                    time=to_time(r.time), topic=r.topic, reason=r.reason, detail=r.detail, payload=r.payload
-                )
-                for r in rows
-            ]
+            return [Rejection(to_time(r.time), r.topic, r.reason, r.detail, r.payload) for r in rows]
 
     def add(self, refusals: list[SetAside]) -> list[SetAside]:
         """Returns those that were counted. A retained message counts once, however often it is fetched."""

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from sqlalchemy import func, select, update
 
-from astd_agent.loadgen.rack import Rack, Shape
+from astd_agent.loadgen.rack import MadeUpRack, Shape
 from astd_common.wire import topics
 from astd_host.store import open_store
 from astd_host.store.database import bulk_insert
@@ -155,7 +155,7 @@ def compare_views(figures, small, large):
 def long_history(figures, location):
     """The fleet's readings are spread thin, so one parameter with a long history is timed as well."""
     readings = READINGS // 10
-    rack, times = Rack("deep", Shape(1, 1, readings, "e1", time.time()), seed=0), []
+    rack, times = MadeUpRack("deep", Shape(1, 1, readings, "e1", time.time()), seed=0), []
     with open_store(location, create=True) as store:
         for first, last in ((readings - readings // 10 + 1, readings), (1, readings - readings // 10)):
             for start in range(first, last + 1, 5000):

@@ -9,6 +9,7 @@ from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.monitor.rack import RackMonitor
 from astd_agent.store.recordlog import RecordLog
+from astd_agent.store.salvage import has_file_set_aside
 from astd_common.durations import HOUR
 from astd_common.wire.messages import AgentStatus, AssetState, encode
 
@@ -156,7 +157,7 @@ class Committer:
         rack.alert("storage-fault", fault)
         if database.repairs:
             rack.alert("database-damaged", f"{database.repairs.pop()}; remove that file to clear this")
-        elif rack.alerts.find("database-damaged") and not database.has_file_set_aside():
+        elif rack.alerts.find("database-damaged") and not has_file_set_aside(database.path):
             rack.alert("database-damaged", None)
         over_cap = "checks and events, which are never thinned, fill max_size; raise it"
         rack.alert("storage-full", over_cap if log.is_over_cap else None)

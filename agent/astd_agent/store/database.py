@@ -89,9 +89,6 @@ class Database:
     def is_being_repaired(self) -> bool:
         return bool(self._damage) and time.monotonic() >= self._salvage_at
 
-    def has_file_set_aside(self) -> bool:
-        return salvage.has_file_set_aside(self.path)
-
     def finish_repair(self) -> None:
         """Waits for a salvage that is under way."""
         if self._worker and self._worker.name == "salvage":

@@ -3,7 +3,10 @@
 While the database cannot be written, records wait in memory and are sent from there.
 """
 
+import bisect
 import contextlib
+import itertools
+import math
 import secrets
 import sqlite3
 from collections.abc import Callable
@@ -19,7 +22,6 @@ from astd_common.wire.messages import Head, LogBatch, LoggedReading, Record
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000
 _HEADS_IN_STATUS = 4
-_NEWEST_FIRST = f"ORDER BY base DESC LIMIT {records.EARLIER_HEADS}"
 
 Found = TypeVar("Found")
 
@@ -37,19 +39,21 @@ class RecordLog:
         self.is_over_cap = False
         self._base = 0
         self._generation = 0
-        self._memory: dict[str, bytes | None] = {"agent": agent.encode()}
+        self._memory: dict[str, bytes | None] = {}
         self._replies: dict[str, bytes] = {}
         self._sent = 0
-        self._unsent_epochs = self._epochs("WHERE sent < last ORDER BY base")
+        self._unsent_epochs: list[Epoch] = []
         self._sent_earlier: dict[str, int] = {}
-        self._recent = self._epochs(_NEWEST_FIRST)
+        self._recent: list[Epoch] = []
+        with contextlib.suppress(UnavailableError), database.reading() as connection:
+            self._read_earlier_epochs(connection, math.inf)
         self._thinning = self.recall_as("thinning", thinning.Thinning) or thinning.Thinning()
         self._size_at_last_pass = float("inf")
 
-    def _epochs(self, clause: str) -> list[Epoch]:
-        with contextlib.suppress(UnavailableError), self.database.reading() as connection:
-            return records.read_epochs(connection, clause)
-        return []
+    def _read_earlier_epochs(self, connection: sqlite3.Connection, base: float) -> None:
+        unsent = "WHERE sent < last AND name != ? ORDER BY base"
+        self._unsent_epochs = records.read_epochs(connection, unsent, self.epoch)
+        self._recent = records.epochs_before(connection, base)
 
     def _value(self, query: str, *values: object) -> Any:
         """None if there is none, or the file cannot be read."""
@@ -100,6 +104,8 @@ class RecordLog:
         """False if nothing could be written. `remember_everything` is called when the file may be new."""
         try:
             with self.database.writing() as connection:
+                for name, sent in self._sent_earlier.items():
+                    connection.execute("UPDATE epochs SET sent = ? WHERE name = ?", (sent, name))
                 if self._generation != self.database.generation:
                     self._join(connection)
                     remember_everything()
@@ -132,26 +138,17 @@ class RecordLog:
         # A commit that was reported as failed may have gone through.
         stored = known[0].last if known else 0
         self.waiting = [record for record in self.waiting if record.seq > stored]
-        for name, sent in self._sent_earlier.items():
-            connection.execute("UPDATE epochs SET sent = ? WHERE name = ?", (sent, name))
-        self._unsent_epochs = records.read_epochs(
-            connection, "WHERE sent < last AND name != ? ORDER BY base", self.epoch
-        )
-        self._recent = records.read_epochs(connection, f"WHERE base < ? {_NEWEST_FIRST}", self._base)
+        self._read_earlier_epochs(connection, self._base)
         self.remember("agent", self.agent.encode())
         self.remember("thinning", msgspec.json.encode(self._thinning))
 
     def _write(self, connection: sqlite3.Connection, now: float) -> None:
         records.write_records(connection, self._base, self.waiting)
-        updated = connection.execute(
-            "UPDATE epochs SET last = ?, sent = ?, time = ? WHERE base = ?",
-            (self.last, self._sent, now, self._base),
+        connection.execute(
+            """INSERT INTO epochs VALUES (?1, ?2, ?3, ?4, ?5)
+            ON CONFLICT (base) DO UPDATE SET last = ?3, sent = ?4, time = ?5""",
+            (self.epoch, self._base, self.last, self._sent, now),
         )
-        if not updated.rowcount:
-            row = (self.epoch, self._base, self.last, self._sent, now)
-            connection.execute("INSERT INTO epochs VALUES (?, ?, ?, ?, ?)", row)
-        for name, sent in self._sent_earlier.items():
-            connection.execute("UPDATE epochs SET sent = ? WHERE name = ?", (sent, name))
         for key, value in self._memory.items():
             if value is None:
                 connection.execute("DELETE FROM memory WHERE key = ?", (key,))
@@ -173,7 +170,7 @@ class RecordLog:
             with self.database.reading() as connection:
                 thinning.release_space(connection, cap)
                 size = thinning.used_bytes(connection)
-                if not thinning.is_full(connection, cap):
+                if size <= thinning.FULL_SHARE * cap:
                     self.is_over_cap, self._size_at_last_pass = False, float("inf")
                     return False
             if self.is_over_cap and size < self._size_at_last_pass + cap // 20:
@@ -218,8 +215,9 @@ class RecordLog:
         """
         for held in (self.waiting, self._just_stored) if epoch == self.epoch else ():
             if held and held[0].seq <= first <= held[-1].seq:
+                rest = itertools.islice(held, bisect.bisect_left(held, first, key=records.number_of), None)
                 batch = records.batch_of(
-                    self.agent, epoch, first, min(last, self.released, held[-1].seq), held
+                    self.agent, epoch, first, min(last, self.released, held[-1].seq), rest
                 )
                 if first == 1:
                     batch.earlier = [Head(earlier.name, earlier.last) for earlier in self._recent]

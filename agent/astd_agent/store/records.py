@@ -1,7 +1,8 @@
 """Numbered records, to and from their rows."""
 
-import bisect
-import itertools
+import contextlib
+import heapq
+import operator
 import sqlite3
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -25,7 +26,9 @@ BATCH_RECORDS = 500
 # Checks, events and refused replies are long; this keeps a batch far below the limit on a message.
 BATCH_TEXT_BYTES = 100_000
 _ESCAPED_BYTES = 6
-EARLIER_HEADS = 16
+_EARLIER_HEADS = 16
+
+number_of = operator.attrgetter("seq")
 
 
 class Epoch(NamedTuple):
@@ -42,9 +45,8 @@ def read_epochs(connection: sqlite3.Connection, clause: str, *values: object) ->
     ]
 
 
-def earlier_heads(connection: sqlite3.Connection, base: int) -> list[Head]:
-    found = read_epochs(connection, "WHERE base < ? ORDER BY base DESC LIMIT ?", base, EARLIER_HEADS)
-    return [Head(epoch.name, epoch.last) for epoch in found]
+def epochs_before(connection: sqlite3.Connection, base: float) -> list[Epoch]:
+    return read_epochs(connection, "WHERE base < ? ORDER BY base DESC LIMIT ?", base, _EARLIER_HEADS)
 
 
 def read_series(connection: sqlite3.Connection) -> dict[int, tuple[str, str]]:
@@ -88,49 +90,31 @@ def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) 
 
 def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: int, last: int) -> LogBatch:
     """Records from `first` on. The batch ends before `last` where it would grow too large."""
-    base = epoch.base
-    batch = LogBatch(agent=agent, epoch=epoch.name, first=first, last=min(last, epoch.last))
+    base, last, series = epoch.base, min(last, epoch.last), read_series(connection)
+    some, span = "SELECT * FROM {} WHERE id BETWEEN ? AND ? ORDER BY id", (base + first, base + last)
+    with (
+        contextlib.closing(connection.execute(some.format("readings"), span)) as reading_rows,
+        contextlib.closing(connection.execute(some.format("entries"), span)) as entry_rows,
+    ):
+        readings = (_reading(base, series, row) for row in reading_rows)
+        entries = (_entry(kind, body) for _, kind, body in entry_rows)
+        merged: Iterable[Record] = heapq.merge(readings, entries, key=number_of)
+        batch = batch_of(agent, epoch.name, first, last, merged)
     if first == 1:
-        batch.earlier = earlier_heads(connection, base)
-    rows = connection.execute(
-        "SELECT * FROM readings WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?",
-        (base + first, base + batch.last, BATCH_RECORDS),
-    ).fetchall()
-    size = 0
-    for count, row in enumerate(rows, 1):
-        size += _ESCAPED_BYTES * len(row[7] or "")
-        if count == BATCH_RECORDS or size > BATCH_TEXT_BYTES:
-            batch.last = row[0] - base
-            break
-    _add_entries(connection, base, batch)
-    series = read_series(connection)
-    batch.readings = [_reading(base, series, row) for row in rows if row[0] - base <= batch.last]
+        batch.earlier = [Head(earlier.name, earlier.last) for earlier in epochs_before(connection, base)]
     return batch
 
 
-def _add_entries(connection: sqlite3.Connection, base: int, batch: LogBatch) -> None:
-    size = 0
-    entries = connection.execute(
-        "SELECT * FROM entries WHERE id BETWEEN ? AND ? ORDER BY id", (base + batch.first, base + batch.last)
-    )
-    for row_id, kind, body in entries:
-        if kind == "check":
-            batch.checks.append(msgspec.json.decode(body, type=LoggedCheck))
-        else:
-            batch.events.append(msgspec.json.decode(body, type=LoggedEvent))
-        size += len(body)
-        if size > BATCH_TEXT_BYTES:
-            batch.last = row_id - base
-            break
-    entries.close()
+def _entry(kind: str, body: str) -> Record:
+    record: Record = msgspec.json.decode(body, type=LoggedCheck if kind == "check" else LoggedEvent)
+    return record
 
 
-def batch_of(agent: str, epoch: str, first: int, last: int, records: Sequence[Record]) -> LogBatch:
-    """As `read_batch`, from records that are held in memory in the order of their numbers."""
+def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Record]) -> LogBatch:
+    """`records` are in the order of their numbers, from `first` on."""
     batch = LogBatch(agent=agent, epoch=epoch, first=first, last=last)
     size = 0
-    start = bisect.bisect_left(records, first, key=lambda record: record.seq)
-    for record in itertools.islice(records, start, None):
+    for record in records:
         if record.seq > last:
             break
         if isinstance(record, LoggedReading):

@@ -16,7 +16,7 @@ MERGED = 30
 _ROWS_A_STEP = 6000
 _ROW_BYTES = 35
 # The rest of the cap is room for the write-ahead log.
-_FULL_SHARE = 0.85
+FULL_SHARE = 0.85
 
 
 class Thinning(msgspec.Struct):
@@ -43,10 +43,6 @@ def _pragma(connection: sqlite3.Connection, name: str) -> int:
 def used_bytes(connection: sqlite3.Connection) -> int:
     pages = _pragma(connection, "page_count") - _pragma(connection, "freelist_count")
     return pages * _pragma(connection, "page_size")
-
-
-def is_full(connection: sqlite3.Connection, size_cap: int) -> bool:
-    return used_bytes(connection) > _FULL_SHARE * size_cap
 
 
 def release_space(connection: sqlite3.Connection, size_cap: int) -> None:

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from astd_agent.forecast.checks import positive
 from astd_agent.forecast.patterns import MOST_PEERS, History
-from astd_agent.forecast.settings import DEFAULT_RISK
+from astd_agent.forecast.settings import DEFAULT_RISK, SHORTEST
 from astd_agent.forecast.tracker import Life, Tracker
-from astd_common.durations import YEAR
-from astd_common.errors import InputError, SettingError
+from astd_common.durations import LONGEST, YEAR
+from astd_common.errors import InputError
 from astd_host.replay.records import Record, typical_life
 
 MOST_CHECKS = 100_000
@@ -41,12 +41,12 @@ class ReplaySettings:
         Tracker(nominal=0, limit=1, **asdict(self))
 
     @classmethod
-    def suited_to(cls, records: Sequence[Record], **overrides: Any) -> Self:
-        """Intervals and notice in proportion to the units' life, where `overrides` does not give them."""
+    def suited_to(cls, records: Sequence[Record], **given: Any) -> Self:
+        """Intervals and notice in proportion to the units' life, where they are not `given`."""
         life = typical_life(records)
-        given = {key: value for key, value in overrides.items() if value is not None}
-        shortest = given.get("min_interval", min(life / 400, given.get("max_interval", life)))
-        suited = {"min_interval": shortest, "max_interval": max(life, shortest), "lead_time": life / 100}
+        shortest = given.get("min_interval", max(SHORTEST, min(life / 400, given.get("max_interval", life))))
+        longest = min(LONGEST, max(life, shortest))
+        suited = {"min_interval": shortest, "max_interval": longest, "lead_time": life / 100}
         return cls(**suited | given)
 
 
@@ -54,7 +54,6 @@ class ReplaySettings:
 class Run:
     """One unit under one policy. A failure is missed when no warning came `lead_time` before it."""
 
-    name: str
     checks: list[float] = field(default_factory=list)
     missed: bool = False
     due_at: float | None = None
@@ -79,7 +78,7 @@ class PolicyOutcome:
 
 def follow(record: Record, lead_time: float, decide: Decide) -> Run:
     """Checks one unit until it is due, it is too late, or the record ends."""
-    run, age = Run(record.name), 0.0
+    run, age = Run(), 0.0
     while len(run.checks) < MOST_CHECKS:
         run.missed = record.fails_at is not None and age > record.fails_at - lead_time
         if run.missed:
@@ -135,10 +134,6 @@ def longest_safe_interval(records: Sequence[Record], plan: ReplaySettings) -> tu
     life = typical_life(records)
     allowed = _SAFE_SHARE_MISSED * _PHASES * sum(record.fails_at is not None for record in records)
     starts = [(record, (step + 1) / _PHASES) for record in records for step in range(_PHASES)]
-
-    def runs(interval: float, among: Sequence[tuple[Record, float]]) -> list[Run]:
-        return [follow(r, plan.lead_time, fixed_policy(r, plan, interval, phase)) for r, phase in among]
-
     failing = [(record, phase) for record, phase in starts if record.fails_at is not None]
     interval = life / 1000
     while interval * 1.06 < life:
@@ -146,7 +141,8 @@ def longest_safe_interval(records: Sequence[Record], plan: ReplaySettings) -> tu
         if sum(_fixed_misses(record, plan, longer, phase) for record, phase in failing) > allowed:
             break
         interval = longer
-    return interval, fmean(len(run.checks) for run in runs(interval, starts))
+    runs = (follow(one, plan.lead_time, fixed_policy(one, plan, interval, phase)) for one, phase in starts)
+    return interval, fmean(len(run.checks) for run in runs)
 
 
 def _fixed_misses(record: Record, plan: ReplaySettings, interval: float, phase: float) -> bool:
@@ -197,15 +193,12 @@ def _pinball(quantiles: Life, truth: float) -> float:
 
 
 def compare(
-    records: Sequence[Record],
+    units: Sequence[Record],
     plan: ReplaySettings,
-    fixed_intervals: Sequence[float] = (),
-    progress: Callable[[int, int], None] | None = None,
+    fixed_intervals: Sequence[float],
+    progress: Callable[[int, int], None],
 ) -> dict[str, PolicyOutcome]:
     """Every policy's outcome, by name. `progress` hears of the runs done and the runs in all."""
-    units = [record for record in records if record.levels[0] < plan.maintain_at]
-    if not units:
-        raise SettingError("maintain_at", "every unit begins at or past it; check nominal and the limit")
     histories: dict[Record, History] = {unit: unit.as_peer(plan.maintain_at) for unit in units}
     draw = random.Random(0)
     policies: dict[str, tuple[str, Callable[[Record], Decide]]] = {
@@ -229,7 +222,6 @@ def compare(
         runs = []
         for unit in units:
             runs.append(follow(unit, plan.lead_time, policy(unit)))
-            if progress:
-                progress(len(outcomes) * len(units) + len(runs), len(policies) * len(units))
+            progress(len(outcomes) * len(units) + len(runs), len(policies) * len(units))
         outcomes[name] = summarise(description, units, runs, plan, intervals.get(name))
     return outcomes

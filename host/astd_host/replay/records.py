@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from statistics import median
 
-from astd_agent.forecast.checks import finite
 from astd_agent.forecast.levels import Scale
 from astd_agent.forecast.series import running_median, value_at
-from astd_common.errors import InputError
 
 _PEER_POINTS = 32
 
@@ -15,9 +13,7 @@ class Record:
     """One unit's readings, joined by straight lines. Of readings at one time, the last is kept."""
 
     def __init__(self, name: str, times: Sequence[float], values: Sequence[float], scale: Scale) -> None:
-        readings = {finite("time", t): finite("value", x) for t, x in zip(times, values, strict=True)}
-        if len(readings) < 2:
-            raise InputError(f"unit {name!r} has readings at fewer than two times; add some, or leave it out")
+        readings = dict(zip(times, values, strict=True))
         order = sorted(readings)
         self.name, self.scale, self.start = name, scale, order[0]
         self.ages = [time - self.start for time in order]
@@ -60,6 +56,4 @@ class Record:
 
 
 def typical_life(records: Sequence[Record]) -> float:
-    if not records:
-        raise InputError("there are no units; give at least one with two readings")
     return median(record.life() for record in records)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from astd_agent.forecast.settings import SHORTEST
-from astd_common.durations import LONGEST
 from astd_common.errors import InputError
 from astd_host.replay import backtest
 from astd_host.replay.backtest import PolicyOutcome, ReplaySettings, Run
@@ -15,7 +13,6 @@ from astd_host.replay.timeline import Timeline
 DURATIONS = ("min_interval", "max_interval", "lead_time", "expected_life", "season_period")
 # With no --interval, fixed schedules are tried at these many checks in a typical life.
 _CHECKS_A_LIFE = (10, 4)
-_SHORTEST_LIFE = 400 * SHORTEST
 
 
 @dataclass(frozen=True)
@@ -81,10 +78,6 @@ def run_trial(
     if not 0 < life < float("inf"):
         raise InputError("the units have no measurable life; check the times, --nominal and the limit")
     suited: dict[str, Any] = {} if timeline.is_clock or "season_period" in given else {"seasons": 1}
-    if life < _SHORTEST_LIFE:
-        suited["min_interval"] = SHORTEST
-    if life > LONGEST:
-        suited["max_interval"] = LONGEST
     plan = ReplaySettings.suited_to(records, **suited | given)
     fixed = [timeline.parse("interval", text) for text in intervals] or [
         float(f"{life / checks / timeline.seconds:.2g}") * timeline.seconds for checks in _CHECKS_A_LIFE

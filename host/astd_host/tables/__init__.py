@@ -1,19 +1,8 @@
 """The one reader of users' tables: CSV, TSV and xlsx, as people save them. See docs/tables.md."""
 
 from astd_host.tables.flags import table_options
-from astd_host.tables.limits import MAX_FILE_BYTES
 from astd_host.tables.reader import TableFile, read_table
 from astd_host.tables.spec import Column, TableOptions, Upload
 from astd_host.tables.table import Row, UserTable
 
-__all__ = [
-    "MAX_FILE_BYTES",
-    "Column",
-    "Row",
-    "TableFile",
-    "TableOptions",
-    "Upload",
-    "UserTable",
-    "read_table",
-    "table_options",
-]
+__all__ = ["Column", "Row", "TableFile", "TableOptions", "Upload", "UserTable", "read_table", "table_options"]

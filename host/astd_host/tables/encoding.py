@@ -21,7 +21,8 @@ _ACCENT_IN_LATIN = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 
 
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    encoding = encoding or _marked(data) or _unmarked(data, notes)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or marked or _unmarked(data, notes)
     try:
         text = data.decode(encoding)
         if "\0" in text:
@@ -35,10 +36,6 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         raise InputError(
             f"row {row} is not {encoding} text; save the file as UTF-8, or name its --encoding"
         ) from None
-
-
-def _marked(data: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked(data: bytes, notes: list[str]) -> str:

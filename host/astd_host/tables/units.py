@@ -2,8 +2,7 @@
 
 import re
 
-from astd_common.units import seconds_in as seconds_in
-from astd_common.units import split_prefix
+from astd_common.units import seconds_in, split_prefix
 
 # The unit of a column of times such as 14:30, whose values are seconds.
 CLOCK_UNIT = "h:mm:ss"

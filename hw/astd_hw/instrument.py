@@ -207,12 +207,8 @@ def _scaled(reading: Reading, source: Source) -> Reading:
         return reading
     value = source.scaled(reading.value)
     if not abs(value) < LARGEST_VALUE:
-        return Reading(
-            None,
-            Quality.NO_VALUE,
-            reading.raw or repr(reading.value),
-            "too large to be a reading; check scale",
-        )
+        raw = reading.raw or repr(reading.value)
+        return Reading(None, Quality.NO_VALUE, raw, "too large to be a reading; check scale")
     return reading if value == reading.value else replace(reading, value=value)
 
 

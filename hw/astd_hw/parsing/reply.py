@@ -13,7 +13,7 @@ from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 _NOT_TEXT = re.compile("[^\t\r\n -~°µμΩ\u2126²³·]")
-BLOCK = re.compile(rb"(?:^|(?<=[,;]))(?:[:A-Z]{1,40} )?#([1-9])([0-9]+)")
+_BLOCK = re.compile(rb"(?:^|(?<=[,;]))(?:[:A-Z]{1,40} )?#([1-9])([0-9]+)")
 _BLOCK_MARK = ord("#")
 _GOOD = Quality.GOOD  # looking an enum's member up is slow
 _compiled = lru_cache(maxsize=512)(re.compile)
@@ -92,14 +92,20 @@ def guess_framing(data: bytes) -> str | None:
     return "7O1" if parities.pop() else "7E1"
 
 
+def find_block(data: bytes | bytearray, start: int, end: int) -> tuple[int, int] | None:
+    """Where the first counted block begins, and where it says that it ends."""
+    block = _BLOCK.search(data, start, end)
+    if not block or len(block[2]) < (width := int(block[1])):
+        return None
+    return block.start(), block.start(2) + width + int(block[2][:width])
+
+
 def _without_blocks(reply: bytes) -> bytes:
     """Counted blocks are binary, and may hold anything that looks like a separator or a number."""
     kept, start = [], 0
-    while (block := BLOCK.search(reply, start)) and len(block[2]) >= (width := int(block[1])):
-        kept += [reply[start : block.start()], b"#block"]
-        start = block.start(2) + width + int(block[2][:width])
-        if start >= len(reply):
-            break
+    while block := find_block(reply, start, len(reply)):
+        kept += [reply[start : block[0]], b"#block"]
+        start = block[1]
     return b"".join(kept) + reply[start:]
 
 

@@ -1,5 +1,7 @@
 """Second replies that qualify a reading: a status word, or a multiplier."""
 
+from msgspec.structs import replace
+
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.error_words import describe
@@ -34,6 +36,4 @@ def apply_multiplier(reading: Reading, reply: bytes, multiplier: bytes) -> Readi
     if multiplier not in _MULTIPLIERS:
         detail = "the multiplier is none of n, u, m, k, M or a blank; check multiplier_query"
         return Refusal(Quality.GARBLED, detail).reading(reply + b";" + multiplier)
-    return Reading(
-        shift(reading.value, _MULTIPLIERS[multiplier]), reading.quality, reading.raw, reading.detail
-    )
+    return replace(reading, value=shift(reading.value, _MULTIPLIERS[multiplier]))

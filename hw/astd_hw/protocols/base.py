@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import ClassVar, Literal
 
+from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.channel import Channel
@@ -58,6 +59,12 @@ class Protocol:
         """A reading for each of `sources`, which have one request key."""
         reply = self.last_reply = self.fetch(sources[0])
         return [self.decode(reply, source) for source in sources]
+
+
+def forbid_keys(table: InstrumentSettings | Source, keys: str, problem: str) -> None:
+    for key in keys.split():
+        if getattr(table, key):
+            raise SettingError(key, problem)
 
 
 class Manual(Protocol):

@@ -5,7 +5,7 @@ import re
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.base import Link
-from astd_hw.parsing.reply import BLOCK, guess_framing
+from astd_hw.parsing.reply import find_block, guess_framing
 from astd_hw.refusal import Refusal
 
 # A lone > before a number is no prompt: it says that the value is over the range.
@@ -59,8 +59,8 @@ class ReplyReader:
             if taken + end > link.settings.max_reply:
                 raise link.too_long()
             # A counted block may hold the terminator.
-            if _BLOCK_MARK in buffer and (after_block := _end_of_block(buffer, start, end)):
-                start = after_block
+            if _BLOCK_MARK in buffer and (block := find_block(buffer, start, end)):
+                start = block[1]
                 continue
             line = bytes(buffer[:end])
             del buffer[: end + len(terminator)]
@@ -89,13 +89,6 @@ class ReplyReader:
                 Quality.GARBLED, "more came before the prompt than expected; set reply_lines", prompt
             )
         return None
-
-
-def _end_of_block(buffer: bytearray, start: int, end: int) -> int | None:
-    block = BLOCK.search(buffer, start, end)
-    if not block or len(block[2]) < (width := int(block[1])):
-        return None
-    return block.start(2) + width + int(block[2][:width])
 
 
 def describe_silence(partial: bytes | None, timeout: float) -> str:

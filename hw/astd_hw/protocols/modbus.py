@@ -16,7 +16,7 @@ from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.registers import is_bit, register_count, unpack_registers
 from astd_hw.parsing.reply import shift
-from astd_hw.protocols.base import Protocol
+from astd_hw.protocols.base import Protocol, forbid_keys
 from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal
 
@@ -30,6 +30,7 @@ _EXCEPTIONS = {
     10: "the gateway has no path to it; check device_id",
     11: "it does not answer the gateway; check device_id and the bus",
 }
+_NOT_MODBUS = "has no meaning in Modbus; remove it"
 _FAILED = 0x80
 _HEADER = 7
 _LONGEST_FRAME = 260
@@ -38,17 +39,13 @@ _LONGEST_FRAME = 260
 class _Modbus(Protocol):
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
-        for key in ("identity", "setup", "gpib_address"):
-            if getattr(settings, key):
-                raise SettingError(key, "has no meaning in Modbus; remove it")
+        forbid_keys(settings, "identity setup gpib_address", _NOT_MODBUS)
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
         if source.register is None:
             raise SettingError("register", "is missing; add a line such as register = 0 (they count from 0)")
-        for key in ("query", "before", "field", "pattern", "status_query", "multiplier_query"):
-            if getattr(source, key):
-                raise SettingError(key, "has no meaning in Modbus; remove it")
+        forbid_keys(source, "query before field pattern status_query multiplier_query", _NOT_MODBUS)
         if register_count(source) > 1 and source.word_order is None:
             raise SettingError(
                 "word_order",

@@ -1,21 +1,20 @@
-"""Lines that a device sends unasked. A thread reads them as they come, so that none grows stale."""
+"""Lines that a device sends unasked. Between readings a thread drops them, so that none grows stale."""
 
-import queue
+import contextlib
 import threading
 import time
 from collections.abc import Hashable, Sequence
 
-from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.fields import Unmatched
 from astd_hw.parsing.reply import read_reply
-from astd_hw.protocols.base import Protocol
+from astd_hw.protocols.base import Protocol, forbid_keys
 from astd_hw.protocols.lines import describe_silence
 from astd_hw.reading import Reading
-from astd_hw.refusal import LinkLost, Refusal
+from astd_hw.refusal import Refusal
 
-_POLL = 0.1
+_POLL = 0.05
 
 
 class Stream(Protocol):
@@ -23,41 +22,34 @@ class Stream(Protocol):
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
-        self._reader: threading.Thread | None = None
+        self._drainer: threading.Thread | None = None
         self._stop = threading.Event()
-        self._inbox: queue.SimpleQueue[bytes | Refusal] | None = None
+        self._listening = threading.Lock()
+        self._heard_at = 0.0
         self._at_line_start = False
-        self._unended = b""
 
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
-        for key in ("identity", "gpib_address"):
-            if getattr(settings, key) is not None:
-                raise SettingError(
-                    key, "cannot be used with a stream, which is never asked anything; remove it"
-                )
+        forbid_keys(settings, "identity gpib_address", "a stream is never asked anything; remove it")
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
-        for key in ("query", "before", "status_query", "multiplier_query"):
-            if getattr(source, key):
-                raise SettingError(
-                    key, 'a stream is never asked anything; remove it, or set protocol = "text"'
-                )
+        problem = 'a stream is never asked anything; remove it, or set protocol = "text"'
+        forbid_keys(source, "query before status_query multiplier_query", problem)
 
     def connect(self) -> None:
         self.close()
         for command in self.settings.setup:
             self.channel.write((command + self.settings.write_terminator).encode())
         self._stop.clear()
-        self._reader = threading.Thread(target=self._listen, name="stream", daemon=True)
-        self._reader.start()
+        self._drainer = threading.Thread(target=self._drain, name="stream", daemon=True)
+        self._drainer.start()
 
     def close(self) -> None:
-        if self._reader:
+        if self._drainer:
             self._stop.set()
-            self._reader.join()
-        self._reader = None
+            self._drainer.join()
+        self._drainer = None
         self._at_line_start = False
 
     def request_key(self, source: Source) -> Hashable:
@@ -65,73 +57,55 @@ class Stream(Protocol):
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         """For each source, the first line from now on that is of its kind."""
-        # Joining in the middle of a line costs that line.
-        deadline = time.monotonic() + self.settings.timeout * (1 if self._at_line_start else 2)
-        inbox = self._inbox = queue.SimpleQueue()
+        link = self.channel.link
         readings: dict[int, Reading] = {}
         waiting = dict(enumerate(sources))
-        try:
-            while waiting and (line := self._next_line(inbox, deadline)) is not None:
-                self.last_reply = line
-                for index, source in list(waiting.items()):
-                    readings[index], settled = _attempt(line, source)
-                    if settled:
-                        del waiting[index]
-        finally:
-            self._inbox = None
+        with self._listening:
+            self._drop_old_lines()
+            # Joining in the middle of a line costs that line.
+            deadline = time.monotonic() + self.settings.timeout * (1 if self._at_line_start else 2)
+            while waiting and time.monotonic() < deadline and link.fill(deadline):
+                for line in self._whole_lines():
+                    self.last_reply = line
+                    for index, source in list(waiting.items()):
+                        readings[index], settled = _attempt(line, source)
+                        if settled:
+                            del waiting[index]
         if not readings:
             self.close()
-            link = self.channel.link
+            unended = link.take(len(link.buffer))
             # A connection whose far end lost power stays silent for ever unless something is sent on it.
             (link.drop_late_reply if link.address.kind == "serial" else link.close)()
-            detail = describe_silence(self._unended, self.settings.timeout)
-            raise Refusal(Quality.TIMEOUT, f"the stream gave {detail}", self._unended)
+            detail = describe_silence(unended, self.settings.timeout)
+            raise Refusal(Quality.TIMEOUT, f"the stream gave {detail}", unended)
         return [readings[index] for index in range(len(sources))]
 
-    def _next_line(self, inbox: "queue.SimpleQueue[bytes | Refusal]", deadline: float) -> bytes | None:
-        while (left := deadline - time.monotonic()) > 0:
-            try:
-                item = inbox.get(timeout=min(left, _POLL))
-            except queue.Empty:
-                if self.channel.link.is_open:
-                    continue
-                item = LinkLost(f"{self.settings.address}: the link has gone; check the cable")
-            if isinstance(item, Refusal):
-                raise item
-            return item
-        return None
+    def _drain(self) -> None:
+        while not self._stop.wait(_POLL) and self.channel.link.is_open:
+            with self._listening, contextlib.suppress(Refusal):
+                self._drop_old_lines()
 
-    def _listen(self) -> None:
-        link = self.channel.link
-        heard = time.monotonic()
-        while not self._stop.is_set() and link.is_open:
-            try:
-                if link.fill(time.monotonic() + _POLL):
-                    heard = time.monotonic()
-                    self._pass_lines_on()
-                elif link.buffer and time.monotonic() > heard + self.settings.timeout:
-                    # The rest of this line is lost, and the next one must not be joined to it.
-                    link.buffer.clear()
-                    self._at_line_start = False
-            except Refusal as refusal:
-                self._at_line_start = False
-                self._deliver(refusal)
+    def _drop_old_lines(self) -> None:
+        link, give_up = self.channel.link, time.monotonic() + _POLL
+        if link.buffer and time.monotonic() > self._heard_at + self.settings.timeout:
+            # The rest of this line is lost, and the next one must not be joined to it.
+            link.buffer.clear()
+            self._at_line_start = False
+        while time.monotonic() < give_up and link.fill(0.0):
+            self._whole_lines()
 
-    def _pass_lines_on(self) -> None:
+    def _whole_lines(self) -> list[bytes]:
         link = self.channel.link
-        *lines, self._unended = bytes(link.buffer).split(self.settings.read_terminator.encode())
-        if max(map(len, [*lines, self._unended])) > self.settings.max_reply:
+        *lines, unended = bytes(link.buffer).split(self.settings.read_terminator.encode())
+        if max(map(len, [*lines, unended])) > self.settings.max_reply:
+            self._at_line_start = False
             raise link.too_long()
-        for line in lines:
-            text = line.translate(None, self.settings.ignore.encode()).strip()
-            if self._at_line_start and text:
-                self._deliver(text)
-            self._at_line_start = True
-        link.buffer[:] = self._unended
-
-    def _deliver(self, item: bytes | Refusal) -> None:
-        if (inbox := self._inbox) is not None:
-            inbox.put(item)
+        link.buffer[:], self._heard_at = unended, time.monotonic()
+        if lines and not self._at_line_start:
+            lines, self._at_line_start = lines[1:], True
+        return [
+            text for line in lines if (text := line.translate(None, self.settings.ignore.encode()).strip())
+        ]
 
 
 def _attempt(line: bytes, source: Source) -> tuple[Reading, bool]:

@@ -70,9 +70,7 @@ class Text(Protocol):
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         first = sources[0]
         reply = self.last_reply = self.fetch(first)
-        readings = [self.decode(reply, first)]
-        for source in sources[1:]:
-            readings.append(self.decode(reply, source))
+        readings = [self.decode(reply, source) for source in sources]
         if readings[0].value is None and all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
             # It may have been a banner, an echo or half a line, with the true reply still to come.
             self.channel.pairing.doubt(owed=1 if first.before else 0)

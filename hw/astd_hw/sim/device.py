@@ -4,8 +4,6 @@ import re
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from astd_common.errors import InputError
-from astd_common.tomlfile import suggest
 from astd_hw.sim.dialects import DIALECTS, Dialect
 from astd_hw.sim.faults import NO_FAULT, Fault, Faults, damage
 from astd_hw.sim.servers import Wire
@@ -27,13 +25,8 @@ class Device:
     """
 
     def __init__(
-        self,
-        queries: Mapping[str, Measure],
-        dialect: str | Dialect = "scpi",
-        seed: int = 1,
+        self, queries: Mapping[str, Measure], dialect: str | Dialect = "scpi", seed: int = 1
     ) -> None:
-        if isinstance(dialect, str) and dialect not in DIALECTS:
-            raise InputError(f"there is no dialect {dialect!r}; {suggest(dialect, DIALECTS)}")
         self.dialect = DIALECTS[dialect] if isinstance(dialect, str) else dialect
         self.identity = self.dialect.identity
         self.faults = Faults(seed)

@@ -1,6 +1,6 @@
 """How each simulated family writes its replies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Dialect:
     no_value: str | None = None
     # The reply to a bad query. With none, the instrument is silent and queues an error.
     error: str | None = None
-    identity: str | None = "ASTD,SIM-1,0001,1.0"
+    identity: str | None = None
     has_error_queue: bool = False
     terminator: str = "\n"
     prefix: str = ""
@@ -46,10 +46,8 @@ class Dialect:
         )
 
 
-DIALECTS = {
-    "scpi": Dialect(has_error_queue=True),
-    "minimal": Dialect(),
-    "bare": Dialect(identity=None),
+# Each is read by the profile of its own name, unless it names another.
+_FAMILIES = {
     "keysight-34401a": Dialect(
         identity="HEWLETT-PACKARD,34401A,0,11-5-2",
         has_error_queue=True,
@@ -63,7 +61,6 @@ DIALECTS = {
         reading="{value:.8E} {unit},{count:013.3f},1003,0",
         identity="HEWLETT-PACKARD,34970A,0,13-2-2",
         has_error_queue=True,
-        profile="keysight-34970a",
     ),
     "keithley-2700": Dialect(
         query="READ?",
@@ -72,7 +69,6 @@ DIALECTS = {
         overload="+9.9E37,+0.000SECS,+0RDNG#",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2700,0000001,B09",
         has_error_queue=True,
-        profile="keithley-2700",
     ),
     "keithley-2001": Dialect(
         query="READ?",
@@ -81,7 +77,6 @@ DIALECTS = {
         overload="+9.9E37OVDC,+0.000000SECS,+0RDNG#,00EXTCHAN",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2001,0000001,B16",
         has_error_queue=True,
-        profile="keithley-2001",
     ),
     "keithley-2400": Dialect(
         query=":MEASURE:CURRENT?",
@@ -91,7 +86,6 @@ DIALECTS = {
         no_value="+1.000000E+00,+9.910000E+37,+9.910000E+37,+0.000000E+00,+1.945800E+04",
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2400,0000001,C30",
         has_error_queue=True,
-        profile="keithley-2400",
     ),
     "keithley-4200a": Dialect(
         query="TV1",
@@ -99,7 +93,6 @@ DIALECTS = {
         overload="VAV 1.0000E+22",
         identity="KEITHLEY INSTRUMENTS,KI4200A,0000001,V1.8",
         terminator="\0",
-        profile="keithley-4200a",
     ),
     "fluke-45": Dialect(
         query="VAL1?",
@@ -111,7 +104,6 @@ DIALECTS = {
         terminator="\r\n",
         prompt="=>\r\n",
         echo=True,
-        profile="fluke-45",
     ),
     "fluke-287": Dialect(
         query="QM",
@@ -120,43 +112,35 @@ DIALECTS = {
         overload="+9.99999999E+37,VDC,OL,NONE",
         no_value="+9.99999999E+37,VDC,BLANK,NONE",
         error="1",
-        identity=None,
         terminator="\r",
         prefix="0\r",
         fixed={"ID": "FLUKE 287,V1.16,00000001"},
-        profile="fluke-287",
     ),
     "fluke-8840a": Dialect(
         query="?",
         reading="{value:+.5E}",
         overload="-9.99999E+9",
         error="+1.0071E+21",
-        identity=None,
         terminator="\r\n",
-        profile="fluke-8840a",
     ),
     "fluke-7341": Dialect(
         query="t",
         unit="C",
         reading="t: {value:.2f} {unit}",
-        identity=None,
         terminator="\r\n",
         echo=True,
-        profile="fluke-7341",
     ),
     "tektronix": Dialect(
         query="MEASU:IMM:VAL?",
         reading=":MEASUREMENT:IMMED:VALUE {value:.10E}",
         overload=":MEASUREMENT:IMMED:VALUE 9.9E37",
         identity="TEKTRONIX,TDS 2024C,C000001,CF:91.1CT FV:v24.26",
-        profile="tektronix",
     ),
     "siglent": Dialect(
         query="C1:PAVA? MEAN",
         reading="C1:PAVA MEAN,{value:.6E}{unit}",
         no_value="C1:PAVA MEAN,****",
         identity="Siglent Technologies,SDS1104X-E,SDS0000001,8.2.6",
-        profile="siglent",
     ),
     "lakeshore": Dialect(
         query="KRDG? A",
@@ -165,7 +149,6 @@ DIALECTS = {
         identity="LSCI,MODEL336,0000001,2.9",
         terminator="\r\n",
         fixed={"RDGST? A": "000"},
-        profile="lakeshore",
     ),
     "lakeshore-421": Dialect(
         query="FIELD?",
@@ -177,7 +160,6 @@ DIALECTS = {
         terminator="\r\n",
         factor=1000,
         fixed={"FIELDM?": "m"},
-        profile="lakeshore-421",
     ),
     "oxford-ps120": Dialect(
         query="R0",
@@ -186,10 +168,8 @@ DIALECTS = {
         overload="?R0",
         no_value="?R0",
         error="?R0",
-        identity=None,
         terminator="\r",
         factor=100,
-        profile="oxford-ps120",
     ),
     "mt-sics": Dialect(
         query="SI",
@@ -198,20 +178,16 @@ DIALECTS = {
         overload="S +",
         no_value="S I",
         error="ES",
-        identity=None,
         terminator="\r\n",
         fixed={"I4": 'I4 A "0000001"'},
-        profile="mt-sics",
     ),
     "koheron-ctl200": Dialect(
         query="vlaser",
         reading="{value:.5f}",
         no_value="nan",
-        identity=None,
         terminator="\r\n",
         prompt="\0>>",
         echo=True,
-        profile="koheron-ctl200",
     ),
     "arduino": Dialect(
         query="t",
@@ -219,9 +195,14 @@ DIALECTS = {
         reading="{value:.4f}",
         overload="ovf",
         no_value="nan",
-        identity=None,
         terminator="\r\n",
         streams=True,
-        profile="arduino",
     ),
+}
+_MINIMAL = Dialect(identity="ASTD,SIM-1,0001,1.0")
+DIALECTS = {
+    "scpi": replace(_MINIMAL, has_error_queue=True),
+    "minimal": _MINIMAL,
+    "bare": Dialect(),
+    **{name: replace(family, profile=family.profile or name) for name, family in _FAMILIES.items()},
 }

@@ -170,8 +170,8 @@ def _dialect_for(settings: InstrumentSettings, groups: Mapping[str, list[Simulat
     dialect = (
         known[0]
         if known
-        else Dialect(
-            has_error_queue=True,
+        else dataclasses.replace(
+            DIALECTS["scpi"],
             terminator=settings.read_terminator,
             prompt="=>" + settings.read_terminator if settings.prompt else "",
             prefix="" if settings.acknowledge is None else settings.acknowledge + settings.read_terminator,

@@ -69,6 +69,8 @@ class Program(click.Group):
             failure = missing_extra(error)
         except AstdError as error:
             failure = error
+        except MemoryError:
+            failure = AstdError("out of memory; give a smaller input, or use a computer with more memory")
         except BrokenPipeError:
             # The reader, such as `head`, has had enough; keep Python's last flush quiet too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -3,9 +3,10 @@
 from astd_common.errors import AstdError
 
 _PACKAGES = {
-    "host": "alembic fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly prometheus_client "
+    "host": "alembic apprise fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly "
     "pydantic python_multipart sqlalchemy starlette uvicorn",
-    "visa": "pyvisa pyvisa_py",
+    "visa": "pyvisa pyvisa_py usb",
+    "snmp": "cryptography pyasn1 pysnmp",
     "modbus": "pymodbus",
     "postgres": "psycopg",
     "demo": "iotcore",

@@ -16,6 +16,7 @@ from support.processes import ROOT, SCRIPTS
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 MANUAL = "\n".join(PAGES.values())
+KEY_PAGES = ("configuration", "instruments", "sources")
 
 
 def blocks(page, language):
@@ -41,7 +42,7 @@ def test_every_command_and_flag_is_documented():
 
 
 def test_every_config_key_is_documented():
-    reference = PAGES[ROOT / "docs/configuration.md"] + PAGES[ROOT / "docs/instruments.md"]
+    reference = "".join(text for page, text in PAGES.items() if page.stem in KEY_PAGES)
     assert [
         key for keys in surface.config_keys().values() for key in keys if f"`{key}`" not in reference
     ] == []

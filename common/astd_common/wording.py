@@ -6,6 +6,10 @@ from datetime import datetime
 
 from astd_common.durations import describe_duration
 
+# Units that take a prefix. F and C are left out, as instruments write degrees so.
+_SI_UNITS = frozenset({"A", "V", "W", "VA", "Hz", "Ω", "ohm", "Ohm", "H", "Pa", "s", "J", "Wh", "Ah"})
+_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+
 
 def number(value: float, digits: int = 4) -> str:
     """`value` to `digits` significant digits, but never rounded before the point."""
@@ -43,13 +47,28 @@ def listed(words: Iterable[str], most: int = 12) -> str:
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
-def amount(value: float, unit: str | None, tolerance: float | None = None) -> str:
-    """To about a thousandth of `tolerance`: few digits for a fan, and many for a voltage reference."""
-    digits = 7
-    if value and tolerance:
-        ratio = min(max(abs(value / tolerance), 1.0), 1e12)
-        digits = max(math.ceil(math.log10(ratio)) + 3, 4, len(str(int(min(abs(value), 1e6)))))
-    return f"{value:.{digits}g} {unit or ''}".strip()
+def prefixed(size: float, unit: str) -> tuple[float, str]:
+    """The factor and the unit in which `size` reads best, such as 0.001 and "mA" for 0.05 A."""
+    if unit not in _SI_UNITS or not size or not math.isfinite(size):
+        return 1.0, unit
+    power = 3 * math.floor(math.log10(abs(size)) / 3)
+    if power not in _PREFIXES or (unit == "s" and power > 0):
+        return 1.0, unit
+    return 10.0**power, _PREFIXES[power] + ("Ω" if power and unit.lower() == "ohm" else unit)
+
+
+def amount(value: float, unit: str | None, tolerance: float | None = None, digits: int = 7) -> str:
+    """Such as "54.9 mA". Given a `tolerance`, it has the digits that show a thirtieth of that.
+
+    So a fan has few, and a voltage reference many.
+    """
+    if value and tolerance and math.isfinite(value) and math.isfinite(tolerance):
+        step = max(abs(tolerance) / 30, abs(value) * 1e-14, 1e-300)
+        digits = max(math.floor(math.log10(abs(value))) - math.floor(math.log10(step)) + 1, 3)
+    # The prefix is that of the rounded value, or 999.99 mV would read 1000 mV.
+    factor, unit = prefixed(float(f"{value:.{digits}g}"), unit or "")
+    whole_digits = len(str(int(min(abs(value / factor), 1e6))))
+    return f"{value / factor:.{max(digits, whole_digits)}g} {unit}".strip()
 
 
 def wear(u: float) -> str:

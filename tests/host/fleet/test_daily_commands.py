@@ -64,7 +64,7 @@ def test_status_is_worst_first_and_says_what_where_and_when(fleet, astd):
         "in-maintenance",
         "ok",
     ]
-    assert re.search(r"north/worn +current +0.05425 A +85 % +due now, by \d{4}-", rows[1])
+    assert re.search(r"north/worn +current +54.[23] mA +85 % +due now, by \d{4}-", rows[1])
     assert rows[3].endswith("rack offline")
 
 

@@ -20,9 +20,9 @@ def judged(due_at=None, **fields):
 @pytest.mark.parametrize(
     ("value", "nominal", "upper", "shown"),
     [
-        (35.36053, 12, 40, "35.36 A"),
-        (10.000031742, 10, 10.00005, "10.0000317 A"),
-        (12345.678, 0, 2e4, "12346 A"),
+        (35.36053, 12, 40, "35.4 A"),
+        (10.000031742, 10, 10.00005, "10.000032 A"),
+        (12345.678, 0, 2e4, "12.3 kA"),
     ],
 )
 def test_a_reading_has_the_digits_that_its_tolerance_needs(value, nominal, upper, shown):

@@ -1,8 +1,8 @@
 """The CSV form of stored readings, the same for an agent and for the host."""
 
 import csv
-from collections.abc import Iterable, Sequence
-from typing import TextIO
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
 
 from astd_common.textsafe import printable, spreadsheet_cell
 from astd_common.wire.messages import LoggedReading
@@ -11,6 +11,8 @@ COLUMNS = (
     *("agent", "asset", "parameter", "time", "value", "quality"),
     *("kind", "uncalibrated", "count", "min", "max", "raw"),
 )
+# The labels of each (agent, asset).
+AssetLabels = Mapping[tuple[str, str], Mapping[str, str]]
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
@@ -19,13 +21,22 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
     writer.writerows([_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
-def write_readings(file: TextIO, readings: Iterable[tuple[str, LoggedReading]]) -> None:
-    """Writes a header and one row for each (agent, reading)."""
-    write_rows(file, [COLUMNS])
-    write_rows(file, (reading_row(agent, reading) for agent, reading in readings))
+def write_export(file: TextIO, rows: Iterable[Sequence[Any]], labels: AssetLabels | None = None) -> None:
+    """Writes a header and `rows`, which have the COLUMNS. Each label in use adds a column."""
+    labels = labels or {}
+    keys = sorted({key for some in labels.values() for key in some})
+    write_rows(file, [(*COLUMNS, *(f"label_{key}" for key in keys))])
+    write_rows(file, ((*row, *map(labels.get((row[0], row[1]), {}).get, keys)) for row in rows))
 
 
-def reading_row(agent: str, reading: LoggedReading) -> tuple[object, ...]:
+def write_readings(
+    file: TextIO, readings: Iterable[tuple[str, LoggedReading]], labels: AssetLabels | None = None
+) -> None:
+    """Exports each (agent, reading)."""
+    write_export(file, (_row(agent, reading) for agent, reading in readings), labels)
+
+
+def _row(agent: str, reading: LoggedReading) -> tuple[object, ...]:
     summary = reading.summary
     return (
         agent,

@@ -9,7 +9,7 @@ from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.daemon.peers import PeerSharing
 from astd_agent.store.committer import Committer
 from astd_common.errors import InputError
-from astd_common.wire.messages import Acknowledge, CheckNow, Instruction, Maintained, Outcome, Peers
+from astd_common.wire.messages import Acknowledge, CheckNow, Dismiss, Instruction, Maintained, Outcome, Peers
 from astd_hw.reading import LARGEST_VALUE, Reading
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
@@ -47,6 +47,8 @@ class Requests:
                 done("done", self._maintain(request))
             case Acknowledge():
                 done("done", self._acknowledge(request))
+            case Dismiss():
+                raise InputError("this agent cannot dismiss an alarm; upgrade it")
             case Peers():
                 self._peers.take_from_fleet(request)
                 done("done", f"took {len(request.histories)} histories")

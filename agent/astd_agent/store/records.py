@@ -17,6 +17,7 @@ from astd_common.wire.messages import (
     LoggedCheck,
     LoggedEvent,
     LoggedReading,
+    LoggedSignal,
     Record,
     Summary,
     encode,
@@ -120,13 +121,16 @@ def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Re
         if isinstance(record, LoggedReading):
             batch.readings.append(record)
             size += _ESCAPED_BYTES * len(record.raw or "")
+        elif isinstance(record, LoggedSignal):
+            batch.signals.append(record)
+            size += _ESCAPED_BYTES * len(record.raw or "")
         elif isinstance(record, LoggedCheck):
             batch.checks.append(record)
             size += len(encode(record))
         else:
             batch.events.append(record)
             size += len(encode(record))
-        if len(batch.readings) >= BATCH_RECORDS or size > BATCH_TEXT_BYTES:
+        if len(batch.readings) + len(batch.signals) >= BATCH_RECORDS or size > BATCH_TEXT_BYTES:
             batch.last = record.seq
             break
     return batch

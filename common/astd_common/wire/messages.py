@@ -1,9 +1,11 @@
 """Every MQTT message, defined once for both ends. docs/mqtt.md is the written form.
 
 Within one schema number fields are only added, each with a default, and readers skip unknown fields.
+A reader refuses a whole message for an unknown word in a `Literal`, so those never gain one.
 """
 
 import functools
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Literal, TypeVar
 
@@ -15,11 +17,15 @@ MAX_MESSAGE_BYTES = 1_000_000
 MAX_NOTE = 2000
 MAX_PEERS = 20
 MAX_PEER_POINTS = 64
+MAX_LABELS = 20
+# What this agent can do and the first release cannot.
+FEATURES = ("dismiss", "new-nominal")
 
 Time = Annotated[datetime, Meta(tz=True)]
 Name = Annotated[str, Meta(min_length=1, max_length=64)]
 Note = Annotated[str, Meta(max_length=MAX_NOTE)]
 Number = Annotated[int, Meta(ge=0, le=2**53)]
+Labels = Annotated[dict[Name, Annotated[str, Meta(max_length=200)]], Meta(max_length=MAX_LABELS)]
 AssetStatus = Literal["ok", "maintenance-due", "failed", "in-maintenance", "unknown"]
 Action = Literal["adjusted", "replaced"]
 Outcome = Literal["done", "refused", "expired"]
@@ -50,8 +56,40 @@ class AlertMessage(Alert, kw_only=True):
     asset: Name | None = None
 
 
+def distinct_alerts(alerts: Sequence[Alert]) -> list[Alert]:
+    """One asset's alerts, without a `maintenance-due` that only repeats its `limit-reached`."""
+    failed = {name for alert in alerts if alert.kind == "limit-reached" for name in alert.parameters}
+    return [
+        alert
+        for alert in alerts
+        if not (alert.kind == "maintenance-due" and failed and failed.issuperset(alert.parameters))
+    ]
+
+
+class SignalState(Struct, kw_only=True):
+    """A value that is read, stored and charted, and never judged."""
+
+    value: float | None = None
+    unit: str = ""
+    quality: Name = "no-value"
+    time: Time | None = None
+    detail: str | None = None
+    # True for a signal of the rack, whose readings name no asset.
+    shared: bool = False
+
+
+class ConditionEffect(Struct, kw_only=True):
+    """What a signal was learnt to do to a parameter's reading."""
+
+    # The signal's value at which the limits hold, and the signal's unit.
+    reference: float
+    unit: str = ""
+    # The change of the reading, in its own unit, for one unit of the signal; null until it is known.
+    effect: float | None = None
+
+
 class Life(Struct):
-    """Days left to the limit, counted from the state's `last_check`."""
+    """Calendar days left to the limit, counted from the state's `last_check`."""
 
     p05: float
     p50: float
@@ -66,7 +104,7 @@ class ParameterState(Struct, kw_only=True):
     rate_per_day: float | None = None
     model: str | None = None
     life_days: Life | None = None
-    # When the value was read, and for a reading that is not good, the cause and the mend.
+    # When the value was read, and for a reading that is not good, the cause and the fix.
     time: Time | None = None
     detail: str | None = None
     due: bool = False
@@ -77,8 +115,14 @@ class ParameterState(Struct, kw_only=True):
     upper: float | None = None
     maintain_at: float = 0.8
     cycle_start: Time | None = None
+    # Null for a formula.
     instrument: str | None = None
     uncalibrated: bool = False
+    # With conditions: the value at their references, which `u`, the rate and the life then describe.
+    corrected: float | None = None
+    conditions: dict[Name, ConditionEffect] = {}
+    # For an asset with `running`: the days that it has run since `cycle_start`, which is its age.
+    days_run: float | None = None
 
 
 class AssetState(Struct, kw_only=True):
@@ -103,6 +147,16 @@ class AssetState(Struct, kw_only=True):
     alerts: list[Alert] = []
     epoch: Name | None = None
     revision: Number = 0
+    labels: Labels = {}
+    # The asset's former name, whose history and alerts are now this asset's.
+    was: Name | None = None
+    # Null when `running` is not configured or cannot be read. A unit that warms up is running.
+    running: bool | None = None
+    idle_since: Time | None = None
+    # The share of recent time that it ran, from which the forecast's dates follow.
+    running_share: float | None = None
+    # The asset's own signals, and those of the rack that it uses.
+    signals: dict[Name, SignalState] = {}
 
 
 class Head(Struct, frozen=True):
@@ -144,6 +198,10 @@ class AgentStatus(Struct, kw_only=True):
     # Every configured asset; one that is no longer listed has been retired.
     assets: list[Name] | None = None
     alerts: list[Alert] = []
+    # An agent that does not list "dismiss" refuses that command; without "new-nominal" it ignores that field.
+    features: list[Name] = []
+    # The rack's signals, whether an asset uses them or not.
+    signals: dict[Name, SignalState] = {}
 
 
 class Summary(Struct):
@@ -162,9 +220,25 @@ class LoggedReading(Struct, omit_defaults=True, gc=False):
     time: Time
     value: float | None
     quality: Name = "good"
-    # "watch", "check" (the median that the forecast took) or "stray" (not borne out when read again).
+    # "watch", "check" (the median that the forecast took) or "stray" (not confirmed when read again).
+    # An export shows "signal" and "dismissed" here too.
     kind: Name = "watch"
     uncalibrated: bool = False
+    raw: str | None = None
+    summary: Summary | None = None
+    # For a parameter with conditions: the value at their references, by what had been learnt by then.
+    corrected: float | None = None
+
+
+class LoggedSignal(Struct, omit_defaults=True, gc=False):
+    """A reading of a signal. `asset` is null for a signal of the rack."""
+
+    seq: Number
+    asset: Name | None
+    signal: Name
+    time: Time
+    value: float | None
+    quality: Name = "good"
     raw: str | None = None
     summary: Summary | None = None
 
@@ -186,6 +260,14 @@ class Maintenance(Struct, kw_only=True):
     failure_probability: dict[str, float] = {}
 
 
+class DismissedSpan(Struct):
+    """The parameter's readings and checks from `since` to `until`, both included, were false."""
+
+    parameter: Name
+    since: Time
+    until: Time
+
+
 class LoggedEvent(Struct, kw_only=True, omit_defaults=True):
     """`kind` is started, alert-raised, alert-cleared, acknowledged, maintenance-begun, maintained, ..."""
 
@@ -197,9 +279,13 @@ class LoggedEvent(Struct, kw_only=True, omit_defaults=True):
     by: str | None = None
     alert: Name | None = None
     maintenance: Maintenance | None = None
+    # Of a "dismissed" event, whose `by` and `text` say who and why.
+    dismissed: list[DismissedSpan] = []
+    # Of a "renamed" event: the name under which earlier records know the asset.
+    was: Name | None = None
 
 
-Record = LoggedReading | LoggedCheck | LoggedEvent
+Record = LoggedReading | LoggedSignal | LoggedCheck | LoggedEvent
 
 
 class LogBatch(Struct, kw_only=True):
@@ -219,6 +305,7 @@ class LogBatch(Struct, kw_only=True):
     readings: list[LoggedReading] = []
     checks: list[LoggedCheck] = []
     events: list[LoggedEvent] = []
+    signals: list[LoggedSignal] = []
 
 
 class BaseCommand(Struct, kw_only=True, tag_field="command"):
@@ -245,6 +332,15 @@ class Maintained(BaseCommand, kw_only=True, tag="maintained"):
     begin: bool = False
     # When the work was done, where the command may have waited for the agent.
     time: Time | None = None
+    # With nominal = "first": take the next reading even if it is past the old limit. "replaced" implies it.
+    new_nominal: bool = False
+
+
+class Dismiss(BaseCommand, kw_only=True, tag="dismiss"):
+    """The alarm was false. Refused unless a check then finds the unit sound. It is no maintenance."""
+
+    asset: Name
+    note: Note = ""
 
 
 class Acknowledge(BaseCommand, kw_only=True, tag="acknowledge"):
@@ -265,7 +361,7 @@ PeerHistory = Annotated[list[tuple[float, float]], Meta(max_length=MAX_PEER_POIN
 
 
 class Peers(BaseCommand, kw_only=True, tag="peers"):
-    """Other racks' wear cycles for one asset type and parameter, each as (age in seconds, level u)."""
+    """Other racks' wear cycles for one asset type and parameter, each as (seconds run, level u)."""
 
     type: Name
     parameter: Name
@@ -273,7 +369,7 @@ class Peers(BaseCommand, kw_only=True, tag="peers"):
 
 
 # The commands that change something, and so get a reply.
-Instruction = CheckNow | Maintained | Acknowledge | Peers
+Instruction = CheckNow | Maintained | Dismiss | Acknowledge | Peers
 Command = Instruction | Replay
 
 

@@ -17,3 +17,7 @@ class Quality(StrEnum):
     INSTRUMENT_ERROR = "instrument-error"
     WRONG_INSTRUMENT = "wrong-instrument"
     OFFLINE = "offline"
+    # A file or a message that is older than `max_age`.
+    STALE = "stale"
+    # Read while the unit was not running, or was warming up. It has a value, which is never judged.
+    IDLE = "idle"

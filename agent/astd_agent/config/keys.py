@@ -18,6 +18,9 @@ class AgentKeys(Struct, kw_only=True, frozen=True):
 class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
     heartbeat: Seconds = Seconds(30)
     home_assistant: bool = False
+    state_every: Seconds | None = None
+    keepalive: Seconds = Seconds(30)
+    compress: bool = False
 
 
 class AssetKeys(Struct, kw_only=True, frozen=True):

@@ -119,6 +119,8 @@ def _mqtt(table: dict[str, Any], folder: Path) -> MqttKeys:
     mqtt = convert_table(table, MqttKeys)
     if not 1 <= mqtt.heartbeat <= HOUR:
         raise SettingError("heartbeat", 'is out of range; write from "1s" to "1h"')
+    if not 5 <= mqtt.keepalive <= HOUR:
+        raise SettingError("keepalive", 'is out of range; write from "5s" to "1h"')
     files = {key: str(_file(folder, key, name)) for key, name in table.items() if key.endswith("_file")}
     return msgspec.structs.replace(mqtt, **files)
 

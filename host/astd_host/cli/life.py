@@ -14,7 +14,9 @@ from astd_host.reports.output import deliver, report_option, sample_option
 @click.command()
 @click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
 @click.option("--at", "age", type=Duration(), help="Give the chances of failure by this age, such as 3y.")
-@click.option("--rate-age", type=Duration(), help="The age at which failure rates hold, where no row says.")
+@click.option(
+    "--rate-age", type=Duration(), help="The age at which a failure rate or MTBF holds, if its row has none."
+)
 @sample_option("--sample", lambda _: SAMPLE, "Write a sample parts list to this file, and stop.")
 @report_option
 @json_option
@@ -29,8 +31,8 @@ def life(
 ) -> None:
     """Estimate an asset's life from its parts list.
 
-    Each row of FILE has a part, its count, and either its expected_life or a datasheet's failure_rate
-    with the failure_rate_age at which that holds.
+    Each row of FILE has a part, its count, and its expected_life, mtbf or failure_rate. A failure rate
+    needs the failure_rate_age at which it holds, usually the rated service life.
 
     \b
     Example:

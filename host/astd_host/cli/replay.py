@@ -13,9 +13,9 @@ import click
 from astd_agent.forecast.lifetimes import KINDS
 from astd_common.commandline import json_option
 from astd_common.errors import InputError, SettingError
+from astd_common.progress import progress_bar
 from astd_common.units import seconds_in
 from astd_host import tables
-from astd_host.cli.options import progress_bar
 from astd_host.replay.backtest import ReplaySettings
 from astd_host.replay.cycles import Bound, Tolerance, wear_cycles
 from astd_host.replay.history import read_history
@@ -36,7 +36,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 @click.option("--lower", metavar="Y", help="A lower limit, in place of --limit.")
 @click.option("--upper", metavar="Y", help="An upper limit, in place of --limit.")
 @click.option("--time-unit", metavar="UNIT", help="Of times that are numbers: s, min, h, d, w, y or cycles.")
-@click.option("--parameter", metavar="NAME", help="Which parameter of an export to replay.")
+@click.option("--parameter", metavar="NAME", help="Which parameter to replay, if the file holds several.")
 @click.option("--no-split", is_flag=True, help="Do not take a sudden return to nominal for maintenance.")
 @click.option("--interval", "intervals", multiple=True, metavar="TIME", help="A fixed interval to compare.")
 @click.option("--lead-time", metavar="TIME", help="The notice needed.  [default: 1 % of the typical life]")
@@ -88,14 +88,15 @@ def replay(
         if time_unit and not seconds_in(time_unit) and time_unit not in ("cycle", "cycles"):
             raise SettingError("time_unit", f"{time_unit!r} is not known; give s, min, h, d, w, y or cycles")
         tolerance = _tolerance(nominal, {key: settings.pop(key) for key in ("limit", "lower", "upper")})
+        fits = None if tolerance.nominal is None else tolerance.holds
+        history = read_history(file, table_options, time_unit, parameter, fits)
         with progress_bar("Replaying") as progress:
-            history = read_history(file, table_options, time_unit, parameter, tolerance.holds)
             warnings = history.notes
             records = wear_cycles(history.units, tolerance, settings["maintain_at"], not no_split, warnings)
             trial = run_trial(records, history.timeline, settings, intervals, progress)
     report = build_report(trial, warnings, history.assumed)
     words = {"verdict": report.answer, "warnings": report.warnings, "assumptions": report.assumptions}
-    deliver(trial.figures() | words, report, as_json, report_path)
+    deliver(trial.figures() | {"columns": history.columns} | words, report, as_json, report_path)
     if not as_json:
         click.echo(
             "\n" + draw(wear_chart(trial), max(40, min(shutil.get_terminal_size().columns, _WIDEST_PLOT)))

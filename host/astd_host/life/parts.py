@@ -5,13 +5,16 @@ from pathlib import Path
 
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
 from astd_agent.forecast.settings import datasheet_life
-from astd_common.durations import HOUR
+from astd_common.durations import HOUR, LONGEST
 from astd_common.errors import InputError, SettingError
 from astd_common.units import seconds_per
-from astd_host.tables import Column, Row, TableOptions, UserTable, read_table
+from astd_common.wording import listed, number
+from astd_host.tables import Column, Row, TableFile, TableOptions, UserTable
+from astd_host.tables.headers import plain
 
 MOST_ROWS = 5000
 MOST_COUNT = 10**7
+_LONGEST_MTBF = 1e12 * HOUR
 SAMPLE = """\
 part,count,failure_rate (FIT),failure_rate_age (h),expected_life (h),variation,kind
 integrated circuit,40,100,30000,,1,electronic
@@ -19,40 +22,66 @@ electrolytic capacitor,10,500,20000,,0.8,electronic
 laser diode,1,,,150000,0.6,electronic
 fan,2,,,70000,0.4,mechanical
 """
+_MTBF_HEADERS = ("mean time between failures", "напрацювання на відмову", "наработка на отказ")
+# A list may have several of these, so they are tried in turn, and only where no usual header is found.
+_OTHER_PART_HEADERS = ("partname", "description", "designation", "module", "model", "partnumber", "partno")
 COLUMNS = (
-    Column("part", aliases=("name", "element", "component", "item", "елемент", "элемент", "назва")),
+    Column(
+        "part",
+        aliases=("name", "element", "component", "item", "елемент", "элемент", "назва"),
+        required=False,
+    ),
     Column("count", "integer", ("quantity", "qty", "number", "n", "кількість", "количество"), required=False),
     Column("expected_life", "duration", ("mean life", "life", "mttf", "ресурс"), required=False, unit="h"),
     Column("failure_rate", "number", ("rate", "fit", "lambda", "λ"), required=False),
     Column("failure_rate_age", "duration", ("age", "rate age", "at age"), required=False, unit="h"),
+    Column("mtbf", "duration", _MTBF_HEADERS, required=False, unit="h"),
     Column("variation", "share", ("cv", "v", "coefficient of variation"), required=False),
     Column("kind", aliases=("distribution",), required=False),
 )
+_DURATIONS = ("expected_life", "mtbf", "failure_rate_age")
 _KINDS = {"dn": "electronic", "dm": "mechanical"}
 _HOURS_OF_RATE = {"": 1.0, "fit": 1e9, "fits": 1e9, "fpmh": 1e6, "1e-6/h": 1e6, "1e-9/h": 1e9}
 
 
 @dataclass(frozen=True)
 class Part:
-    """`life` is in seconds."""
+    """Times are in seconds. `mtbf` is set where it had to stand in for the mean life."""
 
     name: str
     count: int
     kind: str
     life: Lifetime
+    mtbf: float | None
 
 
 def read_parts(
     path: Path, options: TableOptions, rate_age: float | None
 ) -> tuple[list[Part], list[str], list[str]]:
     """The parts, the notes on the file, and what was assumed. `rate_age` stands in for an empty age."""
-    table = read_table(path, COLUMNS, options)
+    file = TableFile(path, COLUMNS, options)
+    _claim_parts(file)
+    file.refuse_misspelt()
+    table = file.read()
     if len(table) > MOST_ROWS:
         raise InputError(
             f"{table.name}: is past the limit of {MOST_ROWS:,} rows; count like parts in one row"
         )
     rate_seconds = _seconds_of_rate(table)
-    return [_part(row, rate_seconds, rate_age) for row in table.rows()], table.notes, _assumed(table)
+    parts = [_part(row, rate_seconds, rate_age) for row in table.rows()]
+    return parts, _on_mtbf(parts) + _on_units(table) + table.notes, _assumed(table)
+
+
+def _claim_parts(file: TableFile) -> None:
+    others = {plain(column.header): column for column in file.unclaimed()}
+    fitting = (
+        [file.column("part")]
+        if "part" in file
+        else [others[key] for key in _OTHER_PART_HEADERS if key in others]
+    )
+    if not fitting:
+        raise file.missing("part")
+    file.claim(Column("part"), fitting[0])
 
 
 def _rate_unit(table: UserTable) -> str:
@@ -76,10 +105,16 @@ def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
         raise row.error("count", f"give a whole number from 0 to {MOST_COUNT:,}")
     kind = (row["kind"] or "electronic").casefold()
     kind = _KINDS.get(kind, kind)
-    mean, age = (
-        None if row[key] is None else row[key] * HOUR for key in ("expected_life", "failure_rate_age")
-    )
+    mean, mtbf, age = (None if row[key] is None else row[key] * HOUR for key in _DURATIONS)
     rate = None if row["failure_rate"] is None else row["failure_rate"] / rate_seconds
+    if mean is not None or rate is not None:
+        mtbf = None
+    elif mtbf is not None:
+        if not 0 < mtbf <= _LONGEST_MTBF:
+            raise row.error("mtbf", "must be above 0, and at most 1e12 hours; check its unit")
+        if age is None and rate_age is None and mtbf > LONGEST:
+            raise row.error("mtbf", "is too long to be a life; give the age at which it holds as --rate-age")
+        mean, rate, mtbf = (mtbf, None, mtbf) if age is None and rate_age is None else (None, 1 / mtbf, None)
     if rate is not None and age is None:
         if rate_age is None:
             raise row.error("failure_rate_age", "give the age at which the rate holds, here or as --rate-age")
@@ -89,20 +124,35 @@ def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
     except SettingError as error:
         raise row.error(error.key, error.problem) from None
     if life is None:
-        raise row.error("expected_life", "is missing; give it, or a failure_rate with its failure_rate_age")
-    return Part(row["part"], count, kind, life)
+        raise row.error("expected_life", "is missing; give it, or an mtbf, or a failure_rate with its age")
+    return Part(row["part"], count, kind, life, mtbf)
 
 
-def _assumed(table: UserTable) -> list[str]:
+def _on_mtbf(parts: list[Part]) -> list[str]:
+    names = [part.name for part in parts if part.mtbf and part.count]
+    if not names:
+        return []
+    hours = number(1 / sum(part.count / part.mtbf for part in parts if part.mtbf) / HOUR)
+    return [
+        f"The MTBF was taken as the mean life of {listed(names, 6)}. A datasheet's MTBF often holds only "
+        "within a rated service life, and a part may wear out much sooner; if so, give that life as "
+        f"--rate-age. At constant failure rates, these parts would fail once in {hours} hours."
+    ]
+
+
+def _on_units(table: UserTable) -> list[str]:
     found = []
-    if bare := [
-        key for key in ("expected_life", "failure_rate_age") if key in table and not table.header_unit(key)
-    ]:
-        found.append(f"Bare numbers under {' and '.join(bare)} are hours.")
+    if bare := [table.header(key) for key in _DURATIONS if key in table and not table.header_unit(key)]:
+        found.append(f"Numbers with no unit under {listed(bare)} were taken as hours.")
     if "failure_rate" in table and not _rate_unit(table):
         found.append(
             "Failure rates are per hour; for another unit, write it in the header: failure_rate (FIT)."
         )
+    return found
+
+
+def _assumed(table: UserTable) -> list[str]:
+    found = []
     if None in table["kind"]:
         found.append("A part of no stated kind is electronic.")
     if None in table["variation"]:

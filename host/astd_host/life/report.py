@@ -38,7 +38,8 @@ def estimate(
     }
     assumed = [
         "The asset fails with the first of its parts; they wear independently, and all start new.",
-        "Electronic parts follow DN (inverse Gaussian), and mechanical ones DM (Birnbaum-Saunders).",
+        "The lives of electronic parts follow the inverse Gaussian distribution, and those of mechanical "
+        "parts the Birnbaum-Saunders distribution.",
         *assumed,
     ]
     report = Report(

@@ -40,7 +40,7 @@ class Tolerance:
         return Scale(nominal, **{key: bound.at(nominal) for key, bound in self.bounds.items()})
 
     def holds(self, value: float) -> bool:
-        return self.nominal is not None and self.scale(value).level(value) < 1
+        return self.scale(value).level(value) < 1
 
 
 def wear_cycles(
@@ -50,8 +50,8 @@ def wear_cycles(
     cycles: dict[str, Readings] = {}
     renewed = []
     for name, readings in units.items():
-        scale = _scale(name, readings, tolerance)
-        starts = renewals([scale.level(value) for _, value in readings]) if split else []
+        scale = _scale(name, readings, tolerance) if readings else None
+        starts = renewals([scale.level(value) for _, value in readings]) if split and scale else []
         for count, (start, end) in enumerate(pairwise([0, *starts, len(readings)]), 1):
             cycles[f"{name} #{count}" if starts else name] = readings[start:end]
         renewed += [name] * bool(starts)
@@ -72,8 +72,8 @@ def wear_cycles(
     ]
     if not records:
         raise InputError("no unit has good readings at two times; a replay needs a history of wear")
-    if single := [name for name, cycle in cycles.items() if len(cycle) == 1]:
-        warnings.append(f"Left out, with one reading only: {listed(single, 6)}.")
+    if single := [name for name, cycle in cycles.items() if len(cycle) < 2]:
+        warnings.append(f"Left out, with one reading only or none: {listed(single, 6)}.")
     if worn := [record.name for record in records if record.levels[0] >= maintain_at]:
         if len(worn) == len(records):
             raise InputError(

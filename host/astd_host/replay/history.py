@@ -1,184 +1,142 @@
-"""Reads each unit's readings from a long table, a wide one, or an export of this product."""
+"""Reads each unit's readings from a table, whatever program saved it."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
-from astd_common.errors import InputError, SettingError
-from astd_common.tomlfile import suggest
-from astd_common.units import SCPI_OVERLOAD
-from astd_common.wire.quality import Quality
+from astd_common.errors import InputError
 from astd_common.wording import counted, listed
-from astd_host.replay.columns import COLUMNS, NAMES, find_other_headers
+from astd_host.replay.columns import COLUMNS, Fits, claim_columns
+from astd_host.replay.labels import Labels, sort_labels
+from astd_host.replay.rows import RowReader
+from astd_host.replay.series import RowSeries, all_series, choose
 from astd_host.replay.timeline import Timeline, read_times
 from astd_host.tables import TableFile, TableOptions, UserTable
-from astd_host.tables.grid import rows_named
+from astd_host.tables.grid import quoted
 
-_UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
+_OF_REPEATS = re.compile(r"trial|repe|replic|rep\b|run|sample|reading|attempt|operator|technician", re.I)
 
 Readings = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class RecordedHistory:
-    """Each unit's (seconds, value), in order of time. `notes` accounts for the rows that are not there."""
+    """Each unit's (seconds, value), in order of time.
+
+    `columns` has the headers that served each purpose, and `notes` says what was guessed or skipped.
+    """
 
     units: dict[str, Readings]
     timeline: Timeline
+    columns: dict[str, list[str]]
     notes: list[str]
     assumed: list[str]
 
 
 def read_history(
-    path: Path,
-    options: TableOptions,
-    time_unit: str | None,
-    parameter: str | None,
-    is_sound: Callable[[float], bool],
+    path: Path, options: TableOptions, time_unit: str | None, parameter: str | None, fits: Fits | None
 ) -> RecordedHistory:
-    """`is_sound` tells whether a value lies within the limits, which may show the parameter that is meant."""
+    """`fits` tells whether a value lies within the limits, if those are the same for all units."""
     file = TableFile(path, COLUMNS, options)
     notes, assumed = list[str](), list[str]()
-    find_other_headers(file, options, notes)
-    table = file.read(others="value" not in file)
-    notes += table.notes
-    times, timeline = read_times(table, time_unit, assumed)
-    is_named = any(any(table[name]) for name in NAMES)
-    series = {"": table["value"]} if "value" in table else table.others
-    if not series or (is_named and len(series) > 1):
+    claimed = claim_columns(file, options, fits or (lambda _: False), notes)
+    if not claimed.values:
         raise file.missing("value")
-    if "value" not in table:
-        what = "The values are in" if is_named else "Each of these columns is a unit:"
-        assumed.append(f"{what} {listed(series)}. If not, give --column value=HEADER.")
-    elif not is_named:
-        notes.append("All rows were taken for one unit; if they are of several, give --column unit=HEADER.")
-    rows = _trusted(
-        table, _of_parameter(table, next(iter(series.values())), parameter, is_sound, assumed), notes
-    )
-    units = _by_unit(table, rows, _unit_names(table, rows, notes), times, series)
-    if empty := [row for row in rows if all(values[row] is None for values in series.values())]:
-        notes.append(f"Skipped {rows_named([table.row_numbers[row] for row in empty])}: no value.")
-    may_be_mixed = not is_named and "unit" not in options.columns
-    return RecordedHistory(
-        _one_a_time(units, file.missing("unit") if may_be_mixed else None, notes), timeline, notes, assumed
-    )
+    table = file.read()
+    times, timeline = read_times(table, time_unit, notes, assumed)
+    labels = sort_labels(file, table, claimed, options, notes)
+    series = all_series(table, claimed.values, labels, notes)
+    if not series:
+        column = claimed.values[0]
+        raise table.error(0, column, "is not a number, nor is any below it; give --column value=HEADER")
+    series = choose(table, series, parameter, fits, notes)
+    values = list(dict.fromkeys(one.column for one in series))
+    notes += _on_values(table, values, labels)
+    reader, units = RowReader(table, times), defaultdict[str, Readings](list)
+    for name, one in zip(_unit_names(table, series, labels, notes), series, strict=True):
+        units[name] += reader.readings(one, skips_empty=len(claimed.values) > 1)
+    merged = {name: one_a_time(units[name]) for name in sorted(units, key=_in_counting_order)}
+    total = sum(map(len, units.values()))
+    if repeats := total - sum(map(len, merged.values())):
+        if repeats > total / 4:
+            _refuse_mixed(table, series, times, labels, options)
+        notes.append(
+            f"{counted(repeats, 'reading')} repeated a unit's time; the median at each time was used."
+        )
+    for name in (*labels.spare, *(name for name in claimed.values if name not in values)):
+        table.leave_unused(name)
+    used = {"time": ["date", "time"], "unit": labels.units, "parameter": labels.parameters, "value": values}
+    columns = {key: [table.header(name) for name in names if name in table] for key, names in used.items()}
+    notes += table.notes + reader.notes()
+    return RecordedHistory(merged, timeline, columns | {"unused": table.unused}, notes, assumed)
 
 
-def _by_unit(
-    table: UserTable,
-    rows: list[int],
-    names: list[str],
-    times: list[float | None],
-    series: dict[str, list[float | None]],
-) -> dict[str, Readings]:
-    units: dict[str, Readings] = defaultdict(list)
-    for header, values in series.items():
-        for row, name in zip(rows, names, strict=True):
-            time, value = times[row], values[row]
-            if value is None:
-                continue
-            if abs(value) >= SCPI_OVERLOAD:
-                raise table.error(row, header or "value", f"{value:g} is a meter's overload; empty the cell")
-            if time is None:
-                raise table.error(row, "date" if table.has_dates("date") else "time", "is empty; fill it in")
-            units[name or header or "unit"].append((time, value))
-    return units
+def _on_values(table: UserTable, values: list[str], labels: Labels) -> list[str]:
+    if values != ["value"]:
+        what = "The values were taken from" if labels.units else "Each of these columns was taken for a unit:"
+        headers = listed(quoted(table.header(name)) for name in values)
+        return [f"{what} {headers}. If that is wrong, give --column value=HEADER."]
+    if labels.units:
+        return []
+    return ["All rows were taken for one unit. If they are of several, give --column unit=HEADER."]
 
 
-def _of_parameter(
-    table: UserTable,
-    values: list[float | None],
-    wanted: str | None,
-    is_sound: Callable[[float], bool],
-    assumed: list[str],
-) -> list[int]:
-    groups: dict[str, list[int]] = defaultdict(list)
-    for row, name in enumerate(table["parameter"]):
-        groups[name or ""].append(row)
-    if wanted is not None and wanted not in groups:
-        mend = suggest(wanted, groups) if "parameter" in table else "it has no column parameter"
-        raise SettingError("parameter", f'{table.name} has no readings of "{wanted}"; {mend}')
-    if wanted is None and len(groups) > 1:
-        fitting = [
-            name
-            for name, rows in groups.items()
-            if (known := [value for row in rows if (value := values[row]) is not None])
-            and is_sound(median(known))
-        ]
-        if len(fitting) != 1:
-            raise InputError(f"{table.name}: holds the parameters {listed(groups)}; choose with --parameter")
-        wanted = fitting[0]
-        assumed.append(f"Of {listed(groups)}, only {wanted} fits the limits. For another give --parameter.")
-    return groups[next(iter(groups)) if wanted is None else wanted]
-
-
-def _trusted(table: UserTable, rows: list[int], notes: list[str]) -> list[int]:
-    qualities, kinds = table["quality"], table["kind"]
-    faults = {
-        row: "stray" if kinds[row] == "stray" else qualities[row]
-        for row in rows
-        if kinds[row] == "stray" or qualities[row] in _UNTRUSTED
-    }
-    if faults:
-        tally = listed(f"{count:,} {fault}" for fault, count in Counter(faults.values()).most_common())
-        notes.append(f"Skipped {counted(len(faults), 'reading')} that the agent did not trust: {tally}.")
-    return [row for row in rows if row not in faults]
-
-
-def _unit_names(table: UserTable, rows: list[int], notes: list[str]) -> list[str]:
-    """Each row's unit, named by those of its agent, asset and unit that tell units apart."""
-    columns = {name: _filled_down(table, name, notes) for name in NAMES if any(table[name])}
-    telling = [name for name, cells in columns.items() if len({cells[row] for row in rows}) > 1]
-    telling = telling or list(columns)[-1:]
-    keys = list(zip(*([columns[name][row] for row in rows] for name in telling), strict=True))
-    for row, key in zip(rows, keys, strict=False):
-        if not any(key):
-            raise table.error(row, telling[0], "is empty; name the unit in each row")
-    names = {key: "/".join(filter(None, key)) for key in set(keys)}
-    spellings = Counter(name.casefold() for name in names.values())
-    if alike := sorted(name for name in names.values() if spellings[name.casefold()] > 1):
-        notes.append(f"{listed(alike, 6)} count as different units; if they are not, spell them alike.")
-    return [names[key] for key in keys] if telling else [""] * len(rows)
-
-
-def _filled_down(table: UserTable, name: str, notes: list[str]) -> list[str | None]:
-    """A name that stands only once, as in a merged cell, holds for the rows below it."""
-    cells = table[name]
-    given = list(filter(None, cells))
-    if not cells[0] or len(given) == len(cells) or len(set(given)) < len(given):
-        return cells
-    notes.append(f'An empty cell under "{table.header(name)}" was taken to repeat the name above it.')
-    return list(accumulate(cells, lambda above, cell: cell or above))
+def _unit_names(table: UserTable, series: list[RowSeries], labels: Labels, notes: list[str]) -> list[str]:
+    """Each series is named by those of its labels, such as agent and asset, that tell the units apart."""
+    parts = range(len(series[0].unit))
+    telling = [at for at in parts if len({one.unit[at] for one in series}) > 1]
+    telling = telling or [at for at in parts if series[0].unit[at]][-1:] or [0]
+    names = ["/".join(filter(None, (one.unit[at] for at in telling))) for one in series]
+    if "" in names:
+        row = series[names.index("")].rows[0]
+        raise table.error(row, labels.units[telling[0]], "is empty; name the unit in each row")
+    spellings = Counter(name.casefold() for name in set(names))
+    if alike := sorted(name for name in set(names) if spellings[name.casefold()] > 1):
+        notes.append(f"{listed(alike, 6)} count as different units. If they are not, spell them alike.")
+    return names
 
 
 def _in_counting_order(name: str) -> tuple[str, str]:
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
-def _one_a_time(
-    units: dict[str, Readings], if_mixed: InputError | None, notes: list[str]
-) -> dict[str, Readings]:
-    """Sorts the units and their readings, and takes the median of the readings that share a time."""
-    merged: dict[str, Readings] = {}
-    for name in sorted(units, key=_in_counting_order):
-        merged[name] = sorted(units[name])
-        if len(dict(merged[name])) < len(merged[name]):
-            groups = defaultdict(list)
-            for time, value in merged[name]:
-                groups[time].append(value)
-            merged[name] = [(time, median(values)) for time, values in groups.items()]
-    total = sum(map(len, units.values()))
-    repeats = total - sum(map(len, merged.values()))
-    if if_mixed and repeats > total / 4:
+def one_a_time(readings: Readings) -> Readings:
+    """Sorted, with the median of the readings that share a time."""
+    readings = sorted(readings)
+    if len(dict(readings)) == len(readings):
+        return readings
+    groups = defaultdict(list)
+    for time, value in readings:
+        groups[time].append(value)
+    return [(time, median(values)) for time, values in groups.items()]
+
+
+def _refuse_mixed(
+    table: UserTable,
+    series: list[RowSeries],
+    times: list[float | None],
+    labels: Labels,
+    options: TableOptions,
+) -> None:
+    """Many readings share a time. They may be repeats, or of different units or parameters."""
+    if not labels.units and "unit" not in options.columns:
         raise InputError(
-            f"{if_mixed}. Its times repeat, as if of several units; if it is one, give --column unit="
+            f"{table.name}: its times repeat, as if of several units. Name the column that tells them apart "
+            "with --column unit=HEADER, or if it is one unit, give --column unit="
         )
-    if repeats:
-        notes.append(
-            f"{counted(repeats, 'reading')} repeated a unit's time; the median at each time was used."
-        )
-    return merged
+    if "parameter" in options.columns or options.columns.get("unit") == "":
+        return
+    moments = [((at, times[row]), row) for at, one in enumerate(series) for row in one.rows]
+    most_at_once = max(Counter(moment for moment, _ in moments).values())
+    for name in labels.spare:
+        cells, header = table[name], quoted(table.header(name))
+        tells_apart = len({(moment, cells[row]) for moment, row in moments}) > 0.9 * len(moments)
+        is_few = len({cells[row] for row in series[0].rows}) <= most_at_once
+        if tells_apart and is_few and not _OF_REPEATS.search(header):
+            raise InputError(
+                f"{table.name}: readings at one time differ in {header}. If it names the parameter, give "
+                f"--column parameter={header}; if the unit, --column unit={header}; and if they are repeats "
+                "of one reading, --column parameter="
+            )

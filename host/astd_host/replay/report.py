@@ -31,7 +31,7 @@ def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Repor
                 for title, y in bars.items()
             ),
         ],
-        verdict.cautions(trial) + warnings,
+        warnings + verdict.cautions(trial),
         assumed + verdict.assumptions(trial),
     )
 

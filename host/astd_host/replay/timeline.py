@@ -21,6 +21,7 @@ _UNIT_NAMES = {
     YEAR: "year",
 }
 _UNIX_SECONDS = (1e9, 4e9)
+_UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _SERIAL_DAYS = (20_000, 80_000)
 _SERIAL_OF_1970 = 25_569
 
@@ -60,7 +61,9 @@ class Timeline:
             raise SettingError(key, str(error)) from None
 
 
-def read_times(table: UserTable, unit: str | None, assumed: list[str]) -> tuple[list[float | None], Timeline]:
+def read_times(
+    table: UserTable, unit: str | None, notes: list[str], assumed: list[str]
+) -> tuple[list[float | None], Timeline]:
     """Each row's time in seconds. `unit` is the user's word for the unit of plain numbers."""
     name = "date" if _goes_by_date(table) else "time"
     times = table[name]
@@ -72,24 +75,21 @@ def read_times(table: UserTable, unit: str | None, assumed: list[str]) -> tuple[
             times = [None if day is None else day + (clock or 0) for day, clock in pairs]
         return times, _clock(seconds_in(unit or "") or DAY)
     if name == "time" and "date" in table:
-        assumed.append(f"Age goes by {table.header('time')}; to go by the date, give --column time=.")
+        notes.append(f"Age goes by {table.header('time')}; to go by the date, give --column time=.")
     own_unit = table.header_unit(name) or name_and_unit(table.header(name))[0]
     if own_unit == CLOCK_UNIT:
-        assumed.append("Times such as 14:30 count from the start; if they pass midnight, add a date column.")
+        notes.append("Times such as 14:30 count from the start; if they pass midnight, add a date column.")
     if unit and seconds_in(own_unit) not in (None, seconds_in(unit)):
-        raise SettingError("time_unit", f"the file's times are in {own_unit}; leave it out, or mend the file")
+        raise SettingError("time_unit", f"the file's times are in {own_unit}; leave it out, or fix the file")
     factor, offset = seconds_in(unit or own_unit), 0.0
     if factor:
         timeline = _clock(factor)
-    elif not unit and _UNIX_SECONDS[0] < low <= high < _UNIX_SECONDS[1]:
-        factor, timeline = 1.0, _clock(DAY)
-        assumed.append("Times are Unix seconds; if not, give --time-unit.")
-    elif not unit and _UNIX_SECONDS[0] < low / 1000 <= high / 1000 < _UNIX_SECONDS[1]:
-        factor, timeline = UNITS["ms"], _clock(DAY)
-        assumed.append("Times are Unix milliseconds; if not, give --time-unit.")
+    elif not unit and (part := _unix_unit(low, high)):
+        factor, timeline = _UNIX_UNITS[part], _clock(DAY)
+        notes.append(f"Times were taken for Unix {part}. If they are not, give --time-unit.")
     elif not unit and name == "date" and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
         factor, offset, timeline = DAY, -_SERIAL_OF_1970, _clock(DAY)
-        assumed.append("Dates are a spreadsheet's day numbers; if not, give --time-unit.")
+        notes.append("Dates are a spreadsheet's day numbers; if not, give --time-unit.")
     else:
         factor, offset = YEAR / ((high - low) or 1.0), -low
         is_cycles = (unit or own_unit).casefold().startswith("cycle")
@@ -102,6 +102,13 @@ def read_times(table: UserTable, unit: str | None, assumed: list[str]) -> tuple[
     if not (0 < factor < float("inf") and (high - low) * factor < LONGEST):
         raise InputError(f"{table.name}: its times span over 1,000 years; check them and --time-unit")
     return [None if time is None else (time + offset) * factor for time in times], timeline
+
+
+def _unix_unit(low: float, high: float) -> str | None:
+    earliest, latest = _UNIX_SECONDS
+    return next(
+        (name for name, size in _UNIX_UNITS.items() if earliest < low * size <= high * size < latest), None
+    )
 
 
 def _goes_by_date(table: UserTable) -> bool:

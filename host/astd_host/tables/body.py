@@ -5,12 +5,19 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from astd_common.errors import InputError
+from astd_common.progress import ShowProgress
 from astd_host.tables import limits
+from astd_host.tables.dates import is_date
 from astd_host.tables.grid import StoredNumber, quoted, rows_named
-from astd_host.tables.headers import Header
+from astd_host.tables.headers import MOST_SUBHEADERS, Header
+from astd_host.tables.numbers import looks_numeric
+from astd_host.tables.spec import Column
 from astd_host.tables.units import as_unit
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|разом|всього|усього|итого|всего", re.I)
+_PROGRESS_ROWS = 20_000
+_ANNOTATION = "InfluxDB's annotations"
+_TIME_LIKE = re.compile(r"\d+[-:./]\d")
 _RULE = re.compile(r"[-=:+| ]*---[-=:+| ]*")
 
 
@@ -41,12 +48,14 @@ class Body:
         return notes
 
 
-def read_body(header: Header, places: list[int], numeric: list[int], header_is_given: bool) -> Body:
-    """`numeric` lists those of `places` that hold numbers or times."""
-    body = Body({place: [] for place in places})
+def read_body(header: Header, wanted: dict[int, Column], header_is_given: bool, show: ShowProgress) -> Body:
+    body = Body({place: [] for place in wanted})
+    numeric = [place for place, column in wanted.items() if column.kind != "text"]
     _account_for_top(header, body, [] if header_is_given else numeric)
-    _gather(header, body)
-    if body.numbers:
+    _gather(header, body, show)
+    if any(column.kind == "reading" for column in wanted.values()):
+        _take_subheaders(body, numeric)
+    elif body.numbers:
         _take_units(body, numeric)
     while body.numbers and _ends_in_total(body):
         body.skip(-1, "a total")
@@ -76,20 +85,26 @@ def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:
         body.skipped["above the header"].append(number)
 
 
-def _gather(header: Header, body: Body) -> None:
+def _gather(header: Header, body: Body, show: ShowProgress) -> None:
     width, first = len(header.cells), header.cells[0].casefold()
     targets = [(place, cells.append) for place, cells in body.cells.items()]
     most_rows = limits.MAX_CELLS // max(1, len(targets))
     overhang = "only the cells to the right of the last header"
     for number, cells in header.grid.rows_after(header.row):
+        if not number % _PROGRESS_ROWS:
+            show(number, header.grid.length)
         start = cells[0].strip() if cells else ""
         # Most rows pass this one quick test.
-        if len(cells) != width or not start or start[0] in "-=:" or start.casefold() == first:
+        if len(cells) != width or not start or start[0] in "-=:#" or start.casefold() == first:
             if not any(map(str.strip, cells)):
                 continue
             if why := _not_data(header, cells):
                 body.skipped[why].append(number)
                 continue
+            if body.numbers and number - 1 in body.skipped.get(_ANNOTATION, [])[-1:]:
+                raise InputError(
+                    f"row {number} begins a table with other columns; export each to its own file"
+                )
             if _overhangs(header, number, cells):
                 body.skipped[overhang].append(number)
             if len(cells) < width and header.grid.sheet is None and any(header.cells[len(cells) :]):
@@ -109,6 +124,8 @@ def _not_data(header: Header, cells: list[str]) -> str | None:
         return "the header again"
     if all(map(_RULE.fullmatch, filled)):
         return "a ruled line"
+    if filled[0] in ("#group", "#datatype", "#default"):
+        return _ANNOTATION
     is_remark = filled[0].startswith(("# ", "```")) or (filled[0].startswith("#") and len(filled) == 1)
     return "a remark" if is_remark and len(cells) != len(header.cells) else None
 
@@ -122,6 +139,17 @@ def _overhangs(header: Header, number: int, cells: list[str]) -> bool:
             f"put quotes around a cell that holds {header.grid.delimiter!r}, or add the missing header"
         )
     return extra is not None
+
+
+def _take_subheaders(body: Body, numeric: list[int]) -> None:
+    """Under a log's header may stand units and other words. Unlike data, they have no time or number."""
+    for _ in range(min(MOST_SUBHEADERS, len(body.numbers))):
+        cells = {place: body.cells[place][0] for place in numeric if body.cells[place][0]}
+        if any(looks_numeric(cell) or is_date(cell) or _TIME_LIKE.match(cell) for cell in cells.values()):
+            return
+        units = {place: unit for place, cell in cells.items() if (unit := as_unit(cell))}
+        body.units = units | body.units
+        body.skip(0, "the columns' units" if units else "a further row of the header")
 
 
 def _take_units(body: Body, numeric: list[int]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from astd_common.durations import UNITS
 from astd_common.errors import InputError
+from astd_common.progress import ShowProgress
 from astd_common.units import PERCENT, seconds_in
 from astd_host.tables import dates
 from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
@@ -33,6 +34,7 @@ class Cells:
     rows: list[int]
     values: list[Any] = field(default_factory=list)
     has_dates: bool = False
+    cell_units: dict[str, str] = field(default_factory=dict)
 
     def place(self, index: int) -> str:
         return f"row {self.rows[index]}, column {quoted(self.header)}"
@@ -45,16 +47,19 @@ class Cells:
             raise InputError(f"{self.place(self.texts.index(error.cell))}: {error}") from None
 
 
-def convert(columns: list[Cells], options: TableOptions, delimiter: str | None, notes: list[str]) -> None:
+def convert(
+    columns: list[Cells], options: TableOptions, delimiter: str | None, notes: list[str], show: ShowProgress
+) -> None:
     """Fills in each column's values. Numbers come last, as one column may show another's decimal mark."""
     numeric = []
-    for cells in columns:
+    for done, cells in enumerate(columns):
+        show(done, len(columns))
         with cells.errors_placed():
             filled = _filled(cells, notes)
             if cells.column.kind == "text":
                 cells.values = list(map({text: _name(text) for text in set(filled)}.get, cells.texts))
             elif cells.column.kind != "time" or not _convert_times(cells, filled, options, notes):
-                numeric.append((cells, scan_numbers(filled)))
+                numeric.append((cells, scan_numbers(filled, skips_text=cells.column.kind == "reading")))
     shown = {mark for _, numbers in numeric for mark in numbers.proof}
     for cells, numbers in numeric:
         with cells.errors_placed():
@@ -68,7 +73,7 @@ def _name(text: str) -> str:
 
 
 def _filled(cells: Cells, notes: list[str]) -> list[str]:
-    markers = frozenset() if cells.column.kind == "text" else NO_VALUE
+    markers = frozenset() if cells.column.kind in ("text", "reading") else NO_VALUE
     filled = [text for text in cells.texts if text and text not in markers]
     if len(filled) == len(cells.texts):
         return filled
@@ -120,7 +125,7 @@ def _likely_mark(
 
 def _convert_numbers(cells: Cells, numbers: Numbers, mark: DecimalMark, notes: list[str]) -> None:
     from_text, stored = numbers.values(mark), numbers.stored
-    kind = cells.column.kind
+    kind, cells.cell_units = cells.column.kind, numbers.units
     if kind not in ("share", "duration"):
         _take_common_unit(cells, numbers, notes)
     if kind in ("share", "duration", "integer"):
@@ -151,7 +156,7 @@ def _of_kind(cells: Cells, cell: str, value: float, own_unit: str) -> float:
     kind, unit = cells.column.kind, own_unit or cells.unit
     if kind == "integer":
         if not value.is_integer():
-            raise CellError(cell, "is not a whole number; mend it")
+            raise CellError(cell, "is not a whole number; fix it")
         return int(value)
     if kind == "share":
         if own_unit and own_unit not in PERCENT:
@@ -162,5 +167,5 @@ def _of_kind(cells: Cells, cell: str, value: float, own_unit: str) -> float:
         raise CellError(cell, f"is in {quoted(unit)}, which is no known unit of time; use min, h, d or y")
     scaled = value * (seconds / UNITS[cells.column.unit])
     if abs(scaled) == float("inf"):
-        raise CellError(cell, "is too long a time; mend it")
+        raise CellError(cell, "is too long a time; fix it")
     return scaled

@@ -1,6 +1,8 @@
 """Dates in their usual spellings, as Unix time. One with no zone is taken as UTC.
 
 The order of day and month is settled by the whole column: one 25/03/2026 tells how to read 03/04/2026.
+dateutil cannot do this work. It settles each cell alone, fills a missing part from today's date, reads
+2026-03-04 as 3 April when told that the day is first, drops zone names, and reverses the sign of UTC+2.
 """
 
 import contextlib
@@ -27,24 +29,30 @@ _MONTHS = (
 )
 _MONTH = {start: number for number, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?")
-# As loggers write it: 20260325143000, 20260325T1430Z, 2026-03-25_14-30-00.
-_STAMP = re.compile(r"(\d{8}|\d{4}-\d\d-\d\d(?=[T _]))[T _]?([01]\d|2[0-3])-?([0-5]\d)-?([0-5]\d)?Z?")
+# As loggers write it: 20260325143000, 20260325T1430Z, 2026-03-25_14-30-00, 25.03.2026 14.30.00.
+_STAMP = re.compile(
+    r"(\d{8}|(?:\d{4}[-./]\d\d[-./]\d\d|\d\d[-./]\d\d[-./]\d{4})(?=[-T _]))[-T _]?"
+    r"([01]\d|2[0-3])[-._]?([0-5]\d)[-._]?([0-5]\d(?:\.\d+)?)?Z?"
+)
 # "14:30 25.03.2026", and C's "Wed Mar 25 14:30:00 2026".
 _CLOCK_WITHIN = re.compile(r"^(\D+\d\d? |)(\d\d?:\d\d(?::\d\d)?(?: UTC| GMT)?),? (\d[-./\d]{3,})$")
+# Some loggers set off the milliseconds with a colon. Two digits there could be frames, and are refused.
+_SECOND = r"[0-5]\d(?:[.,]\d+|:\d{3})?"
 _CLOCK = re.compile(
-    r"(?:T|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:(?<=\d)[-T_,/]|(?<=\d{4}):|,? (?:at |[-@] )?)"
+    rf"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>{_SECOND}))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?"
-    r" ?(?:(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?$",
+    r" ?(?:(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?(?: [A-Z]{3,5}| \([^()]*\))?)?$",
     re.I,
 )
 _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b| ?[рг]\.?$", re.I
 )
 _WORD = re.compile(r"[0-9]{1,8}|[^\W\d_]+|[^-./, ]")
-_DATE_LIKE = re.compile(r"\d+([-./])\d+\1\d+(?![\d.,])|\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}T")
+_DATE_LIKE = re.compile(r"\d+([-./])\d+\1\d+(?![\d.]|,\d+$)|\d{4}-\d\d$|\d\d?/\d{4}$|\d{8}T")
 _THOUSANDS = re.compile(r"\d{1,3}(?:\.\d{3})+")
 _COMPACT = re.compile(r"(?:19[789]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
-_ELAPSED = re.compile(r"(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\.?)?", re.I)
+_ELAPSED = re.compile(rf"(\d{{1,7}}):([0-5]\d)(?::({_SECOND}))?(?: ?([ap])\.?m\.?)?", re.I)
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _NOT_A_DATE = "is not a date; write it like 2026-03-25 or 2026-03-25 14:30"
 
@@ -55,6 +63,15 @@ def are_dates(cells: Collection[str]) -> bool:
     if _DATE_LIKE.match(first) and not _THOUSANDS.fullmatch(first):
         return True
     return any(map(_month, _WORD.findall(first))) or (bool(first) and all(map(_is_compact, cells)))
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is a date in some order of day, month and year."""
+    try:
+        day, _ = _day_and_seconds(cell)
+    except CellError:
+        return False
+    return are_dates([cell]) and any(_midnight(day, order) is not None for order in _ORDERS)
 
 
 def _is_compact(cell: str) -> bool:
@@ -72,14 +89,14 @@ def clock_seconds(cells: Collection[str]) -> dict[str, float] | None:
     seconds = {}
     for cell in cells:
         if not (found := _ELAPSED.fullmatch(cell)):
-            raise CellError(cell, "is not a time like 14:30:00, as those above it are; mend it")
+            raise CellError(cell, "is not a time like 14:30:00, as those above it are; fix it")
         seconds[cell] = _seconds(*found.groups())
     return seconds
 
 
 def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> float:
     hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
-    return hours * 3600 + int(minute) * 60 + float((second or "0").replace(",", "."))
+    return hours * 3600 + int(minute) * 60 + float((second or "0").replace(",", ".").replace(":", "."))
 
 
 def parse_dates(cells: Collection[str], order: DateOrder | None, notes: list[str]) -> dict[str, float]:
@@ -183,7 +200,7 @@ def _misfit(day: str, given: DateOrder | None, decided_by: str) -> str:
     if all(_midnight(day, order) is None for order in _ORDERS):
         return _NOT_A_DATE
     if given:
-        return f"is not a date in the order {given}; mend it or change --date-order"
+        return f"is not a date in the order {given}; fix it or change --date-order"
     return f"and {quoted(decided_by)} above it differ in the order of day, month and year; use one order"
 
 

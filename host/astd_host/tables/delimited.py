@@ -23,11 +23,14 @@ _EXCEL_HINT = re.compile(rb'"?sep=([\t;|,])"?[\r\n]')
 def text_grids(data: bytes, options: TableOptions, notes: list[str]) -> list[Grid]:
     """The text split at each delimiter that it may have, the likeliest first."""
     text = as_utf8(data, options.encoding, notes)
-    _check_size(text)
+    length = _checked_length(text)
     hint = _EXCEL_HINT.match(text)
     delimiters = _chosen(options.delimiter) or (hint[1].decode() if hint else _DELIMITERS)
     depth = options.header_row or limits.MAX_ROWS_TO_HEADER
-    return [Grid(_top(text, one, depth), partial(_rows_after, text, one), one) for one in delimiters]
+    return [
+        Grid(_top(text, one, depth), partial(_rows_after, text, one), one, length=length)
+        for one in delimiters
+    ]
 
 
 def _chosen(delimiter: str | None) -> str | None:
@@ -37,13 +40,15 @@ def _chosen(delimiter: str | None) -> str | None:
     return delimiter
 
 
-def _check_size(text: bytes) -> None:
-    if max(text.count(b"\n"), text.count(b"\r")) > limits.MAX_ROWS:
+def _checked_length(text: bytes) -> int:
+    length = max(text.count(b"\n"), text.count(b"\r"))
+    if length > limits.MAX_ROWS:
         raise limits.past_limit(limits.MAX_ROWS, "rows")
     step = limits.MAX_LINE_BYTES
     for start in range(0, len(text) - step, step // 2):
         if text.find(b"\n", start, start + step) < 0 and text.find(b"\r", start, start + step) < 0:
             raise limits.past_limit(step, "bytes a row")
+    return length
 
 
 def _lines(text: bytes) -> io.TextIOWrapper:

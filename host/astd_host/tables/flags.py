@@ -27,12 +27,18 @@ _FLAGS = (
         multiple=True,
         metavar="NAME=HEADER",
         callback=_pairs,
-        help="Read column NAME from under HEADER, or from that position. Repeat for each.",
+        help="Read column NAME from the column with this header or position. Repeat for each.",
     ),
-    click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="Settles numbers like 1,234."),
-    click.option("--date-order", type=click.Choice(get_args(DateOrder)), help="Settles 03/04/2026."),
+    click.option(
+        "--decimal", type=click.Choice(get_args(DecimalMark)), help="The decimal mark in numbers like 1,234."
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(get_args(DateOrder)),
+        help="The order of day, month and year in dates like 03/04/2026.",
+    ),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1251."),
-    click.option("--delimiter", metavar="CHAR", help="What stands between cells; also tab or space."),
+    click.option("--delimiter", metavar="CHAR", help="The character between cells, or tab or space."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--header-row", type=click.IntRange(0), metavar="N", help="The header's row; 0 for none."),
 )
@@ -43,7 +49,8 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def gather(*arguments: Any, **flags: Any) -> Any:
-        options = TableOptions(**{field.name: flags.pop(field.name) for field in fields(TableOptions)})
+        given = {field.name: flags.pop(field.name) for field in fields(TableOptions) if field.name in flags}
+        options = TableOptions(**given, shows_progress=True)
         return command(*arguments, table_options=options, **flags)
 
     decorated: Callable[..., Any] = gather

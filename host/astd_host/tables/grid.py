@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 from astd_common.wording import listed
 
 NumberedRow = tuple[int, list[str]]
+
+_MOST_NAMED = 12
 
 
 class StoredNumber(str):
@@ -19,12 +22,14 @@ class Grid:
     """One way to see a file: a sheet of a workbook, or text split at one delimiter.
 
     `rows_after(n)` gives the rows that follow row n. `top` holds the first rows, among which is the header.
+    `length` is the number of rows, where that is known beforehand.
     """
 
     top: list[NumberedRow]
     rows_after: Callable[[int], Iterator[NumberedRow]]
     delimiter: str | None = None
     sheet: str | None = None
+    length: int | None = None
 
 
 def quoted(cell: str) -> str:
@@ -33,7 +38,13 @@ def quoted(cell: str) -> str:
 
 
 def rows_named(numbers: list[int]) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {listed(map(str, numbers), 6)}"
+    """Such as "rows 3, 4 and 7 to 12". `numbers` must rise."""
+    parts: list[str] = []
+    for _, pairs in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        run = [number for _, number in pairs]
+        parts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run)
+    count = f" ({len(numbers):,} in all)" if len(parts) > _MOST_NAMED else ""
+    return f"row{'s' * (len(numbers) > 1)} {listed(parts, _MOST_NAMED)}{count}"
 
 
 class CellError(Exception):

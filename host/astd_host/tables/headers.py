@@ -10,6 +10,7 @@ from itertools import product
 from astd_common.errors import InputError
 from astd_common.wording import listed
 from astd_host.tables import limits
+from astd_host.tables.dates import is_date
 from astd_host.tables.grid import Grid, quoted
 from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions
@@ -20,6 +21,15 @@ _TRAILING_UNIT = re.compile(
     rf"(.+?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:, | / )([^,;]{{1,12}})|(?:_| in | )({_UNIT_WORDS})|(%))", re.I
 )
 _LONGEST_HEADER = 200
+_OF_TIME = re.compile(
+    r"(?<![^\W_])(time(stamp)?|date(time)?|ts|epoch|clock|hours?|days?|weeks?|months?|cycles?|"
+    r"zeit(stempel)?|дата|час|время|напрацювання)(?![^\W_])",
+    re.I,
+)
+# Between a logger's header and its data may stand this many rows, such as the units.
+MOST_SUBHEADERS = 3
+# A logger's preamble may hold two wanted names, such as "Date" and "Serial number", but has no dates below.
+_WORTH_OF_DATES = 2.5
 
 
 def plain(text: str) -> str:
@@ -33,6 +43,10 @@ def name_and_unit(header: str) -> tuple[str, str]:
     return (found[1].strip(), found[found.lastindex or 0].strip()) if found else (header, "")
 
 
+def speaks_of_time(header: str) -> bool:
+    return _OF_TIME.search(header[:_LONGEST_HEADER]) is not None
+
+
 @dataclass(frozen=True)
 class Header:
     """`places` gives, for each column that was found, the positions that fit it best."""
@@ -41,6 +55,10 @@ class Header:
     row: int
     cells: list[str]
     places: dict[str, list[int]]
+    heads_dates: bool = False
+
+    def worth(self) -> float:
+        return len(self.places) + _WORTH_OF_DATES * self.heads_dates
 
     def others(self) -> list[int]:
         """The positions that have a header and belong to no wanted column."""
@@ -56,7 +74,7 @@ def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOpti
     if not headers:
         where = f"has nothing in row {options.header_row}" if options.header_row else "is empty"
         raise InputError(f"{where}; a table needs a header and rows below it")
-    best = max(headers, key=lambda header: (len(header.places), _width(header) > 1))
+    best = max(headers, key=lambda header: (header.worth(), _width(header) > 1))
     if len(best.cells) > limits.MAX_COLUMNS:
         raise limits.past_limit(limits.MAX_COLUMNS, "columns")
     rivals = [one.grid.sheet or "" for one in headers if one.places.keys() == best.places.keys()]
@@ -77,6 +95,7 @@ def _width(header: Header) -> int:
 
 def _best_row(grid: Grid, columns: Sequence[Column], options: TableOptions) -> Header | None:
     best = None
+    above_dates = _rows_above_dates(grid) if any(column.kind == "time" for column in columns) else set()
     for number, row in grid.top:
         cells = [" ".join(cell.split()) for cell in row]
         if not any(cells) or options.header_row not in (None, 0, number):
@@ -84,15 +103,35 @@ def _best_row(grid: Grid, columns: Sequence[Column], options: TableOptions) -> H
         if options.header_row == 0:
             cells = [str(place + 1) for place in range(len(cells))]
             return Header(grid, 0, cells, _match(cells, columns, options))
-        header = Header(grid, number, cells, _match(cells, columns, options))
+        header = Header(grid, number, cells, _match(cells, columns, options), number in above_dates)
         if best is None or _is_better(header, best, options):
             best = header
     return best
 
 
+def _rows_above_dates(grid: Grid) -> set[int]:
+    """The rows just above a run of rows that hold dates in one column, and at least as wide as those."""
+    rows = [(number, cells) for number, cells in grid.top if any(cells)][: limits.MAX_ROWS_TO_HEADER]
+    dated = [{at for at, cell in enumerate(cells[:10]) if is_date(cell.strip())} for _, cells in rows]
+    found = set()
+    for start in range(1, len(rows) - 1):
+        width = sum(map(bool, rows[start][1]))
+        # "Started, 2026-03-01" above "Stopped, 2026-03-09" is no data: that needs a number as well.
+        if (
+            dated[start] & dated[start + 1]
+            and not dated[start - 1]
+            and any(map(looks_numeric, rows[start][1]))
+        ):
+            above = range(max(0, start - 1 - MOST_SUBHEADERS), start)
+            found |= {rows[at][0] for at in above if not dated[at] and len(rows[at][1]) >= width}
+    return found
+
+
 def _is_better(later: Header, earlier: Header, options: TableOptions) -> bool:
-    if len(later.places) != len(earlier.places):
-        return len(later.places) > len(earlier.places)
+    if later.worth() != earlier.worth():
+        return later.worth() > earlier.worth()
+    if later.heads_dates and not later.places and not any(map(speaks_of_time, earlier.cells)):
+        return _width(later) > _width(earlier) or any(map(speaks_of_time, later.cells))
     if all(options.columns.get(name, "").isdigit() for name in later.places):
         return _width(earlier) < 2 <= _width(later)
     if plain("".join(later.cells)) == plain("".join(earlier.cells)):

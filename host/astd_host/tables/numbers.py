@@ -56,7 +56,7 @@ class Numbers:
         """The value of each cell that is text."""
         for other, cell in self.proof.items():
             if other != mark:
-                raise CellError(cell, f"is not a number with a decimal {mark}; mend it or change --decimal")
+                raise CellError(cell, f"is not a number with a decimal {mark}; fix it or change --decimal")
         bare = _BARE[mark]
         return {
             cell: _finite(cell, sign + digits.translate(bare) + exponent)
@@ -67,20 +67,25 @@ class Numbers:
 def _finite(cell: str, text: str) -> float:
     value = float(text)
     if not math.isfinite(value):
-        raise CellError(cell, "is not a finite number; mend it or leave it empty")
+        raise CellError(cell, "is not a finite number; fix it or leave it empty")
     return value
 
 
-def scan_numbers(cells: Iterable[str]) -> Numbers:
-    """Raises CellError for a cell that is no number under either mark. Cells must not be empty."""
-    numbers = Numbers()
+def scan_numbers(cells: Iterable[str], skips_text: bool = False) -> Numbers:
+    """Raises CellError for a cell that is no number under either mark, unless it `skips_text`."""
+    numbers, texts = Numbers(), set()
     for cell in cells:
         if type(cell) is StoredNumber:
             numbers.stored[cell] = _finite(cell, cell.removesuffix("%"))
             if cell.endswith("%"):
                 numbers.units[cell] = "%"
-        elif cell not in numbers.parts:
-            _scan(cell, numbers)
+        elif cell not in numbers.parts and cell not in texts:
+            try:
+                _scan(cell, numbers)
+            except CellError:
+                if not skips_text:
+                    raise
+                texts.add(cell)
     return numbers
 
 
@@ -93,7 +98,7 @@ def _scan(cell: str, numbers: Numbers) -> None:
     digits = found["digits"] if found else ""
     marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(digits)]
     if not found or not marks or _NOT_A_UNIT.fullmatch(found["unit"] or ""):
-        raise CellError(cell, "is not a number; mend it")
+        raise CellError(cell, "is not a number; fix it")
     numbers.parts[cell] = (found["sign"], digits, found["exponent"] or "")
     if unit := found["currency"] + (found["unit"] or ""):
         numbers.units[cell] = unit

@@ -3,19 +3,20 @@
 import contextlib
 import os
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from astd_common.errors import InputError
-from astd_common.wording import listed
+from astd_common.progress import ShowProgress, progress_bar
+from astd_common.textsafe import printable
 from astd_host.tables import limits
 from astd_host.tables.body import Body, read_body
 from astd_host.tables.convert import Cells, convert
 from astd_host.tables.delimited import text_grids
 from astd_host.tables.grid import Grid, quoted
 from astd_host.tables.headers import find_header, missing_column, name_and_unit, refuse_misspelt
-from astd_host.tables.numbers import looks_numeric
 from astd_host.tables.spec import Column, TableOptions, Upload
 from astd_host.tables.table import UserTable
 from astd_host.tables.workbook import sheet_grids
@@ -26,9 +27,13 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip",
     b"SQLite format 3": "a database",
 }
+# A shorter table is read too quickly to need a progress bar.
+_LONG_BYTES = 2 * limits.MEGABYTE
 
 
-class Unclaimed(NamedTuple):
+class FileColumn(NamedTuple):
+    """`first_cells` are those of the first rows that are not empty."""
+
     place: int
     header: str
     first_cells: list[str]
@@ -48,13 +53,15 @@ class TableFile:
 
     def __init__(self, source: Path | Upload, columns: Sequence[Column], options: TableOptions) -> None:
         (self._options,) = options.split(columns)
-        self._columns = columns
+        self._columns = {column.name: column for column in columns}
         self._notes: list[str] = []
         self.name = source.name if isinstance(source, Upload) else str(source)
         if source == Path("-"):
             self.name = "standard input"
         with self._named():
-            grids = self._grids(_bytes_of(source))
+            data = _bytes_of(source)
+            self._shows_progress = options.shows_progress and len(data) > _LONG_BYTES
+            grids = self._grids(data)
             self._header = find_header(grids, columns, options)
         if self._header.grid.sheet and len(grids) > 1:
             self._notes.append(f"Read sheet {quoted(self._header.grid.sheet)}; for another give --sheet.")
@@ -68,49 +75,53 @@ class TableFile:
     def missing(self, name: str) -> InputError:
         return InputError(f"{self.name}: {missing_column(self._header, name, self._options)}")
 
-    def place_of(self, name: str) -> int:
-        return self._header.places[name][0]
+    def column(self, name: str) -> FileColumn:
+        return self._column_at(self._header.places[name][0])
 
-    def unclaimed(self) -> list[Unclaimed]:
-        """The columns that have a header and go by no wanted name."""
-        header = self._header
-        rows = [cells for number, cells in header.grid.top if number > header.row]
-        return [
-            Unclaimed(at, header.cells[at], [c for row in rows if at < len(row) and (c := row[at].strip())])
-            for at in header.others()
-        ]
+    def unclaimed(self) -> list[FileColumn]:
+        """The columns that go by no wanted name, with or without a header."""
+        taken = {places[0] for places in self._header.places.values()}
+        return [self._column_at(at) for at in range(len(self._header.cells)) if at not in taken]
 
-    def claim(self, name: str, column: Unclaimed) -> None:
-        self._header.places[name] = [column.place]
+    def _column_at(self, at: int) -> FileColumn:
+        rows = (cells for number, cells in self._header.grid.top if number > self._header.row)
+        first_cells = [cell for row in rows if at < len(row) and (cell := row[at].strip())]
+        return FileColumn(at, self._header.cells[at], first_cells)
+
+    def claim(self, wanted: Column, found: FileColumn) -> None:
+        self._columns[wanted.name] = wanted
+        self._header.places[wanted.name] = [found.place]
+
+    def release(self, name: str) -> None:
+        del self._header.places[name]
 
     def refuse_misspelt(self) -> None:
         known = {*self._header.places, *self._options.columns}
         with self._named():
-            refuse_misspelt(self._header, [column for column in self._columns if column.name not in known])
+            refuse_misspelt(self._header, [one for name, one in self._columns.items() if name not in known])
 
-    def read(self, others: bool = False) -> UserTable:
-        """With `others`, each further column that holds numbers is read too."""
-        header, notes = self._header, list(self._notes)
-        wanted = {self.place_of(column.name): column for column in self._columns if column.name in self}
-        spare = header.others() if others else []
-        numeric = [place for place, column in wanted.items() if column.kind != "text"]
+    def read(self) -> UserTable:
+        header, cell_notes = self._header, list[str]()
+        wanted = {header.places[name][0]: column for name, column in self._columns.items() if name in self}
         with self._named():
-            body = read_body(header, [*wanted, *spare], numeric + spare, self._options.header_row is not None)
-            spare = [place for place in spare if any(map(looks_numeric, body.cells[place]))]
-            named = [self._cells(body, place, column) for place, column in wanted.items()]
-            extra = [self._cells(body, place, Column("", "number", required=False)) for place in spare]
-            notes += body.notes()
-            convert(named + extra, self._options, header.grid.delimiter, notes)
-            _refuse_twins(extra)
-        if unused := [quoted(header.cells[place]) for place in header.others() if place not in spare]:
-            notes.append(f"Columns not used: {listed(unused)}.")
+            with self._progress("rows") as show:
+                body = read_body(header, wanted, self._options.header_row is not None, show)
+            columns = [self._cells(body, place, column) for place, column in wanted.items()]
+            with self._progress("columns") as show:
+                convert(columns, self._options, header.grid.delimiter, cell_notes, show)
         return UserTable(
             self.name,
-            list(dict.fromkeys(notes)),
             body.numbers,
-            {cells.header: cells.values for cells in extra},
-            {cells.column.name: cells for cells in named},
+            [header.cells[place] for place in header.others()],
+            self._notes + body.notes(),
+            cell_notes,
+            {cells.column.name: cells for cells in columns},
         )
+
+    def _progress(self, things: str) -> contextlib.AbstractContextManager[ShowProgress]:
+        if self._shows_progress:
+            return progress_bar(f"Reading the {things} of {printable(self.name)}")
+        return contextlib.nullcontext(lambda _done, _total: None)
 
     def _cells(self, body: Body, place: int, column: Column) -> Cells:
         header = self._header.cells[place]
@@ -130,6 +141,12 @@ class TableFile:
             yield
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
+        except MemoryError as error:
+            # The frames hold what was read, and the message needs a little memory too.
+            traceback.clear_frames(error.__traceback__)
+            raise InputError(
+                f"{self.name}: is too large for the memory at hand; split it, or keep only what is needed"
+            ) from None
 
 
 def _bytes_of(source: Path | Upload) -> bytes:
@@ -149,11 +166,3 @@ def _read_file(path: Path) -> bytes | None:
             return None if too_large else file.read(limits.MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}); check the path and its rights") from None
-
-
-def _refuse_twins(columns: list[Cells]) -> None:
-    seen = set()
-    for cells in columns:
-        if cells.header in seen:
-            raise InputError(f"has two columns {quoted(cells.header)}; give each its own name")
-        seen.add(cells.header)

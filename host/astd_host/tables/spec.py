@@ -7,7 +7,7 @@ from typing import Literal
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 
-Kind = Literal["text", "number", "integer", "share", "duration", "time"]
+Kind = Literal["text", "number", "integer", "share", "duration", "time", "reading"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -16,7 +16,8 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 class Column:
     """A column that is not `required` may be absent, and its cells may be empty.
 
-    Durations are converted to `unit`, which is also that of a bare number.
+    Durations are converted to `unit`, which is also that of a bare number. A reading is a number from a
+    log: other text gives None, and the caller, who knows which rows matter, must look at that text.
     """
 
     name: str
@@ -39,7 +40,7 @@ class TableOptions:
     """What the user says where the file does not.
 
     `columns` maps a column's name to its header, to its position from 1, or to "" if the file lacks it.
-    A `header_row` of 0 means that there is no header.
+    A `header_row` of 0 means that there is no header. `shows_progress` is for a command line.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -49,12 +50,20 @@ class TableOptions:
     delimiter: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    shows_progress: bool = False
 
-    def split(self, *tables: Sequence[Column]) -> list["TableOptions"]:
-        """The options of each table: a named column goes to those that have it."""
-        names = [{column.name for column in columns} for columns in tables]
-        known = set().union(*names)
+    def split(self, *tables: Sequence[Column], **named: Sequence[Column]) -> list["TableOptions"]:
+        """The options of each table. NAME goes to every table that has it, and TABLE.NAME to that one."""
+        bindings = [{column.name: column.name for column in columns} for columns in tables]
+        for table, columns in named.items():
+            bindings.append({lead + one.name: one.name for lead in ("", f"{table}.") for one in columns})
+        known = set[str]().union(*bindings)
         for name in self.columns:
             if name not in known:
                 raise InputError(f'--column: there is no column "{name}" to name; {suggest(name, known)}')
-        return [replace(self, columns={k: v for k, v in self.columns.items() if k in own}) for own in names]
+        return [
+            replace(
+                self, columns={name: self.columns[key] for key, name in own.items() if key in self.columns}
+            )
+            for own in bindings
+        ]

@@ -5,22 +5,35 @@ from dataclasses import dataclass
 from typing import Any
 
 from astd_common.errors import InputError
+from astd_common.wording import listed
 from astd_host.tables.convert import Cells
+from astd_host.tables.grid import quoted
 
 
 @dataclass(frozen=True)
 class UserTable:
-    """`notes` tells what was skipped or assumed, and is to be shown to the user.
-
-    `row_numbers` are the rows' places in the file. `others` holds, by header, the columns that were
-    asked for by no name.
-    """
+    """`row_numbers` are the rows' places in the file. `unused` has the headers that were not read."""
 
     name: str
-    notes: list[str]
     row_numbers: list[int]
-    others: dict[str, list[float | None]]
+    unused: list[str]
+    _row_notes: list[str]
+    _cell_notes: list[str]
     _columns: dict[str, Cells]
+
+    @property
+    def notes(self) -> list[str]:
+        """All that was skipped or assumed, which is to be shown to the user."""
+        return self._row_notes + self.column_notes
+
+    @property
+    def column_notes(self) -> list[str]:
+        unused = [f"Columns not used: {listed(map(quoted, self.unused))}."] if self.unused else []
+        return list(dict.fromkeys(self._cell_notes)) + unused
+
+    def leave_unused(self, name: str) -> None:
+        """For a column that was read, and proved to be of no use."""
+        self.unused.append(self._columns.pop(name).header)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -34,6 +47,15 @@ class UserTable:
 
     def rows(self) -> Iterator["Row"]:
         return (Row(self, index) for index in range(len(self)))
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells as they were written."""
+        return self._columns[name].texts
+
+    def unit(self, index: int, name: str) -> str:
+        """The unit written in the cell, or else in its header."""
+        cells = self._columns.get(name)
+        return cells.cell_units.get(cells.texts[index], cells.unit) if cells else ""
 
     def header(self, name: str) -> str:
         return self._columns[name].header
@@ -58,6 +80,9 @@ class Row:
 
     def __getitem__(self, name: str) -> Any:
         return self.table[name][self.index] if name in self.table else None
+
+    def unit(self, name: str) -> str:
+        return self.table.unit(self.index, name)
 
     def error(self, name: str, problem: str) -> InputError:
         return self.table.error(self.index, name, problem)

@@ -10,6 +10,8 @@ from scipy import stats
 from astd_host.cli import main
 from astd_host.life.parts import SAMPLE
 
+FIT = "part,count,fit,age,v\n"
+
 
 def invoke(content, *flags):
     return CliRunner().invoke(main, ["life", "-", *flags], input=content, catch_exceptions=False)
@@ -57,6 +59,21 @@ def test_agrees_with_a_simulation():
     assert [part["first_to_fail"] for part in result["parts"]] == pytest.approx(shares, abs=0.01)
 
 
+def test_an_mtbf_is_a_rate_at_its_age_and_else_a_mean_life():
+    at_age = life(
+        "Part No,Description,Qty,MTBF (hours),CV\n7,ic,40,1e7,1\n8,cap,10,2e6,0.8\n", "--rate-age", "30000h"
+    )
+    assert at_age["mean_life_hours"] == pytest.approx(
+        life(f"{FIT}ic,40,100,30000,1\ncap,10,500,30000,0.8\n")["mean_life_hours"]
+    )
+    assert "MTBF" not in " ".join(at_age["warnings"])
+    bare = life('Module,Quantity,"MTBF, years"\npump,2,10\nvalve,1,5\n')
+    assert bare["parts"] == life("part,count,life\npump,2,10y\nvalve,1,5y\n")["parts"]
+    assert "mean life of pump and valve" in bare["warnings"][0]
+    assert "once in 21,915 hours" in bare["warnings"][0]
+    assert life("part,life,mtbf\nfan,50000,900000\n")["parts"][0]["mean_life_hours"] == pytest.approx(50_000)
+
+
 @pytest.mark.parametrize("row", ["a,1,1,0.001", "a,10000000,1,10", "a,1,8000000,10"])
 def test_extreme_parts_give_finite_answers(row):
     result = life(f"part,count,life,variation\n{row}\nb,1,1000,0.5\n")
@@ -80,6 +97,9 @@ def test_opens_with_the_answer_and_says_what_it_assumed(tmp_path):
         ("part,count,life\nic,0,100\n", "every count is 0"),
         ("part,life\nic,-5\n", 'row 2, column "life"'),
         ("part,rate\nic,1e-7\n", "--rate-age"),
+        ("part,mtbf\nic,1e9\n", "--rate-age"),
+        ("part,mtbf\nic,0\n", 'column "mtbf": must be above 0'),
+        ("maker,life\nx,100\n", "has no column part"),
         ("part,rate,age\nic,100,30000\n", "check the units"),
         ("part,rate (%/kh),age\nic,1,30000\n", "no known unit of rate"),
         ("part,life,kind\nic,100,optical\n", '"electronic" or "mechanical"'),

@@ -120,8 +120,15 @@ def test_a_miss_is_named():
 
 
 def test_nothing_is_left_out_unsaid():
-    warnings = " ".join(replay(LONG + "a,605,n/a\nlone,0,10\nworn,0,19\nworn,9,21\nb,0,10\n")["warnings"])
-    for words in ("row 185: no value", "one reading only: lone", "first reading: worn", "1 reading repeated"):
+    warnings = " ".join(
+        replay(LONG + "a,605,n/a\ndead,0,9.9E37\nlone,0,10\nworn,0,19\nworn,9,21\nb,0,10\n")["warnings"]
+    )
+    for words in (
+        "row 185: no value",
+        "only or none: dead and lone",
+        "first reading: worn",
+        "1 reading repeated",
+    ):
         assert words in warnings
     assert "only 3 readings" in " ".join(replay("time,value\n0,10\n1,14\n2,18\n3,22\n")["warnings"])
 
@@ -199,13 +206,13 @@ def test_the_bound_on_misses():
         (LONG.replace(",", " "), "--nominal 10 --limit 20", "--delimiter"),
         (LONG + ",700,11\n", "--nominal 10 --limit 20", 'row 185, column "unit": is empty'),
         (LONG + "a,,11\n", "--nominal 10 --limit 20", 'row 185, column "time": is empty'),
-        (LONG + "a,700,9.9E37\n", "--nominal 10 --limit 20", "overload"),
+        (LONG + "a,700,TBD\n", "--nominal 10 --limit 20", 'row 185, column "value": "TBD" is not a number'),
         ("unit,time,x,y\na,0,1,2\n", "--nominal 10 --limit 20", "--column value=HEADER"),
         ("time,value\n0,10\n", "--nominal 10 --limit 20", "at two times"),
     ],
     ids=lambda value: value[:30],
 )
-def test_bad_input_names_its_mend(content, flags, message):
+def test_bad_input_names_its_fix(content, flags, message):
     done = invoke(content, *flags.split())
     assert (done.exit_code, done.stdout) == (2, "")
     assert message in done.stderr

@@ -101,6 +101,10 @@ def test_date_spellings(cell):
     [
         *("20260325143000", "202603251430", "20260325T143000Z", "20260325 143000", "2026-03-25_14-30-00"),
         *("Wed Mar 25 14:30:00 2026", "Wed Mar 25 14:30:00 UTC 2026", "14:30 25.03.2026"),
+        *("25/03/2026-14:30:00", "25.03.2026 - 14:30", "2026-03-25-14-30-00", "25.03.2026 14.30.00"),
+        *("3/25/2026 14:30:00:000", "25/03/2026,14:30:00", "25.03.2026_14:30", "Mar 25, 2026 @ 14:30:00.000"),
+        *("25/Mar/2026:15:30:00 +0100", "2026-03-25 16:30:00 +0200 EET", "2026-03-25 16:30 UTC+2"),
+        *("Wed Mar 25 2026 15:30:00 GMT+0100 (Central European Time)", "2026-03-25T14:30:00.000000000Z"),
     ],
 )
 def test_the_stamps_of_loggers(cell):
@@ -129,13 +133,14 @@ def test_doubtful_dates_are_refused():
     assert "--date-order ymd" in complaint("time", ["26-03-14", "26-04-25"])
     assert "differ in the order" in complaint("time", ["25/03/2026", "03/25/2026"])
     assert "change --date-order" in complaint("time", ["25/03/2026"], date_order="mdy")
-    for cell in ("2026-02-30", "45660", "2026-03-25 10:00 EST", "25 Mar"):
+    for cell in ("2026-02-30", "45660", "2026-03-25 10:00 EST", "25 Mar", "2026-03-25 10:00:00:12"):
         assert f'row 3, column "x": "{cell}" is not a date' in complaint("time", ["2026-01-01", cell])
 
 
 def test_times_may_be_numbers_or_clock_readings():
     assert values("time", ["0", "1.000.000", "2,5"]) == [0, 1e6, 2.5]
     assert values("time", ["0:30", "120:00:01"]) == [1800, 432001]
+    assert values("time", ["00:00:01:250"]) == [1.25]
 
 
 @given(

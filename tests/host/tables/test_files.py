@@ -2,9 +2,13 @@
 
 import contextlib
 import io
+import itertools
 import re
+import subprocess
+import sys
 import zipfile
 from datetime import date, timedelta
+from types import SimpleNamespace
 
 import click
 import pytest
@@ -12,8 +16,9 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_common import progress
 from astd_common.errors import InputError
-from astd_host.tables import Column, TableFile, TableOptions, Upload, limits, read_table, table_options
+from astd_host.tables import Column, TableOptions, Upload, limits, read_table, table_options
 from support.tables import HISTORY, read, refusal, workbook
 
 CLEAN = "unit,time,value\nБлок-1,2026-01-03,1000.5\nБлок-1,2026-02-25,1234.125\nB2,2026-03-04,-0.5\n"
@@ -121,7 +126,7 @@ def test_western_code_page(name):
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
 )
-def test_refuses_with_the_place_and_the_mend(content, message):
+def test_refuses_with_the_place_and_the_fix(content, message):
     assert message in refusal(content)
 
 
@@ -168,10 +173,45 @@ def test_named_columns_go_to_the_table_that_has_them():
         TableOptions(columns={"valeu": "A"}).split(HISTORY)
 
 
-def test_other_columns_are_read_if_they_hold_numbers():
-    text = "Time,2026-01-01\nTime (h);A;B;remark\n0;1,5;;fine\n10;n/a;2,5;\n"
-    table = TableFile(Upload("f", text.encode()), [HISTORY[1]], TableOptions()).read(others=True)
-    assert (table.others, table.header_unit("time")) == ({"A": [1.5, None], "B": [None, 2.5]}, "h")
+def test_a_column_can_be_named_for_one_table():
+    options = TableOptions(columns={"new.value": "B", "value": "A", "old.unit": ""})
+    old, new = options.split(old=HISTORY, new=HISTORY)
+    assert (old.columns, new.columns) == ({"value": "A", "unit": ""}, {"value": "B"})
+    with pytest.raises(InputError, match=r'did you mean "old\.unit"'):
+        TableOptions(columns={"olld.unit": "A"}).split(old=HISTORY)
+
+
+def test_tells_the_unused_columns_and_each_cells_unit():
+    table = read("Title\nname,share,Made by\na,0.5,x\nb,0.5%,y\n", [Column("name"), Column("share", "share")])
+    assert (table.unused, table.column_notes) == (["Made by"], ['Columns not used: "Made by".'])
+    assert [row.unit("share") for row in table.rows()] == ["", "%"]
+
+
+def test_a_table_too_large_for_the_memory_gets_a_message(tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_text(HEADER + "".join(f"a,{row},{row}.5\n" for row in range(400_000)))
+    script = f"""
+import resource, pathlib
+from astd_host.tables import Column, read_table
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 40_000_000,) * 2)
+try:
+    read_table(pathlib.Path({str(path)!r}), [Column("time", "time"), Column("value", "number")])
+except ValueError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "long.csv: is too large for the memory at hand" in done.stdout
+
+
+def test_a_long_table_shows_its_progress(capsys, monkeypatch):
+    # Away from a terminal, progress is a line every few seconds.
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=itertools.count(0, 10).__next__))
+    text = HEADER + f"{'a' * 50},1,2\n" * 50_000
+    read(text)
+    assert capsys.readouterr().err == ""
+    read(text, shows_progress=True)
+    assert "Reading the rows of f.csv: 40,000 of 50,001" in capsys.readouterr().err
 
 
 def test_a_workbook_is_read_as_it_is_shown():

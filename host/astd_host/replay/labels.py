@@ -1,0 +1,91 @@
+"""Decides which columns of text name a history's units, and which its parameters."""
+
+from dataclasses import dataclass
+
+from astd_common.wording import listed
+from astd_host.replay.columns import NAMES, Claimed, names_units
+from astd_host.tables import TableFile, TableOptions, UserTable
+from astd_host.tables.grid import quoted
+from astd_host.tables.headers import plain
+from astd_host.tables.units import is_measure
+
+_OF_PARAMETERS = (
+    "field",
+    "metric",
+    "metricname",
+    "measurement",
+    "measurand",
+    "quantity",
+    "variable",
+    "signal",
+)
+_OF_MEASURES = ("unit", "units", "uom", "unitofmeasure", "unitofmeasurement")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Names of columns in the table. `measure` has the units of measure, and `spare` serve no purpose."""
+
+    units: list[str]
+    parameters: list[str]
+    measure: str | None
+    spare: list[str]
+
+
+def sort_labels(
+    file: TableFile, table: UserTable, claimed: Claimed, options: TableOptions, notes: list[str]
+) -> Labels:
+    def headed(words: tuple[str, ...]) -> list[str]:
+        return [name for name in claimed.labels if plain(table.header(name)) in words]
+
+    parameters = ["parameter"] if "parameter" in table else []
+    if "parameter" not in options.columns:
+        parameters = parameters or headed(_OF_PARAMETERS)
+    measure = next(iter(headed(_OF_MEASURES)), None)
+    if "unit" in table and "unit" not in options.columns and _holds_measures(file, table, claimed):
+        measure = "unit"
+    units = [name for name in NAMES if name != measure and any(table[name])]
+    if measure == "unit" and not units:
+        notes.append(
+            f"{quoted(table.header('unit'))} was taken for the unit of measure. If it names the equipment, "
+            f"give --column unit={file.column('unit').place + 1}."
+        )
+    spare = [name for name in claimed.labels if name not in (*parameters, measure)]
+    if not units and "unit" not in options.columns and (units := _other_units(file, table, claimed, spare)):
+        headers = listed(quoted(table.header(name)) for name in units)
+        notes.append(f"Units were told apart by {headers}. For another column, give --column unit=HEADER.")
+    return Labels(units, parameters, measure, [name for name in spare if name not in units])
+
+
+def _holds_measures(file: TableFile, table: UserTable, claimed: Claimed) -> bool:
+    """Whether the column "unit" holds the likes of mA, and not the names of equipment."""
+    words = set(table["unit"]) - {None}
+    if plain(table.header("unit")) != "unit" or not words:
+        return False
+    has_rival = any(any(table[name]) for name in ("agent", "asset")) or any(
+        names_units(table.header(name)) for name in claimed.labels
+    )
+    follows_value = any(file.column(name).place + 1 == file.column("unit").place for name in claimed.values)
+    # A, C and F may well be the names of equipment.
+    is_plain = any(len(word) > 1 or word in "V%Ω" for word in words)
+    if all(map(is_measure, words)):
+        return is_plain or has_rival or (follows_value and len(words) == 1)
+    return follows_value and has_rival and not any(sign.isdigit() for word in words for sign in word)
+
+
+def _other_units(file: TableFile, table: UserTable, claimed: Claimed, spare: list[str]) -> list[str]:
+    """The labels that name the units, in a file with none of the usual headers for them."""
+    counts = {name: len(set(table[name])) for name in spare}
+    repeating = [name for name in spare if any(table[name]) and 2 * counts[name] <= len(table)]
+    varying = [name for name in repeating if counts[name] > 1]
+    if any(table.header(name) in ("_field", "_measurement") for name in claimed.labels) and varying:
+        return varying  # InfluxDB's tags
+    known = [name for name in repeating if names_units(table.header(name))]
+    if telling := [name for name in known if name in varying]:
+        return [max(telling, key=counts.__getitem__)]
+    if len(claimed.values) > 1:
+        return []
+    time = min(file.column(name).place for name in ("time", "date") if name in file)
+    before_time = [name for name in repeating if file.column(name).place < time]
+    before_time = [name for name in before_time if name in varying] or before_time
+    return before_time if len(before_time) == 1 else known[:1]

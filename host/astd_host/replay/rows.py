@@ -1,0 +1,83 @@
+"""Takes a series' readings from its rows, and accounts for each row that gives none."""
+
+import re
+from collections import Counter, defaultdict
+from statistics import median
+
+from astd_common.units import SCPI_OVERLOAD
+from astd_common.wire.quality import Quality
+from astd_common.wording import counted, listed
+from astd_host.replay.series import RowSeries
+from astd_host.tables import UserTable
+from astd_host.tables.convert import NO_VALUE
+from astd_host.tables.grid import quoted, rows_named
+
+_UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
+# What loggers, meters, databases and home automation write where they have no reading.
+_NO_READING = re.compile(
+    r"unavailable|unknown|undefined|nil|no ?(data|value)|missing|offline|invalid|timeout|err(or)?|"
+    r"\\N|[-+*?#]+|[-+]?(nan|inf(inity)?|∞|o\.?l\.?|ovl?d|ovl|(over|under) ?(load|flow|range)?|open|burnout)",
+    re.I,
+)
+# Loggers' codes such as -9999, -999.9 and Campbell's -7999, which count only far from the other readings.
+_CODE = re.compile(r"[679]9{2,}(\.9+)?|32767|32768|65535")
+_FAR = 10
+
+
+class RowReader:
+    """Reads the series of one table. `times` has each row's, in seconds."""
+
+    def __init__(self, table: UserTable, times: list[float | None]) -> None:
+        self._table, self._times = table, times
+        self._qualities, self._kinds = table["quality"], table["kind"]
+        self._untrusted = Counter[str]()
+        self._skipped: dict[str, set[int]] = defaultdict(set)
+
+    def readings(self, series: RowSeries, skips_empty: bool) -> list[tuple[float, float]]:
+        """(time, value), sorted. With `skips_empty`, as in a table of many units, empty cells get no note."""
+        table, values = self._table, self._table[series.column]
+        rows = self._trusted(series.rows)
+        sizes = [abs(value) for row in rows if (value := values[row]) is not None]
+        far = min(SCPI_OVERLOAD, _FAR * median(sizes or [0]))
+        readings = []
+        for row in rows:
+            time, value = self._times[row], values[row]
+            if value is None or (abs(value) >= far and _is_code(abs(value))):
+                self._skip(row, series.column, skips_empty)
+            elif time is None:
+                raise table.error(row, "date" if table.has_dates("date") else "time", "is empty; fill it in")
+            else:
+                readings.append((time, value))
+        return sorted(readings)
+
+    def _trusted(self, rows: list[int]) -> list[int]:
+        faults = {row: "stray" for row in rows if self._kinds[row] == "stray"}
+        faults = {row: self._qualities[row] for row in rows if self._qualities[row] in _UNTRUSTED} | faults
+        self._untrusted.update(faults.values())
+        return [row for row in rows if row not in faults]
+
+    def _skip(self, row: int, column: str, skips_empty: bool) -> None:
+        table, text = self._table, self._table.texts(column)[row]
+        if table[column][row] is not None:
+            why = f"{quoted(text)} is an instrument's code for an overload or a fault"
+        elif text in NO_VALUE or _NO_READING.fullmatch(text):
+            why = f"no value, but {quoted(text)}"
+        elif text:
+            raise table.error(row, column, f"{quoted(text)} is not a number; fix it or empty the cell")
+        elif skips_empty:
+            return
+        else:
+            why = "no value"
+        self._skipped[why].add(table.row_numbers[row])
+
+    def notes(self) -> list[str]:
+        notes = [f"Skipped {rows_named(sorted(rows))}: {why}." for why, rows in self._skipped.items()]
+        if self._untrusted:
+            tally = listed(f"{count:,} {fault}" for fault, count in self._untrusted.most_common())
+            total = counted(self._untrusted.total(), "reading")
+            notes.append(f"Skipped {total} that the agent did not judge: {tally}.")
+        return notes
+
+
+def _is_code(size: float) -> bool:
+    return size >= SCPI_OVERLOAD or _CODE.fullmatch(f"{size:.10g}") is not None

@@ -1,4 +1,8 @@
-"""Parts in series: when the first of them fails, and which it is."""
+"""Parts in series: when the first of them fails, and which it is.
+
+The asset's survival S(t) is the product of its parts', and its mean life is the integral of S(t). The chance
+that a part is first is the integral of its hazard times S(t).
+"""
 
 import math
 from collections.abc import Sequence

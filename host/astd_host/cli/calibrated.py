@@ -34,13 +34,13 @@ def _moment(_context: click.Context, _option: click.Parameter, text: str | None)
 @click.option("--sent", metavar="DATE", callback=_moment, help="When it left: 2026-03-01, today or now.")
 @click.option("--returned", metavar="DATE", callback=_moment, help="When it came back; now, unless given.")
 @click.option(
-    "--outcome", type=click.Choice(calibrations.OUTCOMES), help="Records its return, and why or how it went."
+    "--outcome", type=click.Choice(calibrations.OUTCOMES), help="Records its return, and how it went."
 )
 @click.option("--type", metavar="TYPE", help="Instruments of one type share a fund. It is remembered.")
 @click.option("--note", metavar="TEXT", help="Such as the certificate's number.")
 @click.option("--remove", is_flag=True, help="Take back the record that was --sent on that day.")
 @click.option(
-    "--file", type=click.Path(allow_dash=True, path_type=Path), help="Take in a table of past calibrations."
+    "--file", type=click.Path(allow_dash=True, path_type=Path), help="Take in a table, or a lab's list."
 )
 @sample_option("--sample", lambda _: calibrations.SAMPLE, "Write a sample of that table, and stop.")
 @database_option
@@ -87,9 +87,9 @@ def calibrated(
             records = [calibrations.entered(instrument, known, now, **given)]
         if file or is_entry:
             store.calibrations.record(*records)
-            answer = f"Recorded in {store.name}."
+            answer = f"Recorded {counted(len(records), 'calibration')} in {store.name}."
         else:
             records = [record for record in known if given["type"] in (None, record.type)]
-            away = counted(sum(record.returned is None for record in records), "instrument")
+            away = counted(len(calibrations.still_away(records)), "instrument")
             answer = f"{away} away." if records else "No such calibration is recorded; see --help."
     return deliver(records, calibrations.calibration_report(answer, records, notes), as_json, None)

@@ -125,6 +125,8 @@ class _Run:
         except MissingInputsError as error:
             if not self.may_ask:
                 usage = f"`astd {self.planner.name} --help` has an example."
+                if self.estimates:
+                    usage += " The estimates come from what `astd maintained` and `astd calibrated` record."
                 raise InputError(f"{place}{': ' * bool(place)}{error}\n{usage}") from None
             self.typed.update({one.name: _ask(one) for one in error.fields})
             return self.plan(case, filed)

@@ -2,6 +2,7 @@
 
 import itertools
 import secrets
+from functools import partial
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -13,6 +14,8 @@ from starlette.datastructures import FormData, UploadFile
 from astd_common.errors import InputError
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.forms import form_text
+from astd_host.planning.shared.input_files import as_text
 from astd_host.planning.shared.planner import Planner
 from astd_host.reports import Chart
 from astd_host.reports.pages import html_fragment, html_page
@@ -70,17 +73,17 @@ def sample_table(name: str, table: str) -> Response:
 @router.post(
     "/api/v1/plans/{name}",
     responses=answers(dict[str, Any]),
-    openapi_extra=takes(dict[str, str | float | bool]),
+    openapi_extra=takes(dict[str, str | float | bool | list[float]]),
 )
 async def make_plan(
     request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""
 ) -> Response:
-    """Runs a planner. The body holds its flags, without the dashes; fleet=true estimates those left out."""
+    """Runs a planner. The body holds its inputs by name; fleet=true estimates those left out."""
     planner, given = _planner(name), await json_body(request)
     if not isinstance(given, dict):
         raise InputError('the body must be an object of inputs, such as {"arrivals": 2}')
     estimates = await run_in_threadpool(_estimates, store, planner, fleet, type)
-    values = {key: str(value) for key, value in given.items() if value is not None}
+    values = {key: as_text(value) for key, value in given.items() if value is not None}
     answer = await site_of(request).plans.run(Question(name, values, estimates=estimates))
     if answer.problem:
         raise InputError(answer.problem)
@@ -109,7 +112,9 @@ async def _read_form(planner: Planner, form: FormData, estimates: Estimates | No
         if isinstance(file := form.get(f"table:{table.name}"), UploadFile) and file.filename
     }
     marks = {"point": TableOptions(decimal="point"), "comma": TableOptions(decimal="comma")}
-    return Question(planner.name, values, tables, marks.get(str(form.get("decimal"))), estimates)
+    return Question(
+        planner.name, values, tables, marks.get(str(form.get("decimal"))), estimates, from_form=True
+    )
 
 
 def _page(request: Request, planner: Planner, question: Question, answer: PlanReply | None) -> HTMLResponse:
@@ -125,6 +130,7 @@ def _page(request: Request, planner: Planner, question: Question, answer: PlanRe
         ],
         types=planner.types(site_of(request).store),
         values=question.values,
+        form_text=partial(form_text, planner),
         estimates=question.estimates,
         answer=answer,
         faults=answer.faults if answer else {},

@@ -5,13 +5,17 @@ import os
 import pickle
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from astd_common.errors import AstdError, SettingError
+from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.forms import comma_notes, form_report, form_text
+from astd_host.planning.shared.planner import MissingInputsError, Planner
 from astd_host.reports import Report
 from astd_host.tables import TableOptions, Upload
+from astd_host.tables.spec import DecimalMark
 
 PLANS_AT_ONCE = 2
 MOST_WAITING = 10
@@ -25,6 +29,7 @@ class Question:
     tables: Mapping[str, Upload] = field(default_factory=dict)
     options: TableOptions | None = None
     estimates: Estimates | None = None
+    from_form: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,13 +92,21 @@ def answer_parent() -> None:
 
 
 def _answer(question: Question) -> PlanReply:
-    from astd_host.planning.planners import PLANNERS
-    from astd_host.planning.shared.planner import MissingInputsError
+    planner = PLANNERS[question.planner]
+    if not question.from_form:
+        return _reply(planner, question, None)
+    reply, notes = _reply(planner, question, "point"), comma_notes(planner, question.values)
+    report = reply.report and replace(reply.report, warnings=[*notes, *reply.report.warnings])
+    return PlanReply(
+        report=report and form_report(planner, report),
+        problem=form_text(planner, reply.problem),
+        faults={name: form_text(planner, text) for name, text in reply.faults.items()},
+    )
 
+
+def _reply(planner: Planner, question: Question, mark: DecimalMark | None) -> PlanReply:
     try:
-        plan = PLANNERS[question.planner].run(
-            question.values, question.tables, question.options, question.estimates
-        )
+        plan = planner.run(question.values, question.tables, question.options, question.estimates, mark)
     except MissingInputsError as error:
         return PlanReply(problem=str(error), faults={one.name: "this is needed" for one in error.fields})
     except SettingError as error:

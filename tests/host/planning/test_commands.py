@@ -51,19 +51,27 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
 @pytest.mark.parametrize(
     ("line", "opening", "words"),
     [
-        (FUND, "Keep 39 spares", "10.4 % of demands find the fund empty"),
-        (f"{FUND} --strategy 2", "Keep 19 spares", "Strategy 7 meets it with 39 spares"),
+        (FUND, "Keep 39 spares", "the fund is empty 10.4 % of the times"),
+        (f"{FUND} --strategy 2", "Keep 19 spares", "Strategy 7 meets the target with 39 spares"),
         (f"{FUND} --strategy 1", "Going without a fund misses", "the mean outage is 19 days"),
-        (f"{FUND} --allowed-time 19", "No fund is needed", "1: no fund"),
+        (f"{FUND} --allowed-time 19", "No fund is needed", "1: none"),
         (f"{FUND} --arrivals 0", "No fund is needed", "the mean outage is 0 days"),
         (f"{QUEUE} --fleet 1", "With 2", "and is in use 96.9 % of the time"),
         (f"{FUND} --allowed-time 12", "Keep 15 spares", "may leave a place empty for 40 days"),
-        (f"{FUND} --in-use 100 --finite", "Keep 30 spares", "5 to 15 spares"),
-        (f"{without(FUND, 'arrivals')} --in-use 730 --period 365", "Keep 39 spares", "(Engset)"),
+        (f"{FUND} --in-use 100 --finite", "Keep 38 spares", "keep 5 to 15"),
+        (
+            f"{without(FUND, 'arrivals')} --in-use 730 --period 365",
+            "Keep 39 spares",
+            "Sized for a small stock",
+        ),
         (f"{without(FUND, 'allowed-time')} --spare-chance 99%", "Keep 51 spares", "strategy 7"),
         (f"{without(FUND, 'allowed-time')} --cost 10 --budget 205", "A budget of 205", "20 spares for 200"),
         (QUEUE, "With 2 maintenance and 3 repair bays", "The bottleneck is maintenance"),
-        (f"{QUEUE} --target-turnaround 4", "2 maintenance and 3 repair bays miss", "can serve 106 units"),
+        (
+            f"{QUEUE} --target-turnaround 4",
+            "A shop with 2 maintenance and 3 repair bays misses",
+            "can serve 106 units",
+        ),
         (
             f"{without(QUEUE, 'fleet')} --target-turnaround 4",
             "2 maintenance and 3 repair bays can serve 106",
@@ -77,9 +85,9 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
         (
             f"{without(QUEUE, '[a-z]+-bays')} --target-turnaround 12 --criterion hidden",
             "Take 2 main",
-            "hidden route of 12",
+            "12 days with a hidden failure",
         ),
-        (f"{QUEUE} --kc 0.5 --mtbf never", "With 2", "an approximation"),
+        (f"{QUEUE} --kc 0.5 --mtbf never", "With 2", "are approximate"),
         (
             f"{QUEUE} --maintenance-bays 9 --repair-bays 9 --work-times fixed",
             "With 9",
@@ -90,24 +98,42 @@ def test_the_fixed_flags_give_the_fixed_keys(astd):
             "With 2",
             "takes 1 day and repair 4 days",
         ),
+        (f"{QUEUE} --fleet 400", "With 2", "overloaded at maintenance: the fleet brings work for 5.922 bays"),
+        (f"{QUEUE} --fleet 2000 --maintenance-bays 30 --repair-bays 60", "With 30", "nearly full"),
+        (f"{QUEUE} --maintenance-time 28min", "With 2", "maintenance time 28 minutes"),
+        (
+            "queue --fleet 9 --period never --mtbf 50 --repair-time 2 --repair-bays 1",
+            "With 1 repair bay,",
+            "",
+        ),
+        (f"{without(QUEUE, 'repair-bays')} --period never --target-turnaround 6", "Take 2 maint", "followed"),
+        (f"{FUND} --spares 30", "With 30 spares", "That misses the target, which takes 39 spares."),
+        (f"{without(FUND, 'allowed-time')} --spares 0", "With 0 spares, the mean outage is 19 days", ""),
+        (f"{FUND} --spare-chance 0.999", "Keep 57 spares", " minutes, against 2 days"),
+        (
+            f"{PRIORITY} --sound-chances '1, 90 %, 0.9, 0.5, 0'",
+            "From these starting",
+            "chances 1, 0.9, 0.9, 0.5, 0",
+        ),
+        (REPAIR, "Find 33", "Their share of all defects 92 % 66 %"),
         (PRIORITY, "For the fewest unserved requests (8.35 %), go by longest-unchecked", "over the first 10"),
-        (f"{PRIORITY} --units 2 --needed 1", "For the fewest", "random, by the paper 1.154 2.376 % 0.1779"),
+        (f"{PRIORITY} --units 2 --needed 1", "For the fewest", "1.154 2.376 % 0.1779 approximate"),
         (f"{PRIORITY} --needed 5 --slots 9", "The rules cannot be told apart", "exact"),
         (
             f"{without(PRIORITY, 'slots')} --preparation-time 15min --allowed-time 1h",
             "For the fewest",
-            "8.949 % 0.4544 50.35",
+            "8.949 % 0.4544 50.3 minutes",
         ),
         (
             f"{PRIORITY} --units 60 --needed 2 --slots 20",
             "For the fewest",
-            "simulated The ± are 95 % confidence",
+            "simulated Each ± is the uncertainty",
         ),
-        (REPAIR, "Find 33 of the 50 defects by inspection", "joint search lies at the edge"),
+        (REPAIR, "Find 33 of the 50 defects by inspection", "joint search is at the end of the range"),
         (
             f"{REPAIR} --no-zones --visible 30 --crews 2,9",
             "Find 30 of the 50",
-            "at the 30 defects that inspection can see",
+            "all 30 defects that it can see",
         ),
         (f"{REPAIR} --first-defect-time 5h", "Skip inspection", "no inspection at all"),
         (f"{REPAIR} --defects 400 --growth 1000 --crew 1", "Skip inspection", "meant for up to 10 %"),
@@ -123,6 +149,7 @@ def test_a_report_opens_with_the_answer_and_ends_with_its_assumptions(astd, line
     assert text.startswith(opening)
     assert words in text
     assert "Assumed - Inputs:" in text
+    assert "paper" not in text
 
 
 @pytest.mark.parametrize(
@@ -143,6 +170,11 @@ def test_a_report_opens_with_the_answer_and_ends_with_its_assumptions(astd, line
         (f"{FUND} --spare-chance 1", "no number of spares makes it certain"),
         (f"{FUND} --strategy 8", "from 1 to 7"),
         (f"{FUND} --finite", "--in-use:"),
+        (f"{FUND} --mtbf 2y", "this input is missing: --in-use:"),
+        (f"{FUND} --spares 3 --strategy 1", "strategy 1 keeps no spares"),
+        (f"{QUEUE} --period never --mtbf never", "the shop has no work"),
+        (f"{PRIORITY} --sound-chances 0.9,0.8", "has 2 and the group has 5"),
+        (f"{PRIORITY} --sound-chances 90,80,1,1,1", "or per cent as 90%"),
         (f"{FUND} --database fleet.db", "give --from-fleet"),
         (f"{QUEUE} --fleet 1.5", "not a whole number"),
         (f"{QUEUE} --fleet 1000000", "from 1 to 100,000"),
@@ -158,6 +190,35 @@ def test_a_report_opens_with_the_answer_and_ends_with_its_assumptions(astd, line
 )
 def test_impossible_input_gets_a_plain_message(astd, line, words):
     assert words in astd(line, expect=2)
+
+
+def test_a_small_stock_counts_the_demands_of_places_that_got_a_spare(astd):
+    line = "fund --finite --in-use 20 --period 180 --verify-time 30 --repair-time 0 --reject-share 0"
+    line += " --failure-share 0 --spare-chance 0.9 --json"
+    sized, judged = astd(line), astd(f"{line} --spares 5")
+    assert (sized["spares"], sized["stockout_probability"]) == (6, pytest.approx(0.068, abs=0.002))
+    assert judged["stockout_probability"] == pytest.approx(0.131, abs=0.002)
+    assert (judged["spares"], judged["meets_target"], judged["spares_needed"]) == (5, False, 6)
+
+
+@pytest.mark.parametrize(("mtbf", "share"), [("43800h", 0.1), ("73", 2.5)])
+def test_an_mtbf_and_a_share_of_time_running_give_the_failures(astd, mtbf, share):
+    line = f"{without(FUND, 'arrivals', 'failure-share')} --in-use 730 --period 365 --strategy 3 --json"
+    fund = astd(f"{line} --mtbf {mtbf} --use-share 50%")
+    assert (fund["failure_share"], fund["load"]) == pytest.approx((share, 2 * share * 30))
+
+
+def test_the_chances_of_so_many_units_at_a_station_give_its_means(astd):
+    shop = astd(f"{QUEUE} --json")
+    assert not shop["overloaded"]
+    for station, chances in shop["occupancy"].items():
+        mean = sum(count * chance for count, chance in enumerate(chances))
+        assert (sum(chances), mean) == pytest.approx((1, shop[station]["busy"] + shop[station]["queue"]))
+
+
+def test_a_table_headed_with_a_former_label_is_still_read(astd):
+    Path("cases.csv").write_text("case,Verification time\nnow,10\n")
+    assert astd(f"{without(FUND, 'verify-time')} cases.csv --json")["spares"] == 39
 
 
 def test_units_and_per_cent_are_read(astd):

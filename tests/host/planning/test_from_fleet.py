@@ -4,7 +4,6 @@ import pty
 import random
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 
@@ -172,7 +171,7 @@ def test_partial_records_count_for_what_they_show(astd):
     assert "more than 30 days" in unknown["mtbf"]
     text = astd("queue --from-fleet --target-availability 0.5")
     assert "pools the types receiver and transmitter" in text
-    assert "Few events lie behind" in text
+    assert "Few records lie behind" in text
 
 
 def test_actual_units_are_ranked_by_their_chance_of_being_sound(astd):
@@ -203,49 +202,23 @@ def test_actual_units_are_ranked_by_their_chance_of_being_sound(astd):
     assert "give --needed and --interval" in text
 
 
-def test_a_calibration_is_begun_completed_and_listed(astd):
-    astd("calibrated rack-1/dmm --type meter --sent 2024-03-01")
-    assert "has been away since 2024-03-01" in astd("calibrated rack-1/dmm --sent 2024-03-05", expect=2)
-    assert astd("calibrated").startswith("1 instrument away")
-    astd("calibrated rack-1/dmm --outcome rejected --returned 2024-04-10 --note 'cert 7'")
-    astd("calibrated rack-1/dmm --outcome passed --sent 2024-03-01")
-    astd("calibrated rack-1/dmm --outcome passed")
-    first, second = astd("calibrated rack-1/dmm --json")
-    assert (first["returned"], first["outcome"], first["note"]) == (
-        "2024-04-10T00:00:00Z",
-        "passed",
-        "cert 7",
-    )
-    assert (second["type"], second["sent"]) == ("meter", second["returned"])
-    assert astd(f"calibrated rack-1/dmm --remove --sent {second['sent'][:10]} --json") == [second]
-    assert astd("calibrated --json") == [first]
-    assert "no record sent on 2024-03-02" in astd("calibrated rack-1/dmm --remove --sent 2024-03-02", 2)
+def test_a_fleet_without_calibrations_gets_a_fund_for_each_type_of_asset(astd):
+    events = [*stay("a", 80, 78, "sound"), *stay("a", 50, 40, "hidden-failure"), *stay("b", 30, 29, "sound")]
+    with open_store("astd-fleet.db", create=True) as store:
+        feed(store, [state(asset="a"), state(asset="b", type="receiver")], events)
+    funds = astd("fund --from-fleet --spare-chance 0.9 --json")["funds"]
+    times = {name: fund["inputs"]["verify_time"] for name, fund in funds.items()}
+    assert times == pytest.approx({"transmitter": 2, "receiver": 1}, rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("flags", "words"),
-    [
-        ("x --sent 2024-03-02 --returned 2024-03-01 --outcome passed", "back before it was sent"),
-        ("x --sent 2999-01-01", "in the future"),
-        ("x --sent 03/04/2024", "not a date"),
-        ("x --returned today", "needs its outcome"),
-        ("--sent today", "name one instrument"),
-        ("x --remove", "an instrument and its date"),
-    ],
-)
-def test_a_doubtful_calibration_is_refused(astd, flags, words):
-    assert words in astd(f"calibrated {flags}", expect=2)
+def test_a_dismissed_alarm_is_no_failure_and_no_maintenance(tmp_path):
+    def estimated(name, *events):
+        with open_store(str(tmp_path / name), create=True) as store:
+            feed(store, [state(asset="a")], [*stay("a", 80, 78, "sound"), *events])
+            found = [PLANNERS[planner].estimate(store, None) for planner in ("fund", "queue", "priority")]
+        return [{one.name: one.sample for one in own.found} for own in found]
 
-
-def test_a_table_of_calibrations_feeds_the_fund_and_importing_twice_changes_nothing(astd):
-    astd("calibrated --sample past.csv")
-    for _ in range(2):
-        astd("calibrated --file past.csv")
-    estimates = astd("fund --from-fleet --allowed-time 2 --json")["estimates"]
-    values = [estimates[key]["value"] for key in ("in_use", "reject_share", "verify_time", "repair_time")]
-    assert values == pytest.approx([3, 0.25, 10, 20])
-    Path("past.csv").write_text("instrument,sent,outcome\nnew,2024-01-01,\nx,2024-01-01,pased\n")
-    assert 'row 3, column "outcome": is not known; did you mean "passed"' in astd(
-        "calibrated --file past.csv", 2
-    )
-    assert len(astd("calibrated --json")) == 5
+    dismissed = ("dismissed", {"asset": "a", "time": at(-20 * DAY)})
+    assert estimated("dismissed.db", dismissed) == estimated("quiet.db")
+    begun, ended = stay("a", 21, 19, before="failed")
+    assert estimated("in-shop.db", begun, dismissed, ended) == estimated("planned.db", *stay("a", 21, 19))

@@ -8,6 +8,7 @@ from astd_host.planning.fund.model.budget import Purchase, split_budget
 from astd_host.planning.fund.model.strategies import EVERY_FLOW, assess_fund
 from astd_host.planning.fund.report import TITLE
 from astd_host.planning.fund.sizing import demand_of
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import Inputs, PlanResult, shortened, spread_over
 from astd_host.reports import Cell, Chart, Level, Report, Series, Table
 
@@ -20,7 +21,7 @@ def plan_budget(types: Mapping[str, Inputs], budget: float) -> PlanResult:
     split = split_budget(purchases, budget)
     funds = [assess_fund(p.demand, p.strategy, n) for p, n in zip(purchases, split.spares, strict=True)]
     rows: list[list[Cell]] = [
-        [name, f.spares, f.spares * purchase.cost, percent(f.stockout_probability), f.total_outage]
+        [name, f.spares, f.spares * purchase.cost, percent(f.stockout_probability), days_text(f.total_outage)]
         for name, purchase, f in zip(types, purchases, funds, strict=True)
     ]
     # The curve is shown as far as money still buys something, and past the budget.
@@ -46,14 +47,14 @@ def plan_budget(types: Mapping[str, Inputs], budget: float) -> PlanResult:
         f"on average, against {number(most)} with no fund.",
         [
             shortened(
-                Table("The budget's split", ["Type", "Spares", "Cost", "Fund empty", "Outage, days"], rows)
+                Table("The budget's split", ["Type", "Spares", "Cost", "Fund empty", "Mean outage"], rows)
             ),
-            Table("The cost curve", ["Spent", "Instruments missing"], steps),
+            Table("What other budgets buy", ["Spent", "Instruments missing"], steps),
             curve,
         ],
         [f"The search was cut short; a better split could fill {number(split.gap)} places more."]
         * (split.gap > 1e-6),
-        ["The budget goes where it keeps the most places filled, under strategy 7 unless another is given."],
+        ["The budget goes where it keeps the most places filled. Unless a strategy is given, it is 7."],
     )
     result = {
         "budget": budget,

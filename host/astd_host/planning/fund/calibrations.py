@@ -28,12 +28,22 @@ rack-07/dmm,bench meter,2025-02-10,2025-02-20,passed,
 """
 
 _LONGEST_NAME = 200
+_NEEDS_OUTCOME = f"an instrument that is back needs its outcome: {', '.join(OUTCOMES)}"
+_INSTRUMENT = ("serial", "serial number", "serial no", "asset", "asset id", "asset no", "asset number", "id")
+_DATE = ("cal date", "calibration date", "date of calibration", "calibrated", "last cal", "last calibration")
 _COLUMNS = (
-    Column("instrument", aliases=("serial", "прилад", "прибор")),
-    Column("sent", "time"),
-    Column("returned", "time", required=False),
-    *(Column(name, required=False) for name in ("outcome", "type", "note", "agent")),
+    Column("instrument", aliases=(*_INSTRUMENT, "instrument id", "gauge id", "gage id", "прилад", "прибор")),
+    Column("sent", "time", ("date sent", "sent date"), required=False),
+    Column("returned", "time", ("date returned", "return date"), required=False),
+    Column("date", "time", (*_DATE, "дата"), required=False),
+    Column("outcome", aliases=("result", "cal result", "as found", "pass/fail", "результат"), required=False),
+    Column("type", aliases=("model", "model number", "тип"), required=False),
+    *(Column(name, required=False) for name in ("note", "agent")),
 )
+# The words of labs' own lists. A calibration that is failed is a rejection.
+_OUTCOME_OF = {outcome: outcome for outcome in OUTCOMES}
+_OUTCOME_OF |= dict.fromkeys(("pass", "ok", "in-tolerance", "in-spec", "придатний", "годен"), "passed")
+_OUTCOME_OF |= dict.fromkeys(("fail", "failed", "out-of-tolerance", "out-of-spec", "oot", "брак"), "rejected")
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -48,6 +58,12 @@ def name_of(record: Calibration) -> str:
     return f"{record.agent}/{record.instrument}".lstrip("/")
 
 
+def still_away(records: Sequence[Calibration]) -> list[Calibration]:
+    """`records` come oldest first. An outcome or a later record shows that an instrument came back."""
+    latest = {name_of(one): one for one in records}
+    return [one for one in latest.values() if one.returned is None and one.outcome is None]
+
+
 def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: Any) -> Calibration:
     """The record that `given` begins or completes. `earlier` are this instrument's, oldest first."""
     agent, instrument = split_name(name)
@@ -59,10 +75,10 @@ def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: A
         if begun and begun[0].returned and given.get("returned") is now:
             del given["returned"]
     elif "returned" in given:
-        begun = [record for record in earlier if record.returned is None]
+        begun = still_away(earlier)
     else:
         raise InputError("give --sent when the instrument leaves, and --outcome when it is back")
-    away = [record for record in earlier if record.returned is None]
+    away = still_away(earlier)
     if away and not begun and "returned" not in given:
         raise InputError(
             f"{name} has been away since {away[-1].sent:%Y-%m-%d}; record its return first, with --outcome"
@@ -70,7 +86,10 @@ def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: A
     known_type = earlier[-1].type if earlier else ""
     # With no record of its leaving, the visit counts, and its length stays unknown.
     fresh = Calibration(agent=agent, instrument=instrument, type=known_type, sent=given.get("returned", now))
-    return checked(replace(begun[-1] if begun else fresh, **given), now)
+    record = replace(begun[-1] if begun else fresh, **given)
+    if "returned" in given and not record.outcome:
+        raise InputError(_NEEDS_OUTCOME)
+    return checked(record, now)
 
 
 def sent_on(name: str, records: Sequence[Calibration], sent: datetime) -> Calibration:
@@ -82,8 +101,6 @@ def sent_on(name: str, records: Sequence[Calibration], sent: datetime) -> Calibr
 
 
 def checked(record: Calibration, now: datetime) -> Calibration:
-    if record.returned and not record.outcome:
-        raise InputError(f"an instrument that is back needs its outcome: {', '.join(OUTCOMES)}")
     if record.returned and record.returned < record.sent:
         raise InputError(f"it cannot be back before it was sent, on {record.sent:%Y-%m-%d}; check the dates")
     # A date is taken as UTC, and the user's own may be a day ahead.
@@ -102,39 +119,58 @@ def read_calibrations(
 ) -> tuple[list[Calibration], list[str]]:
     """Every row, checked before any is stored; and the reader's notes."""
     table = limited(read_table(path, _COLUMNS, options), MAX_RECORDS)
+    if "sent" not in table and "date" not in table:
+        raise InputError(
+            f"{path}: has no column sent, nor one with the date of calibration; name it with "
+            "--column sent=HEADER or --column date=HEADER"
+        )
+    start = "sent" if "sent" in table else "date"
+    # A lab's list has one date for a calibration that is over. Its length stays unknown.
+    end = "date" if start == "date" and "returned" not in table else "returned"
+    if "date" in table and start == "sent":
+        table.leave_unused("date")
     records: dict[tuple[str, datetime], Calibration] = {}
     for row in table.rows():
-        for key in ("sent", "returned"):
+        if row[start] is None:
+            raise row.error(start, "is empty; fill it in, or remove the row")
+        for key in (start, end):
             if row[key] is not None and not table.has_dates(key):
                 raise row.error(key, "is not a date; write it like 2026-03-01")
-        outcome: Any = row["outcome"] and "-".join(row["outcome"].lower().split())
-        if outcome not in (None, *OUTCOMES):
-            raise row.error("outcome", f"is not known; {suggest(outcome, OUTCOMES)}")
+        word = row["outcome"] and "-".join(row["outcome"].lower().split())
+        if word and word not in _OUTCOME_OF:
+            raise row.error("outcome", f"is not known; {suggest(word, OUTCOMES)}")
+        outcome: Any = _OUTCOME_OF.get(word)
+        if not outcome and start != end and row[end] is not None:
+            raise row.error("outcome", _NEEDS_OUTCOME)
         try:
             agent, instrument = split_name(row["instrument"])
             record = Calibration(
                 agent=row["agent"] or agent,
                 instrument=instrument,
                 type=row["type"] or "",
-                sent=to_time(row["sent"]),
-                returned=None if row["returned"] is None else to_time(row["returned"]),
+                sent=to_time(row[start]),
+                returned=None if row[end] is None else to_time(row[end]),
                 outcome=outcome,
                 note=row["note"] or "",
             )
             if records.setdefault((name_of(record), record.sent), checked(record, now)) is not record:
-                raise InputError("an earlier row has the same instrument and date of sending; keep one")
+                raise InputError("an earlier row has the same instrument and date; keep one")
         except InputError as error:
             raise InputError(f"{path}: row {table.row_numbers[row.index]}: {error}") from None
+    if start == end:
+        notes = ["The list has one date for each calibration, so `astd fund` will ask how long one takes."]
+        return list(records.values()), [*table.notes, *notes]
     return list(records.values()), table.notes
 
 
 def calibration_report(answer: str, records: Sequence[Calibration], notes: Sequence[str] = ()) -> Report:
+    away = {id(one) for one in still_away(sorted(records, key=lambda one: one.sent))}
     rows: list[list[Cell]] = [
         [
             name_of(one),
             one.type,
             f"{one.sent:%Y-%m-%d}",
-            f"{one.returned:%Y-%m-%d}" if one.returned else "away",
+            f"{one.returned:%Y-%m-%d}" if one.returned else "away" if id(one) in away else None,
             one.outcome or "",
             one.note,
         ]
@@ -143,4 +179,4 @@ def calibration_report(answer: str, records: Sequence[Calibration], notes: Seque
     table = Table(
         counted(len(rows), "calibration"), ["Instrument", "Type", "Sent", "Back", "Outcome", "Note"], rows
     )
-    return Report("Calibrations", answer, [table] if rows else [], assumptions=notes)
+    return Report("Calibrations", answer, [table] if rows else [], notes)

@@ -12,13 +12,14 @@ from astd_common.errors import InputError
 from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund.model.cover import Cover, cheapest_cover, greedy_cover
 from astd_host.planning.fund.model.matching import compatibility, group_parameters
-from astd_host.planning.fund.tables import InstrumentType, Parameter, errors_of, unit_of
+from astd_host.planning.fund.tables import LIMITS, InstrumentType, Parameter, errors_of, limit_text, unit_of
 from astd_host.planning.shared.planner import shortened
 from astd_host.reports import Cell, Table
 
 MAX_GROUPS = 2000
 _MOST_COLUMNS = 12
 _STDOUT = 1
+_GREEDY = "Best value first takes one type after another, each time the cheapest for the groups that it adds."
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class ParameterGroup:
             for end, key in (("from", "coldest"), ("to", "hottest"))
             if row[key] is not None
         ]
+        words += [text for key in LIMITS if (text := limit_text(row, key))]
         return ", ".join([*words, *filter(None, [row["conditions"]])]).replace(" °C, to", " to")
 
 
@@ -86,7 +88,7 @@ class Coverage:
         served = len(self.groups) - len(self.unserved)
         share = f"{served:,} of the" if self.unserved else "the"
         return (
-            f"The cheapest cover{' found' if self.best.gap else ''} of {share} "
+            f"The cheapest choice of types{' found' if self.best.gap else ''} for {share} "
             f"{counted(len(self.groups), 'group')} of parameters is {listed(self._named(self.best), 6)}, "
             f"at {number(self.best.cost)} for one of each."
         )
@@ -100,20 +102,26 @@ class Coverage:
             )
         if self.best.gap:
             warnings.append(
-                "The search for the cheapest cover ran out of time. No cover is cheaper than "
-                f"{number(self.best.bound)}, a gap of {percent(self.best.gap)}."
+                "The search for the cheapest choice of types ran out of time. None is cheaper than "
+                f"{number(self.best.bound)}, which is {percent(self.best.gap)} less."
             )
         return warnings
 
     def tables(self) -> list[Table]:
         covers: list[list[Cell]] = [
-            ["Best found" if self.best.gap else "Exact", listed(self._named(self.best), 40), self.best.cost],
-            ["Greedy, the paper's", listed(self._named(self.greedy), 40), self.greedy.cost],
+            [
+                "Best found" if self.best.gap else "Cheapest",
+                listed(self._named(self.best), 40),
+                self.best.cost,
+            ],
+            ["Best value first", listed(self._named(self.greedy), 40), self.greedy.cost],
         ]
         groups: list[list[Cell]] = [[g.number, g.names, g.demand, g.server or "NOTHING"] for g in self.groups]
         return [
-            Table("Covers", ["Method", "Types", "Cost of one each"], covers, [0]),
-            shortened(Table("Groups of parameters", ["Group", "Parameters", "Demand", "Served by"], groups)),
+            Table("Choices of types", ["Choice", "Types", "Cost of one each"], covers, [0], _GREEDY),
+            shortened(
+                Table("Groups of parameters", ["Group", "Parameters", "Requirement", "Served by"], groups)
+            ),
             shortened(self._matrix_table()),
         ]
 

@@ -1,6 +1,6 @@
 """The inputs of the exchange fund."""
 
-from astd_host.planning.fund.model.strategies import IN_USE, STRATEGY
+from astd_host.planning.fund.model.strategies import IN_USE, SPARES, STRATEGY
 from astd_host.planning.shared.fields import (
     RATE,
     InputField,
@@ -17,50 +17,76 @@ FIELDS = (
     *grouped(
         "Instruments",
         InputField(
-            "arrivals", "Arrivals", "Instruments that come for verification a day.", AMOUNT, RATE, example="2"
+            "arrivals", "Arrivals", "Instruments sent for calibration a day.", AMOUNT, RATE, example="2"
         ),
         days_field(
             "verify-time",
-            "Verification time",
-            "Days away for a verification, waiting included.",
+            "Calibration time",
+            "Days away for a calibration, waiting included.",
             example="10",
+            former_label="Verification time",
         ),
         days_field(
             "repair-time",
             "Repair time",
-            "Days away for a repair, without the verification after it.",
+            "Days away for a repair, without the calibration after it.",
             example="20",
         ),
         share_field(
-            "reject-share",
-            "Share rejected",
-            "The share of arrivals that fail their verification.",
-            example="0.2",
+            "reject-share", "Share rejected", "The share that fail their calibration.", example="0.2"
         ),
         share_field(
-            "failure-share", "Share failed in service", "Failures in service for each arrival.", example="0.1"
+            "failure-share",
+            "Share failed in service",
+            "Failures in service for each calibration.",
+            example="0.1",
         ),
         days_field(
             "allowed-time",
             "Allowed outage",
-            "Mean days for which an arrival may leave its place empty.",
+            "Days without an instrument that you accept for each one sent, on average.",
             example="2",
         ),
         days_field("swap-time", "Swap time", "Days that it takes to put a spare in place.", default="0"),
     ),
     *grouped(
+        "From the number in use",
+        InputField("in-use", "Instruments in use", "How many instruments of the type are in use.", IN_USE),
+        period_field(
+            "period",
+            "Calibration period",
+            "Days between calibrations. With --in-use, it replaces --arrivals.",
+            former_label="Verification period",
+        ),
+        period_field(
+            "mtbf",
+            "Time between failures",
+            "Mean running time between failures, in days or like 20000h. It replaces --failure-share.",
+        ),
+        chance_field(
+            "use-share",
+            "Share of time running",
+            "With --mtbf, the share of time that one runs; all, unless given.",
+        ),
+        InputField(
+            "finite",
+            "Small stock",
+            "Count on fewer arrivals while places stand empty. It needs --in-use.",
+            former_label="Finite population",
+        ),
+    ),
+    *grouped(
         "Strategy and targets",
         InputField(
-            "strategy", "Strategy", "Size this strategy alone, as the paper does, and choose none.", STRATEGY
+            "strategy",
+            "Strategy",
+            "Size this strategy, 1 to 7, counting only the outage that its spares can shorten.",
+            STRATEGY,
         ),
         chance_field(
             "spare-chance", "Chance of a spare", "The least chance of finding a spare, such as 95%."
         ),
-        InputField("in-use", "Instruments in use", "How many instruments of the type are in use.", IN_USE),
-        period_field(
-            "period", "Verification period", "Days between verifications; with in-use, it gives the arrivals."
-        ),
-        InputField("finite", "Finite population", "Size for just the instruments in use (Engset)."),
+        InputField("spares", "Spares on hand", "Show what a fund of this size achieves.", SPARES),
     ),
     *grouped(
         "Money",

@@ -1,20 +1,17 @@
 """The funds of several types, side by side."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund.model.strategies import STRATEGIES
-from astd_host.planning.fund.report import TITLE, fund_warnings
+from astd_host.planning.fund.report import TITLE, fund_warnings, replaced_under, usual_spares
 from astd_host.planning.fund.sizing import Sizing
+from astd_host.planning.shared.estimates_report import by_whom
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import PlanResult, shortened
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
-
-def _spares_cell(strategy: Mapping[str, Any]) -> Cell:
-    if strategy["spares"] is None and strategy["own_flows"] and strategy["strategy"] > 1:
-        return f"({strategy['own_flows']['spares']:,})"
-    return None if strategy["spares"] is None else int(strategy["spares"])
+_MOST_NOTES = 6
 
 
 def plan_several(sizings: Mapping[str, Sizing]) -> PlanResult:
@@ -22,65 +19,60 @@ def plan_several(sizings: Mapping[str, Sizing]) -> PlanResult:
     spares = sum(result["spares"] for result in results.values())
     costs = [result["cost"] for result in results.values()]
     total = None if None in costs else sum(costs)
-    funds: list[list[Cell]] = [
-        [
-            name,
-            one["strategy"],
-            one["spares"],
-            one["cost"],
-            percent(one["stockout_probability"]),
-            one["total_outage"],
-            max(
-                (way["without_spare"] for way in one["instrument_outages"].values() if way["a_day"]),
-                default=0,
-            ),
-            one["rule_of_thumb"] and " to ".join(number(end, 2) for end in one["rule_of_thumb"]),
-        ]
-        for name, one in results.items()
+    bars = [
+        Series(label, list(results), [one[key] for one in results.values()], "bars")
+        for label, key in (("Spares", "spares"), ("Away on average", "load"))
     ]
-    columns = [
-        "Type",
-        "Strategy",
-        "Spares",
-        "Cost",
-        "Fund empty",
-        "Mean outage, days",
-        "Longest if empty",
-        "Rule of thumb",
-    ]
-    each = [[name, *map(_spares_cell, one["strategies"])] for name, one in results.items()]
-    legend = "; ".join(
-        f"{strategy} {', '.join(flows) or 'no fund'}" for strategy, flows in STRATEGIES.items()
-    )
-    shares = listed(f"{one['spares']:,} of {name}" for name, one in results.items())
-    warnings = [f"{name}: {text}" for name, sizing in sizings.items() for text in fund_warnings(sizing)]
-    report = Report(
-        TITLE,
-        f"Keep {counted(spares, 'spare')}{'' if total is None else f', costing {number(total)}'}: {shares}.",
-        [
-            shortened(Table("Each type's fund", columns, funds)),
-            shortened(
-                Table(
-                    "Spares under each strategy",
-                    ["Type", *map(str, STRATEGIES)],
-                    each,
-                    note=f"In brackets: meets the target for its own flows alone, as in the paper. {legend}.",
-                )
-            ),
-            Chart(
-                "Spares, and the instruments away that they stand in for",
-                "",
-                "Instruments",
-                [
-                    Series(label, list(results), [one[key] for one in results.values()], "bars")
-                    for label, key in (("Spares", "spares"), ("Away on average", "load"))
-                ],
-            ),
-        ],
-        warnings
-        if len(warnings) <= 6
-        else [*warnings[:5], f"{len(warnings) - 5} more such notes are left out."],
-    )
+    chart = Chart("Spares, and the instruments away that they stand in for", "", "Instruments", bars)
+    warnings = by_whom({name: fund_warnings(sizing) for name, sizing in sizings.items()})
+    if len(warnings) > _MOST_NOTES + 1:
+        warnings[_MOST_NOTES:] = [f"{len(warnings) - _MOST_NOTES} more such notes are left out."]
+    parts: list[Table | Chart] = [shortened(_funds(sizings)), shortened(_strategies(sizings)), chart]
+    report = Report(TITLE, _answer(sizings, spares, total), parts, warnings)
     return PlanResult(
         {"funds": results, "spares": spares, "cost": total}, report, {"Spares": spares, "Cost": total}
     )
+
+
+def _answer(sizings: Mapping[str, Sizing], spares: int, cost: float | None) -> str:
+    price = "" if cost is None else f", costing {number(cost)}"
+    shares = listed(f"{sizing.chosen.spares:,} of {name}" for name, sizing in sizings.items())
+    if all(sizing.inputs["spares"] is None for sizing in sizings.values()):
+        return f"Keep {counted(spares, 'spare')}{price}: {shares}."
+    short = listed(
+        name + (f" (it takes {sizing.needed.spares:,})" if sizing.needed else "")
+        for name, sizing in sizings.items()
+        if not sizing.meets_target
+    )
+    verdict = f" The target is missed for {short}." if short else ""
+    return f"The fund has {counted(spares, 'spare')}{price}: {shares}.{verdict}"
+
+
+def _funds(sizings: Mapping[str, Sizing]) -> Table:
+    def row(sizing: Sizing) -> dict[str, Cell]:
+        fund, cost = sizing.chosen, sizing.inputs["cost"]
+        return {
+            "Strategy": fund.strategy,
+            "Spares": fund.spares,
+            "Cost": cost and cost * fund.spares,
+            "Fund empty": percent(fund.stockout_probability) if fund.spares else None,
+            "Mean outage": days_text(fund.total_outage),
+            "Outage if empty": days_text(sizing.longest_outage),
+            "Rule of thumb": usual_spares(sizing) or None,
+        }
+
+    rows = [{"Type": name, **row(sizing)} for name, sizing in sizings.items()]
+    columns = [column for column in rows[0] if any(own[column] is not None for own in rows)]
+    return Table("Each type's fund", columns, [[own[column] for column in columns] for own in rows])
+
+
+def _strategies(sizings: Mapping[str, Sizing]) -> Table:
+    def spares(sizing: Sizing, strategy: int) -> Cell:
+        if fund := sizing.all_flows[strategy]:
+            return fund.spares
+        return f"({own.spares:,})" if strategy > 1 and (own := sizing.own_flows[strategy]) else None
+
+    rows = [[name, *(spares(one, strategy) for strategy in STRATEGIES)] for name, one in sizings.items()]
+    legend = "; ".join(f"{strategy}: {replaced_under(strategy)}" for strategy in STRATEGIES)
+    note = f"A fund in brackets misses the target. The instruments that each strategy replaces are {legend}."
+    return Table("Spares under each strategy", ["Type", *map(str, STRATEGIES)], rows, note=note)

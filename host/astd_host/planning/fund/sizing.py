@@ -1,12 +1,13 @@
 """One type's fund: from its inputs to the strategy to choose."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from astd_common.errors import InputError, SettingError
-from astd_common.wording import counted
 from astd_host.planning.fund.model.strategies import (
     EVERY_FLOW,
+    FAILURES,
     STRATEGIES,
     Demand,
     Fund,
@@ -18,6 +19,7 @@ from astd_host.planning.fund.model.strategies import (
     smallest_fund,
 )
 from astd_host.planning.shared.model.bounds import ROUNDING
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import Inputs
 
 RULE_OF_THUMB = (0.05, 0.15)
@@ -28,7 +30,8 @@ _DEMAND = ("arrivals", "verify_time", "repair_time", "reject_share", "failure_sh
 class Sizing:
     """Each strategy's fund, sized for `all_flows` and, as in the paper, for its `own_flows`.
 
-    None stands where no number of spares meets the target.
+    None stands where no number of spares meets the target. Where the spares are given, every fund has so
+    many, and `needed` is the least that meets the target; else `needed` is the one `chosen`.
     """
 
     inputs: Inputs
@@ -36,35 +39,46 @@ class Sizing:
     chosen: Fund
     all_flows: dict[int, Fund | None]
     own_flows: dict[int, Fund | None]
+    needed: Fund | None
 
     @property
     def meets_target(self) -> bool:
-        """Whether the outage of all flows together is within the allowed."""
-        allowed = self.inputs["allowed_time"]
-        return allowed is None or self.chosen.total_outage <= allowed * (1 + 1000 * ROUNDING)
+        return _meets(self.inputs, self.chosen)
+
+    @property
+    def longest_outage(self) -> float:
+        """That of an instrument which finds the fund empty."""
+        ways = instrument_outages(self.demand, self.chosen).values()
+        return max((way.without_spare for way in ways if way.a_day), default=0)
+
+    @property
+    def rule_of_thumb(self) -> list[float] | None:
+        return [share * in_use for share in RULE_OF_THUMB] if (in_use := self.inputs["in_use"]) else None
 
     def paper_applies(self, strategy: int) -> bool:
         allowed = self.inputs["allowed_time"]
         return allowed is not None and paper_applies(self.demand, strategy, allowed)
 
     def other_population(self) -> Fund | None:
-        """The chosen strategy under Engset if it was sized by Erlang, and the other way round."""
-        if not self.inputs["in_use"] or self.chosen.strategy == 1:
+        """The chosen strategy for a small stock if it was sized for a large one, and the other way round."""
+        if not self.inputs["in_use"] or self.chosen.strategy == 1 or self.inputs["spares"] is not None:
             return None
         demand = replace(self.demand, population=None if self.demand.population else self.inputs["in_use"])
         return _fund(self.inputs, demand, self.chosen.strategy, all_flows=not self.inputs["strategy"])
 
     def as_json(self) -> dict[str, Any]:
-        in_use, cost, other = self.inputs["in_use"], self.inputs["cost"], self.other_population()
+        cost, other = self.inputs["cost"], self.other_population()
         return {
             **asdict(self.chosen),
-            "meets_target": self.meets_target,
-            "model": "engset" if self.demand.population else "erlang",
+            "meets_target": self.meets_target if has_target(self.inputs) else None,
+            "model": "finite" if self.demand.population else "erlang",
             "spares_by_other_model": other.spares if other else None,
+            "spares_needed": self.needed and self.needed.spares,
             "arrivals": self.demand.arrivals,
+            "failure_share": self.demand.failure_share,
             "verification_arrivals": (1 + self.demand.reject_share) * self.demand.arrivals,
             "cost": cost and cost * self.chosen.spares,
-            "rule_of_thumb": in_use and [share * in_use for share in RULE_OF_THUMB],
+            "rule_of_thumb": self.rule_of_thumb,
             "instrument_outages": {
                 name: asdict(outage) for name, outage in instrument_outages(self.demand, self.chosen).items()
             },
@@ -79,16 +93,27 @@ class Sizing:
         }
 
 
-def with_arrivals(inputs: Inputs) -> Inputs:
-    """A period gives the arrivals, together with the instruments in use."""
-    if inputs["period"] and inputs["in_use"]:
-        return inputs.having(arrivals=inputs["in_use"] / inputs["period"])
+def with_rates(inputs: Inputs, stated: Collection[str] = ()) -> Inputs:
+    """A period gives the arrivals, and an MTBF the failures, unless those are among the keys `stated`."""
+    if inputs["period"] and inputs["in_use"] and "arrivals" not in stated:
+        inputs = inputs.having(arrivals=inputs["in_use"] / inputs["period"])
+    if inputs["mtbf"] and inputs["in_use"] and inputs["arrivals"] and "failure_share" not in stated:
+        failures = inputs["in_use"] * (inputs["use_share"] or 1) / inputs["mtbf"]
+        share = failures / inputs["arrivals"]
+        if share > FAILURES.most:
+            raise SettingError("mtbf", f"makes {share:.3g} failures for each calibration; check its unit")
+        inputs = inputs.having(failure_share=max(share, FAILURES.least))
     return inputs
 
 
 def needed_keys(inputs: Inputs) -> list[str]:
-    has_aim = inputs["spare_chance"] is not None or inputs["budget"] is not None
-    return [*_DEMAND, *([] if has_aim else ["allowed_time"]), *(["in_use"] if inputs["finite"] else [])]
+    has_aim = any(inputs[key] is not None for key in ("spare_chance", "budget", "spares"))
+    keys = [*_DEMAND, *([] if has_aim else ["allowed_time"]), *(["in_use"] if inputs["finite"] else [])]
+    # Ask for the number in use, and not for what would follow from it.
+    for source, derived in (("period", "arrivals"), ("mtbf", "failure_share")):
+        if inputs[source] and not inputs["in_use"] and inputs[derived] is None:
+            keys[keys.index(derived)] = "in_use"
+    return keys
 
 
 def demand_of(inputs: Inputs) -> Demand:
@@ -100,8 +125,13 @@ def has_target(inputs: Inputs) -> bool:
     return inputs["allowed_time"] is not None or inputs["spare_chance"] is not None
 
 
-def size(inputs: Inputs) -> Sizing:
+def size(inputs: Inputs) -> Sizing | None:
+    """None if there is neither a target nor a number of spares, but only a budget."""
     demand = demand_of(inputs)
+    if inputs["spares"] is not None:
+        return _judge(inputs, demand)
+    if not has_target(inputs):
+        return None
     all_flows = compare_strategies(demand, inputs["allowed_time"], inputs["spare_chance"])
     own_flows = {strategy: _fund(inputs, demand, strategy, all_flows=False) for strategy in STRATEGIES}
     # A chance alone would pick whichever strategy covers least, so it is asked of all flows.
@@ -109,7 +139,26 @@ def size(inputs: Inputs) -> Sizing:
     chosen = own_flows[strategy] if strategy else smallest_fund(all_flows)
     if chosen is None:
         raise _unreachable(inputs, demand, strategy or EVERY_FLOW)
-    return Sizing(inputs, demand, chosen, all_flows, own_flows)
+    return Sizing(inputs, demand, chosen, all_flows, own_flows, chosen)
+
+
+def _judge(inputs: Inputs, demand: Demand) -> Sizing:
+    strategy, spares = inputs["strategy"] or EVERY_FLOW, inputs["spares"]
+    if strategy == 1 and spares:
+        raise SettingError("spares", "strategy 1 keeps no spares; choose another strategy, or none")
+    funds = {each: assess_fund(demand, each, spares if flows else 0) for each, flows in STRATEGIES.items()}
+    meeting = {each: fund if _meets(inputs, fund) else None for each, fund in funds.items()}
+    needed = None
+    if has_target(inputs):
+        needed = size_fund(demand, strategy, inputs["allowed_time"], inputs["spare_chance"], all_flows=True)
+    return Sizing(inputs, demand, funds[strategy], meeting, dict(funds), needed)
+
+
+def _meets(inputs: Inputs, fund: Fund) -> bool:
+    """The outage of all flows together counts."""
+    allowed, chance, slack = inputs["allowed_time"], inputs["spare_chance"] or 0, 1000 * ROUNDING
+    in_time = allowed is None or fund.total_outage <= allowed * (1 + slack)
+    return bool(in_time and 1 - fund.stockout_probability >= chance - slack)
 
 
 def _fund(inputs: Inputs, demand: Demand, strategy: int, all_flows: bool) -> Fund | None:
@@ -125,7 +174,7 @@ def _unreachable(inputs: Inputs, demand: Demand, strategy: int) -> InputError:
             f"no instrument is ever away under strategy {strategy}, so no spare is ever sought; "
             "leave out --spare-chance, or check the arrivals, times and shares"
         )
-    if inputs["spare_chance"] == 1 and demand.population is None:
+    if inputs["spare_chance"] == 1:
         return SettingError(
             "spare-chance", "no number of spares makes it certain; ask for less, such as 99.9%"
         )
@@ -135,6 +184,6 @@ def _unreachable(inputs: Inputs, demand: Demand, strategy: int) -> InputError:
         )
     return SettingError(
         "allowed-time",
-        f"no number of spares can meet {counted(allowed, 'day')}, as the swap alone takes "
-        f"{counted(demand.swap_time, 'day')}; allow more than that, or shorten --swap-time",
+        f"no number of spares can meet {days_text(allowed)}, as the swap alone takes "
+        f"{days_text(demand.swap_time)}; allow more than that, or shorten --swap-time",
     )

@@ -7,7 +7,7 @@ from astd_common.wording import counted
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.priority.model.group import UNITS
 from astd_host.planning.shared.estimates import Estimates
-from astd_host.planning.shared.estimating import from_assets, none_seen
+from astd_host.planning.shared.estimating import events_in, from_assets, none_seen
 from astd_host.planning.shared.model.intervals import rate_interval
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def estimate_priority(store: "Store", type_name: str | None) -> Estimates:
     failures, exposure = history.count("hidden", "open"), history.days_in_use
     lives = [state.mean_life_days for state in states if state.mean_life_days]
     if failures and exposure:
-        basis = f"{counted(failures, 'failure')} in {counted(exposure, 'unit-day')}"
+        basis = events_in(failures, "failure", exposure)
         interval = rate_interval(failures, exposure)
         estimates.add("failure-rate", failures / exposure, failures, basis, interval)
     elif lives:

@@ -6,7 +6,7 @@ from astd_common.errors import SettingError
 from astd_common.wording import counted
 from astd_host.planning.priority.model.group import REQUESTS, SLOTS, UNITS
 from astd_host.planning.shared.fields import RATE, SEED_FIELD, InputField, grouped, period_field
-from astd_host.planning.shared.model.bounds import AMOUNT, ROUNDING
+from astd_host.planning.shared.model.bounds import AMOUNT, ROUNDING, SHARE
 from astd_host.planning.shared.planner import Inputs
 
 FIELDS = (
@@ -40,9 +40,16 @@ FIELDS = (
         period_field(
             "allowed-time",
             "Time allowed",
-            "Days allowed for preparing; with the preparation time, it gives the slots.",
+            "Days allowed for preparing. With --preparation-time, it replaces --slots.",
         ),
-        InputField("simulate", "Simulate", "Simulate even where an exact answer is feasible."),
+        InputField(
+            "sound-chances",
+            "Starting chances",
+            "Each unit's chance of being sound at the first request, such as 0.9,0.9,0.5.",
+            SHARE,
+            many=int(UNITS.most),
+        ),
+        InputField("simulate", "Simulate", "Simulate even where there is an exact answer."),
         SEED_FIELD,
     ),
 )

@@ -23,6 +23,8 @@ fails unseen once in ten days.
 
 def _plan(inputs: Inputs) -> PlanResult:
     inputs = with_slots(inputs)
+    if inputs["sound_chances"] and "units" not in inputs.given:
+        inputs = inputs.having(units=len(inputs["sound_chances"]))
     if not (inputs.estimates and inputs.estimates.units):
         return plan_rules(inputs)
     ranking = plan_ranking(inputs, inputs.estimates.units)
@@ -31,7 +33,7 @@ def _plan(inputs: Inputs) -> PlanResult:
         flags = listed(
             f"--{one.name}" + (f" ({why[one.name]})" if one.name in why else "") for one in lacking
         )
-        return joined(TITLE, [ranking], [f"To compare the standing rules as well, give {flags}."])
+        return joined(TITLE, [ranking], [f"To compare the three fixed rules as well, give {flags}."])
     return joined(TITLE, [ranking, plan_rules(inputs)])
 
 

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from astd_common.wording import counted, listed, percent
+from astd_common.wording import listed, percent
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.priority.model.group import UNITS
 from astd_host.planning.priority.model.rules import next_request
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import Inputs, PlanResult, shortened
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
@@ -17,20 +18,20 @@ _SUREST = 0.999
 
 def plan_ranking(inputs: Inputs, units: list[UnitForecast]) -> PlanResult:
     ahead = inputs["interval"] or 0.0
-    when = f"in {counted(ahead, 'day')}" if ahead else "now"
+    when = f"in {days_text(ahead)}" if ahead else "now"
     ranking = sorted((_entry(unit, ahead) for unit in units if unit.status != "in-maintenance"), key=_rank)
     rows: list[list[Cell]] = [
         [
             entry["unit"],
             None if entry["chance_sound"] is None else _written(entry["chance_sound"]),
-            entry["median_days_left"],
+            None if entry["median_days_left"] is None else days_text(entry["median_days_left"]),
             entry["status"] + (", stale" if entry["stale"] else ""),
         ]
         for entry in ranking
     ]
     ready = [entry for entry in ranking if entry["chance_sound"]]
     first = ready[: inputs["needed"] or 1]
-    columns = ["Unit", f"Sound {when}", "Median days to the limit", "Status"]
+    columns = ["Unit", f"Sound {when}", "Likely life left", "Status"]
     table = Table("The units, in the order to prepare them", columns, rows, range(len(first)))
     shown = [entry for entry in ranking if entry["chance_sound"] is not None][:_MOST_BARS]
     chances = Series("Sound", [e["unit"] for e in shown], [100 * e["chance_sound"] for e in shown], "bars")
@@ -92,7 +93,9 @@ def _warnings(
     groups = {
         "In the shop, and left out": [unit.name for unit in units if unit.status == "in-maintenance"],
         "With no reading or forecast to go by": [e["unit"] for e in ranking if e["chance_sound"] is None],
-        "Stale, so their forecasts may be out of date": [e["unit"] for e in ranking if e["stale"]],
+        "Not heard from lately, so their forecasts may be out of date": [
+            e["unit"] for e in ranking if e["stale"]
+        ],
     }
     warnings = [f"{what}: {listed(names, most=8)}." for what, names in groups.items() if names]
     if ready < (inputs["needed"] or 0):

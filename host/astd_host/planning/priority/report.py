@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from astd_common.durations import DAY, MINUTE
 from astd_common.wording import listed, number, percent
 from astd_host.planning.priority.model.group import MEASURES, RULES, Group
 from astd_host.planning.priority.model.rules import (
@@ -12,23 +11,30 @@ from astd_host.planning.priority.model.rules import (
     paper_closed_form,
     winners,
 )
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import Inputs, PlanResult
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
 TITLE = "Which unit to prepare first"
 REQUIRED = ("units", "needed", "failure_rate", "interval")
 _HEADS = {"preparations": "Preparations", "unserved": "Unserved", "repairs": "Repairs"}
+_SOUND_START = "All units are sound one interval before the first request."
+_GIVEN_START = (
+    "At the first request, last-used begins with the unit likeliest to be sound, and longest-unchecked with "
+    "the least likely."
+)
 _ASSUMPTIONS = (
-    "Units fail unseen, at a constant rate, and all start sound. Preparing one shows its state for certain, "
-    "and those found failed are repaired before the next request.",
-    "Units are prepared one by one until enough are sound or the slots are used.",
-    "random takes a new order each time; last-used begins with the units prepared most recently; "
+    "Units fail unseen, at a constant rate. Preparing one shows its state for certain, and those found "
+    "failed are repaired before the next request.",
+    "Units are prepared one by one until enough are sound. If time runs out first, the request is unserved.",
+    "The rule random takes a new order each time, last-used begins with the units prepared last, and "
     "longest-unchecked begins with those prepared longest ago.",
 )
 
 
 def plan_rules(inputs: Inputs) -> PlanResult:
-    group = Group(**inputs.need(*REQUIRED), slots=inputs["slots"] or inputs["units"])
+    slots, chances = inputs["slots"] or inputs["units"], inputs["sound_chances"]
+    group = Group(**inputs.need(*REQUIRED), slots=slots, sound_chances=chances)
     requests, each = inputs["requests"], inputs["preparation_time"]
     figures = compare_rules(group, requests, simulate=bool(inputs["simulate"]), seed=inputs["seed"])
     best = winners(figures)
@@ -44,11 +50,18 @@ def plan_rules(inputs: Inputs) -> PlanResult:
     steady = {rule: (own.steady, own.steady_margins) for rule, own in figures.items()}
     first = {rule: (own.first, own.first_margins) for rule, own in figures.items()}
     parts: list[Table | Chart] = [
-        _table("Each request, in the steady state", steady, each, paper),
+        _table("Each request, in the long run", steady, each, paper),
         _table(f"Each request, over the first {requests:,}", first, each),
         *(_chart(figures, measure) for measure in ("unserved", "preparations", "repairs")),
     ]
-    report = Report(TITLE, _answer(figures, best), parts, [], _ASSUMPTIONS)
+    answer = _answer(figures, best)
+    if chances:
+        least, rule = min((own.first["unserved"], rule) for rule, own in figures.items())
+        answer = (
+            f"From these starting chances, {rule} leaves the fewest of the first {requests:,} requests "
+            f"unserved ({percent(least)}). In the long run they make no difference. {answer}"
+        )
+    report = Report(TITLE, answer, parts, [], [_GIVEN_START if chances else _SOUND_START, *_ASSUMPTIONS])
     return PlanResult(
         result, report, {f"Best on {measure}": listed(rules) for measure, rules in best.items()}
     )
@@ -68,14 +81,14 @@ def _answer(figures: dict[str, RuleFigures], best: dict[str, list[str]]) -> str:
     def least(measure: str) -> float:
         return min(own.steady[measure] for own in figures.values())
 
-    feats = {
+    phrases = {
         "unserved": f"unserved requests ({percent(least('unserved'))})",
         "preparations": f"preparations ({number(least('preparations'))} a request)",
         "repairs": f"repairs ({number(least('repairs'))} a request)",
     }
     by_winners: dict[tuple[str, ...], list[str]] = {}
-    for measure, feat in feats.items():
-        by_winners.setdefault(tuple(best[measure]), []).append(feat)
+    for measure, phrase in phrases.items():
+        by_winners.setdefault(tuple(best[measure]), []).append(phrase)
 
     def sentence(rules: tuple[str, ...], won: list[str]) -> str:
         if len(rules) == len(RULES):
@@ -98,14 +111,19 @@ def _table(
             texts.append(
                 written(means[measure], 4) + (f" ± {written(margins[measure], 2)}" if margins else "")
             )
-        return texts + ([each * means["preparations"] * DAY / MINUTE] if each else [])
+        return texts + ([days_text(each * means["preparations"])] if each else [])
 
     rows = [[rule, *cells(*own), "simulated" if own[1] else "exact"] for rule, own in rules.items()]
     if paper:
-        rows.append(["random, by the paper", *cells(paper, None), "closed form"])
-    columns = ["Rule", *_HEADS.values(), *(["Minutes to prepare"] if each else []), "Method"]
+        rows.append(["random, units taken as independent", *cells(paper, None), "approximate"])
+    columns = ["Rule", *_HEADS.values(), *(["Time to prepare"] if each else []), "Method"]
     simulated = any(margins for _, margins in rules.values())
-    return Table(title, columns, rows, note="The ± are 95 % confidence intervals." * simulated)
+    return Table(
+        title,
+        columns,
+        rows,
+        note="Each ± is the uncertainty of a simulation, with 95 % confidence." * simulated,
+    )
 
 
 def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:
@@ -116,4 +134,4 @@ def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:
         steady = [scale * own.steady[measure]] * 2
         series.append(Series(rule, requests, [scale * row[measure] for row in own.each], colour=colour))
         series.append(Series("", [1, len(requests)], steady, "dashed", colour=colour))
-    return Chart(f"{_HEADS[measure]} at each request; dashed is the steady state", "Request", unit, series)
+    return Chart(f"{_HEADS[measure]} at each request; dashed is the long run", "Request", unit, series)

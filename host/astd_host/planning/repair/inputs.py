@@ -7,13 +7,14 @@ from astd_common.wording import counted, number
 from astd_host.planning.repair.model import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
 from astd_host.planning.shared.fields import InputField, chance_field, grouped, minutes_field
 from astd_host.planning.shared.model.bounds import POSITIVE
+from astd_host.planning.shared.model.times import minutes_text
 from astd_host.planning.shared.planner import Inputs, TableInput, notes_of
 from astd_host.tables import Column, read_table
 
 FIELDS = (
     *grouped(
         "Unit and crew",
-        InputField("elements", "Elements", "Elements in the unit.", ELEMENTS, example="1000"),
+        InputField("elements", "Elements", "Components in the unit.", ELEMENTS, example="1000"),
         InputField(
             "defects", "Defects", "Defects expected, up to 10 % of the elements.", DEFECTS, example="50"
         ),
@@ -21,7 +22,7 @@ FIELDS = (
         chance_field(
             "check-reliability",
             "Check reliability",
-            "The chance that a check is read rightly.",
+            "The chance that a check is read correctly.",
             example="0.99",
         ),
         chance_field(
@@ -50,14 +51,14 @@ FIELDS = (
         "Options",
         InputField("visible", "Visible defects", "The most defects that inspection can see.", VISIBLE),
         InputField("no-zones", "No zones", "The unit cannot be split into zones, so choose joint search."),
-        InputField("crews", "Crews to compare", "Crew sizes to compare, such as 2,4,6.", DEFECTS, many=True),
+        InputField("crews", "Crews to compare", "Crew sizes to compare, such as 2,4,6.", DEFECTS, many=50),
         InputField(
             "round-times",
             "Past round times",
             "Minutes of each round of one past inspection; they give the growth.",
             POSITIVE,
             "minutes",
-            many=True,
+            many=50,
         ),
     ),
 )
@@ -99,7 +100,7 @@ def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
         notes.append(f"The growth given is used; {basis} would give {number(growth)}.")
     elif growth > GROWTH.most:
         raise InputError(
-            f"{basis} give a growth of {growth:.3g}, beyond belief; check them, or give --growth"
+            f"{basis} give a growth of {growth:.3g}, which cannot be right; check them, or give --growth"
         )
     else:
         slower = "; the rounds got no slower, so 1 is used" if growth < 1 else ""
@@ -108,5 +109,5 @@ def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
     firsts = [time for rounds in repairs for at, time in rounds if at == 1]
     if inputs["first_defect_time"] is None and firsts:
         inputs = inputs.having(first_defect_time=geometric_mean(firsts))
-        notes.append(f"The first defect takes {counted(inputs['first_defect_time'], 'minute')}, as in those.")
+        notes.append(f"In those, the first defect took {minutes_text(inputs['first_defect_time'])}.")
     return inputs, notes

@@ -43,7 +43,7 @@ class RepairJob:
             raise SettingError(
                 "defects",
                 f"{self.defects:,} is too many for {self.elements:,} elements: the method is meant for up "
-                "to 10 % of them, and its formulas fail from half; check both numbers",
+                "to 10 % of them, and fails from half; check both numbers",
             )
         if self.crew > self.defects:
             raise SettingError(
@@ -68,6 +68,20 @@ class Stages:
     total: float
 
 
+@dataclass(frozen=True)
+class Diagnosis:
+    """The paper's n, K and P: the `groups` that the elements are searched in, the `checks` with an
+    instrument, and the chance that one run of them ends in the right diagnosis."""
+
+    groups: float
+    checks: float
+    right_chance: float
+
+
+def diagnosis_of(job: RepairJob, search: Search, found: int) -> Diagnosis:
+    return Diagnosis(*(figure.item() for figure in _search(job, search, np.array([job.defects - found]))))
+
+
 def repair_curve(job: RepairJob, search: Search) -> list[Stages]:
     """Every split from 0 found on, but for those whose time is too large to write down."""
     found, inspection, diagnosis = _times(job, search)
@@ -86,33 +100,32 @@ def _times(job: RepairJob, search: Search) -> tuple[Indices, Floats, Floats]:
     found = np.arange(job.most_found + 1)
     left = job.defects - found
     rounds = found / job.crew
-    checks, readings = (_joint if search == "joint" else _zone)(job, left.astype(float))
+    _, checks, right = _search(job, search, left)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         slowing = math.log(job.growth)
         looks = np.expm1(rounds * slowing) / math.expm1(slowing) if slowing else rounds
         inspection = (job.first_defect_time * looks if job.first_defect_time else 0) + rounds * job.fix_time
-        right = job.instrument_reliability * job.check_reliability**readings
         diagnosis = (job.check_time * checks + left * job.fix_time / job.crew) / right
         finite = np.isfinite(inspection + diagnosis)
     if not finite.any():
         raise InputError(
-            "with checks read rightly so seldom, diagnosis never ends; raise --check-reliability"
+            "with checks read correctly so seldom, diagnosis never ends; raise --check-reliability"
         )
     return found[finite], inspection[finite], diagnosis[finite]
 
 
-def _joint(job: RepairJob, left: Floats) -> tuple[Floats, Floats]:
-    """The checks K, and how many readings must all be right."""
-    crew, elements = job.crew, job.elements
-    groups = crew * elements * left / ((elements - left) * math.log(crew + 1))
-    depth = 1 + np.log(elements / groups) / math.log(crew + 1)
-    return left * depth + (groups - crew - 1) / crew, crew * depth
-
-
-def _zone(job: RepairJob, left: Floats) -> tuple[Floats, Floats]:
-    each = left / job.crew
-    checks = 2 * (each - 1) + each * np.log2(job.elements / left - 1)
-    return checks, 1 + checks / each
+def _search(job: RepairJob, search: Search, left: Indices) -> tuple[Floats, Floats, Floats]:
+    """The figures of a Diagnosis, for each number of defects `left`. All its `readings` must be right."""
+    crew, elements, each = job.crew, job.elements, left / job.crew
+    if search == "joint":
+        groups = crew * left * (elements / (elements - left)) / math.log(crew + 1)
+        depth = 1 + np.log(elements / groups) / math.log(crew + 1)
+        checks, readings = left * depth + (groups - crew - 1) / crew, crew * depth
+    else:
+        groups = each * elements / (elements - left)
+        checks = 2 * (each - 1) + each * np.log2(elements / left - 1)
+        readings = 1 + checks / each
+    return groups, checks, job.instrument_reliability * job.check_reliability**readings
 
 
 def estimate_growth(repairs: Sequence[Sequence[tuple[int, float]]]) -> float:

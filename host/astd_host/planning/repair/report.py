@@ -15,8 +15,10 @@ from astd_host.planning.repair.model import (
     Search,
     Stages,
     best_split,
+    diagnosis_of,
     repair_curve,
 )
+from astd_host.planning.shared.model.times import minutes_text
 from astd_host.planning.shared.planner import Inputs, PlanResult, spread_over
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
@@ -30,11 +32,13 @@ def plan_repair(inputs: Inputs) -> PlanResult:
     best = {search: best_split(job, search) for search in SEARCHES}
     allowed = SEARCHES[:1] if inputs["no_zones"] else SEARCHES
     chosen = min(allowed, key=lambda search: best[search].total)
+    details = {search: _details(job, search, row) for search, row in best.items()}
     crews = _compare_crews(job, _crews(inputs, job), allowed)
     result: dict[str, Any] = {
         **{
             str(search): {
                 "best": asdict(best[search]),
+                "at_best": details[search],
                 "at_edge": best[search].found in (0, job.most_found),
                 "curve": [vars(row) for row in curves[search]],
             }
@@ -47,7 +51,7 @@ def plan_repair(inputs: Inputs) -> PlanResult:
     report = Report(
         TITLE,
         _answer(job, chosen, best),
-        [_best_table(job, chosen, best), *_curve_parts(curves, best), *_crew_parts(job, crews)],
+        [_best_table(job, best, details), *_curve_parts(curves, best), *_crew_parts(job, crews)],
         _warnings(job, {search: best[search] for search in allowed}, curves),
         [*learnt, *_ASSUMPTIONS],
     )
@@ -61,7 +65,7 @@ _ASSUMPTIONS = (
     "Defects lie evenly over the unit, which is the worst case, and each is fixed as it is found.",
     "In each round of inspection every member of the crew finds one defect. Diagnosis is left at least "
     "one defect for each member, and is repeated until it is right.",
-    "In joint search the crew works down one tree of checks together. Zone search needs a unit that can be "
+    "In joint search the crew searches the whole unit together. Zone search needs a unit that can be "
     "split into a zone for each member.",
 )
 
@@ -91,8 +95,8 @@ def _answer(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> str:
     split = f"Find {row.found:,} of the {defects} by inspection and the other {job.defects - row.found:,}"
     how = split if row.found else f"Skip inspection, and find the {defects}"
     return (
-        f"{how} by {chosen} search: the repair takes {counted(row.total, 'minute')}. "
-        f"{other.capitalize()} search would take {number(best[other].total)} at best."
+        f"{how} by {chosen} search: the repair takes {minutes_text(row.total)}. "
+        f"{other.capitalize()} search would take {minutes_text(best[other].total)} at best."
     )
 
 
@@ -104,27 +108,46 @@ def _warnings(job: RepairJob, best: dict[Search, Stages], curves: dict[Search, l
             "for up to 10 %; take these times as rough."
         )
     for search, row in best.items():
-        edge = f"The best split for {search} search lies at the edge of the range"
+        edge = f"The best split for {search} search is at the end of the range"
         if row.found == job.visible:
-            warnings.append(f"{edge}: at the {job.visible:,} defects that inspection can see.")
+            warnings.append(f"{edge}: inspection finds all {job.visible:,} defects that it can see.")
         elif row.found == job.most_found > 0:
             warnings.append(
-                f"{edge}, at {row.found:,} found. If inspection cannot see so many, give --visible."
+                f"{edge}: inspection finds {row.found:,}. If it cannot see so many, give --visible."
             )
         elif row.found == 0:
-            warnings.append(f"{edge}: with no inspection at all.")
+            warnings.append(f"{edge}: no inspection at all.")
     if any(len(curve) <= job.most_found for curve in curves.values()):
-        warnings.append("Splits that would take longer than can be written down are left out of the curves.")
+        warnings.append("Splits that would take practically for ever are left out of the curves.")
     return warnings
 
 
-def _best_table(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> Table:
-    rows: list[list[Cell]] = [
-        [search, row.found, job.defects - row.found, row.inspection, row.diagnosis, row.total]
-        for search, row in best.items()
-    ]
-    columns = ["Search", "Found by inspection", "Found by diagnosis", "Inspection", "Diagnosis", "Total"]
-    return Table("The best splits, in minutes", columns, rows, [SEARCHES.index(chosen)])
+def _details(job: RepairJob, search: Search, row: Stages) -> dict[str, float]:
+    return {
+        **asdict(diagnosis_of(job, search, row.found)),
+        "inspection_defect_share": row.found / job.defects,
+        "inspection_time_share": row.inspection / row.total if row.total else 0.0,
+    }
+
+
+def _best_table(job: RepairJob, best: dict[Search, Stages], details: dict[Search, dict[str, float]]) -> Table:
+    def column(row: Stages, own: dict[str, float]) -> dict[str, Cell]:
+        return {
+            "Defects found by inspection": row.found,
+            "Their share of all defects": percent(own["inspection_defect_share"]),
+            "Defects found by diagnosis": job.defects - row.found,
+            "Groups of elements searched": number(own["groups"], 3),
+            "Checks with an instrument": number(own["checks"], 3),
+            "Chance of a correct diagnosis": percent(own["right_chance"]),
+            "Time for inspection": minutes_text(row.inspection),
+            "Its share of the total": percent(own["inspection_time_share"]),
+            "Time for diagnosis": minutes_text(row.diagnosis),
+            "Total": minutes_text(row.total),
+        }
+
+    joint, zone = (column(best[search], details[search]) for search in SEARCHES)
+    rows = [[name, joint[name], zone[name]] for name in joint]
+    return Table("The best splits", ["", "Joint search", "Zone search"], rows, [len(rows) - 1])
 
 
 def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages]) -> list[Table | Chart]:
@@ -132,9 +155,12 @@ def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages])
     last, optima = max(curve[-1].found for curve in curves.values()), {row.found for row in best.values()}
     counts = sorted({*spread_over(0, last, 8), *optima})
     table = Table(
-        "Total minutes at other splits",
+        "Total time at other splits",
         ["Found by inspection", "Joint search", "Zone search"],
-        [[found, *(own.get(found) for own in totals.values())] for found in counts],
+        [
+            [found, *(minutes_text(own[found]) if found in own else None for own in totals.values())]
+            for found in counts
+        ],
         [at for at, found in enumerate(counts) if found in optima],
     )
     # Inspection grows without bound, and would flatten the part of the chart that matters.
@@ -156,9 +182,10 @@ def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages])
 
 def _crew_parts(job: RepairJob, crews: dict[int, tuple[Search, Stages]]) -> list[Table | Chart]:
     rows: list[list[Cell]] = [
-        [crew, search, row.found, row.total, crew * row.total] for crew, (search, row) in crews.items()
+        [crew, search, row.found, minutes_text(row.total), crew * row.total]
+        for crew, (search, row) in crews.items()
     ]
-    columns = ["Crew", "Search", "Found by inspection", "Minutes", "Person-minutes"]
+    columns = ["Crew", "Search", "Found by inspection", "Time", "Person-minutes"]
     minutes = Series("Minutes", list(map(str, crews)), [row.total for _, row in crews.values()], "bars")
     return [
         Table("Other crews", columns, rows, [list(crews).index(job.crew)]),

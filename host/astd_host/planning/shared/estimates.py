@@ -25,13 +25,20 @@ class EstimatedInput:
     is_count: bool = False
 
     @property
+    def key(self) -> str:
+        return self.name.replace("-", "_")
+
+    @property
     def is_thin(self) -> bool:
         return not self.is_count and self.sample < _ENOUGH_EVENTS
 
 
 @dataclass
 class Estimates:
-    """`unknown` says, for each input that the store cannot give, why not. `units` are the actual ones."""
+    """`unknown` says, for each input that the store cannot give, why not. `units` are the actual ones.
+
+    A planner that can plan for each type apart finds their estimates in `by_type`, if there are several.
+    """
 
     scope: str
     found: list[EstimatedInput] = field(default_factory=list)
@@ -39,6 +46,7 @@ class Estimates:
     warnings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     units: list[UnitForecast] = field(default_factory=list)
+    by_type: dict[str, "Estimates"] = field(default_factory=dict)
 
     def add(self, name: str, value: float, sample: int, basis: str, interval: Interval | None = None) -> None:
         self.found.append(EstimatedInput(name, value, sample, basis, interval))
@@ -52,12 +60,12 @@ class Estimates:
 
     def as_json(self, overridden: Collection[str]) -> dict[str, Any]:
         return {
-            one.name.replace("-", "_"): {
+            one.key: {
                 "value": one.value,
                 "sample_size": one.sample,
                 "interval": one.interval,
                 "basis": one.basis,
-                "overridden": one.name in overridden,
+                "overridden": one.key in overridden,
             }
             for one in self.found
         }

@@ -1,5 +1,6 @@
 """A planner's inputs, declared once for its flags, its files and its form, and read from text."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -10,6 +11,7 @@ from astd_common.tomlfile import suggest
 from astd_common.units import PERCENT, seconds_in, seconds_per
 from astd_common.wording import number
 from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, POSITIVE, SEED, SHARE, Bounds
+from astd_host.planning.shared.model.times import days_text, minutes_text
 from astd_host.tables import Column
 from astd_host.tables.grid import CellError, quoted
 from astd_host.tables.numbers import scan_numbers
@@ -17,7 +19,6 @@ from astd_host.tables.spec import DecimalMark
 
 RATE = "a day"
 NEVER = "never"
-MAX_LIST = 50
 
 _SECONDS = {"days": DAY, "minutes": MINUTE}
 _SWITCH = dict.fromkeys(("on", "true", "yes", "1"), True) | dict.fromkeys(("off", "false", "no", "0"), False)
@@ -25,7 +26,7 @@ _SWITCH = dict.fromkeys(("on", "true", "yes", "1"), True) | dict.fromkeys(("off"
 
 @dataclass(frozen=True)
 class InputField:
-    """`name` is the flag without its dashes. With `many`, it takes a list of numbers.
+    """`name` is the flag without its dashes. With `many`, it takes a list of up to so many numbers.
 
     An input without `limits` is one of its `choices`, or else a switch. A number's `choices` are words that
     may stand in its place.
@@ -37,10 +38,12 @@ class InputField:
     limits: Bounds | None = None
     unit: str = ""
     choices: tuple[str, ...] = ()
-    many: bool = False
+    many: int = 0
     default: str = ""
     example: str = ""
     group: str = ""
+    # A label heads a column in users' tables too, so a former one is still read there.
+    former_label: str = ""
 
     @property
     def key(self) -> str:
@@ -55,7 +58,11 @@ class InputField:
             return "list"
         if self.unit in _SECONDS:
             return "duration"
-        return "integer" if self.limits.whole else "share" if self.limits.most == 1 else "number"
+        return "integer" if self.limits.whole else "share" if self.is_share else "number"
+
+    @property
+    def is_share(self) -> bool:
+        return self.limits is not None and self.limits.most == 1
 
     def parse(self, text: str, decimal: DecimalMark | None = None) -> Any:
         """Raises SettingError. `decimal` settles a number such as 1,234."""
@@ -71,19 +78,20 @@ class InputField:
         if self.kind != "list":
             return self._number(text.strip(), decimal)
         items = [item.strip() for item in text.split(";" if ";" in text else ",")]
-        items = [part for item in items for part in item.split()]
-        if not 0 < len(items) <= MAX_LIST:
-            raise SettingError(self.name, f"takes 1 to {MAX_LIST} values, such as 2,4,6")
+        items = [part for item in items for part in re.split(r"\s+(?=[\d.+-])", item) if part]
+        if not 0 < len(items) <= self.many:
+            raise SettingError(self.name, f"takes 1 to {self.many} values, with commas between them")
         return [self._number(item, decimal) for item in items]
 
-    def written(self, value: Any) -> str:
+    def written(self, value: Any, digits: int = 6) -> str:
         """`value` with its unit, for a report."""
         if isinstance(value, list):
             return ", ".join(map(self.written, value))
         if isinstance(value, bool | str):
             return "yes" if value is True else str(value)
-        unit = self.unit.removesuffix("s") if value == 1 else self.unit
-        return f"{number(value, 6)} {unit}".strip()
+        if self.unit in _SECONDS:
+            return days_text(value, digits) if self.unit == "days" else minutes_text(value)
+        return f"{number(value, digits)} {self.unit}".strip()
 
     def column(self, *aliases: str) -> Column:
         """This input as an optional column of a table."""
@@ -94,7 +102,7 @@ class InputField:
         """What a value in `unit` is multiplied by, or None if this input cannot be in that unit."""
         if not unit or unit == self.unit:
             return 1.0
-        if self.kind == "share":
+        if self.is_share:
             return 0.01 if unit in PERCENT else None
         if self.unit == RATE:
             return DAY / per if (per := seconds_per(unit)) else None
@@ -102,7 +110,7 @@ class InputField:
         return seconds / _SECONDS[self.unit] if seconds and self.unit in _SECONDS else None
 
     def _number(self, text: str, decimal: DecimalMark | None) -> float:
-        digits, slash, per = text.partition("/")
+        digits, slash, per = text.replace(f" {RATE}", "/d").partition("/")
         try:
             scanned = scan_numbers([cell := digits.strip() or "?"])
             mark = scanned.own_mark() or decimal or self._likely_mark(scanned.doubtful)
@@ -113,7 +121,7 @@ class InputField:
         if scale is None:
             raise SettingError(self.name, f"{quoted(text)} has a unit that does not fit; {self._spelling()}")
         value = value / 100 if scale == 0.01 else value * scale
-        if self.kind == "share" and 1 < value <= 100 and scale == 1:
+        if self.is_share and 1 < value <= 100 and scale == 1:
             raise SettingError(
                 self.name, f"{value:g} is above 1; give a share from 0 to 1, or per cent as {value:g}%"
             )
@@ -133,7 +141,7 @@ class InputField:
         return "point"
 
     def _spelling(self) -> str:
-        if self.kind == "share":
+        if self.is_share:
             return "write it like 0.2 or 20%"
         if self.unit == RATE:
             return "write a number a day, or name the time, like 3/w or 0.5/y"

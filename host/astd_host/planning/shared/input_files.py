@@ -52,7 +52,8 @@ def read_inputs(planner: Planner, path: Path, options: TableOptions) -> tuple[Ca
 def _column(one: InputField) -> Column:
     """Cells are read as text, and for text the reader takes "Time (h)" as a header but not "Time, h"."""
     units = ("s", "minutes", "h", "hours", "d", "days", "weeks", "years") if one.kind == "duration" else ()
-    return Column(one.key, aliases=(one.label, *(f"{one.name} {unit}" for unit in units)), required=False)
+    labels = (one.label, one.former_label or one.label)
+    return Column(one.key, aliases=(*labels, *(f"{one.name} {unit}" for unit in units)), required=False)
 
 
 def _from_toml(planner: Planner, path: Path) -> dict[str, str]:
@@ -64,9 +65,13 @@ def _from_toml(planner: Planner, path: Path) -> dict[str, str]:
             raise InputError(f"{path}: {error}") from None
         if one.name in values:
             raise InputError(f"{path}: {one.name} stands twice; keep one")
-        items = value if isinstance(value, list) else [value]
-        values[one.name] = "; ".join(map(str, items))
+        values[one.name] = as_text(value)
     return values
+
+
+def as_text(value: object) -> str:
+    """A value of TOML or JSON, as it would be typed."""
+    return "; ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _from_rows(planner: Planner, table: UserTable) -> dict[str, str]:

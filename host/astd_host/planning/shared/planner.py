@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import suggest
-from astd_common.wording import listed, number
 from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.estimates_report import with_estimates
 from astd_host.planning.shared.fields import InputField
 from astd_host.reports import Cell, Report, Table
 from astd_host.tables import TableOptions, Upload, UserTable
+from astd_host.tables.spec import DecimalMark
 
 if TYPE_CHECKING:
     from astd_host.store import Store
@@ -30,11 +32,15 @@ class TableInput:
 
 @dataclass(frozen=True)
 class PlanResult:
-    """`headline` holds the few figures by which several cases are compared."""
+    """`headline` holds the few figures by which several cases are compared.
+
+    Where the plan rests on the estimates of several types, `estimated` has those by the type's name.
+    """
 
     result: dict[str, Any]
     report: Report
     headline: dict[str, Cell] = field(default_factory=dict)
+    estimated: Mapping[str, Estimates] = field(default_factory=dict)
 
 
 class MissingInputsError(InputError):
@@ -44,7 +50,9 @@ class MissingInputsError(InputError):
             why = estimates.unknown.get(one.name) if estimates else None
             lines.append(f"  --{one.name}: {one.help}" + (f" Not in the fleet store: {why}." if why else ""))
         if estimates and estimates.found:
-            lines.append("Estimated from the fleet store:")
+            lines.append(
+                f"Estimated from {estimates.scope}{', all types together' * bool(estimates.by_type)}:"
+            )
             lines += [f"  --{e.name} {e.value:.5g}: from {e.basis}" for e in estimates.found]
         super().__init__("\n".join(lines))
         self.fields = fields
@@ -52,20 +60,31 @@ class MissingInputsError(InputError):
 
 @dataclass(frozen=True)
 class Inputs:
-    """`values` are parsed, by InputField.key; one that has neither a value nor a default is absent."""
+    """Parsed values by InputField.key. Those `given` go before estimates, and those before defaults."""
 
     fields: Sequence[InputField]
-    values: Mapping[str, Any]
+    given: Mapping[str, Any]
     tables: Mapping[str, Source]
     options: TableOptions
     estimates: Estimates | None = None
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """An input that has no value is absent."""
+        estimated, values = self.estimates.values if self.estimates else {}, {}
+        for one in self.fields:
+            if one.key in self.given:
+                values[one.key] = self.given[one.key]
+            elif text := estimated.get(one.name, one.default):
+                values[one.key] = one.parse(text, "point")
+        return values
 
     def __getitem__(self, key: str) -> Any:
         return self.values.get(key)
 
     def having(self, **values: Any) -> "Inputs":
         """These inputs, with each of `values` that is not None put in."""
-        return replace(self, values={**self.values, **{k: v for k, v in values.items() if v is not None}})
+        return replace(self, given={**self.given, **{k: v for k, v in values.items() if v is not None}})
 
     def lacking(self, keys: Iterable[str]) -> list[InputField]:
         wanted = set(keys)
@@ -76,6 +95,10 @@ class Inputs:
         if missing := self.lacking(keys):
             raise MissingInputsError(missing, self.estimates)
         return {key: self.values[key] for key in keys}
+
+    def as_json(self) -> dict[str, Any]:
+        estimates = {"estimates": self.estimates.as_json(self.given)} if self.estimates else {}
+        return {"inputs": self.values, **estimates}
 
 
 @dataclass(frozen=True)
@@ -109,52 +132,27 @@ class Planner:
         tables: Mapping[str, Source] | None = None,
         options: TableOptions | None = None,
         estimates: Estimates | None = None,
+        mark: DecimalMark | None = None,
     ) -> PlanResult:
-        """Raises InputError; SettingError where one input is at fault. Given values override estimates."""
-        options = options or TableOptions()
-        given = {self.field_named(name).name: text for name, text in values.items() if text.strip()}
-        texts = {**(estimates.values if estimates else {}), **given}
-        parsed = {
-            one.key: one.parse(texts.get(one.name, one.default), options.decimal)
-            for one in self.fields
-            if one.name in texts or one.default
-        }
-        plan = self.plan(Inputs(self.fields, parsed, tables or {}, options, estimates))
-        stated = [
-            f"{one.name} {one.written(parsed[one.key])}"
-            for one in self.fields
-            if one.name in texts and texts[one.name] != one.default and parsed[one.key] is not False
-        ]
-        report, result = plan.report, {**plan.result, "inputs": parsed}
-        if stated:
-            report = replace(report, assumptions=[f"Inputs: {'; '.join(stated)}.", *report.assumptions])
-        if estimates:
-            overridden = {name for name in given if given[name] != estimates.values.get(name)}
-            report = self._with_estimates(report, estimates, overridden)
-            result["estimates"] = estimates.as_json(overridden)
-        return replace(plan, result={**result, "warnings": list(report.warnings)}, report=report)
+        """Raises InputError; SettingError where one input is at fault.
 
-    def _with_estimates(self, report: Report, estimates: Estimates, overridden: set[str]) -> Report:
-        rows: list[list[Cell]] = [
-            [
-                one.name + (" (overridden)" if one.name in overridden else ""),
-                f"{number(one.value)} {self.field_named(one.name).unit}".strip(),
-                "" if one.interval is None else " to ".join(number(end, 3) for end in one.interval),
-                one.basis,
-            ]
-            for one in estimates.found
-        ]
-        table = Table(
-            f"Estimated from {estimates.scope}", ["Input", "Estimate", "95 % interval", "Sample"], rows
-        )
-        thin = [one.name for one in estimates.found if one.is_thin and one.name not in overridden]
-        doubt = [f"Few events lie behind {listed(thin)}; try the ends of the intervals too."] if thin else []
-        return replace(
-            report,
-            parts=[table, *report.parts],
-            warnings=[*report.warnings, *estimates.warnings, *doubt],
-            assumptions=[*report.assumptions, *estimates.assumptions],
-        )
+        `mark` is the decimal mark of `values`, where that may differ from the tables'.
+        """
+        options = options or TableOptions()
+        texts = {self.field_named(name).name: text for name, text in values.items() if text.strip()}
+        typed = [one for one in self.fields if one.name in texts]
+        given = {one.key: one.parse(texts[one.name], mark or options.decimal) for one in typed}
+        inputs = Inputs(self.fields, given, tables or {}, options, estimates)
+        plan = self.plan(inputs)
+        report = plan.report
+        if stated := [one for one in typed if texts[one.name] != one.default and given[one.key] is not False]:
+            line = "; ".join(f"{one.label.lower()} {one.written(given[one.key])}" for one in stated)
+            report = replace(report, assumptions=[f"Inputs: {line}.", *report.assumptions])
+        if estimates:
+            report = with_estimates(report, plan.estimated or {"": estimates}, self.fields, given)
+        rest = {key: value for key, value in inputs.as_json().items() if key not in plan.result}
+        result = {**plan.result, **rest, "warnings": list(report.warnings)}
+        return replace(plan, result=result, report=report)
 
 
 def joined(
@@ -166,7 +164,7 @@ def joined(
         title,
         " ".join(report.answer for report in reports),
         [part for report in reports for part in report.parts],
-        [*(text for report in reports for text in report.warnings), *warnings],
+        [*warnings, *(text for report in reports for text in report.warnings)],
         [*(text for report in reports for text in report.assumptions), *assumptions],
     )
     return PlanResult(
@@ -180,7 +178,7 @@ def shortened(table: Table) -> Table:
     """`table` cut to a length that can be read."""
     if len(table.rows) <= MAX_ROWS_SHOWN:
         return table
-    note = f"{table.note} The first {MAX_ROWS_SHOWN} of {len(table.rows):,} rows; --json gives all.".strip()
+    note = f"{table.note} First {MAX_ROWS_SHOWN} of {len(table.rows):,} rows; the JSON has all.".strip()
     return replace(table, rows=table.rows[:MAX_ROWS_SHOWN], note=note)
 
 

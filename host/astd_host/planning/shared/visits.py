@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
@@ -36,14 +36,17 @@ class Visit:
     days_ago: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class VisitHistory:
-    """`units` are in the fleet now; `days_in_use` sums over all that ever were."""
+    """`units` are in the fleet now; `days_in_use` sums over all that ever were.
 
-    visits: list[Visit]
-    units: int
-    days_in_use: float
-    types: list[str]
+    `by_type` has the same for each type that is in the fleet now.
+    """
+
+    visits: list[Visit] = field(default_factory=list)
+    units: int = 0
+    days_in_use: float = 0.0
+    by_type: dict[str, VisitHistory] = field(default_factory=dict)
 
     def settled(self) -> VisitHistory:
         """Without the latest visits. Of those only the short are over yet, which would understate repairs."""
@@ -61,33 +64,41 @@ class VisitHistory:
 
 def asset_history(store: Store, states: Sequence[FleetState], type_name: str | None) -> VisitHistory:
     events = defaultdict(list)
-    for event in reversed(store.history.events(kinds=("maintenance-begun", "maintained"), limit=None)):
+    for event in reversed(
+        store.history.events(kinds=("maintenance-begun", "maintained", "dismissed"), limit=None)
+    ):
         events[event.agent, event.asset].append(event)
     failed = {(state.agent, state.asset) for state in states if state.reported_status == "failed"}
-    visits, days_in_use = [], 0.0
+    counts = sorted(Counter(state.type for state in states).items())
+    whole = VisitHistory(units=len(states), by_type={name: VisitHistory(units=n) for name, n in counts})
     for seen in store.history.observations():
         if type_name in (None, seen.type):
             # An event from before the observation has no time in use to set against it.
             own = [event for event in events[seen.agent, seen.asset] if event.time >= seen.first]
             last = max([seen.last, *(event.time for event in own[-1:])])
             found, days_away = _stays(own, last)
-            visits += found + [Visit("open", None, 0)] * ((seen.agent, seen.asset) in failed)
-            days_in_use += max(0.0, days_between(seen.first, last) - days_away)
-    return VisitHistory(visits, len(states), days_in_use, sorted({state.type for state in states}))
+            for history in filter(None, (whole, whole.by_type.get(seen.type))):
+                history.visits += found + [Visit("open", None, 0)] * ((seen.agent, seen.asset) in failed)
+                history.days_in_use += max(0.0, days_between(seen.first, last) - days_away)
+    return whole
 
 
 def _stays(events: Sequence[FleetEvent], last: datetime) -> tuple[list[Visit], float]:
     visits, begun = [], None
+    # The event that says why the unit went to the shop. An alarm that is dismissed there was no failure.
+    cause: FleetEvent | None = None
     for event in events:
         if event.kind == "maintenance-begun":
-            begun = event
+            begun = cause = event
+        elif event.kind == "dismissed":
+            cause = None
         else:
             days = days_between(begun.time, event.time) if begun else None
-            visits.append(Visit(_route(event, begun), days, days_between((begun or event).time, last)))
-            begun = None
+            visits.append(Visit(_route(event, cause), days, days_between((begun or event).time, last)))
+            begun = cause = None
     days_away = sum(visit.days or 0 for visit in visits)
     if begun:
-        visits.append(Visit(_route(begun), None, days_between(begun.time, last)))
+        visits.append(Visit(_route(cause), None, days_between(begun.time, last)))
         days_away += days_between(begun.time, last)
     return visits, days_away
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from astd_common.wording import counted
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.estimating import (
-    RECORD_STAYS,
     estimate_hidden_share,
     estimate_times,
+    events_in,
     from_assets,
     none_seen,
 )
@@ -27,11 +27,11 @@ def estimate_shop(store: "Store", type_name: str | None) -> Estimates:
     ):
         if events and exposure:
             low, high = rate_interval(events, exposure)
-            basis = f"{counted(events, noun)} in {counted(exposure, 'unit-day')}"
+            basis = events_in(events, noun, exposure)
             estimates.add(name, exposure / events, events, basis, (1 / high, 1 / low))
         else:
             estimates.unknown[name] = none_seen(noun, exposure)
     history = history.settled()
-    estimate_hidden_share(estimates, "hidden-share", history, RECORD_STAYS)
-    estimate_times(estimates, "maintenance-time", history, RECORD_STAYS)
+    estimate_hidden_share(estimates, "hidden-share", history)
+    estimate_times(estimates, "maintenance-time", history)
     return estimates

@@ -20,18 +20,24 @@ FIELDS = (
     *grouped(
         "Fleet and shop",
         InputField("fleet", "Fleet", "Units that the shop serves.", FLEET, example="120"),
-        period_field("period", "Maintenance period", "Mean days in use for each maintenance.", example="90"),
+        period_field(
+            "period",
+            "Maintenance period",
+            'Mean days in use between maintenances, or "never" for a shop that only repairs.',
+            choices=(NEVER,),
+            example="90",
+        ),
         period_field(
             "mtbf",
             "Time between failures",
-            'Mean days in use for each open failure, or "never".',
+            'Mean days in use between open failures (those seen at once), or "never".',
             choices=(NEVER,),
             example="400",
         ),
         share_field(
             "hidden-share",
             "Share with a hidden failure",
-            "The share of maintenances that find a failure.",
+            "The share of maintenances that find a failure that nobody had seen.",
             example="0.15",
         ),
         days_field(
@@ -44,14 +50,14 @@ FIELDS = (
         InputField(
             "maintenance-bays",
             "Maintenance bays",
-            "Units maintained at once. With a target, it can be sought.",
+            "Units maintained at once. With a target, it may be left out.",
             BAYS,
             example="2",
         ),
         InputField(
             "repair-bays",
             "Repair bays",
-            "Units repaired at once. With a target, it can be sought.",
+            "Units repaired at once. With a target, it may be left out.",
             BAYS,
             example="3",
         ),
@@ -59,13 +65,21 @@ FIELDS = (
     *grouped(
         "Target",
         period_field(
-            "target-turnaround", "Turnaround", "Find the cheapest bays and largest fleet for this many days."
+            "target-turnaround",
+            "Target turnaround",
+            "Find the cheapest bays and the largest fleet for a stay of so many days.",
+            former_label="Turnaround",
         ),
-        chance_field("target-availability", "Availability", "The same, for this share of the fleet in use."),
+        chance_field(
+            "target-availability",
+            "Target availability",
+            "The same, for this share of the fleet in use.",
+            former_label="Availability",
+        ),
         InputField(
             "criterion",
             "Criterion",
-            "Hold the mean stay to the turnaround, or the hidden route (the longest).",
+            "Whose stay must meet the target: the mean, or that of a unit with a hidden failure.",
             choices=("mean", "hidden"),
             default="mean",
         ),
@@ -81,29 +95,33 @@ FIELDS = (
         ),
     ),
     *grouped(
-        "Routes",
-        days_field("overhead", "Overhead", "Days of transport and paperwork in each stay.", default="0"),
+        "Details of a stay",
+        days_field("overhead", "Overhead", "Days of transport and handling in each stay.", default="0"),
         share_field(
-            "kc", "kc", "The share of a maintenance done by the time it finds a hidden failure.", default="1"
+            "kc",
+            "First maintenance",
+            "The share of a maintenance done by the time it finds a hidden failure.",
+            default="1",
         ),
         share_field(
             "kw",
-            "kw",
+            "Second wait",
             "That unit's wait for its second maintenance, as a share of the usual wait.",
             default="1",
         ),
         InputField(
             "measured-with",
             "Times measured with",
-            "The maintenance and repair bays, such as 2,3, with which the two times were measured waiting "
-            "included; the waiting is taken out.",
+            "If the two times include waiting, the shop's maintenance and repair bays then, such as 2,3.",
             BAYS,
-            many=True,
+            many=50,
         ),
     ),
     *grouped(
         "Simulation",
-        InputField("simulate", "Simulate", "Check by simulation, and give the 95th percentile."),
+        InputField(
+            "simulate", "Simulate", "Check by simulation, and give the time within which 95 % of stays end."
+        ),
         InputField(
             "work-times",
             "Work times",

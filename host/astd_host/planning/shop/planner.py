@@ -10,7 +10,7 @@ Analyse a maintenance and repair shop, or find the cheapest bays for a target.
 
 Give the inputs as flags or in FILE. Bare times are days; 6h and 2w are read too.
 
-Example: 120 units are maintained every 90 days, and fail openly every 400. Maintenance takes a day and
+Example: 120 units are maintained every 90 days, and break down every 400. Maintenance takes a day and
 finds a hidden failure in 15 % of them; a repair takes 4 days. How do 2 and 3 bays cope?
 
 \b

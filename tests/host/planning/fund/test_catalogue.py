@@ -74,3 +74,59 @@ def test_a_catalogue_alone_sizes_every_type(astd):
 def test_a_bad_row_is_named(astd, name, old, new, words):
     change(name, old, new)
     assert re.search(words, astd(BOTH, expect=2))
+
+
+METERS = """\
+type,cost,quantity,unit,low,high,relative_error,coldest,false_alarm,missed_fault,measuring_time,Mass (g)
+Pocket,250,U,V,0,6,0.2%,0,5%,2%,2,300
+Pocket,,U,V,6,60,0.2%,0,5%,2%,2,
+Field,700,U,V,0,600,0.1%,-40,1%,0.5%,0.5,1500
+Unrated,100,U,V,0,600,0.1%,,,,,
+"""
+
+
+def served_by(astd, heading, cell, flags=""):
+    Path("catalogue.csv").write_text(METERS)
+    Path("parameters.csv").write_text(
+        f"name,quantity,unit,low,high,error,{heading}\nrail,U,V,1,30,1,{cell}\n"
+    )
+    result = astd(f"{BOTH} {flags} --json")
+    return [name for name, able in zip(result["types"], result["matrix"][0], strict=True) if able], result
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "able"),
+    [
+        ("false_alarm", "", ["Pocket", "Field", "Unrated"]),
+        ("false_alarm", "5%", ["Pocket", "Field"]),
+        ("false_alarm", "0.02", ["Field"]),
+        ("missed_fault", "1%", ["Field"]),
+        ("measuring_time", "500ms", ["Field"]),
+        ("mass", "0.3", ["Pocket"]),
+        ("Mass (lb)", "0.5", []),
+    ],
+)
+def test_a_type_must_be_within_a_parameters_further_limits(astd, heading, cell, able):
+    assert served_by(astd, heading, cell)[0] == able
+
+
+def test_an_unused_column_is_named_beside_the_answer_and_can_be_named_for_one_table(astd):
+    able, result = served_by(astd, "Winter low (°C)", "-30")
+    assert (len(able), result["unused_columns"]["parameters"]) == (3, ["Winter low (°C)"])
+    assert "Winter low" in result["warnings"][0]
+    assert "Winter low" in astd(BOTH)[:200]
+    assert served_by(astd, "Winter low (°C)", "-30", "--column parameters.coldest=7")[0] == ["Field"]
+
+
+def test_a_relative_error_without_a_per_cent_sign_is_not_taken_silently(astd):
+    change("parameters.csv", "0.5%", "0.5")
+    assert "could be 0.5 % or 50 %; write 0.5% or 50%" in astd(BOTH, expect=2)
+    change("parameters.csv", ",0.5,", ",0.05,")
+    assert "0.05 was read as 5 %" in astd(f"{BOTH} --json")["warnings"][0]
+    change("parameters.csv", ",0.05,", ",0.005,")
+    assert not any("was read as" in text for text in astd(f"{BOTH} --json")["warnings"])
+
+
+def test_the_spares_on_hand_of_each_type_are_judged(astd):
+    Path("types.csv").write_text("type,arrivals,spares\nmeter,2,39\nscope,2,30\n")
+    assert "The target is missed for scope (it takes 39)." in astd(f"fund --catalogue types.csv {LAB}")

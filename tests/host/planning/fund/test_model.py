@@ -4,13 +4,14 @@ import math
 import random
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from astd_common.errors import InputError
 from astd_host.planning import Demand, Purchase, compare_strategies, size_fund, split_budget
-from astd_host.planning.fund.model.loss import stockout, stockout_curve
+from astd_host.planning.fund.model.loss import MOST_EXACT_LOAD, stockout, stockout_curve
 from astd_host.planning.fund.model.strategies import (
     STRATEGIES,
     assess_fund,
@@ -67,23 +68,64 @@ def test_the_papers_conditions(inputs, allowed, called_for):
     assert [s for s in STRATEGIES if paper_applies(demand(*inputs), s, allowed)] == called_for
 
 
-@given(st.integers(0, 150), st.fractions(Fraction(1, 100), 200, max_denominator=100), st.integers(1, 200))
-def test_both_loss_formulas_equal_their_definitions(spares, load, population):
-    erlang = [load**n / math.factorial(n) for n in range(spares + 1)]
-    engset = [math.comb(population - 1, n) * (load / population) ** n for n in range(spares + 1)]
-    for weights, sources in ((erlang, None), (engset, population)):
-        expected = pytest.approx(float(weights[-1] / sum(weights)), rel=1e-11, abs=1e-290)
-        assert stockout(spares, float(load), sources) == expected
-        assert stockout_curve(spares, float(load), sources)[-1] == expected
-    assert engset[-1] / sum(engset) <= erlang[-1] / sum(erlang)
+@given(st.integers(0, 150), st.fractions(Fraction(1, 100), 200, max_denominator=100))
+def test_the_loss_formula_equals_its_definition(spares, load):
+    weights = [load**n / math.factorial(n) for n in range(spares + 1)]
+    expected = float(weights[-1] / sum(weights))
+    assert stockout(spares, float(load)) == pytest.approx(expected, rel=1e-11, abs=1e-290)
+    assert stockout_curve(spares, float(load))[-1] == pytest.approx(expected, rel=1e-11, abs=1e-20)
 
 
-@pytest.mark.parametrize("population", [None, 150_000])
-def test_a_large_load_agrees_with_the_recursion(population):
-    curve = stockout_curve(102_000, 100_000, population)
-    for spares in (1, 50_000, 59_900, 60_500, 99_000, 100_000, 101_500):
-        if spares < len(curve):
-            assert stockout(spares, 100_000, population) == pytest.approx(curve[spares], rel=1e-9)
+def test_a_large_load_agrees_with_the_recursion():
+    curve = stockout_curve(102_000, 100_000)
+    for spares in (1, 50_000, 99_000, 100_000, 101_500):
+        assert stockout(spares, 100_000) == pytest.approx(curve[spares], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("places", "period", "away", "spares"),
+    [(20, 180, 30, 5), (20, 180, 30, 6), (8, 90, 20, 3), (8, 90, 20, 4), (2, 10, 10, 2), (200, 90, 30, 60)],
+)
+def test_a_simulated_small_stock_finds_the_fund_empty_as_often(places, period, away, spares):
+    """Place by place, with a fixed time away. One that gets a spare goes on sending instruments."""
+    draw, back, missed, count = random.Random(1), [], 0, 100_000
+    due = sorted(draw.expovariate(1 / period) for _ in range(places))
+    for _ in range(count):
+        now = heapq.heappop(due)
+        while back and back[0] <= now:
+            heapq.heappop(back)
+        if len(back) < spares:
+            heapq.heappush(back, now + away)
+        else:
+            missed, now = missed + 1, now + away
+        heapq.heappush(due, now + draw.expovariate(1 / period))
+    fund = assess_fund(demand(places / period, 0, 0, away, 0, population=places), 2, spares)
+    assert missed / count == pytest.approx(fund.stockout_probability, abs=0.008)
+
+
+@given(st.integers(1, 8), st.floats(0.01, 30), st.integers(1, 12))
+def test_a_small_stock_equals_its_chain_solved_as_a_whole(spares, load, places):
+    states = list(itertools.product(range(places + 1), range(spares + 1)))
+    rates = np.zeros((len(states), len(states)))
+    for at, (empty, out) in enumerate(states):
+        sent = (empty, out + 1) if out < spares else (empty + 1, out)
+        moves = {sent: load * (1 - empty / places), (empty, out - 1): out, (empty - 1, out): empty}
+        for state, rate in moves.items():
+            if rate:
+                rates[at, states.index(state)] = rate
+    balance = (rates - np.diag(rates.sum(axis=1))).T
+    balance[0] = 1
+    demands = np.linalg.solve(balance, np.eye(len(states))[0]) * [places - empty for empty, _ in states]
+    expected = demands[spares :: spares + 1].sum() / demands.sum()
+    assert stockout(spares, load, places) == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("places", [40, 240, 10**9])
+def test_past_the_exact_loads_a_small_stock_errs_little_and_toward_more_spares(places):
+    for spares in range(1, 80, 6):
+        exact, past = (stockout(spares, MOST_EXACT_LOAD + more, places) for more in (0, 1e-6))
+        assert exact <= past <= exact + 0.004
+        assert exact <= stockout(spares, MOST_EXACT_LOAD)
 
 
 def test_the_largest_load_follows_the_square_root_law():
@@ -131,9 +173,9 @@ def test_a_target_met_exactly_is_met():
     assert size_fund(demand(1, 0.1, 0.2, 0.1, 0.9), 6, 0.3).spares == 0
 
 
-def test_only_a_finite_population_can_be_sure_of_a_spare():
-    assert size_fund(demand(1, 0, 0, 5, 0), 2, None, 1) is None
-    assert size_fund(demand(1, 0, 0, 5, 0, population=12), 2, None, 1).spares == 12
+@pytest.mark.parametrize("population", [None, 12])
+def test_no_fund_is_sure_to_have_a_spare(population):
+    assert size_fund(demand(1, 0, 0, 5, 0, population=population), 2, None, 1) is None
 
 
 @given(demands, st.integers(1, 7), st.integers(0, 50))

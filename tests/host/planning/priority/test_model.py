@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def every_state(group, rule, requests):
     ageing = np.ones((1, 1))
     for _ in range(group.units):
         ageing = np.kron(ageing, [[1 - group.failing, group.failing], [0, 1]])
-    measures, mending = np.zeros((len(states), 3)), np.zeros_like(ageing)
+    measures, repairing = np.zeros((len(states), 3)), np.zeros_like(ageing)
     for at, state in enumerate(states):
         orders = set(itertools.permutations(state)) if rule == "random" else [state]
         for order in orders:
@@ -68,11 +69,16 @@ def every_state(group, rule, requests):
             outcome = [len(prepared), prepared.count(False) < group.needed, sum(prepared)]
             fresh, rest = (False,) * len(prepared), order[len(prepared) :]
             measures[at] += np.array(outcome) / len(orders)
-            mending[at, states.index(rest + fresh if rule == "longest-unchecked" else fresh + rest)] += (
+            repairing[at, states.index(rest + fresh if rule == "longest-unchecked" else fresh + rest)] += (
                 1 / len(orders)
             )
-    step = mending @ ageing
-    first = [ageing[0] @ np.linalg.matrix_power(step, n) @ measures for n in range(requests)]
+    step = repairing @ ageing
+    start = ageing[0]
+    if group.sound_chances:
+        start = np.ones(1)
+        for chance in sorted(group.sound_chances, reverse=rule == "last-used"):
+            start = np.kron(start, [chance, 1 - chance])
+    first = [start @ np.linalg.matrix_power(step, n) @ measures for n in range(requests)]
     for _ in range(120):
         step = step @ step
         step /= step.sum(axis=1, keepdims=True)
@@ -89,6 +95,17 @@ def test_each_exact_rule_equals_the_chain_over_every_state(group):
             first, rel=1e-7, abs=1e-100
         )
         assert list(figures.first.values()) == pytest.approx(first.mean(axis=0), rel=1e-7, abs=1e-100)
+
+
+@settings(max_examples=40)
+@given(groups(5, st.floats(0.001, 3) | st.just(0)), st.lists(st.integers(0, 10), min_size=5, max_size=5))
+def test_each_rule_starts_from_the_units_own_chances(group, tenths):
+    started = replace(group, sound_chances=[tenth / 10 for tenth in tenths[: group.units]])
+    usual = compare_rules(group, 1)
+    for rule, figures in compare_rules(started, 6).items():
+        each = np.array([list(row.values()) for row in figures.each])
+        assert each == pytest.approx(every_state(started, rule, 6)[1], abs=1e-9)
+        assert figures.steady == pytest.approx(usual[rule].steady)
 
 
 @pytest.mark.parametrize("sizes", [(30, 1, 30), (40, 10, 35), (70, 50, 70)])
@@ -110,8 +127,9 @@ def test_the_measures_stay_within_their_bounds(group):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_the_simulation_holds_the_exact_answer_within_its_margins(rule):
-    wide = group(24, 8, 11, 0.08)
+@pytest.mark.parametrize("chances", [None, [0.5, 1, 0.8] * 8])
+def test_the_simulation_holds_the_exact_answer_within_its_margins(rule, chances):
+    wide = replace(group(24, 8, 11, 0.08), sound_chances=chances)
     exact, simulated = compare_rules(wide, 5)[rule], simulate_rule(wide, rule, 5, cells=3_000_000)
     assert (abs(simulated.steady - list(exact.steady.values())) < 2 * simulated.margins[0]).all()
     assert (abs(simulated.first.mean(axis=0) - list(exact.first.values())) < 2 * simulated.margins[1]).all()

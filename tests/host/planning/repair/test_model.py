@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from astd_common.errors import InputError
 from astd_host.planning import RepairJob, best_split, repair_curve
-from astd_host.planning.repair.model import SEARCHES, estimate_growth
+from astd_host.planning.repair.model import SEARCHES, diagnosis_of, estimate_growth
 
 EXAMPLE = RepairJob(
     elements=1000,
@@ -100,3 +100,11 @@ def test_growth_comes_from_the_steps_between_rounds():
 def test_an_impossible_repair_is_refused(change, words):
     with pytest.raises(InputError, match=words):
         best_split(replace(replace(EXAMPLE, crew=20), **change), "joint")
+
+
+@pytest.mark.parametrize(("search", "found", "groups"), [("joint", 32, 45.556), ("zone", 28, 5.624)])
+def test_the_checks_and_the_chance_of_a_right_diagnosis_make_up_its_time(search, found, groups):
+    figures = diagnosis_of(EXAMPLE, search, found)
+    assert figures.groups == pytest.approx(groups, abs=1e-3)
+    work = figures.checks + (50 - found) * 3 / 4
+    assert work / figures.right_chance == pytest.approx(repair_curve(EXAMPLE, search)[found].diagnosis)

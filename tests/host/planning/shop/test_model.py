@@ -213,8 +213,8 @@ def test_an_availability_is_a_target_too_and_one_station_can_be_fixed():
 @pytest.mark.parametrize(
     ("target", "choice", "words"),
     [
-        (Target(turnaround=2), None, "with no waiting at all, the mean stay takes 2.34694"),
-        (Target(turnaround=5, hidden_route=True), None, "the hidden route takes 6 days"),
+        (Target(turnaround=2), None, "with no waiting at all, the average unit stays 2.347 days"),
+        (Target(turnaround=5, hidden_route=True), None, "a hidden failure stays 6 days"),
         (Target(availability=1), None, "96.9044 % of the units"),
         (Target(turnaround=4), BayChoice(maintenance_bays=2), "no number of repair bays"),
     ],
@@ -233,3 +233,15 @@ def test_work_times_are_recovered_from_times_with_waiting(load, fleet, maintenan
         replace(load, maintenance_time=totals[0], repair_time=totals[1]), fleet, *shop.bays
     )
     assert fitted.work == pytest.approx(load.work, rel=1e-3)
+
+
+@given(st.integers(1, 30), st.integers(1, 5), st.floats(1, 500), st.floats(0.1, 30))
+def test_a_shop_that_only_repairs_is_the_machine_repair_queue(fleet, bays, mtbf, repair):
+    weights = np.cumprod([1, *((fleet - k) * repair / mtbf / min(k + 1, bays) for k in range(fleet))])
+    load = workload(None, mtbf, 0, 0, repair)
+    maintained, repaired = Network(load, fleet).occupancy(fleet, 1, bays)
+    assert maintained[0] == 1
+    assert repaired == pytest.approx(weights / weights.sum(), rel=1e-8)
+    assert analyse_shop(load, fleet, 1, bays).availability == pytest.approx(
+        1 - repaired @ range(fleet + 1) / fleet
+    )

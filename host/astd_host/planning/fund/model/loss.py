@@ -1,47 +1,98 @@
-"""The chance that a demand finds every spare out: Erlang's loss formula, and Engset's."""
+"""The chance that an instrument which leaves its place finds every spare out."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from astd_host.planning.shared.model.numerics import Floats
 
-_SURELY_ENOUGH = 1e-300
+# The exact chain takes time as the square of the load. Past this, _finite_mean is within 0.004 of it.
+MOST_EXACT_LOAD = 40
+_NEVER = 1e-20
 
 
 def stockout(spares: int, load: float, population: int | None = None) -> float:
-    """Erlang B; or with `population`, Engset's call congestion at `load / population` an idle source.
+    """`load` instruments would be away on average if no place ever stood empty.
 
-    Both are 1 / sum of w(spares - j) / w(spares) over j, with w the weight of each number out. The terms
-    die away within a few standard deviations of their peak, so the cost grows as the root of the load.
+    With `population`, they come from so many places, and a place that stands empty sends none. Engset's
+    formula is not this model: it silences a place that got a spare too, and so gives too few spares.
     """
-    if spares == 0:
-        return 1.0
-    if load == 0 or (population is not None and spares >= population):
-        return 0.0
-    typical = load if population is None else load * population / (load + population)
-    spread = math.sqrt(typical)
-    if spares > typical + 40 * spread + 800:
-        return 0.0
-    terms = min(spares, int(max(0.0, spares - typical) + 10 * spread + 50))
-    out = spares - np.arange(terms, dtype=float)
-    with np.errstate(over="ignore"):
-        return float(1 / (1 + np.cumprod(out / _offered(out, load, population)).sum()))
+    unlimited = _erlang(spares, load)
+    if population is None or spares == 0 or unlimited < _NEVER:
+        return unlimited
+    solve = _finite_chain if load <= MOST_EXACT_LOAD else _finite_mean
+    return solve(spares, load, population)
 
 
 def stockout_curve(most_spares: int, load: float, population: int | None = None) -> Floats:
-    """`stockout` for 0 to `most_spares`, by the usual recursion; it ends early once nothing is lost."""
+    """`stockout` for 0 to `most_spares`. It ends early once a spare is always found."""
     chances = [1.0]
-    offers = _offered(np.arange(1.0, most_spares + 1), load, population).tolist()
-    for spares, offered in enumerate(offers, 1):
-        lost = offered * chances[-1]
-        chances.append(lost / (spares + lost))
-        if chances[-1] < _SURELY_ENOUGH:
-            break
+    while len(chances) <= most_spares and chances[-1] >= _NEVER:
+        spares, lost = len(chances), load * chances[-1]
+        chances.append(stockout(spares, load, population) if population else lost / (spares + lost))
     return np.array(chances)
 
 
-def _offered(out: Floats, load: float, population: int | None) -> Floats:
-    if population is None:
-        return np.full_like(out, load)
-    return np.maximum(population - out, 0) * (load / population)
+def _erlang(spares: int, load: float) -> float:
+    """Erlang B, as 1 / sum of w(spares - j) / w(spares) over j, with w the weight of each number out.
+
+    The terms die away within a few standard deviations of their peak, so the cost grows as the root of
+    the load.
+    """
+    if spares == 0:
+        return 1.0
+    spread = math.sqrt(load)
+    if load == 0 or spares > load + 40 * spread + 800:
+        return 0.0
+    terms = min(spares, int(max(0.0, spares - load) + 10 * spread + 50))
+    with np.errstate(over="ignore"):
+        return float(1 / (1 + np.cumprod((spares - np.arange(terms, dtype=float)) / load).sum()))
+
+
+@lru_cache(maxsize=4096)
+def _finite_chain(spares: int, load: float, population: int) -> float:
+    """Solves the Markov chain of (places empty, spares out). Time is in units of the time away.
+
+    A place falls empty only while every spare is out, and that flow equals the flow of empty places that
+    are filled again. So the weights of each number of empty places follow from those of one more.
+    """
+    most_empty = min(population - 1, int(load + 8 * math.sqrt(load) + 15))
+    # One more empty place is every place, or so rare that it may as well be: nothing leaves then.
+    above = _weights(spares, 0.0, most_empty + 1, [0.0] * spares, 1.0)
+    missed = demands = 0.0
+    for empty in range(most_empty, -1, -1):
+        rate = load * (population - empty) / population
+        refilled = [(empty + 1) * weight for weight in above]
+        weights = _weights(spares, rate, empty, refilled, sum(refilled) / rate)
+        total = sum(weights)
+        missed, demands = (missed + rate * weights[-1]) / total, demands / total + rate
+        above = [weight / total for weight in weights]
+    return missed / demands
+
+
+def _weights(spares: int, rate: float, empty: int, refilled: list[float], all_out: float) -> list[float]:
+    """The weights of 0 to `spares` out, while `empty` places are empty and instruments leave at `rate`.
+
+    The balance equations are tridiagonal. They are eliminated without a subtraction, so nothing cancels.
+    """
+    steps, leak, inflow = [], 0.0, 0.0
+    for out in range(spares):
+        leak, inflow = empty + out * leak, refilled[out] + rate * inflow
+        leaving = rate + leak
+        leak, inflow = leak / leaving, inflow / leaving
+        steps.append((inflow, (out + 1) / leaving))
+    weights = [all_out]
+    for own, from_above in reversed(steps):
+        weights.append(own + from_above * weights[-1])
+    return weights[::-1]
+
+
+def _finite_mean(spares: int, load: float, population: int) -> float:
+    """Erlang B at the load of the places that are filled on average. It errs a little toward more spares."""
+    from scipy.optimize import brentq
+
+    def excess(empty: float) -> float:
+        return empty - _erlang(spares, load / (1 + empty * load / population))
+
+    return float(brentq(excess, 0, 1, xtol=_NEVER / 1e6))

@@ -14,8 +14,9 @@ _ROUNDING = 1e-9
 class Span:
     """A quantity over a range: what a parameter asks for, or what one range of an instrument offers.
 
-    The error at a value x is `error + relative_error * |x|`. A temperature or condition that a parameter
-    leaves out is no demand; one that an instrument leaves out is no promise.
+    The error at a value x is `error + relative_error * |x|`. `limits` are further figures, such as
+    mass, of which an instrument must have no more than the parameter allows. A temperature, condition or
+    limit that a parameter leaves out is no demand; one that an instrument leaves out is no promise.
     """
 
     quantity: str
@@ -26,6 +27,7 @@ class Span:
     coldest: float | None = None
     hottest: float | None = None
     conditions: frozenset[str] = frozenset()
+    limits: tuple[float | None, ...] = ()
 
 
 def group_parameters(spans: Iterable[Span]) -> dict[Span, list[int]]:
@@ -58,6 +60,7 @@ class _Needs:
         self.low, self.high = column("low"), column("high")
         self.error, self.relative_error = column("error"), column("relative_error")
         self.coldest, self.hottest = column("coldest"), column("hottest")
+        self.limits = column("limits")
         self.conditions = [group.conditions for group in groups]
         self.suited: dict[frozenset[str], Flags] = {}
 
@@ -93,5 +96,9 @@ class _Needs:
             self.suited[offer.conditions] = np.array([need <= offer.conditions for need in self.conditions])
         coldest = np.inf if offer.coldest is None else offer.coldest
         hottest = -np.inf if offer.hottest is None else offer.hottest
-        # A temperature left out is NaN here, which no comparison holds for.
-        return self.suited[offer.conditions] & ~(self.coldest < coldest) & ~(self.hottest > hottest)
+        own = np.array([np.inf if figure is None else figure for figure in offer.limits])
+        # What a parameter leaves out is NaN here, which no comparison holds for.
+        exceeds = (self.limits * (1 + _ROUNDING) < own).any(axis=1)
+        return np.asarray(
+            self.suited[offer.conditions] & ~(self.coldest < coldest) & ~(self.hottest > hottest) & ~exceeds
+        )

@@ -9,6 +9,9 @@ from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, ROUNDING, SHA
 
 MAX_LOAD = 1e9
 IN_USE = Bounds(1, 1e9, whole=True)
+# An instrument may fail several times between two calibrations.
+FAILURES = Bounds(1e-15, 1e6, zero=True)
+SPARES = Bounds(0, 1e9, whole=True)
 STRATEGY = Bounds(1, 7, whole=True)
 EVERY_FLOW = 7
 
@@ -26,7 +29,10 @@ STRATEGIES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Demand:
-    """`arrivals` come for verification a day; the shares are of those. `population` selects Engset."""
+    """`arrivals` come for calibration a day; the shares are of those.
+
+    `population` is the number in use, where that is so small that an empty place lowers the arrivals.
+    """
 
     arrivals: float
     verify_time: float
@@ -38,7 +44,7 @@ class Demand:
 
     def __post_init__(self) -> None:
         check_fields(self, arrivals=AMOUNT, verify_time=AMOUNT, repair_time=AMOUNT, swap_time=AMOUNT)
-        check_fields(self, reject_share=SHARE, failure_share=SHARE, population=IN_USE)
+        check_fields(self, reject_share=SHARE, failure_share=FAILURES, population=IN_USE)
         if (load := self.load(EVERY_FLOW)) > MAX_LOAD:
             raise InputError(
                 f"{load:.3g} instruments would be away at once, and the limit is {MAX_LOAD:,.0f}; "
@@ -114,10 +120,8 @@ def size_fund(
     if most_empty == 1:
         return assess_fund(demand, strategy, 0)
     load = demand.load(strategy)
-    if away == 0 or (most_empty == 0 and load > 0 and demand.population is None):
+    if away == 0 or most_empty == 0:
         return None
-    if most_empty == 0:
-        return assess_fund(demand, strategy, demand.population if demand.population and load else 1)
     limit = most_empty * (1 + ROUNDING)
     counts = range(int(2 * load) + 1000)
     spares = bisect_left(counts, True, key=lambda n: stockout(n, load, demand.population) <= limit)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from astd_host.planning.priority.model.group import Course, Group, binomial_table, one_request
+from astd_host.planning.priority.model.group import Course, Group, count_chances, one_request
 from astd_host.planning.shared.model.numerics import Floats, Indices, log_factorials
 
 _MAX_STATES = 40_000
@@ -18,13 +18,14 @@ _NEGLIGIBLE = 1e-150
 def random_rule(group: Group, requests: int) -> Course:
     """The order is drawn afresh, so the number of units that have failed unseen is all the state."""
     n = group.units
-    fails = binomial_table(n, group.failing)
-    ageing = np.zeros((n + 1, n + 1))
-    for failed in range(n + 1):
-        ageing[failed, failed:] = fails[n - failed, : n - failed + 1]
-    measures, mending = _random_request(group)
-    step = _trimmed(_trimmed(mending) @ _trimmed(ageing))
-    state, first = ageing[0], []
+    ageing = np.eye(n + 1)
+    for failed in range(n - 1, -1, -1):
+        ageing[failed, failed:] = np.convolve(
+            ageing[failed + 1, failed + 1 :], [1 - group.failing, group.failing]
+        )
+    measures, repairing = _random_request(group)
+    step = _trimmed(_trimmed(repairing) @ _trimmed(ageing))
+    state, first = count_chances(group.failed_at_first), []
     for _ in range(requests):
         first.append(state @ measures)
         state = state @ step
@@ -55,14 +56,14 @@ def _random_request(group: Group) -> tuple[Floats, Floats]:
     prepared = np.where(served, needed + found, reach)
     # A request that is served ends on a sound unit, so its failed ones lie among the others.
     orders = log_choose(prepared - served, found)
-    measures, mending = np.zeros((n + 1, 3)), np.zeros((n + 1, n + 1))
+    measures, repairing = np.zeros((n + 1, 3)), np.zeros((n + 1, n + 1))
     for failed in range(n + 1):
         chances = np.exp(orders + log_choose(n - prepared, failed - found) - log_choose(n, failed))
         chances /= chances.sum()
         measures[failed] = chances @ prepared, chances[~served].sum(), chances @ found
         possible = found[: failed + 1]
-        mending[failed, failed - possible] = chances[possible]
-    return measures, mending
+        repairing[failed, failed - possible] = chances[possible]
+    return measures, repairing
 
 
 def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
@@ -75,7 +76,13 @@ def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
         return None
     states, moves = explored
     ages = np.array([np.repeat(np.arange(len(state), 0, -1), state)[: group.reach] for state in states])
-    measures, ends = one_request(-np.expm1(-group.exposure * ages), group.needed)
+    failed = -np.expm1(-group.exposure * ages)
+    # The likeliest to have failed went first, so those never prepared are the last of that order.
+    at_first = group.failed_at_first
+    for row, (unprepared, *batches) in zip(failed, states, strict=True):
+        if unprepared:
+            row[:unprepared] = group.failed_after(at_first[:unprepared][::-1][: group.reach], len(batches))
+    measures, ends = one_request(failed, group.needed)
     chances, targets = ends[:, group.needed - 1 :], np.array(moves).ravel()
 
     def advance(state: Floats) -> Floats:
@@ -93,10 +100,13 @@ def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
 
 
 def _explore(group: Group) -> tuple[list[tuple[int, ...]], list[list[int]]] | None:
-    """The states, each the sizes of its batches from the oldest on, and where each count prepared leads."""
+    """The states, each the sizes of its batches from the oldest on, and where each count prepared leads.
+
+    The first batch is of the units that still have their own starting chances, and may be empty.
+    """
     counts = range(group.needed, group.reach + 1)
     most = min(_MAX_STATES, _MAX_MOVES // len(counts), _MAX_CELLS // (group.needed * group.reach))
-    states: list[tuple[int, ...]] = [(group.units,)]
+    states: list[tuple[int, ...]] = [(0, group.units) if group.sound_chances is None else (group.units,)]
     numbers = {states[0]: 0}
     moves: list[list[int]] = []
     for state in states:
@@ -116,6 +126,7 @@ def _after(batches: tuple[int, ...], prepared: int) -> tuple[int, ...]:
     left = prepared
     for at, size in enumerate(batches):
         if size > left:
-            return (size - left, *batches[at + 1 :], prepared)
+            kept = (size - left, *batches[at + 1 :], prepared)
+            return (0, *kept) if at else kept
         left -= size
-    return (prepared,)
+    return (0, prepared)

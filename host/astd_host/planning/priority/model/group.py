@@ -1,13 +1,14 @@
 """A group of units from which each request needs some sound ones, and what one request comes to."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from astd_common.errors import SettingError
-from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE, Bounds, check_fields
-from astd_host.planning.shared.model.numerics import Floats
+from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE, SHARE, Bounds, check_fields
+from astd_host.planning.shared.model.numerics import Floats, Indices
 
 RULES = ("random", "last-used", "longest-unchecked")
 MEASURES = ("preparations", "unserved", "repairs")
@@ -18,13 +19,18 @@ REQUESTS = Bounds(1, 1000, whole=True)
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
-    """Every `interval`, a request needs `needed` sound units, and there is time to prepare `slots`."""
+    """Every `interval`, a request needs `needed` sound units, and there is time to prepare `slots`.
+
+    `sound_chances` has each unit's chance of being sound at the first request, in any order. Without it,
+    all are sound one interval before.
+    """
 
     units: int
     needed: int
     slots: int
     failure_rate: float
     interval: float
+    sound_chances: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         check_fields(self, units=UNITS, needed=UNITS, slots=SLOTS, failure_rate=AMOUNT, interval=POSITIVE)
@@ -38,6 +44,25 @@ class Group:
                 f"with time to prepare only {self.slots}, a request for {self.needed} can never be served; "
                 f"allow at least {self.needed}",
             )
+        if self.sound_chances is not None:
+            for chance in self.sound_chances:
+                SHARE.check("sound-chances", chance)
+            if len(self.sound_chances) != self.units:
+                raise SettingError(
+                    "sound-chances",
+                    f"has {len(self.sound_chances)} and the group has {self.units}; give one for each unit",
+                )
+
+    @property
+    def failed_at_first(self) -> Floats:
+        """Each unit's chance of having failed by the first request, the lowest first."""
+        if self.sound_chances is None:
+            return np.full(self.units, self.failing)
+        return np.sort(1 - np.array(self.sound_chances, dtype=float))
+
+    def failed_after(self, at_first: Floats, intervals: Indices | int) -> Floats:
+        """The same so many intervals later, for units that were left alone."""
+        return at_first - (1 - at_first) * np.expm1(-self.exposure * intervals)
 
     @property
     def reach(self) -> int:
@@ -88,11 +113,9 @@ def one_request(failed: Floats, needed: int) -> tuple[Floats, Floats]:
     return measures, ends
 
 
-def binomial_table(most: int, chance: float) -> Floats:
-    """[n, i] is the chance of i events in n trials. Pascal's rule neither cancels nor overflows."""
-    table = np.zeros((most + 1, most + 1))
-    table[0, 0] = 1
-    for trials in range(most):
-        table[trials + 1] = table[trials] * (1 - chance)
-        table[trials + 1, 1:] += table[trials, :-1] * chance
-    return table
+def count_chances(chances: Floats) -> Floats:
+    """The chances that 0, 1, ... of some independent events happen. It neither cancels nor overflows."""
+    counts = np.ones(1)
+    for chance in chances:
+        counts = np.convolve(counts, [1 - chance, chance])
+    return counts

@@ -13,7 +13,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 
-from astd_host.planning.priority.model.group import Course, Group, binomial_table
+from astd_host.planning.priority.model.group import Course, Group, count_chances
 from astd_host.planning.shared.model.numerics import Floats
 
 _MAX_DECIMALS = 500_000
@@ -26,10 +26,8 @@ def last_used_rule(group: Group, requests: int) -> Course | None:
     counts = min(extra + 1, needed) + 1
     if extra**2 * counts / 2 > _MAX_DECIMALS or extra * (counts + 100) * requests**2 > _MAX_PRODUCTS:
         return None
-    if group.failing == 0:
-        idle = np.array([needed, 0.0, 0.0])
-        return Course(idle, np.tile(idle, (requests, 1)))
-    return Course(_steady(group), _first(group, requests))
+    steady = _steady(group) if group.failing else np.array([needed, 0.0, 0.0])
+    return Course(steady, _first(group, requests))
 
 
 def _steady(group: Group) -> Floats:
@@ -61,30 +59,52 @@ def _steady(group: Group) -> Floats:
 
 
 def _first(group: Group, requests: int) -> Floats:
-    """The recursion on power series, whose terms are all positive. Column t is a time of t intervals."""
+    """The recursion on power series, whose terms are all positive. Column t is a time of t intervals.
+
+    `gaps` are the times between two visits to a place, and `lead` the time to the first. That differs, as
+    the first visit finds each unit with its starting chance.
+    """
     extra, needed = group.reach - group.needed, group.needed
     counts = min(extra, needed - 1) + 1
     times = np.arange(requests + 1)
     failed, surviving = -np.expm1(-group.exposure * times), np.exp(-group.exposure * times)
-    short = binomial_table(needed, group.failing)[needed]
+    at_first = group.failed_at_first
     lags = np.maximum(times - times[:, None] + 1, 0)
 
     def repeated(gaps: Floats, passing: Floats) -> Floats:
         """`passing` after any number of `gaps`."""
-        renewals = np.zeros(requests + 2)
-        renewals[1] = 1
+        renewals = np.ones(requests + 1)
         for time in times[1:]:
-            renewals[time + 1] = gaps[1 : time + 1] @ renewals[time:0:-1]
-        return passing @ renewals[lags]
+            renewals[time] = gaps[1 : time + 1] @ renewals[time - 1 :: -1]
+        return delayed(renewals, passing)
 
-    at_once = (times == 1).astype(float)
-    gaps = repeated(short[0] * at_once, np.outer([*short[1:counts], short[counts:].sum()], at_once))
+    def delayed(delay: Floats, series: Floats) -> Floats:
+        return np.asarray(series @ np.append(0.0, delay)[lags])
+
+    def first_places(chances: Floats) -> tuple[Floats, Floats]:
+        """A request that ends within the `needed` first places, and those that pass them."""
+        short, at_once = count_chances(chances), (times == 1).astype(float)
+        return short[0] * at_once, np.outer([*short[1:counts], short[counts:].sum()], at_once)
+
+    def next_place(arriving: Floats, failed: Floats, surviving: Floats) -> tuple[Floats, Floats]:
+        """The same for one more place."""
+        passing = arriving * failed
+        passing[:-1] += arriving[1:] * surviving
+        return arriving[0] * surviving, passing
+
+    gaps = repeated(*first_places(np.full(needed, group.failing)))
+    ending, passing = first_places(at_first[:needed])
+    lead = passing + delayed(ending, gaps)
     measures = np.tile([needed, 0, needed * group.failing], (requests + 1, 1))
-    for _ in range(extra):
-        any_gap = gaps.sum(axis=0)
-        measures[:, [0, 2]] += repeated(any_gap, np.array([any_gap, any_gap * failed])).T
-        passing = gaps * failed
-        passing[:-1] += gaps[1:] * surviving
-        gaps = repeated(gaps[0] * surviving, passing)
-    measures[:, 1] = repeated(gaps.sum(axis=0), gaps.sum(axis=0))
+    measures[1, 2] = at_first[:needed].sum()
+    for chance in at_first[needed : group.reach]:
+        unprepared = group.failed_after(chance, np.maximum(times - 1, 0))
+        any_gap, any_lead = gaps.sum(axis=0), lead.sum(axis=0)
+        visits = repeated(any_gap, any_lead)
+        measures[:, 0] += visits
+        measures[:, 2] += any_lead * unprepared + delayed(visits, any_gap * failed)
+        gaps = repeated(*next_place(gaps, failed, surviving))
+        ending, passing = next_place(lead, unprepared, 1 - unprepared)
+        lead = passing + delayed(ending, gaps)
+    measures[:, 1] = repeated(gaps.sum(axis=0), lead.sum(axis=0))
     return measures[1:]

@@ -35,7 +35,7 @@ class RuleFigures:
 def compare_rules(
     group: Group, requests: int = 10, *, simulate: bool = False, seed: int = 1
 ) -> dict[str, RuleFigures]:
-    """Each rule exactly where that is feasible and `simulate` is off. All units start sound."""
+    """Each rule exactly where that is feasible and `simulate` is off."""
     REQUESTS.check("requests", requests)
     figures = {}
     for rule, solve in _EXACT.items():

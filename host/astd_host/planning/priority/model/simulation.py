@@ -12,7 +12,7 @@ _CELLS = 40_000_000
 
 
 def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: int = _CELLS) -> Course:
-    """Runs for about `cells` units times requests. Every group starts sound."""
+    """Runs for about `cells` units times requests."""
     SEED.check("seed", seed)
     random = np.random.default_rng(seed)
     # Under last-used the units at the back wait long for their turn, and take as long to settle.
@@ -27,8 +27,9 @@ def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: 
     failed = np.zeros((BATCHES * copies, group.units), dtype=bool)
     reach, places = group.reach, np.arange(group.units)
     seen = np.zeros((warm_up + counted, 3, BATCHES))
+    at_first = group.failed_at_first[:: -1 if rule == "longest-unchecked" else 1]
     for request in range(len(seen)):
-        failed |= random.random(failed.shape) < group.failing
+        failed |= random.random(failed.shape) < (group.failing if request else at_first)
         if rule == "random":
             failed = random.permuted(failed, axis=1)
         sound = np.cumsum(~failed[:, :reach], axis=1, dtype=np.int16)

@@ -27,12 +27,12 @@ class Bounds:
     def check(self, name: str, value: float) -> None:
         key = name.replace("_", "-")
         if not (self.least <= value <= self.most or (self.zero and value == 0)):
-            mend = str(self)
+            allowed_values = str(self)
             if 0 < value < self.least < 1e-6:
-                mend = f"of at least {self.least:g}"
+                allowed_values = f"of at least {self.least:g}"
             elif value <= 0 and self.most >= _VAST:
-                mend = "of 0 or more" if self.zero else "above 0"
-            raise SettingError(key, f"{_written(value)} is out of range; give a value {mend}")
+                allowed_values = "of 0 or more" if self.zero else "above 0"
+            raise SettingError(key, f"{_written(value)} is out of range; give a value {allowed_values}")
         if self.whole and value != int(value):
             raise SettingError(key, f"{value:g} is not a whole number; give one {self}")
 

@@ -24,8 +24,7 @@ def without_waiting(measured: Workload, fleet: int, maintenance_bays: int, repai
         return np.asarray(np.log(np.exp(log_shares) + waits))
 
     # The measured times fix the throughput, and no bay can have done more work than a day's a day.
-    throughput = fleet / (measured.time_in_use + measured.turnaround(0, 0))
-    overload = throughput * np.array(measured.work) / [maintenance_bays, repair_bays]
+    overload = np.array(measured.bays_asked(fleet)) / [maintenance_bays, repair_bays]
     most = -np.log(np.maximum(overload, 1))
     fitted = least_squares(misfit, most - 0.1, bounds=(most - 20, most), xtol=1e-12, max_nfev=60)
     return working(fitted.x)

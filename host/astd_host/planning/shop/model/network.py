@@ -6,23 +6,26 @@ from functools import lru_cache
 
 import numpy as np
 
+from astd_common.errors import SettingError
 from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE, SHARE, Bounds, check_fields
 from astd_host.planning.shared.model.numerics import Floats, log_factorials, normalised
 
 MAX_FLEET = 100_000
 FLEET = Bounds(1, MAX_FLEET, whole=True)
 BAYS = Bounds(1, 1e9, whole=True)
+STATIONS = ("maintenance", "repair")
 ROUTES = ("sound", "open", "hidden")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Workload:
-    """What each unit asks of the shop. An `mtbf` of None means no open failures.
+    """What each unit asks of the shop. A `period` of None means no maintenance, and an `mtbf` of None no
+    open failures.
 
     `kc` scales the first maintenance of a unit with a hidden failure, `kw` its wait for the second.
     """
 
-    period: float
+    period: float | None
     mtbf: float | None
     hidden_share: float
     maintenance_time: float
@@ -34,14 +37,18 @@ class Workload:
     def __post_init__(self) -> None:
         check_fields(self, period=POSITIVE, mtbf=POSITIVE, hidden_share=SHARE, kc=SHARE, kw=SHARE)
         check_fields(self, maintenance_time=AMOUNT, repair_time=AMOUNT, overhead=AMOUNT)
+        if self.period is None and self.mtbf is None:
+            raise SettingError(
+                "period", "with no maintenance and no failures the shop has no work; give a time"
+            )
 
     @property
     def time_in_use(self) -> float:
-        return 1 / (1 / self.period + (1 / self.mtbf if self.mtbf else 0))
+        return 1 / sum(1 / time for time in (self.period, self.mtbf) if time)
 
     @property
     def route_shares(self) -> dict[str, float]:
-        planned = self.time_in_use / self.period
+        planned = self.time_in_use / self.period if self.period else 0.0
         return {
             "sound": planned * (1 - self.hidden_share),
             "open": self.time_in_use / self.mtbf if self.mtbf else 0.0,
@@ -62,7 +69,12 @@ class Workload:
 
     @property
     def has_product_form(self) -> bool:
-        return self.hidden_share == 0 or self.kc == self.kw == 1
+        return self.route_shares["hidden"] == 0 or self.kc == self.kw == 1
+
+    def bays_asked(self, fleet: int) -> tuple[float, float]:
+        """The bays that `fleet` would keep busy if no unit ever waited. With fewer, it is overloaded."""
+        stays_a_day = fleet / (self.time_in_use + self.turnaround(0, 0))
+        return stays_a_day * self.work[0], stays_a_day * self.work[1]
 
     def route_times(self, wait_maintenance: float, wait_repair: float) -> dict[str, float]:
         sound = wait_maintenance + self.maintenance_time + self.overhead
@@ -130,12 +142,12 @@ class Network:
         BAYS.check("maintenance-bays", maintenance_bays)
         BAYS.check("repair-bays", repair_bays)
         load = self.workload
-        sides = list(zip(load.work, (int(maintenance_bays), int(repair_bays)), strict=True))
-        stations, waits = [], []
-        for (work, bays), other, visits in zip(sides, sides[::-1], load.visits, strict=True):
-            rest = self._with_station(0.0, 1) if paper else self._with_station(*other)
-            stations.append(station := self._station(work, bays, rest[: int(fleet) + 1]))
-            waits.append(station.queue / station.busy * work / visits if station.queue else 0.0)
+        bays = int(maintenance_bays), int(repair_bays)
+        stations = list(map(_station, self.occupancy(fleet, *bays, paper), bays))
+        waits = [
+            station.queue / station.busy * work / visits if station.queue else 0.0
+            for station, work, visits in zip(stations, load.work, load.visits, strict=True)
+        ]
         # Serving some units sooner leaves the sum of all waits as it was, so the others wait longer.
         waits[0] *= load.visits[0] / (1 + load.kw * load.route_shares["hidden"])
         turnaround = load.turnaround(*waits)
@@ -151,15 +163,23 @@ class Network:
             *stations,
         )
 
-    def _station(self, work: float, bays: int, rest: Floats) -> Station:
-        if work == 0:
-            return Station(bays, 0.0, 0.0, 0.0)
+    def occupancy(
+        self, fleet: int, maintenance_bays: int, repair_bays: int, paper: bool = False
+    ) -> list[Floats]:
+        """For each station, the chances that it holds 0, 1, ... `fleet` units, waiting or in a bay."""
+        sides = list(zip(self.workload.work, (maintenance_bays, repair_bays), strict=True))
+        return [
+            self._chances(*own, self._with_station(*((0.0, 1) if paper else other))[: int(fleet) + 1])
+            for own, other in zip(sides, sides[::-1], strict=True)
+        ]
+
+    def _chances(self, work: float, bays: int, rest: Floats) -> Floats:
         present = self._counts[: len(rest)]
+        if work == 0:
+            return np.where(present, 0.0, 1.0)
         at_work = np.minimum(present, bays)
         own = present * math.log(work / self._away) - self._log_factorials[at_work]
-        chances = normalised(own - (present - at_work) * math.log(bays) + rest[::-1])
-        busy = min(float((chances * at_work).sum()), bays)
-        return Station(bays, float((chances * (present - at_work)).sum()), busy, busy / bays)
+        return normalised(own - (present - at_work) * math.log(bays) + rest[::-1])
 
     def _convolve(self, work: float, bays: int) -> Floats:
         """ln g(n) for the units in use together with one station; time is in units of the time in use."""
@@ -185,6 +205,13 @@ class Network:
         full = np.logaddexp.accumulate(-beyond * log_ratio - factorial[beyond]) + beyond * log_ratio
         weights[bays:] = np.logaddexp(weights[bays:] + free, full + bays * log_work - factorial[bays])
         return weights
+
+
+def _station(chances: Floats, bays: int) -> Station:
+    present = np.arange(len(chances))
+    at_work = np.minimum(present, bays)
+    busy = min(float((chances * at_work).sum()), bays)
+    return Station(bays, float((chances * (present - at_work)).sum()), busy, busy / bays)
 
 
 def analyse_shop(

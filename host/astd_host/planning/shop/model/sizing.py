@@ -8,6 +8,7 @@ from functools import cache
 
 from astd_common.errors import InputError, SettingError
 from astd_host.planning.shared.model.bounds import CHANCE, POSITIVE, ROUNDING, check_fields
+from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shop.model.network import BAYS, MAX_FLEET, Network, Performance, Workload
 
 _MAX_TRIALS = 5000
@@ -44,7 +45,8 @@ class Target:
             raise SettingError(
                 "target-turnaround",
                 "no number of bays can meet it: with no waiting at all, "
-                f"{'the hidden route' if route < math.inf else 'the mean stay'} takes {least:.6g} days; "
+                f"{'a unit with a hidden failure' if route < math.inf else 'the average unit'} stays "
+                f"{days_text(least)}; "
                 "allow more, or shorten the work",
             )
         if bare > stay:

@@ -14,7 +14,7 @@ from astd_common.wording import counted
 from astd_host.planning.shared.planner import limited
 from astd_host.reports import Cell, Report, Table
 from astd_host.store import Calibration
-from astd_host.tables import Column, TableOptions, read_table
+from astd_host.tables import Column, TableOptions, UserTable, read_table
 
 OUTCOMES = ("passed", "rejected", "failed-in-service")
 MAX_RECORDS = 100_000
@@ -29,16 +29,27 @@ rack-07/dmm,bench meter,2025-02-10,2025-02-20,passed,
 
 _LONGEST_NAME = 200
 _NEEDS_OUTCOME = f"an instrument that is back needs its outcome: {', '.join(OUTCOMES)}"
-_INSTRUMENT = ("serial", "serial number", "serial no", "asset", "asset id", "asset no", "asset number", "id")
-_DATE = ("cal date", "calibration date", "date of calibration", "calibrated", "last cal", "last calibration")
+_ASSET = (
+    "asset id",
+    "asset no",
+    "asset number",
+    "equipment",
+    "equipment id",
+    "instrument id",
+    "gage id",
+    "tag",
+)
+_DATE = ("cal date", "calibration date", "date of calibration", "last cal", "last calibrated", "дата")
 _COLUMNS = (
-    Column("instrument", aliases=(*_INSTRUMENT, "instrument id", "gauge id", "gage id", "прилад", "прибор")),
+    Column("instrument", aliases=("serial", "прилад", "прибор"), required=False),
+    Column("asset", aliases=_ASSET, required=False),
+    Column("serial_number", aliases=("serial no", "s/n"), required=False),
     Column("sent", "time", ("date sent", "sent date"), required=False),
     Column("returned", "time", ("date returned", "return date"), required=False),
-    Column("date", "time", (*_DATE, "дата"), required=False),
-    Column("outcome", aliases=("result", "cal result", "as found", "pass/fail", "результат"), required=False),
-    Column("type", aliases=("model", "model number", "тип"), required=False),
-    *(Column(name, required=False) for name in ("note", "agent")),
+    Column("date", "time", _DATE, required=False),
+    Column("result", aliases=("cal result", "pass/fail", "результат"), required=False),
+    Column("type", aliases=("model", "тип"), required=False),
+    *(Column(name, required=False) for name in ("id", "outcome", "as_found", "note", "agent")),
 )
 # The words of labs' own lists. A calibration that is failed is a rejection.
 _OUTCOME_OF = {outcome: outcome for outcome in OUTCOMES}
@@ -119,31 +130,31 @@ def read_calibrations(
 ) -> tuple[list[Calibration], list[str]]:
     """Every row, checked before any is stored; and the reader's notes."""
     table = limited(read_table(path, _COLUMNS, options), MAX_RECORDS)
-    if "sent" not in table and "date" not in table:
-        raise InputError(
-            f"{path}: has no column sent, nor one with the date of calibration; name it with "
-            "--column sent=HEADER or --column date=HEADER"
-        )
-    start = "sent" if "sent" in table else "date"
+    named = _first_of(table, "instrument", "asset", "serial_number", "id")
+    start = _first_of(table, "sent", "date")
+    # An instrument that was adjusted passes in the end, so how it was found says more than the result.
+    verdict = _first_of(table, "outcome", "as_found", "result")
+    for name in (named, start):
+        if name not in table:
+            raise InputError(f"{path}: has no column {name}; name it with --column {name}=HEADER")
     # A lab's list has one date for a calibration that is over. Its length stays unknown.
     end = "date" if start == "date" and "returned" not in table else "returned"
-    if "date" in table and start == "sent":
-        table.leave_unused("date")
     records: dict[tuple[str, datetime], Calibration] = {}
     for row in table.rows():
-        if row[start] is None:
-            raise row.error(start, "is empty; fill it in, or remove the row")
+        for key in (named, start):
+            if row[key] is None:
+                raise row.error(key, "is empty; fill it in, or remove the row")
         for key in (start, end):
             if row[key] is not None and not table.has_dates(key):
                 raise row.error(key, "is not a date; write it like 2026-03-01")
-        word = row["outcome"] and "-".join(row["outcome"].lower().split())
+        word = row[verdict] and "-".join(row[verdict].lower().split())
         if word and word not in _OUTCOME_OF:
-            raise row.error("outcome", f"is not known; {suggest(word, OUTCOMES)}")
+            raise row.error(verdict, f"is not known; {suggest(word, OUTCOMES)}")
         outcome: Any = _OUTCOME_OF.get(word)
         if not outcome and start != end and row[end] is not None:
-            raise row.error("outcome", _NEEDS_OUTCOME)
+            raise row.error(verdict, _NEEDS_OUTCOME)
         try:
-            agent, instrument = split_name(row["instrument"])
+            agent, instrument = split_name(row[named])
             record = Calibration(
                 agent=row["agent"] or agent,
                 instrument=instrument,
@@ -161,6 +172,14 @@ def read_calibrations(
         notes = ["The list has one date for each calibration, so `astd fund` will ask how long one takes."]
         return list(records.values()), [*table.notes, *notes]
     return list(records.values()), table.notes
+
+
+def _first_of(table: UserTable, *names: str) -> str:
+    """Of columns that say the same, the first that the table has. The others are left unused."""
+    present = [name for name in names if name in table] or [names[0]]
+    for name in present[1:]:
+        table.leave_unused(name)
+    return present[0]
 
 
 def calibration_report(answer: str, records: Sequence[Calibration], notes: Sequence[str] = ()) -> Report:

@@ -120,3 +120,15 @@ def test_a_type_borrows_what_its_own_records_do_not_show(astd):
     borrowed = {key for key, estimate in clamp.items() if "all types together" in estimate["basis"]}
     assert (borrowed, clamp["verify_time"]["value"]) == ({"arrivals", "repair_time"}, 8)
     assert clamp["arrivals"]["value"] == pytest.approx(1 / 100, rel=0.2)
+
+
+def test_of_columns_that_say_the_same_one_is_read_and_the_others_are_named(astd):
+    Path("lab.csv").write_text(
+        "ID,Asset ID,Serial Number,Cal Date,Due Date,As Found,Result\n"
+        "1,A7,9931,2024-03-25,2025-03-25,Out of tolerance,Pass\n"
+    )
+    assert '"Serial Number", "ID" and "Result"' in astd("calibrated --file lab.csv")
+    (record,) = astd("calibrated --json")
+    assert (record["instrument"], record["sent"][:10], record["outcome"]) == ("A7", "2024-03-25", "rejected")
+    Path("lab.csv").write_text("Colour,Date\nred,2024-03-25\n")
+    assert "name it with --column instrument=HEADER" in astd("calibrated --file lab.csv", expect=2)

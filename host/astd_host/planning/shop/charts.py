@@ -1,6 +1,7 @@
 """The repair shop's charts, and the table that goes with one of them."""
 
 from astd_common.wording import counted, percent
+from astd_host.planning.shared.model.bounds import ROUNDING
 from astd_host.planning.shared.model.times import time_unit
 from astd_host.planning.shared.planner import spread_over
 from astd_host.planning.shop.model.network import ROUTES
@@ -23,7 +24,7 @@ def occupancy_parts(study: Study) -> list[Table | Chart]:
     rows: list[list[Cell]] = []
     for count in sorted(counts):
         pairs = [(own[count : count + 1].sum(), 1 - own[:count].sum()) for own in chances.values()]
-        rows.append([count, *(percent(min(max(chance, 0.0), 1.0)) for pair in pairs for chance in pair)])
+        rows.append([count, *(percent(min(max(chance, ROUNDING), 1.0)) for pair in pairs for chance in pair)])
     columns = [
         "Units",
         *(f"{name.capitalize()}, {how}" for name in chances for how in ("exactly", "or more")),

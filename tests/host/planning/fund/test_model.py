@@ -128,6 +128,17 @@ def test_past_the_exact_loads_a_small_stock_errs_little_and_toward_more_spares(p
         assert exact <= stockout(spares, MOST_EXACT_LOAD)
 
 
+def test_a_budget_for_a_small_stock_buys_what_it_says():
+    for places in (20, 20_000):
+        lab = demand(places / 180, 0, 0, 30, 0, population=places)
+        split = split_budget([Purchase(lab, 7, 1)], places // 6)
+        outage = assess_fund(lab, 7, places // 6).total_outage
+        assert (split.spares, split.missing) == (
+            [places // 6],
+            pytest.approx(lab.arrivals * outage, rel=0.01),
+        )
+
+
 def test_the_largest_load_follows_the_square_root_law():
     assert stockout(10**9, 1e9) == pytest.approx(math.sqrt(2 / math.pi / 1e9), rel=1e-4)
     with pytest.raises(InputError, match="limit"):

@@ -9,6 +9,7 @@ from astd_host.planning.shared.model.numerics import Floats
 
 # The exact chain takes time as the square of the load. Past this, _finite_mean is within 0.004 of it.
 MOST_EXACT_LOAD = 40
+_MOST_POINTS = 500
 _NEVER = 1e-20
 
 
@@ -26,11 +27,16 @@ def stockout(spares: int, load: float, population: int | None = None) -> float:
 
 
 def stockout_curve(most_spares: int, load: float, population: int | None = None) -> Floats:
-    """`stockout` for 0 to `most_spares`. It ends early once a spare is always found."""
+    """`stockout` for 0 to `most_spares`. It may end early once a spare is always found."""
+    if population:
+        # Each point is solved apart, so a curve of very many is drawn through some of them.
+        counts = np.unique(np.linspace(0, most_spares, _MOST_POINTS).round()).astype(int).tolist()
+        solved = [stockout(spares, load, population) for spares in counts]
+        return np.asarray(np.interp(np.arange(most_spares + 1), counts, solved))
     chances = [1.0]
     while len(chances) <= most_spares and chances[-1] >= _NEVER:
         spares, lost = len(chances), load * chances[-1]
-        chances.append(stockout(spares, load, population) if population else lost / (spares + lost))
+        chances.append(lost / (spares + lost))
     return np.array(chances)
 
 

@@ -62,11 +62,11 @@ def winners(figures: Mapping[str, RuleFigures]) -> dict[str, list[str]]:
             rule: (own.steady[measure], own.steady_margins[measure] if own.steady_margins else 0.0)
             for rule, own in figures.items()
         }
-        least, doubt = min(spans.values())
+        least, its_margin = min(spans.values())
         best[measure] = [
             rule
             for rule, (value, margin) in spans.items()
-            if value - least <= math.hypot(margin, doubt) + 100 * ROUNDING * least
+            if value - least <= math.hypot(margin, its_margin) + 100 * ROUNDING * least
         ]
     return best
 

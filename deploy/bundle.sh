@@ -25,6 +25,16 @@ while (($#)); do
     esac
     shift 2
 done
+case $machine in
+aarch64 | x86_64) ;;
+arm64) machine=aarch64 ;;
+amd64) machine=x86_64 ;;
+*)
+    echo "Error: ASTD needs a 64-bit system, aarch64 or x86_64, and '$machine' is neither. Its libraries are" \
+        "not published for 32-bit systems. On a Raspberry Pi, install the 64-bit Raspberry Pi OS." >&2
+    exit 2
+    ;;
+esac
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT

@@ -16,7 +16,7 @@ With no role, it upgrades what is installed; on a new machine, it installs the a
 
   --config FILE   start the agent with a copy of this configuration and its readings
   --id NAME       the agent's id in the sample configuration, if there is no --config
-  --extras LIST   optional parts, such as visa,modbus,postgres; later upgrades keep them
+  --extras LIST   optional parts, such as visa,modbus,snmp; later upgrades keep them
   --wheels DIR    install from this folder, with no network (see bundle.sh)
   --unpinned      take the newest dependencies, not those in constraints.txt
   --python PATH   the Python to use, 3.11 or later
@@ -62,6 +62,11 @@ check_machine() {
     [[ $prefix =~ ^[[:alnum:]/._+-]*$ ]] || fail "--prefix must have no spaces or special signs" 2
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
         fail "$python is not Python 3.11 or later; use Debian 12 or later, or name one with --python"
+    # The 32-bit Raspberry Pi OS often runs a 64-bit kernel, so uname alone does not tell.
+    if [[ $(uname -m) =~ ^(armv|i.86) ]] || ! "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)'; then
+        fail "this is a 32-bit system, for which ASTD's libraries are not published. Install a 64-bit one, \
+such as the 64-bit Raspberry Pi OS on a Pi 3, a Zero 2 or any later model. Nothing was changed."
+    fi
     "$python" -c 'import ensurepip' 2>/dev/null || fail "venv is missing; run: sudo apt install python3-venv"
     command -v systemd-sysusers >/dev/null || fail "systemd is missing, and the services need it"
     [[ -n $prefix || ! $(realpath "$(command -v "$python")") =~ ^/(home|root)/ ]] ||
@@ -82,8 +87,8 @@ settle_choices() {
     ! has_role host || extras+=(host)
     mapfile -t extras < <(printf '%s\n' "${extras[@]}" | sort -u | grep .)
     for extra in "${extras[@]}"; do
-        [[ $extra =~ ^(host|visa|modbus|postgres|demo)$ ]] ||
-            fail "there is no extra '$extra'; choose from visa, modbus, postgres, host and demo" 2
+        [[ $extra =~ ^(host|visa|modbus|snmp|postgres|demo)$ ]] ||
+            fail "there is no extra '$extra'; choose from visa, modbus, snmp, postgres, host and demo" 2
     done
     [[ -z $config || -f $config ]] || fail "$config is not a file" 2
     [[ -z $config || ! -e $agent_config ]] ||
@@ -131,7 +136,8 @@ build_release() {
     rm -rf "$release"
     "$python" -m venv --without-pip "$release"
     pip --python "$release/bin/python" install "${flags[@]}" "$wanted" ||
-        fail "the packages could not be installed, as pip says above. Nothing was changed."
+        fail "the packages could not be installed, as pip says above. Nothing was changed.${wheels:+
+The bundle must be made with the same extras, for $(uname -m) and $("$python" -V).}"
     cp -r "$here/systemd" "$release/systemd"
     sync -f "$release"
     # Written last, as it also marks the release as whole.
@@ -145,7 +151,7 @@ try_release() {
     fi
     if has_role agent && [[ -e $agent_config ]]; then
         "$release/bin/astd-agent" validate --config "$agent_config" ||
-            fail "mend $agent_config, and run this again. Nothing was changed."
+            fail "fix $agent_config, and run this again. Nothing was changed."
     fi
 }
 
@@ -237,20 +243,67 @@ choose_services() {
             enable+=("$unit")
         elif [[ $release != "$before" ]] && is_booted && is_running "$unit"; then
             restart+=("$unit")
+            note_database "$role"
         fi
     done
 }
 
 is_running() { [[ $(systemctl is-active "$1") =~ ^(active|activating|reloading)$ ]]; }
 
+# A store in PostgreSQL is no file, and is left out.
+note_database() {
+    local file
+    if [[ $1 == agent ]]; then
+        file=$(database_of "$agent_config")
+    else
+        # shellcheck source=/dev/null
+        file=$(. "$etc/host.env" && echo "${ASTD_DATABASE:-}")
+    fi
+    [[ ! -f $file ]] || databases+=("$(realpath "$file")")
+}
+
+# Arguments: a command such as mv, a database, and its new name. SQLite's logs belong with their database.
+with_logs() {
+    local ending
+    rm -f "$3"{,-wal,-shm,-journal}
+    for ending in -wal -journal ""; do
+        [[ ! -e $2$ending ]] || $1 "$2$ending" "$3$ending" || return
+    done
+}
+
+# A new release may migrate a database before it fails, and the old one would then refuse that file.
+stop_and_copy_databases() {
+    local file
+    ((${#restart[@]})) || return 0
+    is_stopped=yes
+    systemctl stop "${restart[@]}"
+    for file in "${databases[@]}"; do
+        with_logs "cp --archive" "$file" "$file.before-upgrade" ||
+            fail "$file could not be copied; make room for a copy beside it. Nothing was changed."
+        sync -f "$file"
+    done
+}
+
+go_back() {
+    local file log="see: journalctl -u 'astd-*'"
+    [[ -d $before ]] || fail "the service did not start; $log"
+    systemctl stop "${restart[@]}"
+    for file in "${databases[@]}"; do
+        if ! cmp --silent "$file" "$file.before-upgrade" || [[ -e $file-wal ]]; then
+            echo "Putting back $file; what the new release made of it is kept as $file.failed-upgrade"
+            with_logs mv "$file" "$file.failed-upgrade"
+            with_logs mv "$file.before-upgrade" "$file"
+        fi
+    done
+    make_current "$before"
+    systemctl restart "${restart[@]}" || fail "neither the new release nor the old one starts; $log"
+    fail "the new release did not start, so the old one is back in use; $log"
+}
+
 # `systemctl restart` returns once the service has reported that it is ready.
 start_services() {
-    if ((${#restart[@]})) && ! systemctl restart "${restart[@]}"; then
-        [[ -d $before ]] || fail "the service did not start; see: journalctl -u 'astd-*'"
-        make_current "$before"
-        systemctl restart "${restart[@]}" || true
-        fail "the new release did not start, so the old one is back in use; see: journalctl -u 'astd-*'"
-    fi
+    ((${#restart[@]} == 0)) || systemctl restart "${restart[@]}" || go_back
+    is_stopped=""
     ((${#enable[@]})) || return 0
     systemctl ${prefix:+--root "$prefix"} --quiet enable "${enable[@]}"
     ! is_booted || systemctl restart "${enable[@]}" || fail "it did not start; see: journalctl -u 'astd-*'"
@@ -265,7 +318,13 @@ remove_old_releases() {
     done
 }
 
+# This runs however the installer ends, so that a lost terminal leaves no service stopped.
 clean_up() {
+    local file
+    [[ -z $is_stopped ]] || systemctl start --no-block "${restart[@]}" || true
+    for file in "${databases[@]}"; do
+        [[ ! -e $file ]] || rm -f "$file.before-upgrade"{,-wal,-journal}
+    done
     rm -rf "$scratch" "$etc/agent.toml.new"
     [[ -z $is_new_build || $(readlink "$opt/current") == "$release" ]] || rm -rf "$release"
 }
@@ -289,7 +348,7 @@ read_arguments "$@"
 check_machine
 opt=$prefix/opt/astd etc=$prefix/etc/astd units=$prefix/etc/systemd/system
 agent_config=$etc/agent.toml agent_database=$prefix/var/lib/astd-agent/agent.db
-enable=() is_new_build="" agent_config_is_new=""
+enable=() databases=() is_stopped="" is_new_build="" agent_config_is_new=""
 [[ -e $agent_config ]] || agent_config_is_new=yes
 settle_choices
 
@@ -310,6 +369,7 @@ fi
 try_release
 set_up_roles
 choose_services
+stop_and_copy_databases
 make_current "$release"
 start_services
 remove_old_releases

@@ -11,36 +11,46 @@ from packaging.utils import canonicalize_name
 
 from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
-from support.processes import ROOT, need_program, run
+from support.processes import ROOT, SCRIPTS, need_program, run
 from support.rack import QUERY, Dial, write_config
 from support.wheels import change_wheel
 
 DEPLOY = ROOT / "deploy"
-# No service manager runs under the prefix. This one notes each restart, and fails it for a marked release.
+# No service manager runs under the prefix. This one notes each call. A marked release changes the
+# databases, as a migration does, and then fails to start.
 MANAGER = """#!/bin/sh
+echo "$1" > {root}/last-call
 case $1 in
 is-active) echo active ;;
-daemon-reload) ;;
+daemon-reload | stop | start) ;;
 restart)
     readlink {root}/opt/astd/current >> {root}/restarts
-    ! grep -q "never ready" {root}/opt/astd/current/lib/*/site-packages/astd_common/version.py ;;
+    grep -q "never ready" {root}/opt/astd/current/lib/*/site-packages/astd_common/version.py || exit 0
+    for file in {root}/var/lib/*/*.db; do echo migrated | tee -a "$file" "$file-wal"; done
+    exit 1 ;;
 *) exec {systemctl} "$@" ;;
 esac
+"""
+FULL_DISK = """#!/bin/sh
+{cp} "$@" && case $* in *.before-upgrade) exit 1 ;; esac
 """
 
 
 class Machine:
     def __init__(self, folder, bundle):
-        self.root, self.bundle, tools = folder / "root", folder / "bundle", folder / "tools"
+        self.root, self.bundle, self.tools = folder / "root", folder / "bundle", folder / "tools"
         shutil.copytree(bundle, self.bundle)
         (self.wheel,) = self.bundle.glob("wheels/astd-*.whl")
         (self.root / "run/systemd/system").mkdir(parents=True)
-        tools.mkdir()
-        (tools / "systemctl").write_text(
-            MANAGER.format(root=self.root, systemctl=need_program("systemctl", "systemd"))
+        self.tools.mkdir()
+        self.replace(
+            "systemctl", MANAGER.format(root=self.root, systemctl=need_program("systemctl", "systemd"))
         )
-        (tools / "systemctl").chmod(0o755)
-        self.environment = os.environ | {"PATH": f"{tools}:{os.environ['PATH']}"}
+        self.environment = os.environ | {"PATH": f"{self.tools}:{os.environ['PATH']}"}
+
+    def replace(self, program, script):
+        (self.tools / program).write_text(script)
+        (self.tools / program).chmod(0o755)
 
     def install(self, *arguments, expect=0):
         flags = ["--prefix", self.root, "--python", sys.executable]
@@ -60,7 +70,11 @@ class Machine:
         return (self.root / "restarts").read_text().split()
 
     def kept(self):
-        files = [*self.root.glob("etc/astd/*"), *self.root.glob("var/lib/*/*.db")]
+        files = [
+            *self.root.glob("etc/astd/*"),
+            *self.root.glob("var/lib/*/*.db"),
+            *self.root.glob("var/lib/*/*.before-*"),
+        ]
         return {file: file.read_bytes() for file in files}
 
 
@@ -70,6 +84,7 @@ def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
         config = write_config(tmp_path / "home", meter.address)
         run("astd-agent", "check", "--config", config)
     machine.install("host", "--config", config)
+    (machine.root / "var/lib/astd-host/fleet.db").write_text("a fleet")
     first, kept = machine.current, machine.kept()
     assert ",5.25," in machine.command("astd-agent", "export")
     assert machine.root / "var/lib/astd-agent/agent.db" in kept
@@ -93,7 +108,14 @@ def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
 
     change_wheel(machine.wheel, "astd_common/version.py", "# never ready\n")
     assert "the old one is back in use" in machine.install(expect=1).stderr
-    assert machine.restarts()[-1] == str(second)
+    assert (machine.restarts()[-1], machine.kept()) == (str(second), kept)
+    set_aside = sorted(file.name for file in machine.root.glob("var/lib/*/*.failed-upgrade"))
+    assert set_aside == ["agent.db.failed-upgrade", "fleet.db.failed-upgrade"]
+    assert not (machine.root / "var/lib/astd-host/fleet.db-wal").exists()
+
+    machine.replace("cp", FULL_DISK.format(cp=shutil.which("cp")))
+    assert "make room for a copy" in machine.install(expect=1).stderr
+    assert (machine.root / "last-call").read_text() == "start\n"
 
     next(machine.bundle.glob("wheels/msgspec-*")).unlink()
     assert "Nothing was changed" in machine.install(expect=1).stderr
@@ -124,6 +146,26 @@ def test_bad_arguments(tmp_path, arguments, message):
     need_program("systemd-sysusers", "systemd")
     flags = ["--prefix", tmp_path, "--python", sys.executable, *arguments.split()]
     assert message in run(DEPLOY / "install.sh", *flags, expect=2, cwd=tmp_path).stderr
+
+
+@pytest.mark.parametrize("program", ["uname", "python"])
+def test_a_32_bit_system_is_refused_before_anything_is_changed(tmp_path, program):
+    """A 32-bit Python on a 64-bit kernel is what the 32-bit Raspberry Pi OS has on a Pi 4."""
+    scripts = {
+        "uname": "echo armv7l",
+        "python": f'exec {sys.executable} -c "import sys; sys.maxsize = 2**31 - 1; $2"',
+    }
+    (tmp_path / program).write_text(f"#!/bin/sh\n{scripts[program]}\n")
+    (tmp_path / program).chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(SCRIPTS), os.environ["PATH"]])
+    flags = ["--prefix", tmp_path / "root", "--python", "python"]
+    assert "32-bit" in run(DEPLOY / "install.sh", *flags, expect=1, env=os.environ | {"PATH": path}).stderr
+    assert not (tmp_path / "root").exists()
+
+
+def test_no_bundle_is_made_for_a_32_bit_system(tmp_path):
+    assert "64-bit" in run(DEPLOY / "bundle.sh", tmp_path / "new", "--machine", "armv7l", expect=2).stderr
+    assert not (tmp_path / "new").exists()
 
 
 def test_scripts_pass_shellcheck():

@@ -1,6 +1,10 @@
 """The host under a large fleet, on both engines: ingest through mosquitto, memory, commands and pages.
 
 READINGS sets the size (10 million), ASSETS the fleet (10,000), and ENGINES may name just one engine.
+
+Ingest is timed from the first message to the last commit, with every asset's state sent about every 30 s
+alongside. The bulk insert puts the same rows, ready-made, into the same table; PostgreSQL gets binary COPY.
+A command is timed from the start of its process, with every asset going to a pipe, and a page to its end.
 """
 
 import contextlib

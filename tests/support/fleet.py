@@ -6,9 +6,11 @@ import itertools
 import time
 
 import pytest
+from click.testing import CliRunner
 
 from astd_common.wire import messages
-from astd_common.wire.messages import LoggedCheck, LoggedEvent, LoggedReading
+from astd_common.wire.messages import LoggedCheck, LoggedEvent, LoggedReading, LoggedSignal
+from astd_host.cli import main
 from astd_host.store import open_store
 from support.postgres import Postgres
 
@@ -94,6 +96,10 @@ def reading(seq, **fields):
     return LoggedReading(seq=seq, **usual | fields)
 
 
+def signal(seq, **fields):
+    return LoggedSignal(seq=seq, **{"asset": None, "signal": "inlet", "time": at(), "value": 21.0} | fields)
+
+
 def check(seq, state, cause="schedule"):
     return LoggedCheck(seq, cause, state)
 
@@ -106,7 +112,19 @@ def batch(records, agent="rack-1", epoch="e1", **fields):
     """Covers the records' lowest to highest number, unless it is given `first` and `last`."""
     records = list(records)
     numbers = [record.seq for record in records]
-    kinds = {"readings": LoggedReading, "checks": LoggedCheck, "events": LoggedEvent}
+    kinds = {"readings": LoggedReading, "checks": LoggedCheck, "events": LoggedEvent, "signals": LoggedSignal}
     lists = {name: [record for record in records if isinstance(record, kind)] for name, kind in kinds.items()}
     span = {"first": min(numbers, default=1), "last": max(numbers, default=1)}
     return messages.LogBatch(agent=agent, epoch=epoch, **lists, **span | fields)
+
+
+def command_line(database):
+    """Runs `astd` on this store, in this process, and gives its output."""
+
+    def astd(line, *more, expect=0):
+        arguments = [*line.split(), *more, "--database", str(database)]
+        done = CliRunner().invoke(main, arguments, catch_exceptions=False)
+        assert done.exit_code == expect, done.output
+        return done.stdout if "--json" in line else done.output
+
+    return astd

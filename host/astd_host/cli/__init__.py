@@ -20,7 +20,10 @@ main = Program(
             "ack": ("astd_host.cli.actions:ack", "Acknowledge an alert."),
             "check-now": ("astd_host.cli.actions:check_now", "Ask an agent to check an asset now."),
             "maintained": ("astd_host.cli.actions:maintained", "Record maintenance, or its beginning."),
+            "dismiss": ("astd_host.cli.actions:dismiss", "Say that an alarm was false."),
             "commands": ("astd_host.cli.actions:commands", "Show whether commands were carried out."),
+            "notify": ("astd_host.cli.notify:notify", "List the notices sent, or try the receivers."),
+            "retire": ("astd_host.cli.retire:retire", "Take a rack off the lists and alerts."),
             "calibrated": ("astd_host.cli.calibrated:calibrated", "Record an instrument's calibration."),
         },
         "Planning": {

@@ -1,4 +1,4 @@
-"""`astd ack`, `check-now` and `maintained`, and `astd commands`, which shows what became of them."""
+"""`astd ack`, `check-now`, `maintained` and `dismiss`, and `astd commands`, which shows their outcomes."""
 
 import getpass
 from collections.abc import Callable
@@ -69,16 +69,35 @@ def check_now(**options: Any) -> None:
     show_default=True,
     help="What was done.",
 )
+@click.option("--replaced", is_flag=True, help="Short for --action replaced.")
 @click.option("--found", type=click.Choice(get_args(Finding)), help="The state that the unit was found in.")
 @click.option("--at", "time", type=Moment(), help="A date, a time or an age such as 2d; now unless set.")
+@click.option(
+    "--new-nominal", is_flag=True, help="Take the next reading as nominal, even past the old limit."
+)
 @_note_option
 @_sending_options
-def maintained(**options: Any) -> None:
+def maintained(replaced: bool, **options: Any) -> None:
     """Record maintenance of the whole asset, or of each PARAMETER.
 
     It starts a new wear cycle. The alert clears once a check confirms the work.
     """
+    if replaced:
+        options["action"] = "replaced"
     _send("maintained", **options)
+
+
+@click.command()
+@click.argument("target", metavar="AGENT/ASSET")
+@click.option("--note", default="", metavar="TEXT", help="Why the alarm was false; kept with the record.")
+@_sending_options
+def dismiss(**options: Any) -> None:
+    """Say that an alarm was false.
+
+    If a check finds the unit sound, its alerts clear and the false readings leave the forecast. They stay
+    stored. This is no maintenance.
+    """
+    _send("dismiss", **options)
 
 
 @click.command()
@@ -123,7 +142,7 @@ def _send(
     **fields: Any,
 ) -> None:
     with open_store(database) as store:
-        agent, asset = (resolve_asset if command == "maintained" else resolve)(store, target)
+        agent, asset = (resolve_asset if command in ("maintained", "dismiss") else resolve)(store, target)
         asked = parse_request(
             {"command": command, "agent": agent, "asset": asset, "by": by or _login()} | fields
         )

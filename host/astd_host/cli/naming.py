@@ -6,14 +6,23 @@ from typing import Any
 import click
 
 from astd_common.errors import InputError
-from astd_host.fleet.lookup import find_asset
+from astd_host.fleet.lookup import find_asset, parse_labels
 from astd_host.store import Store
+
+label_option = click.option(
+    "--label",
+    "labels",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=lambda _context, _option, texts: parse_labels(texts),
+    help="Only assets with this label; may be repeated.",
+)
 
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `agent` and `type`."""
+    """Gives the command `agent`, `type` and `labels`."""
     by_type = click.option("--type", metavar="TYPE", help="Only assets of this type.")
-    return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(command))
+    return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(label_option(command)))
 
 
 def resolve(store: Store, target: str) -> tuple[str, str | None]:

@@ -1,9 +1,9 @@
-"""The options, and the reports on standard error, that several host commands share."""
+"""The options, and the log, that several host commands share."""
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -50,11 +50,24 @@ class Moment(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 def collector_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `group` and `keep`."""
-    text = "Share the load with the other collectors of this name."
-    return environment_option("--group", metavar="NAME", callback=_check_group, help=text)(
-        keep_option(command)
+    """Gives the command `group`, `keep` and `silent_after`."""
+    share = "Share the load with the other collectors of this name."
+    group = environment_option("--group", metavar="NAME", callback=_check_group, help=share)
+    silence = environment_option(
+        "--silent-after",
+        type=Duration(),
+        default="5min",
+        show_default=True,
+        callback=_check_silence,
+        help="How long a rack or the broker is silent before that is an alert.",
     )
+    return group(keep_option(silence(command)))
+
+
+def _check_silence(_context: click.Context, _option: click.Parameter, seconds: float) -> float:
+    if seconds < 1:
+        raise click.BadParameter("give at least 1s")
+    return seconds
 
 
 def _check_group(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
@@ -69,24 +82,3 @@ def log_to_stderr() -> None:
     handler.formatter.converter = time.gmtime
     logging.basicConfig(handlers=[handler])
     logging.getLogger("astd_host").setLevel(logging.INFO)
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
-    """Yields `show(done, total)`. Where standard error is no terminal, it gets a line every few seconds."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console, last_line = Console(stderr=True), time.monotonic()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(escape(title), total=None)
-
-        def show(done: int, total: int | None) -> None:
-            nonlocal last_line
-            bar.update(task, completed=done, total=total)
-            if not console.is_terminal and time.monotonic() > last_line + 5:
-                last_line = time.monotonic()
-                click.echo(f"{title}: {done:,}" + (f" of {total:,}" if total else ""), err=True)
-
-        yield show

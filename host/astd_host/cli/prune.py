@@ -4,7 +4,8 @@ import click
 
 from astd_common.commandline import json_option, print_json
 from astd_common.durations import describe_duration
-from astd_host.cli.options import database_option, keep_option, progress_bar
+from astd_common.progress import progress_bar
+from astd_host.cli.options import database_option, keep_option
 from astd_host.store import open_store
 
 

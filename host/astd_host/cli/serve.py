@@ -4,11 +4,13 @@ import gc
 import signal
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 
 from astd_common.systemd import Notifier
 from astd_common.wire.broker import BrokerSettings
+from astd_host.cli.notify import notice_options
 from astd_host.cli.options import broker_options, collector_options, database_option, log_to_stderr
 from astd_host.web.access import access_for, is_loopback
 
@@ -29,6 +31,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--tls-key", type=_FILE, help="Its key, if that is in another file.")
 @broker_options()
 @collector_options
+@notice_options
 def serve(
     database: str,
     port: int,
@@ -38,8 +41,7 @@ def serve(
     tls_cert: Path | None,
     tls_key: Path | None,
     broker: BrokerSettings | None,
-    group: str | None,
-    keep: float,
+    **collecting: Any,
 ) -> None:
     """Serve the dashboard, its API, metrics and calendar. With --broker, collect too."""
     if tls_key and not tls_cert:
@@ -54,7 +56,7 @@ def serve(
     notifier, signals = Notifier(), []
     certificate = Certificate(tls_cert, tls_key) if tls_cert else None
     with running_dashboard(
-        database, port, broker, host=host, access=access, certificate=certificate, group=group, keep=keep
+        database, port, broker, host=host, access=access, certificate=certificate, **collecting
     ) as dashboard:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda received, _: signals.append(received))

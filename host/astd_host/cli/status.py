@@ -22,7 +22,7 @@ _MOST_INDENTED = 1_000_000
 @database_option
 @click.option("--status", multiple=True, type=click.Choice(STATUSES), help="Only these.")
 @filter_options
-@click.option("--retired", is_flag=True, help="List the assets that their agents no longer have.")
+@click.option("--retired", is_flag=True, help="List the retired assets instead.")
 @click.option("--watch", is_flag=True, help="Keep the list up to date until Ctrl-C.")
 @json_option
 def status(
@@ -30,7 +30,7 @@ def status(
 ) -> None:
     """Show the fleet, worst first.
 
-    Each of WORDS must occur in an asset's name, rack, type or parameters.
+    Each of WORDS must occur in an asset's name, rack, type, labels or parameters.
     """
     if watch and as_json:
         raise click.UsageError("--watch is for a person and --json for a program; give one of them")
@@ -38,7 +38,7 @@ def status(
         _pause_garbage_collection()
     filters["search"] = " ".join(words)
     with open_store(database) as store:
-        check_filters(store, filters["agent"], filters["type"])
+        check_filters(store, filters)
         if as_json:
             listed = store.fleet.states_json(**filters)
             click.echo(msgspec.json.format(listed, indent=2) if len(listed) <= _MOST_INDENTED else listed)

@@ -10,9 +10,10 @@ from msgspec import Struct
 from astd_agent.store.archive import Archive
 from astd_common.commandline import json_option, print_json
 from astd_common.errors import AstdError
+from astd_common.progress import progress_bar
 from astd_common.textsafe import printable
 from astd_common.wording import counted
-from astd_host.cli.options import database_option, progress_bar
+from astd_host.cli.options import database_option
 from astd_host.store import Store, open_store
 from astd_host.store.upkeep.copying import copy_store
 
@@ -61,7 +62,7 @@ def _import_archive(store: Store, archive: Archive, show: Callable[[int, None], 
     refusals = []
     batches = archive.batches()
     while part := list(islice(batches, _BATCHES_A_COMMIT)):
-        records += sum(len(batch.readings) + len(batch.checks) + len(batch.events) for batch in part)
+        records += sum(len(each) for b in part for each in (b.readings, b.signals, b.checks, b.events))
         receipt = store.feed(*part, from_backup=True)
         new += receipt.new_records
         refusals += receipt.refusals

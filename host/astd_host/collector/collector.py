@@ -11,6 +11,7 @@ from astd_common.textsafe import printable
 from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
 from astd_host.collector.connection import BrokerConnection, exchange
+from astd_host.collector.silence import DEFAULT_SILENT_AFTER, SilenceWatch
 from astd_host.collector.upkeep import Interval, Upkeep
 from astd_host.store import Store, StoreUnavailableError
 from astd_host.store.upkeep.retention import DEFAULT_KEEP
@@ -41,6 +42,7 @@ class Collector:
         group: str | None = None,
         keep: float = DEFAULT_KEEP,
         on_progress: Callable[[], object] = lambda: None,
+        silent_after: float = DEFAULT_SILENT_AFTER,
     ) -> None:
         share, clock = f"$share/{group}/" if group else "", store.database.clock
         # States have a connection of their own, so that an alert never waits behind a backlog of readings.
@@ -52,10 +54,11 @@ class Collector:
         self._links = (self._logs, self._news)
         self._store, self._broker, self._group, self._on_progress = store, broker, group, on_progress
         self._upkeep = Upkeep(store, keep)
+        self._silence = SilenceWatch(store, silent_after)
         self._stopping = False
         self._connected = False
         self._outage: str | None = None
-        self._retry, self._complain, self._beat = Interval(1.0), Interval(60.0), Interval(10.0)
+        self._retry, self._complain = Interval(1.0), Interval(60.0)
         self._send, self._share, self._sweep = Interval(0.25), Interval(1.0), Interval(0.0)
         self.problem: str | None = "not yet connected to the broker"
 
@@ -122,6 +125,7 @@ class Collector:
             self._outage = None
         except StoreUnavailableError as error:
             self._outage = str(error)
+            self._silence.interrupt()
         except Exception as error:
             if self._complain():
                 log.error("a step failed, and collecting goes on: %s", printable(repr(error)[:500]))
@@ -129,7 +133,10 @@ class Collector:
     def _work(self, caught_up: bool) -> None:
         self._store_gathered()
         if all(link.ready for link in self._links):
+            self._silence.listening(caught_up)
             self._speak(caught_up)
+        else:
+            self._silence.cut_off(self._news.problem or self._logs.problem or "the broker does not answer")
         self._upkeep.work(busy=not caught_up)
 
     def _store_gathered(self) -> None:
@@ -149,8 +156,6 @@ class Collector:
         if not self._connected:
             store.gaps.start_over()
             self._connected, self._sweep = True, Interval(0.0)
-        if self._beat() or self._outage:
-            store.commands.note_collector()
         if self._group and self._sweep():
             self._news.fetch_retained(_RETAINED)
             self._sweep.seconds = max(_SHORTEST_SWEEP_SECONDS, store.fleet.count() * _SWEEP_SECONDS_AN_ASSET)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
-from icalendar import Calendar, Event
+from icalendar import Calendar, Event, Timezone
 
 from astd_common.textsafe import printable
 from astd_common.version import __version__
@@ -12,6 +12,14 @@ from astd_host.fleet.due import Job
 from astd_host.fleet.wording import day
 
 MOST_EVENTS = 2000
+_UTC = """BEGIN:VTIMEZONE
+TZID:UTC
+BEGIN:STANDARD
+DTSTART:19700101T000000
+TZOFFSETFROM:+0000
+TZOFFSETTO:+0000
+END:STANDARD
+END:VTIMEZONE"""
 
 
 def calendar_feed(jobs: Sequence[Job], now: datetime, base_url: str) -> bytes:
@@ -23,6 +31,9 @@ def calendar_feed(jobs: Sequence[Job], now: datetime, base_url: str) -> bytes:
     calendar.add("x-published-ttl", "PT1H")
     for job in jobs[:MOST_EVENTS]:
         calendar.add_component(_event(job, now, base_url))
+    if not jobs:
+        # A calendar must hold at least one component.
+        calendar.add_component(Timezone.from_ical(_UTC))
     feed: bytes = calendar.to_ical()
     return feed
 
@@ -32,6 +43,8 @@ def _event(job: Job, now: datetime, base_url: str) -> Event:
     lines = [f"{job.why}.", f"Due {'since' if job.due_now else 'about'} {day(job.due)}."]
     if job.deadline:
         lines.append(f"Until {day(job.deadline)}, each parameter has under a 5 % chance of wearing out.")
+    if why := job.describe_safe(now)[1]:
+        lines.append(f"That is before the due date, as {why}.")
     if job.stale:
         lines.append("The rack has not reported lately, so this may be out of date.")
     event = Event()

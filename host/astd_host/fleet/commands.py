@@ -10,10 +10,10 @@ from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 from astd_common.wire import messages
 from astd_common.wire.messages import Action, Finding, Name, Note, Time
-from astd_host.fleet.lookup import check_parameters, find_asset
+from astd_host.fleet.lookup import check_parameters, find_asset, find_rack
 from astd_host.fleet.racks import is_collecting
 from astd_host.fleet.wording import day, label, minute
-from astd_host.store import QueuedCommand, Store
+from astd_host.store import RACK_SILENT, FleetState, QueuedCommand, Store
 
 # Work that was done stays true however long its rack is away; a request to check or to acknowledge does not.
 _RECORD_LIFETIME = 90 * DAY
@@ -48,9 +48,23 @@ class MaintainedRequest(BaseRequest, kw_only=True, tag="maintained"):
     note: Note = ""
     begin: bool = False
     time: Time | None = None
+    new_nominal: bool = False
 
 
-CommandRequest = CheckNowRequest | AcknowledgeRequest | MaintainedRequest
+class DismissRequest(BaseRequest, kw_only=True, tag="dismiss"):
+    """The alarm was false. The note says why."""
+
+    asset: Name
+    note: Note = ""
+
+
+CommandRequest = CheckNowRequest | AcknowledgeRequest | MaintainedRequest | DismissRequest
+_MESSAGES = {
+    CheckNowRequest: messages.CheckNow,
+    AcknowledgeRequest: messages.Acknowledge,
+    MaintainedRequest: messages.Maintained,
+    DismissRequest: messages.Dismiss,
+}
 
 
 class CommandOutcome(Struct):
@@ -75,33 +89,59 @@ def parse_request(fields: object) -> CommandRequest:
 
 def queue_command(store: Store, request: CommandRequest) -> QueuedCommand:
     """Refuses at once what the agent would refuse, as its answer may be days away."""
-    fields = msgspec.structs.asdict(request)
-    agent = fields.pop("agent")
-    state = find_asset(store, agent, request.asset) if request.asset else None
+    state = find_asset(store, request.agent, request.asset) if request.asset else None
     if state and state.retired:
-        raise InputError(f"{label(state)} is no longer in its agent's configuration")
-    if isinstance(request, AcknowledgeRequest) and request.kind:
-        kinds = {alert.kind for alert in store.fleet.alerts(agent=agent) if alert.asset == request.asset}
-        if request.kind not in kinds:
-            fix = suggest(request.kind, kinds) if kinds else "none is open"
-            raise InputError(f"{label(request)} has no open alert {request.kind!r}; {fix}")
-    if not isinstance(request, MaintainedRequest):
-        kind = messages.CheckNow if isinstance(request, CheckNowRequest) else messages.Acknowledge
-        return store.commands.queue(agent, kind(**store.commands.envelope(_OTHER_LIFETIME), **fields))
-    if state:
-        check_parameters(state, request.parameters)
+        raise InputError(f"{label(state)} is retired")
+    fields, lifetime, done = msgspec.structs.asdict(request), _OTHER_LIFETIME, None
+    if isinstance(request, AcknowledgeRequest):
+        done = _acknowledge_here(store, request)
+    elif isinstance(request, DismissRequest):
+        _need_feature(store, request.agent, "dismiss", "dismiss an alarm")
+    elif isinstance(request, MaintainedRequest) and state:
+        _check_record(store, state, request)
+        fields["time"], lifetime = request.time or store.now(), _RECORD_LIFETIME
+    agent = fields.pop("agent")
+    command = _MESSAGES[type(request)](**store.commands.envelope(lifetime), **fields)
+    return store.commands.queue(agent, command, done)
+
+
+def _acknowledge_here(store: Store, request: AcknowledgeRequest) -> str | None:
+    """The alert on a silent rack is the host's own. Returns an answer if that is all there is to do."""
+    alerts = store.fleet.alerts(agent=request.agent)
+    kinds = {alert.kind for alert in alerts if alert.asset == request.asset}
+    if request.kind and request.kind not in kinds:
+        fix = suggest(request.kind, kinds) if kinds else "none is open"
+        raise InputError(f"{label(request)} has no open alert {request.kind!r}; {fix}")
+    meant = {request.kind} if request.kind else kinds
+    if RACK_SILENT in meant and request.asset is None:
+        store.racks.acknowledge(request.agent, request.by)
+        if meant == {RACK_SILENT}:
+            return f"acknowledged {RACK_SILENT}"
+    return None
+
+
+def _check_record(store: Store, state: FleetState, request: MaintainedRequest) -> None:
+    check_parameters(state, request.parameters)
     if request.time and request.time > store.now():
         raise InputError(f"{minute(request.time)} UTC is still to come; record the work once it is done")
-    fields["time"] = request.time or store.now()
-    return store.commands.queue(
-        agent, messages.Maintained(**store.commands.envelope(_RECORD_LIFETIME), **fields)
-    )
+    if request.new_nominal:
+        _need_feature(store, request.agent, "new-nominal", "take a new nominal value on request")
+
+
+def _need_feature(store: Store, agent: str, feature: str, what: str) -> None:
+    report = find_rack(store, agent).report
+    # A rack that has sent no heartbeat yet may well have it.
+    if report and feature not in report.features:
+        version = f" ({report.version})" if report.version else ""
+        raise InputError(f"{agent} needs an upgrade: its version of ASTD{version} cannot {what}")
 
 
 def describe_command(queued: QueuedCommand) -> str:
     command = queued.command
     if isinstance(command, messages.Maintained):
         return "Start of maintenance" if command.begin else "Maintenance record"
+    if isinstance(command, messages.Dismiss):
+        return "Dismissal"
     return "Acknowledgement" if isinstance(command, messages.Acknowledge) else "Check"
 
 

@@ -1,6 +1,7 @@
 """The work that is due now or falls due soon, and the load that it puts on the shop."""
 
 from datetime import datetime, timedelta
+from typing import Unpack
 
 import msgspec
 
@@ -10,8 +11,9 @@ from astd_common.wording import counted, relative_time
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.shopload import ShopLoad, shop_load
 from astd_host.fleet.status import deadline, shown_status
-from astd_host.fleet.wording import are, describe_parameter, have
-from astd_host.store import Store, Work
+from astd_host.fleet.wording import are, describe_deadline, describe_parameter, have
+from astd_host.store import AssetFilters, Store, Work
+from astd_host.store.urgency import leading_parameter
 
 LONGEST_HORIZON = 5 * YEAR
 
@@ -30,6 +32,9 @@ class Job(msgspec.Struct, kw_only=True):
     due_now: bool
     deadline: datetime | None
     why: str
+    labels: dict[str, str]
+    # When the wear that calls for this work began.
+    cycle_start: datetime | None
 
     @property
     def label(self) -> str:
@@ -37,6 +42,12 @@ class Job(msgspec.Struct, kw_only=True):
 
     def describe_due(self, now: datetime) -> str:
         return "now" if self.due_now else relative_time(self.due, now)
+
+    def describe_safe(self, now: datetime) -> tuple[str, str]:
+        """The safe date, and why it stands before the due date, if it does."""
+        safe = describe_deadline(self.deadline, now)
+        is_early = safe and self.deadline and not self.due_now and self.deadline < self.due
+        return safe, "the forecast is still uncertain" if is_early else ""
 
 
 class Agenda(msgspec.Struct, kw_only=True):
@@ -71,18 +82,27 @@ class Agenda(msgspec.Struct, kw_only=True):
         return f"On top of {counted(load.due_now, 'unit')} due now and {load.in_shop:,} in the shop."
 
 
-def jobs_due(store: Store, within: float, agent: str | None = None, type: str | None = None) -> list[Job]:
-    """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
+def check_horizon(within: float) -> None:
     if within > LONGEST_HORIZON:
         raise InputError("work is forecast at most 5 years ahead; give a shorter time, such as 90d")
-    check_filters(store, agent, type)
-    jobs = [_job(work) for work in store.fleet.due(within, agent)]
-    return sorted((job for job in jobs if type in (None, job.type)), key=_urgency)
 
 
-def agenda(store: Store, within: float, agent: str | None = None, type: str | None = None) -> Agenda:
-    jobs, now = jobs_due(store, within, agent, type), store.now()
-    states, until = store.fleet.states(agent=agent, type=type), now + timedelta(seconds=within)
+def jobs_due(store: Store, within: float, **filters: Unpack[AssetFilters]) -> list[Job]:
+    """For a user's own filters, which must name what the fleet has."""
+    check_horizon(within)
+    check_filters(store, filters)
+    return upcoming_jobs(store, within, **filters)
+
+
+def upcoming_jobs(store: Store, within: float, **filters: Unpack[AssetFilters]) -> list[Job]:
+    """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
+    jobs = [_job(work) for work in store.fleet.due(within, filters.get("agent"), filters.get("labels", ()))]
+    return sorted((job for job in jobs if filters.get("type") in (None, job.type)), key=_urgency)
+
+
+def agenda(store: Store, within: float, **filters: Unpack[AssetFilters]) -> Agenda:
+    jobs, now = jobs_due(store, within, **filters), store.now()
+    states, until = store.fleet.states(**filters), now + timedelta(seconds=within)
     doubtful = sum(state.status in ("stale", "unknown") for state in states)
     return Agenda(
         time=now, until=until, work=jobs, shop_load=shop_load(states, now, until), doubtful=doubtful
@@ -112,4 +132,6 @@ def _job(work: Work) -> Job:
         due_now=work.overdue,
         deadline=deadline(state) if state and work.kind == "maintenance" else None,
         why=why,
+        labels=state.labels if state else {},
+        cycle_start=leading_parameter(state)[1].cycle_start if state and work.kind == "maintenance" else None,
     )

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
-from astd_host.store import FleetState, Store
+from astd_common.wording import listed
+from astd_host.store import AgentView, AssetFilters, FleetState, Labels, Store
 
 
-class UnknownAssetError(InputError):
+class NotInFleetError(InputError):
     pass
 
 
@@ -16,16 +17,41 @@ def find_asset(store: Store, agent: str, asset: str) -> FleetState:
     if state is None:
         known = [other.asset for other in store.fleet.states(agent=agent, limit=30)]
         fix = suggest(asset, known) if known else "check the rack's name in the fleet's list"
-        raise UnknownAssetError(f"there is no asset {agent}/{asset}; {fix}")
+        raise NotInFleetError(f"there is no asset {agent}/{asset}; {fix}")
     return state
 
 
-def check_filters(store: Store, agent: str | None, asset_type: str | None = None) -> None:
+def find_rack(store: Store, agent: str) -> AgentView:
+    found = store.fleet.agents(agent)
+    if not found:
+        raise NotInFleetError(f"no agent {agent!r} has been heard; check the name in the fleet's list")
+    return found[0]
+
+
+def parse_labels(texts: Iterable[str]) -> Labels:
+    labels = []
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise InputError(f"{text!r} is not a label; write KEY=VALUE, such as site=hill")
+        labels.append((key, value))
+    return labels
+
+
+def check_filters(store: Store, filters: AssetFilters) -> None:
     """A misspelt filter must not pass for a fleet with nothing to do."""
+    agent, asset_type = filters.get("agent"), filters.get("type")
     if agent is not None and not store.fleet.agents(agent):
-        raise InputError(f"no agent {agent!r} has been heard; `astd status` lists the fleet")
+        raise InputError(f"no agent {agent!r} has been heard; check the name in the fleet's list")
     if asset_type is not None and asset_type not in (types := store.fleet.types()):
         raise InputError(f"no asset has the type {asset_type!r}; the types are: {', '.join(types) or 'none'}")
+    for key, value in filters.get("labels", ()):
+        if not any(store.fleet.count(labels=[(key, value)], retired=retired) for retired in (False, True)):
+            known = store.fleet.labels()
+            alike = [label for label in known if label.startswith(f"{key}=")] or known
+            raise InputError(
+                f"no asset has the label {key}={value}; the labels are: {listed(alike) or 'none'}"
+            )
 
 
 def check_parameters(state: FleetState, names: Iterable[str]) -> None:

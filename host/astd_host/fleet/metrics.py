@@ -4,6 +4,7 @@ The text is written here: prometheus_client takes seconds over a large fleet, es
 """
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
@@ -14,7 +15,7 @@ from astd_common.textsafe import printable
 from astd_common.version import __version__
 from astd_host.fleet.racks import is_collecting
 from astd_host.fleet.status import deadline, status_counts
-from astd_host.store import STATUSES, AgentView, FleetState, Store
+from astd_host.store import RACK_SILENT, STATUSES, AgentView, FleetState, OpenAlert, Store
 
 Thing = TypeVar("Thing")
 Value = float | datetime | None
@@ -26,6 +27,7 @@ _ASSET_GAUGES: Gauges[FleetState] = {
     "next_check_timestamp_seconds": ("When the next check is.", lambda state: state.next_check),
     "due_timestamp_seconds": ("When maintenance or an overhaul falls due.", lambda state: state.due_at),
     "deadline_timestamp_seconds": ("When a limit has a 5 % chance of having been reached.", deadline),
+    "running": ("1 while it runs, and 0 while it is idle.", lambda s: None if s.stale else s.running),
 }
 _AGENT_GAUGES: Gauges[AgentView] = {
     "up": ("1 while the agent is online.", lambda agent: agent.status == "online"),
@@ -38,7 +40,8 @@ _AGENT_GAUGES: Gauges[AgentView] = {
 
 
 def metrics_text(store: Store, with_assets: bool = True) -> bytes:
-    families = [*_totals(store), *_agents(store.fleet.agents())]
+    alerts = store.fleet.alerts()
+    families = [*_totals(store, alerts), *_agents(store.fleet.agents(), alerts)]
     if with_assets:
         states = [(_labels(agent=state.agent, asset=state.asset), state) for state in store.fleet.states()]
         families += [*_assets(states), *_parameters(states)]
@@ -70,30 +73,36 @@ def _number(value: float | datetime) -> float:
     return value.timestamp() if isinstance(value, datetime) else +value
 
 
-def _totals(store: Store) -> Iterator[str]:
+def _totals(store: Store, alerts: list[OpenAlert]) -> Iterator[str]:
     yield _family("build_info", "The host's version.", [(_labels(version=__version__), 1)])
     yield _family("collector_up", "1 while a collector is at work.", [("", is_collecting(store))])
     counts = ((_labels(status=status), count) for status, count in status_counts(store).items())
     yield _family("assets", "Assets with each status.", counts)
-    alerts = Counter(
-        _labels(acknowledged="true" if alert.acknowledged else "false", kind=alert.kind)
-        for alert in store.fleet.alerts()
+    kinds = Counter(
+        _labels(acknowledged="true" if alert.acknowledged else "false", kind=alert.kind) for alert in alerts
     )
-    yield _family("alerts", "Open alerts.", alerts.items())
+    yield _family("alerts", "Open alerts.", kinds.items())
+    outcomes = ((_labels(outcome=outcome), count) for outcome, count in store.notices.counts().items())
+    yield _family("notices", "Notices of the last 90 days.", outcomes)
     reasons = dict.fromkeys(_SET_ASIDE_REASONS, 0) | store.rejections.counts()
     set_aside = ((_labels(reason=reason), count) for reason, count in reasons.items())
     yield _family("messages_set_aside_total", "Messages that were not taken.", set_aside)
 
 
-def _agents(agents: list[AgentView]) -> Iterator[str]:
+def _agents(agents: list[AgentView], alerts: list[OpenAlert]) -> Iterator[str]:
     named = [(_labels(agent=agent.name), agent) for agent in agents]
     for name, (about, read) in _AGENT_GAUGES.items():
         yield _family(f"agent_{name}", about, ((labels, read(agent)) for labels, agent in named))
+    silent = {alert.agent for alert in alerts if alert.kind == RACK_SILENT}
+    about = "1 while the rack's silence is an alert."
+    yield _family("agent_silent", about, ((labels, agent.name in silent) for labels, agent in named))
 
 
 def _assets(states: list[tuple[str, FleetState]]) -> Iterator[str]:
     types = ((f'{labels},type="{_escaped(state.type)}"', 1) for labels, state in states)
     yield _family("asset_info", "The asset's type.", types)
+    labelled = ((f"{labels},{_own_labels(state)}", 1) for labels, state in states if state.labels)
+    yield _family("asset_labels_info", "The asset's labels.", labelled)
     statuses = (
         (f'{labels},status="{status}"', status == state.status or status == state.reported_status != "ok")
         for labels, state in states
@@ -102,6 +111,13 @@ def _assets(states: list[tuple[str, FleetState]]) -> Iterator[str]:
     yield _family("asset_status", "1 for each status that the asset has.", statuses)
     for name, (about, read) in _ASSET_GAUGES.items():
         yield _family(f"asset_{name}", about, ((labels, read(state)) for labels, state in states))
+
+
+def _own_labels(state: FleetState) -> str:
+    """Each with a prefix, as kube-state-metrics has them, and a name that Prometheus accepts."""
+    return _labels(
+        **{"label_" + re.sub(r"[^A-Za-z0-9]", "_", key): value for key, value in state.labels.items()}
+    )
 
 
 def _parameters(states: list[tuple[str, FleetState]]) -> Iterator[str]:

@@ -67,7 +67,11 @@ def _lines(console: Console, store: Store, filters: AssetFilters, most: int | No
         return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
     counts = status_counts(store, **filters)
     headline = "Retired assets." if filters["retired"] else f"{fleet_headline(counts)}."
-    cause = [NO_COLLECTOR] if counts["stale"] and not filters["retired"] and not is_collecting(store) else []
+    cause = (
+        [f"{NO_COLLECTOR} Start `astd collect`, or give `astd serve` a broker."]
+        if counts["stale"] and not filters["retired"] and not is_collecting(store)
+        else []
+    )
     rows = [_row(state, now) for state in states]
     table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
     return [styled(console, headline, "bold"), *cause, "", *table]
@@ -84,5 +88,5 @@ def _row(state: FleetState, now: datetime) -> tuple[str, ...]:
         describe_wear(parameter).rjust(5),
         f"{work}, {date}" if state.reported_status == "maintenance-due" and date else work,
         relative_time(state.next_check, now),
-        status_note(state),
+        status_note(state, now),
     )

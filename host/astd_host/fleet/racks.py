@@ -7,9 +7,7 @@ from astd_common.wording import counted
 from astd_host.fleet.wording import day
 from astd_host.store import AgentView, Store
 
-NO_COLLECTOR = (
-    "No collector is running, so nothing new arrives. Start astd collect, or give astd serve a broker."
-)
+NO_COLLECTOR = "No collector is running, so nothing new arrives."
 # A collector notes itself every 10 s.
 _COLLECTOR_PATIENCE_SECONDS = 35
 

@@ -5,7 +5,7 @@ from typing import Unpack
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import Alert, AssetState, to_time
-from astd_host.store import STATUSES, AssetFilters, FleetState, Store
+from astd_host.store import BROKER_LOST, RACK_SILENT, AssetFilters, FleetState, Store
 from astd_host.store.schema.times import LATEST
 
 _LAST_SECOND = LATEST.timestamp()
@@ -59,8 +59,4 @@ def bounded(unix_time: float) -> datetime:
 
 def alert_tone(alert: Alert) -> str:
     """The status whose colour suits the alert."""
-    return WORK_ALERTS.get(alert.kind, "unknown")
-
-
-def worst_first(alerts: list[Alert]) -> list[Alert]:
-    return sorted(alerts, key=lambda alert: STATUSES.index(alert_tone(alert)))
+    return WORK_ALERTS.get(alert.kind, "stale" if alert.kind in (RACK_SILENT, BROKER_LOST) else "unknown")

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from astd_common.wire.messages import ParameterState
+from astd_common.wire.messages import DismissedSpan, ParameterState
 from astd_host.fleet.status import after_check, bounded
 from astd_host.store import FleetEvent, FleetState, Point, Store
+from astd_host.store.urgency import wear_at
 
 # Unix time and value.
 Place = tuple[float, float]
 
-_MOST_MAINTENANCES = 50
+_MOST_EVENTS = 50
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,36 @@ class Trend:
     band: Band | None
     maintenances: list[datetime]
     until: float
+    dismissed: Sequence[DismissedSpan] = ()
 
 
 def parameter_trends(
     store: Store, state: FleetState, names: Sequence[str], span: float | None, most_points: int
 ) -> dict[str, Trend]:
-    """Over the `span` seconds before the asset's latest state, or over all time."""
+    """Of parameters and signals, over the `span` seconds before the latest state, or over all time."""
     times = [state.time, *(parameter.time for parameter in state.parameters.values() if parameter.time)]
     latest = bounded(max(times).timestamp()).timestamp()
     since = bounded(latest - span) if span else None
     charts = store.history.charts(state.agent, state.asset, names, since, limit=most_points)
-    events = store.history.events(state.agent, state.asset, ("maintained",), since, limit=_MOST_MAINTENANCES)
-    return {name: _trend(state, name, points, events, latest) for name, points in charts.items()}
+    if shared := [name for name in names if not owner_of(state, name)]:
+        charts |= store.history.charts(state.agent, "", shared, since, limit=most_points)
+    kinds = ("maintained", "dismissed")
+    events = store.history.events(state.agent, state.asset, kinds, since, limit=_MOST_EVENTS)
+    return {
+        name: _trend(state, name, points, events, latest)
+        if name in state.parameters
+        else signal_trend(points)
+        for name, points in charts.items()
+    }
+
+
+def owner_of(state: FleetState, name: str) -> str:
+    """The asset under which a parameter's or a signal's readings are stored. A rack's signal has none."""
+    return "" if name not in state.parameters and state.signals[name].shared else state.asset
+
+
+def signal_trend(points: list[Point]) -> Trend:
+    return Trend(points, [], [], None, [], points[-1].time.timestamp() if points else 0.0)
 
 
 def _trend(
@@ -75,17 +94,19 @@ def _trend(
     maintenances = [
         event.time
         for event in events
-        if event.time.timestamp() >= first and (not event.maintenance or name in event.maintenance.parameters)
+        if event.kind == "maintained" and event.time.timestamp() >= first
+        if not event.maintenance or name in event.maintenance.parameters
     ]
+    dismissed = [span for event in events for span in event.dismissed if span.parameter == name]
     limits = _limits_in_play(parameter, points)
     band = forecast_band(state, parameter)
     # However long the life, the history keeps at least half of the picture.
     until = max(latest, min(band.late, latest + ((latest - first) or band.late))) if band else latest
-    return Trend(points, limits, _thresholds(parameter, limits), band, maintenances, until)
+    return Trend(points, limits, _thresholds(parameter, limits), band, maintenances, until, dismissed)
 
 
 def forecast_band(state: FleetState, parameter: ParameterState) -> Band | None:
-    life, value, limit = parameter.life_days, parameter.value, _limit_ahead(parameter)
+    life, value, limit = parameter.life_days, _judged_value(parameter), _limit_ahead(parameter)
     if life is None or value is None or limit is None or (parameter.u or 0) >= 1:
         return None
     if state.reported_status == "in-maintenance":
@@ -97,8 +118,23 @@ def forecast_band(state: FleetState, parameter: ParameterState) -> Band | None:
     return Band((start, value), limit, *times) if times[-1] > start else None
 
 
+def _judged_value(parameter: ParameterState) -> float | None:
+    """The value that the forecast starts from. An idle unit's reading says nothing of its wear."""
+    if parameter.quality != "idle":
+        return parameter.value if parameter.corrected is None else parameter.corrected
+    limits = [limit for limit in (parameter.lower, parameter.upper) if limit is not None]
+    if len(limits) != 1 or parameter.nominal is None or parameter.u is None:
+        return None
+    return parameter.nominal + parameter.u * (limits[0] - parameter.nominal)
+
+
 def _limit_ahead(parameter: ParameterState) -> float | None:
-    lower, upper, value, nominal = parameter.lower, parameter.upper, parameter.value, parameter.nominal
+    lower, upper, value, nominal = (
+        parameter.lower,
+        parameter.upper,
+        _judged_value(parameter),
+        parameter.nominal,
+    )
     if lower is None or upper is None or value is None or nominal is None:
         return upper if lower is None else lower
     # The rate is that of the distance from nominal: below zero, the value heads for the other side.
@@ -110,7 +146,7 @@ def _limits_in_play(parameter: ParameterState, points: list[Point]) -> list[floa
     """A limit that the value neither heads for nor ever came near would only squeeze the picture."""
     limits = [limit for limit in (parameter.lower, parameter.upper) if limit is not None]
     nominal, ahead = parameter.nominal, _limit_ahead(parameter)
-    if nominal is None or parameter.life_days is None:
+    if nominal is None or ahead is None or parameter.life_days is None or parameter.quality == "idle":
         return limits
     extremes = [value for point in points for value in (point.min, point.max)]
     return [
@@ -125,3 +161,20 @@ def _thresholds(parameter: ParameterState, limits: list[float]) -> list[float]:
     return (
         [] if nominal is None else [nominal + parameter.maintain_at * (limit - nominal) for limit in limits]
     )
+
+
+def wear_of_units(
+    store: Store, states: Sequence[FleetState], name: str, span: float | None, most_points: int
+) -> dict[str, list[Place]]:
+    """Each unit's wear over time. Unlike a value, it can be compared between units with other nominals."""
+    since = bounded(store.now().timestamp() - span) if span else None
+    lines = {}
+    for state in states:
+        points = store.history.charts(state.agent, state.asset, [name], since, limit=most_points)[name]
+        lines[f"{state.agent}/{state.asset}"] = [
+            (point.time.timestamp(), wear)
+            for point in points
+            for value in [point.mean if point.corrected is None else point.corrected]
+            if (wear := wear_at(state.parameters[name], value)) is not None
+        ]
+    return {unit: line for unit, line in lines.items() if line}

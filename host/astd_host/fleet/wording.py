@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Protocol
 
+import msgspec
+
 from astd_common.display import describe_value, describe_wear
 from astd_common.durations import YEAR, describe_duration
-from astd_common.wire.messages import ParameterState
-from astd_common.wording import counted, listed, relative_time
+from astd_common.wire.messages import ConditionEffect, ParameterState, SignalState
+from astd_common.wording import amount, counted, listed, number, prefixed, relative_time
 from astd_host.fleet.status import LASTING, after_check, bounded, deadline
 from astd_host.store import FleetState
 from astd_host.store.urgency import leading_parameter, parameter_status
@@ -64,15 +66,60 @@ def are(count: int, noun: str) -> str:
 
 
 def describe_limits(parameter: ParameterState) -> str:
-    limits = [f"{limit:.10g}" for limit in (parameter.lower, parameter.upper) if limit is not None]
-    nominal = [] if parameter.nominal is None else [f"nominal {parameter.nominal:.10g}"]
+    limits = [_exact(limit, parameter) for limit in (parameter.lower, parameter.upper) if limit is not None]
+    nominal = [] if parameter.nominal is None else [f"nominal {_exact(parameter.nominal, parameter)}"]
     return ", ".join(nominal + [f"limit{'s' * (len(limits) > 1)} {' and '.join(limits)}"] * bool(limits))
+
+
+def _exact(value: float, parameter: ParameterState) -> str:
+    """A digit finer than a reading, so that a limit stands as it was configured."""
+    ends = [end for end in (parameter.lower, parameter.nominal, parameter.upper) if end is not None]
+    return amount(value, parameter.unit, (max(ends) - min(ends)) / 20)
+
+
+def describe_corrected(parameter: ParameterState) -> str:
+    """Such as "53.1 mA at inlet 25 °C"."""
+    if parameter.corrected is None or not parameter.conditions:
+        return ""
+    references = (
+        f"{name} {amount(each.reference, each.unit)}" for name, each in parameter.conditions.items()
+    )
+    corrected = describe_value(msgspec.structs.replace(parameter, value=parameter.corrected))
+    return f"{corrected} at {listed(references)}"
+
+
+def describe_effects(parameter: ParameterState) -> list[str]:
+    """What was learnt of each condition, such as "inlet: +0.21 mA per °C"."""
+    factor, unit = prefixed(parameter.nominal or parameter.value or 0, parameter.unit)
+
+    def describe(condition: ConditionEffect) -> str:
+        if condition.effect is None:
+            return "its effect is not yet known"
+        change = "+" * (condition.effect > 0) + number(condition.effect / factor, 2)
+        return " ".join(filter(None, [change, unit, "per", condition.unit or "unit"]))
+
+    return [f"{name}: {describe(condition)}" for name, condition in parameter.conditions.items()]
+
+
+def describe_signal(signal: SignalState) -> str:
+    return signal.quality if signal.value is None else amount(signal.value, signal.unit, digits=4)
+
+
+def describe_idle(state: FleetState, now: datetime) -> str:
+    if state.running is not False or state.reported_status == "in-maintenance":
+        return ""
+    since = state.idle_since
+    return f"idle for {describe_duration(max((now - since).total_seconds(), 0))}" if since else "idle"
+
+
+def describe_labels(labels: Mapping[str, str]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in labels.items())
 
 
 def describe_limit_time(state: FleetState, parameter: ParameterState, now: datetime) -> tuple[str, str]:
     """When the parameter is likeliest to reach its limit, and the 90 % range of that time."""
     life = parameter.life_days
-    if parameter_status(parameter) == "failed":
+    if parameter_status(state, parameter) == "failed":
         return "reached", ""
     if life is None:
         return "not forecast", "" if parameter.u is None else "no wear toward it is seen"
@@ -90,22 +137,30 @@ def describe_limit_time(state: FleetState, parameter: ParameterState, now: datet
 def describe_parameter(state: FleetState) -> str:
     """The parameter that most needs a person, and how it stands."""
     name, parameter = leading_parameter(state)
+    if parameter.u is None and parameter.quality == "idle":
+        return f"{name} has not been read in operation"
     if parameter.u is None:
         return f"{name} cannot be read ({parameter.quality})" if name else ""
-    return f"{name} is {describe_value(parameter)}, wear {describe_wear(parameter)}"
+    return describe_standing(name, parameter)
 
 
-def status_note(state: FleetState) -> str:
+def describe_standing(name: str, parameter: ParameterState) -> str:
+    idle = " while idle" if parameter.quality == "idle" else ""
+    return f"{name} is {describe_value(parameter)}{idle}, wear {describe_wear(parameter)}"
+
+
+def status_note(state: FleetState, now: datetime) -> str:
     """What the shown status leaves out."""
+    if state.retired:
+        return "retired"
     if state.stale_reason:
         reason = STALE_REASONS[state.stale_reason]
         return f"stale: {reason}" if state.reported_status in LASTING else reason
-    if state.retired:
-        return "retired"
     if not state.alerts:
-        return ""
+        return describe_idle(state, now)
     told = ("limit-reached", "maintenance-due", "no-reading" if state.status == "unknown" else "")
-    return ", ".join(words(alert.kind).lower() for alert in state.alerts if alert.kind not in told)
+    notes = [words(alert.kind).lower() for alert in state.alerts if alert.kind not in told]
+    return ", ".join(filter(None, [*notes, describe_idle(state, now)]))
 
 
 def describe_work(state: FleetState, now: datetime) -> tuple[str, str]:

@@ -13,11 +13,14 @@ from astd_host.store.reading.history import FleetHistory
 from astd_host.store.schema import upgrade
 from astd_host.store.sending.commands import CommandQueue
 from astd_host.store.sending.gaps import Gaps
+from astd_host.store.sending.notices import NoticeQueue
 from astd_host.store.sending.peers import PeerSets
+from astd_host.store.upkeep.latest import LatestValues
 from astd_host.store.upkeep.retention import Retention
 from astd_host.store.upkeep.rollups import Rollups
 from astd_host.store.writing.calibrations import Calibrations
 from astd_host.store.writing.ingest import Ingest, Receipt
+from astd_host.store.writing.racks import RackWatch
 from astd_host.store.writing.rejections import Rejections
 from astd_host.store.writing.validation import Delivery, Message, topic_of
 
@@ -33,8 +36,11 @@ class Store(AbstractContextManager["Store"]):
         self.commands = CommandQueue(database)
         self.calibrations = Calibrations(database)
         self.rejections = Rejections(database)
+        self.racks = RackWatch(database)
+        self.notices = NoticeQueue(database)
         self.gaps = Gaps(database)
         self.peers = PeerSets(database)
+        self.latest = LatestValues(database)
         self.rollups = Rollups(database)
         self.retention = Retention(database)
         self._ingest = Ingest(database)

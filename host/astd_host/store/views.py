@@ -9,6 +9,12 @@ from astd_common.wire.messages import AgentStatus, Alert, AssetState, Command, L
 
 # Worst first.
 STATUSES = ("failed", "maintenance-due", "unknown", "stale", "in-maintenance", "ok")
+# The kinds of alert that the host raises itself.
+RACK_SILENT, BROKER_LOST = "rack-silent", "broker-lost"
+# The `agent` of an alert that is about no rack. No rack can have this name.
+THE_HOST = "(host)"
+
+Severity = Literal["failure", "warning", "success", "info"]
 
 
 class FleetState(AssetState, kw_only=True):
@@ -27,6 +33,7 @@ class OpenAlert(Alert, kw_only=True):
     agent: str
     asset: str | None
     stale: bool
+    labels: dict[str, str]
 
 
 class AgentView(Struct):
@@ -39,6 +46,7 @@ class AgentView(Struct):
     missing: int
     lost: int
     report: AgentStatus | None
+    retired: bool
 
 
 class Work(Struct, kw_only=True):
@@ -59,6 +67,8 @@ class Point(Struct, gc=False):
     min: float
     max: float
     count: int
+    # The mean at the reference conditions, for a parameter that has conditions.
+    corrected: float | None = None
 
 
 class FleetEvent(LoggedEvent, kw_only=True):
@@ -104,3 +114,21 @@ class Rejection(Struct):
     reason: str
     detail: str
     payload: str
+
+
+class Notice(Struct):
+    title: str
+    body: str
+    severity: Severity
+
+
+class QueuedNotice(Notice):
+    """`problem` says why its last try, at the time `tried`, failed."""
+
+    id: int
+    receiver: str
+    time: datetime
+    outcome: Literal["waiting", "sent", "failed"]
+    tries: int
+    tried: datetime | None
+    problem: str

@@ -13,16 +13,20 @@ from astd_common.wire.messages import Time
 from astd_host.fleet.calendar import calendar_feed
 from astd_host.fleet.commands import CommandRequest, parse_request, queue_command
 from astd_host.fleet.due import Agenda, agenda, jobs_due
-from astd_host.fleet.lookup import find_asset
+from astd_host.fleet.lookup import find_asset, parse_labels
 from astd_host.fleet.metrics import metrics_text
 from astd_host.fleet.status import bounded
+from astd_host.fleet.trends import owner_of
+from astd_host.fleet.visits import Itinerary, plan_visits
 from astd_host.store import (
     AgentView,
+    AssetFilters,
     FleetEvent,
     FleetState,
     OpenAlert,
     Point,
     QueuedCommand,
+    QueuedNotice,
     StoreUnavailableError,
 )
 from astd_host.web.openapi import answers, takes
@@ -35,6 +39,7 @@ Status = Literal["failed", "maintenance-due", "unknown", "stale", "in-maintenanc
 Limit = Annotated[int, Query(ge=1, le=10_000)]
 Moment = Annotated[str | None, Query(description="RFC 3339, such as 2026-03-01T08:00:00Z")]
 Within = Annotated[str, Query(description="How far to look ahead, such as 30d; 5y at most")]
+Label = Annotated[tuple[str, ...], Query(description="KEY=VALUE; may be repeated")]
 
 
 def json_response(value: object, status_code: int = 200) -> Response:
@@ -55,14 +60,14 @@ def list_assets(
     status: Annotated[list[Status] | None, Query()] = None,
     agent: str | None = None,
     type: str | None = None,
+    label: Label = (),
     retired: bool = False,
     limit: Annotated[int | None, Query(ge=1)] = None,
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
     """The assets' states, worst first."""
-    listed = store.fleet.states_json(
-        search=q, status=status or (), agent=agent, type=type, retired=retired, limit=limit, offset=offset
-    )
+    filters = AssetFilters(search=q, status=status or (), agent=agent, type=type, labels=parse_labels(label))
+    listed = store.fleet.states_json(limit=limit, offset=offset, **filters | {"retired": retired})
     return Response(listed, media_type="application/json")
 
 
@@ -82,10 +87,13 @@ def get_history(
     until: Moment = None,
     limit: Limit = 500,
 ) -> Response:
-    """A parameter's good readings, oldest first, thinned with their peaks kept."""
-    if parameter not in find_asset(store, agent, asset).parameters:
+    """A parameter's or a signal's good readings, oldest first, thinned with their peaks kept."""
+    state = find_asset(store, agent, asset)
+    if parameter not in state.parameters and parameter not in state.signals:
         raise HTTPException(404, f"{agent}/{asset} has no parameter {parameter!r}")
-    charts = store.history.charts(agent, asset, [parameter], _time(since), _time(until), limit)
+    charts = store.history.charts(
+        agent, owner_of(state, parameter), [parameter], _time(since), _time(until), limit
+    )
     return json_response(charts[parameter])
 
 
@@ -99,9 +107,11 @@ def list_events(
 
 
 @router.get("/alerts", responses=answers(list[OpenAlert]))
-def list_alerts(store: TheStore, agent: str | None = None, asset: str | None = None) -> Response:
+def list_alerts(
+    store: TheStore, agent: str | None = None, asset: str | None = None, label: Label = ()
+) -> Response:
     """The open alerts, those not yet acknowledged first."""
-    return json_response(store.fleet.alerts(agent=agent, asset=asset))
+    return json_response(store.fleet.alerts(agent=agent, asset=asset, labels=parse_labels(label)))
 
 
 @router.get("/agents", responses=answers(list[AgentView]))
@@ -112,10 +122,37 @@ def list_agents(store: TheStore) -> Response:
 
 @router.get("/due", responses=answers(Agenda))
 def get_work_due(
-    store: TheStore, within: Within = "30d", agent: str | None = None, type: str | None = None
+    store: TheStore,
+    within: Within = "30d",
+    agent: str | None = None,
+    type: str | None = None,
+    label: Label = (),
 ) -> Response:
     """The work that falls due, and the forecast of the shop's weekly load."""
-    return json_response(agenda(store, parse_duration(within), agent, type))
+    return json_response(
+        agenda(store, parse_duration(within), agent=agent, type=type, labels=parse_labels(label))
+    )
+
+
+@router.get("/visits", responses=answers(Itinerary))
+def get_visits(
+    store: TheStore,
+    within: Within = "30d",
+    max_early: str | None = None,
+    agent: str | None = None,
+    type: str | None = None,
+    label: Label = (),
+) -> Response:
+    """The work that falls due, grouped into trips."""
+    filters = AssetFilters(agent=agent, type=type, labels=parse_labels(label))
+    early = parse_duration(max_early) if max_early else None
+    return json_response(plan_visits(store, parse_duration(within), early, **filters))
+
+
+@router.get("/notices", responses=answers(list[QueuedNotice]))
+def list_notices(store: TheStore, limit: Limit = 100) -> Response:
+    """Notices and what became of them, newest first."""
+    return json_response(store.notices.recent(limit))
 
 
 @router.get("/commands", responses=answers(list[QueuedCommand]))
@@ -134,7 +171,7 @@ def list_commands(
     "/commands", status_code=202, responses=answers(QueuedCommand, 202), openapi_extra=takes(CommandRequest)
 )
 async def send_command(request: Request, store: TheStore) -> Response:
-    """Queues check-now, acknowledge or maintained. The Location header says where to find its outcome."""
+    """Queues check-now, acknowledge, maintained or dismiss. The Location header leads to its outcome."""
     fields = await json_body(request)
     asked = parse_request({"by": request.user} | fields if isinstance(fields, dict) else fields)
     queued = await run_in_threadpool(queue_command, store, asked)
@@ -165,9 +202,10 @@ def get_calendar(
     within: Within = "1y",
     agent: str | None = None,
     type: str | None = None,
+    label: Label = (),
 ) -> Response:
     """The work due, as an iCalendar feed."""
-    jobs = jobs_due(store, parse_duration(within), agent, type)
+    jobs = jobs_due(store, parse_duration(within), agent=agent, type=type, labels=parse_labels(label))
     return Response(calendar_feed(jobs, store.now(), str(request.base_url)), media_type="text/calendar")
 
 

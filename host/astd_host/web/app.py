@@ -10,16 +10,16 @@ from starlette.types import ASGIApp
 
 from astd_common.errors import AstdError, InputError
 from astd_common.version import __version__
-from astd_host.fleet.lookup import UnknownAssetError
+from astd_host.fleet.lookup import NotInFleetError
 from astd_host.store import StoreUnavailableError
-from astd_host.web import actions, api, files, openapi, pages, planning
+from astd_host.web import actions, api, chartpages, files, openapi, pages, planning, workpages
 from astd_host.web.guard import RequestGuard
 from astd_host.web.planworker import BusyError
 from astd_host.web.rendering import REFRESH_SECONDS, render_bare
 from astd_host.web.site import Site
 
 _TITLES = {400: "That cannot be done", 404: "Not found", 503: "Not available just now"}
-_STATUSES = ((UnknownAssetError, 404), (InputError, 400), (StoreUnavailableError, 503), (BusyError, 503))
+_STATUSES = ((NotInFleetError, 404), (InputError, 400), (StoreUnavailableError, 503), (BusyError, 503))
 
 
 def create_app(site: Site) -> ASGIApp:
@@ -33,7 +33,7 @@ def create_app(site: Site) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.site = site
-    for module in (pages, actions, api, planning, openapi, files):
+    for module in (pages, chartpages, workpages, actions, api, planning, openapi, files):
         app.include_router(module.router)
     app.include_router(api.feeds)
     openapi.add_components(app)

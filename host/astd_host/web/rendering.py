@@ -1,12 +1,9 @@
 """Turns a template and its facts into a page."""
 
-import math
 import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 from urllib.parse import quote, urlencode
 
 import jinja2
@@ -15,48 +12,22 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from astd_common import display
+from astd_common.durations import DAY, describe_duration
 from astd_common.textsafe import printable
 from astd_common.version import __version__
-from astd_common.wording import counted, number, relative_time
-from astd_host.fleet import status, wording
+from astd_common.wording import counted, listed, number, relative_time
+from astd_host.collector.silence import cause_of
+from astd_host.fleet import status, timeline, wording
+from astd_host.fleet.alerts import DISMISSIBLE
 from astd_host.fleet.commands import describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
-from astd_host.store import urgency
+from astd_host.store import THE_HOST, urgency
 from astd_host.web.files import plotly_style_ids, static_url
 from astd_host.web.site import site_of
-
-Row = TypeVar("Row")
 
 REFRESH_SECONDS = 5
 # For so long after an action, its page is refreshed every second.
 _EAGER = timedelta(seconds=30)
-
-
-@dataclass(frozen=True)
-class Page(Generic[Row]):
-    rows: Sequence[Row]
-    total: int
-    number: int
-    count: int
-    first: int
-
-    @property
-    def last(self) -> int:
-        return self.first + len(self.rows) - 1
-
-
-def page_of(
-    total: int, number: int, fetch: Callable[[int, int], Sequence[Row]], size: int = 100
-) -> Page[Row]:
-    """`fetch` takes an offset and a limit. Past the end of a list that shrank, its last page is given."""
-    count = math.ceil(total / size)
-    number = max(min(number, count), 1)
-    offset = (number - 1) * size
-    return Page(fetch(offset, size), total, number, count, offset + 1)
-
-
-def page_from(rows: Sequence[Row], number: int, size: int = 100) -> Page[Row]:
-    return page_of(len(rows), number, lambda offset, limit: rows[offset : offset + limit], size)
 
 
 def link(path: str, /, **query: object) -> str:
@@ -75,6 +46,11 @@ def _as_text(value: object) -> object:
     return value
 
 
+def _without_flags(text: str) -> str:
+    """A rack words its advice for the command line."""
+    return text.replace("--new-nominal", "“New nominal” ticked")
+
+
 _templates = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -88,6 +64,8 @@ _templates.filters.update(
     minute=wording.minute,
     words=wording.words,
     sentence=wording.sentence,
+    without_flags=_without_flags,
+    duration=lambda days: describe_duration(days * DAY),
     counted=counted,
     number=number,
     figure="{:,}".format,
@@ -104,9 +82,18 @@ _templates.globals.update(
             *(urgency.parameter_status, status.shown_status),
             *(wording.describe_deadline, display.describe_wear, wording.describe_work),
             *(wording.describe_limit_time, wording.describe_limits),
+            *(wording.describe_corrected, wording.describe_effects, wording.describe_signal),
+            *(
+                wording.describe_idle,
+                wording.describe_labels,
+                timeline.describe_event,
+                timeline.describe_risk,
+            ),
             *(wording.label, wording.status_note, asset_path, link, plotly_style_ids),
         )
     },
+    DISMISSIBLE=DISMISSIBLE,
+    THE_HOST=THE_HOST,
     STATUS_WORDS=wording.STATUS_WORDS,
     WORK_ALERTS=status.WORK_ALERTS,
     static=static_url,
@@ -133,7 +120,7 @@ def render(request: Request, template: str, **facts: Any) -> HTMLResponse:
         store.commands.get(request.query_params["command"]) if "command" in request.query_params else None
     )
     if problem:
-        trouble = f"Nothing new arrives: {problem}."
+        trouble = f"Nothing new arrives: {cause_of(problem)}. The host's log says what to check."
     else:
         trouble = "" if is_collecting(store) or not store.fleet.count(status=["stale"]) else NO_COLLECTOR
     shared: dict[str, Any] = {
@@ -142,5 +129,6 @@ def render(request: Request, template: str, **facts: Any) -> HTMLResponse:
         "new_alerts": store.fleet.unacknowledged(),
         "outcome": queued and describe_outcome(store, queued),
         "collector_trouble": trouble,
+        "stuck_receivers": listed(store.notices.stuck(), most=4),
     }
     return render_bare(request, template, **shared | facts)

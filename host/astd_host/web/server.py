@@ -1,4 +1,4 @@
-"""Runs the dashboard, and a collector beside it, in threads of this process."""
+"""Runs the dashboard, and a collector and its notices beside it, in threads of this process."""
 
 import asyncio
 import contextlib
@@ -18,6 +18,8 @@ import uvicorn
 from astd_common.errors import AstdError, InputError
 from astd_common.wire.broker import BrokerSettings
 from astd_host.collector import Collector
+from astd_host.collector.silence import DEFAULT_SILENT_AFTER
+from astd_host.notices import NoticeSettings, dispatching
 from astd_host.store import open_store
 from astd_host.store.upkeep.retention import DEFAULT_KEEP
 from astd_host.web.access import Access, access_for
@@ -69,6 +71,8 @@ def running_dashboard(
     certificate: Certificate | None = None,
     group: str | None = None,
     keep: float = DEFAULT_KEEP,
+    silent_after: float = DEFAULT_SILENT_AFTER,
+    notices: NoticeSettings | None = None,
 ) -> Iterator[Dashboard]:
     """Listens before it yields. Port 0 takes a free one."""
     access = access or access_for(host, None)
@@ -81,9 +85,13 @@ def running_dashboard(
         site = Site(store, access)
         if broker:
             dashboard.beat("collector")
-            collector = Collector(store, broker, group, keep, lambda: dashboard.beat("collector"))
+            collector = Collector(
+                store, broker, group, keep, lambda: dashboard.beat("collector"), silent_after
+            )
             stack.enter_context(collector.in_thread())
             site = Site(store, access, lambda: collector.problem)
+        if notices:
+            stack.enter_context(dispatching(store, notices, dashboard.url))
         stack.enter_context(serving(site, listener, dashboard, certificate))
         yield dashboard
 

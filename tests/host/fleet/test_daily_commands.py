@@ -12,19 +12,8 @@ from astd_common.wire.messages import Reply
 from astd_host.cli import main
 from astd_host.store import open_store
 from support.dashboard import fill, fill_with_markup, wearing
-from support.fleet import at, heartbeat, state
+from support.fleet import at, command_line, heartbeat, state
 from support.processes import wait_for
-
-
-def runner(database):
-    def astd(line, *more, expect=0):
-        done = CliRunner().invoke(
-            main, [*line.split(), *more, "--database", str(database)], catch_exceptions=False
-        )
-        assert done.exit_code == expect, done.output
-        return done.stdout if "--json" in line else done.output
-
-    return astd
 
 
 @pytest.fixture
@@ -41,12 +30,12 @@ def fleet(blank):
 
 @pytest.fixture
 def astd(tmp_path):
-    return runner(tmp_path / "fleet.db")
+    return command_line(tmp_path / "fleet.db")
 
 
 def test_each_command_gives_text_and_json_on_each_engine(store, database):
     fill(store)
-    astd = runner(database)
+    astd = command_line(database)
     for line in ("status", "due", "show north/worn", "alerts", "check-now north/worn --wait 0s", "commands"):
         assert "north/worn" in astd(line)
         assert json.loads(astd(f"{line} --json"))
@@ -132,7 +121,7 @@ def test_due_as_a_nagios_plugin(blank, astd, tmp_path):
     assert "rack-1/tx-1 maintenance in 12 days" in astd("due --nagios", expect=1)
     blank.feed(state(status="failed"), heartbeat(status="offline"))
     assert astd("due --nagios", expect=2).startswith("ASTD CRITICAL")
-    assert runner(tmp_path / "absent.db")("due --nagios", expect=3).startswith("ASTD UNKNOWN")
+    assert command_line(tmp_path / "absent.db")("due --nagios", expect=3).startswith("ASTD UNKNOWN")
 
 
 def test_show_draws_history_thresholds_and_forecast(fleet, astd):

@@ -43,7 +43,7 @@ def test_the_safe_date_is_that_of_the_first_parameter_to_run_out():
 def test_an_overhaul_shows_on_an_asset_that_is_ok():
     when = at(-DAY)
     overdue = judged(when, next_overhaul=when, alerts=[alert("overhaul-due")])
-    assert (describe_work(overdue, at())[0], status_note(overdue)) == ("overhaul now", "overhaul due")
+    assert (describe_work(overdue, at())[0], status_note(overdue, at())) == ("overhaul now", "overhaul due")
 
 
 def test_the_band_meets_the_limit_at_the_quantiles():

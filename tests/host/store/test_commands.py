@@ -1,6 +1,4 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from astd_common.durations import DAY
 from astd_common.errors import InputError
@@ -13,7 +11,6 @@ from astd_common.wire.messages import (
     decode_command,
     to_time,
 )
-from astd_host.store.writing.cycles import thinned
 from support.fleet import at, batch, check, heartbeat, parameter, state
 
 
@@ -121,12 +118,3 @@ def test_the_set_is_bounded_and_prefers_cycles_that_ran_their_course(store, cloc
     store.feed(*(wear(f"worn-{n}", [0.8 * day / 99 for day in range(100)]) for n in range(MAX_PEERS)))
     histories = peers(store, clock)["new"].histories
     assert [(len(each), each[-1]) for each in histories] == MAX_PEERS * [(MAX_PEER_POINTS, (99 * DAY, 0.8))]
-
-
-@given(st.sets(st.integers(0, 10**6), min_size=1, max_size=30), st.integers(1, 40))
-def test_thinning_a_cycle_keeps_its_ends(ages, repeats):
-    points = sorted((age + n / 64, 0.5) for age in ages for n in range(repeats))
-    kept = thinned(list(points))
-    assert len(kept) <= MAX_PEER_POINTS
-    assert (kept[0], kept[-1]) == (points[0], points[-1])
-    assert set(kept) <= set(points)

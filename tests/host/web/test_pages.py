@@ -84,13 +84,13 @@ def test_the_chart_holds_thresholds_maintenance_peak_and_band(client):
         html.unescape(re.search(r'data-figure="([^"]*)"', client.get("/assets/north/worn").text)[1])
     )
     lines = {shape.get("name") or shape["label"]["text"]: shape for shape in drawn["layout"]["shapes"]}
-    assert (lines["Limit"]["y0"], lines["Maintain"]["y0"]) == pytest.approx((0.055, 0.054))
+    assert (lines["Limit"]["y0"], lines["Maintain"]["y0"]) == pytest.approx((55, 54))
     assert [name for name, shape in lines.items() if shape["line"]["dash"] == "solid"] == ["Limit"]
     assert [lines[name]["label"]["yanchor"] for name in ("Limit", "Maintain")] == ["bottom", "top"]
     assert lines["Maintained"]["xref"] == "x"
     traces = {trace["name"]: trace["y"] for trace in drawn["data"]}
-    assert max(traces["Readings"]) == pytest.approx(0.05495)
-    assert traces["90 % band"] == pytest.approx([0.05425, 0.055, 0.055, 0.055])
+    assert max(traces["Readings"]) == pytest.approx(54.95)
+    assert traces["90 % band"] == pytest.approx([54.25, 55, 55, 55])
 
 
 def test_plotly_comes_only_with_a_chart(client):
@@ -114,7 +114,7 @@ def test_silence_hides_no_failure_and_names_its_cause(empty, clock):
 
 def test_an_empty_store_says_what_to_do(empty):
     with served(empty) as client:
-        assert "astd-agent init" in text(client.get("/"))
+        assert "start the agent" in text(client.get("/"))
         assert {
             client.get(path).status_code for path in (*PAGES[:-1], "/plan/fund?fleet=true", "/metrics")
         } == {200}

@@ -17,8 +17,8 @@ from astd_host.store.views import Point
 _SHORT_MS = 3 * HOUR_MS
 _FEW_READINGS = 50_000
 
-# First time, last time, count, total, lowest, highest.
-_Sums = tuple[int, int, int, float, float, float]
+# First time, last time, count, total, lowest, highest, correction.
+_Sums = tuple[int, int, int, float, float, float, float | None]
 
 
 def chart_points(
@@ -56,10 +56,12 @@ def chart_points(
 
 
 def _point(parts: list[_Sums]) -> Point:
-    first, last, counts, totals, lows, highs = zip(*parts, strict=True)
+    first, last, counts, totals, lows, highs, corrections = zip(*parts, strict=True)
     count, low, high = int(sum(counts)), min(lows), max(highs)
     mean = min(max(sum(totals) / count, low), high)
-    return Point(from_ms((min(first) + max(last)) // 2), mean, low, high, count)
+    known = [each for each in corrections if each is not None]
+    corrected = mean + sum(known) / count if known else None
+    return Point(from_ms((min(first) + max(last)) // 2), mean, low, high, count, corrected)
 
 
 class _Source:

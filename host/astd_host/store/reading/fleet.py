@@ -1,30 +1,29 @@
 """The fleet as it stands: states, alerts, agents and the work that is due."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import msgspec
-from sqlalchemy import ColumnElement, Double, Select, and_, case, cast, func, or_, select
+from sqlalchemy import ColumnElement, Double, Select, case, cast, exists, func, or_, select
 
-from astd_common.wire.messages import AgentStatus, to_time
-from astd_host.store.database import FleetDatabase, named, storable
-from astd_host.store.schema.tables import agents, assets, epochs, states
+from astd_common.wire.messages import AgentStatus, Alert, to_time
+from astd_host.store.database import FleetDatabase, named
+from astd_host.store.reading.selection import (
+    JOINED,
+    NEVER,
+    RETIRED,
+    AssetFilters,
+    Labels,
+    absence,
+    labelled,
+    matching,
+    ranked,
+    stale_reason,
+)
+from astd_host.store.schema.tables import agents, assets, epochs, host_alerts, states
 from astd_host.store.schema.times import LATEST, from_seconds
-from astd_host.store.views import STATUSES, AgentView, FleetState, OpenAlert, Work
-
-# A check takes time, and its result has to travel.
-CHECK_GRACE_SECONDS = 120.0
-
-
-class AssetFilters(TypedDict, total=False):
-    """`status` matches the shown or the reported status, but "ok" never a stale asset."""
-
-    search: str
-    status: Collection[str]
-    agent: str | None
-    type: str | None
-    retired: bool
+from astd_host.store.views import BROKER_LOST, STATUSES, THE_HOST, AgentView, FleetState, OpenAlert, Work
 
 
 class _Verbatim(FleetState, kw_only=True):
@@ -36,58 +35,8 @@ class _Verbatim(FleetState, kw_only=True):
 _decode_state = msgspec.json.Decoder(FleetState).decode
 _decode_verbatim = msgspec.json.Decoder(_Verbatim).decode
 _decode_status = msgspec.json.Decoder(AgentStatus).decode
-_JOINED = assets.join(agents, agents.c.id == assets.c.agent_id)
-_RANK = {status: rank for rank, status in enumerate(STATUSES)}
-_ALERT_RANK = {"limit-reached": 0, "maintenance-due": 1}
-_MOST_ROWS = 2**62
-_MOST_WORDS = 20
-_NEVER = 1e18
-
-
-def _absence(now: float) -> list[tuple[ColumnElement[bool], str]]:
-    silent = func.coalesce(agents.c.heard, 0) + agents.c.patience < now
-    return [(agents.c.offline, "offline"), (silent, "silent")]
-
-
-def _stale_reason(now: float) -> ColumnElement[Any]:
-    overdue = assets.c.next_check - agents.c.clock_ahead < now - CHECK_GRACE_SECONDS
-    return case(*_absence(now), (overdue, "check-overdue"))
-
-
-def _filters(
-    now: float,
-    search: str = "",
-    status: Collection[str] = (),
-    agent: str | None = None,
-    type: str | None = None,
-    retired: bool = False,
-) -> list[ColumnElement[bool]]:
-    words = storable(search).casefold().split()[:_MOST_WORDS]
-    where = [assets.c.retired == retired]
-    where += [assets.c.search.contains(word[:200], autoescape=True) for word in words]
-    where += named((agents.c.name, agent), (assets.c.type, type))
-    if status:
-        stale = _stale_reason(now).is_not(None)
-        matches = {"stale": stale, "ok": and_(assets.c.status == "ok", ~stale)}
-        where.append(or_(*(matches.get(word, assets.c.status == storable(word)) for word in set(status))))
-    return where
-
-
-def _ranked(
-    now: float, *where: ColumnElement[bool], limit: int | None = None, offset: int = 0
-) -> Select[Any]:
-    """Narrow rows, whose first four columns sort the worst first."""
-    reason = _stale_reason(now)
-    reported = case(_RANK, value=assets.c.status)
-    rank = case((and_(reason.is_not(None), reported > _RANK["stale"]), _RANK["stale"]), else_=reported)
-    due = func.coalesce(assets.c.due_at, _NEVER)
-    order = (rank.label("rank"), due.label("due"), agents.c.name.label("agent"), assets.c.name)
-    facts = (reason.label("reason"), agents.c.heard, assets.c.retired, assets.c.agent_id)
-    query: Select[Any] = select(*order, *facts).select_from(_JOINED).where(*where)
-    if limit is None and offset <= 0:
-        return query
-    most = _MOST_ROWS if limit is None else min(max(limit, 0), _MOST_ROWS)
-    return query.order_by(*order).limit(most).offset(min(max(offset, 0), 2**31 - 1))
+_ALERT_RANK = {"limit-reached": 0, BROKER_LOST: 1, "maintenance-due": 2}
+_WORK_ALERTS = ("limit-reached", "maintenance-due")
 
 
 class Fleet:
@@ -100,74 +49,103 @@ class Fleet:
         limit: int | None = None,
         offset: int = 0,
         brief: bool = False,
+        sort: str = "status",
         **filters: Unpack[AssetFilters],
     ) -> list[FleetState]:
         """Worst first. A `brief` state has only the parameters that decide its place and its dates."""
         now = self._database.clock()
-        return self._states(_ranked(now, *_filters(now, **filters), limit=limit, offset=offset), brief)
+        return self._states(
+            ranked(now, *matching(now, **filters), limit=limit, offset=offset, sort=sort),
+            brief,
+            reverse=sort.startswith("-"),
+        )
 
     def states_json(
         self, *, limit: int | None = None, offset: int = 0, **filters: Unpack[AssetFilters]
     ) -> bytes:
         """The list of `states` as JSON, in less than half the time."""
         now = self._database.clock()
-        ranked = _ranked(now, *_filters(now, **filters), limit=limit, offset=offset)
-        return msgspec.json.encode(self._states(ranked, decode=_decode_verbatim))
+        query = ranked(now, *matching(now, **filters), limit=limit, offset=offset)
+        return msgspec.json.encode(self._states(query, decode=_decode_verbatim))
 
     def count(self, **filters: Unpack[AssetFilters]) -> int:
-        where = _filters(self._database.clock(), **filters)
+        where = matching(self._database.clock(), **filters)
         with self._database.read() as connection:
-            return connection.execute(select(func.count()).select_from(_JOINED).where(*where)).scalar_one()
+            return connection.execute(select(func.count()).select_from(JOINED).where(*where)).scalar_one()
 
     def counts(self, reported: bool = False, **filters: Unpack[AssetFilters]) -> dict[str, int]:
         """Assets by shown status, or by the status that their agents `reported`."""
         now = self._database.clock()
-        shown = case((_stale_reason(now).is_(None), assets.c.status), else_="stale")
+        shown = case((stale_reason(now).is_(None), assets.c.status), else_="stale")
         status = (assets.c.status if reported else shown).label("status")
-        each = select(status).select_from(_JOINED).where(*_filters(now, **filters)).subquery()
+        each = select(status).select_from(JOINED).where(*matching(now, **filters)).subquery()
         with self._database.read() as connection:
             rows = connection.execute(select(each.c.status, func.count()).group_by(each.c.status))
             return dict.fromkeys(STATUSES, 0) | dict(rows.all())
 
     def types(self) -> list[str]:
-        query = select(assets.c.type).distinct().where(~assets.c.retired, assets.c.type != "")
+        query = select(assets.c.type).distinct().select_from(JOINED).where(~RETIRED, assets.c.type != "")
         with self._database.read() as connection:
             return sorted(connection.scalars(query))
 
+    def labels(self) -> list[str]:
+        """Every label in use, as KEY=VALUE."""
+        with self._database.read() as connection:
+            texts = connection.scalars(select(assets.c.labels).distinct().select_from(JOINED).where(~RETIRED))
+            return sorted({line for text in texts for line in text.split("\n") if line})
+
+    def known_from_history(self) -> set[tuple[str, str]]:
+        """The (agent, asset) pairs whose newest state came from a backup or the log, and so is no news."""
+        query = select(agents.c.name, assets.c.name).select_from(JOINED).where(assets.c.from_history)
+        with self._database.read() as connection:
+            return {(agent, asset) for agent, asset in connection.execute(query)}
+
     def state(self, agent: str, asset: str) -> FleetState | None:
         where = named((agents.c.name, agent), (assets.c.name, asset))
-        return next(iter(self._states(_ranked(self._database.clock(), *where))), None)
+        return next(iter(self._states(ranked(self._database.clock(), *where))), None)
 
-    def alerts(self, *, agent: str | None = None, asset: str | None = None) -> list[OpenAlert]:
+    def alerts(
+        self, *, agent: str | None = None, asset: str | None = None, labels: Labels = ()
+    ) -> list[OpenAlert]:
         """Those not yet acknowledged first, then the worst, then the oldest."""
+        return [alert for alert, _ in self.alerts_with_states(agent, asset, labels)]
+
+    def alerts_with_states(
+        self, agent: str | None = None, asset: str | None = None, labels: Labels = ()
+    ) -> list[tuple[OpenAlert, FleetState | None]]:
+        """A rack's alerts have no state, and match the labels of any of its assets."""
         now = self._database.clock()
-        of_agent = named((agents.c.name, agent))
-        query = _ranked(
-            now, assets.c.alerts > 0, ~assets.c.retired, *of_agent, *named((assets.c.name, asset))
+        where = (
+            assets.c.alerts > 0,
+            *matching(now, agent=agent, labels=labels),
+            *named((assets.c.name, asset)),
         )
-        holders: list[tuple[FleetState | AgentStatus, str | None, bool]] = [
-            (state, state.asset, state.stale) for state in self._states(query, brief=True)
+        found: list[tuple[OpenAlert, FleetState | None]] = [
+            (_opened(alert, state.agent, state.stale, state), state)
+            for state in self._states(ranked(now, *where), brief=True)
+            for alert in state.alerts
         ]
         if asset is None:
-            holders += [
-                (report, None, away) for report, away in self._reports(agents.c.alerts > 0, *of_agent)
-            ]
-        found = [
-            OpenAlert(**msgspec.structs.asdict(alert), agent=holder.agent, asset=name, stale=stale)
-            for holder, name, stale in holders
-            for alert in holder.alerts
-        ]
-        return sorted(found, key=lambda a: (a.acknowledged is not None, _ALERT_RANK.get(a.kind, 2), a.since))
+            racks = _racks(agent, labels)
+            for report, away in self._reports(agents.c.alerts > 0, *racks):
+                found += [(_opened(alert, report.agent, away), None) for alert in report.alerts]
+            found += [(alert, None) for alert in self._host_alerts(racks, with_its_own=agent is None)]
+        return sorted(found, key=lambda pair: _alert_order(pair[0]))
 
     def unacknowledged(self) -> int:
-        """How many open alerts nobody has acknowledged."""
-        of_assets = select(func.sum(assets.c.unacknowledged)).where(~assets.c.retired)
+        """How many open alerts nobody has acknowledged. A failure counts once."""
+        queries = (
+            select(func.sum(assets.c.unacknowledged))
+            .select_from(JOINED)
+            .where(assets.c.alerts > 0, ~RETIRED),
+            select(func.sum(agents.c.unacknowledged)).where(~agents.c.retired),
+            select(func.count()).where(host_alerts.c.acknowledged.is_(None)),
+        )
         with self._database.read() as connection:
-            queries = (of_assets, select(func.sum(agents.c.unacknowledged)))
             return sum(connection.scalar(query) or 0 for query in queries)
 
     def agents(self, name: str | None = None) -> list[AgentView]:
-        """Those that are not online first."""
+        """Those that are not online first. One that was retired is found only by its name."""
 
         def total(column: ColumnElement[Any]) -> Any:
             # Summed as floats, since claimed heads may add up to more than 64 bits hold.
@@ -176,55 +154,61 @@ class Fleet:
 
         query = select(
             agents.c.name,
-            case(*_absence(self._database.clock()), else_="online"),
+            case(*absence(self._database.clock()), else_="online"),
             agents.c.heard,
             agents.c.document,
             select(func.count()).where(assets.c.agent_id == agents.c.id, ~assets.c.retired).scalar_subquery(),
             total(epochs.c.records),
             total(epochs.c.missing),
             total(epochs.c.head - epochs.c.records - epochs.c.missing),
-        ).where(*named((agents.c.name, name)))
+            agents.c.retired,
+        ).where(*named((agents.c.name, name)) or [~agents.c.retired])
         with self._database.read() as connection:
             rows = connection.execute(query).all()
-        views = [
-            AgentView(
-                agent, status, from_seconds(heard), count, int(records), int(missing), int(lost), report
-            )
-            for agent, status, heard, document, count, records, missing, lost in rows
-            for report in [document and _decode_status(document)]
-        ]
+        views = []
+        for agent, status, heard, document, count, records, missing, lost, retired in rows:
+            counts, report = (int(records), int(missing), int(lost)), document and _decode_status(document)
+            views.append(AgentView(agent, status, from_seconds(heard), count, *counts, report, retired))
         return sorted(views, key=lambda view: (view.status == "online", view.name))
 
-    def due(self, within: float, agent: str | None = None) -> list[Work]:
+    def due(self, within: float, agent: str | None = None, labels: Labels = ()) -> list[Work]:
         """The work that falls due in the next `within` seconds or is overdue, soonest first."""
         seconds = self._database.clock()
         now, end = to_time(seconds), to_time(min(seconds + within, LATEST.timestamp()))
         pressing = assets.c.status.in_(("failed", "maintenance-due"))
         soon = or_(pressing, assets.c.due_at <= end.timestamp())
-        found = self._states(_ranked(seconds, soon, *_filters(seconds, agent=agent)), brief=True)
+        found = self._states(
+            ranked(seconds, soon, *matching(seconds, agent=agent, labels=labels)), brief=True
+        )
         work = [item for state in found for item in _work_on(state, now, end)]
         work += [
             Work(kind="calibration", when=when, overdue=when <= now, agent=report.agent, instrument=name)
-            for report, _ in self._reports(agents.c.calibration_due <= end.timestamp())
+            for report, _ in self._reports(
+                agents.c.calibration_due <= end.timestamp(), *_racks(agent, labels)
+            )
             for name, health in report.instruments.items()
-            if (when := health.calibration_due) and when <= end and agent in (None, report.agent)
+            if (when := health.calibration_due) and when <= end
         ]
         return sorted(work, key=lambda item: (item.kind != "repair", item.when))
 
     def _states(
-        self, ranked: Select[Any], brief: bool = False, decode: Callable[[str], FleetState] = _decode_state
+        self,
+        query: Select[Any],
+        brief: bool = False,
+        reverse: bool = False,
+        decode: Callable[[str], FleetState] = _decode_state,
     ) -> list[FleetState]:
         # The documents are fetched last and put in order here, so that the engine never sorts or skips them.
-        row = ranked.subquery()
+        row = query.subquery()
         its_own = (states.c.agent_id == row.c.agent_id, states.c.name == row.c.name)
         text = select(states.c.brief if brief else states.c.document).where(*its_own).scalar_subquery()
         with self._database.read() as connection:
-            rows = sorted(map(tuple, connection.execute(select(row, text)).all()))
+            rows = sorted(map(tuple, connection.execute(select(row, text)).all()), reverse=reverse)
         found = []
-        for _, due, _, _, reason, heard, retired, _, document in rows:
+        for _, _, due, _, _, reason, heard, retired, _, document in rows:
             state = decode(document)
             state.reported_status, state.stale_reason, state.retired = state.status, reason, retired
-            state.heard, state.due_at = from_seconds(heard), from_seconds(None if due == _NEVER else due)
+            state.heard, state.due_at = from_seconds(heard), from_seconds(None if due == NEVER else due)
             if reason:
                 state.status, state.stale = "stale", True
             found.append(state)
@@ -232,9 +216,46 @@ class Fleet:
 
     def _reports(self, *where: ColumnElement[bool]) -> list[tuple[AgentStatus, bool]]:
         """Agents' last reports, each with whether the agent is away."""
-        query = select(agents.c.document, case(*_absence(self._database.clock()))).where(*where)
+        query = select(agents.c.document, case(*absence(self._database.clock()))).where(*where)
         with self._database.read() as connection:
             return [(_decode_status(document), bool(away)) for document, away in connection.execute(query)]
+
+    def _host_alerts(self, racks: list[ColumnElement[bool]], with_its_own: bool) -> list[OpenAlert]:
+        names = [THE_HOST] if with_its_own else []
+        about = host_alerts.c.agent.in_(select(agents.c.name).where(*racks)) | host_alerts.c.agent.in_(names)
+        with self._database.read() as connection:
+            rows = connection.execute(select(host_alerts).where(about)).all()
+        return [
+            OpenAlert(
+                kind=row.kind,
+                since=to_time(row.since),
+                message=row.message,
+                acknowledged=from_seconds(row.acknowledged),
+                acknowledged_by=row.acknowledged_by,
+                agent=row.agent,
+                asset=None,
+                stale=False,
+                labels={},
+            )
+            for row in rows
+        ]
+
+
+def _racks(agent: str | None, labels: Labels) -> list[ColumnElement[bool]]:
+    """The racks in service with this name, or with an asset that has these labels."""
+    where = [~agents.c.retired, *named((agents.c.name, agent))]
+    if labels:
+        where.append(exists().where(assets.c.agent_id == agents.c.id, ~assets.c.retired, *labelled(labels)))
+    return where
+
+
+def _opened(alert: Alert, agent: str, stale: bool, state: FleetState | None = None) -> OpenAlert:
+    asset, labels = (state.asset, state.labels) if state else (None, {})
+    return OpenAlert(**msgspec.structs.asdict(alert), agent=agent, asset=asset, stale=stale, labels=labels)
+
+
+def _alert_order(alert: OpenAlert) -> tuple[bool, int, datetime]:
+    return alert.acknowledged is not None, _ALERT_RANK.get(alert.kind, len(_ALERT_RANK)), alert.since
 
 
 def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:
@@ -246,7 +267,7 @@ def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:
     if state.reported_status == "in-maintenance":
         return
     if state.reported_status in ("failed", "maintenance-due") or state.maintenance_due:
-        raised = [alert.since for alert in state.alerts if alert.kind in _ALERT_RANK]
+        raised = [alert.since for alert in state.alerts if alert.kind in _WORK_ALERTS]
         yield work("repair" if state.reported_status == "failed" else "maintenance", min([now, *raised]))
     elif forecast := [p.due_at for p in state.parameters.values() if p.due_at and p.due_at <= end]:
         yield work("maintenance", min(forecast))

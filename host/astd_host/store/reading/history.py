@@ -5,11 +5,12 @@ from datetime import datetime
 from typing import Any
 
 import msgspec
-from sqlalchemy import ColumnElement, and_, func, select, tuple_
+from sqlalchemy import ColumnElement, and_, exists, func, select, tuple_
 
 from astd_common.wire.messages import LoggedCheck, LoggedReading, Summary, to_time
 from astd_host.store.database import FleetDatabase, named, storable
 from astd_host.store.reading.charts import chart_points
+from astd_host.store.reading.selection import RETIRED, Labels, labelled
 from astd_host.store.schema.tables import agents, assets, checks, events, readings, series
 from astd_host.store.schema.times import EARLIEST, LATEST, from_ms, to_ms
 from astd_host.store.views import FleetEvent, Point, TimeInView
@@ -85,7 +86,7 @@ class FleetHistory:
     ) -> list[FleetEvent]:
         """Newest first."""
         query = (
-            select(events.c.document, agents.c.name, func.coalesce(assets.c.type, ""))
+            select(events.c.document, agents.c.name, events.c.asset, func.coalesce(assets.c.type, ""))
             .join_from(events, agents, agents.c.id == events.c.agent_id)
             .outerjoin(assets, and_(assets.c.agent_id == events.c.agent_id, assets.c.name == events.c.asset))
             .where(*named((agents.c.name, agent), (events.c.asset, asset)))
@@ -97,14 +98,16 @@ class FleetHistory:
             query = query.where(events.c.kind.in_([storable(kind) for kind in kinds]))
         with self._database.read() as connection:
             return [
-                msgspec.structs.replace(msgspec.json.decode(document, type=FleetEvent), agent=name, type=kind)
-                for document, name, kind in connection.execute(query)
+                msgspec.structs.replace(
+                    msgspec.json.decode(document, type=FleetEvent), agent=rack, asset=name, type=kind
+                )
+                for document, rack, name, kind in connection.execute(query)
             ]
 
     def observations(self) -> list[TimeInView]:
         """For each asset, the times of its first and its latest state."""
         query = (
-            select(agents.c.name, *assets.c["name", "type", "first_seen", "time", "retired"])
+            select(agents.c.name, assets.c.name, assets.c.type, assets.c.first_seen, assets.c.time, RETIRED)
             .join_from(assets, agents, agents.c.id == assets.c.agent_id)
             .order_by(agents.c.name, assets.c.name)
         )
@@ -126,12 +129,16 @@ class FleetHistory:
         *,
         since: datetime | None = None,
         until: datetime | None = None,
+        labels: Labels = (),
     ) -> Iterator[tuple[str, LoggedReading]]:
         """Every stored reading with its agent's name, by agent and then by time."""
         query = select(agents.c.id, agents.c.name).where(*named((agents.c.name, agent)))
         with self._database.read() as connection:
             found = sorted(connection.execute(query), key=lambda row: row.name)
         wanted = named((series.c.asset, asset), (series.c.parameter, parameter))
+        if labels:
+            its_own = (assets.c.agent_id == series.c.agent_id, assets.c.name == series.c.asset)
+            wanted.append(exists().where(*its_own, *labelled(labels)))
         for agent_id, name in found:
             for row in self._rows(agent_id, wanted, to_ms(since or EARLIEST), to_ms(until or LATEST)):
                 yield name, _reading(row)
@@ -157,8 +164,9 @@ class FleetHistory:
 
 
 def _reading(row: Any) -> LoggedReading:
-    time, _, seq, _, value, quality, kind, uncalibrated, raw, since, count, low, high, asset, parameter = row
+    time, _, seq, _, value, quality, kind, uncalibrated, raw, since, count, low, high, corrected = row[:-2]
+    asset, parameter = row[-2:]
     summary = None if count is None else Summary(from_ms(since), count, low, high)
     return LoggedReading(
-        seq, asset, parameter, from_ms(time), value, quality, kind, uncalibrated, raw, summary
+        seq, asset, parameter, from_ms(time), value, quality, kind, uncalibrated, raw, summary, corrected
     )

@@ -7,6 +7,8 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, false
 
+from astd_common.textsafe import printable
+
 metadata = MetaData()
 
 # Sorted as Python and SQLite sort them, whatever the server's locale: rows are locked in this order.
@@ -19,6 +21,11 @@ def _key(name: str, kind: Any) -> Column[Any]:
 
 def _required(name: str, kind: Any, default: Any = None) -> Column[Any]:
     return Column(name, kind, nullable=False, server_default=default)
+
+
+def label_line(key: str, value: str) -> str:
+    """A label as it stands in `assets.labels`."""
+    return f"\n{printable(key)}={printable(value)}\n"
 
 
 # Whoever writes anything of an agent's first locks its row here, so collectors need no other agreement.
@@ -36,13 +43,19 @@ agents = Table(
     _required("alerts", Integer, "0"),
     _required("unacknowledged", Integer, "0"),
     Column("calibration_due", Double),
-    Column("mend_due", Double),
-    _required("mend_asked", Double, "0"),
-    _required("mend_tries", Integer, "0"),
+    Column("replay_due", Double),
+    _required("replay_asked", Double, "0"),
+    _required("replay_tries", Integer, "0"),
     Column("roll_due", Double),
     _required("peers_due", Double, "0"),
     _required("unrolled", Text, "[]"),
     Column("document", Text),
+    Column("offline_since", Double),
+    _required("retired", Boolean, false()),
+    # The time of its latest dismissal or renaming. Older records that come late may need amending.
+    Column("amended", Double),
+    # The time, in milliseconds, of the first reading that its states may not show yet.
+    Column("unshown", BigInteger),
 )
 
 epochs = Table(
@@ -84,6 +97,10 @@ assets = Table(
     _required("time", Double),
     _required("first_seen", Double),
     _required("search", Text),
+    _required("labels", Text, ""),
+    Column("wear", Double),
+    # The newest state came from a backup or the log, so it is no news.
+    _required("from_history", Boolean, false()),
 )
 
 # Kept apart, so that counting and sorting the fleet reads only narrow rows. Lists read only `brief`.
@@ -96,6 +113,7 @@ states = Table(
     _required("document", Text),
 )
 
+# A signal has a series as a parameter has. Those of the rack itself have an empty `asset`.
 series = Table(
     "series",
     metadata,
@@ -124,6 +142,7 @@ readings = Table(
     Column("count", BigInteger),
     Column("min", Double),
     Column("max", Double),
+    Column("corrected", Double),
     sqlite_with_rowid=False,
 )
 
@@ -141,6 +160,8 @@ rollups = Table(
     _required("total", Double),
     _required("min", Double),
     _required("max", Double),
+    # The sum of the corrected values less the raw ones.
+    Column("correction", Double),
     sqlite_with_rowid=False,
 )
 
@@ -225,6 +246,57 @@ commands = Table(
 
 # One row: when any collector was last connected and storing.
 collector_beat = Table("collector_beat", metadata, _key("id", Integer), _required("time", Double))
+
+# What the host itself has noticed. There is at most one for each rack, and one for the host.
+host_alerts = Table(
+    "host_alerts",
+    metadata,
+    _key("agent", Text),
+    _required("kind", Text),
+    _required("since", Double),
+    _required("message", Text),
+    Column("acknowledged", Double),
+    Column("acknowledged_by", Text),
+)
+
+# `id` is a slow hash of the receiver's URL, which is never stored. One collector at a time holds each.
+receivers = Table(
+    "receivers",
+    metadata,
+    _key("id", Text),
+    _required("holder", Text),
+    _required("held_until", Double),
+    _required("last_digest", Double, "0"),
+)
+
+# The open alerts that each receiver knows of, and when it was last told. A rack's have an empty `asset`.
+told = Table(
+    "told",
+    metadata,
+    _key("receiver", Text),
+    _key("agent", Text),
+    _key("asset", Text),
+    _key("kind", Text),
+    _required("since", Double),
+    _required("time", Double),
+)
+
+notices = Table(
+    "notices",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("receiver", Text),
+    _required("receiver_name", Text),
+    _required("time", Double),
+    _required("title", Text),
+    _required("body", Text),
+    _required("severity", Text),
+    _required("outcome", Text, "waiting"),
+    _required("tries", Integer, "0"),
+    Column("tried", Double),
+    _required("problem", Text, ""),
+    Index("notices_by_outcome", "outcome", "receiver"),
+)
 
 calibrations = Table(
     "calibrations",

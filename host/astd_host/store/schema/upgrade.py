@@ -12,7 +12,7 @@ from astd_host.store.database import FleetDatabase
 
 VERSION_TABLE = "astd_fleet_version"
 # Oldest first. Listed here so that opening an up-to-date store need not import Alembic.
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 _MIGRATION_LOCK = 0x41535444
 _one_migration_at_a_time = threading.Lock()
 

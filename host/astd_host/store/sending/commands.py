@@ -31,7 +31,8 @@ class CommandQueue:
         """The `id` and `expires` of a new command."""
         return envelope(self._database.clock() + lifetime)
 
-    def queue(self, agent: str, command: Command) -> QueuedCommand:
+    def queue(self, agent: str, command: Command, done: str | None = None) -> QueuedCommand:
+        """`done` is the answer to a command that the host has carried out itself. It is not sent."""
         try:
             document = to_json(command)
             messages.decode_command(document.encode())
@@ -39,10 +40,11 @@ class CommandQueue:
             raise InputError(f"an agent would refuse this command ({error}); shorten or retype it") from None
         asset, now = getattr(command, "asset", None), self._database.clock()
         with self._database.write(irreplaceable=True) as connection:
+            agent_id = _find_agent(connection, agent, asset)
             connection.execute(
                 insert(commands).values(
                     id=command.id,
-                    agent_id=_find_agent(connection, agent, asset),
+                    agent_id=agent_id,
                     asset=asset,
                     queued=now,
                     expires=command.expires.timestamp(),
@@ -50,6 +52,9 @@ class CommandQueue:
                     document=document,
                 )
             )
+            if done:
+                reply = Reply(agent=agent, id=command.id, time=to_time(now), outcome="done", message=done)
+                note_reply(connection, agent_id, reply, now)
             return _view(connection.execute(_WITH_AGENT.where(commands.c.id == command.id)).one(), now)
 
     def get(self, id: str) -> QueuedCommand | None:
@@ -131,10 +136,10 @@ def note_reply(connection: Connection, agent_id: int, reply: Reply, now: float) 
 def _find_agent(connection: Connection, agent: str, asset: str | None) -> int:
     agent_id: int | None = connection.scalar(select(agents.c.id).where(agents.c.name == storable(agent)))
     if agent_id is None:
-        raise InputError(f"no agent {agent!r} has been heard; `astd status` lists the fleet")
+        raise InputError(f"no agent {agent!r} has been heard; check the name in the fleet's list")
     known = select(assets.c.name).where(assets.c.agent_id == agent_id, assets.c.name == storable(asset or ""))
     if asset is not None and connection.scalar(known) is None:
-        raise InputError(f"{agent} has no asset {asset!r}; `astd status` lists the fleet")
+        raise InputError(f"{agent} has no asset {asset!r}; check the name in the fleet's list")
     return agent_id
 
 

@@ -1,4 +1,9 @@
-"""Decides when to ask which agent for the records that are missing."""
+"""Decides when to ask which agent for the records that are missing.
+
+A broker may acknowledge a message and still lose it, so gaps are found from the records' own numbers. An
+unanswered request is repeated after 3 s, 6 s and so on. What the agent no longer has counts as lost, and is
+not asked for again, though an older backup may still bring it.
+"""
 
 from typing import Any
 
@@ -24,19 +29,21 @@ REQUESTS_AT_ONCE = 16
 
 
 def note_gap(agent: AgentRow, now: float) -> None:
-    if agent.mend_due is None:
-        agent.mend_due, agent.mend_tries = now + _GRACE_SECONDS, 0
+    if agent.replay_due is None:
+        agent.replay_due, agent.replay_tries = now + _GRACE_SECONDS, 0
 
 
 def note_progress(agent: AgentRow, now: float) -> None:
-    if agent.mend_due is not None:
-        agent.mend_due, agent.mend_tries = now + _QUIET_SECONDS, 0
+    if agent.replay_due is not None:
+        agent.replay_due, agent.replay_tries = now + _QUIET_SECONDS, 0
 
 
 def note_heartbeat(agent: AgentRow, now: float) -> None:
     """The agent may have just come back, so a long pause is cut short."""
-    if agent.mend_due is not None and agent.mend_tries:
-        agent.mend_due = min(agent.mend_due, max(now + _GRACE_SECONDS, agent.mend_asked + _HEARTBEAT_PAUSE))
+    if agent.replay_due is not None and agent.replay_tries:
+        agent.replay_due = min(
+            agent.replay_due, max(now + _GRACE_SECONDS, agent.replay_asked + _HEARTBEAT_PAUSE)
+        )
 
 
 class Gaps:
@@ -46,15 +53,15 @@ class Gaps:
     def start_over(self) -> None:
         """Ends the long pauses: the fault may have been at this end."""
         soon = self._database.clock() + _GRACE_SECONDS
-        paused = select(agents.c.id).where(agents.c.mend_due > soon).with_for_update(skip_locked=True)
+        paused = select(agents.c.id).where(agents.c.replay_due > soon).with_for_update(skip_locked=True)
         with self._database.write() as connection:
             connection.execute(
-                update(agents).where(agents.c.id.in_(paused)).values(mend_due=soon, mend_tries=0)
+                update(agents).where(agents.c.id.in_(paused)).values(replay_due=soon, replay_tries=0)
             )
 
     def claim_due(self) -> list[tuple[str, bytes]]:
         """The (agent, payload) pairs of the Replay commands to publish now."""
-        return claim_turns(self._database, agents.c.mend_due, _AGENTS_AT_ONCE, _ask)
+        return claim_turns(self._database, agents.c.replay_due, _AGENTS_AT_ONCE, _ask)
 
 
 def _ask(connection: Connection, agent: Any, now: float) -> list[Replay]:
@@ -73,10 +80,10 @@ def _ask(connection: Connection, agent: Any, now: float) -> list[Replay]:
             REQUESTS_AT_ONCE // len(incomplete),
         )
     ]
-    pause = min(3 * 2.0 ** min(agent.mend_tries, 10), _LONGEST_PAUSE)
-    schedule = {"mend_due": now + pause, "mend_asked": now, "mend_tries": agent.mend_tries + 1}
+    pause = min(3 * 2.0 ** min(agent.replay_tries, 10), _LONGEST_PAUSE)
+    schedule = {"replay_due": now + pause, "replay_asked": now, "replay_tries": agent.replay_tries + 1}
     connection.execute(
-        update(agents).where(agents.c.id == agent.id), schedule if requests else {"mend_due": None}
+        update(agents).where(agents.c.id == agent.id), schedule if requests else {"replay_due": None}
     )
     if requests:
         connection.execute(

@@ -19,7 +19,7 @@ def claim_turns(
 ) -> list[tuple[str, bytes]]:
     """The (agent, payload) pairs for those whose `due` time has come. `compose` must move that time on."""
     now = database.clock()
-    columns = agents.c["id", "name", "clock_ahead", "mend_tries"]
+    columns = agents.c["id", "name", "clock_ahead", "replay_tries"]
     query = select(*columns).where(due <= now, ~agents.c.offline, *where).order_by(due).limit(most)
     # Mostly nothing is due, and a read takes no lock.
     with database.read() as connection:

@@ -1,4 +1,4 @@
-"""Replaces old watch readings by one summary for each parameter and hour. Nothing else is ever removed."""
+"""Replaces old watch readings and signals by one summary for each hour. No other record is ever removed."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, func, select
 from astd_common.durations import DAY, HOUR
 from astd_host.store.database import FleetDatabase, bulk_insert
 from astd_host.store.schema.tables import agents, readings, unpruned
-from astd_host.store.upkeep.rollups import CHARTED, SUMS, in_hours
+from astd_host.store.upkeep.rollups import SUMMABLE, SUMS, in_hours
 
 DEFAULT_KEEP = 90 * DAY
 
@@ -33,7 +33,12 @@ class Retention:
 
     def prune(self, agent_id: int, hour: int) -> tuple[int, int]:
         """Returns how many rows there were, and how many stand for them now."""
-        watched = (in_hours(agent_id, hour, hour), CHARTED, readings.c.kind == "watch")
+        routine = (
+            readings.c.kind.in_(("watch", "signal")),
+            readings.c.quality.in_(("good", "idle")),
+            SUMMABLE,
+        )
+        watched = (in_hours(agent_id, hour, hour), *routine)
         with self._database.write() as connection:
             connection.execute(select(agents.c.id).where(agents.c.id == agent_id).with_for_update())
             rows = list(_summaries(connection, agent_id, watched))
@@ -46,12 +51,12 @@ class Retention:
 
 
 def _summaries(connection: Connection, agent_id: int, watched: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
-    groups = readings.c["epoch_id", "series_id", "uncalibrated"]
+    groups = readings.c["epoch_id", "series_id", "quality", "kind", "uncalibrated"]
     start = func.min(func.coalesce(readings.c.since, readings.c.time))
     query = select(*groups, func.max(readings.c.seq), start, *SUMS[1:]).where(*watched).group_by(*groups)
-    for epoch, series, uncalibrated, seq, since, time, count, total, low, high in connection.execute(
-        query
-    ).all():
+    for row in connection.execute(query).all():
+        epoch, series, *marks, seq, since, time, count, total, low, high, correction = row
         mean = min(max(total / int(count), low), high)
+        corrected = None if correction is None else mean + correction / int(count)
         summary = (since, int(count), low, high) if count > 1 else (None, None, None, None)
-        yield (agent_id, time, epoch, seq, series, mean, "good", "watch", uncalibrated, None, *summary)
+        yield (agent_id, time, epoch, seq, series, mean, *marks, None, *summary, corrected)

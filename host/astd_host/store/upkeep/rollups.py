@@ -26,11 +26,12 @@ from astd_host.store.schema.tables import agents, readings, rollups, series, unp
 from astd_host.store.schema.times import HOUR_MS
 
 # Sums of larger values could overflow, which PostgreSQL treats as an error.
-_LARGEST = 1e200
+LARGEST = 1e200
 _READINGS_A_STEP = 100_000
 
+SUMMABLE = readings.c.value.between(-LARGEST, LARGEST)
 CHARTED = and_(
-    readings.c.quality == "good", readings.c.kind != "stray", readings.c.value.between(-_LARGEST, _LARGEST)
+    readings.c.quality == "good", readings.c.kind != "stray", readings.c.kind != "dismissed", SUMMABLE
 )
 _WEIGHT = func.coalesce(readings.c.count, 1)
 SUMS = (
@@ -40,6 +41,7 @@ SUMS = (
     func.sum(readings.c.value * _WEIGHT),
     func.min(func.coalesce(readings.c.min, readings.c.value)),
     func.max(func.coalesce(readings.c.max, readings.c.value)),
+    func.sum((readings.c.corrected - readings.c.value) * _WEIGHT),
 )
 ROLLED_SUMS = (
     func.min(rollups.c.first),
@@ -48,6 +50,7 @@ ROLLED_SUMS = (
     func.sum(rollups.c.total),
     func.min(rollups.c.min),
     func.max(rollups.c.max),
+    func.sum(rollups.c.correction),
 )
 
 
@@ -146,5 +149,6 @@ def _roll(connection: Connection, agent_id: int, first: int, last: int, now: flo
     daily = select(inline(agent_id), inline(24), rollups.c.series_id, day, *ROLLED_SUMS)
     replace(24, *days, daily.where(stored(1, *days)).group_by(rollups.c.series_id, day))
 
-    filled = connection.scalars(select(rollups.c.start).distinct().where(stored(1, first, last)))
+    idle = select(hour).where(in_hours(agent_id, first, last), readings.c.quality == "idle")
+    filled = connection.scalars(select(rollups.c.start).where(stored(1, first, last)).union(idle))
     upsert(connection, unpruned, [{"agent_id": agent_id, "hour": start, "touched": now} for start in filled])

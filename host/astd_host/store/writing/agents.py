@@ -14,11 +14,13 @@ from astd_common.wire.messages import AgentStatus, Head
 from astd_host.store import ranges
 from astd_host.store.database import chunks, insert_for, to_json
 from astd_host.store.schema.tables import agents, epochs
+from astd_host.store.upkeep.rollups import next_roll
 
 # Leaves room beneath each run for the epochs that turn out to have come just before it.
 _RANK_STEP = 1 << 20
 _LONGEST_REORDERING = 200
 _MOST_PROBES = 2000
+_MOST_UNROLLED_RANGES = 6
 
 
 class AgentRow(msgspec.Struct):
@@ -35,19 +37,35 @@ class AgentRow(msgspec.Struct):
     alerts: int
     unacknowledged: int
     calibration_due: float | None
-    mend_due: float | None
-    mend_asked: float
-    mend_tries: int
+    replay_due: float | None
+    replay_asked: float
+    replay_tries: int
     roll_due: float | None
     peers_due: float
     unrolled: str
     document: str | None
+    offline_since: float | None
+    retired: bool
+    amended: float | None
+    unshown: int | None
 
     def report(self) -> AgentStatus | None:
         return msgspec.json.decode(self.document, type=AgentStatus) if self.document else None
 
     def is_online(self, now: float) -> bool:
         return not self.offline and (self.heard or 0) + self.patience >= now
+
+    def note_unrolled(self, hours: ranges.Ranges, now: float) -> None:
+        """The readings of these hours have changed, and are to be rolled up anew."""
+        unrolled = ranges.at_most(
+            ranges.merged(ranges.from_json(self.unrolled) + hours), _MOST_UNROLLED_RANGES
+        )
+        self.unrolled = to_json(unrolled)
+        # The hour that has just ended keeps its place in the spread.
+        just_ended = self.roll_due is not None and unrolled[0][0] == now // 3600 - 1
+        due = next_roll(self.id, unrolled, now)
+        if due and not just_ended:
+            self.roll_due = min(self.roll_due or due, due)
 
     def new_top_rank(self) -> int:
         self.top_rank += _RANK_STEP

@@ -1,10 +1,12 @@
-"""Gathers the checks into wear cycles, each a bounded list of (age in seconds, level u)."""
+"""Gathers the checks into wear cycles, each a bounded list of (seconds run, level u)."""
 
 from collections.abc import Iterable
 
 import msgspec
 from sqlalchemy import Connection, select
 
+from astd_common.durations import DAY
+from astd_common.thinning import thinned
 from astd_common.wire.messages import MAX_PEER_POINTS, AssetState
 from astd_host.store.database import chunks, to_json, upsert
 from astd_host.store.schema.tables import cycles
@@ -29,6 +31,8 @@ def take_checks(connection: Connection, checked: Iterable[tuple[AgentRow, AssetS
                 and parameter.quality == "good"
             ):
                 age = ((state.last_check or state.time) - parameter.cycle_start).total_seconds()
+                if parameter.days_run is not None:
+                    age = min(parameter.days_run * DAY, age)
                 if age >= 0:
                     key = (agent.id, state.asset, name, parameter.cycle_start.timestamp())
                     new.setdefault(key, []).append((age, round(parameter.u, 5)))
@@ -45,20 +49,10 @@ def take_checks(connection: Connection, checked: Iterable[tuple[AgentRow, AssetS
         stored = {tuple(row[:4]): decode_points(row.points) for row in connection.execute(query)}
         rows = []
         for key in keys:
-            points = thinned(sorted(dict(stored.get(key, []) + new[key]).items()))
+            points = thinned(sorted(dict(stored.get(key, []) + new[key]).items()), MAX_PEER_POINTS)
             row = dict(zip(cycles.primary_key.columns.keys(), key, strict=True))
             rows.append(row | {"type": types[key[:2]], "worth": _worth(points), "points": to_json(points)})
         upsert(connection, cycles, rows)
-
-
-def thinned(points: Points) -> Points:
-    """Drops the points that stand closest to their neighbours, and never the first or the last."""
-    if len(points) > 4 * MAX_PEER_POINTS:
-        step = (points[-1][0] - points[0][0]) / (2 * MAX_PEER_POINTS)
-        points = sorted({points[0], *{(age - points[0][0]) // step: (age, u) for age, u in points}.values()})
-    while len(points) > MAX_PEER_POINTS:
-        del points[min(range(1, len(points) - 1), key=lambda i: points[i + 1][0] - points[i - 1][0])]
-    return points
 
 
 def _worth(points: Points) -> int:

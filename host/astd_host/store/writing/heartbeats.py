@@ -17,6 +17,10 @@ def _patience(heartbeat_seconds: float) -> float:
     return 3 * min(max(heartbeat_seconds, 0.0), DAY) + 5
 
 
+def heartbeat_of(patience: float) -> float:
+    return (patience - 5) / 3
+
+
 def note_sign_of_life(agent: AgentRow, arrival: Arrival) -> None:
     """A retained message may be years old, so it vouches only for the time that it states."""
     if arrival.source == "backup":
@@ -43,11 +47,13 @@ def take_status(locked: LockedAgents, agent: AgentRow, status: AgentStatus, arri
         # Another collector has heard the agent since this will was fetched.
         return False
     agent.offline = status.status == "offline"
+    agent.offline_since = (agent.offline_since or arrival.time) if agent.offline else None
     if agent.offline and before and status.assets is None:
         # A will was written at connection, and says nothing of the agent's health.
         before.status = "offline"
         if status.epoch != before.epoch:
             before.epoch, before.revision, before.time = status.epoch, status.revision, status.time
+            before.features = status.features
         status = before
     elif before and status.epoch == before.epoch:
         status.revision = max(status.revision, before.revision)
@@ -55,6 +61,9 @@ def take_status(locked: LockedAgents, agent: AgentRow, status: AgentStatus, arri
     if agent.offline:
         return False
     note_sign_of_life(agent, arrival)
+    if arrival.source == "live":
+        # A rack that is back in service must not fail unseen.
+        agent.retired = False
     if arrival.source == "live" and status.time:
         ahead = status.time.timestamp() - arrival.time
         agent.clock_ahead = ahead if ahead > 5 else 0.0

@@ -11,10 +11,11 @@ from astd_host.store.database import FleetDatabase, StoreUnavailableError, chunk
 from astd_host.store.sending import commands, peers
 from astd_host.store.writing import cycles, heartbeats
 from astd_host.store.writing.agents import AgentRow, LockedAgents
+from astd_host.store.writing.amendments import amend
 from astd_host.store.writing.records import Records
 from astd_host.store.writing.rejections import SetAside
 from astd_host.store.writing.series import SeriesCache
-from astd_host.store.writing.states import take_states
+from astd_host.store.writing.states import OfferedState, take_states
 from astd_host.store.writing.validation import Arrival, Delivery, validate
 
 
@@ -85,10 +86,12 @@ class Ingest:
                 peers.note_reply(connection, agent.id, message.id)
             else:
                 _note_epoch(locked, agent, message, arrival)
-                states.append((agent, message))
+                states.append(OfferedState(agent, message, from_history=arrival.source == "backup"))
         records.write()
         cycles.take_checks(connection, records.states)
-        take_states(locked, states + records.states)
+        take_states(locked, states + [OfferedState(*each, from_history=True) for each in records.states])
+        for name, start in records.to_amend.items():
+            amend(locked, locked.agents[name], start, arrivals[-1].time)
         for part in chunks(sorted(online)):
             commands.hasten(connection, list(part), arrivals[-1].time)
         locked.save()

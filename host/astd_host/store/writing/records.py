@@ -16,14 +16,14 @@ from astd_host.store.database import bulk_insert, storable, to_json
 from astd_host.store.schema.tables import checks, events, holes, readings
 from astd_host.store.schema.times import EARLIEST, HOUR_MS, LATEST, to_ms
 from astd_host.store.sending import gaps
-from astd_host.store.upkeep.rollups import next_roll
+from astd_host.store.upkeep.rollups import LARGEST
 from astd_host.store.writing.agents import AgentRow, EpochRow, LockedAgents
+from astd_host.store.writing.amendments import amends_from
 from astd_host.store.writing.series import MAX_SERIES, SeriesCache
 from astd_host.store.writing.validation import Arrival
 
 # Past this many separate ranges in one epoch, a batch that joins none of them waits to be asked for.
 MAX_RANGES = 1000
-_MOST_UNROLLED_RANGES = 6
 _LARGEST_SUMMARY = 2**31
 _LATEST_MS = to_ms(LATEST)
 
@@ -40,6 +40,8 @@ class Records:
         self._checks: list[tuple[Any, ...]] = []
         self._events: list[tuple[Any, ...]] = []
         self.states: list[tuple[AgentRow, AssetState]] = []
+        # By agent, the time from which its records are to be amended.
+        self.to_amend: dict[str, float] = {}
         self.count = 0
 
     def take(self, agent: AgentRow, batch: LogBatch, arrival: Arrival) -> None:
@@ -82,14 +84,23 @@ class Records:
             if state.epoch:
                 self._locked.mention(agent, state.epoch, may_be_newest=False)
             self.states.append((agent, state))
+            self._note_time(agent, (state.last_check or state.time).timestamp())
         for event in batch.events:
             place = (epoch.id, event.seq, agent.id, event.asset)
             self._events.append((*place, event.time.timestamp(), storable(event.kind), to_json(event)))
+            self._note_time(agent, event.time.timestamp())
+            if (start := amends_from(event)) is not None:
+                agent.amended = max(agent.amended or 0.0, event.time.timestamp(), start)
+                self._note_time(agent, start)
         epoch.records += len(taken)
         self.count += len(taken)
         whole = len(taken) == ranges.size(wanted)
         new_holes = [] if whole else ranges.without(wanted, ranges.of_numbers(map(_seq, taken)))
         self._replace_holes(epoch, old_holes, new_holes)
+
+    def _note_time(self, agent: AgentRow, time: float) -> None:
+        if agent.amended is not None and time <= agent.amended:
+            self.to_amend[agent.name] = min(time, self.to_amend.get(agent.name, time))
 
     def _holes(self, epoch: EpochRow, batch: LogBatch) -> ranges.Ranges:
         if epoch.head == epoch.records + epoch.missing:
@@ -122,7 +133,12 @@ class Records:
             plain, full = _rows(agent.id, epoch.id, self._series.of(agent.id), new)
         self._plain += plain
         self._full += full
-        _note_unrolled(agent, sorted([row[1] for row in plain + full]), arrival.time)
+        if times := sorted([row[1] for row in plain + full]):
+            first, last = times[0] // HOUR_MS, times[-1] // HOUR_MS
+            hours = [(first, last)] if last - first < 2 else ranges.of_numbers({t // HOUR_MS for t in times})
+            agent.note_unrolled(hours, arrival.time)
+            agent.unshown = min(times[0], agent.unshown or times[0])
+            self._note_time(agent, times[0] / 1000)
         return new
 
     def _sound(self, agent: AgentRow, new: list[LoggedReading], faults: list[str]) -> list[LoggedReading]:
@@ -179,28 +195,15 @@ def _rows(
         if not 0 <= ms <= _LATEST_MS:
             raise ValueError
         row = (agent_id, ms, epoch_id, r.seq, series[r.asset][r.parameter], r.value)
-        if r.kind == "watch" and r.quality == "good" and not (r.uncalibrated or r.summary) and r.raw is None:
+        has_more = r.uncalibrated or r.summary or r.raw is not None or r.corrected is not None
+        if r.kind == "watch" and r.quality == "good" and not has_more:
             plain.append(row)
             continue
         if not _has_sound_summary(r):
             raise ValueError
         s = r.summary
         summary = (to_ms(s.since), s.count, s.min, s.max) if s else (None, None, None, None)
-        full.append(
-            (*row, storable(r.quality), storable(r.kind), r.uncalibrated, r.raw and storable(r.raw), *summary)
-        )
+        texts = (storable(r.quality), storable(r.kind), r.uncalibrated, r.raw and storable(r.raw))
+        corrected = r.corrected if abs(r.corrected or 0) <= LARGEST else None
+        full.append((*row, *texts, *summary, corrected))
     return plain, full
-
-
-def _note_unrolled(agent: AgentRow, times: list[int], now: float) -> None:
-    if not times:
-        return
-    first, last = times[0] // HOUR_MS, times[-1] // HOUR_MS
-    hours = [(first, last)] if last - first < 2 else ranges.of_numbers({time // HOUR_MS for time in times})
-    unrolled = ranges.at_most(ranges.merged(ranges.from_json(agent.unrolled) + hours), _MOST_UNROLLED_RANGES)
-    agent.unrolled = to_json(unrolled)
-    # The hour that has just ended keeps its place in the spread.
-    just_ended = agent.roll_due is not None and unrolled[0][0] == now // 3600 - 1
-    due = next_roll(agent.id, unrolled, now)
-    if due and not just_ended:
-        agent.roll_due = min(agent.roll_due or due, due)

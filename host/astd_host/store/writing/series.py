@@ -43,7 +43,9 @@ class SeriesCache:
         rows = [
             {"agent_id": agent_id, "asset": asset, "parameter": parameter}
             for asset, parameter in sorted(names)
-            if parameter not in known.get(asset, ()) and topics.is_name(asset) and topics.is_name(parameter)
+            if parameter not in known.get(asset, ())
+            and (not asset or topics.is_name(asset))
+            and topics.is_name(parameter)
         ][:room]
         if not rows:
             return

@@ -14,8 +14,10 @@ from astd_common.wire.messages import (
     BadMessageError,
     Head,
     LogBatch,
+    LoggedReading,
     ParameterState,
     Reply,
+    SignalState,
 )
 from astd_host.store.database import storable
 from astd_host.store.schema.times import EARLIEST, LATEST
@@ -102,6 +104,11 @@ def _check_alerts(alerts: list[Alert]) -> None:
         alert.acknowledged = alert.acknowledged and _past(alert.acknowledged)
 
 
+def _check_signals(signals: dict[str, SignalState]) -> None:
+    for signal in signals.values():
+        signal.time = signal.time and _past(signal.time)
+
+
 def _heads(heads: list[Head]) -> list[Head]:
     return [Head(_epoch(head.epoch), head.last) for head in heads[:MAX_HEADS]]
 
@@ -117,6 +124,8 @@ def _check_state(state: AssetState) -> None:
     state.last_check = state.last_check and _past(state.last_check)
     state.last_maintenance = state.last_maintenance and _past(state.last_maintenance)
     state.next_overhaul = state.next_overhaul and _forecast(state.next_overhaul)
+    state.idle_since = state.idle_since and _past(state.idle_since)
+    _check_signals(state.signals)
     for parameter in state.parameters.values():
         parameter.time = parameter.time and _past(parameter.time)
         parameter.cycle_start = parameter.cycle_start and _past(parameter.cycle_start)
@@ -141,6 +150,7 @@ def _epoch(name: str) -> str:
 
 def _check_status(status: AgentStatus) -> None:
     _check_alerts(status.alerts)
+    _check_signals(status.signals)
     status.epoch = status.epoch and _epoch(status.epoch)
     status.log = _heads(status.log)
     status.time = status.time and _past(status.time)
@@ -153,6 +163,13 @@ def _check_batch(batch: LogBatch, faults: list[str]) -> None:
     if not 1 <= batch.first <= batch.last:
         raise BadMessageError("malformed", f"records {batch.first} to {batch.last} are not a range")
     batch.epoch, batch.earlier = _epoch(batch.epoch), _heads(batch.earlier)
+    # From here on a signal's reading is one of the readings.
+    batch.readings += [
+        LoggedReading(
+            s.seq, s.asset or "", s.signal, s.time, s.value, s.quality, "signal", raw=s.raw, summary=s.summary
+        )
+        for s in batch.signals
+    ]
     checks, batch.checks = batch.checks, []
     for check in checks:
         try:
@@ -165,7 +182,10 @@ def _check_batch(batch: LogBatch, faults: list[str]) -> None:
     for event in events:
         try:
             _check_name(event.asset)
+            _check_name(event.was)
             event.time = _past(event.time)
+            for span in event.dismissed:
+                span.since, span.until = _past(span.since), _past(span.until)
             batch.events.append(event)
         except BadMessageError as error:
             faults.append(f"record {event.seq}: {error}")

@@ -51,6 +51,35 @@ function patch(old, fresh) {
   }
 }
 
+// The server writes UTC. This gives the same moment as the browser's clock shows it: "2026-03-01 08:00:00.000".
+function local(time) {
+  const moment = new Date(time);
+  return new Date(moment - moment.getTimezoneOffset() * 60000).toISOString().replace("T", " ").slice(0, 23);
+}
+
+function localiseChart(holder) {
+  const figure = JSON.parse(holder.dataset.figure);
+  if (figure.layout.xaxis.type !== "date") return;
+  const shift = (stamp) => local(`${stamp.replace(" ", "T")}Z`);
+  for (const trace of figure.data) trace.x = trace.x.map(shift);
+  for (const shape of figure.layout.shapes) {
+    if (shape.xref === "x") Object.assign(shape, { x0: shift(shape.x0), x1: shift(shape.x1) });
+  }
+  holder.dataset.figure = JSON.stringify(figure);
+}
+
+function localise(page) {
+  const parts = { day: [0, 10], minute: [0, 16], clock: [11, 19] };
+  for (const time of page.querySelectorAll("time[datetime]")) {
+    if (time.dataset.show) time.textContent = local(time.dateTime).slice(...parts[time.dataset.show]);
+    else time.title = local(time.dateTime).slice(...parts.minute);
+  }
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  for (const name of page.querySelectorAll("[data-zone]")) name.textContent = `in your zone, ${zone}`;
+  for (const input of page.querySelectorAll("[name=utc_offset]")) input.value = -new Date().getTimezoneOffset();
+  page.querySelectorAll(".history[data-figure]").forEach(localiseChart);
+}
+
 function showOutage(problem) {
   const notice = document.getElementById("outage");
   notice.hidden = !problem;
@@ -79,6 +108,7 @@ async function load(options) {
     if (request !== latestRequest) return false;
     if (page.getElementById("page") && !page.getElementById("problem")) {
       await loadScriptsOf(page);
+      localise(page);
       patch(document.getElementById("page"), page.getElementById("page"));
       document.title = page.title;
       window.drawReportCharts?.();
@@ -111,11 +141,17 @@ document.addEventListener("visibilitychange", () => {
 
 document.addEventListener("input", ({ target }) => {
   if (!target.form?.matches(".filters")) return;
-  const chosen = [...new FormData(target.form)].filter(([, value]) => value);
-  history.replaceState(null, "", `${location.pathname}?${new URLSearchParams(chosen)}`);
+  const query = new URLSearchParams(location.search);
+  for (const [name, value] of [...new FormData(target.form), ["page", ""], ["command", ""]]) {
+    if (value) query.set(name, value);
+    else query.delete(name);
+  }
+  history.replaceState(null, "", `${location.pathname}?${query}`);
   clearTimeout(timer);
   timer = setTimeout(refresh, 200);
 });
+
+document.addEventListener("click", ({ target }) => target.matches("[data-print]") && print());
 
 document.addEventListener("submit", async (event) => {
   const form = event.target;
@@ -144,4 +180,5 @@ addEventListener("pageshow", () => {
 });
 
 document.documentElement.classList.add("scripted");
+localise(document);
 schedule();

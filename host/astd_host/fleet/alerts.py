@@ -1,0 +1,45 @@
+"""The open alerts as people are shown them: one line for one failure, with today's value."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from astd_common.display import describe_value
+from astd_common.wire.messages import distinct_alerts
+from astd_host.fleet.wording import describe_standing
+from astd_host.store import FleetState, OpenAlert
+
+# An engineer may find these to be false alarms.
+DISMISSIBLE = ("limit-reached", "maintenance-due", "history-lost")
+
+
+class AlertLine(NamedTuple):
+    alert: OpenAlert
+    state: FleetState | None
+
+    @property
+    def today(self) -> str:
+        """How its parameters stand now, where the alert's own text does not say so."""
+        parameters = self.state.parameters if self.state else {}
+        newer = [
+            describe_standing(name, parameter)
+            for name in self.alert.parameters
+            if (parameter := parameters.get(name)) and parameter.value is not None and parameter.u is not None
+            if describe_value(parameter) not in self.alert.message
+        ]
+        return f"Now {'; '.join(newer)}." if newer else ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.alert.message.rstrip('.')}. {self.today}".strip()
+
+
+def alert_lines(
+    alerts: Iterable[tuple[OpenAlert, FleetState | None]], kinds: Collection[str] = ()
+) -> list[AlertLine]:
+    """Those of these `kinds`, or all, without any that only repeats another of them."""
+
+    def is_shown(alert: OpenAlert, state: FleetState | None) -> bool:
+        wanted = [each for each in (state.alerts if state else [alert]) if not kinds or each.kind in kinds]
+        return any(each.kind == alert.kind for each in distinct_alerts(wanted))
+
+    return [AlertLine(alert, state) for alert, state in alerts if is_shown(alert, state)]

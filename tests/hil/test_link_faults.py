@@ -1,5 +1,7 @@
 """Faults of the MQTT link that look like success, against a real broker."""
 
+import signal
+
 import pytest
 
 from astd_agent.clock import SystemClock
@@ -55,3 +57,27 @@ def test_a_dead_network_thread_is_reported_and_replaced(tmp_path, mosquitto):
         heard.publish("astd/v1/rack/commands", b"anything")
         agent.run(until=lambda: heard.on("alerts/uplink-stalled"))
         assert "thread died" in heard.on("alerts/uplink-stalled")[0]["message"]
+
+
+def test_a_flush_delivers_all_and_a_drop_leaves_the_will(tmp_path, mosquitto):
+    config = load_config(write_config(tmp_path, NO_INSTRUMENT, mosquitto.url))
+    with Subscriber(mosquitto.port) as heard, Agent(config, SystemClock()) as agent:
+        agent.committer.commit()
+        assert agent.uplink.flush(30)
+        heard.wait("status", lambda status: status["log"][0]["last"] == agent.log.released > 0)
+        agent.uplink.drop()
+        assert heard.wait("status", lambda status: status["status"] == "offline")["features"]
+
+
+def test_a_denial_that_begins_later_is_noticed_though_few_heartbeats_come_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(health, "_ECHO_SECONDS", 0.5)
+    monkeypatch.setattr(health, "_HEARTBEATS_AN_ECHO", 2)
+    (acl := tmp_path / "acl").write_text("topic readwrite astd/#\n")
+    with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {acl}") as broker:
+        mqtt = {"protocol": "3.1.1", "heartbeat": "1s"}
+        config = load_config(write_config(tmp_path, NO_INSTRUMENT, broker.url, mqtt=mqtt))
+        with Agent(config, SystemClock()) as agent:
+            assert agent.uplink.flush(30)
+            acl.write_text("topic read astd/#\n")
+            broker.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: agent.run_for(0.1) or raised(agent, "publish-denied")())

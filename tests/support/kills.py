@@ -81,20 +81,11 @@ class Chain(contextlib.ExitStack):
         run("astd-agent", "maintained", "psu", "--begin", "--config", self.config)
 
     def on_agent(self):
-        with Archive(self.folder / "rack.db") as archive:
-            batches = list(archive.batches())
-        return _tally(
-            (reading for batch in batches for reading in batch.readings),
-            (check for batch in batches for check in batch.checks),
-            (event for batch in batches for event in batch.events),
-        )
+        return on_agent(self.folder / "rack.db")
 
     def on_host(self):
         with open_store(self.folder / "fleet.db", create=True) as store:
-            readings = (reading for _, reading in store.history.readings())
-            return _tally(
-                readings, store.history.checks("rack", "psu", limit=10**9), store.history.events(limit=None)
-            )
+            return on_host(store)
 
     def has_caught_up(self):
         """Whether the agent says that it has sent all, and the host that it lacks none."""
@@ -108,6 +99,23 @@ class Chain(contextlib.ExitStack):
         return wait_for(
             lambda: (held := self.on_host()) == self.on_agent() and held.total(), "both ends", timeout
         )
+
+
+def on_agent(database):
+    with Archive(database) as archive:
+        batches = list(archive.batches())
+    return _tally(
+        (reading for batch in batches for reading in batch.readings),
+        (check for batch in batches for check in batch.checks),
+        (event for batch in batches for event in batch.events),
+    )
+
+
+def on_host(store):
+    readings = (reading for _, reading in store.history.readings())
+    assets = [state.asset for state in store.fleet.states()]
+    checks = (check for asset in assets for check in store.history.checks("rack", asset, limit=10**9))
+    return _tally(readings, checks, store.history.events(limit=None))
 
 
 def _tally(readings, checks, events):

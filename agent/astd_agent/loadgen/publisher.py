@@ -12,10 +12,11 @@ import paho.mqtt.client as mqtt
 from astd_agent.loadgen.rack import MadeUpRack, Shape
 from astd_common.errors import AstdError
 from astd_common.wire import messages, topics
-from astd_common.wire.broker import BrokerSettings, make_client
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.brokercontact import BrokerContact
+from astd_common.wire.brokerlimits import Outgoing, packet_bytes
 from astd_common.wire.messages import BadMessageError, LogBatch, Replay
 
-_IN_FLIGHT = 20
 _REPUBLISH_SECONDS = 30.0
 _ANSWER_SECONDS = 20.0
 _MOST_REQUESTS = 100_000
@@ -44,6 +45,9 @@ class Result(msgspec.Struct):
 
 
 class Publisher:
+    # Set when the broker accepts the connection.
+    _outgoing: Outgoing
+
     def __init__(self, broker: BrokerSettings, load: Load) -> None:
         self._broker, self._load = broker, load
         self._epoch = secrets.token_hex(8)
@@ -54,12 +58,13 @@ class Publisher:
         self._racks = {name: MadeUpRack(name, shape, load.seed) for name in names}
         self._requests: deque[tuple[MadeUpRack, str, int, int]] = deque()
         self._retained: set[str] = set()
-        self._unacknowledged = 0
         self._subscribed = False
         self._refusal: str | None = None
-        self._client = make_client(broker, f"astd-sim-{self._epoch}")
-        self._client.on_connect, self._client.on_subscribe = self._on_connect, self._on_subscribe
-        self._client.on_message, self._client.on_publish = self._on_message, self._on_publish
+        self._contact = BrokerContact(broker, f"astd-sim-{self._epoch}", longest_pause=0)
+        self._client = client = self._contact.new_client()
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_publish = self._on_message, self._on_publish
+        client.on_unsubscribe = lambda _c, _u, number, _r, _p: self._outgoing.answered(number)
         self.result = Result(load.agents, load.agents * load.assets)
         self.stopping = False
 
@@ -72,14 +77,14 @@ class Publisher:
             self._wait(lambda: self._subscribed)
             started = time.monotonic()
             self._publish_load(started)
-            self._wait(lambda: not self._unacknowledged)
+            self._wait(lambda: self._outgoing.is_idle)
             self.result.seconds = time.monotonic() - started
             self.result.readings_per_second = self.result.readings / self.result.seconds
             self._linger(started + self._load.seconds + self._load.linger)
             # Made-up racks must not outlive the run on the broker.
             for topic in self._retained:
                 self._publish(topic, b"", retain=True)
-            self._wait(lambda: not self._unacknowledged)
+            self._wait(lambda: self._outgoing.is_idle)
         finally:
             self._client.disconnect()
 
@@ -139,9 +144,13 @@ class Publisher:
         self._publish(topics.log(batch.agent), messages.encode(batch))
 
     def _publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        self._wait(lambda: self._unacknowledged < _IN_FLIGHT and not self._client.want_write())
-        self._unacknowledged += 1
-        self._client.publish(topic, payload, qos=1, retain=retain)
+        if not self._outgoing.fits(topic, payload):
+            raise AstdError(
+                f"the broker takes no packet of {packet_bytes(topic, payload):,} bytes; "
+                "lower --batch or --parameters, or raise its limit"
+            )
+        self._wait(lambda: self._outgoing.has_room and not self._client.want_write())
+        self._outgoing.publish(topic, payload, retain)
         if retain and payload:
             self._retained.add(topic)
 
@@ -162,19 +171,18 @@ class Publisher:
             f"this login may read and write {topics.ROOT}/#"
         )
 
-    def _on_connect(
-        self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any
-    ) -> None:
+    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, connack: Any) -> None:
         if reason.is_failure:
             self._refusal = str(reason)
         else:
+            self._outgoing = self._contact.accepted(client, connack)
             client.subscribe(topics.commands("+"), qos=1)
 
     def _on_subscribe(self, *_: Any) -> None:
         self._subscribed = True
 
-    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _properties: Any) -> None:
-        self._unacknowledged -= 1
+    def _on_publish(self, _client: Any, _data: Any, number: int, reason: Any, _properties: Any) -> None:
+        self._outgoing.answered(number)
         if reason.is_failure:
             self._refusal = str(reason)
 

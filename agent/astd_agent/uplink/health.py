@@ -1,72 +1,97 @@
 """Notices the faults of an MQTT link that neither the broker nor paho reports plainly."""
 
 import contextlib
-import math
 import time
 
 from astd_agent.store.committer import Committer
+from astd_agent.uplink.oversize import Oversize
 from astd_agent.uplink.session import Session
 from astd_common.wire.messages import AgentStatus, BadMessageError, decode
 
 _SHORT_SESSION_SECONDS = 15.0
 _EVICTIONS = 3
 _ECHO_SECONDS = 5.0
+# To hear every heartbeat come back would double its cost.
+_HEARTBEATS_AN_ECHO = 120
 # How long a session must last before the troubles of earlier ones are taken to be over.
 _CALM_SECONDS = 120.0
 
 
 class LinkHealth:
-    def __init__(self, committer: Committer) -> None:
-        self._rack, self._log = committer.rack, committer.log
+    def __init__(self, committer: Committer, oversize: Oversize, protocol: str) -> None:
+        self._rack, self._log, self._oversize, self._protocol = (
+            committer.rack,
+            committer.log,
+            oversize,
+            protocol,
+        )
         self._evictions = 0
         self._echo_awaited_since: float | None = None
-        self._heard_at = -math.inf
+        # Since one last came back; None while the agent listens for one, as each session does at first.
+        self._heartbeats_unheard: int | None = None
 
-    def session_ended(self, session: Session) -> None:
-        self._echo_awaited_since = None
+    def session_ended(self, session: Session, end_is_own: bool) -> None:
+        assert session.end
+        self._echo_awaited_since = self._heartbeats_unheard = None
         if session.has_stalled:
-            self._rack.alert("uplink-stalled", f"{session.end}, so the connection was made anew")
-            return
-        # A broker that takes each connection at once and soon drops it is not down.
-        was_short = (
-            session.ready_at is not None and time.monotonic() - session.ready_at < _SHORT_SESSION_SECONDS
-        )
-        self._evictions = self._evictions + 1 if was_short else 0
-        if self._evictions >= _EVICTIONS:
-            self._report_twin("the broker keeps dropping this agent, as it does when two clients have one id")
+            self._rack.alert("uplink-stalled", f"{session.end.sentence}, so the connection was made anew")
+        elif not (end_is_own or session.end.is_size_suspected):
+            # A broker that takes each connection at once and soon drops it is not down.
+            age = time.monotonic() - (session.ready_at or 0.0)
+            was_short = session.has_had_answer and age < _SHORT_SESSION_SECONDS
+            is_eviction = was_short and session.end.reason in (None, "Session taken over")
+            self._evictions = self._evictions + 1 if is_eviction else 0
+            if self._evictions >= _EVICTIONS:
+                self._report_twin(
+                    "the broker keeps dropping this agent, as it does when two clients have one id"
+                )
+
+    def before_heartbeat(self, session: Session) -> None:
+        if self._heartbeats_unheard is not None and not self._hears_of_denials(session):
+            self._heartbeats_unheard += 1
+            if self._heartbeats_unheard >= _HEARTBEATS_AN_ECHO:
+                self._heartbeats_unheard = None
+                session.hear_own_status(True)
 
     def status_taken(self, is_accepted: bool) -> None:
-        if is_accepted and self._echo_awaited_since is None:
+        if is_accepted and self._echo_awaited_since is None and self._heartbeats_unheard is None:
             self._echo_awaited_since = time.monotonic()
 
-    def status_heard(self, payload: bytes, is_retained: bool) -> None:
+    def status_heard(self, session: Session, payload: bytes, is_retained: bool) -> None:
         with contextlib.suppress(BadMessageError):
-            epoch = decode(payload, AgentStatus).epoch
-            if epoch == self._log.epoch and not is_retained:
-                self._heard_at = time.monotonic()
+            status = decode(payload, AgentStatus)
+            if status.epoch == self._log.epoch and status.status == "online" and not is_retained:
+                self._echo_awaited_since, self._heartbeats_unheard = None, 0
+                session.hear_own_status(False)
             # What is retained at the first connection may be from the card that this one replaced.
-            elif not self._log.is_own_epoch(epoch) and self._evictions:
+            elif not self._log.is_own_epoch(status.epoch) and self._evictions:
                 self._report_twin("another agent publishes under this id")
 
-    def review(self, session: Session, protocol: str) -> None:
+    def review(self, session: Session) -> None:
         if session.ready_at is None:
             return
-        now = time.monotonic()
-        denied = ", ".join(sorted(session.denied)[:3])
-        # MQTT 3.1.1 cannot refuse a publish; only the missing echo of the agent's own status shows it.
+        now, outgoing = time.monotonic(), session.outgoing
+        is_settled = now - session.ready_at > 2 * _ECHO_SECONDS
+        denied = ", ".join(sorted(outgoing.denied)[:3])
         awaited = self._echo_awaited_since
-        if awaited is not None and self._heard_at > awaited - _ECHO_SECONDS:
-            self._echo_awaited_since = awaited = None
-        if protocol != "5" and awaited is not None and now - awaited > _ECHO_SECONDS:
+        if not self._hears_of_denials(session) and awaited is not None and now - awaited > _ECHO_SECONDS:
             denied = "its status, which never came back"
-        if denied:
-            fix = f"let this login read and write astd/v1/{self._rack.config.id}/# in the broker's ACL"
-            self._rack.alert("publish-denied", f"the broker denied {denied}; {fix}")
-        elif now - session.ready_at > 2 * _ECHO_SECONDS:
-            self._rack.alert("publish-denied", None)
+        fix = f"let this login read and write astd/v1/{self._rack.config.id}/# in the broker's ACL"
+        faults = {
+            "publish-denied": denied and f"the broker denied {denied}; {fix}",
+            "message-too-large": self._oversize.complaint(),
+            "broker-limited": outgoing.limits.shortcoming,
+        }
+        for kind, message in faults.items():
+            if message or is_settled:
+                self._rack.alert(kind, message)
         if now - session.ready_at > _CALM_SECONDS:
             self._rack.alert("duplicate-id", None)
             self._rack.alert("uplink-stalled", None)
+
+    def _hears_of_denials(self, session: Session) -> bool:
+        """If not, only the missing echo of the agent's own status shows that a publish was refused."""
+        return self._protocol == "5" and session.outgoing.limits.qos > 0
 
     def _report_twin(self, sign: str) -> None:
         fix = "give each rack its own agent.id, also on a copied card"

@@ -1,10 +1,11 @@
 """Keeps a session with the broker, and sends alerts, states, replies and records, in that order."""
 
+import contextlib
 import logging
 import math
 import queue
-import random
 import time
+from collections.abc import Callable
 
 from astd_agent.clock import Inbox
 from astd_agent.config.model import Config
@@ -12,13 +13,18 @@ from astd_agent.store.committer import Committer
 from astd_agent.uplink.commands import CarryOut, Commands
 from astd_agent.uplink.health import LinkHealth
 from astd_agent.uplink.homeassistant import discovery_messages
+from astd_agent.uplink.oversize import Oversize
+from astd_agent.uplink.repeats import Repeats
 from astd_agent.uplink.retained import Retained
 from astd_agent.uplink.sender import Sender
+from astd_agent.uplink.service import ServiceSearch
 from astd_agent.uplink.session import Session
 from astd_common.errors import InputError, SettingError
 from astd_common.version import __version__
 from astd_common.wire import topics
-from astd_common.wire.messages import AgentStatus, AssetState, encode
+from astd_common.wire.brokercontact import BrokerContact, Parting
+from astd_common.wire.brokerlimits import OnAck
+from astd_common.wire.messages import FEATURES, AgentStatus, AssetState, encode
 
 log = logging.getLogger(__name__)
 
@@ -26,19 +32,24 @@ log = logging.getLogger(__name__)
 _LONGEST_PAUSE = 4.0
 _NEWS_SECONDS = 1.0
 _LAST_WORDS_SECONDS = 2.0
+_SECOND_LOOK = Parting("the broker seems to lack retained messages or QoS 1; trying once more to be sure")
 
 
 class Uplink:
     def __init__(self, config: Config, committer: Committer, inbox: Inbox, carry_out: CarryOut) -> None:
         assert config.mqtt
         self._settings, self._agent, self._committer, self._inbox = config.mqtt, config.id, committer, inbox
+        self._contact = BrokerContact(config.mqtt, f"astd-agent-{config.id}", _LONGEST_PAUSE)
+        self._search = ServiceSearch()
         self._retained = Retained(config.id)
+        self._repeats = Repeats(config)
+        self._oversize = Oversize(committer.log)
         self._commands = Commands(committer, carry_out)
-        self._health = LinkHealth(committer)
-        self._discovered: tuple[Config | None, set[str]] = (None, set())
+        self._health = LinkHealth(committer, self._oversize, config.mqtt.protocol)
+        self._config: Config | None = None
+        self._discovery_topics: set[str] = set()
         self._trouble: str | None = "connecting"
         self._declared = b""
-        self._failures = 0
         self._start_at, self._status_at, self._review_at = -math.inf, -math.inf, -math.inf
         try:
             self._open_session()
@@ -50,35 +61,36 @@ class Uplink:
 
     def release(self, states: list[AssetState]) -> None:
         """Takes what a commit has made durable."""
-        rack = self._committer.rack
+        rack, session = self._committer.rack, self._session
+        if self._config is not rack.config:
+            self._configure(rack.config)
+        # Where nothing is retained, a repeat is all that a new subscriber gets.
+        repeats_all = session.ready_at is not None and not session.outgoing.limits.retains
         for state in states:
-            self._retained.set_state(state)
+            if self._repeats.admit(state) or repeats_all:
+                self._retained.set_state(state)
         self._retained.set_alerts(None, rack.alerts.open)
         if (declared := encode((rack.alerts.open, list(rack.assets)))) != self._declared:
             self._declared, self._status_at = declared, -math.inf
-        if self._discovered[0] is not rack.config:
-            self._retained.retire_all_but(rack.assets)
-            messages = discovery_messages(rack.config) if self._settings.home_assistant else {}
-            for topic in self._discovered[1] | messages.keys():
-                self._retained.set(topic, messages.get(topic, b""))
-            self._discovered = (rack.config, set(messages))
 
     def step(self) -> float:
         """Returns the seconds until it has more to do, short of what the inbox brings."""
-        now = time.monotonic()
+        now, session = time.monotonic(), self._session
         if now >= self._start_at:
             self._start_at = math.inf
-            self._session.start()
+            if not session.end:
+                session.start(self._will(), self._search.service, self._settings.keepalive)
         if self._start_at < math.inf:
             return self._start_at - now
-        if now >= self._review_at:
+        if self._search.is_guess and session.has_had_answer:
+            self._settle_guess()
+        if now >= self._review_at and not session.end:
             self._review_at = now + 1
-            self._session.look_for_stall()
-            self._health.review(self._session, self._settings.protocol)
-        if self._session.end:
-            self._replace_session(now)
+            self._review()
+        if session.end:
+            self._replace_session(session.end, now)
             return self._start_at - now
-        if self._session.ready_at is None:
+        if session.ready_at is None:
             return math.inf
         if self._trouble:
             log.info("connected to %s", self._settings.url)
@@ -86,44 +98,98 @@ class Uplink:
             self._retained.send_again()
         return self._send(now)
 
+    def flush(self, seconds: float) -> bool:
+        """Works on until the broker has taken all that waits. False if that takes longer than `seconds`."""
+        if not self._wait_for(self._step_to_idle, seconds):
+            return False
+        self._status_at = -math.inf
+        return self._wait_for(self._step_to_idle, seconds)
+
+    def drop(self) -> None:
+        """Ends the session as a power cut does, so that the broker publishes the will."""
+        self._session.close()
+
     def close(self) -> None:
-        """Sends what it can in a moment, then says that the agent is offline."""
-        deadline = time.monotonic() + _LAST_WORDS_SECONDS
-        while self._session.ready_at and not self._session.end and (left := deadline - time.monotonic()) > 0:
-            wait = self._send(time.monotonic())
-            if self._session.is_idle and (not self._committer.log.unsent() or wait > left):
-                break
-            try:
-                self._inbox.get(timeout=min(wait, left, 0.1))()
-            except queue.Empty:
-                continue
-        farewell = self._status()
-        farewell.status = "offline"
-        self._session.close(encode(farewell))
+        """Sends what it can in a moment, then says that the agent is offline, or leaves that to the will."""
+        session, taken = self._session, list[bool]()
+        if session.ready_at is not None:
+            self._wait_for(lambda: session.end or self._step_to_idle(), _LAST_WORDS_SECONDS)
+            self._wait_for(lambda: session.end or session.has_room, _LAST_WORDS_SECONDS)
+        if session.has_room:
+            farewell = self._status()
+            farewell.status = "offline"
+            self._publish(topics.status(self._agent), encode(farewell), True, taken.append)
+            self._wait_for(lambda: session.end or taken, _LAST_WORDS_SECONDS)
+        session.close(withdraw_will=any(taken))
+
+    def _step_to_idle(self) -> bool:
+        """Takes a step, and says whether nothing is left to send."""
+        self.step()
+        return self._session.has_room and self._session.outgoing.is_idle and not self._committer.log.unsent()
+
+    def _wait_for(self, condition: Callable[[], object], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            with contextlib.suppress(queue.Empty):
+                self._inbox.get(timeout=0.01)()
+        return True
+
+    def _configure(self, config: Config) -> None:
+        self._config, self._repeats = config, Repeats(config)
+        self._retained.retire_all_but(config.assets)
+        messages = discovery_messages(config) if self._settings.home_assistant else {}
+        for topic in self._discovery_topics | messages.keys():
+            self._retained.set(topic, messages.get(topic, b""))
+        self._discovery_topics = set(messages)
+
+    def _will(self) -> bytes:
+        epoch = self._committer.log.epoch
+        will = AgentStatus(agent=self._agent, status="offline", version=__version__, epoch=epoch)
+        will.features = list(FEATURES)
+        return encode(will)
 
     def _open_session(self) -> None:
-        epoch = self._committer.log.epoch
-        will = encode(AgentStatus(agent=self._agent, status="offline", version=__version__, epoch=epoch))
-        self._session = Session(self._settings, self._agent, will, self._inbox, self._hear)
-        self._sender = Sender(self._committer.log, self._session)
+        self._session = Session(self._contact, self._agent, self._inbox, self._hear)
+        self._sender = Sender(self._committer.log, self._session, self._oversize, self._settings.compress)
 
-    def _replace_session(self, now: float) -> None:
+    def _settle_guess(self) -> None:
+        if self._search.settle():
+            # So it was not for their size that the earlier attempts failed.
+            self._contact.hidden_limit.forget()
+        else:
+            self._session.end = _SECOND_LOOK
+
+    def _review(self) -> None:
+        self._session.look_for_stall()
+        if self._session.has_had_answer:
+            self._health.review(self._session)
+            if fitting := self._oversize.take_topics_that_fit(self._session.outgoing.largest_packet):
+                self._retained.send_again(fitting)
+                self._status_at = -math.inf
+
+    def _replace_session(self, end: Parting, now: float) -> None:
         ended = self._session
         ended.close()
-        self._health.session_ended(ended)
+        self._health.session_ended(ended, end_is_own=end is _SECOND_LOOK)
         has_lasted = ended.ready_at is not None and now - ended.ready_at > _LONGEST_PAUSE
-        self._failures = 0 if has_lasted else min(self._failures + 1, 10)
-        # At random, so that a fleet does not return to a restarted broker all at once.
-        self._start_at = now + min(0.2 * 2**self._failures, _LONGEST_PAUSE) * random.uniform(0.5, 1)
-        trouble = ended.end
+        if end.reason in ("Retain not supported", "QoS not supported"):
+            self._search.try_next(is_guess=False)
+        elif ended.was_turned_away and self._settings.protocol != "5":
+            self._search.try_next(is_guess=True)
+        elif has_lasted or not (ended.ready_at or end.reason):
+            # The broker may have been restarted with other settings.
+            self._search.start_over()
+        self._start_at = now + self._contact.pause(has_lasted)
         try:
             self._open_session()
         except SettingError as error:
             # A certificate or password file may be missing for a moment, as it is renewed.
-            trouble = ended.end = f"mqtt.{error}"
-            ended.ready_at, ended.has_stalled = None, False
-        if trouble != self._trouble:
-            self._trouble = trouble
+            end = ended.end = Parting(f"mqtt.{error}")
+            ended.ready_at, ended.has_stalled, ended.was_turned_away = None, False, False
+        if end.sentence != self._trouble:
+            self._trouble = end.sentence
             log.warning("%s. Records wait in the database meanwhile", self.describe())
 
     def _send(self, now: float) -> float:
@@ -132,9 +198,9 @@ class Uplink:
         if self._status_at == -math.inf:
             self._send_status(now)
         while session.has_room and (retained := self._retained.take()):
-            session.publish(*retained, retain=True)
+            self._publish(*retained, retain=True)
         while session.has_room and self._commands.replies:
-            session.publish(topics.replies(self._agent), self._commands.replies.popleft())
+            self._publish(topics.replies(self._agent), self._commands.replies.popleft())
         if self._sender.has_news:
             # The heartbeat names the newest record, so that the host can tell if the last batch went missing.
             self._sender.has_news, self._status_at = False, min(self._status_at, now + _NEWS_SECONDS)
@@ -142,12 +208,16 @@ class Uplink:
             self._send_status(now)
         return min(self._sender.step(), self._status_at - now if session.has_room else math.inf)
 
+    def _publish(self, topic: str, payload: bytes, retain: bool = False, on_ack: OnAck | None = None) -> None:
+        if (fitted := self._oversize.fitted(topic, payload, self._session.outgoing)) is not None:
+            self._session.publish(topic, fitted, retain, on_ack)
+
     def _send_status(self, now: float) -> None:
         if self._session.has_room:
             self._status_at = now + self._settings.heartbeat
-            payload = encode(self._status())
-            self._session.publish(topics.status(self._agent), payload, True, self._health.status_taken)
-            self._retained.send_again(self._session.denied)
+            self._health.before_heartbeat(self._session)
+            self._publish(topics.status(self._agent), encode(self._status()), True, self._health.status_taken)
+            self._retained.send_again(self._session.outgoing.denied)
 
     def _status(self) -> AgentStatus:
         status = self._committer.status()
@@ -159,7 +229,7 @@ class Uplink:
             if payload:
                 self._commands.receive(payload, self._sender)
         elif topic == topics.status(self._agent):
-            self._health.status_heard(payload, is_retained)
+            self._health.status_heard(self._session, payload, is_retained)
         elif is_retained and topic not in (
             topics.state(self._agent, name) for name in self._committer.rack.assets
         ):

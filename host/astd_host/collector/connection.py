@@ -3,12 +3,13 @@
 There is no network thread to die unnoticed, and nothing is read faster than it is stored.
 """
 
+import contextlib
 import logging
 import secrets
 import select
 import socket
-import ssl
 import time
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,10 +17,14 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from astd_common.durations import DAY
 from astd_common.errors import SettingError
 from astd_common.wire import topics
-from astd_common.wire.broker import BrokerSettings, make_client
-from astd_common.wire.messages import MAX_MESSAGE_BYTES
+from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.brokercontact import BrokerContact
+from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
+from astd_host.collector.outbox import Outbox
+from astd_host.collector.retained import RetainedFetcher
 from astd_host.store import Delivery
 
 log = logging.getLogger(__name__)
@@ -29,7 +34,7 @@ _LARGEST_PACKET = 16 * MAX_MESSAGE_BYTES
 _KEEPALIVE_SECONDS = 30
 _HANDSHAKE_SECONDS = 15.0
 _LONGEST_PAUSE = 2.0
-_MOST_UNSENT = 5000
+_GZIP_START = b"\x1f\x8b"
 
 
 class BrokerConnection:
@@ -39,9 +44,15 @@ class BrokerConnection:
         self, settings: BrokerSettings, filters: Sequence[str], window: int, clock: Callable[[], float]
     ) -> None:
         self._settings, self._filters, self._window, self._clock = settings, filters, window, clock
+        self._contact = BrokerContact(settings, f"astd-host-{secrets.token_hex(6)}", _LONGEST_PAUSE)
         self._client: mqtt.Client | None = None
-        self._deadline = self._pause = 0.0
-        self._warned = -float("inf")
+        self._outbox: Outbox | None = None
+        self._fetcher: RetainedFetcher | None = None
+        self._subscription: int | None = None
+        # Set by paho's callbacks, within which the connection cannot be closed.
+        self._fault: str | None = None
+        self._deadline = 0.0
+        self._warned: dict[str, float] = {}
         self.ready = False
         self.problem: str | None = None
         self.inbox: list[Delivery] = []
@@ -52,7 +63,7 @@ class BrokerConnection:
         if self._client is None and time.monotonic() >= self._deadline:
             self._connect()
         elif self._client and not self.ready and time.monotonic() >= self._deadline:
-            self._fail("it does not answer as an MQTT broker; check the port, and mqtt:// or mqtts://")
+            self._fail("nothing answers as an MQTT broker; check the port, and mqtt:// or mqtts://")
         elif self._client:
             self._drive(self._client.loop_misc)
 
@@ -70,15 +81,13 @@ class BrokerConnection:
         self.inbox_bytes -= sum(map(_weight, taken))
 
     def send_commands(self, commands: Sequence[tuple[str, bytes]]) -> None:
-        for agent, payload in commands:
-            if self._client:
-                self._client.publish(topics.commands(agent), payload, qos=1)
+        if outbox := self._outbox:
+            self._drive(lambda: outbox.add(commands))
 
     def fetch_retained(self, filters: list[str]) -> None:
-        """A shared subscription is sent nothing retained, so this holds a plain one for a moment."""
-        if client := self._client:
-            client.subscribe([(each, 1) for each in filters])
-            client.unsubscribe(filters)
+        """A shared subscription is sent nothing retained, so this holds plain ones for a moment."""
+        if self._fetcher:
+            self._fetcher.fetch_again()
 
     @property
     def has_unsent(self) -> bool:
@@ -86,29 +95,27 @@ class BrokerConnection:
 
     def close(self) -> None:
         client, self._client, self.ready, self._deadline = self._client, None, False, 0.0
+        self._outbox = self._fetcher = self._subscription = self._fault = None
         if client and (connection := client.socket()):
+            client.on_disconnect = None
             client.disconnect()
             connection.close()
 
     def _connect(self) -> None:
         try:
-            # A fresh client each time, so that nothing queued for the last connection is sent late.
-            client = make_client(self._settings, f"astd-host-{secrets.token_hex(6)}")
-            client.max_queued_messages_set(_MOST_UNSENT)
-            client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+            client = self._contact.new_client()
+            client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+            client.on_subscribe, client.on_unsubscribe = self._on_subscribe, self._on_unsubscribe
             client.on_message, client.on_publish = self._on_message, self._on_publish
-            client.connect(*self._settings.endpoint, _KEEPALIVE_SECONDS, properties=self._properties())
-        except ssl.SSLCertVerificationError as error:
-            self._fail(
-                f"its certificate is not trusted ({error.verify_message}); check --ca-file and its name"
-            )
-            return
-        except (OSError, SettingError) as error:
-            self._fail(f"{getattr(error, 'strerror', None) or error}; check the address, and that it runs")
-            return
-        if isinstance(connection := client.socket(), socket.socket):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-        self._client, self._deadline = client, time.monotonic() + _HANDSHAKE_SECONDS
+            client.connect(*self._contact.next_endpoint(), _KEEPALIVE_SECONDS, properties=self._properties())
+        except SettingError as error:
+            self._fail(str(error))
+        except OSError as error:
+            self._fail(self._contact.unreachable(error).sentence)
+        else:
+            if isinstance(connection := client.socket(), socket.socket):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+            self._client, self._deadline = client, time.monotonic() + _HANDSHAKE_SECONDS
 
     def _properties(self) -> Properties | None:
         if self._settings.protocol != "5":
@@ -118,49 +125,97 @@ class BrokerConnection:
         return properties
 
     def _fail(self, cause: str) -> None:
+        pause = self._contact.pause(has_lasted=self.ready)
         self.close()
         self.problem = f"no connection to the broker at {self._settings.url}: {cause}"
-        self._pause = min(max(2 * self._pause, 0.25), _LONGEST_PAUSE)
-        self._deadline = time.monotonic() + self._pause
+        self._deadline = time.monotonic() + pause
 
-    def _drive(self, step: Callable[[], int]) -> None:
+    def _warn(self, sentence: str, every: float = 60.0) -> None:
+        if time.monotonic() >= self._warned.get(sentence, 0.0):
+            self._warned[sentence] = time.monotonic() + every
+            log.warning("%s", sentence)
+
+    def _drive(self, step: Callable[[], object]) -> None:
         try:
-            if step() != mqtt.MQTT_ERR_SUCCESS:
-                self._fail("it closed the connection; its log may say why")
-        except _BrokerRefusedError as refusal:
-            self._fail(str(refusal))
+            step()
+            if not self._fault:
+                self._speak()
         except Exception as error:
             # paho lets through whatever its parser trips over when the other end is no broker.
-            self._fail(f"it sent something unreadable ({error!r}); check the port")
+            self._fault = f"the other end sent something unreadable ({error!r}); check the port"
+        if self._fault:
+            self._fail(self._fault)
 
-    def _on_connect(
-        self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any
-    ) -> None:
+    def _speak(self) -> None:
+        if self._fetcher:
+            self._fetcher.step()
+        for refusal in self._outbox.send() if self._outbox else ():
+            # Retained and undated, it is no sign that the agent is alive.
+            self._receive(Delivery(topics.replies(refusal.agent), encode(refusal), self._clock(), True))
+
+    def _receive(self, delivery: Delivery) -> None:
+        self.inbox.append(delivery)
+        self.inbox_bytes += _weight(delivery)
+
+    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, connack: Any) -> None:
         if reason.is_failure:
-            raise _BrokerRefusedError(f"it refused ({reason}); check the login and --mqtt-protocol")
-        client.subscribe([(each, 1) for each in self._filters])
+            self._fault = self._contact.refused(reason, connack).sentence
+            return
+        self._outbox = Outbox(self._contact.accepted(client, connack))
+        limits, filters = self._outbox.outgoing.limits, self._filters
+        if not limits.has_shared_subscriptions and filters[0].startswith("$share/"):
+            filters = [each.split("/", 2)[2] for each in filters]
+            self._warn("the broker has no shared subscriptions, so each collector takes every message", DAY)
 
-    def _on_subscribe(self, _client: Any, _data: Any, _id: int, reasons: list[Any], _properties: Any) -> None:
-        if refused := [reason for reason in reasons if reason.is_failure]:
-            raise _BrokerRefusedError(
-                f"it refused a subscription ({refused[0]}); let this login read {topics.ROOT}/#"
-            )
-        self.ready, self.problem, self._pause = True, None, 0.0
+        def subscribe() -> None:
+            _, self._subscription = client.subscribe([(each, 1) for each in filters])
 
-    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _properties: Any) -> None:
-        if reason.is_failure and time.monotonic() > self._warned + 60:
-            self._warned = time.monotonic()
-            log.warning(
-                "the broker refused a command (%s); let this login write %s", reason, topics.commands("+")
-            )
+        if not limits.has_wildcards and "+" in filters[0]:
+            self._fault = "the broker allows no wildcard subscriptions, by which racks are found; allow them"
+        elif any(each.endswith(topics.state("+", "+")) for each in filters):
+            self._fetcher = RetainedFetcher(client, subscribe)
+        else:
+            subscribe()
+
+    def _on_disconnect(self, _client: Any, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
+        outgoing = self._outbox.outgoing if self._outbox else None
+        self._fault = self._fault or self._contact.disconnected(reason, properties, outgoing).sentence
+
+    def _on_subscribe(self, _client: Any, _data: Any, number: int, codes: list[Any], _said: Any) -> None:
+        if self.ready or number != self._subscription or not self._outbox:
+            return
+        if refused := next((code for code in codes if code.is_failure), None):
+            fix = f"let this login read {topics.ROOT}/#"
+            self._fault = f"the broker refused a subscription ({refused}); {fix}"
+            return
+        self._outbox.outgoing.lower(qos=codes[0].value)
+        if shortcoming := self._outbox.outgoing.limits.shortcoming:
+            self._warn(shortcoming, DAY)
+        self.ready, self.problem = True, None
+
+    def _on_unsubscribe(self, _client: Any, _data: Any, number: int, _codes: Any, _said: Any) -> None:
+        if self._outbox:
+            self._outbox.outgoing.answered(number)
+        if self._fetcher:
+            self._fetcher.unsubscribed(number)
+
+    def _on_publish(self, _client: Any, _data: Any, number: int, code: Any, _said: Any) -> None:
+        if self._outbox:
+            self._outbox.outgoing.answered(number)
+        if code.is_failure:
+            self._warn(f"the broker refused a command ({code}); let this login write {topics.commands('+')}")
 
     def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
-        self.inbox.append(Delivery(topic, bytes(message.payload), self._clock(), bool(message.retain)))
-        self.inbox_bytes += _weight(self.inbox[-1])
+        payload, is_retained = bytes(message.payload), bool(message.retain)
+        if not self.ready:
+            # A long list of retained messages is no silence.
+            self._deadline = time.monotonic() + _HANDSHAKE_SECONDS
+        if not self._fetcher or self._fetcher.is_news(topic, payload, is_retained):
+            self._receive(Delivery(topic, _unzipped(payload), self._clock(), is_retained))
 
     def _serve(self, readable: list[Any], writable: list[Any]) -> None:
         if self._client and self._client.socket() in readable:
@@ -169,8 +224,12 @@ class BrokerConnection:
             self._drive(self._client.loop_write)
 
 
-class _BrokerRefusedError(Exception):
-    pass
+def _unzipped(payload: bytes) -> bytes:
+    """Stops just past the limit on a message, so that the store sets it aside, as it does what is garbled."""
+    if payload.startswith(_GZIP_START):
+        with contextlib.suppress(zlib.error):
+            return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(payload, MAX_MESSAGE_BYTES + 1)
+    return payload
 
 
 def _weight(delivery: Delivery) -> int:

@@ -1,0 +1,88 @@
+"""Decides which states to publish. The log carries every reading, and the host shows the newest."""
+
+import math
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from astd_agent.config.model import Config
+from astd_common.durations import MINUTE
+from astd_common.wire.messages import AssetState, encode
+
+_LONGEST_PERIOD = 30 * MINUTE
+# A twentieth of the way to the limit is more than the noise of a parameter that can be forecast.
+_NOTABLE_MOVE = 0.05
+# A state that goes early uses up a later turn, so a restless value costs no more in the long run.
+_TURNS_IN_ADVANCE = 3
+
+
+def repeat_period(config: Config) -> float:
+    """One round of the watch for each parameter, so that repeats cost a rack of any size about the same."""
+    assert config.mqtt
+    if config.mqtt.state_every is not None:
+        return config.mqtt.state_every
+    if config.mqtt.home_assistant:
+        # Its entities read the states alone.
+        return 0.0
+    parameters = [parameter for asset in config.assets.values() for parameter in asset.parameters.values()]
+    fastest = min((parameter.watch for parameter in parameters if parameter.watch), default=MINUTE)
+    return min(len(parameters) * fastest, _LONGEST_PERIOD)
+
+
+@dataclass
+class _Sent:
+    state: AssetState
+    turn: int
+    wants_repeat: bool
+
+
+class Repeats:
+    """A change goes at once. A state that only shows newer readings waits for its asset's turn."""
+
+    def __init__(self, config: Config) -> None:
+        self._period = repeat_period(config)
+        # The assets' turns are spread over the period.
+        self._offsets = {name: index / len(config.assets) for index, name in enumerate(config.assets)}
+        self._sent: dict[str, _Sent] = {}
+
+    def admit(self, state: AssetState) -> bool:
+        """Whether to publish `state`."""
+        if not self._period:
+            return True
+        turn = math.floor(state.time.timestamp() / self._period + self._offsets[state.asset])
+        last = self._sent.get(state.asset)
+        if last is None or state.time < last.state.time:
+            self._sent[state.asset] = _Sent(state, turn, wants_repeat=False)
+            return True
+        if _without_readings(state) != _without_readings(last.state) or last.wants_repeat:
+            # A broker under load drops messages unseen, so a new verdict is sent once more.
+            last.wants_repeat = last.state.checks > 0 and _verdict(state) != _verdict(last.state)
+        elif turn > last.turn or (_has_moved(last.state, state) and last.turn < turn + _TURNS_IN_ADVANCE):
+            last.turn += 1
+        else:
+            return False
+        last.state, last.turn = state, max(last.turn, turn)
+        return True
+
+
+def _verdict(state: AssetState) -> object:
+    return state.status, [(alert.kind, alert.acknowledged) for alert in state.alerts]
+
+
+def _has_moved(before: AssetState, state: AssetState) -> bool:
+    pairs = zip(before.parameters.values(), state.parameters.values(), strict=True)
+    return any(abs((new.u or 0.0) - (old.u or 0.0)) >= _NOTABLE_MOVE for old, new in pairs)
+
+
+def _without_readings(state: AssetState) -> bytes:
+    """All of a state but what moves with each watch reading, such as the value in an alert's text."""
+    parameters = {
+        name: replace(each, value=None, corrected=None, u=None, time=None, days_run=None, conditions={})
+        for name, each in state.parameters.items()
+    }
+    signals = {
+        name: replace(each, value=None, time=None, detail=None) for name, each in state.signals.items()
+    }
+    alerts = [replace(alert, message="") for alert in state.alerts]
+    timeless = replace(state, time=state.next_check, revision=0, running_share=None)
+    return encode(replace(timeless, parameters=parameters, signals=signals, alerts=alerts))

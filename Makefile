@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(patsubst tests/bench/%.py,%,$(wildcard tests/bench/*.py))
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench board
 
 demo: .venv/demo.installed
 	@$(BIN)/astd demo $(if $(FOR),--for $(FOR)) $(if $(PORT),--port $(PORT))
@@ -23,6 +23,10 @@ bench: .venv/dev.installed
 	@$(BIN)/python -m compileall -q common hw agent host
 	@status=0; for name in $(BENCHMARKS); do \
 	  PYTHONPATH=tests DATA="$(DATA)" $(BIN)/python -m bench.$$name || status=1; done; exit $$status
+
+# The trial on an emulated arm64 board: see docs/board.md.
+board: .venv/dev.installed
+	$(BIN)/pytest tests/board $(if $(ONLY),-k "$(ONLY)")
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \

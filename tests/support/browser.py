@@ -23,7 +23,7 @@ def chromium():
 @pytest.fixture
 def page(chromium):
     """Fails its test for whatever is left in `page.complaints`."""
-    context = chromium.new_context(viewport=DESKTOP)
+    context = chromium.new_context(viewport=DESKTOP, timezone_id="Pacific/Auckland")
     context.set_default_timeout(60_000)
     page = context.new_page()
     page.complaints = complaints = []

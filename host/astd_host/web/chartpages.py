@@ -90,7 +90,7 @@ def compare_page(
     request: Request, store: TheStore, type: str, parameter: str = "", span: str = "all"
 ) -> HTMLResponse:
     check_filters(store, {"type": type})
-    states = store.fleet.states(type=type, sort="wear", limit=_MOST_UNITS)
+    states = store.fleet.states(type=type, sort="-wear", limit=_MOST_UNITS)
     names = list(dict.fromkeys(name for state in states for name, _ in ranked_parameters(state)))
     name = parameter if parameter in names else next(iter(names), "")
     states = [state for state in states if name in state.parameters]

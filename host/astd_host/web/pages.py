@@ -27,7 +27,7 @@ _ALERT_KEYS: SortKeys[AlertLine] = {
 _RACK_KEYS: SortKeys[tuple[AgentView, list[str]]] = {
     "rack": lambda row: row[0].name,
     "link": lambda row: row[0].heard.timestamp() if row[0].heard else 0,
-    "backlog": lambda row: -row[0].report.backlog if row[0].report else 0,
+    "backlog": lambda row: row[0].report.backlog if row[0].report else 0,
 }
 
 

@@ -199,7 +199,7 @@ def test_a_list_is_sorted_before_it_is_cut(store):
     def order(sort, **options):
         return "".join(each.asset for each in store.fleet.states(sort=sort, **options))
 
-    assert [order("wear"), order("-wear"), order("wear", limit=2), order("-wear", limit=1)] == [
+    assert [order("-wear"), order("wear"), order("-wear", limit=2), order("wear", limit=1)] == [
         "baC",
         "Cab",
         "ba",
@@ -236,7 +236,7 @@ def test_a_store_of_the_first_release_is_upgraded_whole(database):
     words = [word for message in sent for word in (topic_of(message), encode(message).decode())]
     run("python", "-P", "-c", FILL, database, *words, env=released.environment())
     with open_store(database) as store:
-        assert [each.asset for each in store.fleet.states(sort="wear")] == ["worn", "tx-1"]
+        assert [each.asset for each in store.fleet.states(sort="-wear")] == ["worn", "tx-1"]
         store.feed(batch([reading(5, time=hour(5), corrected=1.0)]))
         store.rollups.catch_up()
         assert [(p.count, p.mean, p.corrected) for p in chart(store, limit=1)] == [

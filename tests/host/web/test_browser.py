@@ -1,11 +1,13 @@
 import re
+from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
+from astd_common.wire.messages import FEATURES
 from astd_host.planning.planners import PLANNERS
 from support.browser import PHONE
 from support.dashboard import fill, fill_with_markup, served
-from support.fleet import alert, state
+from support.fleet import alert, batch, event, heartbeat, reading, state
 
 UNNAMED_CONTROLS = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea, button, a")]
     .filter((control) => !(control.labels?.length || control.ariaLabel || control.textContent.trim()))
@@ -28,6 +30,9 @@ def test_every_page_fits_a_phone_and_keeps_text_as_text(page, empty):
             "/due",
             "/racks",
             "/commands",
+            "/notices",
+            "/visits",
+            "/compare?type=transmitter",
             "/plan",
             "/plan/fund",
             "/api",
@@ -93,6 +98,47 @@ def test_a_refresh_keeps_what_is_being_typed_and_an_outage_is_said(page, empty):
         ["fan"],
         "worn",
     )
+
+
+def test_columns_sort_and_a_search_keeps_the_order(page, client):
+    page.goto(client.address)
+    names = page.locator("tbody th a")
+    page.get_by_role("link", name="Wear").click()
+    expect(names).to_have_text(["broken", "worn", "quiet", "sound", "away", "unread"])
+    page.get_by_role("link", name="Asset", exact=True).click()
+    page.get_by_role("link", name="Asset", exact=True).click()
+    page.get_by_role("searchbox").fill("north")
+    expect(names).to_have_text(["worn", "unread", "sound", "broken", "away"])
+
+
+def test_times_are_in_the_browsers_zone_and_forms_take_a_date_and_a_dismissal(page, empty):
+    then = datetime(2025, 1, 10, 20, 30, tzinfo=UTC)
+    empty.feed(
+        heartbeat(features=list(FEATURES)),
+        state(status="failed", alerts=[alert("limit-reached")]),
+        batch([reading(1, time=then), event(2, "maintenance-begun", asset="tx-1", time=then)]),
+    )
+    with served(empty) as client:
+        page.goto(client.address + "/assets/rack-1/tx-1")
+        expect(page.locator(".report-chart .main-svg").first).to_be_visible()
+        for _ in ("as loaded", "as refreshed"):
+            expect(page.locator("#maintenances")).to_contain_text("2025-01-11 09:30")
+            drawn = page.locator(".report-chart").evaluate("chart => chart.data[0].x[0]")
+            assert drawn.startswith("2025-01-11 09:30")
+            refresh(page)
+        page.get_by_label("Why").fill("A lead fell off")
+        page.get_by_label("Dismissed by").fill("ann")
+        page.get_by_role("button", name="Dismiss").click()
+        expect(page.locator("#outcome")).to_contain_text("Dismissal for rack-1/tx-1 is waiting")
+        page.get_by_label("Date of the work").fill("2025-02-03")
+        page.get_by_label("New nominal").check()
+        page.get_by_role("button", name="Record as done").click()
+        expect(page.locator("#outcome")).to_contain_text("Maintenance record")
+        shown = page.evaluate("time => local(time)", empty.commands.recent()[0].command.time.isoformat())
+        page.close()
+    record, dismissal = (queued.command for queued in empty.commands.recent())
+    assert (dismissal.note, dismissal.by, record.new_nominal) == ("A lead fell off", "ann", True)
+    assert shown.startswith("2025-02-03")
 
 
 def test_a_planner_marks_a_bad_input_and_keeps_the_chosen_files(page, client):

@@ -203,7 +203,9 @@ class Fleet:
         its_own = (states.c.agent_id == row.c.agent_id, states.c.name == row.c.name)
         text = select(states.c.brief if brief else states.c.document).where(*its_own).scalar_subquery()
         with self._database.read() as connection:
-            rows = sorted(map(tuple, connection.execute(select(row, text)).all()), reverse=reverse)
+            rows = sorted(map(tuple, connection.execute(select(row, text)).all()))
+        if reverse:
+            rows.sort(key=lambda row: row[0], reverse=True)
         found = []
         for _, _, due, _, _, reason, heard, retired, _, document in rows:
             state = decode(document)

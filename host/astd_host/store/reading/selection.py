@@ -89,7 +89,7 @@ def ranked(
         rank,
         assets.c.name,
         agents.c.name,
-        func.coalesce(-assets.c.wear, NEVER),
+        func.coalesce(assets.c.wear, -1),
         due,
         assets.c.next_check,
     )
@@ -101,5 +101,5 @@ def ranked(
     if limit is None and offset <= 0:
         return query
     most = _MOST_ROWS if limit is None else min(max(limit, 0), _MOST_ROWS)
-    query = query.order_by(*(column.desc() if sort.startswith("-") else column for column in order))
+    query = query.order_by(chosen.desc() if sort.startswith("-") else chosen, *order[1:])
     return query.limit(most).offset(min(max(offset, 0), 2**31 - 1))

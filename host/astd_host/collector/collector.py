@@ -157,7 +157,7 @@ class Collector:
             store.gaps.start_over()
             self._connected, self._sweep = True, Interval(0.0)
         if self._group and self._sweep():
-            self._news.fetch_retained(_RETAINED)
+            self._news.fetch_retained()
             self._sweep.seconds = max(_SHORTEST_SWEEP_SECONDS, store.fleet.count() * _SWEEP_SECONDS_AN_ASSET)
         if self._send():
             self._news.send_commands(store.commands.claim_due())

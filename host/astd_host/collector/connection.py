@@ -84,7 +84,7 @@ class BrokerConnection:
         if outbox := self._outbox:
             self._drive(lambda: outbox.add(commands))
 
-    def fetch_retained(self, filters: list[str]) -> None:
+    def fetch_retained(self) -> None:
         """A shared subscription is sent nothing retained, so this holds plain ones for a moment."""
         if self._fetcher:
             self._fetcher.fetch_again()

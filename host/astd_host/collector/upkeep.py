@@ -7,8 +7,8 @@ from functools import partial
 from astd_host.store import Store
 
 _STEPS_AT_ONCE = 50
-# Each second. That is a tenth of the time, and enough for 1,800 racks that send readings once a minute.
-_RACKS_AT_ONCE = 30
+_RACKS_AT_ONCE = 10
+_NEW_VALUES_SECONDS = 0.5
 _LOOK_AGAIN_SECONDS = 5.0
 
 
@@ -31,15 +31,17 @@ class Upkeep:
     def __init__(self, store: Store, keep: float) -> None:
         self._store, self._keep = store, keep
         self._steps: list[Callable[[], object]] = []
-        self._look_at = self._rest_until = 0.0
-        self._show_latest = Interval(1.0)
+        self._look_at = self._rest_until = self._show_at = 0.0
 
     def work(self, busy: bool) -> None:
         started = time.monotonic()
         if busy and started < self._rest_until:
             return
-        if not busy and self._show_latest():
-            self._store.latest.advance(_RACKS_AT_ONCE)
+        if not busy and started >= self._show_at:
+            served = self._store.latest.advance(_RACKS_AT_ONCE)
+            # It can wait, so it gets a twentieth of the time at most.
+            rest = 20 * (time.monotonic() - started)
+            self._show_at = started + (rest if served == _RACKS_AT_ONCE else max(rest, _NEW_VALUES_SECONDS))
         if not self._steps and started >= self._look_at:
             self._steps = self._find_steps()
             self._look_at = started + (0 if self._steps else _LOOK_AGAIN_SECONDS)

@@ -7,7 +7,7 @@ states here, when the collector has time, so that ingest never pays for it. A st
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from astd_common.wire.messages import AssetState, ParameterState, SignalState
 from astd_host.store.database import FleetDatabase, upsert
@@ -17,6 +17,15 @@ from astd_host.store.urgency import leading_parameter, state_texts, wear_at
 
 # Of a backlog only the newest readings matter.
 _MOST_READINGS = 2000
+_NEWEST = (
+    select(series.c.asset, series.c.parameter, *readings.c["time", "value", "corrected", "quality"])
+    .join_from(readings, series, series.c.id == readings.c.series_id)
+    .where(readings.c.agent_id == bindparam("agent"), readings.c.time >= bindparam("start"))
+    .where(readings.c.kind.in_(("watch", "signal")), readings.c.quality.in_(("good", "idle")))
+    .where(readings.c.count.is_(None))
+    .order_by(readings.c.time.desc())
+    .limit(_MOST_READINGS)
+)
 _decode_state = msgspec.json.Decoder(AssetState).decode
 
 
@@ -24,36 +33,26 @@ class LatestValues:
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
-    def advance(self, most_agents: int) -> None:
-        """Serves those whose readings have waited longest."""
+    def advance(self, most_agents: int) -> int:
+        """Serves those whose readings have waited longest. Returns how many there were."""
         waiting = agents.c.unshown.is_not(None)
         query = (
             select(agents.c.id, agents.c.unshown).where(waiting).order_by(agents.c.unshown).limit(most_agents)
         )
         with self._database.read() as connection:
             if connection.execute(query).first() is None:
-                return
+                return 0
         with self._database.write() as connection:
             claimed = dict(connection.execute(query.with_for_update(skip_locked=True)).all())
             for agent_id, start in claimed.items():
-                _show(connection, agent_id, _newest(connection, agent_id, start))
+                rows = connection.execute(_NEWEST, {"agent": agent_id, "start": start}).all()
+                _show(connection, agent_id, {row[:2]: row for row in reversed(rows)})
             connection.execute(update(agents).where(agents.c.id.in_(claimed)).values(unshown=None))
+        return len(claimed)
 
 
-def _newest(connection: Connection, agent_id: int, start: int) -> dict[tuple[str, str], Any]:
-    """The last reading of each (asset, parameter or signal)."""
-    query = (
-        select(series.c.asset, series.c.parameter, *readings.c["time", "value", "corrected", "quality"])
-        .join_from(readings, series, series.c.id == readings.c.series_id)
-        .where(readings.c.agent_id == agent_id, readings.c.time >= start, readings.c.count.is_(None))
-        .where(readings.c.kind.in_(("watch", "signal")), readings.c.quality.in_(("good", "idle")))
-        .order_by(readings.c.time.desc())
-        .limit(_MOST_READINGS)
-    )
-    return {(row.asset, row.parameter): row for row in reversed(connection.execute(query).all())}
-
-
-def _show(connection: Connection, agent_id: int, newest: dict[tuple[str, str], Any]) -> None:
+def _show(connection: Connection, agent_id: int, newest: dict[Any, Any]) -> None:
+    """`newest` holds the last reading of each (asset, parameter or signal)."""
     changed = []
     for document in connection.scalars(select(states.c.document).where(states.c.agent_id == agent_id)).all():
         state = _decode_state(document)

@@ -1,6 +1,8 @@
 """Tells what kind of link an address names."""
 
+import contextlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
@@ -21,6 +23,11 @@ class Address(NamedTuple):
     port: int = 0
 
 
+def protocol_of_url(text: str) -> str | None:
+    found = re.match(r"(snmp)://|(http|mqtt)s?://", text)
+    return found and (found[1] or found[2])
+
+
 def parse_address(text: str, visa_library: str | None = None) -> Address:
     """VISA sockets and serial ports use our links: pyvisa-py's spin on a closed peer and take no lock."""
     if not text.isprintable() or text != text.strip():
@@ -38,6 +45,28 @@ def parse_address(text: str, visa_library: str | None = None) -> Address:
     return Address("serial", text)
 
 
+class Endpoint(NamedTuple):
+    """Where a protocol that makes its own connections finds its device."""
+
+    scheme: str
+    host: str
+    port: int
+
+
+def parse_endpoint(text: str, usual_ports: Mapping[str, int]) -> Endpoint:
+    """`usual_ports` has the schemes that are allowed. No message quotes `text`, which may hold a password."""
+    if "@" in text:
+        raise SettingError("address", "must not hold a login; set username and password_file instead")
+    with contextlib.suppress(ValueError):
+        url = urlsplit(text)
+        if url.scheme in usual_ports and url.hostname and text.isprintable() and " " not in text:
+            url.hostname.encode("idna")
+            if not (url.path.strip("/") or url.query or url.fragment):
+                return Endpoint(url.scheme, url.hostname, url.port or usual_ports[url.scheme])
+    forms = " or ".join(f'"{scheme}://HOST"' for scheme in usual_ports)
+    raise SettingError("address", f"write {forms}, with :PORT if needed; what follows that goes in query")
+
+
 def anchor_address(text: str, folder: Path, visa_library: str | None) -> str:
     """`text`, with a relative path to a serial port made absolute. Links such as by-id are not followed."""
     is_path = parse_address(text, visa_library) == Address("serial", text)
@@ -45,6 +74,8 @@ def anchor_address(text: str, folder: Path, visa_library: str | None) -> str:
 
 
 def _parse_url(text: str) -> Address:
+    if protocol := protocol_of_url(text):
+        raise SettingError("address", f'is not an address for this protocol; add protocol = "{protocol}"')
     try:
         url = urlsplit(text)
         host, port = url.hostname, url.port

@@ -1,12 +1,12 @@
 """An instrument as the daemon sees it: sources in, readings out, and never an exception."""
 
 import logging
-import time
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from astd_common.errors import SettingError
 from astd_common.extras import missing_extra
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
@@ -16,8 +16,9 @@ from astd_hw.links.pairing import LONG_SILENCE, ReplyPairing
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
 from astd_hw.reading import LARGEST_VALUE, Reading
-from astd_hw.refusal import LinkLost, Refusal
+from astd_hw.refusal import LinkLost, Refusal, hide
 from astd_hw.sharing import shared_settings
+from astd_hw.timing import REAL_TIME, Timer
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,8 @@ _NOT_READ = Reading(
 
 
 class _BackOff:
-    def __init__(self) -> None:
+    def __init__(self, timer: Timer) -> None:
+        self._timer = timer
         self.failures = 0
         self.cause = ""
         self._until = 0.0
@@ -40,11 +42,11 @@ class _BackOff:
         self.failures += 1
         self.cause = cause
         if (beyond := self.failures - FAILURES_BEFORE_BACK_OFF) >= 0:
-            self._until = time.monotonic() + min(LONGEST_BACK_OFF, FIRST_BACK_OFF * 2 ** min(beyond, 10))
+            self._until = self._timer.now() + min(LONGEST_BACK_OFF, FIRST_BACK_OFF * 2 ** min(beyond, 10))
 
     @property
     def resting(self) -> bool:
-        return self.failures >= FAILURES_BEFORE_BACK_OFF and time.monotonic() < self._until
+        return self.failures >= FAILURES_BEFORE_BACK_OFF and self._timer.now() < self._until
 
 
 class _SharedRequest(NamedTuple):
@@ -63,14 +65,15 @@ class Instrument:
         self.protocol = protocol
         self.link_key = key
         self._channel = channel
+        self._timer = protocol.timer
         self._connected_at: int | None = None
         self._asked_at = 0.0
-        self._connecting = _BackOff()
+        self._connecting = _BackOff(self._timer)
         # Kept for each request, so that a query that is never answered cannot silence its neighbours.
         self._unanswered: dict[Hashable, _BackOff] = {}
         # Several requests that fall silent together, with nothing else heard, mean the whole instrument.
         self._fell_silent: set[Hashable] = set()
-        self._silence = _BackOff()
+        self._silence = _BackOff(self._timer)
         self._last_round: tuple[list[Source], list[_SharedRequest]] = ([], [])
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
@@ -89,7 +92,10 @@ class Instrument:
             timeouts = timeouts + 1 if found[0].quality is _TIMEOUT else 0
             if timeouts >= FAILURES_BEFORE_BACK_OFF:
                 break
-        return list(map(_scaled, readings, sources))
+        if not (self._channel.link if self._channel else self).settings.keep_open:
+            self._let_go()
+        readings = list(map(_scaled, readings, sources))
+        return list(map(self._without_secrets, readings)) if self.protocol.secrets else readings
 
     def has_hung(self, sources: Sequence[Source], by: float) -> bool:
         """Whether the `read(sources)` that is under way should have moved on by that monotonic time."""
@@ -102,11 +108,22 @@ class Instrument:
         return moved_at + pause + max(source.settle for source in sources) < by
 
     def close(self) -> None:
+        self._let_go()
+        if self._channel:
+            self._channel.pairing.start_afresh()
+
+    def _let_go(self) -> None:
+        """Frees the device for another program. Unlike `close`, this remembers the replies that it owes."""
         self._connected_at = None
         self.protocol.close()
         if self._channel:
             self._channel.link.close()
-            self._channel.pairing.start_afresh()
+            if self._channel.link.is_bare_line:
+                self._channel.pairing.doubt()
+
+    def _without_secrets(self, reading: Reading) -> Reading:
+        secrets = self.protocol.secrets
+        return replace(reading, raw=hide(reading.raw, secrets), detail=hide(reading.detail, secrets))
 
     def _requests(self, sources: Sequence[Source]) -> list[_SharedRequest]:
         # Most rounds are the same as the last.
@@ -138,7 +155,7 @@ class Instrument:
         return self._channel.link.is_open and self._connected_at == self._channel.link.openings
 
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
-        self._asked_at = time.monotonic()
+        self._asked_at = self._timer.now()
         troubled = self._unanswered or self._connecting.failures
         for back_off in (self._connecting, self._silence, self._unanswered.get(key)) if troubled else ():
             if back_off and back_off.resting:
@@ -154,7 +171,8 @@ class Instrument:
         except Exception as error:
             # A protocol from another package may raise anything, and the rack must still be read.
             log.debug("protocol %s failed", self.settings.protocol, exc_info=True)
-            failure = LinkLost(f"protocol {self.settings.protocol} failed ({error!r}); tell its maker")
+            crash = f"protocol {self.settings.protocol} failed ({error!r}); tell its maker"
+            failure = LinkLost(str(error) if isinstance(error, SettingError) else crash)
             self._note(key, failure)
             return [failure.reading()] * len(sources)
         if troubled:
@@ -197,7 +215,7 @@ class Instrument:
             return
         self._connecting.failures = 0
         if refusal.quality is Quality.TIMEOUT:
-            self._unanswered.setdefault(key, _BackOff()).fail(refusal.detail)
+            self._unanswered.setdefault(key, _BackOff(self._timer)).fail(refusal.detail)
             # It may have been switched off, and have forgotten its setup.
             self._connected_at = None
 
@@ -212,19 +230,25 @@ def _scaled(reading: Reading, source: Source) -> Reading:
     return reading if value == reading.value else replace(reading, value=value)
 
 
-def build_instruments(settings: Mapping[str, InstrumentSettings]) -> dict[str, Instrument]:
-    """Instruments by name, none of them connected yet. Those at one address share one link."""
+def build_instruments(
+    settings: Mapping[str, InstrumentSettings], timers: Mapping[str, Timer] | None = None
+) -> dict[str, Instrument]:
+    """Instruments by name, none of them connected yet. Those at one address share one link.
+
+    An instrument waits in real time, unless `timers` has a timer under its name.
+    """
     keys = {name: _key_of(name, one) for name, one in settings.items()}
     pairings: dict[str, ReplyPairing] = {}
     instruments = {}
     for name, one in settings.items():
         try:
             protocol = find_protocol(one.protocol)(one)
+            protocol.timer = (timers or {}).get(name, REAL_TIME)
             channel = None
             if protocol.address_kind == "link":
                 if keys[name] not in pairings:
                     sharers = {other: settings[other] for other in settings if keys[other] == keys[name]}
-                    pairings[keys[name]] = ReplyPairing(make_link(shared_settings(sharers)))
+                    pairings[keys[name]] = ReplyPairing(make_link(shared_settings(sharers), protocol.timer))
                 kind = Channel if one.gpib_address is None else PrologixChannel
                 channel = protocol.channel = kind(pairings[keys[name]], one)
         except ModuleNotFoundError as error:

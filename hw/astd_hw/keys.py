@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from astd_common.durations import Seconds
+from astd_common.tomlfile import keys_of
 from astd_common.wire.quality import Quality
 
 DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
@@ -32,9 +33,9 @@ class InstrumentSettings(msgspec.Struct, frozen=True):
     visa_library: str | None = None
     device_id: Annotated[int, Meta(ge=0, le=255)] = 1
     # The shape of a reply.
-    read_terminator: Annotated[str, Meta(min_length=1)] = "\n"
+    read_terminator: str = "\n"
     write_terminator: str = "\n"
-    max_reply: Annotated[int, Meta(ge=64, le=1_000_000)] = 65_536
+    max_reply: Annotated[int, Meta(ge=64, le=20_000_000)] = 65_536
     reply_lines: Annotated[int, Meta(ge=1, le=100)] = 1
     command_lines: Annotated[int, Meta(ge=0, le=100)] = 0
     acknowledge: str | None = None
@@ -48,6 +49,28 @@ class InstrumentSettings(msgspec.Struct, frozen=True):
     error_query: str | None = None
     defaults: tuple[dict[str, Any], ...] = ()
     options: dict[str, Any] = {}
+    # The places of the keys above are public, so new ones go at the end.
+    keep_open: bool = True
+    reply_length: Annotated[int, Meta(ge=1)] | None = None
+    reply_gap: Seconds | None = None
+    # Logging in.
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    # SNMP.
+    version: Literal["1", "2c", "3"] | None = None
+    community: str | None = None
+    community_file: str | None = None
+    auth_protocol: Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"] = "sha"
+    privacy_protocol: Literal["des", "aes", "aes192", "aes256"] = "aes"
+    privacy_password_file: str | None = None
+    context: str = ""
+    # A command.
+    command: tuple[str, ...] = ()
+    exit_statuses: tuple[int, ...] = (0,)
+    working_folder: str | None = None
 
 
 class Source(msgspec.Struct, frozen=True):
@@ -84,10 +107,24 @@ class Source(msgspec.Struct, frozen=True):
     word_order: Literal["big", "little"] | None = None
     byte_order: Literal["big", "little"] = "big"
     options: dict[str, Any] = {}
+    # The places of the keys above are public, so new ones go at the end.
+    json: str | None = None
+    metric: str | None = None
+    line: Literal["last"] | None = None
+    max_age: Seconds | Literal["off"] | None = None
+    valid_range: tuple[float, float] | None = None
+    multipliers: dict[str, float] | None = None
+    entity_sensor: bool = False
+    # These are no keys: they say that the keys given leave the meaning of a reply in doubt.
+    refusal: str | None = None
+    sign_unknown: bool = False
 
     def __hash__(self) -> int:
         # Tables cannot be hashed, and these few keys tell nearly all sources apart.
-        return hash((self.query, self.before, self.field, self.pattern, self.register))
+        return hash((self.query, self.before, self.field, self.pattern, self.register, self.json))
 
     def scaled(self, value: float) -> float:
         return value * self.scale + self.offset
+
+
+SOURCE_KEYS = frozenset(keys_of(Source)) - {"refusal", "sign_unknown"}

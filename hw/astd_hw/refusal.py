@@ -1,5 +1,7 @@
 """The exception that stands for a reading that cannot be taken."""
 
+from collections.abc import Iterable
+
 from astd_common.wire.quality import Quality
 from astd_hw.reading import Reading
 
@@ -26,9 +28,24 @@ class LinkLost(Refusal):
         super().__init__(Quality.OFFLINE, detail, raw)
 
 
+class Unmatched(Refusal):
+    """The reply is not of the kind that the source looks for. In a stream or a log, another line may be."""
+
+    def __init__(self, detail: str, quality: Quality = Quality.GARBLED) -> None:
+        super().__init__(quality, detail)
+
+
 def show_raw(reply: bytes | None) -> str | None:
     """The start of `reply` as text that is safe to store; bytes that are not UTF-8 are spelt out."""
     if not reply:
         return None
     text = reply[:RAW_KEPT].decode(errors="backslashreplace").replace("\0", "\\x00")
     return text + "..." if len(reply) > RAW_KEPT else text
+
+
+def hide(text: str | None, secrets: Iterable[str]) -> str | None:
+    """`text` with stars in place of each secret, since a device may quote what it was sent."""
+    for secret in sorted(secrets, key=len, reverse=True):
+        # Starring a letter or two out of ordinary words would only show what they are.
+        text = text and (text.replace(secret, "***") if len(secret) > 2 else text)
+    return text

@@ -11,57 +11,114 @@ from astd_common.durations import describe_duration
 from astd_common.errors import SettingError
 from astd_common.tomlfile import convert_table, keys_of, refuse_unknown_keys
 from astd_hw.address import anchor_address, parse_address
-from astd_hw.keys import InstrumentSettings, Source
+from astd_hw.keys import SOURCE_KEYS, InstrumentSettings, Source
 from astd_hw.profiles import load_profile
 from astd_hw.protocols import find_protocol
+from astd_hw.protocols.base import forbid_keys
 
 __all__ = ["SOURCE_KEYS", "InstrumentSettings", "Source", "parse_instrument", "parse_source"]
 
-SOURCE_KEYS = frozenset(keys_of(Source))
+_ABOUT_DEFAULTS = ("when", "needs", "warning")
+_KEYS_THAT_CHANGE_THE_VALUE = ("before", "status_query", "multiplier_query", "entity_sensor")
 LONGEST_WAIT = 600.0
 
 
 def parse_instrument(table: Mapping[str, Any], folder: Path) -> InstrumentSettings:
     """The settings of one `[instruments.NAME]` table. Paths count from `folder`."""
-    settings = _convert_instrument(table)
-    if settings.profile is not None:
-        settings = _apply_profile(settings.profile, table, folder)
-    kind = find_protocol(settings.protocol)
+    name = _convert_instrument(table).profile
+    if name is not None:
+        table = _on_top_of(_profile(name, folder), table)
+    kind = find_protocol(table.get("protocol", "scpi"))
+    settings = _with_paths_anchored(_convert_instrument(_on_top_of(kind.default_settings, table)), folder)
     if kind.address_kind != "none" and not settings.address:
-        raise SettingError("address", 'is missing; add a line such as address = "tcp://192.168.1.20:5025"')
+        raise SettingError("address", f'is missing; add a line such as address = "{kind.example_address}"')
     if kind.address_kind == "link":
         settings = replace(settings, address=anchor_address(settings.address, folder, settings.visa_library))
         if settings.gpib_address is not None and parse_address(settings.address).kind == "visa":
             raise SettingError("gpib_address", "is for Prologix adapters; a VISA name holds its own address")
     elif kind.address_kind == "path":
         settings = replace(settings, address=str((folder / settings.address).absolute()))
-    if settings.visa_library and (file := settings.visa_library.partition("@")[0]).endswith(
-        (".yaml", ".yml")
-    ):
-        settings = replace(settings, visa_library=f"{(folder / file).absolute()}@sim")
     kind.check_settings(settings)
     return settings
 
 
 def parse_source(table: Mapping[str, Any], instrument: InstrumentSettings) -> Source:
     """How to read one parameter from `instrument`; `table` holds only SOURCE_KEYS."""
-    query = _convert_source(table).query
-    source = _convert_source({**_defaults_for(query, instrument), **table})
+    _convert_source(table)
+    keys = with_defaults(table, instrument)
+    source = _convert_source({key: value for key, value in keys.items() if key not in _ABOUT_DEFAULTS})
     find_protocol(instrument.protocol).check_source(source, instrument)
-    return source
+    return replace(source, refusal=_refusal(keys, instrument), sign_unknown="data_type" not in keys)
 
 
-def _apply_profile(name: str, table: Mapping[str, Any], folder: Path) -> InstrumentSettings:
+def with_defaults(table: Mapping[str, Any], instrument: InstrumentSettings) -> dict[str, Any]:
+    """A parameter's source keys, on top of those of the instrument's `defaults` that apply to it."""
+    found: dict[str, Any] = {}
+    chosen_by_field = False
+    for defaults in instrument.defaults:
+        conditions = _conditions(defaults).items()
+        if all(re.search(text, str(table.get(key, "")), re.IGNORECASE) for key, text in conditions):
+            found |= defaults
+            chosen_by_field |= "field" in _conditions(defaults)
+    if "status_query" in found:
+        argument = table.get("query", "").partition("?")[2].strip()
+        found["status_query"] = found["status_query"].replace("{argument}", argument).strip()
+    if chosen_by_field and "json" in found and "json" not in table:
+        # The name has chosen the path, and is then no field of the text there.
+        found["json"] = found["json"].replace("{field}", str(table.get("field", "")).replace("'", "\\'"))
+        return found | {key: value for key, value in table.items() if key != "field"}
+    return found | dict(table)
+
+
+def heeded_keys(instrument: InstrumentSettings) -> frozenset[str] | None:
+    """None if the protocol does not say which keys it heeds."""
+    keys: frozenset[str] | None = vars(find_protocol(instrument.protocol)).get("used_keys")
+    return keys
+
+
+def _refusal(keys: Mapping[str, Any], instrument: InstrumentSettings) -> str | None:
+    """Why no reading can be trusted under these keys, if that is so."""
+    if "needs" in keys and keys["needs"] not in keys:
+        return f"the profile does not know this reading; check query, field and unit, or set {keys['needs']}"
+    heeded = heeded_keys(instrument)
+    for key in _KEYS_THAT_CHANGE_THE_VALUE:
+        if keys.get(key) and heeded is not None and key not in heeded:
+            return f"protocol {instrument.protocol} cannot use {key}, so the value may be wrong; remove it"
+    return None
+
+
+def _profile(name: str, folder: Path) -> dict[str, Any]:
     profile = load_profile(name, folder)
     try:
         _convert_instrument(profile)
     except SettingError as error:
         raise SettingError("profile", f"in {name}, {error}") from None
-    lists = {key: [*profile.get(key, ()), *table.get(key, ())] for key in ("setup", "defaults")}
-    return _convert_instrument({**profile, **table, **lists})
+    return profile
+
+
+def _on_top_of(base: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+    lists = {key: [*base.get(key, ()), *table.get(key, ())] for key in ("setup", "defaults")}
+    return {**base, **table, **lists}
+
+
+def _with_paths_anchored(settings: InstrumentSettings, folder: Path) -> InstrumentSettings:
+    keys = [key for key in keys_of(InstrumentSettings) if key.endswith(("_file", "_folder"))]
+    paths = {key: str((folder / getattr(settings, key)).absolute()) for key in keys if getattr(settings, key)}
+    file = (settings.visa_library or "").partition("@")[0]
+    if file.endswith((".yaml", ".yml")):
+        paths["visa_library"] = f"{(folder / file).absolute()}@sim"
+    return replace(settings, **paths)
 
 
 def _convert_instrument(table: Mapping[str, Any]) -> InstrumentSettings:
+    if not isinstance(table.get("community", ""), str):
+        # The usual message would quote it.
+        raise SettingError("community", "write it as text in quotes")
+    if isinstance(table.get("command"), str):
+        raise SettingError("command", 'runs with no shell, so write a list, such as ["sensors", "-j"]')
+    if "version" in table:
+        spelling = str(table["version"]).lower().removeprefix("v")
+        table = {**table, "version": "2c" if spelling == "2" else spelling}
     settings = convert_table(table, InstrumentSettings)
     if not re.fullmatch(r"[5-8][NEOMS](1|1\.5|2)", settings.framing.upper()):
         raise SettingError("framing", 'write data bits, parity and stop bits, such as "8N1", "7O1" or "8N2"')
@@ -70,31 +127,36 @@ def _convert_instrument(table: Mapping[str, Any]) -> InstrumentSettings:
     for key in ("read_terminator", "write_terminator"):
         if "\\" in getattr(settings, key):
             raise SettingError(key, 'holds a backslash; write it in double quotes, such as "\\r\\n"')
-    _check_waits(settings, ("timeout", "boot_delay", "write_pause"))
+    _check_waits(settings, ("timeout", "boot_delay", "write_pause", "reply_gap"))
     _check_commands(settings, ("identity_query", "error_query"))
     for defaults in settings.defaults:
         try:
-            refuse_unknown_keys(defaults, {*SOURCE_KEYS, "when"})
-            _compile("when", defaults.get("when", ""))
-            _convert_source({key: value for key, value in defaults.items() if key != "when"})
+            _check_defaults(defaults)
         except SettingError as error:
             raise SettingError("defaults", str(error)) from None
     return replace(settings, framing=settings.framing.upper())
 
 
-def _defaults_for(query: str, instrument: InstrumentSettings) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    argument = query.partition("?")[2].strip()
-    for defaults in instrument.defaults:
-        if re.search(defaults.get("when", ""), query, re.IGNORECASE):
-            found |= defaults
-    found.pop("when", None)
-    if "status_query" in found:
-        found["status_query"] = found["status_query"].replace("{argument}", argument).strip()
-    return found
+def _check_defaults(defaults: Mapping[str, Any]) -> None:
+    refuse_unknown_keys(defaults, {*SOURCE_KEYS, *_ABOUT_DEFAULTS})
+    conditions = _conditions(defaults)
+    refuse_unknown_keys([*conditions, str(defaults.get("needs", "query"))], SOURCE_KEYS)
+    for expression in conditions.values():
+        _compile("when", expression)
+    keys = {key: value for key, value in defaults.items() if key not in _ABOUT_DEFAULTS}
+    if isinstance(keys.get("json"), str):
+        keys["json"] = keys["json"].replace("{field}", "name")
+    _convert_source(keys)
+
+
+def _conditions(defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Each source key, and the regular expression that it must fit for these defaults to apply."""
+    when = defaults.get("when", "")
+    return when if isinstance(when, dict) else {"query": when}
 
 
 def _convert_source(table: Mapping[str, Any]) -> Source:
+    refuse_unknown_keys(table, SOURCE_KEYS)
     source = convert_table(table, Source)
     if source.scale == 0:
         raise SettingError("scale", "0 would hide every change; write the factor, or remove the line")
@@ -111,7 +173,24 @@ def _convert_source(table: Mapping[str, Any]) -> Source:
     for bit in source.status_bits:
         if not re.fullmatch(r"[0-9]{1,10}", bit):
             raise SettingError("status_bits", f'{bit!r} is not a bit\'s weight; write {{ 16 = "overload" }}')
+    if source.valid_range and source.valid_range[0] >= source.valid_range[1]:
+        raise SettingError("valid_range", "write the lowest value first, such as [-55, 125]")
+    _check_selectors(source)
     return source
+
+
+def _check_selectors(source: Source) -> None:
+    if source.json is not None:
+        from astd_hw.parsing.jsonpaths import check_path
+
+        check_path(source.json)
+    if source.metric is not None:
+        from astd_hw.parsing.metrics import parse_selector
+
+        forbid_keys(
+            source, "json pattern field", "metric already says which number to read; remove one of them"
+        )
+        parse_selector(source.metric)
 
 
 def _compile(key: str, expression: Any) -> re.Pattern[str]:
@@ -123,7 +202,7 @@ def _compile(key: str, expression: Any) -> re.Pattern[str]:
 
 def _check_waits(settings: object, keys: Iterable[str]) -> None:
     for key in keys:
-        if getattr(settings, key) > LONGEST_WAIT:
+        if (getattr(settings, key) or 0) > LONGEST_WAIT:
             raise SettingError(key, f"is too long; the most is {describe_duration(LONGEST_WAIT)}")
 
 

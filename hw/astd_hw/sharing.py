@@ -32,4 +32,5 @@ def shared_settings(sharers: Mapping[str, InstrumentSettings]) -> InstrumentSett
                     )
     largest = ("timeout", "boot_delay", "write_pause", "max_reply")
     merged = replace(first, **{key: max(getattr(one, key) for one in sharers.values()) for key in largest})
+    merged = replace(merged, keep_open=all(one.keep_open for one in sharers.values()))
     return merged if first.gpib_address is None else replace(merged, framing="8N1", flow_control="none")

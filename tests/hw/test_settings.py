@@ -29,7 +29,7 @@ MODBUS = {**TCP, "protocol": "modbus-tcp"}
         ({"address": "192.168.1.5:5025"}, "address", "tcp://HOST:PORT"),
         ({"address": "tcp://meter"}, "address", "no port"),
         ({"address": "tcp://meter:99999"}, "address", "not an address"),
-        ({"address": "http://meter:80"}, "address", "not an address"),
+        ({"address": "http://meter:80"}, "address", 'protocol = "http"'),
         ({"address": "/dev/tty\0"}, "address", "control characters"),
         ({**TCP, "protocol": "skpi"}, "protocol", '"scpi"'),
         ({**TCP, "profile": "fluke45"}, "profile", '"fluke-45"'),
@@ -44,6 +44,15 @@ MODBUS = {**TCP, "protocol": "modbus-tcp"}
         ({**TCP, "protocol": "stream", "identity": "ACME"}, "identity", "remove"),
         ({**TCP, "defaults": [{"feild": 1}]}, "defaults", '"field"'),
         ({**TCP, "protocol": "modbus-rtu", "device_id": 0}, "device_id", "broadcast"),
+        ({"protocol": "http", "address": "http://bmc/redfish"}, "address", "goes in query"),
+        ({"protocol": "http", "address": "http://me:pw@bmc"}, "address", "password_file"),
+        ({"protocol": "http", "address": "http://bmc", "ca_file": "ca"}, "ca_file", "https://"),
+        ({"protocol": "mqtt", "address": "mqtt://b", "password_file": "p"}, "username", "missing"),
+        ({"protocol": "snmp"}, "address", "snmp://"),
+        ({"protocol": "snmp", "address": "snmp://ups", "version": 3}, "username", "missing"),
+        ({"protocol": "snmp", "address": "snmp://ups", "version": 1, "username": "u"}, "username", '"3"'),
+        ({"protocol": "command", "command": "ls -l"}, "command", "list"),
+        ({"protocol": "command"}, "command", "program"),
         ({"address": "GPIB0::5::INSTR", "gpib_address": 5}, "gpib_address", "Prologix"),
     ],
 )
@@ -66,6 +75,12 @@ def test_bad_instrument(table, key, fix, tmp_path):
         (TCP, {"query": "A?", "status_bits": {"x": "good"}}, "status_bits"),
         (TCP, {"query": "A?", "register": 1}, "register"),
         ({**TCP, "protocol": "stream"}, {"query": "A?"}, "query"),
+        (TCP, {"query": "A?", "refusal": "x"}, "refusal"),
+        (TCP, {"query": "A?", "valid_range": [2, 1]}, "valid_range"),
+        ({"protocol": "snmp", "address": "snmp://ups"}, {"query": "sysUpTime.0"}, "query"),
+        ({"protocol": "mqtt", "address": "mqtt://b"}, {"query": "lab/#"}, "query"),
+        ({"protocol": "http", "address": "http://bmc"}, {"query": "http://other/"}, "query"),
+        (MODBUS, {"register": 0, "json": "a"}, "json"),
         (MODBUS, {}, "register"),
         (MODBUS, {"register": 0, "data_type": "float32"}, "word_order"),
         (MODBUS, {"register": 65535, "data_type": "int32", "word_order": "big"}, "register"),
@@ -141,7 +156,8 @@ def test_a_tcp_instrument_loads_no_other_links_library():
         from astd_hw.instrument import build_instruments
         from astd_hw.settings import parse_instrument
         build_instruments({{"a": parse_instrument({TCP}, pathlib.Path())}})
-        print(sorted({{"serial", "pyvisa", "pymodbus", "importlib.metadata", "asyncio"}} & set(sys.modules)))
+        heavy = "serial pyvisa pymodbus importlib.metadata asyncio jmespath pysnmp prometheus_client"
+        print([name for name in heavy.split() if name in sys.modules])
     """
     assert subprocess.check_output([sys.executable, "-c", textwrap.dedent(code)], text=True) == "[]\n"
 
@@ -185,7 +201,7 @@ def test_a_protocol_may_give_the_first_readings_of_a_round_at_once(tmp_path, mon
         assert [crate.values(*slots) for _ in range(2)] == [[10, 10, 10], [20, 30, 10]]
 
 
-MANUAL = (ROOT / "docs/instruments.md").read_text()
+MANUAL = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("instruments", "sources", "extending"))
 
 
 def test_the_manual_names_every_key_profile_and_quality():

@@ -1,5 +1,7 @@
 """`astd-agent probe`."""
 
+import re
+import shlex
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -12,9 +14,12 @@ from astd_common.textsafe import printable
 from astd_common.tomlfile import keys_of, refuse_unknown_keys
 from astd_common.tomlwriter import toml_text
 from astd_common.wire.quality import Quality
+from astd_hw.address import protocol_of_url
 from astd_hw.probing.detection import Findings, SettingsDetector
+from astd_hw.probing.offers import MOST_OFFERS
 from astd_hw.probing.ports import local_ports
 from astd_hw.profiles import profile_names, read_profile
+from astd_hw.protocols import BUILT_IN
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
 
 _INSTRUMENT_KEYS = keys_of(InstrumentSettings)
@@ -22,10 +27,11 @@ _INSTRUMENT_KEYS = keys_of(InstrumentSettings)
 
 @click.command()
 @click.argument("address", required=False)
-@click.option("--query", help="The measuring query to send, such as 'MEAS:VOLT:DC?'.")
+@click.option("--query", help="The measuring query, such as 'MEAS:VOLT:DC?'; or an OID, a path or a topic.")
+@click.option("--command", help="A program to run in place of ADDRESS, with its arguments, in quotes.")
 @click.option("--unit", help="The unit that the reading should have.")
 @click.option("--field", help="The field of the reply to read: its number from 1, or its name.")
-@click.option("--protocol", help="scpi (the default), text, stream, modbus-tcp, modbus-rtu or file.")
+@click.option("--protocol", help=f"One of: {', '.join(BUILT_IN)}. It is usually clear from the address.")
 @click.option("--profile", help="An instrument family; see --profiles.")
 @click.option("--baud", type=int, help="The serial speed (9600).")
 @click.option("--framing", help="Data bits, parity and stop bits (8N1).")
@@ -46,6 +52,8 @@ def probe(
     ADDRESS is tcp://HOST:PORT, a serial port, rfc2217://HOST:PORT or a VISA name. Shows the instrument's
     identity, its raw reply and the reading in it, and prints a configuration to paste. It measures only
     when given --query, and leaves alone a serial port that a running agent holds.
+
+    For snmp://HOST, http://HOST/PATH, mqtt://HOST or --command, it lists the numbers that are on offer.
     """
     keys = {key: value for key, value in flags.items() if value is not None} | dict(
         map(_key_and_value, others)
@@ -57,7 +65,8 @@ def probe(
     else:
         found = _detect(keys if address is None else {"address": address, **keys}, scan)
         (_report_json if as_json else _report)(found)
-        if not found.answered or (found.reading and found.reading.quality is not Quality.GOOD):
+        is_refused = found.reading and found.reading.quality is not Quality.GOOD
+        if not found.offers and (is_refused or not found.answered):
             raise click.exceptions.Exit(1)
 
 
@@ -77,9 +86,20 @@ def _key_and_value(text: str) -> tuple[str, Any]:
 def _detect(keys: dict[str, Any], scan: bool) -> Findings:
     if str(keys.get("field")).isdecimal():
         keys["field"] = int(keys["field"])
-    if "protocol" not in keys and "profile" not in keys:
-        address = str(keys.get("address"))
-        if "register" in keys:
+    address = str(keys.get("address"))
+    if isinstance(keys.get("command"), str):
+        keys["command"] = _words(keys["command"])
+    if protocol := protocol_of_url(address):
+        keys.setdefault("protocol", protocol)
+        # What follows the host in a URL is the query.
+        found = re.fullmatch(r"(\w+://[^/?]*)(.*)", address, re.DOTALL)
+        if found and found[2].strip("/"):
+            keys["address"] = found[1]
+            keys.setdefault("query", found[2] if protocol == "http" else found[2].removeprefix("/"))
+    elif "protocol" not in keys and "profile" not in keys:
+        if "command" in keys:
+            keys["protocol"] = "command"
+        elif "register" in keys:
             keys["protocol"] = "modbus-tcp" if address.startswith("tcp://") else "modbus-rtu"
         elif Path(address).is_file():
             keys["protocol"] = "file"
@@ -90,6 +110,13 @@ def _detect(keys: dict[str, Any], scan: bool) -> Findings:
         return SettingsDetector(instrument, source, Path.cwd()).run(scan)
     except SettingError as error:
         raise InputError(f"{error} (here, a flag or --set KEY=VALUE stands for each line)") from None
+
+
+def _words(command: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError:
+        raise InputError("--command has a quotation mark that is not closed; close it") from None
 
 
 def _list_profiles(as_json: bool) -> None:
@@ -142,6 +169,7 @@ def _report_json(found: Findings) -> None:
             "identity": found.identity,
             "raw": found.raw,
             "reading": found.reading,
+            "offers": found.offers,
             "hints": found.hints,
             "config": _config(found),
         }
@@ -149,6 +177,14 @@ def _report_json(found: Findings) -> None:
 
 
 def _report(found: Findings) -> None:
+    for offer in found.offers:
+        value = f"{offer.value:.10g}" if isinstance(offer.value, float) else repr(offer.value)
+        keys = ", ".join(toml_text(offer.keys).splitlines())
+        click.echo(printable(f"{value:>14}   {keys}"))
+    if found.offers:
+        click.echo(
+            f"(Only the first {MOST_OFFERS} are listed.)\n" if len(found.offers) == MOST_OFFERS else ""
+        )
     rows = [("Identity", found.identity), ("Raw reply", found.raw)]
     if reading := found.reading:
         value = (

@@ -5,6 +5,7 @@ import os
 from astd_hw.address import parse_address
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.base import Link
+from astd_hw.timing import Timer
 
 
 def link_key(settings: InstrumentSettings) -> str:
@@ -15,17 +16,17 @@ def link_key(settings: InstrumentSettings) -> str:
     return os.path.realpath(address.target) if address.kind == "serial" else address.target
 
 
-def make_link(settings: InstrumentSettings) -> Link:
+def make_link(settings: InstrumentSettings, timer: Timer) -> Link:
     """A closed link. Each kind's library is imported only when it is used."""
     address = parse_address(settings.address, settings.visa_library)
     if address.kind == "tcp":
         from astd_hw.links.tcp import TcpLink
 
-        return TcpLink(address, settings)
+        return TcpLink(address, settings, timer)
     if address.kind == "visa":
         from astd_hw.links.visa import VisaLink
 
-        return VisaLink(address, settings)
+        return VisaLink(address, settings, timer)
     from astd_hw.links.serialport import SerialLink
 
-    return SerialLink(address, settings)
+    return SerialLink(address, settings, timer)

@@ -1,7 +1,6 @@
 """What all links share: a buffer, deadlines, a size limit, and one kind of failure."""
 
 import contextlib
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
@@ -10,6 +9,7 @@ from astd_common.wire.quality import Quality
 from astd_hw.address import Address
 from astd_hw.keys import InstrumentSettings
 from astd_hw.refusal import LinkLost, Refusal
+from astd_hw.timing import Timer
 
 
 class Link(ABC):
@@ -18,9 +18,11 @@ class Link(ABC):
     # A bare line, unlike a connection, delivers a late reply to whoever listens next.
     is_bare_line: ClassVar[bool] = False
 
-    def __init__(self, address: Address, settings: InstrumentSettings) -> None:
+    def __init__(self, address: Address, settings: InstrumentSettings, timer: Timer) -> None:
         self.address = address
         self.settings = settings
+        self.timer = timer
+        self._listen = timer.waiting(self._read)
         self.buffer = bytearray()
         self.is_open = False
         self.openings = 0
@@ -60,8 +62,8 @@ class Link(ABC):
         self.is_open = True
         self.openings += 1
         if self.settings.boot_delay:
-            booted = time.monotonic() + self.settings.boot_delay
-            while time.monotonic() < booted:
+            booted = self.timer.now() + self.settings.boot_delay
+            while self.timer.now() < booted:
                 self.fill(booted)
                 self.buffer.clear()
 
@@ -77,29 +79,29 @@ class Link(ABC):
 
     def send(self, data: bytes) -> None:
         if self._next_write:
-            time.sleep(max(0.0, self._next_write - time.monotonic()))
+            self.timer.sleep(max(0.0, self._next_write - self.timer.now()))
         try:
             self._write(data)
         except Exception as error:
             raise self._lost(error) from None
         if self.settings.write_pause:
-            self._next_write = time.monotonic() + self.settings.write_pause
+            self._next_write = self.timer.now() + self.settings.write_pause
 
     # Only a link on which the instrument must be told to talk has more to do for a query.
     send_query = send
 
     def fill(self, deadline: float) -> bool:
         """Adds to the buffer what comes by `deadline`, and says whether anything did."""
-        self.listened_at = now = time.monotonic()
+        self.listened_at = now = self.timer.now()
         try:
-            data = self._read(deadline - now if deadline > now else 0.0)
+            data = self._listen(deadline - now if deadline > now else 0.0)
         except Exception as error:
             raise self._lost(error) from None
         if not data:
             return False
         self.buffer += data
         if self.settings.write_pause:
-            self._next_write = time.monotonic() + self.settings.write_pause
+            self._next_write = self.timer.now() + self.settings.write_pause
         return True
 
     def take(self, count: int) -> bytes:

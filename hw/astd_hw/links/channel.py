@@ -1,7 +1,6 @@
 """One instrument's way onto a link that it may share with others."""
 
 import re
-import time
 from collections.abc import Callable
 
 from astd_common.wire.quality import Quality
@@ -91,7 +90,10 @@ class PrologixChannel(Channel):
         self, data: bytes, receive: Callable[[float], bytes], is_filler: Callable[[bytearray], object]
     ) -> Request:
         def receive_patiently(deadline: float) -> bytes:
-            while not self.link.buffer and (lapse := time.monotonic() + self._LONGEST_READ + 0.1) < deadline:
+            while (
+                not self.link.buffer
+                and (lapse := self.link.timer.now() + self._LONGEST_READ + 0.1) < deadline
+            ):
                 if not self.link.fill(lapse):
                     self._ask_to_talk()
             return receive(deadline)
@@ -109,7 +111,8 @@ class PrologixChannel(Channel):
         # savecfg comes first, or each of the others would be written to the adapter's EEPROM.
         for command in ("savecfg 0", "mode 1", "auto 0", "eoi 1", "eos 3", "eot_enable 1"):
             self._tell(command)
-        self._tell(f"eot_char {self.settings.read_terminator.encode()[-1]}")
+        terminator = self.settings.read_terminator.encode()
+        self._tell(f"eot_char {terminator[-1]}" if terminator else "eot_enable 0")
         self._prepared = self.link.openings
 
     def _tell(self, command: str) -> None:

@@ -15,7 +15,6 @@ when the present one is due, while that one is missing too. The median of a chec
 """
 
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -54,6 +53,7 @@ class Request:
 class ReplyPairing:
     def __init__(self, link: Link) -> None:
         self.link = link
+        self._timer = link.timer
         self._slowest = self._took = 0.0
         self.heard = 0
         self._last_reply = b""
@@ -87,13 +87,13 @@ class ReplyPairing:
             for _ in (1, 2):
                 if self._out_of_step or self.owed or link.buffer or link.has_input():
                     self._get_in_step(request, check)
-                cautious = link.is_bare_line and time.monotonic() < self._cautious_until
+                cautious = link.is_bare_line and self._timer.now() < self._cautious_until
                 reply = self.exchange(request)
                 if cautious and self._has_missed_query:
                     reply = self._repeat_while_slow(request, reply)
                 if reply == self._last_reply and self._is_new(request.data, reply):
                     # The last query's reply may have come twice. Channels that read alike are seldom held.
-                    cautious, self._alike_until = True, time.monotonic() + CAUTION_PERIOD
+                    cautious, self._alike_until = True, self._timer.now() + CAUTION_PERIOD
                 in_doubt = cautious or self._hold_next or link.buffer
                 if not (in_doubt and self._is_followed(request, reply, cautious)):
                     self._hold_next, self._failed_asks = False, 0
@@ -117,7 +117,7 @@ class ReplyPairing:
             self._note_surplus()
         if self._out_of_step:
             self._recover(request, check)
-        elif time.monotonic() > self._cautious_until:
+        elif self._timer.now() > self._cautious_until:
             self.owed = 0
         else:
             self._repeat_for_owed(request)
@@ -127,7 +127,7 @@ class ReplyPairing:
         self._alike_until = 0.0
 
     def _is_new(self, query: bytes, reply: bytes) -> bool:
-        return self._answers.get(query, reply) != reply and time.monotonic() >= self._alike_until
+        return self._answers.get(query, reply) != reply and self._timer.now() >= self._alike_until
 
     def _repeat_while_slow(self, request: Request, reply: bytes) -> bytes:
         """An instrument that stays slow is believed in the end."""
@@ -141,7 +141,7 @@ class ReplyPairing:
     def exchange(self, request: Request) -> bytes:
         """The next reply after sending `request`, whoever it is for."""
         request.send(request.data)
-        sent_at = time.monotonic()
+        sent_at = self._timer.now()
         self.owed += 1
         try:
             reply = request.receive(sent_at + request.timeout)
@@ -152,7 +152,7 @@ class ReplyPairing:
             raise
         self.owed -= 1
         self.heard += 1
-        self._took = time.monotonic() - sent_at
+        self._took = self._timer.now() - sent_at
         return reply
 
     def _recover(self, request: Request, check: IdentityCheck) -> None:
@@ -168,7 +168,7 @@ class ReplyPairing:
             # The wait for an identity that never came was itself a time-out of silence.
             self._drain(request, 0 if self._identity_owed and not self._has_missed_query else 1)
         if self.owed:
-            self._cautious_until = time.monotonic() + max(CAUTION_PERIOD, 10 * request.timeout)
+            self._cautious_until = self._timer.now() + max(CAUTION_PERIOD, 10 * request.timeout)
         self.owed = 0 if passed else min(self.owed, MOST_REPEATS)
         self._out_of_step = self._identity_owed = False
 
@@ -189,7 +189,7 @@ class ReplyPairing:
 
     def _drain(self, request: Request, silence: int) -> None:
         """Drops replies until the link is quiet; while any is owed, for `silence` time-outs."""
-        give_up = time.monotonic() + (LONGEST_DRAIN + silence) * request.timeout
+        give_up = self._timer.now() + (LONGEST_DRAIN + silence) * request.timeout
         while True:
             quiet = self._hold_time(request) if silence or self.owed else 0.0
             if silence and self.owed:
@@ -197,7 +197,7 @@ class ReplyPairing:
                 request.ask_to_talk()
             if not self._hears_more(request, quiet):
                 return
-            if time.monotonic() > give_up:
+            if self._timer.now() > give_up:
                 raise Refusal(
                     Quality.GARBLED,
                     'the instrument keeps talking unasked; if it always does, set protocol = "stream"',
@@ -207,7 +207,7 @@ class ReplyPairing:
 
     def _drop_reply(self, request: Request) -> None:
         try:
-            request.receive(time.monotonic() + request.timeout)
+            request.receive(self._timer.now() + request.timeout)
         except LinkLost:
             raise
         except Refusal:
@@ -235,9 +235,9 @@ class ReplyPairing:
 
     def _hears_more(self, request: Request, wait: float) -> bool:
         link = self.link
-        deadline = time.monotonic() + wait
+        deadline = self._timer.now() + wait
         while not link.buffer or request.is_filler(link.buffer):
             link.buffer.clear()
-            if time.monotonic() > deadline + request.timeout or not link.fill(deadline):
+            if self._timer.now() > deadline + request.timeout or not link.fill(deadline):
                 return False
         return True

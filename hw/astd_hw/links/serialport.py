@@ -3,13 +3,14 @@
 import contextlib
 import errno
 import os
+import select
 import time
 
 import serial
 
 from astd_hw.links.base import Link
 
-# Changing pyserial's time-out sets the whole port up again, so it is fixed and short, and `_read` loops.
+# Changing pyserial's time-out sets the whole port up again, so it is fixed and short.
 _POLL = 0.02
 _IN_USE = "is in use by another program, such as a running astd-agent; stop that, or use astd-agent check"
 _CAUSES = {
@@ -47,6 +48,9 @@ class SerialLink(Link):
             write_timeout=settings.timeout if self.address.kind == "serial" else None,
             exclusive=True,
         )
+        if self.address.kind == "serial":
+            self._poll = select.poll()
+            self._poll.register(self._port, select.POLLIN)
 
     def _close(self) -> None:
         if self.address.kind == "serial":
@@ -72,6 +76,10 @@ class SerialLink(Link):
         self._heeds_dsr = self._dsr_seen
 
     def _read(self, wait: float) -> bytes:
+        if self.address.kind == "serial":
+            # A port that has vanished is ready too, and reading it raises.
+            is_ready = self._poll.poll(wait * 1000)
+            return self._port.read(self._port.in_waiting or 1) if is_ready else b""
         deadline = time.monotonic() + wait
         while not (waiting := self._port.in_waiting):
             if time.monotonic() >= deadline:

@@ -38,10 +38,18 @@ class TcpLink(Link):
         return data
 
     def _explain(self, error: Exception) -> str:
-        if isinstance(error, ConnectionRefusedError):
-            return "the connection was refused; check the port, and that remote control is switched on"
-        if isinstance(error, socket.gaierror):
-            return "the host's name is not known; check its spelling, or use its IP address"
-        if isinstance(error, ConnectionError):
-            return "the instrument closed the connection; check whether another program is using it"
-        return f"cannot be reached ({getattr(error, 'strerror', None) or error}); check its power and cable"
+        return explain_network_error(error)
+
+
+def explain_network_error(error: Exception) -> str:
+    if cause := getattr(error, "verify_message", None):
+        return f"its certificate is not trusted ({cause}); set ca_file, and use the name in the certificate"
+    if getattr(error, "library", None) == "SSL":
+        return f"TLS failed ({getattr(error, 'reason', '')}); check the port, and cert_file if it wants one"
+    if isinstance(error, ConnectionRefusedError):
+        return "the connection was refused; check the port, and that remote control is switched on"
+    if isinstance(error, socket.gaierror):
+        return "the host's name is not known; check its spelling, or use its IP address"
+    if isinstance(error, ConnectionError):
+        return "the instrument closed the connection; check whether another program is using it"
+    return f"cannot be reached ({getattr(error, 'strerror', None) or error}); check its power and cable"

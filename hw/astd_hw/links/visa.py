@@ -30,6 +30,11 @@ class VisaLink(Link):
         self.send(data)
         self.request_reply()
 
+    def need_more(self, deadline: float, describe_silence: Callable[[bytes], str]) -> None:
+        # A reply of several lines takes several reads.
+        self.request_reply()
+        super().need_more(deadline, describe_silence)
+
     def _open(self) -> None:
         self._may_talk = False
         self._bounded(self._open_resource, _GRACE + 2 * self.settings.timeout)
@@ -40,7 +45,7 @@ class VisaLink(Link):
         milliseconds = self.settings.timeout * 1000
         self._resource = manager.open_resource(self.address.target, open_timeout=int(milliseconds))
         self._resource.timeout = milliseconds
-        self._resource.read_termination = self.settings.read_terminator[-1]
+        self._resource.read_termination = self.settings.read_terminator[-1:] or None
         try:
             # A device clear drops a reply left from an earlier session.
             self._resource.clear()
@@ -77,11 +82,13 @@ class VisaLink(Link):
             resource.timeout = self.settings.timeout * 1000
         if status < 0 or (not data and time.monotonic() - started >= wait):
             return b""
-        # The bus's own end-of-message signal ends a reply as well as a terminator does.
+        # The bus's own end-of-message signal ends a reply as well as a terminator does. pyvisa-py reports
+        # that signal of HiSLIP as if a terminator had come.
         terminator = self.settings.read_terminator.encode()
-        if status == StatusCode.success and not data.endswith(terminator):
+        goes_on = status == StatusCode.success_max_count_read
+        if not goes_on and not data.endswith(terminator):
             data += terminator
-        self._may_talk = status == StatusCode.success_max_count_read or not data.strip()
+        self._may_talk = goes_on or not data.strip()
         return bytes(data)
 
     def _bounded(self, call: Callable[[], Result], wait: float) -> Result:

@@ -3,7 +3,7 @@
 import re
 
 from astd_common.wire.quality import Quality
-from astd_hw.refusal import Refusal
+from astd_hw.refusal import Refusal, Unmatched
 
 _OVERLOAD = re.compile(
     r"[+-]?(?:O\.?L\.?|0\.L|OL_MINUS|OVL|OVL?D|OFL|(?:OVER|UNDER)[ _-]?(?:LOAD|RANGE|FLOW)?)"
@@ -48,7 +48,7 @@ def reports_error(reply: bytes) -> bool:
 def refuse_error_reply(text: str, query: str) -> None:
     """Refuses a whole reply that is an error message, since those hold numbers too."""
     if _ERROR.fullmatch(text) or (_QUEUE_ENTRY.fullmatch(text) and "ERR" not in query.upper()):
-        raise refusal_for(Quality.INSTRUMENT_ERROR)
+        raise Unmatched(describe(Quality.INSTRUMENT_ERROR), Quality.INSTRUMENT_ERROR)
 
 
 def quality_of_word(word: str) -> Quality | None:
@@ -59,3 +59,12 @@ def quality_of_word(word: str) -> Quality | None:
 
 def is_alarming(label: str) -> bool:
     return _ALARMING.search(label) is not None
+
+
+def judge_status(status: str, statuses: dict[str, Quality]) -> Quality:
+    """Good or unsettled; any other status is refused."""
+    if status not in statuses:
+        raise Refusal(Quality.AMBIGUOUS, f"the status {status!r} is not known; add it to statuses")
+    if statuses[status] not in (Quality.GOOD, Quality.UNSETTLED):
+        raise Refusal(statuses[status], f"status {status!r}: {describe(statuses[status])}, or set statuses")
+    return statuses[status]

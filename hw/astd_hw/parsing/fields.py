@@ -8,8 +8,14 @@ from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.error_words import is_alarming, quality_of_word, refusal_for
 from astd_hw.parsing.numbers import match_number
+from astd_hw.parsing.surroundings import (
+    refuse_lost_prefix,
+    refuse_lost_sign,
+    refuse_part_of_number,
+    refuse_status_words,
+)
 from astd_hw.parsing.units import is_meter_function, is_unit, power_between
-from astd_hw.refusal import Refusal
+from astd_hw.refusal import Refusal, Unmatched
 
 MOST_FIELDS = 10_000
 _LABELLED = re.compile(r"([:*A-Za-z][\w:.*-]{0,80}?)(\s*=\s*|:?\s+|:(?=[-+.0-9][^:]*$))(\S.*)")
@@ -30,12 +36,29 @@ class Field(msgspec.Struct, frozen=True):
     unit: str = ""
     # Whether the label could be a status code, such as the "US" of a balance or the "CAI" of a source unit.
     coded: bool = False
+    # Where its text starts in the reply.
+    start: int = 0
 
 
 def choose_field(text: str, source: Source) -> Field:
     if _MERGED.search(text):
         raise Refusal(Quality.GARBLED, "two replies have run together; check the cable and flow_control")
-    fields = _split(text, source)
+    field = _choose(_split(text, source), source)
+    if number := match_number(field.text):
+        before, after = text[: field.start], text[field.start + len(field.text) :]
+        if source.separator != "-":
+            refuse_lost_sign(before, field.text, after)
+        # In a list without names, the field's place says that the comma is a separator.
+        if field.label and source.separator is None:
+            refuse_part_of_number("", field.text, after)
+        if field.label.casefold() != str(source.field).casefold():
+            refuse_status_words(before, after, source)
+        if not (number.suffix or field.unit):
+            refuse_lost_prefix(after, source)
+    return field
+
+
+def _choose(fields: list[Field], source: Source) -> Field:
     if isinstance(source.field, str):
         return _by_name(fields, source.field)
     if source.field is None:
@@ -57,21 +80,24 @@ def _split(text: str, source: Source) -> list[Field]:
     parts, start = [], 0
     for found in re.finditer(f'"[^"]*"|({separators})', text):
         if found[1]:
-            parts.append(text[start : found.start()])
+            parts.append((start, text[start : found.start()]))
             start = found.end()
     if len(parts) >= MOST_FIELDS:
         raise Refusal(Quality.GARBLED, f"the reply has over {MOST_FIELDS} fields; ask for fewer readings")
     if text[start:].strip() or not parts:
-        parts.append(text[start:])
-    return [_field(part.strip().strip('"')) for part in parts]
+        parts.append((start, text[start:]))
+    return [_field(start, part) for start, part in parts]
 
 
-def _field(text: str) -> Field:
+def _field(start: int, part: str) -> Field:
+    text = part.strip().strip('"')
+    start += part.find(text)
     labelled = None if quality_of_word(text) else _LABELLED.fullmatch(text)
     if not labelled:
-        return Field("", text)
+        return Field("", text, start=start)
     label, mark, value = labelled.groups()
-    return Field(label, value, coded=mark.isspace() and re.fullmatch("[A-Z]{1,3}", label) is not None)
+    coded = mark.isspace() and re.fullmatch("[A-Z]{1,3}", label) is not None
+    return Field(label, value, coded=coded, start=start + labelled.start(3))
 
 
 def _holds_value(field: Field) -> bool:
@@ -89,15 +115,11 @@ def _by_name(fields: list[Field], name: str) -> Field:
     if not found:
         raise Unmatched(f"the reply has no field named {name!r}; check field and the query")
     if len(found) > 1:
-        raise Refusal(Quality.AMBIGUOUS, f"several fields are named {name!r}; set field to a number, from 1")
+        raise Refusal(
+            Quality.AMBIGUOUS,
+            f'several fields are named {name!r}; set field to a number, or line = "last" for a log',
+        )
     return fields[found[0]]
-
-
-class Unmatched(Refusal):
-    """The reply is not of the kind that the source looks for. In a stream, the next line may be."""
-
-    def __init__(self, detail: str) -> None:
-        super().__init__(Quality.GARBLED, detail)
 
 
 def _with_neighbours(fields: list[Field], index: int) -> Field:
@@ -127,7 +149,7 @@ def _the_only(fields: list[Field], source: Source) -> Field:
         and not _holds_value(first)
     ):
         coded = re.fullmatch("[A-Z]{1,2}", first.text) is not None
-        return _check_label(Field(first.text, fields[1].text, coded=coded), source)
+        return _check_label(Field(first.text, fields[1].text, coded=coded, start=fields[1].start), source)
     if not any(map(_holds_value, fields)):
         return Field("", ",".join(field.text for field in fields))
     first = _with_neighbours(fields, 0)

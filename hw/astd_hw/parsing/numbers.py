@@ -13,16 +13,18 @@ from astd_hw.parsing.units import base_unit
 from astd_hw.refusal import Refusal
 
 # Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts
-# with E and a digit is a broken exponent.
+# with E and a digit is a broken exponent. Keithley meters put an underscore before a temperature scale.
 _DECIMAL = re.compile(
     r"(?P<sign>[+-]?) {0,8}(?P<digits>[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})"
     r"(?P<exponent>[Ee][+-]?[0-9]{1,3})?"
-    r" *(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}(?: [AD]C)?|)"
+    r"(?: *|_(?=[CFK]$))(?P<suffix>(?![Ee](?![A-Za-z]))(?:[^\W\d_]|[%°])[\w%°/#·]{0,15}(?: [AD]C)?|)"
 )
 _NON_DECIMAL = re.compile(r"#H[0-9A-F]{1,16}|#Q[0-7]{1,22}|#B[01]{1,64}|0X[0-9A-F]{1,16}", re.IGNORECASE)
 _BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
 # Kelvin may be a difference, and so below zero.
 _ABSOLUTE_ZERO = {"°C": -273.15, "K": -273.15, "°F": -459.67}
+# No reading in these units is as large as an overload code, whereas a count or a size may be.
+_MEASURED_UNITS = {"v", "a", "ω", "w", "pa", "bar", "torr", "mtorr", "psi", "°c", "°f", "k", "g", "t", "f"}
 SCPI_NAN = 9.91e37
 
 
@@ -41,6 +43,30 @@ def match_number(text: str) -> Number | None:
         return None
     sign, digits, exponent, suffix = found.groups("")
     return Number(float(sign + digits + exponent), suffix and suffix.replace(" ", ""), digits, exponent)
+
+
+def shift(value: float, power: int) -> float:
+    """`value` times a power of ten, without the rounding error of a multiplication."""
+    if not power:
+        return value
+    digits, _, exponent = repr(value).partition("e")
+    return float(f"{digits}e{int(exponent or 0) + power}")
+
+
+def final_value(value: float, power: int, source: Source) -> float:
+    """The value as it is before scale and offset, unless the keys rule it out."""
+    if source.refusal:
+        raise Refusal(Quality.AMBIGUOUS, source.refusal)
+    if power:
+        value = shift(value, power)
+        refuse_sentinel(value, source)
+    if source.valid_range and not source.valid_range[0] <= value <= source.valid_range[1]:
+        low, high = source.valid_range
+        detail = (
+            f"{value:g} is outside valid_range, {low:g} to {high:g}; check the sensor, or widen the range"
+        )
+        raise Refusal(Quality.NO_VALUE, detail)
+    return value
 
 
 def refuse_sentinel(value: float, source: Source) -> None:
@@ -73,7 +99,7 @@ def refuse_doubtful(number: Number, source: Source) -> None:
             f"some meters send {number.value:g} for an overload or an error; set profile, or "
             f"overload = [{number.value:g}], or overload = [] if it is a true value",
         )
-    if source.no_value is None and _looks_like_dead_sensor(number.value, source):
+    if source.no_value is None and _looks_like_dead_sensor(number.value, _measured_unit(number, source)):
         raise Refusal(
             Quality.AMBIGUOUS,
             f"thermometers send {number.value:g} for a failed sensor; set profile, or "
@@ -87,26 +113,23 @@ def _seems_to_lack_a_character(number: Number) -> bool:
 
 
 def _looks_like_overload(number: Number, source: Source) -> bool:
-    size = abs(number.value)
-    if size < 1e9:
-        return False
-    if size == 1e9 and number.exponent:
-        unit = _measured_unit(source)
-        is_terse = number.digits == "1" or "0" not in number.exponent
-        return unit in ("V", "A") or (is_terse and unit != "Hz")
-    all_nines = re.fullmatch(r"9\.9{3,}0*", number.digits) and _measured_unit(source) != "Hz"
-    return size >= 1e20 or bool(all_nines)
+    size, unit = abs(number.value), _measured_unit(number, source)
+    is_frequency = unit == "Hz" or (not unit and "FREQ" in source.query.upper())
+    if size < 1e9 or not (number.exponent or unit.casefold() in _MEASURED_UNITS):
+        return size >= 1e20 and bool(number.digits)
+    is_code = size == 1e9 or re.match(r"9\.9+0*e", f"{size:.14e}") is not None
+    return size >= 1e20 or (is_code and not is_frequency)
 
 
-def _looks_like_dead_sensor(value: float, source: Source) -> bool:
+def _looks_like_dead_sensor(value: float, unit: str) -> bool:
     if value == 0:
-        return _measured_unit(source) == "K"
-    if value < _ABSOLUTE_ZERO.get(_measured_unit(source), -math.inf):
+        return unit == "K"
+    if value < _ABSOLUTE_ZERO.get(unit, -math.inf):
         return True
     if value == -196.6:  # -127 in Fahrenheit
-        return _measured_unit(source) in ("°F", "F")
-    return value == -127 and not _measured_unit(source).startswith("dB")
+        return unit in ("°F", "F")
+    return value == -127 and not unit.startswith("dB")
 
 
-def _measured_unit(source: Source) -> str:
-    return base_unit(source.reply_unit or source.unit)
+def _measured_unit(number: Number, source: Source) -> str:
+    return base_unit(source.reply_unit or source.unit or number.suffix)

@@ -6,11 +6,11 @@ from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.error_words import describe
 from astd_hw.parsing.numbers import match_number
-from astd_hw.parsing.reply import shift
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 
-_MULTIPLIERS = {b"n": -9, b"u": -6, b"m": -3, b"": 0, b"k": 3, b"M": 6}
+_USUAL_MULTIPLIERS = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
+_MICRO_SIGNS = (b"\xb5", "µ".encode(), "μ".encode())
 
 
 def apply_status(reading: Reading, reply: bytes, status: bytes, source: Source) -> Reading:
@@ -30,10 +30,12 @@ def apply_status(reading: Reading, reply: bytes, status: bytes, source: Source) 
     return reading
 
 
-def apply_multiplier(reading: Reading, reply: bytes, multiplier: bytes) -> Reading:
+def apply_multiplier(reading: Reading, reply: bytes, multiplier: bytes, source: Source) -> Reading:
     if reading.value is None:
         return reading
-    if multiplier not in _MULTIPLIERS:
-        detail = "the multiplier is none of n, u, m, k, M or a blank; check multiplier_query"
+    factors = _USUAL_MULTIPLIERS if source.multipliers is None else source.multipliers
+    letter = "u" if multiplier in _MICRO_SIGNS else multiplier.decode("latin-1")
+    if letter not in factors:
+        detail = f"the multiplier {letter!r} is not known; check multiplier_query, or add it to multipliers"
         return Refusal(Quality.GARBLED, detail).reading(reply + b";" + multiplier)
-    return replace(reading, value=shift(reading.value, _MULTIPLIERS[multiplier]))
+    return replace(reading, value=float(f"{reading.value * factors[letter]:.15g}"))

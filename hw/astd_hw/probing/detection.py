@@ -14,15 +14,19 @@ from astd_common.wire.quality import Quality
 from astd_hw.address import parse_address
 from astd_hw.instrument import Instrument, build_instruments
 from astd_hw.links.base import Link
+from astd_hw.parsing.decoding import guess_framing
 from astd_hw.parsing.error_words import reports_error
 from astd_hw.parsing.numbers import match_number
-from astd_hw.parsing.reply import guess_framing
+from astd_hw.probing.offers import STANDARD_OBJECTS, Offer, offers_in, offers_on, offers_under, profile_for
 from astd_hw.probing.ports import stable_name
 from astd_hw.profiles import profile_names, read_profile
+from astd_hw.protocols import find_protocol
 from astd_hw.protocols.lines import is_filler
+from astd_hw.protocols.mqtt import Mqtt
+from astd_hw.protocols.snmp.protocol import Snmp
 from astd_hw.protocols.text import Text
 from astd_hw.reading import Reading
-from astd_hw.refusal import LinkLost, Refusal, show_raw
+from astd_hw.refusal import Refusal, hide, show_raw
 from astd_hw.settings import InstrumentSettings, parse_instrument, parse_source
 
 COMMON_BAUDS = (9600, 115200, 19200, 57600, 38400, 4800, 2400, 1200)
@@ -39,6 +43,7 @@ class Findings(msgspec.Struct):
     raw: str | None = None
     reading: Reading | None = None
     hints: list[str] = []
+    offers: list[Offer] = []
     answered: bool = False
 
 
@@ -57,13 +62,13 @@ class SettingsDetector:
             if isinstance(self._current().protocol, Text):
                 self._find_line_settings(scan)
             if found.source.get("query") or not isinstance(self._current().protocol, Text):
-                self._measure()
+                self._explore()
             elif found.answered:
                 query = self._profile().get("example_query", "MEAS:VOLT:DC?")
                 found.source = {"query": query, **found.source}
                 found.hints.append(f"Nothing was measured. To take a reading, add a query: --query '{query}'")
-        except LinkLost as lost:
-            found.reading, found.answered = lost.reading(), False
+        except Refusal as refusal:
+            found.reading, found.answered = refusal.reading(), False
         finally:
             if self._instrument:
                 self._instrument.close()
@@ -78,7 +83,8 @@ class SettingsDetector:
     @property
     def _is_serial(self) -> bool:
         settings = self._settings
-        return settings.protocol != "file" and parse_address(settings.address or "-").kind == "serial"
+        has_link = find_protocol(settings.protocol).address_kind == "link"
+        return has_link and parse_address(settings.address).kind == "serial"
 
     def _profile(self) -> dict[str, Any]:
         name = self.found.instrument.get("profile")
@@ -197,11 +203,50 @@ class SettingsDetector:
                         found.instrument[key] = getattr(working, key)
                 return
 
+    def _explore(self) -> None:
+        """Takes the reading that the keys name. Where they name none, lists those that there are."""
+        found, protocol = self.found, self._current().protocol
+        query = found.source.get("query", "")
+        if isinstance(protocol, Mqtt) and (not query or set(query) & set("+#")):
+            found.offers = offers_on(protocol, query or "#")
+            if not found.offers:
+                found.hints.append("No message came. Listen for longer with --timeout, or check the topic.")
+        elif isinstance(protocol, Snmp):
+            found.offers = offers_under(protocol, query or STANDARD_OBJECTS)
+            if not (found.offers or query):
+                found.hints.append("It shows no standard objects. Try its maker's: --query 1.3.6.1.4.1")
+            elif not found.offers:
+                self._measure()
+        else:
+            self._measure()
+            is_chosen = found.source.keys() & {"json", "metric", "pattern", "field"}
+            if found.reading and found.reading.value is None and not is_chosen:
+                found.offers = offers_in(self._current().protocol.last_reply)
+        numbers = [offer for offer in found.offers if isinstance(offer.value, float)]
+        if numbers:
+            known = (offer for offer in numbers if profile_for(offer.keys.get("query", "")))
+            found.source |= next(known, numbers[0]).keys
+            self._measure()
+            found.raw = None
+            found.hints.append(
+                "The block below reads one of these. For another, put in the keys on its line."
+            )
+
     def _measure(self) -> None:
-        found, instrument = self.found, self._current()
+        found = self.found
+        is_scaled = found.source.keys() & {"scale", "implied_decimals"} or "profile" in found.instrument
+        profile = profile_for(found.source.get("query", "")) if self._settings.protocol == "snmp" else None
+        if profile and not is_scaled:
+            found.instrument["profile"] = profile
+            found.hints.append(f"The object belongs to the profile {profile}, which knows its scale.")
+        instrument = self._current()
         source = parse_source(found.source, instrument.settings)
         (found.reading,) = instrument.read([source])
-        heard = found.reading.raw or show_raw(instrument.protocol.last_reply)
+        if source.unit:
+            found.source["unit"] = source.unit
+        heard = found.reading.raw or hide(
+            show_raw(instrument.protocol.last_reply), instrument.protocol.secrets
+        )
         found.raw = heard or (None if found.answered else found.raw)
         found.answered = found.answered or bool(heard)
         if (

@@ -11,9 +11,15 @@ BUILT_IN = {
     "scpi": "scpi:Scpi",
     "text": "text:Text",
     "stream": "stream:Stream",
+    "voltronic": "checksummed:Voltronic",
+    "ve-direct": "checksummed:VeDirect",
     "modbus-tcp": "modbus:ModbusTcp",
     "modbus-rtu": "modbus:ModbusRtu",
     "file": "file:File",
+    "snmp": "snmp.protocol:Snmp",
+    "http": "http:Http",
+    "mqtt": "mqtt:Mqtt",
+    "command": "command:LocalCommand",
     "manual": "base:Manual",
 }
 

@@ -5,15 +5,20 @@ import re
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.base import Link
-from astd_hw.parsing.reply import find_block, guess_framing
+from astd_hw.parsing.decoding import find_block, guess_framing
 from astd_hw.refusal import Refusal
 
+# A telnet server's prompt, such as "SCPI> " or "34461A> ". An error's number or a warning is none.
+_NAMED_PROMPT = rb"(?i:SCPI ?>|(?!E-|ERR|OV|OL|UNDER)(?=[0-9]*[A-Z])[A-Z0-9][\w.-]{1,30}>(?= |$))"
 # A lone > before a number is no prompt: it says that the value is over the range.
-_PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|SCPI>|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *")
+_PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|%b|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *" % _NAMED_PROMPT)
 _ERROR_PROMPTS = {b"?>", b"!>"}
-_BLOCK_MARK, _PROMPT_MARK = b"#>"
+# A telnet server opens with offers of options, which need no answer.
+_TELNET_OPTIONS = re.compile(rb"(?:\xff[\xfb-\xfe].)+", re.DOTALL)
+_BLOCK_MARK, _PROMPT_MARK, _TELNET_MARK = b"#>\xff"
+_USUAL_GAP = 0.1
 
-is_filler = re.compile(rb"(?:[\s\0=>]|[0-9]>|SCPI>)*").fullmatch
+is_filler = re.compile(rb"(?s:[\s\0=>]|[0-9]>|\xff[\xfb-\xfe].|%b)*+" % _NAMED_PROMPT).fullmatch
 
 
 class ReplyReader:
@@ -67,6 +72,8 @@ class ReplyReader:
             line = (line.translate(None, self._ignored) if self._ignored else line).strip(b" \r\n")
             if blank_counts:
                 return line
+            if _TELNET_MARK in line and (options := _TELNET_OPTIONS.match(line)):
+                line = line[options.end() :].lstrip()
             if _PROMPT_MARK in line and (prompts := _PROMPTS.match(line)):
                 line = line[prompts.end() :]
             if line != self._sent and line.strip(b"\0"):
@@ -91,6 +98,26 @@ class ReplyReader:
         return None
 
 
+class UnendedReplyReader(ReplyReader):
+    """For a reply with no terminator, which ends after reply_length bytes or else at a silence."""
+
+    __slots__ = ()
+
+    def line(self, deadline: float, blank_counts: bool = False) -> bytes:
+        link, length = self._link, self._settings.reply_length
+        while len(link.buffer) < (length or 1):
+            link.need_more(deadline, self._describe_silence)
+        while not length and link.fill(link.timer.now() + (self._settings.reply_gap or _USUAL_GAP)):
+            if len(link.buffer) > link.settings.max_reply:
+                raise link.too_long()
+            if link.timer.now() > deadline:
+                detail = "the reply does not end within timeout; shorten reply_gap, or raise timeout"
+                raise Refusal(Quality.TIMEOUT, detail, link.take(len(link.buffer)))
+        reply = link.take(length or len(link.buffer)).removesuffix(self._terminator)
+        reply = reply.translate(None, self._ignored).strip()
+        return reply.removeprefix(self._sent).strip() if self._settings.echo else reply
+
+
 def describe_silence(partial: bytes | None, timeout: float) -> str:
     """What came in place of a whole line, and the fix."""
     if not partial or is_filler(partial):
@@ -102,4 +129,7 @@ def describe_silence(partial: bytes | None, timeout: float) -> str:
         return f'a reply with 7 data bits; set framing = "{framing}"'
     if not partial.isascii():
         return "a reply that is not text; check baud and framing"
-    return f"only part of a reply within {timeout:g} s; check read_terminator and the cable, or raise timeout"
+    return (
+        f"only part of a reply within {timeout:g} s; check read_terminator and the cable, or raise timeout. "
+        "If its replies have no terminator, set reply_length or reply_gap"
+    )

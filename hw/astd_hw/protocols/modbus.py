@@ -3,9 +3,8 @@
 Its clients would take a late RTU reply for the next request's, and could not share a bus or a lock with us.
 """
 
-import time
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -14,9 +13,8 @@ from pymodbus.pdu import DecodePDU
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
-from astd_hw.parsing.registers import is_bit, register_count, unpack_registers
-from astd_hw.parsing.reply import shift
-from astd_hw.protocols.base import Protocol, forbid_keys
+from astd_hw.parsing.registers import MAY_BE_NEGATIVE, is_bit, read_registers, register_count
+from astd_hw.protocols.base import LINK_KEYS, NUMBER_KEYS, Protocol, forbid_keys, key_set
 from astd_hw.reading import Reading
 from astd_hw.refusal import LinkLost, Refusal
 
@@ -31,6 +29,7 @@ _EXCEPTIONS = {
     11: "it does not answer the gateway; check device_id and the bus",
 }
 _NOT_MODBUS = "has no meaning in Modbus; remove it"
+_KEYS = NUMBER_KEYS | LINK_KEYS | key_set("device_id register register_type data_type word_order byte_order")
 _FAILED = 0x80
 _HEADER = 7
 _LONGEST_FRAME = 260
@@ -39,13 +38,17 @@ _LONGEST_FRAME = 260
 class _Modbus(Protocol):
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
-        forbid_keys(settings, "identity setup gpib_address", _NOT_MODBUS)
+        forbid_keys(settings, "identity setup", _NOT_MODBUS)
+        if settings.gpib_address:
+            raise SettingError("gpib_address", _NOT_MODBUS)
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
         if source.register is None:
             raise SettingError("register", "is missing; add a line such as register = 0 (they count from 0)")
-        forbid_keys(source, "query before field pattern status_query multiplier_query", _NOT_MODBUS)
+        forbid_keys(
+            source, "query before field pattern json metric status_query multiplier_query", _NOT_MODBUS
+        )
         if register_count(source) > 1 and source.word_order is None:
             raise SettingError(
                 "word_order",
@@ -54,6 +57,14 @@ class _Modbus(Protocol):
         if source.register + register_count(source) > 65_536:
             raise SettingError(
                 "register", f"leaves no room for a {source.data_type}; the last register is 65535"
+            )
+
+    @classmethod
+    def review(cls, source: Source, settings: InstrumentSettings) -> Iterator[tuple[str, str]]:
+        if source.sign_unknown and not is_bit(source):
+            yield (
+                "data_type",
+                f'is not set, so readings from {MAY_BE_NEGATIVE} up are refused; write "uint16" or "int16"',
             )
 
     def request_key(self, source: Source) -> Hashable:
@@ -79,9 +90,7 @@ class _Modbus(Protocol):
 
     def decode(self, reply: bytes, source: Source) -> Reading:
         try:
-            return Reading(
-                shift(unpack_registers(bytes.fromhex(reply.decode()), source), -source.implied_decimals)
-            )
+            return Reading(read_registers(bytes.fromhex(reply.decode()), source))
         except Refusal as refusal:
             return refusal.reading(reply)
 
@@ -105,6 +114,7 @@ class _Modbus(Protocol):
 
 
 class ModbusTcp(_Modbus):
+    used_keys = _KEYS
     _framer = FramerSocket(DecodePDU(False))
     _transaction = 0
 
@@ -112,7 +122,7 @@ class ModbusTcp(_Modbus):
         self._transaction = self._framer.next_transaction_id(self._transaction)
         try:
             self.channel.write(self._framer.encode(request, self.settings.device_id, self._transaction))
-            return self._receive(time.monotonic() + self.settings.timeout)
+            return self._receive(self.timer.now() + self.settings.timeout)
         except LinkLost:
             raise
         except Refusal:
@@ -133,6 +143,7 @@ class ModbusTcp(_Modbus):
 
 
 class ModbusRtu(_Modbus):
+    used_keys = _KEYS | {"echo"}
     _framer = FramerRTU(DecodePDU(False))
 
     @classmethod
@@ -148,7 +159,7 @@ class ModbusRtu(_Modbus):
 
         def send(frame: bytes) -> None:
             # Frames are told apart by a silence of 3.5 characters.
-            time.sleep(max(0.00175, 38.5 / self.settings.baud))
+            self.timer.sleep(max(0.00175, 38.5 / self.settings.baud))
             self.channel.write(frame)
 
         asking = self.channel.request(frame, lambda deadline: self._receive(frame, deadline), _is_line_noise)

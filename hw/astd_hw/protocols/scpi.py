@@ -9,7 +9,7 @@ from typing import NamedTuple
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.pairing import Request
-from astd_hw.protocols.text import Text
+from astd_hw.protocols.text import CONVERSATION_KEYS, Text
 from astd_hw.refusal import Refusal, show_raw
 
 # A fault that lasts refills the queue as fast as it is read.
@@ -30,6 +30,7 @@ def _read_entry(reply: bytes) -> _QueueEntry | None:
 
 class Scpi(Text):
     usual_identity_query = "*IDN?"
+    used_keys = CONVERSATION_KEYS | {"error_query"}
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)

@@ -2,28 +2,28 @@
 
 import contextlib
 import threading
-import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
+from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
-from astd_hw.parsing.fields import Unmatched
 from astd_hw.parsing.reply import read_reply
-from astd_hw.protocols.base import Protocol, forbid_keys
+from astd_hw.protocols.base import LINK_KEYS, TEXT_KEYS, Protocol, forbid_keys, key_set
 from astd_hw.protocols.lines import describe_silence
 from astd_hw.reading import Reading
-from astd_hw.refusal import Refusal
+from astd_hw.refusal import Refusal, Unmatched
 
 _POLL = 0.05
+STREAM_KEYS = TEXT_KEYS - {"line"} | LINK_KEYS | key_set("read_terminator write_terminator ignore setup")
 
 
 class Stream(Protocol):
     shares_link = False
+    used_keys = STREAM_KEYS
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
-        self._drainer: threading.Thread | None = None
-        self._stop = threading.Event()
+        self._stop_draining: Callable[[], None] | None = None
         self._listening = threading.Lock()
         self._heard_at = 0.0
         self._at_line_start = False
@@ -31,6 +31,8 @@ class Stream(Protocol):
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
         forbid_keys(settings, "identity gpib_address", "a stream is never asked anything; remove it")
+        if not settings.read_terminator:
+            raise SettingError("read_terminator", 'a stream needs one; write such as "\\n"')
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
@@ -41,15 +43,12 @@ class Stream(Protocol):
         self.close()
         for command in self.settings.setup:
             self.channel.write((command + self.settings.write_terminator).encode())
-        self._stop.clear()
-        self._drainer = threading.Thread(target=self._drain, name="stream", daemon=True)
-        self._drainer.start()
+        self._stop_draining = self.timer.repeat(self._drain, _POLL)
 
     def close(self) -> None:
-        if self._drainer:
-            self._stop.set()
-            self._drainer.join()
-        self._drainer = None
+        if self._stop_draining:
+            self._stop_draining()
+        self._stop_draining = None
         self._at_line_start = False
 
     def request_key(self, source: Source) -> Hashable:
@@ -63,12 +62,12 @@ class Stream(Protocol):
         with self._listening:
             self._drop_old_lines()
             # Joining in the middle of a line costs that line.
-            deadline = time.monotonic() + self.settings.timeout * (1 if self._at_line_start else 2)
-            while waiting and time.monotonic() < deadline and link.fill(deadline):
+            deadline = self.timer.now() + self.settings.timeout * (1 if self._at_line_start else 2)
+            while waiting and self.timer.now() < deadline and link.fill(deadline):
                 for line in self._whole_lines():
                     self.last_reply = line
                     for index, source in list(waiting.items()):
-                        readings[index], settled = _attempt(line, source)
+                        readings[index], settled = self._attempt(line, source)
                         if settled:
                             del waiting[index]
         if not readings:
@@ -81,36 +80,43 @@ class Stream(Protocol):
         return [readings[index] for index in range(len(sources))]
 
     def _drain(self) -> None:
-        while not self._stop.wait(_POLL) and self.channel.link.is_open:
+        if self.channel.link.is_open:
             with self._listening, contextlib.suppress(Refusal):
                 self._drop_old_lines()
 
     def _drop_old_lines(self) -> None:
-        link, give_up = self.channel.link, time.monotonic() + _POLL
-        if link.buffer and time.monotonic() > self._heard_at + self.settings.timeout:
+        link, give_up = self.channel.link, self.timer.now() + _POLL
+        if link.buffer and self.timer.now() > self._heard_at + self.settings.timeout:
             # The rest of this line is lost, and the next one must not be joined to it.
             link.buffer.clear()
             self._at_line_start = False
-        while time.monotonic() < give_up and link.fill(0.0):
-            self._whole_lines()
+        while self.timer.now() < give_up and link.fill(0.0):
+            with contextlib.suppress(Refusal):
+                self._whole_lines()
 
     def _whole_lines(self) -> list[bytes]:
         link = self.channel.link
-        *lines, unended = bytes(link.buffer).split(self.settings.read_terminator.encode())
+        *lines, unended = self._split(bytes(link.buffer))
         if max(map(len, [*lines, unended])) > self.settings.max_reply:
             self._at_line_start = False
             raise link.too_long()
-        link.buffer[:], self._heard_at = unended, time.monotonic()
+        link.buffer[:], self._heard_at = unended, self.timer.now()
         if lines and not self._at_line_start:
             lines, self._at_line_start = lines[1:], True
-        return [
-            text for line in lines if (text := line.translate(None, self.settings.ignore.encode()).strip())
-        ]
+        return [text for line in lines if (text := self._clean(line))]
 
+    def _split(self, data: bytes) -> list[bytes]:
+        """The whole lines in `data`, and then the rest."""
+        return data.split(self.settings.read_terminator.encode())
 
-def _attempt(line: bytes, source: Source) -> tuple[Reading, bool]:
-    """The reading in `line`, and whether it stands; a line of another kind leaves room for a better one."""
-    try:
-        return read_reply(line, source), True
-    except Refusal as refusal:
-        return refusal.reading(line), not isinstance(refusal, Unmatched)
+    def _clean(self, line: bytes) -> bytes:
+        return line.translate(None, self.settings.ignore.encode()).strip()
+
+    def _attempt(self, line: bytes, source: Source) -> tuple[Reading, bool]:
+        """The reading in `line`, and whether it stands; after a line of another kind, a better may come."""
+        try:
+            return read_reply(line, source), True
+        except Unmatched as refusal:
+            return refusal.reading(line), refusal.quality is Quality.INSTRUMENT_ERROR
+        except Refusal as refusal:
+            return refusal.reading(line), True

@@ -1,6 +1,5 @@
 """Plain request and reply in lines of text."""
 
-import time
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,18 +11,28 @@ from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.pairing import Request
 from astd_hw.parsing.error_words import reports_error
 from astd_hw.parsing.second_replies import apply_multiplier, apply_status
-from astd_hw.protocols.base import Protocol
-from astd_hw.protocols.lines import ReplyReader, is_filler
+from astd_hw.protocols.base import LINK_KEYS, TEXT_KEYS, Protocol, check_identity, key_set
+from astd_hw.protocols.lines import ReplyReader, UnendedReplyReader, is_filler
 from astd_hw.reading import Reading
-from astd_hw.refusal import Refusal, show_raw
+from astd_hw.refusal import Refusal
 
 # A cable can be moved to another instrument without the port noticing.
 IDENTITY_LASTS = 5.0
+CONVERSATION_KEYS = (
+    TEXT_KEYS
+    | LINK_KEYS
+    | key_set(
+        "gpib_address read_terminator write_terminator reply_length reply_gap reply_lines command_lines "
+        "acknowledge prompt echo ignore setup identity identity_query "
+        "query before settle multiplier_query multipliers status_query status_bits"
+    )
+)
 _MAY_BE_NO_ANSWER = (Quality.GARBLED, Quality.AMBIGUOUS, Quality.WRONG_UNIT, Quality.INSTRUMENT_ERROR)
 
 
 class Text(Protocol):
     usual_identity_query: ClassVar[str] = ""
+    used_keys = CONVERSATION_KEYS
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
@@ -59,12 +68,12 @@ class Text(Protocol):
         return (source.query, source.before, source.settle, source.status_query, source.multiplier_query)
 
     def fetch(self, source: Source) -> bytes:
-        if self.settings.identity and time.monotonic() > self._identified + IDENTITY_LASTS:
+        if self.settings.identity and self.timer.now() > self._identified + IDENTITY_LASTS:
             self._check_identity()
         for command in source.before:
             self.command(command)
         if source.settle:
-            time.sleep(source.settle)
+            self.timer.sleep(source.settle)
         return self.query(source.query)
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
@@ -76,7 +85,9 @@ class Text(Protocol):
             self.channel.pairing.doubt(owed=1 if first.before else 0)
         if first.multiplier_query:
             multiplier = self.query(first.multiplier_query, blank_counts=True)
-            readings = [apply_multiplier(reading, reply, multiplier) for reading in readings]
+            readings = [
+                apply_multiplier(r, reply, multiplier, s) for r, s in zip(readings, sources, strict=True)
+            ]
         if first.status_query:
             status = self.query(first.status_query)
             readings = [apply_status(r, reply, status, s) for r, s in zip(readings, sources, strict=True)]
@@ -85,10 +96,8 @@ class Text(Protocol):
     def query(self, text: str, blank_counts: bool = False) -> bytes:
         """Sends `text` with its terminator, and returns its reply and no other."""
         if blank_counts:
-            reader = ReplyReader(self.channel.link, self.settings, text, 1)
-            return self.channel.ask(
-                self.channel.request(self._encode(text), partial(reader.line, blank_counts=True), is_filler)
-            )
+            receive = partial(self._reader(text, 1).line, blank_counts=True)
+            return self.channel.ask(self.channel.request(self._encode(text), receive, is_filler))
         return self.channel.ask(self._request(text, self.settings.reply_lines))
 
     def command(self, text: str) -> None:
@@ -108,27 +117,23 @@ class Text(Protocol):
         return self.channel.ask(self._request(self.identity_query, 1))
 
     def _check_identity(self) -> None:
-        expected = self.settings.identity
-        if not expected:
-            return
-        reply = self.identify()
-        if expected.casefold() not in (show_raw(reply) or "").casefold():
-            raise Refusal(
-                Quality.WRONG_INSTRUMENT,
-                f"this is {show_raw(reply)!r}, not {expected!r}; check the cables, or change identity",
-                reply,
-            )
-        self._identified = time.monotonic()
+        if self.settings.identity:
+            check_identity(self.settings.identity, self.identify())
+            self._identified = self.timer.now()
 
     def _request(self, text: str, count: int) -> Request:
         request = self._requests.get((text, count))
         if request is None:
-            reader = ReplyReader(self.channel.link, self.settings, text, count)
-            request = self.channel.request(self._encode(text), reader.reply, is_filler)
+            request = self.channel.request(self._encode(text), self._reader(text, count).reply, is_filler)
             request = self._requests[text, count] = replace(request, is_identity=text == self.identity_query)
             if self.identity_query:
                 self.channel.identity_request = self._request(self.identity_query, 1)
         return request
+
+    def _reader(self, text: str, count: int) -> ReplyReader:
+        settings = self.settings
+        is_unended = settings.reply_length or settings.reply_gap or not settings.read_terminator
+        return (UnendedReplyReader if is_unended else ReplyReader)(self.channel.link, settings, text, count)
 
     def _encode(self, text: str) -> bytes:
         return (text + self.settings.write_terminator).encode()

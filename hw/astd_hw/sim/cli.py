@@ -8,7 +8,9 @@ import re
 import select
 import signal
 import sys
+import tempfile
 import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +18,15 @@ import click
 
 from astd_common.commandline import Duration, json_option, print_json
 from astd_common.durations import describe_duration
-from astd_common.errors import AstdError, InputError
+from astd_common.errors import InputError, SettingError
 from astd_common.textsafe import printable
 from astd_common.tomlfile import read_toml
 from astd_common.tomlwriter import toml_text
-from astd_hw.sim.dialects import DIALECTS
-from astd_hw.sim.drift import SHAPES, Drift
+from astd_hw.settings import SOURCE_KEYS, InstrumentSettings, parse_instrument, parse_source
+from astd_hw.sim.dialects import DIALECTS, Dialect
+from astd_hw.sim.drift import SHAPES, Drift, Wear
 from astd_hw.sim.faults import FAULTS
+from astd_hw.sim.replies import SimulatedValue
 from astd_hw.sim.servers import TcpServer
 from astd_hw.sim.standin import StandIns
 
@@ -92,37 +96,90 @@ def serve(config: Path | None, as_json: bool, **flags: Any) -> None:
         seed=flags["seed"],
         period=flags["period"] or life / 4,
     )
-    tables, stand_ins = _for_config(config, drift) if config else _for_flags(flags, drift)
+    tables, dialect = (_for_config(config), None) if config else _for_flags(flags, drift)
+    folder = config.parent if config else Path.cwd()
+    try:
+        instruments = _instruments(tables, folder)
+        values = list(_values(tables, instruments, drift))
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from None
+    wears = [one.value for one in values if isinstance(one.value, Wear)]
+    scratch = Path(click.get_current_context().with_resource(tempfile.TemporaryDirectory(prefix="astd-sim-")))
+    stand_ins = StandIns(instruments, values, scratch, seed=drift.seed, in_place=True, dialect=dialect)
+    if not stand_ins.servers:
+        raise InputError(f"{config}: no parameter is read from an instrument that can be simulated; add one")
     for text in flags["faults"]:
         _inject(stand_ins, text, flags["late_by"])
-    with contextlib.ExitStack() as running:
-        renewals = _catch_signals()
-        for server in dict.fromkeys(stand_ins.servers.values()):
-            if not config and flags["port"] is None and isinstance(server, TcpServer):
-                _plug_anywhere(server)
-            else:
-                server.plug()
-            running.callback(server.unplug)
-        _announce(tables, stand_ins, config, drift, as_json)
-        with contextlib.suppress(KeyboardInterrupt):
-            _wait(stand_ins, renewals, flags["renew_every"], flags["run_for"])
+    server = stand_ins.servers.get("sim")
+    if not config and isinstance(server, TcpServer):
+        server.port, server.may_move = (USUAL_PORT, True) if flags["port"] is None else (flags["port"], False)
+    renewals = _catch_signals()
+    with stand_ins, contextlib.suppress(KeyboardInterrupt):
+        _announce(tables, stand_ins, values, config, drift, as_json)
+        _wait(wears, renewals, flags["renew_every"], flags["run_for"])
 
 
-def _for_config(config: Path, drift: Drift) -> tuple[dict[str, Any], StandIns]:
+def _for_config(config: Path) -> dict[str, Any]:
     source_of = click.get_current_context().get_parameter_source
     for name in _ONE_INSTRUMENT_FLAGS:
         if source_of(name) is click.core.ParameterSource.COMMANDLINE:
             raise InputError(
                 f"--{name.replace('_', '-')} cannot go with --config, which sets it; drop one of them"
             )
-    tables = read_toml(config)
-    try:
-        return tables, StandIns(tables, config.parent, drift, None)
-    except InputError as error:
-        raise InputError(f"{config}: {error}") from None
+    return read_toml(config)
 
 
-def _for_flags(flags: dict[str, Any], drift: Drift) -> tuple[dict[str, Any], StandIns]:
+def _tables(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
+    tables = parent.get(key, {})
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError(f"{key} must hold tables, such as [{key}.NAME]; check it with astd-agent validate")
+    return tables
+
+
+def _instruments(config: Mapping[str, Any], folder: Path) -> dict[str, InstrumentSettings]:
+    found = {}
+    for name, table in _tables(config, "instruments").items():
+        try:
+            found[name] = parse_instrument(table, folder)
+        except SettingError as error:
+            raise InputError(f"[instruments.{name}] {error}") from None
+    return found
+
+
+def _span(table: Mapping[str, Any]) -> tuple[float, float]:
+    """Where a parameter starts and where it fails; what the table leaves open is made up."""
+    numbers = {key: float(value) for key, value in table.items() if isinstance(value, int | float)}
+    limits = [numbers[key] for key in ("limit", "upper", "lower") if key in numbers]
+    if "nominal" in numbers:
+        return numbers["nominal"], limits[0] if limits else numbers["nominal"] * 1.1 or 1.0
+    if len(limits) > 1:
+        return (limits[0] + limits[1]) / 2, limits[0]
+    if not limits:
+        return 1.0, 1.1
+    margin = abs(limits[0]) / 10 or 1.0
+    return limits[0] + (margin if "lower" in numbers else -margin), limits[0]
+
+
+def _values(
+    config: Mapping[str, Any], instruments: Mapping[str, InstrumentSettings], drift: Drift
+) -> Iterator[SimulatedValue]:
+    seed = drift.seed
+    for asset, asset_table in _tables(config, "assets").items():
+        for parameter, table in _tables(asset_table, "parameters").items():
+            name = str(table.get("instrument"))
+            if name not in instruments or instruments[name].protocol in ("file", "manual"):
+                continue
+            try:
+                source = parse_source({k: v for k, v in table.items() if k in SOURCE_KEYS}, instruments[name])
+            except SettingError as error:
+                raise InputError(f"[assets.{asset}.parameters.{parameter}] {error}") from None
+            nominal, limit = _span(table)
+            wear = Wear(dataclasses.replace(drift, nominal=nominal, limit=limit, seed=seed))
+            yield SimulatedValue(f"{asset}/{parameter}", name, source, wear)
+            seed += 1
+
+
+def _for_flags(flags: dict[str, Any], drift: Drift) -> tuple[dict[str, Any], Dialect | None]:
     """The one instrument that the flags describe, with a configuration that reads it."""
     if flags["pty"] and (flags["port"] is not None or str(flags["pty"].absolute()).startswith("/dev/")):
         raise InputError("--pty needs a path outside /dev, such as ./ttySIM, and cannot go with --port")
@@ -158,39 +215,35 @@ def _for_flags(flags: dict[str, Any], drift: Drift) -> tuple[dict[str, Any], Sta
         "instruments": {"sim": instrument},
         "assets": {"unit-1": {"type": "simulated", **asset}},
     }
-    stand_ins = StandIns(tables, Path.cwd(), drift, dialect)
-    if flags["port"] == 0:
-        stand_ins.servers["sim"] = TcpServer(stand_ins.servers["sim"].device)
-    return tables, stand_ins
+    return tables, dialect
 
 
 def _inject(stand_ins: StandIns, text: str, delay: float) -> None:
     kind, _, share = text.partition(":")
     if not re.fullmatch(r"|0?\.[0-9]+|0|1(\.0*)?", share):
         raise InputError(f"--fault {text}: the chance must be from 0 to 1, as in {kind}:0.2")
-    for faults in stand_ins.faults:
+    for faults in dict.fromkeys(stand_ins.faults.values()):
         faults.inject(kind, count=None, delay=delay, chance=float(share or 0.2))
 
 
-def _plug_anywhere(server: TcpServer) -> None:
-    try:
-        server.plug()
-    except AstdError:
-        server.port = 0
-        server.plug()
-
-
 def _announce(
-    tables: dict[str, Any], stand_ins: StandIns, config: Path | None, drift: Drift, as_json: bool
+    tables: dict[str, Any],
+    stand_ins: StandIns,
+    values: list[SimulatedValue],
+    config: Path | None,
+    drift: Drift,
+    as_json: bool,
 ) -> None:
-    addresses = {name: server.address for name, server in stand_ins.servers.items()}
+    addresses = {name: stand_ins.settings(name).address for name in stand_ins.servers}
     served = copy.deepcopy(tables)
-    for name, server in stand_ins.servers.items():
-        served["instruments"][name]["address"] = server.address
-    if config and stand_ins.moved:
+    changes = {name: stand_ins.changes(name) for name in stand_ins.servers}
+    for name, changed in changes.items():
+        table = served["instruments"][name] | changed
+        served["instruments"][name] = {key: value for key, value in table.items() if value is not None}
+    if config and any(changes.values()):
         config = _write_copy(served, config)
     text = None if config else toml_text(served)
-    for warning in stand_ins.warnings:
+    for warning in [*stand_ins.problems, *(f"{name}: {why}" for name, why in stand_ins.left_out.items())]:
         click.echo(f"Warning: {printable(warning)}", err=True)
     if as_json:
         print_json(
@@ -203,8 +256,10 @@ def _announce(
         )
         return
     # Comments, so that the whole output is a configuration file.
-    for parameter in stand_ins.parameters:
-        span = parameter.wear.drift
+    for parameter in values:
+        if not isinstance(parameter.value, Wear) or parameter.instrument not in addresses:
+            continue
+        span = parameter.value.drift
         course = f"goes from {span.nominal:g} to {span.limit:g}"
         click.echo(printable(f"# {addresses[parameter.instrument]}: {parameter.name} {course}"))
     click.echo(f"# Wear is {drift.shape} and takes {describe_duration(drift.life)}. Ctrl-C stops.")
@@ -238,14 +293,14 @@ def _catch_signals() -> list[int]:
     return renewals
 
 
-def _wait(stand_ins: StandIns, renewals: list[int], renew_every: float | None, run_for: float | None) -> None:
+def _wait(wears: list[Wear], renewals: list[int], renew_every: float | None, run_for: float | None) -> None:
     started = time.monotonic()
     while run_for is None or time.monotonic() < started + run_for:
         time.sleep(_POLL)
-        if renewals or _enter_pressed() or (renew_every and stand_ins.parameters[0].wear.age >= renew_every):
+        if renewals or _enter_pressed() or (renew_every and wears[0].age >= renew_every):
             renewals.clear()
-            for parameter in stand_ins.parameters:
-                parameter.wear.renew()
+            for wear in wears:
+                wear.renew()
             click.echo("# Renewed. Tell the agent with: astd-agent maintained ASSET", err=True)
 
 

@@ -4,24 +4,25 @@ import re
 from collections import deque
 from collections.abc import Callable, Mapping
 
+from astd_hw.protocols.checksummed import voltronic_crc
 from astd_hw.sim.dialects import DIALECTS, Dialect
-from astd_hw.sim.faults import NO_FAULT, Fault, Faults, damage
+from astd_hw.sim.faults import NO_FAULT, Fault, Faults, damage, spoil
+from astd_hw.sim.replies import ReplyWriter
 from astd_hw.sim.servers import Wire
 
-Measure = Callable[[], float | str | bytes]
+Measure = Callable[[], float | str | bytes] | ReplyWriter
 STREAM_INTERVAL = 0.05
-_LINE_END = re.compile(rb"[\r\n\0]")
 _ERROR_QUERY = re.compile(r"SYST(?:EM)?:ERR(?:OR)?(?::NEXT)?\?")
 
 
 def _canonical(command: str) -> str:
-    return " ".join(command.upper().split()).lstrip(":\x03")
+    return ";".join(" ".join(part.split()).lstrip(":\x03") for part in command.upper().split(";"))
 
 
 class Device:
     """Answers each of `queries` with what its callable gives: a number in the dialect, or text as it is.
 
-    A query written "COMMAND;QUERY" is answered only while COMMAND is the latest of its kind, as on a scanner.
+    A query written "COMMAND;QUERY" is answered only if COMMAND was the last before it, as on a scanner.
     """
 
     def __init__(
@@ -33,16 +34,25 @@ class Device:
         self.heard: deque[str] = deque(maxlen=1000)
         self.errors: deque[str] = deque(maxlen=20)
         self._queries = {_canonical(query): measure for query, measure in queries.items()}
-        self._selectors = {query.rpartition(";")[0] for query in self._queries}
-        self._selected = ""
+        self._selectors = {command for query in self._queries for command in query.split(";")[:-1]}
+        self._commands = self._selectors | set(map(_canonical, self.dialect.commands))
+        self._selected: deque[str] = deque(
+            maxlen=max((query.count(";") for query in self._queries), default=0)
+        )
+        self._line_end = re.compile(b"[%b]" % re.escape(self.dialect.command_ends.encode()))
         self._ready = self.dialect.needs is None
         self._count = 0
 
     def serve(self, wire: Wire) -> None:
-        pending = b""
+        pending, pause = b"", STREAM_INTERVAL
         while True:
-            data = wire.receive(STREAM_INTERVAL if self.dialect.streams else None)
-            *lines, pending = _LINE_END.split(pending[-4096:] + data)
+            data = wire.receive(pause if self.dialect.streams else None)
+            # A stream that stays silent looks up less often, which makes a time-out in virtual time cheap.
+            pause = min(2 * pause, 1.0)
+            *lines, pending = self._line_end.split(pending[-4096:] + data)
+            if not self.dialect.command_ends.strip("\0"):
+                # With no terminator, a command is whatever comes at once.
+                lines, pending = [*lines, pending], b""
             commands = [line.decode("latin-1") for line in lines if line.strip()]
             answers = (
                 map(self._measure, self._queries) if self.dialect.streams else map(self.answer, commands)
@@ -50,13 +60,15 @@ class Device:
             for reply, fault in answers:
                 wire.suffer(fault)
                 wire.send(reply)
+                pause = STREAM_INTERVAL if reply else pause
 
     def answer(self, line: str) -> tuple[bytes, Fault]:
         """All that the instrument sends on hearing `line`, and the fault that it meets."""
         self.heard.append(line)
         command = _canonical(line)
         echo = (line + self.dialect.terminator).encode("latin-1") if self.dialect.echo else b""
-        for query in (f"{self._selected};{command}", command):
+        selected = list(self._selected)
+        for query in (";".join([*selected[start:], command]) for start in range(len(selected) + 1)):
             if query in self._queries and self._ready:
                 reply, fault = self._measure(query)
                 return echo + reply, fault
@@ -64,8 +76,7 @@ class Device:
 
     def _obey(self, command: str) -> bytes:
         dialect = self.dialect
-        if command in self._selectors:
-            self._selected = command
+        self._selected.extend(part for part in command.split(";") if part in self._selectors)
         self._ready = self._ready or command == dialect.needs
         if command == "*IDN?" and self.identity:
             return self._line(self.identity)
@@ -74,7 +85,10 @@ class Device:
         for query, reply in dialect.fixed.items():
             if command == _canonical(query):
                 return self._line(reply)
-        return self._reject(command) if "?" in command or dialect.prefix else dialect.prompt.encode()
+        if command.split(";")[-1] not in self._commands and ("?" in command or dialect.prefix):
+            return self._reject(command)
+        answer = "1" if "?" in command else dialect.command_reply
+        return (dialect.prefix + dialect.prompt).encode() if answer is None else self._line(answer)
 
     def _measure(self, query: str) -> tuple[bytes, Fault]:
         fault = self.faults.next()
@@ -82,22 +96,22 @@ class Device:
         if fault.kind == "error":
             return self._reject(query), fault
         if fault.kind == "power-cycle":
-            self._ready, self._selected = self.dialect.needs is None, ""
-        value = self._queries[query]()
+            self._ready = self.dialect.needs is None
+            self._selected.clear()
+        measure = self._queries[query]
+        value = measure.write(fault.kind) if isinstance(measure, ReplyWriter) else measure()
+        if isinstance(measure, ReplyWriter) and isinstance(value, str):
+            value = self._line(value)
         reply = value if isinstance(value, bytes) else self._line(self._write(value, fault.kind))
         return damage(reply, fault.kind, (self.dialect.terminator + self.dialect.prompt).encode()), fault
 
     def _write(self, value: float | str, fault: str) -> str:
         dialect = self.dialect
-        if fault == "overload":
-            return dialect.overload or dialect.write(9.9e37)
-        if fault == "no-value":
-            return dialect.no_value or dialect.write(9.91e37)
         if isinstance(value, str):
-            return value
+            return dialect.write(spoil(0.0, fault)) if fault in ("overload", "no-value") else value
         if fault == "wrong-unit":
             return dialect.write(value, "HZ", self._count) + ("" if "{unit}" in dialect.reading else " HZ")
-        return dialect.write(10 * value + 1 if fault == "stray" else value, count=self._count)
+        return dialect.write(spoil(value, fault), count=self._count)
 
     def _reject(self, command: str) -> bytes:
         self.errors.append(f'-113,"Undefined header;{command}"')
@@ -105,6 +119,28 @@ class Device:
 
     def _line(self, text: str) -> bytes:
         dialect = self.dialect
+        text = text.replace("\n", dialect.terminator or "\n").ljust(dialect.length)
         return (
             dialect.prefix + text + dialect.terminator + ("" if text == "!>" else dialect.prompt)
         ).encode()
+
+
+class VoltronicDevice(Device):
+    def answer(self, line: str) -> tuple[bytes, Fault]:
+        data = line.encode("latin-1")
+        return (
+            super().answer(line[:-2])
+            if voltronic_crc(data[:-2]) == data[-2:]
+            else (self._line("NAK"), NO_FAULT)
+        )
+
+    def _line(self, text: str) -> bytes:
+        body = b"(" + text.encode()
+        return body + voltronic_crc(body) + b"\r"
+
+
+class VeDirectDevice(Device):
+    def _line(self, text: str) -> bytes:
+        lines = re.sub(r"(\w+)=", "\\1\t", text.replace(",", "\n")).replace("\n", "\r\n")
+        block = f"\r\n{lines}\r\nChecksum\t".encode()
+        return block + bytes([-sum(block) % 256])

@@ -1,6 +1,9 @@
 """How each simulated family writes its replies."""
 
+import math
 from dataclasses import dataclass, field, replace
+
+from astd_hw.parsing.numbers import SCPI_NAN
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,12 @@ class Dialect:
     # A command without which it does not measure.
     needs: str | None = None
     streams: bool = False
+    # The commands that it takes, besides those that select a channel, and its answer to each.
+    commands: frozenset[str] = frozenset()
+    command_reply: str | None = None
+    # Replies are padded to this many bytes.
+    length: int = 0
+    command_ends: str = "\r\n\0"
     fixed: dict[str, str] = field(default_factory=dict)
     profile: str | None = None
 
@@ -41,6 +50,10 @@ class Dialect:
         return {"unit": unit} if self.streams else {"query": self.query, "unit": unit}
 
     def write(self, value: float, unit: str | None = None, count: int = 0) -> str:
+        if math.isnan(value):
+            return self.no_value or self.write(SCPI_NAN)
+        if math.isinf(value):
+            return self.overload or self.write(math.copysign(9.9e37, value))
         return self.reading.format(
             value=value * self.factor, unit=self.unit if unit is None else unit, count=count
         )

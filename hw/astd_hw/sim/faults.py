@@ -1,5 +1,6 @@
 """Faults that a simulated instrument can be made to have."""
 
+import math
 import random
 import threading
 from dataclasses import dataclass
@@ -67,6 +68,11 @@ class Faults:
                             del self._pending[index]
                     return fault
         return NO_FAULT
+
+
+def spoil(value: float, kind: str) -> float:
+    """`value` after a fault in the measurement. Other faults leave it as it is."""
+    return {"overload": math.inf, "no-value": math.nan, "stray": 10 * value + 1}.get(kind, value)
 
 
 def damage(reply: bytes, kind: str, terminator: bytes) -> bytes:

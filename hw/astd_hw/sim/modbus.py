@@ -1,13 +1,12 @@
 """A simulated Modbus device. It makes its own frames, so that it checks the agent's and needs no extra."""
 
 import contextlib
-import math
 import struct
 from collections.abc import Callable, Mapping
 
 from astd_hw.keys import Source
 from astd_hw.parsing.registers import is_bit, pack_registers, register_count
-from astd_hw.sim.faults import Faults, damage
+from astd_hw.sim.faults import Faults, damage, spoil
 from astd_hw.sim.servers import Wire
 
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
@@ -29,7 +28,9 @@ class ModbusBus:
     def __init__(
         self, devices: Mapping[int, Mapping[Source, Callable[[], float]]], rtu: bool = False, seed: int = 1
     ) -> None:
+        # Those of the whole bus, and those of each device.
         self.faults = Faults(seed)
+        self.device_faults = {device: Faults(seed + device) for device in devices}
         self._devices = devices
         self._rtu = rtu
 
@@ -49,6 +50,7 @@ class ModbusBus:
         if device not in self._devices:
             return b""
         fault = self.faults.next()
+        fault = fault if fault.kind else self.device_faults[device].next()
         data = self._read(device, function, start, count, fault.kind)
         body = bytes(
             [device, function | 0x80, data] if isinstance(data, int) else [device, function, len(data), *data]
@@ -69,8 +71,7 @@ class ModbusBus:
                 count,
             ):
                 continue
-            value = measure()
-            value = {"overload": math.inf, "no-value": math.nan, "stray": 10 * value + 1}.get(fault, value)
+            value = spoil(measure(), fault)
             if fault != "error":
                 with contextlib.suppress(struct.error, OverflowError, ValueError):
                     return bytes([value >= 0.5]) if is_bit(source) else pack_registers(value, source)

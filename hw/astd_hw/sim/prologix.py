@@ -1,7 +1,6 @@
 """A simulated Prologix adapter with instruments on its GPIB bus."""
 
 import re
-import time
 from collections import deque
 from collections.abc import Mapping
 
@@ -49,7 +48,7 @@ class Prologix:
         reply, fault = self._devices[address].answer(data.decode("latin-1").strip())
         if reply:
             self._outputs[address].append(
-                (time.monotonic() + (fault.delay if fault.kind == "late" else 0), reply)
+                (wire.timer.now() + (fault.delay if fault.kind == "late" else 0), reply)
             )
         if fault.kind == "hang-up":
             wire.suffer(fault)
@@ -59,7 +58,7 @@ class Prologix:
     def _let_talk(self, wire: Wire) -> None:
         output = self._outputs.get(self.settings["addr"])
         patience = self.settings["read_tmo_ms"] / 1000
-        wait = output[0][0] - time.monotonic() if output else patience
+        wait = output[0][0] - wire.timer.now() if output else patience
         wire.suffer(Fault("late", delay=max(0.0, min(wait, patience))))
         if output and wait < patience:
             wire.send(output.popleft()[1])

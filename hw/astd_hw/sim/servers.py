@@ -1,4 +1,4 @@
-"""Puts a simulated instrument on a TCP port or a pseudo-terminal."""
+"""Puts a simulated instrument on a TCP or UDP port, or a pseudo-terminal."""
 
 import contextlib
 import os
@@ -8,11 +8,13 @@ import threading
 import tty
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Protocol, Self
 
 from astd_common.errors import AstdError, InputError
 from astd_hw.sim.faults import Fault
+from astd_hw.sim.timers import SIMULATOR_REAL_TIME, SimulatorTimer
 
 MOST_CLIENTS = 64
 _UNREAD_FOR = 0.5
@@ -21,7 +23,8 @@ _UNREAD_FOR = 0.5
 class Wire:
     """The instrument's end of one connection. Raises ConnectionError when it ends, or `stop` can be read."""
 
-    def __init__(self, descriptor: int, stop: int) -> None:
+    def __init__(self, descriptor: int, stop: int, timer: SimulatorTimer) -> None:
+        self.timer = timer
         os.set_blocking(descriptor, False)
         self._descriptor = descriptor
         self._stop = stop
@@ -52,7 +55,7 @@ class Wire:
         poll.register(self._stop, select.POLLIN)
         if event:
             poll.register(self._descriptor, event)
-        ready = dict(poll.poll(None if wait is None else 1000 * min(wait, 86_400)))
+        ready = dict(self.timer.poll(poll, wait))
         if self._stop in ready:
             raise ConnectionAbortedError
         return bool(ready)
@@ -65,19 +68,25 @@ class Servable(Protocol):
 class Server(ABC):
     address: str
 
-    def __init__(self, device: Servable) -> None:
+    def __init__(self, device: Servable, timer: SimulatorTimer) -> None:
         self.device = device
-        self._thread: threading.Thread | None = None
+        self._timer = timer
+        self._threads: list[threading.Thread] = []
+        self._is_plugged = False
 
     @abstractmethod
     def plug(self) -> None:
         """Starts to serve, at the same address as before."""
 
     def unplug(self) -> None:
-        if thread := self._thread:
-            self._thread = None
+        if self._is_plugged:
+            self._is_plugged = False
             os.write(self._stopper, b"!")
-            thread.join()
+            self._timer.catch_up()
+            # The first thread is the one that starts the others.
+            self._threads[0].join()
+            for thread in self._threads:
+                thread.join()
             os.close(self._stopper)
             os.close(self._stop)
 
@@ -88,48 +97,55 @@ class Server(ABC):
     def __exit__(self, *_: object) -> None:
         self.unplug()
 
-    def _start(self, work: Callable[..., None], *arguments: object) -> None:
+    def _start(self, work: Callable[[], None]) -> None:
         self._stop, self._stopper = os.pipe()
-        self._thread = threading.Thread(target=work, args=arguments, name="simulator", daemon=True)
-        self._thread.start()
+        self._is_plugged, self._threads = True, []
+        self._threads.insert(0, self._timer.spawn(work))
 
     def _serve(self, descriptor: int) -> None:
         with contextlib.suppress(OSError):
-            self.device.serve(Wire(descriptor, self._stop))
+            self.device.serve(Wire(descriptor, self._stop, self._timer))
 
 
 class TcpServer(Server):
     """Listens on loopback only. Port 0 takes any free port."""
 
-    def __init__(self, device: Servable, port: int = 0) -> None:
-        super().__init__(device)
+    def __init__(self, device: Servable, port: int = 0, timer: SimulatorTimer = SIMULATOR_REAL_TIME) -> None:
+        super().__init__(device, timer)
         self.port = port
+        self.scheme = "tcp"
+        # Whether any other port will do, if this one is taken.
+        self.may_move = False
 
     def plug(self) -> None:
         try:
-            listener = socket.create_server(("127.0.0.1", self.port))
+            listener = self._listen()
         except OSError as error:
+            if self.may_move and self.port:
+                self.port = 0
+                self.plug()
+                return
             raise AstdError(
                 f"cannot listen on port {self.port} ({os.strerror(error.errno or 0)}); choose another"
             ) from None
         self.port = listener.getsockname()[1]
-        self.address = f"tcp://127.0.0.1:{self.port}"
-        self._start(self._accept, listener)
+        self.address = f"{self.scheme}://127.0.0.1:{self.port}"
+        self._start(partial(self._accept, listener))
+
+    def _listen(self) -> socket.socket:
+        return socket.create_server(("127.0.0.1", self.port))
 
     def _accept(self, listener: socket.socket) -> None:
-        clients: list[threading.Thread] = []
         with listener, contextlib.suppress(ConnectionAbortedError):
-            while Wire(listener.fileno(), self._stop).ready(select.POLLIN, None):
+            while Wire(listener.fileno(), self._stop, self._timer).ready(select.POLLIN, None):
                 with contextlib.suppress(OSError):
                     client = listener.accept()[0]
-                    clients = [thread for thread in clients if thread.is_alive()]
-                    if len(clients) >= MOST_CLIENTS:
+                    for ended in [thread for thread in self._threads if not thread.is_alive()]:
+                        self._threads.remove(ended)
+                    if len(self._threads) > MOST_CLIENTS:
                         client.close()
-                        continue
-                    clients.append(threading.Thread(target=self._serve_client, args=[client], daemon=True))
-                    clients[-1].start()
-        for thread in clients:
-            thread.join()
+                    else:
+                        self._threads.append(self._timer.spawn(partial(self._serve_client, client)))
 
     def _serve_client(self, client: socket.socket) -> None:
         with client, contextlib.suppress(OSError):
@@ -137,18 +153,55 @@ class TcpServer(Server):
             self._serve(client.fileno())
 
 
+class UdpServer(TcpServer):
+    """Its device gets a wire on which each `receive` is one datagram, and `send` answers that one."""
+
+    def _listen(self) -> socket.socket:
+        listener = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            listener.bind(("127.0.0.1", self.port))
+        except OSError:
+            listener.close()
+            raise
+        return listener
+
+    def _accept(self, listener: socket.socket) -> None:
+        with listener:
+            while self._is_plugged:
+                with contextlib.suppress(OSError):
+                    self.device.serve(_DatagramWire(listener, self._stop, self._timer))
+
+
+class _DatagramWire(Wire):
+    def __init__(self, listener: socket.socket, stop: int, timer: SimulatorTimer) -> None:
+        super().__init__(listener.fileno(), stop, timer)
+        self._socket = listener
+
+    def receive(self, wait: float | None = None) -> bytes:
+        if not self.ready(select.POLLIN, wait):
+            return b""
+        data, self._peer = self._socket.recvfrom(65_535)
+        return data
+
+    def send(self, data: bytes) -> None:
+        if data:
+            self._socket.sendto(data[:65_000], self._peer)
+
+
 class PtyServer(Server):
     """A serial port behind the symbolic link `path`. Like a USB adapter, it comes back as a new device."""
 
-    def __init__(self, device: Servable, path: Path | str) -> None:
-        super().__init__(device)
+    def __init__(
+        self, device: Servable, path: Path | str, timer: SimulatorTimer = SIMULATOR_REAL_TIME
+    ) -> None:
+        super().__init__(device, timer)
         self._path = Path(path).absolute()
         self.address = str(self._path)
 
     def plug(self) -> None:
         if self._path.is_symlink() and str(self._path.readlink()).startswith("/dev/pts/"):
             self._path.unlink()
-        self._start(self._serve_ports, self._make_port())
+        self._start(partial(self._serve_ports, self._make_port()))
 
     def _make_port(self) -> tuple[int, int]:
         ends = os.openpty()
@@ -169,6 +222,6 @@ class PtyServer(Server):
             self._path.unlink(missing_ok=True)
             for end in ends:
                 os.close(end)
-            if self._thread is None:
+            if not self._is_plugged:
                 return
             ends = self._make_port()

@@ -1,230 +1,281 @@
-"""Simulated instruments that stand in for those of an agent's configuration."""
+"""Simulated instruments that stand in for those of a configuration, whatever their protocols."""
 
+import contextlib
 import dataclasses
-import math
-import re
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Self, TypeVar
 
-from astd_common.errors import InputError, SettingError
-from astd_hw.address import parse_address
+import msgspec
+
+from astd_hw.address import parse_address, parse_endpoint
 from astd_hw.keys import InstrumentSettings, Source
-from astd_hw.parsing.reply import parse_reply
-from astd_hw.settings import SOURCE_KEYS, parse_instrument, parse_source
-from astd_hw.sim.device import Device
+from astd_hw.links import link_key
+from astd_hw.protocols import http, mqtt
+from astd_hw.protocols.snmp import protocol as snmp
+from astd_hw.sim.device import Device, VeDirectDevice, VoltronicDevice
 from astd_hw.sim.dialects import DIALECTS, Dialect
-from astd_hw.sim.drift import Drift, Wear
 from astd_hw.sim.faults import Faults
+from astd_hw.sim.files import SimulatedFiles
 from astd_hw.sim.modbus import ModbusBus
+from astd_hw.sim.network import PublishingBroker, WebServer
 from astd_hw.sim.prologix import Prologix
-from astd_hw.sim.servers import PtyServer, Servable, Server, TcpServer
+from astd_hw.sim.replies import ReplyWriter, SimulatedValue
+from astd_hw.sim.servers import PtyServer, Servable, Server, TcpServer, UdpServer
+from astd_hw.sim.snmp import SnmpDevice
+from astd_hw.sim.timers import SIMULATOR_REAL_TIME, SimulatorTimer
 
-_SIMULATED = ("scpi", "text", "stream", "modbus-tcp", "modbus-rtu")
-_SAMPLE = 12.0
-
-
-class SimulatedParameter(NamedTuple):
-    """One wearing parameter of one instrument."""
-
-    name: str
-    instrument: str
-    source: Source
-    wear: Wear
-
-    def unscaled(self) -> float:
-        return (self.wear() - self.source.offset) / self.source.scale
+_DEVICES = {
+    "scpi": Device,
+    "text": Device,
+    "stream": Device,
+    "voltronic": VoltronicDevice,
+    "ve-direct": VeDirectDevice,
+}
+_MODBUS = ("modbus-tcp", "modbus-rtu")
+_PORTS = {"http": http.PORTS, "mqtt": mqtt.PORTS, "snmp": snmp.PORTS}
+SIMULATED_PROTOCOLS = frozenset((*_DEVICES, *_MODBUS, *_PORTS, "file", "command"))
+_THIS_COMPUTER = ("127.0.0.1", "localhost")
+_SERIAL_KEYS = ("baud", "framing", "flow_control")
+# What only the real device has, or could check.
+_LOGIN_KEYS = (
+    *("username", "password_file", "ca_file", "cert_file", "key_file", "identity", "identity_query"),
+    *("community_file", "auth_protocol", "privacy_protocol", "privacy_password_file", "context"),
+)
+_USUAL = InstrumentSettings()
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 
 class StandIns:
-    """Serves each instrument at its own address where that is on this computer and no real device's."""
+    """A stand-in for each instrument that one of `values` is read from. They serve inside a `with`.
+
+    Pseudo-terminals and files are made in `folder`. With `in_place`, an address on this computer that is no
+    real device's is served as it is. `dialect` is spoken in place of the one that the keys call for.
+    """
 
     def __init__(
-        self, config: Mapping[str, Any], folder: Path, drift: Drift, dialect: Dialect | None
+        self,
+        instruments: Mapping[str, InstrumentSettings],
+        values: Iterable[SimulatedValue],
+        folder: Path,
+        *,
+        timer: SimulatorTimer = SIMULATOR_REAL_TIME,
+        seed: int = 1,
+        in_place: bool = False,
+        dialect: Dialect | None = None,
     ) -> None:
-        self.warnings: list[str] = []
-        self.faults: list[Faults] = []
-        self._dialect, self._seed = dialect, drift.seed
-        self.instruments = _instruments(config, folder)
-        self.parameters = list(self._parameters(config, drift))
-        if not self.parameters:
-            raise InputError("no parameter is read from an instrument that can be simulated; add one")
+        self._instruments, self._folder, self._timer = instruments, folder.absolute(), timer
+        self._seeds, self._in_place, self._dialect = itertools.count(seed), in_place, dialect
+        # By the instrument's name. A server can be unplugged, and plugged in again.
+        self.faults: dict[str, Faults] = {}
+        self.servers: dict[str, Server | SimulatedFiles] = {}
+        # Why an instrument has no stand-in.
+        self.left_out: dict[str, str] = {}
+        # The name of each value that reads the same number as an earlier one, with that one's name.
+        self.follows: dict[str, str] = {}
+        self._writers: list[ReplyWriter] = []
+        self._changes: dict[str, dict[str, Any]] = {}
+        self._values: dict[str, list[SimulatedValue]] = {}
+        for first, *others in _grouped(values, lambda one: _place(one, instruments[one.instrument])).values():
+            self._values.setdefault(first.instrument, []).append(first)
+            for other in others:
+                self._values.setdefault(other.instrument, [])
+                self.follows[other.name] = first.name
         links: dict[str, list[str]] = {}
-        for name in dict.fromkeys(parameter.instrument for parameter in self.parameters):
-            links.setdefault(self.instruments[name].address, []).append(name)
-        self.servers: dict[str, Server] = {}
-        for address, names in links.items():
-            self.servers |= dict.fromkeys(names, _server(self._bus(names), address))
-        self.moved = any(
-            isinstance(server, TcpServer) and not server.port for server in self.servers.values()
-        )
+        for name in self._values:
+            protocol = instruments[name].protocol
+            if protocol in _DEVICES or protocol in _MODBUS:
+                links.setdefault(link_key(instruments[name]), []).append(name)
+            elif protocol in _PORTS:
+                self._add_network_device(name)
+            elif protocol in SIMULATED_PROTOCOLS:
+                self._add_files(name)
+            elif protocol != "manual":
+                self.left_out[name] = f"its protocol, {protocol}, is from another package"
+        for names in links.values():
+            self._add_link(names)
 
-    def _parameters(self, config: Mapping[str, Any], drift: Drift) -> Iterator[SimulatedParameter]:
-        seed = drift.seed
-        for asset, asset_table in _tables(config, "assets").items():
-            for parameter, table in _tables(asset_table, "parameters").items():
-                name = str(table.get("instrument"))
-                if name not in self.instruments:
-                    continue
-                try:
-                    source = parse_source(
-                        {k: v for k, v in table.items() if k in SOURCE_KEYS}, self.instruments[name]
-                    )
-                except SettingError as error:
-                    raise InputError(f"[assets.{asset}.parameters.{parameter}] {error}") from None
-                nominal, limit = _span(table)
-                wear = Wear(dataclasses.replace(drift, nominal=nominal, limit=limit, seed=seed))
-                yield SimulatedParameter(f"{asset}/{parameter}", name, source, wear)
-                seed += 1
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as running:
+            for server in dict.fromkeys(self.servers.values()):
+                server.plug()
+                running.callback(server.unplug)
+            self._running = running.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    @property
+    def problems(self) -> list[str]:
+        """The replies that cannot be imitated."""
+        problem = "the simulator cannot write the reply that this expects, and sends a bare number"
+        return [f"{writer.names}: {problem}" for writer in self._writers if not writer.fits]
+
+    def changes(self, name: str) -> dict[str, Any]:
+        """The instrument keys that must differ for the agent to read the stand-in. None removes a key."""
+        server, settings = self.servers[name], self._instruments[name]
+        changes = self._changes[name] | ({"address": server.address} if isinstance(server, Server) else {})
+        return {
+            key: value for key, value in changes.items() if getattr(settings, key) != _value_of(key, value)
+        }
+
+    def settings(self, name: str) -> InstrumentSettings:
+        changes = {key: _value_of(key, value) for key, value in self.changes(name).items()}
+        return msgspec.structs.replace(self._instruments[name], **changes)
+
+    def _add_link(self, names: list[str]) -> None:
+        first = self._instruments[names[0]]
+        address, device = parse_address(first.address), self._bus(names)
+        changes: dict[str, Any] = dict.fromkeys(("visa_library", *_SERIAL_KEYS))
+        is_port = address.kind == "serial"
+        server: Server
+        if self._in_place and address.kind == "tcp" and address.target in _THIS_COMPUTER:
+            server, changes = TcpServer(device, address.port, self._timer), {}
+        elif self._in_place and is_port and not address.target.startswith(("/dev/", "COM")):
+            server, changes = PtyServer(device, address.target, self._timer), {}
+        elif is_port and not self._in_place:
+            # A pseudo-terminal has no parity, and no lines for flow control.
+            server = PtyServer(device, self._folder / f"{names[0]}.tty", self._timer)
+        else:
+            server = TcpServer(device, 0, self._timer)
+        self.servers |= dict.fromkeys(names, server)
+        self._changes |= dict.fromkeys(names, changes)
 
     def _bus(self, names: list[str]) -> Servable:
-        first = self.instruments[names[0]]
-        if first.protocol.startswith("modbus"):
-            devices = {self.instruments[name].device_id: self._registers(name) for name in names}
-            bus = ModbusBus(devices, rtu=first.protocol == "modbus-rtu", seed=self._seed)
-            self.faults.append(bus.faults)
+        first = self._instruments[names[0]]
+        if first.protocol in _MODBUS:
+            devices: dict[int, dict[Source, Callable[[], float]]] = {}
+            for name in names:
+                registers = devices.setdefault(self._instruments[name].device_id, {})
+                registers |= {one.source: partial(_in_register, one) for one in self._values[name]}
+            bus = ModbusBus(devices, rtu=first.protocol == "modbus-rtu", seed=next(self._seeds))
+            self.faults |= {name: bus.device_faults[self._instruments[name].device_id] for name in names}
             return bus
         if first.gpib_address is None:
-            return self._device(names)
-        return Prologix({self.instruments[name].gpib_address or 0: self._device([name]) for name in names})
+            return self._text_device(names)
+        sharers = _grouped(names, lambda name: self._instruments[name].gpib_address or 0)
+        return Prologix({number: self._text_device(group) for number, group in sharers.items()})
 
-    def _registers(self, name: str) -> dict[Source, Callable[[], float]]:
-        return {one.source: partial(_in_register, one) for one in self.parameters if one.instrument == name}
-
-    def _device(self, names: list[str]) -> Device:
-        groups: dict[str, list[SimulatedParameter]] = {}
-        for parameter in self.parameters:
-            if parameter.instrument in names:
-                source = parameter.source
-                key = parameter.name if not source.query and source.pattern else source.query
-                groups.setdefault(";".join([*source.before[-1:], key]), []).append(parameter)
-        dialect = self._dialect or _dialect_for(self.instruments[names[0]], groups)
-        device = Device(
-            {query: self._writer(group, dialect) for query, group in groups.items()}, dialect, self._seed
+    def _text_device(self, names: list[str]) -> Device:
+        settings, values = self._instruments[names[0]], [one for name in names for one in self._values[name]]
+        dialect = self._dialect or _dialect_for(settings, [one.source for one in values])
+        # In a stream, a parameter with a pattern has a line of its own.
+        groups = _grouped(
+            values, lambda one: ";".join([*one.source.before, one.source.query]) or one.source.pattern or ""
         )
-        self.faults.append(device.faults)
+        lines = None if settings.protocol == "ve-direct" else settings.reply_lines
+        queries: dict[str, Any] = {
+            query: group[0].unscaled if self._dialect else self._writer(group, dialect, lines)
+            for query, group in groups.items()
+        }
+        device = _DEVICES[settings.protocol](queries, dialect, next(self._seeds))
+        self.faults |= dict.fromkeys(names, device.faults)
         return device
 
-    def _writer(self, group: list[SimulatedParameter], dialect: Dialect) -> Callable[[], float | str]:
-        """Writes replies in the first form that every parameter of the group can read."""
-        sources = [parameter.source for parameter in group]
-        sample = [_SAMPLE + index for index in range(len(group))]
-        expected = _SAMPLE * (dialect.factor if sources[0].multiplier_query else 1)
-        if self._dialect or _fits(dialect.write(_SAMPLE), sources, [expected]):
-            return group[0].unscaled
-        for form in (partial(_in_dialect, dialect), _as_fields, _like_pattern):
-            if _fits(form(sources, sample), sources, sample):
-                return lambda: form(sources, [parameter.unscaled() for parameter in group])
-        names = ", ".join(parameter.name for parameter in group)
-        self.warnings.append(
-            f"{names}: the simulator cannot write the reply that this expects, and sends a bare number"
+    def _add_network_device(self, name: str) -> None:
+        settings, values = self._instruments[name], self._values[name]
+        faults = self.faults[name] = Faults(next(self._seeds))
+        endpoint = parse_endpoint(settings.address, _PORTS[settings.protocol])
+        port = endpoint.port if self._in_place and endpoint.host in _THIS_COMPUTER else 0
+        self._changes[name] = dict.fromkeys(_LOGIN_KEYS) | ({"version": None} if settings.username else {})
+        server: TcpServer
+        if settings.protocol == "snmp":
+            device = SnmpDevice(values, faults)
+            self._writers += device.writers
+            server = UdpServer(device, port, self._timer)
+        else:
+            writers = {key: self._writer(group) for key, group in _grouped(values, _query).items()}
+            kind = WebServer if settings.protocol == "http" else PublishingBroker
+            server = TcpServer(kind(writers, faults), port, self._timer)
+        # A real broker or exporter may well be running on this computer.
+        server.scheme, server.may_move = settings.protocol, True
+        self.servers[name] = server
+
+    def _add_files(self, name: str) -> None:
+        values, place = self._values[name], self._folder / f"{name}.files"
+        is_command = self._instruments[name].protocol == "command"
+        groups = _grouped(values, lambda one: place / ("" if is_command else _query(one).replace("*", "0")))
+        if not all(path.resolve().is_relative_to(place.resolve()) for path in groups):
+            self.left_out[name] = "a query names a file outside its address; put the folder in address"
+            return
+        faults = self.faults[name] = Faults(next(self._seeds))
+        writers = {path: self._writer(group) for path, group in groups.items()}
+        self.servers[name] = SimulatedFiles(writers, faults, self._timer, is_command)
+        source = (
+            {"command": ("cat", str(place)), "exit_statuses": (0,)} if is_command else {"address": str(place)}
         )
-        return group[0].unscaled
+        self._changes[name] = {**source, "identity": None, "identity_query": None}
+
+    def _writer(
+        self, group: Sequence[SimulatedValue], dialect: Dialect | None = None, lines: int | None = None
+    ) -> ReplyWriter:
+        writer = ReplyWriter(group, dialect, lines)
+        self._writers.append(writer)
+        return writer
 
 
-def _tables(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
-    tables = parent.get(key, {})
-    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
-        raise InputError(f"{key} must hold tables, such as [{key}.NAME]; check it with astd-agent validate")
-    return tables
+def _grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
-def _instruments(config: Mapping[str, Any], folder: Path) -> dict[str, InstrumentSettings]:
-    found = {}
-    for name, table in _tables(config, "instruments").items():
-        try:
-            found[name] = parse_instrument(table, folder)
-        except SettingError as error:
-            raise InputError(f"[instruments.{name}] {error}") from None
-    return {name: settings for name, settings in found.items() if settings.protocol in _SIMULATED}
+def _place(one: SimulatedValue, settings: InstrumentSettings) -> Hashable:
+    """Equal for values that are the same number in the same reply."""
+    source = one.source
+    if settings.protocol == "manual":
+        return one.name
+    has_link = settings.protocol in _DEVICES or settings.protocol in _MODBUS
+    device = (link_key(settings), settings.gpib_address, settings.device_id) if has_link else one.instrument
+    request = (source.before, source.query, source.register_type, source.register)
+    return device, request, source.json, source.metric, source.pattern, source.field or 1
 
 
-def _span(table: Mapping[str, Any]) -> tuple[float, float]:
-    """Where a parameter starts and where it fails; what the table leaves open is made up."""
-    numbers = {key: float(value) for key, value in table.items() if isinstance(value, int | float)}
-    limits = [numbers[key] for key in ("limit", "upper", "lower") if key in numbers]
-    if "nominal" in numbers:
-        return numbers["nominal"], limits[0] if limits else numbers["nominal"] * 1.1 or 1.0
-    if len(limits) > 1:
-        return (limits[0] + limits[1]) / 2, limits[0]
-    if not limits:
-        return 1.0, 1.1
-    margin = abs(limits[0]) / 10 or 1.0
-    return limits[0] + (margin if "lower" in numbers else -margin), limits[0]
+def _query(one: SimulatedValue) -> str:
+    return one.source.query
 
 
-def _server(device: Servable, text: str) -> Server:
-    address = parse_address(text)
-    if address.kind == "tcp" and address.target in ("127.0.0.1", "localhost"):
-        return TcpServer(device, address.port)
-    if address.kind == "serial" and not text.startswith(("/dev/", "COM")):
-        return PtyServer(device, address.target)
-    return TcpServer(device)
+def _value_of(key: str, change: object) -> object:
+    return getattr(_USUAL, key) if change is None else change
 
 
-def _dialect_for(settings: InstrumentSettings, groups: Mapping[str, list[SimulatedParameter]]) -> Dialect:
-    known = [
-        dialect for dialect in DIALECTS.values() if settings.profile and dialect.profile == settings.profile
-    ]
-    dialect = (
-        known[0]
-        if known
-        else dataclasses.replace(
-            DIALECTS["scpi"],
-            terminator=settings.read_terminator,
-            prompt="=>" + settings.read_terminator if settings.prompt else "",
-            prefix="" if settings.acknowledge is None else settings.acknowledge + settings.read_terminator,
+def _in_register(one: SimulatedValue) -> float:
+    return one.unscaled() * 10.0**one.source.implied_decimals
+
+
+def _dialect_for(settings: InstrumentSettings, sources: list[Source]) -> Dialect:
+    """The family's dialect, or plain SCPI, with all that the keys say of the instrument."""
+    families = [one for one in DIALECTS.values() if settings.profile and one.profile == settings.profile]
+    dialect = families[0] if families else DIALECTS["scpi"]
+    end = settings.read_terminator
+    if not families:
+        is_unended = settings.reply_length or settings.reply_gap
+        dialect = dataclasses.replace(
+            dialect,
+            terminator="" if is_unended else end,
+            prompt="=>" + end if settings.prompt else "",
+            prefix="" if settings.acknowledge is None else settings.acknowledge + end,
             echo=settings.echo,
         )
-    )
-    fixed = dict(dialect.fixed)
-    for group in groups.values():
-        if group[0].source.status_query:
-            fixed[group[0].source.status_query] = "000"
+    fixed = {source.multiplier_query: " " for source in sources if source.multiplier_query}
+    fixed |= {source.status_query: "000" for source in sources if source.status_query}
+    if settings.error_query:
+        fixed[settings.error_query] = '+0,"No error"'
+    fixed |= dialect.fixed
     if settings.identity and settings.identity_query:
         fixed[settings.identity_query] = settings.identity
-    identity = settings.identity or dialect.identity
-    return dataclasses.replace(dialect, identity=identity, fixed=fixed, streams=settings.protocol == "stream")
-
-
-def _in_register(parameter: SimulatedParameter) -> float:
-    return parameter.unscaled() * 10.0**parameter.source.implied_decimals
-
-
-def _fits(reply: str, sources: list[Source], values: list[float]) -> bool:
-    read = [parse_reply(reply.encode(), source).value for source in sources]
-    return len(read) == len(values) and all(
-        found is not None and math.isclose(found, value, rel_tol=1e-3)
-        for found, value in zip(read, values, strict=True)
+    return dataclasses.replace(
+        dialect,
+        identity=settings.identity or dialect.identity,
+        fixed=fixed,
+        streams=settings.protocol in ("stream", "ve-direct"),
+        commands=frozenset(settings.setup),
+        command_reply=end.join(["OK"] * settings.command_lines) or None,
+        command_ends="\r" if settings.protocol == "voltronic" else settings.write_terminator + "\0",
+        length=settings.reply_length or 0,
     )
-
-
-def _in_dialect(dialect: Dialect, sources: list[Source], values: list[float]) -> str:
-    return dialect.write(values[0], sources[0].reply_unit or sources[0].unit)
-
-
-def _number(source: Source, value: float, form: str) -> str:
-    text = f"{value * 10.0**source.implied_decimals:.0f}" if source.implied_decimals else format(value, form)
-    return text.replace(".", ",") if source.decimal_comma else text
-
-
-def _as_fields(sources: list[Source], values: list[float]) -> str:
-    places = {
-        source.field or 1: _number(source, value, "+.8E")
-        for source, value in zip(sources, values, strict=True)
-    }
-    last = max((place for place in places if isinstance(place, int)), default=0)
-    fields = [places.get(place, "0") for place in range(1, min(last, 10_000) + 1)]
-    fields += [f"{place}={text}" for place, text in places.items() if isinstance(place, str)]
-    return (sources[0].separator or (";" if sources[0].decimal_comma else ",")).join(fields)
-
-
-def _like_pattern(sources: list[Source], values: list[float]) -> str:
-    """Reads each pattern as plain text with a hole in it, which is what most patterns are."""
-    parts = []
-    for source, value in zip(sources, values, strict=True):
-        text = re.sub(r"\([^()]*\)", _number(source, value, ".6f"), source.pattern or "", count=1)
-        text = re.sub(r"(?:\\s| )[*+?]?", " ", text.strip("^$"))
-        parts.append(re.sub(r"\\(\W)", r"\1", text))
-    return " ".join(parts)

@@ -12,6 +12,7 @@ from astd_hw.sim.device import Device
 from astd_hw.sim.faults import FAULTS
 from astd_hw.sim.prologix import Prologix
 from astd_hw.sim.servers import PtyServer, TcpServer
+from astd_hw.timing import REAL_TIME
 from support.instruments import LINKS, Script, meter, meters, serve
 from support.processes import wait_for
 
@@ -132,7 +133,7 @@ def test_back_off_spares_a_missing_instrument_and_is_capped(monkeypatch):
         attempts.append(now[0])
         raise ConnectionRefusedError
 
-    monkeypatch.setattr(instrument, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    monkeypatch.setattr(REAL_TIME, "now", lambda: now[0])
     monkeypatch.setattr("socket.create_connection", refuse)
     with meter("tcp://127.0.0.1:1") as dmm:
         for tick in range(480):

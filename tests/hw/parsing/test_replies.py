@@ -64,7 +64,40 @@ VALUES = [
     ("2.61950000E+01 C,000000000.017,1003,2", {"unit": "degC"}, 26.195),
     ("+1E+9", {"unit": "Hz"}, 1e9),
     ("+1E+9", {"unit": "ohm", "overload": []}, 1e9),
-    ("+1.00000000E+09", {"unit": "ohm"}, 1e9),
+    ("+1.00000000E+09", {"query": "FREQ?"}, 1e9),
+    ("+1.00000000E+09 HZ", {}, 1e9),
+    ("+1.00000001E+09", {"unit": "ohm"}, 1.00000001e9),
+    ("1000000000", {"unit": "bit/s"}, 1e9),
+    ("+2.25772018E+01_C,+120.5SECS,+00012RDNG#", {"profile": "keithley-2700", "unit": "°C"}, 22.5772018),
+    ("+7.2E+01_F,+120.5SECS", {"unit": "°F"}, 72),
+    ("R-130", {"profile": "oxford-ps120", "query": "R18"}, -1.3),
+    ("R+130", {"profile": "oxford-ps120", "query": "R6", "implied_decimals": 1}, 13),
+    ("00 00 4b 46 7f ff 0c 10 1c : crc=1c YES\n00 00 4b 46 7f ff 0c 10 1c t=0", {"profile": "ds18b20"}, 0),
+    ("ST,NT,-  1.234kg", {"pattern": r"([-+] *[\d.]+)kg"}, -1.234),
+    ("ST,NT,+  1.234kg", {"pattern": r"([\d.]+)kg"}, 1.234),
+    ("ST,NT,-  1.234kg", {"field": 3, "unit": "kg"}, -1.234),
+    ("+   62.916 GN", {"separator": " ", "field": 2}, 62.916),
+    ("OL,1.5,2.5", {"field": 3}, 2.5),
+    ("12.5,OL", {"field": 1}, 12.5),
+    ("OL 230.1", {"pattern": r"([\d.]+)", "statuses": {"OL": "good"}}, 230.1),
+    ("NO ERROR 12.5 V", {"pattern": r"([\d.]+) V"}, 12.5),
+    ("12:00 - 21.5", {"pattern": r" - ([\d.]+)"}, 21.5),
+    ("T=21.5,40", {"pattern": r"T=([\d.]+)"}, 21.5),
+    ("T=21,H=40", {"pattern": r"T=(\d+)"}, 21),
+    ("T=21,H=40", {"field": "T"}, 21),
+    ("21,40,1013", {"pattern": r"^(\d+)"}, 21),
+    ("21,40", {"pattern": r"^\d+,(\d+)"}, 40),
+    ("21,40", {"pattern": r"^([^,]+)"}, 21),
+    ("P=6,726 W", {"pattern": r"P=([\d,]+)", "decimal_comma": True}, 6.726),
+    ("A00120034", {"pattern": r"A\d{4}(\d{4})"}, 34),
+    ("cpu 123 456 789", {"pattern": r"cpu (\d+)"}, 123),
+    ("<td>21.5</td>", {"pattern": r"([\d.]+)"}, 21.5),
+    ("U=12 mV", {"pattern": r"U=(\d+)", "unit": "V", "scale": 0.001}, 12),
+    ("1.5 V, 2.5 A", {"pattern": r"([\d.]+)"}, 1.5),
+    ("Température: 21.5", {"pattern": r": (\S+)"}, 21.5),
+    ("H=40\r\nT=21.5\r\nOK", {"pattern": r"^T=(\S+)$"}, 21.5),
+    ("T=20.5\nT=33.5\nH=40\nERROR: retrying", {"pattern": r"T=(\S+)", "line": "last"}, 33.5),
+    ("time,t\n1,20.5\n2,33.5", {"field": 2, "line": "last"}, 33.5),
     ("+1.2345E+0 VDC, +6.789E+3 HZ", {"profile": "fluke-45", "field": 2, "unit": "kHz"}, 6.789),
     ("9.323E0,VDC,NORMAL,NONE", {"profile": "fluke-287", "unit": "V"}, 9.323),
     ("9.323E0,VDC,NORMAL,NONE", {"unit": "V"}, 9.323),
@@ -204,6 +237,42 @@ REFUSALS = [
     ("Version 1.2", {}, "ambiguous", 'field = "Version"'),
     ("MANUFACTURE,INSTR2013,0,01-02;1", {}, "ambiguous", "set field"),
     ("#141234", {}, "garbled", "block"),
+    ("+1.0000E+09 OHM", {"unit": "ohm"}, "ambiguous", "overload"),
+    ("-1000000000", {"unit": "V"}, "ambiguous", "overload"),
+    ("9.90E+09", {"unit": "Torr"}, "ambiguous", "overload"),
+    ("99.9E8", {}, "ambiguous", "overload"),
+    ("R+130", {"profile": "oxford-ps120", "query": "R3"}, "ambiguous", "implied_decimals"),
+    ("R+130", {"profile": "oxford-ps120", "query": "R7", "scale": 0.01}, "ambiguous", "implied_decimals"),
+    (f"{'00 ' * 9}: crc=00 YES\n{'00 ' * 9}t=0", {"profile": "ds18b20"}, "no-value", "wires"),
+    (f"{'00 ' * 9}: crc=00 YES\n{'00 ' * 9}t=0", {"pattern": r"t=(\S+)"}, "no-value", "wires"),
+    ("ff 07 : crc=1f YES\nff 07 t=127937", {"profile": "ds18b20"}, "no-value", "valid_range"),
+    ("T=20.5\nT=21.5\nT=33.5", {"pattern": r"T=(\S+)"}, "ambiguous", 'line = "last"'),
+    ("T=20.5\nT=21.5", {"pattern": r"^T=(\S+)"}, "ambiguous", 'line = "last"'),
+    ("T=20.5\nT=21.5", {"field": "T"}, "ambiguous", 'line = "last"'),
+    ("12.1V 5.0V", {"pattern": r"([\d.]+)V"}, "ambiguous", "pattern"),
+    ("CH1 25", {"pattern": r"(\d+)"}, "ambiguous", "pattern"),
+    ("ST,NT,-  1.234kg", {"pattern": r"(-?\d+\.\d+)kg"}, "garbled", "sign"),
+    ("ST,NT,-  1.234kg", {"pattern": r"[-+] *([\d.]+)kg"}, "garbled", "sign"),
+    ("T=-5.5", {"pattern": r"T=\D*([\d.]+)"}, "garbled", "sign"),
+    ("T=-5.5", {"pattern": r"T=([\d.]+)"}, "garbled", "pattern"),
+    ("T −5.5", {"pattern": r"([\d.]+)"}, "garbled", "sign"),
+    ("1.234- kg", {"pattern": r"([\d.]+)"}, "garbled", "sign"),
+    ("-   62.916 GN", {"separator": " ", "field": 2}, "garbled", "sign"),
+    ("P=6,726 W", {"pattern": r"P=([\d.]+)"}, "garbled", "part of a number"),
+    ("P=6,726 W", {"pattern": r"([\d.]+) W"}, "garbled", "part of a number"),
+    ("P=6,726 W", {"pattern": r"P=([\d.]+).*W"}, "garbled", "part of a number"),
+    ("P=6,726 W", {"field": "P"}, "garbled", "part of a number"),
+    ("P=6 726 W", {"pattern": r"P=(\d+)"}, "garbled", "part of a number"),
+    ("P=6'726", {"pattern": r"P=(\d+)"}, "garbled", "part of a number"),
+    ("T=21,5", {"pattern": r"T=(\d+)"}, "garbled", "decimal_comma"),
+    ("726 W", {"pattern": r".*(\d+) W"}, "garbled", "part of a number"),
+    ("S=0x1F", {"pattern": r"S=(\d+)"}, "garbled", "part of a number"),
+    ("R >100", {"pattern": r"(\d+)"}, "overload", ""),
+    ("U=12 mV", {"pattern": r"U=(\d+)", "unit": "V"}, "wrong-unit", "scale"),
+    ("OL,NT,+ 99.999kg", {"pattern": r"([\d.]+)kg"}, "overload", "statuses"),
+    ("OL,NT,+ 99.999kg", {"field": 3, "unit": "kg"}, "overload", "statuses"),
+    ("US,GS,+  1.234kg", {"pattern": r"([\d.]+)kg"}, "unsettled", "statuses"),
+    ("1.234 g ?", {"pattern": r"([\d.]+) g"}, "unsettled", "statuses"),
     ("1,234", {}, "ambiguous", "field"),
     ("1 234", {}, "garbled", ""),
     (b"\x002.5", {}, "garbled", "control"),
@@ -279,6 +348,12 @@ def test_a_strict_format_catches_any_lost_byte(value, place):
     assert read(reply[:place] + reply[place + 1 :], profile="keithley-2700", unit="V").value is None
 
 
+@pytest.mark.parametrize("last", ["T=nan", "T=-5.0", "T=ERR", "T=9.9E37"])
+def test_a_bad_last_line_does_not_bring_back_an_older_value(last):
+    reading = read(f"T=20.5\n{last}\nH=40", pattern=r"T=([\d.]+)", line="last")
+    assert (reading.value, reading.raw) == (None, last)
+
+
 @pytest.mark.parametrize("filler", [b"1", b",", b" ", b"a", b"a ", b'"', b"1.", b"#1", b"a:", b"-", b"a="])
 def test_a_reply_of_the_largest_size_is_refused(filler):
     reading = read(filler * (65_536 // len(filler)) + b"!x")
@@ -288,7 +363,8 @@ def test_a_reply_of_the_largest_size_is_refused(filler):
 @pytest.mark.parametrize("name", profile_names())
 def test_each_shipped_profile_is_valid_and_described(name):
     profile = read_profile(name, Path())
-    instrument = parse_instrument({"address": "/dev/ttyUSB0", "profile": name}, Path())
+    scheme = profile.get("protocol") if profile.get("protocol") in ("snmp", "http") else "tcp"
+    instrument = parse_instrument({"address": f"{scheme}://127.0.0.1:1", "profile": name}, Path())
     query = profile.get("example_query", "READ?" if instrument.protocol == "scpi" else "")
     assert parse_source({"query": query}, instrument).query == query
     assert profile["about"]

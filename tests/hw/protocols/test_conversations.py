@@ -9,6 +9,7 @@ import pytest
 
 from astd_hw.links import pairing
 from astd_hw.protocols import text
+from astd_hw.protocols.checksummed import voltronic_crc
 from astd_hw.sim.device import Device
 from astd_hw.sim.dialects import DIALECTS
 from astd_hw.sim.servers import PtyServer, TcpServer
@@ -82,6 +83,14 @@ def test_the_error_queue_is_judged_by_its_number_and_drained_with_a_limit(entry,
         (b"A?\r\n+1.5E+0\r\n3>", {}, 1.5),
         (b"\r\n\r\n1.5\r\n\r\n", {}, 1.5),
         (b"+1.5E+0\r\n!>\r\n", {"prompt": True}, "instrument-error"),
+        (b"SCPI> +1.5E+0\r\nSCPI> ", {}, 1.5),
+        (b"34461A> A?\r\n+1.5E+0\r\n34461A> ", {}, 1.5),
+        (b"scpi > 1.5\r\n", {}, 1.5),
+        (b"\xff\xfb\x01\xff\xfd\x03SCPI> 1.5\r\n", {}, 1.5),
+        (b"OVER> 100\r\n", {}, "garbled"),
+        (b"+0021.50", {"reply_length": 8}, 21.5),
+        (b"\x0221.5\x03", {"reply_gap": "20ms", "ignore": "\x02\x03"}, 21.5),
+        (b"21.5", {"read_terminator": ""}, 21.5),
         (b">100\r\n", {}, "overload"),
         (b">>100\r\n", {}, "garbled"),
         (b"?>\r\n", {}, "instrument-error"),
@@ -107,6 +116,50 @@ def test_an_answer_to_a_command_is_not_taken_for_the_reading(monkeypatch):
 
     with TcpServer(Script(answer)) as server, meter(server.address) as scanner:
         assert [scanner.values({"before": ["CH 2"], "query": "A?"}) for _ in range(2)] == [[1.5]] * 2
+
+
+def test_a_telnet_server_that_greets():
+    class Telnet(Script):
+        def serve(self, wire):
+            wire.send(b"\xff\xfb\x01Welcome to the 34461A, version 2\r\nDMM> ")
+            super().serve(wire)
+
+    script = Telnet(lambda line: {"A?": b"1.5", "B?": b"2.5"}.get(line, b"ACME,M1,7,1") + b"\r\nDMM> ")
+    with TcpServer(script) as server, meter(server.address) as dmm:
+        dmm.heals({"A?": 1.5, "B?": 2.5})
+
+
+def test_a_reply_that_is_shorter_than_its_length_is_never_parsed():
+    with (
+        TcpServer(Script(lambda _: b"+0021")) as server,
+        meter(server.address, reply_length=8, timeout="100ms") as dmm,
+    ):
+        assert dmm.values("A?") == ["timeout"]
+
+
+@pytest.mark.parametrize(("text", "expected"), [(b"(230.0 49.9", 49.9), (b"(230.0 48.9", "garbled")])
+def test_a_voltronic_reply_has_its_checksum_checked(text, expected):
+    class Inverter:
+        def serve(self, wire):
+            while wire.receive() == b"QPIGS\xb7\xa9\r":
+                wire.send(text + voltronic_crc(b"(230.0 49.9") + b"\r")
+
+    assert voltronic_crc(b"(NAK") == b"ss" and voltronic_crc(b"POP02") == b"\xe2\x0b"
+    with TcpServer(Inverter()) as server, meter(server.address, protocol="voltronic") as inverter:
+        assert inverter.values({"query": "QPIGS", "field": 2}) == [expected]
+
+
+def test_a_device_that_takes_one_connection_is_let_go_between_readings(tmp_path):
+    device = Device({"A?": lambda: 1.5})
+    with (
+        serve(device, "pty", tmp_path) as server,
+        meter(server.address, keep_open=False, setup=["GO"]) as agent,
+    ):
+        for _ in range(2):
+            assert agent.values("A?") == [1.5]
+            with meter(server.address) as other_program:
+                assert other_program.values("A?") == [1.5]
+    assert device.heard.count("GO") == 2
 
 
 def test_a_reply_of_several_lines():
@@ -145,7 +198,9 @@ def test_a_status_query_decides_the_quality(profile, status, expected):
         assert monitor.values({"query": "KRDG? B", "unit": "K"}) == [expected]
 
 
-@pytest.mark.parametrize(("multiplier", "expected"), [("k", 1500), (" ", 1.5), ("x", "garbled")])
+@pytest.mark.parametrize(
+    ("multiplier", "expected"), [("k", 1500), (" ", 1.5), ("u", 1.5e-6), ("n", "garbled")]
+)
 def test_a_multiplier_comes_from_a_second_query(multiplier, expected):
     device = Device({"FIELD?": lambda: "+1.5", "FIELDM?": lambda: multiplier})
     with TcpServer(device) as server, meter(server.address, profile="lakeshore-421") as gaussmeter:
@@ -201,18 +256,6 @@ def test_a_banner_during_the_boot_delay_is_dropped():
 
     with TcpServer(Booting(lambda _: b"1.5\n")) as server, meter(server.address, boot_delay="500ms") as board:
         assert board.values("A?") == [1.5]
-
-
-def test_a_file_is_read_scaled_and_found_by_a_star(tmp_path):
-    (tmp_path / "hwmon3").mkdir()
-    sensor = tmp_path / "hwmon3/temp1_input"
-    os.mkfifo(tmp_path / "hwmon3/pipe")
-    source = {"query": "temp1_input", "scale": 0.001}
-    with meter(str(tmp_path / "hwmon*"), protocol="file") as board:
-        assert board.values(source, "pipe") == ["offline", "offline"]
-        for content, expected in [("41500\n", 41.5), ("", "no-value"), ("9" * 70_000, "garbled")]:
-            sensor.write_text(content)
-            assert board.values(source) == [expected]
 
 
 def test_a_manual_instrument_has_no_value_of_its_own():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from astd_hw.keys import DataType
 from astd_hw.parsing.registers import register_count
 from astd_hw.protocols.modbus import ModbusTcp
-from astd_hw.settings import Source, parse_instrument
+from astd_hw.settings import Source, parse_instrument, parse_source
 from astd_hw.sim.modbus import ModbusBus, crc
 from astd_hw.sim.servers import TcpServer
 from support.instruments import meter, meters, serve
@@ -22,7 +22,13 @@ REGISTERS = {Source(register=1): lambda: 111, Source(register=2): lambda: 222}
     ("data", "keys", "expected"),
     [
         ("ff 38", {"data_type": "int16"}, -200),
-        ("ff 38", {}, 65336),
+        ("ff 38", {"data_type": "uint16"}, 65336),
+        ("ff f8", {"scale": 0.1}, "ambiguous"),
+        ("ef ff", {}, 61439),
+        ("ff fd", {"data_type": "int16", "no_value": [0xFFFD]}, "no-value"),
+        ("ff fd", {"no_value": [-3]}, "no-value"),
+        ("ff ff ff fe", {"data_type": "int32", "word_order": "big", "overload": [0xFFFFFFFE]}, "overload"),
+        ("ff fc", {"data_type": "int16", "no_value": [0xFFFD]}, -4),
         ("38 ff", {"data_type": "int16", "byte_order": "little", "implied_decimals": 1}, -20),
         ("00 01 00 02", {"data_type": "uint32", "word_order": "big"}, 65538),
         ("00 01 00 02", {"data_type": "uint32", "word_order": "little"}, 131073),
@@ -35,12 +41,12 @@ REGISTERS = {Source(register=1): lambda: 111, Source(register=2): lambda: 222}
         ("40 6c d0 00 00 00 00 00", {**FLOAT, "data_type": "float64"}, 230.5),
         ("80 00", {"data_type": "int16"}, "ambiguous"),
         ("80 00", {"data_type": "int16", "no_value": (-32768,)}, "no-value"),
-        ("ff ff", {"no_value": ()}, 65535),
+        ("ff ff", {"no_value": (), "data_type": "uint16"}, 65535),
         ("01", {"register_type": "coil"}, 1),
     ],
 )
 def test_registers(data, keys, expected):
-    reading = PROTOCOL.decode(data.encode(), Source(register=0, **keys))
+    reading = PROTOCOL.decode(data.encode(), parse_source({"register": 0, **keys}, PROTOCOL.settings))
     assert expected in (reading.value, reading.quality)
 
 

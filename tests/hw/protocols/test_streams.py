@@ -63,3 +63,27 @@ def test_a_stream_with_another_terminator_says_so():
 def test_a_stream_is_not_mistaken_for_replies():
     with TcpServer(Talker(b"", b"1.5\n1.5\n")) as server, meter(server.address, timeout="200ms") as board:
         assert board.refuses("A?", '"stream"').raw
+
+
+def ve_direct_block(volts, wanted_sum):
+    """A block whose checksum is the byte `wanted_sum`."""
+    blocks = (
+        b"\r\nPID\t0x203\r\nV\t%d\r\nI\t-350\r\nAlarm\tOFF\r\nSER#\tHQ%s\r\nChecksum\t" % (volts, b"A" * n)
+        for n in range(256)
+    )
+    return next(block for block in blocks if -sum(block) % 256 == wanted_sum) + bytes([wanted_sum])
+
+
+@pytest.mark.parametrize("checksum", b"\n\r:\0 \xf7")
+def test_a_ve_direct_block_is_read_only_if_its_sum_is_right(checksum):
+    sound = ve_direct_block(12800, checksum)
+    damaged = sound.replace(b"12800", b"12900")
+    talker = Talker(b"800\r\n", damaged + sound + b":A0102000543\n" + sound + damaged)
+    with TcpServer(talker) as server, meter(server.address, protocol="ve-direct") as monitor:
+        assert monitor.values({"field": "V", "implied_decimals": 3}, {"field": "I"}) == [12.8, -350]
+
+
+def test_one_field_of_a_json_line():
+    talker = Talker(b"\nready\n", b'{"t": 21.5}\n{"h": 40, "p": null}\n')
+    with TcpServer(talker) as server, meter(server.address, protocol="stream") as board:
+        assert board.values({"json": "h"}, {"json": "t"}, {"json": "p"}) == [40, 21.5, "no-value"]

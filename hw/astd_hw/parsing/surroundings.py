@@ -1,0 +1,100 @@
+"""A pattern or a field cuts a number out of its line. These refuse it if what is left changes its meaning."""
+
+import contextlib
+import re
+
+from astd_common.wire.quality import Quality
+from astd_hw.keys import Source
+from astd_hw.parsing.error_words import describe, judge_status
+from astd_hw.parsing.units import power_between
+from astd_hw.refusal import Refusal
+
+# How far from the number anything that belongs to it can stand.
+_NEAR = 60
+_MINUS_BEFORE = re.compile(r"(?<!-)[-−–] *$")
+_MINUS_AFTER = re.compile(r"-(?: |$|[A-Za-z%]{1,3}$)")
+_REST_BEFORE = re.compile(r"(?:[.0-9]|[0-9.][Ee][+-]?|\b0[Xx][0-9A-Fa-f]*|#H[0-9A-F]*)$")
+_REST_AFTER = re.compile(r"\.?[0-9]|\.?[Ee][+-]?[0-9]")
+# With marks between the thousands, or a decimal comma.
+_WRITTEN_NUMBER = re.compile(
+    r"[0-9]{1,3}(?:[,'][0-9]{3})+(?:\.[0-9]+)?|[0-9]{1,3}(?:\.[0-9]{3})+,[0-9]+|[0-9]{1,7},[0-9]+"
+)
+_SPACED_THOUSANDS = re.compile(r"(?<![\w.:/-])[0-9]{1,3}(?:\s[0-9]{3})+(?:[.,][0-9]+)?(?= ?[A-Za-z]{1,3}\b)")
+_BEYOND_RANGE = re.compile(r"(?:^|[\s:,;]|=(?=<))[<>] ?$")
+_STATUS_WORDS = {
+    **dict.fromkeys(("OL", "UL", "OV", "OVL", "OVLD", "OFL", "OVER", "UNDER", "OVERLOAD"), Quality.OVERLOAD),
+    **dict.fromkeys(("ERR", "ERROR", "FAULT"), Quality.INSTRUMENT_ERROR),
+    # A scale's words for a weight that still moves.
+    **dict.fromkeys(("US", "S D", "?"), Quality.UNSETTLED),
+}
+_WORD = "|".join(map(re.escape, _STATUS_WORDS))
+# Only other codes may stand between the word and the number, such as the NT of "OL,NT,+ 99.999kg".
+_STATUS_BEFORE = re.compile(rf"(?:^|[ ,;])(?<!NO )({_WORD})(?:[ ,;]+[A-Z]{{1,3}})*[ ,;]*[+-]? *$")
+_STATUS_AFTER = re.compile(rf"(?: *[A-Za-z]{{1,3}}) +({_WORD})(?: +[A-Z]{{1,3}})? *$")
+
+
+def refuse_lost_sign(before: str, number: str, after: str) -> None:
+    is_signed = number.startswith(("-", "+"))
+    if not is_signed and (_MINUS_BEFORE.search(before[-_NEAR:]) or _MINUS_AFTER.match(after)):
+        raise Refusal(
+            Quality.GARBLED,
+            "only part of a number is taken, without its minus sign; set pattern to take the sign too, "
+            "as ([-+]? *[\\d.]+) does, or write the dash before the group if it is no sign",
+        )
+
+
+def refuse_part_of_number(before: str, number: str, after: str) -> None:
+    before, after = before[-_NEAR:], after[:_NEAR]
+    if _BEYOND_RANGE.search(before):
+        raise Refusal(Quality.OVERLOAD, describe(Quality.OVERLOAD))
+    digits = number.lstrip("+- ")
+    before = before if digits == number else ""
+    left, right = _run_of_digits(before[::-1])[::-1], _run_of_digits(after)
+    whole = left + _run_of_digits(digits) + right
+    if (
+        _REST_BEFORE.search(before)
+        or (_REST_AFTER.match(after) and not number[-1].isalpha())
+        or (number == "0" and re.match(r"[Xx][0-9A-Fa-f]", after))
+        or ((left or right) and _WRITTEN_NUMBER.fullmatch(whole))
+        or any(
+            found.start() <= len(before) < found.end() and not digits.startswith(found[0])
+            for found in _SPACED_THOUSANDS.finditer(before + digits + after)
+        )
+    ):
+        raise Refusal(
+            Quality.GARBLED,
+            "only part of a number is taken; widen the group in pattern, such as (\\S+), or set "
+            'decimal_comma, or separator = "," if commas part the fields',
+        )
+
+
+def _run_of_digits(text: str) -> str:
+    """The digits at the start of `text`, with the marks between them."""
+    found = re.match(r"(?:[.,']?[0-9])*", text)
+    return found[0] if found else ""
+
+
+def refuse_status_words(before: str, after: str, source: Source, label: str = "") -> None:
+    """`label` is text that the pattern asks for, in which such a word only names the number."""
+    found = _STATUS_BEFORE.search(before[-_NEAR:]) or _STATUS_AFTER.match(after[:_NEAR])
+    if found and found[1] not in label:
+        quality = judge_status(found[1], _STATUS_WORDS | source.statuses)
+        if quality is not Quality.GOOD:
+            raise Refusal(quality, f"status {found[1]!r}: {describe(quality)}, or set statuses")
+
+
+def refuse_lost_prefix(after: str, source: Source) -> None:
+    """Such as the m of "12 mV", where the unit is V and no key converts it."""
+    is_converted = source.scale != 1 or source.implied_decimals or source.reply_unit
+    found = re.match(r" ?([^\W\d]+)\b(?![=:])", after)
+    if not found or not source.unit or is_converted:
+        return
+    power = 0
+    with contextlib.suppress(Refusal):
+        power = power_between(found[1], source.unit)
+    if power:
+        raise Refusal(
+            Quality.WRONG_UNIT,
+            f"the number is in {found[1]!r}, not {source.unit!r}; take the unit into the group of pattern, "
+            "or set scale",
+        )

@@ -1,0 +1,102 @@
+"""Warnings about tables that load: keys that have no effect, and readings that will be refused."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from astd_common.wire.quality import Quality
+from astd_hw.address import parse_address
+from astd_hw.instrument import build_instruments
+from astd_hw.keys import InstrumentSettings, Source
+from astd_hw.parsing.registers import is_bit, register_count
+from astd_hw.protocols import find_protocol
+from astd_hw.settings import heeded_keys, with_defaults
+
+# A key, and what there is to say of it.
+KeyWarning = tuple[str, str]
+_SERIAL_KEYS = ("baud", "framing", "flow_control")
+_V3_KEYS = (
+    "username",
+    "password_file",
+    "auth_protocol",
+    "privacy_protocol",
+    "privacy_password_file",
+    "context",
+)
+
+
+def review_instrument(table: Mapping[str, Any], settings: InstrumentSettings) -> list[KeyWarning]:
+    """`table` holds the user's own keys."""
+    warnings = _idle(table, settings, dict(_idle_instrument_keys(settings)))
+    for key in table:
+        if key.endswith("_file") and not os.access(getattr(settings, key) or "", os.R_OK):
+            warnings.append((key, f"{getattr(settings, key)} cannot be read; check the path and its rights"))
+    if settings.password_file and settings.address.startswith(("http://", "mqtt://")):
+        warnings.append(
+            ("address", "sends the password unencrypted; use https:// or mqtts:// if the device can")
+        )
+    return warnings
+
+
+def review_source(
+    table: Mapping[str, Any], source: Source, settings: InstrumentSettings, read_files: bool = False
+) -> list[KeyWarning]:
+    """`table` holds the user's own source keys. `read_files` tries a file, which disturbs no instrument."""
+    keys = with_defaults(table, settings)
+    if source.refusal:
+        return [(keys.get("needs", "instrument"), f"every reading will be refused: {source.refusal}")]
+    warnings = _idle(table, settings, dict(_idle_source_keys(source)))
+    warnings += find_protocol(settings.protocol).review(source, settings)
+    if "warning" in keys:
+        warnings.append(("query", str(keys["warning"])))
+    if read_files and settings.protocol == "file":
+        (reading,) = build_instruments({"file": settings})["file"].read([source])
+        # A file that is missing here may well be there on the rack.
+        if reading.quality not in (Quality.GOOD, Quality.OFFLINE):
+            warnings.append(("instrument", f"its file now reads as {reading.quality}: {reading.detail}"))
+    return warnings
+
+
+def _idle(
+    table: Mapping[str, Any], settings: InstrumentSettings, reasons: dict[str, str]
+) -> list[KeyWarning]:
+    heeded = heeded_keys(settings)
+    if heeded is None:
+        return []
+    reasons |= dict.fromkeys(table.keys() - heeded, f"with protocol {settings.protocol}")
+    return [(key, f"has no effect {reasons[key]}; remove it") for key in table if key in reasons]
+
+
+def _idle_instrument_keys(settings: InstrumentSettings) -> Iterator[KeyWarning]:
+    if find_protocol(settings.protocol).address_kind == "link":
+        kind = parse_address(settings.address, settings.visa_library).kind
+        if kind not in ("serial", "rfc2217"):
+            yield from ((key, "at this address, which is no serial port") for key in _SERIAL_KEYS)
+        if kind != "visa":
+            yield "visa_library", "at this address, which is no VISA name"
+    if settings.reply_length:
+        yield "reply_gap", "together with reply_length"
+    if settings.protocol == "snmp" and settings.username:
+        yield from ((key, "in SNMP v3") for key in ("community", "community_file"))
+        if not settings.privacy_password_file:
+            yield "privacy_protocol", "without privacy_password_file"
+        if not settings.password_file:
+            yield "auth_protocol", "without password_file"
+    elif settings.protocol == "snmp":
+        yield from ((key, "without username, which SNMP v3 needs") for key in _V3_KEYS)
+    if settings.protocol in ("file", "http", "snmp") and not settings.identity:
+        yield "identity_query", "without identity"
+
+
+def _idle_source_keys(source: Source) -> Iterator[KeyWarning]:
+    if not source.status_query:
+        yield "status_bits", "without status_query"
+    if not source.multiplier_query:
+        yield "multipliers", "without multiplier_query"
+    if source.metric is not None:
+        keys = ("separator", "decimal_comma", "format", "replies", "statuses")
+        yield from ((key, "together with metric") for key in keys)
+    if is_bit(source):
+        yield from ((key, "on a single bit") for key in ("data_type", "word_order", "byte_order"))
+    elif register_count(source) == 1:
+        yield "word_order", f"on a {source.data_type}, which is one word"

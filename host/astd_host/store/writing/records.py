@@ -188,15 +188,12 @@ def _rows(
     Raises KeyError for a parameter that has no number yet, and ValueError for a reading out of range.
     """
     plain, full = [], []
-    time, ms = EARLIEST, 0
     for r in new:
-        # Readings that were taken together share a time.
-        if r.time != time:
-            # As `to_ms`, without the call.
-            time, age = r.time, r.time - EARLIEST
-            ms = age.days * 86_400_000 + age.seconds * 1000 + age.microseconds // 1000
-            if not 0 <= ms <= _LATEST_MS:
-                raise ValueError
+        # As `to_ms`, without the call.
+        age = r.time - EARLIEST
+        ms = age.days * 86_400_000 + age.seconds * 1000 + age.microseconds // 1000
+        if not 0 <= ms <= _LATEST_MS:
+            raise ValueError
         row = (agent_id, ms, epoch_id, r.seq, series[r.asset][r.parameter], r.value)
         has_more = r.uncalibrated or r.summary or r.raw is not None or r.corrected is not None
         if r.kind == "watch" and r.quality == "good" and not has_more:

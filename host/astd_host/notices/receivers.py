@@ -11,7 +11,8 @@ from astd_common.textsafe import printable
 from astd_host.notices.routes import Route
 from astd_host.store import Notice
 
-_SEND_SECONDS = 60
+# Apprise waits 4 s. A receiver that is merely slower would be sent each notice again and again.
+_ANSWER_SECONDS = 30.0
 # What to look for in Apprise's log, and what to say of it.
 _CAUSES = {
     "certificate": "its certificate is not trusted",
@@ -40,7 +41,7 @@ class Receiver:
     """One URL, with all the routes that lead to it."""
 
     def __init__(self, routes: Sequence[Route], number: int) -> None:
-        # It takes 24 MiB, which a host that sends no notices is spared.
+        # It takes some 25 MiB, which a host that sends no notices is spared.
         import apprise
 
         self.routes = routes
@@ -49,7 +50,10 @@ class Receiver:
         self.id = hashlib.pbkdf2_hmac(
             "sha256", url.encode(errors="replace"), b"astd notices", 100_000, 12
         ).hex()
-        asset = apprise.AppriseAsset(app_id="ASTD", app_desc="ASTD", image_url_mask="", image_url_logo="")
+        # With a timeout of its own, Apprise sends from a thread that holds up the program's exit.
+        asset = apprise.AppriseAsset(
+            app_id="ASTD", app_desc="ASTD", image_url_mask="", image_url_logo="", service_timeout=0
+        )
         service = apprise.Apprise.instantiate(url, asset=asset)
         if service is None:
             raise InputError(
@@ -58,18 +62,19 @@ class Receiver:
             )
         if service.overflow_mode == apprise.OverflowMode.UPSTREAM:
             service.overflow_mode = apprise.OverflowMode.TRUNCATE
+        if "rto=" not in url:
+            service.socket_read_timeout = _ANSWER_SECONDS
         self._apprise = apprise.Apprise(service, asset=asset)
         given = next((route.name for route in routes if route.name), None)
         self.name = printable(given or f"{service.service_name} {number}")
 
     def send(self, notice: Notice) -> Attempt:
         with self._apprise.notify(
-            notice.body, notice.title, notice.severity, "text", timeout=_SEND_SECONDS, log_level=logging.DEBUG
+            notice.body, notice.title, notice.severity, "text", log_level=logging.DEBUG
         ) as result:
             if result:
                 return Attempt(True)
             entries = [(entry.level, entry.message) for entry in result.logs()]
-            timed_out = result.timeout_count
         if any(level == "INFO" and message.startswith("Sent ") for level, message in entries):
             # Another try would repeat it to those who have it.
             return Attempt(True, "it did not reach all of the addresses")
@@ -79,9 +84,7 @@ class Receiver:
         ).lower()
         if status := re.search(r"error=([1-5]\d\d)\b", told):
             return Attempt(False, f"it answered with HTTP status {status[1]}", status[1] in _FINAL_STATUSES)
-        causes = (
-            cause for sign, cause in _CAUSES.items() if re.search(sign, "timeout" if timed_out else told)
-        )
+        causes = (cause for sign, cause in _CAUSES.items() if re.search(sign, told))
         return Attempt(False, next(causes, "it did not take the notice"))
 
 

@@ -1,6 +1,7 @@
 """The daemon's memory, processor time, start, throughput and wear on the card, beside a bare loop."""
 
 import contextlib
+import json
 import os
 import sqlite3
 import statistics
@@ -17,10 +18,12 @@ from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
 from astd_common.durations import DAY, YEAR
+from support.certificates import make_certificates
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
 from support.processes import ROOT, Processes, free_port, is_listening, wait_for
-from support.rack import parameter, toml
+from support.rack import exported, parameter, toml
+from support.sources import COMMUNITY, UPS, start_node_exporter, start_snmpd, web_server
 
 STEADY_SECONDS = 120
 RATE_SECONDS = 5
@@ -121,6 +124,54 @@ def steady_load(bench, figures, config):
     stop(bare)
 
 
+def every_source(bench, figures):
+    """One rack with SCPI, SNMP v2c and v3, JSON over HTTPS, metrics, MQTT and a command."""
+    folder, fans = (
+        bench.folder,
+        json.dumps({"Fans": [{"Name": f"Fan {n}", "Reading": 5.1} for n in range(200)]}),
+    )
+    make_certificates(folder, "reader")
+    snmpd = start_snmpd(bench.processes, folder)[0]
+    series = "".join(f'volts{{rail="{n}"}} 5.1\n' for n in range(2000))
+    server = bench.enter_context(web_server({"/fans": (200, {}, fans.encode())}, folder))[0]
+    sensor = bench.enter_context(Subscriber(bench.broker.port, "none"))
+    sensor.publish("lab", {"volts": 5.1}, retain=True)
+    login = {"username": "sha-aes", "password_file": "password", "privacy_password_file": "privacy"}
+    volts = {"query": f"{UPS}.2.5.0", "offset": -267.9}
+    sources = [
+        ({"address": f"tcp://127.0.0.1:{bench.port}", **RECOMMENDED}, {"query": "READ?"}),
+        ({"protocol": "snmp", "address": snmpd, "community": COMMUNITY}, volts),
+        ({"protocol": "snmp", "address": snmpd, **login}, volts),
+        (
+            {"protocol": "http", "address": server, "ca_file": "ca.crt"},
+            {"query": "/fans", "json": "Fans[7].Reading"},
+        ),
+        (
+            {"protocol": "http", "address": start_node_exporter(bench.processes, folder, series)},
+            {"query": "/metrics", "metric": 'volts{rail="7"}'},
+        ),
+        (
+            {"protocol": "mqtt", "address": bench.broker.url},
+            {"query": "lab", "json": "volts", "max_age": "off"},
+        ),
+        ({"protocol": "command", "command": ["echo", "5.1"]}, {"query": ""}),
+    ]
+    tables = {"agent": {"id": "sources"}, "mqtt": {"url": bench.broker.url}}
+    tables |= {f"instruments.i{n}": instrument for n, (instrument, _) in enumerate(sources)}
+    for n in range(32):
+        keys = sources[n % len(sources)][1] | {"instrument": f"i{n % len(sources)}"}
+        tables[f"assets.unit-{n // 4}.parameters.p{n % 4}"] = parameter(
+            **keys, watch="1s", expected_life="3y"
+        )
+    (folder / "sources.toml").write_text(toml(tables))
+    agent = bench.agent(folder / "sources.toml")
+    time.sleep(STEADY_SECONDS / 2)
+    memory = proc(agent, "status", "VmHWM") / 1024
+    stop(agent)
+    assert {row["quality"] for row in exported("astd-agent", "--config", folder / "sources.toml")} == {"good"}
+    figures.report("peak memory with every source, 32 parameters every second", memory, "MiB", at_most=45)
+
+
 def start_seconds(bench, name, config):
     with Subscriber(bench.broker.port, f"astd/v1/{name}/assets/+/state") as heard:
         began, began_at = time.monotonic(), time.time()
@@ -191,6 +242,7 @@ def main():
         full = statistics.median(start_seconds(bench, "old", old) for _ in range(5))
         figures.report(f"start to first state, ten years in {size:.0f} MB", full, "s", at_most=1)
         steady_load(bench, figures, old)
+        every_source(bench, figures)
         throughput(bench, figures)
         long_run(bench, figures)
     return figures.exit_status

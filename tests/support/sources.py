@@ -1,6 +1,10 @@
-"""Real servers for the sources to read, on loopback: Net-SNMP's snmpd and Prometheus's node exporter."""
+"""Real servers for the sources to read, on loopback: snmpd, the node exporter, and a web server."""
 
+import contextlib
 import os
+import ssl
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from support.instruments import meter
 from support.processes import free_port, is_listening, need_program, wait_for
@@ -76,3 +80,34 @@ def start_node_exporter(processes, folder, text):
     )
     wait_for(lambda: is_listening(port), "the exporter")
     return f"http://127.0.0.1:{port}"
+
+
+@contextlib.contextmanager
+def web_server(routes, certificates=None):
+    """`routes` gives each path's status, headers and body. Yields the address, and the requests heard."""
+    heard = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            heard.append((self.path, self.headers.get("Authorization")))
+            status, headers, body = routes.get(self.path, (404, {}, b"7"))
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            with contextlib.suppress(OSError):
+                self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if certificates:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certificates / "broker.crt", certificates / "broker.key")
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            yield f"http{'s' if certificates else ''}://127.0.0.1:{server.server_port}", heard
+        finally:
+            server.shutdown()

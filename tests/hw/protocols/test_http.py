@@ -1,9 +1,5 @@
 import base64
-import contextlib
 import json
-import ssl
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from click.testing import CliRunner
@@ -12,41 +8,10 @@ from astd_agent.cli import main
 from astd_hw.sim.servers import TcpServer
 from support.certificates import make_certificates
 from support.instruments import meter
-from support.sources import start_node_exporter
+from support.sources import start_node_exporter, web_server
 
 PAGE = json.dumps({"model": "R640", "fans": list(range(40))}).encode()
 FIRST = {"query": "/page", "json": "fans[1]"}
-
-
-@contextlib.contextmanager
-def web_server(routes, certificates=None):
-    """`routes` gives each path's status, headers and body. Yields the address, and the requests heard."""
-    heard = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            heard.append((self.path, self.headers.get("Authorization")))
-            status, headers, body = routes.get(self.path, (404, {}, b"7"))
-            self.send_response(status)
-            for name, value in headers.items():
-                self.send_header(name, value)
-            self.end_headers()
-            with contextlib.suppress(OSError):
-                self.wfile.write(body)
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if certificates:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(certificates / "broker.crt", certificates / "broker.key")
-            server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        try:
-            yield f"http{'s' if certificates else ''}://127.0.0.1:{server.server_port}", heard
-        finally:
-            server.shutdown()
 
 
 def test_forty_readings_cost_one_fetch_and_no_proxy_is_used(monkeypatch):

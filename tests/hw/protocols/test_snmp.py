@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import random
 import socket
 
 import pytest
@@ -152,6 +153,20 @@ def test_a_changed_reply_fails_its_signature(snmpd):
 def test_a_malformed_reply_is_refused(snmpd, change):
     with through(Relay(snmpd[0], change)) as ups:
         assert ups.values(VOLTS) == ["garbled"]
+
+
+@pytest.mark.parametrize("user", [None, "sha-aes"])
+def test_a_reply_with_any_byte_changed_crashes_nothing(snmpd, user):
+    chance = random.Random(1)
+
+    def change(reply):
+        place = chance.randrange(len(reply))
+        return reply[:place] + chance.randbytes(1) + reply[place + 1 :] if chance.random() < 0.7 else reply
+
+    with through(Relay(snmpd[0], change), **(login(snmpd[1]) if user else {}), timeout="100ms") as ups:
+        readings = [ups.read(VOLTS)[0] for _ in range(40)]
+    assert not [one for one in readings if "its maker" in (one.detail or "")]
+    assert not user or {one.value for one in readings} <= {273, None}
 
 
 def test_version_3_outlives_a_restart_of_the_device(processes, tmp_path):

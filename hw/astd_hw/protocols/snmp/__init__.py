@@ -1,4 +1,4 @@
-"""SNMP v1, v2c and v3, through pysnmp's message formats and ciphers.
+"""SNMP v1, v2c and v3, with pysnmp's message formats.
 
-Its engine is not used: with asyncio and the MIB compiler it takes 17 MiB, twice as much as these parts.
+Its engine and its ciphers are not used: with asyncio and a second OpenSSL they take 17 MiB.
 """

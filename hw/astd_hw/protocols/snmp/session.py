@@ -5,7 +5,7 @@ import select
 import socket
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 from pyasn1.codec.ber import decoder, encoder
 from pyasn1.error import PyAsn1Error
@@ -13,10 +13,12 @@ from pyasn1.type import univ
 from pysnmp.proto.api import v2c
 
 from astd_common.credentials import read_secret
+from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.address import Endpoint
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.tcp import explain_network_error
+from astd_hw.protocols.snmp.users import UserEnvelope
 from astd_hw.refusal import LinkLost, Refusal
 from astd_hw.timing import REAL_TIME, Timer
 
@@ -28,19 +30,8 @@ _TRIES = 3
 _TOO_BIG, _NO_SUCH_NAME = 1, 2
 # How Net-SNMP wraps a float and a double in an Opaque.
 _OPAQUE_FLOATS = {b"\x9f\x78\x04": ">f", b"\x9f\x79\x08": ">d"}
+_MALFORMED = (PyAsn1Error, ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 _USUAL_COMMUNITY = "public"
-
-
-class Envelope(Protocol):
-    """What an SNMP version puts around a request."""
-
-    secrets: Sequence[str]
-    fix_for_silence: str
-
-    def wrap(self, request: Any, request_id: int) -> bytes: ...
-
-    def unwrap(self, datagram: bytes, request_id: int) -> Any:
-        """The response; None for another request's; `True` if the request must be wrapped and sent anew."""
 
 
 class CommunityEnvelope:
@@ -63,6 +54,7 @@ class CommunityEnvelope:
         return bytes(encoder.encode(message))
 
     def unwrap(self, datagram: bytes, request_id: int) -> Any:
+        """The response, or None if it is another request's."""
         response = v2c.apiMessage.get_pdu(decoder.decode(datagram, asn1Spec=v2c.Message())[0])
         return response if int(response["request-id"]) == request_id else None
 
@@ -73,16 +65,13 @@ class SnmpSession:
         self._socket: socket.socket | None = None
         self._timer = REAL_TIME
         self._most_oids = _MOST_OIDS
-        self._envelope: Envelope
+        self._envelope: CommunityEnvelope | UserEnvelope
 
     def open(self, timer: Timer) -> Sequence[str]:
         """Returns the secrets in use."""
         self.close()
         self._timer = timer
         if self._settings.username:
-            # The ciphers take 7 MiB, which v1 and v2c are spared.
-            from astd_hw.protocols.snmp.users import UserEnvelope
-
             self._envelope = UserEnvelope(self._settings)
         else:
             self._envelope = CommunityEnvelope(self._settings)
@@ -143,7 +132,9 @@ class SnmpSession:
             raise LinkLost(f"{self._settings.address}: {problem}") from None
         except OSError as error:
             raise LinkLost(f"{self._settings.address}: {explain_network_error(error)}") from None
-        except (PyAsn1Error, ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        except SettingError:
+            raise
+        except _MALFORMED:
             # The datagram is not kept, as it holds the community.
             raise Refusal(
                 Quality.GARBLED, "the reply is not valid SNMP; check the port and version"
@@ -160,7 +151,7 @@ class SnmpSession:
                 send_at = now + timeout / _TRIES
             datagram = receive(min(send_at, deadline) - now)
             response = self._envelope.unwrap(datagram, request_id) if datagram else None
-            if response is True:
+            if isinstance(response, v2c.ReportPDU) and self._settings.username:
                 send_at = now
             elif isinstance(response, v2c.ResponsePDU):
                 return response

@@ -5,33 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyasn1.codec.ber import decoder, encoder
-from pysnmp.error import PySnmpError
+from pyasn1.type import univ
 from pysnmp.proto.api import v2c
 from pysnmp.proto.mpmod.rfc3412 import ScopedPDU, SNMPv3Message
-
-# The modules of the ciphers can only be imported through this one, as they import each other in a circle.
-from pysnmp.proto.secmod.rfc3414 import service as usm
 
 from astd_common.credentials import read_secret
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings
+from astd_hw.protocols.snmp.ciphers import Cipher, Signer
 from astd_hw.refusal import Refusal
 
-_HASHES = {
-    "md5": usm.hmacmd5.HmacMd5.SERVICE_ID,
-    "sha": usm.hmacsha.HmacSha.SERVICE_ID,
-    "sha224": usm.hmacsha2.HmacSha2.SHA224_SERVICE_ID,
-    "sha256": usm.hmacsha2.HmacSha2.SHA256_SERVICE_ID,
-    "sha384": usm.hmacsha2.HmacSha2.SAH384_SERVICE_ID,
-    "sha512": usm.hmacsha2.HmacSha2.SHA512_SERVICE_ID,
-}
-_CIPHERS = {
-    "des": usm.des.Des(),
-    "aes": usm.aes.Aes(),
-    "aes192": usm.aes192.AesBlumenthal192(),
-    "aes256": usm.aes256.AesBlumenthal256(),
-}
 _SIGNED, _ENCRYPTED, _REPORTABLE = 1, 2, 4
 _USER_BASED = 3
 _LARGEST_DATAGRAM = 65_507
@@ -53,16 +37,14 @@ class UserEnvelope:
 
     def __init__(self, settings: InstrumentSettings) -> None:
         self._settings = settings
-        self._hash = _HASHES[settings.auth_protocol]
-        self._signer = usm.SnmpUSMSecurityModel.AUTH_SERVICES[self._hash]
-        self._cipher = _CIPHERS[settings.privacy_protocol]
         self.secrets: Sequence[str] = (
             _password(settings, "password_file"),
             _password(settings, "privacy_password_file"),
         )
         self._level = _SIGNED * bool(self.secrets[0]) | _ENCRYPTED * bool(self.secrets[1])
         self._engine = b""
-        self._signing_key = self._cipher_key = None
+        self._signer: Signer | None = None
+        self._cipher: Cipher | None = None
         self._boots = 0
         self._booted_at = time.monotonic()
         self._reports = (0, 0)
@@ -78,56 +60,49 @@ class UserEnvelope:
         scoped["contextEngineId"], scoped["contextName"] = self._engine, self._settings.context.encode()
         scoped["data"].setComponentByType(request.tagSet, request)
         message, salt = SNMPv3Message(), b""
-        if level & _ENCRYPTED:
-            timing = (self._boots, uptime, None)
-            encrypted, salt = self._cipher.encrypt_data(self._cipher_key, timing, encoder.encode(scoped))
+        if self._cipher:
+            encrypted, salt = self._cipher.encrypt(encoder.encode(scoped), self._boots, uptime)
             message["msgData"]["encryptedPDU"] = encrypted
         else:
             message["msgData"]["plaintext"] = scoped
+        flags = bytes([level | _REPORTABLE])
+        message["msgVersion"] = 3
+        for place, value in enumerate((request_id, _LARGEST_DATAGRAM, flags, _USER_BASED)):
+            message["msgGlobalData"][place] = value
         user = (self._settings.username or "").encode() if self._engine else b""
-        room_for_signature = bytes(self._signer.digest_length if level & _SIGNED else 0)
-        security = _filled(
-            usm.UsmSecurityParameters(), self._engine, self._boots, uptime, user, room_for_signature, salt
-        )
-        _filled(
-            message["msgGlobalData"], request_id, _LARGEST_DATAGRAM, bytes([level | _REPORTABLE]), _USER_BASED
-        )
-        message["msgVersion"], message["msgSecurityParameters"] = 3, encoder.encode(security)
-        data = encoder.encode(message)
-        return bytes(
-            self._signer.authenticate_outgoing_message(self._signing_key, data) if level & _SIGNED else data
-        )
+
+        def encoded(signature: bytes) -> bytes:
+            message["msgSecurityParameters"] = _sequence(
+                self._engine, self._boots, uptime, user, signature, salt
+            )
+            return bytes(encoder.encode(message))
+
+        return encoded(self._signer.signature(encoded(self._signer.blank)) if self._signer else b"")
 
     def unwrap(self, datagram: bytes, request_id: int) -> Any:
-        """The request's id is random and under the signature, so an old reply cannot be played back."""
+        """The response; a report, after which the request must be sent anew; or None for another request's.
+
+        The request's id is random and under the signature, so an old reply cannot be played back.
+        """
         message = decoder.decode(datagram, asn1Spec=SNMPv3Message())[0]
         if int(message["msgGlobalData"]["msgID"]) != request_id:
             return None
         level = message["msgGlobalData"]["msgFlags"][0] & (_SIGNED | _ENCRYPTED)
-        security = decoder.decode(
-            bytes(message["msgSecurityParameters"]), asn1Spec=usm.UsmSecurityParameters()
-        )[0]
-        engine, boots, uptime, _, signature, salt = security.values()
-        try:
-            if level & _SIGNED and self._signing_key:
-                self._signer.authenticate_incoming_message(self._signing_key, signature, datagram)
-            scoped = message["msgData"].getComponent()
-            if level & _ENCRYPTED and self._cipher_key:
-                plain = self._cipher.decrypt_data(self._cipher_key, (boots, uptime, salt), scoped)
-                scoped = decoder.decode(plain, asn1Spec=ScopedPDU())[0]
-        except PySnmpError:
-            raise Refusal(
-                Quality.GARBLED, "the reply fails its signature; check the network and the device"
-            ) from None
+        security = decoder.decode(bytes(message["msgSecurityParameters"]))[0]
+        engine, signature, salt = (bytes(security[place].asOctets()) for place in (0, 4, 5))
+        boots, uptime = int(security[1]), int(security[2])
+        if level & _SIGNED and self._signer and not self._signer.is_right(signature, datagram):
+            raise Refusal(Quality.GARBLED, "the reply fails its signature; check the network and the device")
+        scoped = message["msgData"].getComponent()
+        if level & _ENCRYPTED and self._cipher:
+            plain = self._cipher.decrypt(bytes(scoped.asOctets()), boots, uptime, salt)
+            scoped = decoder.decode(plain, asn1Spec=ScopedPDU())[0]
         response = scoped["data"].getComponent()
         if isinstance(response, v2c.ReportPDU):
             self._heed(str(v2c.apiPDU.get_varbinds(response)[0][0]), request_id)
-            self._learn(bytes(engine), int(boots), int(uptime))
-            return True
-        if level != self._level or not self._engine:
-            raise Refusal(
-                Quality.GARBLED, "the reply is not as secure as the request; check the network and the device"
-            )
+            self._learn(engine, boots, uptime)
+        elif level != self._level or not self._engine:
+            raise Refusal(Quality.GARBLED, "the reply is less secure than the request; check the network")
         return response
 
     def _heed(self, report: str, request_id: int) -> None:
@@ -139,17 +114,16 @@ class UserEnvelope:
             raise Refusal(Quality.INSTRUMENT_ERROR, f"the device refuses the request: {complaint}")
 
     def _learn(self, engine: bytes, boots: int, uptime: int) -> None:
-        if not engine:
-            raise ValueError("a report names its engine")
+        if not engine or not (0 <= boots < 2**31 and 0 <= uptime < 2**31):
+            raise ValueError("a report names its engine and that one's time")
         self._boots, self._booted_at = boots, time.monotonic() - uptime
         if engine != self._engine:
-            self._engine, name = engine, v2c.OctetString(engine)
-            password, privacy = (secret.encode() for secret in self.secrets)
+            settings, (password, privacy) = self._settings, self.secrets
+            self._engine = engine
             if password:
-                self._signing_key = self._signer.localize_key(self._signer.hash_passphrase(password), name)
+                self._signer = Signer(settings.auth_protocol, password, engine)
             if privacy:
-                master = self._cipher.hash_passphrase(self._hash, privacy)
-                self._cipher_key = self._cipher.localize_key(self._hash, master, name)
+                self._cipher = Cipher(settings.privacy_protocol, settings.auth_protocol, privacy, engine)
 
 
 def _password(settings: InstrumentSettings, key: str) -> str:
@@ -162,7 +136,8 @@ def _password(settings: InstrumentSettings, key: str) -> str:
     return password
 
 
-def _filled(sequence: Any, *values: object) -> Any:
+def _sequence(*values: int | bytes) -> bytes:
+    sequence = univ.Sequence()
     for place, value in enumerate(values):
-        sequence[place] = value
-    return sequence
+        sequence[place] = univ.Integer(value) if isinstance(value, int) else univ.OctetString(value)
+    return bytes(encoder.encode(sequence))

@@ -92,7 +92,7 @@ class Instrument:
             timeouts = timeouts + 1 if found[0].quality is _TIMEOUT else 0
             if timeouts >= FAILURES_BEFORE_BACK_OFF:
                 break
-        if not (self._channel.link if self._channel else self).settings.keep_open:
+        if self._channel and not self._channel.link.settings.keep_open:
             self._let_go()
         readings = list(map(_scaled, readings, sources))
         return list(map(self._without_secrets, readings)) if self.protocol.secrets else readings

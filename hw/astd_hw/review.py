@@ -9,6 +9,7 @@ from astd_hw.address import parse_address
 from astd_hw.instrument import build_instruments
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.registers import is_bit, register_count
+from astd_hw.parsing.units import is_same_unit
 from astd_hw.protocols import find_protocol
 from astd_hw.settings import heeded_keys, with_defaults
 
@@ -47,6 +48,10 @@ def review_source(
         return [(keys.get("needs", "instrument"), f"every reading will be refused: {source.refusal}")]
     warnings = _idle(table, settings, dict(_idle_source_keys(source)))
     warnings += find_protocol(settings.protocol).review(source, settings)
+    usual_unit = with_defaults({key: table[key] for key in table.keys() - {"unit"}}, settings).get("unit")
+    is_converted = table.keys() & {"scale", "offset", "implied_decimals", "reply_unit"}
+    if usual_unit and not is_converted and not is_same_unit(usual_unit, source.unit):
+        warnings.append(("unit", f"the profile reads this in {usual_unit}; set scale, or use that unit"))
     if "warning" in keys:
         warnings.append(("query", str(keys["warning"])))
     if read_files and settings.protocol == "file":

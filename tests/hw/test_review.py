@@ -44,6 +44,9 @@ def warned(table, keys, folder):
         ({**SNMP, "context": "c", "community_file": "none"}, {"query": "1.3.6.0"}, "context community_file"),
         ({**TCP, "profile": "oxford-ps120"}, {"query": "R3"}, "implied_decimals"),
         ({**TCP, "profile": "oxford-ps120"}, {"query": "R7"}, "query"),
+        (SNMP, {"query": "1.3.6.1.2.1.33.1.2.5.0"}, "query"),
+        ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.2.5.0", "unit": "mV"}, "unit"),
+        ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.2.7.0", "unit": "degC"}, ""),
         ({"protocol": "command", "command": ["no-such-program"]}, {}, "instrument"),
     ],
 )

@@ -9,8 +9,8 @@ from astd_hw.keys import Source
 from astd_hw.parsing.error_words import is_alarming, quality_of_word, refusal_for
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.surroundings import (
-    refuse_lost_prefix,
     refuse_lost_sign,
+    refuse_lost_unit,
     refuse_part_of_number,
     refuse_status_words,
 )
@@ -47,14 +47,14 @@ def choose_field(text: str, source: Source) -> Field:
     if number := match_number(field.text):
         before, after = text[: field.start], text[field.start + len(field.text) :]
         if source.separator != "-":
-            refuse_lost_sign(before, field.text, after)
+            refuse_lost_sign(before.rpartition("\t")[2], field.text, after)
         # In a list without names, the field's place says that the comma is a separator.
         if field.label and source.separator is None:
             refuse_part_of_number("", field.text, after)
         if field.label.casefold() != str(source.field).casefold():
             refuse_status_words(before, after, source)
         if not (number.suffix or field.unit):
-            refuse_lost_prefix(after, source)
+            refuse_lost_unit(after, source)
     return field
 
 

@@ -11,8 +11,8 @@ from astd_hw.parsing.error_words import judge_status, quality_of_word, refusal_f
 from astd_hw.parsing.fields import Field, choose_field
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.surroundings import (
-    refuse_lost_prefix,
     refuse_lost_sign,
+    refuse_lost_unit,
     refuse_part_of_number,
     refuse_status_words,
 )
@@ -136,6 +136,9 @@ def _check_surroundings(found: re.Match[str], parts: PatternParts, source: Sourc
     after = re.split(r"[\r\n]", text[end : end + 200])[0]
     is_open_before = start == found.start() or re.search(rf"(?:^|{_WILDCARD}){_SPACES}$", parts.head)
     is_open_after = end == found.end() or re.match(rf"{_SPACES}(?:$|{_WILDCARD})", parts.tail)
+    # A decimal point or an exponent is part of the number even where the pattern spells it out.
+    is_open_before = is_open_before or re.search(r"(?<![.0-9])[0-9]+\.$|[0-9][Ee][+-]$", before)
+    is_open_after = is_open_after or re.match(r"\.[0-9]+(?![.0-9])|[Ee][+-][0-9]", after)
     left, right = before if is_open_before else "", after if is_open_after else ""
     if source.separator == "," or "[^," in parts.group:
         left, right = left.rpartition(",")[2], right.partition(",")[0]
@@ -145,4 +148,4 @@ def _check_surroundings(found: re.Match[str], parts: PatternParts, source: Sourc
         refuse_status_words(before, after, source, label="" if "|" in parts.head else parts.head)
     parsed = match_number(number)
     if parsed and not parsed.suffix and "unit" not in found.re.groupindex:
-        refuse_lost_prefix(after, source)
+        refuse_lost_unit(after, source)

@@ -1,23 +1,22 @@
 """A pattern or a field cuts a number out of its line. These refuse it if what is left changes its meaning."""
 
-import contextlib
 import re
 
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.error_words import describe, judge_status
-from astd_hw.parsing.units import power_between
+from astd_hw.parsing.units import base_unit, power_between
 from astd_hw.refusal import Refusal
 
 # How far from the number anything that belongs to it can stand.
 _NEAR = 60
-_MINUS_BEFORE = re.compile(r"(?<!-)[-−–] *$")
-_MINUS_AFTER = re.compile(r"-(?: |$|[A-Za-z%]{1,3}$)")
+_MINUS_BEFORE = re.compile(r"(?<!-)[-−–][ \t]*$")
+_MINUS_AFTER = re.compile(r"-(?: |$|[a-z%]{1,3}$)")
 _REST_BEFORE = re.compile(r"(?:[.0-9]|[0-9.][Ee][+-]?|\b0[Xx][0-9A-Fa-f]*|#H[0-9A-F]*)$")
 _REST_AFTER = re.compile(r"\.?[0-9]|\.?[Ee][+-]?[0-9]")
 # With marks between the thousands, or a decimal comma.
 _WRITTEN_NUMBER = re.compile(
-    r"[0-9]{1,3}(?:[,'][0-9]{3})+(?:\.[0-9]+)?|[0-9]{1,3}(?:\.[0-9]{3})+,[0-9]+|[0-9]{1,7},[0-9]+"
+    r"[0-9]{1,3}(?:[,'_][0-9]{3})+(?:\.[0-9]+)?|[0-9]{1,3}(?:\.[0-9]{3})+,[0-9]+|[0-9]{1,7},[0-9]+"
 )
 _SPACED_THOUSANDS = re.compile(r"(?<![\w.:/-])[0-9]{1,3}(?:\s[0-9]{3})+(?:[.,][0-9]+)?(?= ?[A-Za-z]{1,3}\b)")
 _BEYOND_RANGE = re.compile(r"(?:^|[\s:,;]|=(?=<))[<>] ?$")
@@ -50,6 +49,12 @@ def refuse_part_of_number(before: str, number: str, after: str) -> None:
     digits = number.lstrip("+- ")
     before = before if digits == number else ""
     left, right = _run_of_digits(before[::-1])[::-1], _run_of_digits(after)
+    # Digits that end a name, a date or a time, or that name the next value, are no part of this number.
+    is_after_name = before.removesuffix(left)[-1:].isalpha() and not re.match(r"[0-9]{3}\b", digits)
+    if is_after_name or re.search(r"[0-9]{2}[-:/][0-9]{2}(?:[0-9]{2})?,$", before):
+        left = ""
+    if re.match("[=:]", after.removeprefix(right)):
+        right = ""
     whole = left + _run_of_digits(digits) + right
     if (
         _REST_BEFORE.search(before)
@@ -70,7 +75,7 @@ def refuse_part_of_number(before: str, number: str, after: str) -> None:
 
 def _run_of_digits(text: str) -> str:
     """The digits at the start of `text`, with the marks between them."""
-    found = re.match(r"(?:[.,']?[0-9])*", text)
+    found = re.match(r"(?:[.,'_]?[0-9])*", text)
     return found[0] if found else ""
 
 
@@ -83,18 +88,22 @@ def refuse_status_words(before: str, after: str, source: Source, label: str = ""
             raise Refusal(quality, f"status {found[1]!r}: {describe(quality)}, or set statuses")
 
 
-def refuse_lost_prefix(after: str, source: Source) -> None:
-    """Such as the m of "12 mV", where the unit is V and no key converts it."""
-    is_converted = source.scale != 1 or source.implied_decimals or source.reply_unit
-    found = re.match(r" ?([^\W\d]+)\b(?![=:])", after)
-    if not found or not source.unit or is_converted:
-        return
-    power = 0
-    with contextlib.suppress(Refusal):
-        power = power_between(found[1], source.unit)
-    if power:
+def refuse_lost_unit(after: str, source: Source) -> None:
+    """Such as the mV of "12 mV", where the unit is V and no key converts it."""
+    is_converted = source.scale != 1 or source.offset or source.implied_decimals or source.reply_unit
+    found = re.match(r"( ?)(°?[^\W\d]+)\b(?![=:])", after)
+    if found and source.unit and not is_converted and _changes_the_value(found[2], source.unit, not found[1]):
         raise Refusal(
             Quality.WRONG_UNIT,
-            f"the number is in {found[1]!r}, not {source.unit!r}; take the unit into the group of pattern, "
+            f"the number is in {found[2]!r}, not {source.unit!r}; take the unit into the group of pattern, "
             "or set scale",
         )
+
+
+def _changes_the_value(word: str, unit: str, is_attached: bool) -> bool:
+    """Any other word after a number may be a status or a name, and is let pass."""
+    try:
+        return power_between(word, unit) != 0
+    except Refusal:
+        is_bare_prefix = is_attached and word in tuple("kMmuµ") and not unit.lower().startswith(word.lower())
+        return is_bare_prefix or {base_unit(unit), "°" + word.removeprefix("°")} == {"°C", "°F"}

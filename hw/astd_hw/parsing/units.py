@@ -50,6 +50,10 @@ def base_unit(configured: str) -> str:
     return _configured(configured).base
 
 
+def is_same_unit(one: str, other: str) -> bool:
+    return _configured(one)[:2] == _configured(other)[:2]
+
+
 def is_meter_function(word: str) -> bool:
     return _METER_FUNCTION.fullmatch(word) is not None
 

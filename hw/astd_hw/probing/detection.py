@@ -17,13 +17,13 @@ from astd_hw.links.base import Link
 from astd_hw.parsing.decoding import guess_framing
 from astd_hw.parsing.error_words import reports_error
 from astd_hw.parsing.numbers import match_number
-from astd_hw.probing.offers import STANDARD_OBJECTS, Offer, offers_in, offers_on, offers_under, profile_for
+from astd_hw.probing.offers import STANDARD_OBJECTS, Offer, offers_in, offers_on, offers_under
 from astd_hw.probing.ports import stable_name
 from astd_hw.profiles import profile_names, read_profile
 from astd_hw.protocols import find_protocol
 from astd_hw.protocols.lines import is_filler
 from astd_hw.protocols.mqtt import Mqtt
-from astd_hw.protocols.snmp.protocol import Snmp
+from astd_hw.protocols.snmp.protocol import Snmp, profile_for
 from astd_hw.protocols.text import Text
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, hide, show_raw
@@ -231,6 +231,9 @@ class SettingsDetector:
             found.hints.append(
                 "The block below reads one of these. For another, put in the keys on its line."
             )
+            if isinstance(protocol, Mqtt):
+                # That was the time to listen, for which a silent topic should not hold up every reading.
+                found.instrument.pop("timeout", None)
 
     def _measure(self) -> None:
         found = self.found

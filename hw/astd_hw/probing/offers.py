@@ -8,7 +8,6 @@ from typing import Any
 import msgspec
 
 from astd_hw.keys import Source
-from astd_hw.parsing.entity_sensors import SENSOR_VALUE
 from astd_hw.parsing.jsonpaths import load_json, paths_in
 from astd_hw.parsing.metrics import series_in, write_selector
 from astd_hw.parsing.reply import parse_reply
@@ -18,7 +17,6 @@ from astd_hw.refusal import Refusal, show_raw
 
 MOST_OFFERS = 5000
 STANDARD_OBJECTS = "1.3.6.1.2.1"
-_PROFILES = {"1.3.6.1.2.1.33.": "ups-mib", f"{SENSOR_VALUE}.": "entity-sensor-mib"}
 
 
 class Offer(msgspec.Struct):
@@ -57,10 +55,6 @@ def offers_on(protocol: Mqtt, topic_filter: str) -> list[Offer]:
     protocol.listen(topic_filter)
     protocol.close()
     return _first(_in_messages(protocol))
-
-
-def profile_for(oid: str) -> str | None:
-    return next((name for start, name in _PROFILES.items() if oid.removeprefix(".").startswith(start)), None)
 
 
 def _in_messages(protocol: Mqtt) -> Iterator[Offer]:

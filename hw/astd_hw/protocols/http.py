@@ -54,13 +54,6 @@ class Http(Protocol):
         if "://" in source.query.partition("?")[0]:
             raise SettingError("query", 'write only the path, such as "/metrics"; the host goes in address')
 
-    def connect(self) -> None:
-        if self.settings.username:
-            password = password_of(self.settings)
-            login = base64.b64encode(f"{self.settings.username}:{password}".encode()).decode()
-            self.secrets = (password, login)
-            self._headers["Authorization"] = f"Basic {login}"
-
     def close(self) -> None:
         self._tls = None
 
@@ -68,11 +61,20 @@ class Http(Protocol):
         return source.query
 
     def fetch(self, source: Source) -> bytes:
+        self._log_in()
         page = self._get(source.query)
         if self.settings.identity:
             path = self.settings.identity_query
             check_identity(self.settings.identity, self._get(path) if path else page)
         return page
+
+    def _log_in(self) -> None:
+        """The file is read for each page, since a server may lock out a user who repeats an old password."""
+        if self.settings.username:
+            password = password_of(self.settings)
+            login = base64.b64encode(f"{self.settings.username}:{password}".encode()).decode()
+            self.secrets = (password, login)
+            self._headers["Authorization"] = f"Basic {login}"
 
     def _get(self, path: str) -> bytes:
         deadline = self.timer.now() + self.settings.timeout

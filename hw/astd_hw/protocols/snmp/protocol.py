@@ -1,7 +1,7 @@
 """Reads the objects that a device's parameters name, all in one request."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
@@ -15,6 +15,7 @@ from astd_hw.refusal import Refusal
 
 PORTS = {"snmp": 161}
 SYSTEM_DESCRIPTION = "1.3.6.1.2.1.1.1.0"
+_PROFILES = {"1.3.6.1.2.1.33.": "ups-mib", f"{SENSOR_VALUE}.": "entity-sensor-mib"}
 _OID = re.compile(r"\.?(?:[01]\.[1-3]?[0-9]|2\.[0-9]{1,9})(?:\.[0-9]{1,10}){0,126}")
 
 
@@ -25,6 +26,11 @@ def parse_oid(text: str, key: str = "query") -> str:
             key, 'must be a numeric OID, such as "1.3.6.1.2.1.33.1.2.5.0"; astd-agent probe lists them'
         )
     return ".".join(str(int(part)) for part in text.removeprefix(".").split("."))
+
+
+def profile_for(oid: str) -> str | None:
+    """The profile that knows the scale of this object."""
+    return next((name for start, name in _PROFILES.items() if oid.removeprefix(".").startswith(start)), None)
 
 
 class Snmp(Protocol):
@@ -62,6 +68,12 @@ class Snmp(Protocol):
         oid = parse_oid(source.query)
         if source.entity_sensor and not oid.startswith(f"{SENSOR_VALUE}."):
             raise SettingError("query", f"must be a sensor's value, {SENSOR_VALUE}.NUMBER, for entity_sensor")
+
+    @classmethod
+    def review(cls, source: Source, settings: InstrumentSettings) -> Iterator[tuple[str, str]]:
+        is_scaled = settings.profile or source.scale != 1 or source.implied_decimals or source.entity_sensor
+        if not is_scaled and (profile := profile_for(source.query)):
+            yield "query", f'may come in tenths or the like; give its instrument profile = "{profile}"'
 
     def connect(self) -> None:
         self.secrets = self.session.open(self.timer)

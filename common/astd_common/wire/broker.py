@@ -9,6 +9,7 @@ import msgspec
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
+from astd_common.credentials import read_secret, tls_context
 from astd_common.errors import SettingError
 
 PASSWORD_CREDENTIAL = "mqtt-password"
@@ -51,51 +52,23 @@ class BrokerSettings(msgspec.Struct, kw_only=True, frozen=True):
         raise SettingError("url", "is not a broker's address; write mqtt://HOST:1883 or mqtts://HOST:8883")
 
 
-def make_client(settings: BrokerSettings, client_id: str, *, reconnects: bool = True) -> mqtt.Client:
+def make_client(settings: BrokerSettings, client_id: str) -> mqtt.Client:
     """A client that is ready to connect to `settings.endpoint`. Raises SettingError for a bad file."""
     protocol = mqtt.MQTTv5 if settings.protocol == "5" else mqtt.MQTTv311
     client = mqtt.Client(
-        CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol, reconnect_on_failure=reconnects
+        CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol, reconnect_on_failure=False
     )
     if settings.username:
         client.username_pw_set(settings.username, _password(settings))
     if settings.uses_tls:
-        _use_tls(client, settings)
+        client.tls_set_context(tls_context(settings.ca_file, settings.cert_file, settings.key_file))
     return client
 
 
 def _password(settings: BrokerSettings) -> str | None:
-    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
     if settings.password_file:
-        path = Path(settings.password_file)
-    elif credentials and Path(credentials, PASSWORD_CREDENTIAL).exists():
-        path = Path(credentials, PASSWORD_CREDENTIAL)
-    else:
-        return None
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            return file.readline(4096).rstrip("\r\n")
-    except OSError as error:
-        raise SettingError(
-            "password_file", f"cannot read {path} ({error.strerror}); check the path"
-        ) from None
-    except UnicodeDecodeError:
-        raise SettingError("password_file", f"{path} is not UTF-8 text; save it as UTF-8") from None
-
-
-def _use_tls(client: mqtt.Client, settings: BrokerSettings) -> None:
-    import ssl
-
-    key, path = "ca_file", settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            key, path = "cert_file", settings.cert_file
-            # An empty pass phrase makes an encrypted key fail, where OpenSSL would ask at the terminal.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-    except OSError as error:
-        raise SettingError(
-            key,
-            f"cannot use {path} ({error.strerror}); give readable PEM files, and a key with no pass phrase",
-        ) from None
-    client.tls_set_context(context)
+        return read_secret(settings.password_file, "password_file")
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    if credentials and (path := Path(credentials, PASSWORD_CREDENTIAL)).exists():
+        return read_secret(path, "password_file")
+    return None

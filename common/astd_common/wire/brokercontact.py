@@ -64,7 +64,7 @@ class BrokerContact:
 
     def new_client(self) -> mqtt.Client:
         """Raises SettingError for a bad file. A client is never reused: it would send again what it held."""
-        return make_client(self.settings, self._client_id, reconnects=False)
+        return make_client(self.settings, self._client_id)
 
     def next_endpoint(self) -> tuple[str, int]:
         """Another server that the broker named is used once, so that a wrong one strands nobody."""

@@ -1,6 +1,7 @@
-"""Nothing lost: 200 kills of the agent, the broker and the collector, and a 30-day outage."""
+"""Nothing lost: 1,000 kills of the agent, the collector and brokers with limits, and a 30-day outage."""
 
 import contextlib
+import os
 import sys
 import tempfile
 import time
@@ -11,7 +12,22 @@ from support.figures import Figures
 from support.kills import Chain
 from support.processes import wait_for
 
-KILLS = 200
+KILLS = int(os.environ.get("KILLS", 1000))
+BROKERS = {
+    "mosquitto's defaults": {},
+    "2 messages in flight and packets of 5 kB, enforced": {
+        "enforced": {"ReceiveMaximum": 2, "MaximumPacketSize": 5000}
+    },
+    "MQTT 3.1.1, hanging up on packets over 5 kB": {"protocol": "3.1.1", "limits": "max_packet_size 5000"},
+    "MQTT 3.1.1, dropping messages over 8 kB, queue of 20": {
+        "protocol": "3.1.1",
+        "limits": "message_size_limit 8000\nmax_queued_messages 20",
+    },
+    "no retained messages or QoS 1; log compressed": {
+        "limits": "retain_available false\nmax_qos 0",
+        "compress": True,
+    },
+}
 
 
 def compare(chain, figures):
@@ -21,14 +37,15 @@ def compare(chain, figures):
     figures.report("  doubled or changed on the host", (host - agent).total(), at_most=0)
 
 
-def kills(folder, figures):
-    with Chain(folder) as chain:
+def kills(folder, figures, name, seed):
+    share = KILLS // len(BROKERS)
+    with Chain(folder, **BROKERS[name]) as chain:
         chain.start("agent", "collector")
-        chain.kill_at_random(KILLS, seed=1)
+        chain.kill_at_random(share, seed)
         chain.quieten()
         with contextlib.suppress(AssertionError):
-            chain.settle()
-        figures.report("SIGKILLs at random moments", KILLS)
+            chain.settle(timeout=300)
+        figures.report(f"SIGKILLs; {name}", share)
         compare(chain, figures)
 
 
@@ -47,9 +64,11 @@ def outage(folder, figures):
 
 def main():
     figures = Figures("Delivery")
-    for trial in (kills, outage):
+    for seed, name in enumerate(BROKERS, 1):
         with tempfile.TemporaryDirectory() as folder:
-            trial(Path(folder), figures)
+            kills(Path(folder), figures, name, seed)
+    with tempfile.TemporaryDirectory() as folder:
+        outage(Path(folder), figures)
     return figures.exit_status
 
 

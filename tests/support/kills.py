@@ -17,17 +17,22 @@ from astd_hw.sim.servers import TcpServer
 from support.mosquitto import Mosquitto
 from support.processes import Processes, run, wait_for
 from support.rack import QUERY, parameter, write_config
+from support.strictbroker import Gate
 
 
 class Chain(contextlib.ExitStack):
-    def __init__(self, folder):
+    """`limits` are lines of mosquitto's configuration; a Gate in front of it holds those in `enforced`."""
+
+    def __init__(self, folder, protocol="5", limits="", enforced=None, compress=False):
         super().__init__()
         self.folder, self.running = folder, {}
         counter = itertools.count()
         # Each value is new, so that a record stored twice or under another's key shows.
         meter = Device({QUERY: lambda: f"{5 + next(counter) * 1e-8:.8f}"})
         self.address = self.enter_context(TcpServer(meter, port=0)).address
-        self.broker = self.enter_context(Mosquitto(folder))
+        self.broker = self.enter_context(Mosquitto(folder, f"allow_anonymous true\n{limits}"))
+        self.url = (self.enter_context(Gate(self.broker, **enforced)) if enforced else self.broker).url
+        self.mqtt = {"protocol": protocol, "compress": compress}
         self.processes = self.enter_context(Processes(folder))
         self.configure("20ms")
 
@@ -36,7 +41,8 @@ class Chain(contextlib.ExitStack):
         self.config = write_config(
             self.folder,
             self.address,
-            self.broker.url,
+            self.url,
+            mqtt=self.mqtt,
             agent={"commit_every": "100ms" if watch == "20ms" else "1h"},
             asset={"min_interval": "500ms", "max_interval": "500ms"} if watch == "20ms" else {},
             volts={"watch": watch},
@@ -55,8 +61,9 @@ class Chain(contextlib.ExitStack):
             elif part == "agent":
                 self.running[part] = self.processes.start("astd-agent", "run", "--config", self.config)
             else:
-                arguments = ("collect", "--broker", self.broker.url, "--database", self.folder / "fleet.db")
-                self.running[part] = self.processes.start("astd", *arguments)
+                link = ("--broker", self.url, "--mqtt-protocol", self.mqtt["protocol"])
+                fleet = ("--database", self.folder / "fleet.db")
+                self.running[part] = self.processes.start("astd", "collect", *link, *fleet)
 
     def kill(self, part):
         process = self.broker.process if part == "broker" else self.running[part]

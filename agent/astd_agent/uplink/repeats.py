@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from astd_agent.config.model import Config
-from astd_common.durations import MINUTE
+from astd_common.durations import HOUR, MINUTE
 from astd_common.wire.messages import AssetState, encode
 
-_LONGEST_PERIOD = 30 * MINUTE
+# A state is as long as 20 readings, so at this rate the repeats cost a tenth of a log of 32 parameters.
+_ROUNDS_A_PARAMETER = 2
 # A twentieth of the way to the limit is more than the noise of a parameter that can be forecast.
 _NOTABLE_MOVE = 0.05
 # A state that goes early uses up a later turn, so a restless value costs no more in the long run.
@@ -17,7 +18,7 @@ _TURNS_IN_ADVANCE = 3
 
 
 def repeat_period(config: Config) -> float:
-    """One round of the watch for each parameter, so that repeats cost a rack of any size about the same."""
+    """The seconds between repeats. They cost a rack of any size about the same, up to an hour apart."""
     assert config.mqtt
     if config.mqtt.state_every is not None:
         return config.mqtt.state_every
@@ -26,7 +27,7 @@ def repeat_period(config: Config) -> float:
         return 0.0
     parameters = [parameter for asset in config.assets.values() for parameter in asset.parameters.values()]
     fastest = min((parameter.watch for parameter in parameters if parameter.watch), default=MINUTE)
-    return min(len(parameters) * fastest, _LONGEST_PERIOD)
+    return min(_ROUNDS_A_PARAMETER * len(parameters) * fastest, HOUR)
 
 
 @dataclass

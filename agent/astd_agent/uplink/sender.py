@@ -7,6 +7,8 @@ import time
 import zlib
 from collections.abc import Callable
 
+import msgspec
+
 from astd_agent.store.database import UnavailableError
 from astd_agent.store.recordlog import RecordLog
 from astd_agent.uplink.oversize import HeldRecord, Oversize
@@ -142,7 +144,10 @@ class Sender:
         return batch.last, payload
 
     def _encode(self, batch: LogBatch) -> bytes:
-        return zlib.compress(encode(batch), wbits=_GZIP) if self._compress else encode(batch)
+        # A reading's time, which stands before its value, is to the millisecond but written with six digits.
+        readings = msgspec.Raw(encode(batch.readings).replace(b'000Z","value"', b'Z","value"'))
+        text = encode(msgspec.structs.replace(batch, readings=readings))
+        return zlib.compress(text, wbits=_GZIP) if self._compress else text
 
     def _publish(self, payload: bytes, on_accepted: Callable[[], None]) -> None:
         self._in_flight += 1

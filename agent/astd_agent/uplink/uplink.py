@@ -19,6 +19,7 @@ from astd_agent.uplink.retained import Retained
 from astd_agent.uplink.sender import Sender
 from astd_agent.uplink.service import ServiceSearch
 from astd_agent.uplink.session import Session
+from astd_common.durations import MINUTE
 from astd_common.errors import InputError, SettingError
 from astd_common.version import __version__
 from astd_common.wire import topics
@@ -201,8 +202,9 @@ class Uplink:
             self._publish(*retained, retain=True)
         while session.has_room and self._commands.replies:
             self._publish(topics.replies(self._agent), self._commands.replies.popleft())
-        if self._sender.has_news:
+        if self._sender.has_news and self._settings.heartbeat <= MINUTE:
             # The heartbeat names the newest record, so that the host can tell if the last batch went missing.
+            # One who has asked for few heartbeats would rather wait for that.
             self._sender.has_news, self._status_at = False, min(self._status_at, now + _NEWS_SECONDS)
         if now >= self._status_at:
             self._send_status(now)

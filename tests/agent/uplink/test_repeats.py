@@ -38,11 +38,11 @@ def repeats(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "seconds"),
     [
-        ({}, 30 * MINUTE),
-        ({"assets": 0}, MINUTE),
-        ({"assets": 1, "watch": "2s"}, 10),
+        ({}, HOUR),
+        ({"assets": 0}, 2 * MINUTE),
+        ({"assets": 1, "watch": "2s"}, 20),
         ({"home_assistant": True}, 0),
-        ({"home_assistant": True, "state_every": "1h"}, HOUR),
+        ({"home_assistant": True, "state_every": "3h"}, 3 * HOUR),
     ],
 )
 def test_the_period(tmp_path, settings, seconds):
@@ -52,7 +52,7 @@ def test_the_period(tmp_path, settings, seconds):
 def test_each_asset_has_its_own_turn_in_each_period(tmp_path):
     config = configured(tmp_path)
     repeats = Repeats(config)
-    offers = itertools.product(range(61), config.assets)
+    offers = itertools.product(range(121), config.assets)
     sent = [(minute, name) for minute, name in offers if repeats.admit(state(minute, asset=name)) and minute]
     assert collections.Counter(name for _, name in sent) == dict.fromkeys(config.assets, 2)
     assert len({minute for minute, _ in sent}) == len(sent)
@@ -81,8 +81,8 @@ def test_a_new_verdict_goes_twice_and_its_newer_wording_waits(repeats):
 
 
 def test_a_restless_value_costs_no_more_in_the_long_run(repeats):
-    assert sum(repeats(minute, u=0.2 * (minute % 3)) for minute in range(1, 24 * 60 + 1)) <= 48 + 3
+    assert sum(repeats(minute, u=0.2 * (minute % 3)) for minute in range(1, 24 * 60 + 1)) <= 24 + 3
 
 
 def test_a_clock_that_is_set_back_stops_no_repeats(repeats):
-    assert sum(repeats(minute) for minute in range(-600, -540)) == 2
+    assert sum(repeats(minute) for minute in range(-600, -480)) == 2

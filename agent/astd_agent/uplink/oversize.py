@@ -96,8 +96,20 @@ def _shortened(payload: bytes) -> Iterator[bytes]:
         if len(part.get("message", "")) > _SHORT_TEXT:
             part["message"] = part["message"][:_SHORT_TEXT] + "…"
     yield encode(message)
-    for key in ("signals", "instruments", "parameters", "labels", "assets", "alerts"):
-        if message.get(key):
-            # An empty list of assets would retire them all.
-            message[key] = None if key == "assets" else type(message[key])()
+    for key in ("signals", "instruments", "labels", "parameters", "assets", "alerts"):
+        while message.get(key):
+            message[key] = _less_of(key, message[key])
             yield encode(message)
+
+
+def _less_of(key: str, value: Any) -> Any:
+    if key == "parameters" and isinstance(value, dict):
+        return dict(sorted(value.items(), key=lambda item: _urgency(item[1]))[: len(value) // 2])
+    # An empty list of assets would retire them all.
+    return None if key == "assets" else type(value)()
+
+
+def _urgency(parameter: dict[str, Any]) -> tuple[bool, bool, str, float]:
+    """Sorts first the parameters that set the asset's status and its date of maintenance."""
+    due_at = parameter["due_at"]
+    return not parameter["due"], due_at is None, due_at or "", -(parameter["u"] or 0.0)

@@ -9,7 +9,7 @@ from astd_agent.uplink.oversize import _shortened
 from astd_common.wire import brokerlimits
 from astd_common.wire.brokerlimits import HiddenSizeLimit
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, decode, encode
-from support.fleet import at, heartbeat, state
+from support.fleet import at, heartbeat, parameter, state
 
 
 @given(st.integers(600, 100_000))
@@ -43,11 +43,20 @@ def test_a_link_that_breaks_often_but_carries_the_size_sets_no_limit():
 
 def test_every_shorter_form_is_valid_and_keeps_the_verdict():
     alerts = [Alert(kind="limit-reached", since=at(), message="é" * 1000)]
-    forms = [decode(each, AssetState) for each in _shortened(encode(state(status="failed", alerts=alerts)))]
-    assert [(form.status, len(form.parameters), len(form.alerts)) for form in forms] == [
-        ("failed", 1, 1),
-        ("failed", 0, 1),
-        ("failed", 0, 0),
+    parameters = {
+        "new": parameter(u=0.1),
+        "worn": parameter(u=0.7),
+        "soon": parameter(u=0.3, due_at=at(3600)),
+        "failed": parameter(u=1.2, due=True),
+    }
+    whole = encode(state(status="failed", alerts=alerts, parameters=parameters))
+    forms = [decode(each, AssetState) for each in _shortened(whole)]
+    assert {form.status for form in forms} == {"failed"}
+    assert [(list(form.parameters), len(form.alerts)) for form in forms[1:]] == [
+        (["failed", "soon"], 1),
+        (["failed"], 1),
+        ([], 1),
+        ([], 0),
     ]
     *_, shortest = _shortened(encode(heartbeat(assets=["tx-1"])))
     assert decode(shortest, AgentStatus).assets is None

@@ -6,7 +6,7 @@ _PACKAGES = {
     "host": "alembic apprise fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly "
     "pydantic python_multipart sqlalchemy starlette uvicorn",
     "visa": "pyvisa pyvisa_py usb",
-    "snmp": "cryptography pyasn1 pysnmp",
+    "snmp": "pyasn1 pysnmp",
     "modbus": "pymodbus",
     "postgres": "psycopg",
     "demo": "iotcore",

@@ -43,15 +43,15 @@ class Meter:
 
         wait_for(all_right, "right readings")
 
-    def refuses(self, source, mend):
-        """The first refusal that mentions `mend`. A loaded machine may put plain time-outs before it."""
+    def refuses(self, source, fix):
+        """The first refusal that mentions `fix`. A loaded machine may put plain time-outs before it."""
 
         def refusal():
             (reading,) = self.read(source)
             assert reading.value is None
-            return mend in reading.detail and reading.quality != "offline" and reading
+            return fix in reading.detail and reading.quality != "offline" and reading
 
-        return wait_for(refusal, f"a refusal with {mend}")
+        return wait_for(refusal, f"a refusal with {fix}")
 
 
 @contextlib.contextmanager

@@ -303,7 +303,7 @@ def test_right_value(reply, keys, value):
 
 
 @pytest.mark.parametrize(("reply", "keys", "quality", "fix"), REFUSALS)
-def test_refusal_keeps_the_reply_and_names_the_mend(reply, keys, quality, fix):
+def test_refusal_keeps_the_reply_and_names_the_fix(reply, keys, quality, fix):
     reading = read(reply, **keys)
     assert (reading.value, reading.quality) == (None, quality), reading.detail
     assert fix in reading.detail

@@ -1,10 +1,13 @@
-"""The forecast on real and simulated wear, on seasons and on noise, and its cost beside statsmodels.
+"""The forecast on real and simulated wear, what each of its parts is worth, and its cost beside statsmodels.
 
 DATA names a folder of real records: sets.json, and NAME.csv with the columns unit, time and value.
+PARTS may name some of: real, simulated, settings, parts, cost.
 """
 
 import csv
+import gc
 import json
+import math
 import os
 import random
 import sys
@@ -12,188 +15,265 @@ import time
 import timeit
 import tracemalloc
 import warnings
-from collections import defaultdict
+from collections import defaultdict, deque
 from functools import partial
 from pathlib import Path
-from statistics import fmean, geometric_mean
+from statistics import fmean, geometric_mean, linear_regression
+from unittest import mock
 
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent.forecast.levels import Scale
-from astd_common.durations import DAY, HOUR, YEAR
-from astd_host.replay import backtest
-from astd_host.replay.records import Record, typical_life
-from support import forecasts
+from astd_agent import Observation, Tracker
+from astd_agent.forecast import constants
+from astd_common.durations import HOUR, YEAR
+from astd_host.replay.backtest import ReplaySettings, longest_safe_interval
+from astd_host.replay.records import typical_life
+from support import cases
+from support.cases import MAINTAIN_AT, START
 from support.figures import Figures
-from support.forecasts import START, simulated, tracker, trial
+from support.forecasts import tracker
+from support.trials import score
 from support.wear import SHAPES
 
-# None of these seeds served to choose a constant.
-SEED = 1000
-TARGETS = {False: ("alone", 1.7, 0.15, None), True: ("with peers", 2.7, 0.05, (0.8, 0.98))}
+# The fitter uses seeds below 1000.
+SEEDS = (1000, 1001, 1002)
+MODES = {False: "alone", True: "with peers"}
 
 
-def readings(folder, name):
-    units = defaultdict(dict)
-    with (folder / f"{name}.csv").open(newline="") as file:
-        for row in csv.DictReader(file):
-            units[row["unit"]][float(row["time"])] = float(row["value"])
-    return {unit: tuple(zip(*sorted(rows.items()), strict=True)) for unit, rows in units.items()}
+def real_sets(folder):
+    """Those that have a limit. Time is stretched to a median life of two years."""
+    sets = {}
+    for spec in json.loads((folder / "sets.json").read_text()):
+        if spec["limit"] is None and not spec["limit_fraction_of_first_reading"]:
+            continue
+        readings, paths = defaultdict(dict), []
+        with (folder / f"{spec['name']}.csv").open(newline="") as file:
+            for row in csv.DictReader(file):
+                readings[row["unit"]][float(row["time"])] = float(row["value"])
+        for rows in readings.values():
+            times, values = zip(*sorted(rows.items()), strict=True)
+            nominal, limit = spec["nominal"], spec["limit"]
+            if limit is None:
+                nominal, limit = values[0], values[0] * spec["limit_fraction_of_first_reading"]
+            paths.append((times, [(value - nominal) / (limit - nominal) for value in values]))
+        paths = [(times, levels) for times, levels in paths if levels[0] < MAINTAIN_AT]
+        stretch = 2 * YEAR / typical_life([cases.record(*path) for path in paths])
+        sets[spec["name"]] = [cases.record([t * stretch for t in times], levels) for times, levels in paths]
+    return sets
 
 
-def real_set(folder, spec):
-    """Time is stretched to a median life of two years, so that every set meets the same calendar."""
-
-    def records(seconds):
-        for unit, (times, values) in readings(folder, spec["name"]).items():
-            if spec["limit"] is None:
-                scale = Scale(values[0], values[0] * spec["limit_fraction_of_first_reading"])
-            else:
-                scale = Scale(spec["nominal"], spec["limit"])
-            if scale.level(values[0]) < 0.8:
-                yield Record(unit, [START + (t - times[0]) * seconds for t in times], values, scale)
-
-    return list(records(2 * YEAR / typical_life(list(records(1)))))
-
-
-def set_by_set(figures, sets, has_targets):
+def unwatched(figures, sets, has_targets):
+    """`sets` holds lists of (units, seed). The saving is over the longest fixed interval that is safe."""
     fixed = {
-        name: backtest.longest_safe_interval(records, backtest.ReplaySettings.suited_to(records))[1]
-        for name, records in sets.items()
+        name: longest_safe_interval(draws[0][0], ReplaySettings.suited_to(draws[0][0]))[1]
+        for name, draws in sets.items()
     }
-    for with_peers, (mode, saving, loss, coverage) in TARGETS.items():
-        rows = {name: trial(records, with_peers) for name, records in sets.items()}
-        for name, row in rows.items():
+    for with_peers, least_saving, most_loss in ((False, 1.7, 0.08), (True, 2.7, 0.05)):
+        rows = {
+            name: score([case for units, seed in draws for case in cases.scheduled(units, with_peers, seed)])
+            for name, draws in sets.items()
+        }
+        savings = [fixed[name] / row.checks for name, row in rows.items()]
+        for (name, row), saving in zip(rows.items(), savings, strict=True):
             print(
-                f"    {mode:<10} {name:<30} missed {row.missed:>2}/{row.failures:<3} checks {row.checks:4.1f}"
-                f" saving {fixed[name] / row.checks:5.2f} covers {row.coverage:.2f} loss {row.loss:.3f}"
+                f"    {name:<30} missed {row.missed:>2}/{row.failures:<3} checks {row.checks:4.1f}"
+                f" saving {saving:5.2f} covers {row.coverage:.2f} loss {row.loss:.3f}"
             )
         every = rows.values()
-        missed = 100 * sum(row.missed for row in every) / sum(row.failures for row in every)
-        low, high = coverage or (None, None)
-        for name, value, unit, least, most in (
-            ("failures missed", missed, "%", None, 1),
+        for name, value, most, least in (
             (
-                "saving",
-                geometric_mean(fixed[name] / row.checks for name, row in rows.items()),
-                "x",
-                saving,
+                "failures missed, %",
+                100 * sum(r.missed for r in every) / sum(r.failures for r in every),
+                1,
                 None,
             ),
-            ("life used", fmean(row.life_used for row in every), "", 0.95, None),
-            ("loss of the life quantiles", fmean(row.loss for row in every), "", None, loss),
-            ("90 % interval covers", fmean(row.coverage for row in every), "", low, high),
+            ("checks a unit", geometric_mean(row.checks for row in every), None, None),
+            ("saving", geometric_mean(savings), None, least_saving),
+            ("life used", fmean(row.life_used for row in every), None, 0.95),
+            ("loss of the life quantiles", fmean(row.loss for row in every), most_loss, None),
+            ("90 % range holds the truth", fmean(row.coverage for row in every), 0.98, 0.8),
         ):
-            figures.report(f"{mode}: {name}", value, unit, *((most, least) if has_targets else ()))
+            figures.report(f"unwatched, {MODES[with_peers]}: {name}", value, "", *(most, least) * has_targets)
+
+
+def watched(sets, units_a_draw):
+    def in_service(draws, room, with_peers):
+        made = (cases.in_service(units, room, with_peers, seed, units_a_draw) for units, seed in draws)
+        return [case for some in made for case in some]
+
+    for with_peers, mode in MODES.items():
+        for room in cases.ROOMS:
+            rows = [in_service(draws, room, with_peers) for draws in sets.values()]
+            ours, alarm = ([score(row, make) for row in rows if row] for make in (Tracker, ThresholdAlarm))
+            late, used, covers, loss = (
+                fmean(getattr(row, key) for row in ours) for key in ("late", "life_used", "coverage", "loss")
+            )
+            print(
+                f"  watched, {mode:<10} {room:<10} late {late:5.1%} life used {used:.2f} covers {covers:.2f}"
+                f" loss {loss:.3f}; threshold alarm: late {fmean(row.late for row in alarm):5.1%}"
+                f" life used {fmean(row.life_used for row in alarm):.2f}"
+            )
+
+
+class ThresholdAlarm:
+    """Due when the reading reaches the maintenance level."""
+
+    def __init__(self, lead_time, **_):
+        self.lead_time = lead_time
+
+    def level(self, value, conditions=None):
+        return value
+
+    def watch(self, time, value, conditions=None):
+        return False
+
+    def observe(self, time, value, conditions=None):
+        return Observation(value, value >= MAINTAIN_AT, 0.0, "", math.inf, None, "", None)
+
+
+class StraightLine(ThresholdAlarm):
+    """Prometheus's predict_linear over the last four lead times, looking two ahead; and the threshold."""
+
+    def __init__(self, lead_time, **_):
+        self.lead_time, self.window = max(lead_time, YEAR / 52), deque()
+
+    def observe(self, time, value, conditions=None):
+        self.window.append((time - START, value))
+        while self.window[0][0] < time - START - 4 * self.lead_time:
+            self.window.popleft()
+        # It waits for half a window, as its users do.
+        left = 100 * YEAR
+        if time - START > 2 * self.lead_time and len(self.window) > 1:
+            slope, intercept = linear_regression(*zip(*self.window, strict=True))
+            left = min(left, max(0.0, (1 - intercept) / slope - (time - START))) if slope > 0 else left
+        due = value >= MAINTAIN_AT or left < 2 * self.lead_time
+        return Observation(value, due, 0.0, "", time, (left, left, left), "", None)
+
+
+class Unaware(Tracker):
+    """A tracker that is not told the conditions."""
+
+    def __init__(self, conditions=None, **arguments):
+        super().__init__(**arguments)
+
+    def level(self, value, conditions=None):
+        return super().level(value)
+
+    def watch(self, time, value, conditions=None):
+        return super().watch(time, value)
+
+    def observe(self, time, value, conditions=None):
+        return super().observe(time, value)
+
+
+def without_trend(chosen):
+    with mock.patch.multiple(constants, FIRST_TREND=0.0, TREND_WANDER=0.0):
+        return score(chosen)
+
+
+def parts():
+    def service(shapes, room, with_peers):
+        sets = [(cases.simulated(shape, seed=seed), seed) for shape in shapes for seed in SEEDS]
+        return [case for units, seed in sets for case in cases.in_service(units, room, with_peers, seed, 3)]
+
+    speeding = ("crack", "battery_knee", "flat_then_knee")
+    kinds = {
+        "speeding up": service(speeding, "steady", False),
+        "half-year wear": [cases.seasonal(SEEDS[0] + number) for number in range(12)],
+        "measured room": service(("linear", "lumen_decay", "tool_wear"), "measured", False),
+        "knees, peers": service((*speeding[1:], "late_knee"), "steady", True),
+    }
+    print("  Each cell: warnings late, life used, error of the median life")
+    print(f"  {'':<20}" + "".join(f"{kind:<19}" for kind in kinds))
+    for name, scorer in {
+        "ASTD": score,
+        "without the trend": without_trend,
+        "without seasons": partial(score, seasons=1),
+        "without conditions": partial(score, make=Unaware),
+        "without peers": partial(score, peers=()),
+        "threshold alarm": partial(score, make=ThresholdAlarm),
+        "straight line": partial(score, make=StraightLine),
+    }.items():
+        rows = [scorer(chosen) for chosen in kinds.values()]
+        errors = ["    " if name == "threshold alarm" else f"{row.error:.2f}" for row in rows]
+        cells = (
+            f"{row.late:4.0%} {row.life_used:.2f} {error}     "
+            for row, error in zip(rows, errors, strict=True)
+        )
+        print(f"  {name:<20}" + "".join(cells), flush=True)
 
 
 def other_settings(sets):
-    def report(name, with_peers, settings_for):
-        rows = [trial(records, with_peers, **settings_for(records)) for records in sets.values()]
-        missed, checks = sum(row.missed for row in rows), sum(row.checks * row.units for row in rows)
+    chosen = [case for draws in sets.values() for case in cases.scheduled(draws[0][0], False, draws[0][1])]
+    for changes in (*({"risk": risk} for risk in (0.0001, 0.001, 0.01, 0.1)), {"expected_life": None}):
+        row = score(chosen, **changes)
         print(
-            f"    {name:<38} missed {missed / sum(row.failures for row in rows):6.1%} of failures,"
-            f" at {missed / checks:.2%} of checks; checks {geometric_mean(row.checks for row in rows):4.1f};"
-            f" life used {fmean(row.life_used or 1 for row in rows):.2f}"
+            f"  {changes!s:<26} missed {row.late:5.1%} of failures, at"
+            f" {row.missed / row.checks / len(chosen):.2%} of checks; checks {row.checks:4.1f}"
         )
-
-    for risk in (0.0001, 0.001, 0.01, 0.1):
-        report(f"risk {risk:g}", False, lambda _, risk=risk: {"risk": risk})
-    report("no datasheet", False, lambda _: {"datasheets": [None]})
-    for share in (0.04, 0.1):
-        for with_peers, (mode, *_) in TARGETS.items():
-            name = f"lead time {share:.0%} of life, {mode}"
-            report(name, with_peers, lambda units, share=share: {"lead_time": share * typical_life(units)})
-
-
-def seasons(figures):
-    for year in (forecasts.smooth_year, forecasts.stepped_year):
-        for count in (2, 4, 12):
-            ratios, models = [], set()
-            for seed in range(10):
-                months = list(forecasts.seasonal_months(year, 0.001, SEED + seed))
-                error, used = forecasts.rate_error(tracker(seasons=count), months)
-                ratios.append(error / forecasts.rate_error(tracker(seasons=1), months)[0])
-                models |= used
-            name = f"{year.__name__}, {count} seasons: rate error, {'/'.join(sorted(models))} over double"
-            figures.report(name, fmean(ratios), "x", at_most=0.5 if count > 2 else None)
-
-
-def false_alerts(figures):
-    for noise in (0.01, 0.05, 0.1, 0.2):
-        draw, alerts, checks = random.Random(SEED), 0, 0
-        for _ in range(100):
-            forecast, now = tracker(expected_life=2 * YEAR, lead_time=7 * DAY, max_interval=90 * DAY), START
-            while now < START + 10 * YEAR:
-                seen = forecast.observe(now, draw.gauss(0, noise))
-                alerts, checks, now = alerts + seen.due, checks + 1, seen.next_check
-        figures.report(f"flat, noise {noise:g} of the limit: alerts in {checks:,} checks", alerts)
-
-
-def dense_records(figures, folder, specs):
-    """These have no published limit; each unit's is put twice as far out as its widest swing."""
-    for spec in specs:
-        alerts = count = 0
-        for times, values in readings(folder, spec["name"]).values():
-            span = 2 * max(abs(value - values[0]) for value in values)
-            forecast = tracker(nominal=values[0], limit=values[0] + span)
-            for moment, value in zip(times, values, strict=True):
-                alerts += forecast.observe(START + moment * DAY, value).due
-                count += 1
-        figures.report(f"{spec['name']}: alerts in {count:,} readings", alerts)
 
 
 def cost(figures):
-    draw = random.Random(SEED)
+    draw = random.Random(SEEDS[0])
     rates = [1 + 0.3 * (k % 4) + draw.gauss(0, 0.1) for k in range(200)]
     with warnings.catch_warnings(action="ignore"):
         model = partial(ExponentialSmoothing, rates, trend="add", seasonal="add", seasonal_periods=4)
-        refit = min(timeit.repeat(lambda: model().fit(), number=1, repeat=20))
+        refit = min(timeit.repeat(lambda: model().fit(), timer=time.process_time, number=1, repeat=20))
     figures.report("a statsmodels refit of 200 points", refit * 1e3, "ms")
 
-    def feed(forecast, first, last):
+    def feed(call, first, last, step=6 * HOUR):
+        readings = [
+            (START + k * step, k * step / (80 * YEAR) + draw.gauss(0, 0.002)) for k in range(first, last)
+        ]
         started = time.process_time()
-        for k in range(first, last):
-            forecast.observe(START + k * 6 * HOUR, k * 1e-5 + draw.gauss(0, 0.002))
+        for reading in readings:
+            call(*reading)
         return (time.process_time() - started) / (last - first)
 
-    peers = [record.as_peer(0.8) for record in simulated("linear", 20, SEED)]
+    peers = [unit.as_peer(MAINTAIN_AT) for unit in cases.simulated("linear", 20, SEEDS[0])]
     for mode, known in (("alone", ()), ("with 20 peers", peers)):
-        each = feed(tracker(peers=known), 0, 1000)
-        figures.report(f"observe, {mode}", each * 1e3, "ms")
-        figures.report(f"observe, {mode}: faster than the refit", refit / each, "x", at_least=20)
+        forecast = tracker(peers=known)
+        # The seasons join in after 2,200 points.
+        times = [feed(forecast.observe, first, first + 2500) for first in range(0, 20_000, 2500)]
+        figures.report(f"observe with seasons, {mode}", min(times[1:]) * 1e3, "ms")
+        figures.report("  faster than the refit", refit / min(times[1:]), "x", at_least=100)
+        figures.report(
+            "  its time at 20,000 points, over that at 5,000", times[-1] / times[1], "x", at_most=1.5
+        )
     forecast = tracker()
-    # The seasons join in after 3,000 points, and cost a little from then on.
-    times = [feed(forecast, first, first + 5000) for first in range(0, 50_000, 5000)]
-    print("    observe in each 5,000 points, ms:", *(f"{each * 1e3:.2f}" for each in times))
-    figures.report("its time at 50,000 points, over that at 10,000", times[-1] / times[1], "x", at_most=1.5)
+    forecast.observe(START, 0.0)
+    figures.report("watch, once a minute", feed(forecast.watch, 1, 200_000, 60.0) * 1e6, "µs")
     tracemalloc.start()
     forecast = tracker()
-    for first, last in ((0, 12_000), (12_000, 36_000)):
-        feed(forecast, first, last)
+    for first, last in ((0, 3000), (3000, 6000)):
+        feed(forecast.observe, first, last)
+        gc.collect()
         figures.report(f"memory after {last:,} points", tracemalloc.get_traced_memory()[0] / 1024, "KiB")
     tracemalloc.stop()
 
 
 def main():
-    figures = Figures("Forecast")
-    if os.environ.get("DATA"):
-        folder = Path(os.environ["DATA"])
-        specs = json.loads((folder / "sets.json").read_text())
-        limited = [
-            spec for spec in specs if spec["limit"] is not None or spec["limit_fraction_of_first_reading"]
-        ]
+    figures, folder = Figures("Forecast"), os.environ.get("DATA")
+    wanted = os.environ.get("PARTS", "real simulated settings parts cost")
+    simulated = {shape: [(cases.simulated(shape, seed=seed), seed) for seed in SEEDS] for shape in SHAPES}
+    if "real" in wanted and folder:
         print("  Real records")
-        set_by_set(figures, {spec["name"]: real_set(folder, spec) for spec in limited}, has_targets=True)
-        dense_records(figures, folder, [spec for spec in specs if spec not in limited])
-    else:
-        print("  Real records: left out, as DATA names no folder")
-    print("  Simulated wear")
-    sets = {shape: simulated(shape, 24, SEED) for shape in SHAPES}
-    set_by_set(figures, sets, has_targets=False)
-    other_settings(sets)
-    for part in (seasons, false_alerts, cost):
-        part(figures)
+        sets = real_sets(Path(folder))
+        unwatched(
+            figures, {name: [(units, SEEDS[0] + n) for n in range(9)] for name, units in sets.items()}, True
+        )
+        watched({name: [(units, seed) for seed in SEEDS] for name, units in sets.items()}, 6)
+    if "simulated" in wanted:
+        print("  Simulated wear")
+        unwatched(figures, simulated, has_targets=False)
+        watched(simulated, 1)
+    for name, part in (
+        ("settings", partial(other_settings, simulated)),
+        ("parts", parts),
+        ("cost", partial(cost, figures)),
+    ):
+        if name in wanted:
+            part()
     return figures.exit_status
 
 

@@ -1,18 +1,12 @@
-"""Trials of the forecast, shared by its tests and its benchmark."""
+"""Trackers and readings that the forecast's tests and benchmark share."""
 
 import math
 import random
-from dataclasses import replace
 
 from astd_agent import Tracker
-from astd_agent.forecast.levels import Scale
 from astd_common.durations import HOUR, YEAR
-from astd_host.replay import backtest
-from astd_host.replay.records import Record, typical_life
-from support.wear import simulate
-
-START = 1_700_000_000.0
-MONTH = YEAR / 12
+from support.cases import START
+from support.trials import MONTH
 
 
 def tracker(**arguments):
@@ -29,31 +23,6 @@ def until_due(forecast, level_at, start=START):
         seen.append((time - start, forecast.observe(time, level_at(time - start))))
         time = seen[-1][1].next_check
     return seen
-
-
-def simulated(shape, units=24, seed=0):
-    paths = [(ages, levels) for ages, levels in simulate(shape, units, seed) if len(ages) > 2]
-    return [
-        Record(str(number), [START + 2 * YEAR * age for age in ages], levels, Scale(0, upper=1))
-        for number, (ages, levels) in enumerate(paths)
-    ]
-
-
-def trial(records, with_peers, datasheets=(0.5, 1, 2), **settings):
-    """Each unit, under datasheet lives that are these multiples of the set's median life."""
-    plan, life, draw = (
-        backtest.ReplaySettings.suited_to(records, **settings),
-        typical_life(records),
-        random.Random(1),
-    )
-    histories = {record: record.as_peer(plan.maintain_at) for record in records}
-    runs = []
-    for multiple in datasheets:
-        told = replace(plan, expected_life=multiple and multiple * life)
-        for record in records:
-            peers = backtest.peers_of(record, histories, draw) if with_peers else ()
-            runs.append(backtest.follow(record, plan.lead_time, backtest.default_policy(record, told, peers)))
-    return backtest.summarise("", list(records) * len(datasheets), runs, plan)
 
 
 def smooth_year(time):

@@ -144,6 +144,31 @@ def tool_wear(draw):
     return Traits(curve, spread=draw.uniform(0.15, 0.6), noise=0.015, wander=0.04, readings=30)
 
 
+def plateau(draw):
+    """A quick run-in, a long rest at a level that differs from unit to unit, then wear again."""
+
+    def curve():
+        first, onset, power = draw.uniform(0.25, 0.65), draw.uniform(0.45, 0.8), draw.uniform(1, 1.8)
+        last = 0.92 - first
+        return lambda x: (
+            -first * math.expm1(-25 * x) + 0.08 * x + last * (max(0, x - onset) / (1 - onset)) ** power
+        )
+
+    return Traits(curve, spread=0.15, noise=0.003, wander=0.02, offset=0.3)
+
+
+def flat_then_knee(draw):
+    """Cells that start on either side of nominal and hardly fade until late; some last far longer."""
+    growth = draw.uniform(5, 8)
+
+    def curve():
+        knee, start = _exponential(growth * draw.uniform(0.8, 1.25)), draw.uniform(-0.12, 0.05)
+        pace = draw.choice((1, 1, 1, 1, 1, 1, 1.5, 0.5))
+        return lambda x: start + (1 - start) * (0.1 * pace * x + 0.9 * knee(pace * x))
+
+    return Traits(curve, spread=0.12, noise=0.004, wander=0.01, strays=0.05, readings=200)
+
+
 def noisy_exponential(draw):
     """A turbofan's sensor: exponential wear under heavy noise."""
     return Traits(
@@ -232,7 +257,7 @@ SHAPES = {
         *(linear, crack, lumen_decay, diffusion, battery_knee, battery_dips, bearing, tool_wear),
         *(noisy_exponential, noisy_linear, wide_spread, some_never_fail, shocks, wiener, coarse_readings),
         *(few_peers, change_of_duty, weather, stress_levels),
-        *(late_knee, seldom_read, steady, fading_dips),
+        *(late_knee, seldom_read, steady, fading_dips, plateau, flat_then_knee),
     )
 }
 

@@ -4,7 +4,7 @@ import functools
 import threading
 
 from astd_agent.clock import Clock, Inbox
-from astd_agent.fitting import fit_in_child
+from astd_agent.fitting import FitError, fit_in_child
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.rack import RackMonitor
@@ -39,10 +39,15 @@ class FitScheduler:
                 return
 
     def _fit(self, asset: AssetMonitor, parameter: ParameterMonitor, request: bytes) -> None:
-        result = fit_in_child(request, _FIT_TIMEOUT)
-        self._inbox.put(functools.partial(self._adopt, asset, parameter, result))
+        try:
+            result = fit_in_child(request, _FIT_TIMEOUT)
+        except FitError as error:
+            text = f"{asset.name}/{parameter.name} keeps its usual smoothing, as the fit failed: {error}"
+            self._inbox.put(functools.partial(self._rack.event, "fit-failed", text))
+        else:
+            self._inbox.put(functools.partial(self._adopt, asset, parameter, result))
 
-    def _adopt(self, asset: AssetMonitor, parameter: ParameterMonitor, result: bytes | None) -> None:
+    def _adopt(self, asset: AssetMonitor, parameter: ParameterMonitor, result: bytes) -> None:
         is_in_use = self._rack.assets.get(asset.name) is asset
         if is_in_use and parameter.tracker and parameter.tracker.adopt_fit(result):
             self._rack.event("constants-fitted", f"{asset.name}/{parameter.name}")

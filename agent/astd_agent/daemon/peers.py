@@ -2,7 +2,7 @@
 
 import functools
 
-from astd_agent.forecast.patterns import History
+from astd_agent.forecast.peers import History
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.rack import RackMonitor
 from astd_agent.store.recordlog import RecordLog

@@ -1,170 +1,200 @@
-"""What a unit's own readings foretell: how long it is safe to wait, and how much life is left."""
+"""The life left, the next check and the early warning: from the state, the datasheet and the peers."""
 
 import math
-from typing import Literal
+from typing import NamedTuple
 
-from msgspec import Struct
+from astd_agent.forecast import constants
+from astd_agent.forecast.lifetimes import DM
+from astd_agent.forecast.model import LEVEL, RATE, TREND, WearModel
+from astd_agent.forecast.peers import Peers
+from astd_agent.forecast.seasons import SeasonsAhead
+from astd_agent.forecast.settings import DEFAULT_RISK, Policy
 
-from astd_agent.forecast.filters import HEAD_START, Estimate
-from astd_agent.forecast.lifetimes import Lifetime
-from astd_agent.forecast.settings import Limits
-
-Cause = Literal["new", "slow", "rate", "speeding", "jump", "noise", "peers", "unlike peers"]
+Life = tuple[float, float, float]
 
 # The first wait ends when this share of the datasheet's units would have failed.
-_FIRST_SHARE, _MOST_FIRST_SHARE_OF_LIFE, _FIRST_POWER = 0.0053, 0.2, 0.68
-
-# The bad case that the wait allows for. Its level: this many standard deviations above the estimate.
-_LEVEL_MARGIN = 5.1
-# Its rate: the highest of the estimate, the mean over the cycle and the last jump, and something on top.
-_RATE_MARGIN, _OF_MEAN_RATE, _OF_JUMP, _NOISES_IN_A_JUMP, _ADDED_RATE = 0.12, 0.7, 0.58, 7.7, 0.49
-# Its growth: a knee that has not yet shown, less likely as the level rises, and the growth that has.
-_HIDDEN_GROWTH, _HIDDEN_GROWTH_FADES, _OF_GROWTH, _LEAST_RATE = 3.0, 3.1, 1.43, 0.061
-_HORIZON_OF_LIFE, _HORIZON_POWER = 0.68, 4.26
-_SHARE_WAITED = 0.455
-
-# Maintenance is called early only on this much wear; growth counts in full from this level.
-_URGENT_RISE, _TELLING_LEVEL, _OF_LASTING_GROWTH = 0.15, 0.5, 3.8
-
-# And only if the last stretch as long as the lead time used up this share of the margin.
-_URGENT_SHARE_OF_MARGIN = 0.15
-
-# The likely case, for the life: the unit's own pace, weighed against the datasheet's by the wear seen.
-_LIKELY_OF_MEAN_RATE, _LIKELY_ADDED_RATE, _LIKELY_OF_GROWTH = 0.774, 0.028, 0.827
-_TELLING_RISE, _PRIOR_OF_LIFE, _PRIOR_OF_AGE = 0.42, 0.71, 0.469
-# Parts of the life's logarithmic spread: from few points, the datasheet, rate, noise and distance.
-_SPREADS = (0.8, 0.25, 0.29, 0.5, 0.42)
-_MOST_POINTS = 60
-# With no life known, the way that is left counts this many times as doubtful as a datasheet.
-_UNGUIDED = 3.0
+_FIRST_SHARE = 0.005
+# The wait is fitted for the default risk; another risk moves it along this distribution of safe waits.
+_SAFE_WAITS = DM(1.0, 0.5)
+# Wear stands out of the noise at this many standard deviations. No early warning comes below this level.
+_CLEAR_RISE, _LEAST_URGENT_LEVEL = 4.0, 0.3
+# The reserve is at most this many lead times, so that a short notice leaves `maintain_at` its meaning.
+_MOST_RESERVE = 5.0
+# A check should find the unit no further than this past `maintain_at`.
+_MOST_OVERSHOOT = 0.1
+_LEAST_MARGIN, _LEAST_RATE, _MOST_SPREAD = 1e-3, 1e-15, 2.0
 
 
-class Evidence(Struct, frozen=True):
-    """A cycle so far, as seen from one limit. Times are seconds of wear at the mean rate of the seasons."""
+class LifeEstimate(NamedTuple):
+    """The logarithm of a life, and its variance."""
 
-    estimate: Estimate
-    age: float
-    points: int
-    first: float
-    latest: float
-    # The last change, and the time it took.
-    step: float
-    step_time: float
-    # The rise over the last stretch as long as the notice that is needed.
-    recent_rise: float
-    # The life that sets the scale of time, and whether it is known or a stand-in.
-    life: float
-    is_life_known: bool
+    log: float
+    variance: float
+
+
+class Dates(NamedTuple):
+    """Seconds to the limit at 5, 50 and 95 %, to `due`, and to the limit on average."""
+
+    life: Life
+    due_in: float
+    mean: float
+
+
+def _with_seasons(seasons: SeasonsAhead | None, seconds: float, rise: float) -> float:
+    """The time for a rise that would take `seconds` if there were no seasons."""
+    return seasons.time_to_rise(rise, rise / seconds) if seasons and seconds else seconds
+
+
+def time_to_rise(rise: float, rate: float, trend: float) -> float:
+    """The root of rate t + trend t² / 2 = rise."""
+    return 2 * rise / (rate + math.sqrt(rate * rate + 2 * trend * rise))
+
+
+def pooled(estimates: list[LifeEstimate]) -> LifeEstimate:
+    """Their mean by precision, less certain where they disagree."""
+    variance = 1 / sum(1 / one.variance for one in estimates)
+    log = variance * sum(one.log / one.variance for one in estimates)
+    between = variance * sum((one.log - log) ** 2 / one.variance for one in estimates)
+    return LifeEstimate(log, variance + constants.DISAGREEMENT * between)
+
+
+class Outlook:
+    """Toward the limit that lies `span` from nominal. Times are seconds of running, unless said otherwise."""
+
+    def __init__(
+        self, model: WearModel, span: float, reading: float, policy: Policy, peers: Peers | None
+    ) -> None:
+        self._model, self._policy = model, policy
+        self._scale = scale = max(-1e6, min(1e6, model.span / span))
+        self.age, self.level = model.age, scale * model.reading_level()
+        self.margin = max(_LEAST_MARGIN, 1 - self.level)
+        self._reading = scale * model.level(reading)
+        self._noise = abs(scale) * math.sqrt(model.noise)
+        self._rise = max(0.0, scale * (model.state.mean[LEVEL] - model.first_level))
+        # Wear that slows down is not counted on.
+        mean_rate = self._rise / self.age if self.age else 0.0
+        self._rate = max(scale * model.mean_rate(), constants.MEAN_RATE_SHARE * mean_rate, _LEAST_RATE)
+        self._rate_spread = math.sqrt(model.state.variance({RATE: scale}))
+        self._trend = max(0.0, scale * model.state.mean[TREND])
+        self._seasons = model.seasons_ahead(scale, 1.0)
+
+        by_peers = self._by_peers(peers) if peers else None
+        estimates = [one for one in (self._by_datasheet(), by_peers) if one]
+        if self.age and (estimates or self.is_wear_clear):
+            estimates.append(self._own())
+        self.median, self.spread, self._peer_share = None, 0.0, 0.0
+        if estimates:
+            pool = pooled(estimates)
+            self.median, self.spread = math.exp(pool.log), min(_MOST_SPREAD, math.sqrt(pool.variance))
+        if by_peers:
+            self._peer_share = 1 / sum(by_peers.variance / one.variance for one in estimates)
 
     @property
-    def rise(self) -> float:
-        return max(0.0, self.estimate.level - self.first)
+    def is_wear_clear(self) -> bool:
+        return self._rise > _CLEAR_RISE * self._noise
 
-    @property
-    def growth(self) -> float:
-        """How fast the rate grows, as a share of itself a second."""
-        least = _LEAST_RATE / (self.age + HEAD_START * self.life)
-        return max(0.0, self.estimate.acceleration) / (max(0.0, self.estimate.rate) + least)
+    def _likely_time(self, rise: float) -> float:
+        return time_to_rise(rise, self._rate, constants.TREND_SHARE * self._trend)
 
+    def _own(self) -> LifeEstimate:
+        left = self._likely_time(self.margin)
+        of_rate = constants.RATE_SPREAD * self._rate_spread * left / self.margin
+        of_distance = constants.DISTANCE_SPREAD * left / (left + self.age)
+        return LifeEstimate(math.log(left), math.hypot(constants.OWN_SPREAD, of_rate, of_distance) ** 2)
 
-class Outlook(Struct):
-    wait: float
-    cause: Cause
-    # The median remaining life, if any can be told; the spread of its logarithm; its share before `due`.
-    median: float | None
-    spread: float
-    due_share: float
-    is_urgent: bool = False
+    def _by_datasheet(self) -> LifeEstimate | None:
+        if not (datasheet := self._policy.datasheet):
+            return None
+        life = (self._policy.median_life + constants.AGE_CREDIT * self.age) / (1 + self._rise)
+        spread = math.hypot(datasheet.spread, constants.DATASHEET_FADE * self._rise)
+        return LifeEstimate(math.log(self.margin * life), spread * spread)
 
+    def _by_peers(self, peers: Peers) -> LifeEstimate:
+        level, first = self._scale * self._model.state.mean[LEVEL], self._scale * self._model.first_level
+        log, variance = peers.life_left(level, first, self.age)
+        return LifeEstimate(log + math.log(self.margin), variance)
 
-def time_to_rise(rise: float, rate: float, growth: float) -> float:
-    """At a rate that grows exponentially."""
-    bend = growth * rise / rate
-    return math.log1p(bend) / growth if bend > 1e-9 else rise / rate
+    def _among_peers(self, own: float, share_of_median: float) -> float:
+        """Peers see a knee coming that the unit cannot, and know a quick start that will slow down."""
+        if not (self.median and self._peer_share):
+            return own
+        return own * float((self.median * share_of_median / own) ** self._peer_share)
 
+    def is_urgent(self) -> bool:
+        """Whether a cautious life is so short that the crew's notice must begin now."""
+        policy = self._policy
+        is_credible = self.is_wear_clear and self.level > _LEAST_URGENT_LEVEL and not self._model.is_surprised
+        if not (is_credible and 0 < policy.lead_time < self.age):
+            return False
+        own = time_to_rise(self.margin, self._rate + self._rate_spread, constants.WARNING_TREND * self._trend)
+        reserve = constants.WARNING_RESERVE * (1 - policy.maintain_at) * self.age
+        notice = policy.notice + min(reserve, _MOST_RESERVE * policy.lead_time)
+        return _with_seasons(self._seasons, self._among_peers(own, 1.0), self.margin) < notice
 
-def first_outlook(level: float, datasheet: Lifetime | None, limits: Limits) -> Outlook:
-    margin = min(1.0, max(1e-3, 1 - level))
-    due_share = max(0.0, 1 - (1 - limits.maintain_at) / margin)
-    if datasheet is None:
-        return Outlook(0.0, "new", None, 1.0, due_share)
-    wait = min(datasheet.quantile(_FIRST_SHARE), _MOST_FIRST_SHARE_OF_LIFE * datasheet.mean)
-    wait = wait * margin**_FIRST_POWER
-    return Outlook(wait, "new", margin * datasheet.quantile(0.5), datasheet.spread, due_share)
+    def wait(self) -> float:
+        """Until the next check, for a unit that runs all the time."""
+        policy = self._policy
+        short_life = constants.PEER_CHECK_SHARE * math.exp(-constants.PEER_CHECK_SPREADS * self.spread)
+        wait = self._among_peers(self._own_wait(), short_life)
+        wait *= _SAFE_WAITS.quantile(policy.risk) / _SAFE_WAITS.quantile(DEFAULT_RISK)
+        if self.median:
+            overshoot = min(_MOST_OVERSHOOT, (1 - policy.maintain_at) / 2)
+            rise = policy.maintain_at + overshoot - self.level
+            wait = min(wait, self.median * rise / self.margin, self.median - policy.notice)
+            wait = min(wait, self._likely_time(max(0.0, rise)))
+        if not self.age:
+            wait = min(wait, policy.median_life or wait)
+        elif not (policy.datasheet or self._peer_share):
+            wait = min(wait, self.age)
+        # A hard season ahead brings the check nearer; a mild one is not counted on.
+        wait = min(wait, _with_seasons(self._seasons, wait, self.margin)) if wait > 0 else 0.0
+        # Checks much closer than the lead time would not make the warning any earlier.
+        return min(policy.max_interval, max(wait, policy.min_interval, min(policy.lead_time, self.age) / 10))
 
+    def _own_wait(self) -> float:
+        """Until fast wear would have used a share of the margin."""
+        margin, datasheet = min(self.margin, max(_LEAST_MARGIN, 1 - self._reading)), self._policy.datasheet
+        if not self.age:
+            first = datasheet.quantile(_FIRST_SHARE) if datasheet else self._policy.min_interval
+            return min(1.0, margin) * first
+        # A knee can hide only while little wear shows.
+        hidden = min(1.0, margin) ** 3
+        rate = self._rate + self._rate_spread + hidden * constants.HIDDEN_RATE / (self._model.life + self.age)
+        trend = constants.CHECK_TREND * self._trend + hidden * constants.HIDDEN_GROWTH * rate / (
+            self.age + constants.HEAD_START * self._model.life
+        )
+        return time_to_rise(constants.CHECK_SHARE * margin, rate, trend)
 
-def own_outlook(seen: Evidence, limits: Limits) -> Outlook:
-    wait, cause = _wait(seen)
-    short_life = _short_life(seen)
-    # A quarter to spare pays for the least wait, and for a check that confirms it.
-    is_near = short_life < 1.25 * limits.lead_time + limits.min_interval
-    is_urgent = is_near and _is_wear_plain(seen, limits)
-    wait *= max(0.0, 1 - limits.lead_time / max(1e-9, short_life))
-    return Outlook(wait, cause, *_life(seen, limits.maintain_at), is_urgent)
+    def dates(self, running_share: float) -> Dates | None:
+        """By the calendar, for a unit that runs this share of the time."""
+        if not self.median:
+            return None
+        policy, model = self._policy, self._model
+        seasons = self._seasons if running_share == 1 else model.seasons_ahead(self._scale, running_share)
+        # Once in service, a life turns out far shorter than was thought more often than far longer.
+        skews = (constants.SPREAD_BELOW, constants.SPREAD_ABOVE) if self.age else (1.0, 1.0)
+        below, above = (policy.family.from_median(self.median, skew * self.spread) for skew in skews)
+        soon, likely, late = (
+            _with_seasons(seasons, seconds / running_share, self.margin)
+            for seconds in (below.quantile(0.05), self.median, above.quantile(0.95))
+        )
+        rise = max(0.0, policy.maintain_at - self.level)
+        share = self._likely_time(rise) / self._likely_time(self.margin)
+        due_in = _with_seasons(seasons, share * self.median / running_share, rise)
+        due_in = min(due_in, max(soon, likely - policy.lead_time))
+        return Dates((soon, likely, late), due_in, likely * above.mean / self.median)
 
-
-def _is_wear_plain(seen: Evidence, limits: Limits) -> bool:
-    """Whether the readings themselves, and not only the filters, show fast wear. A warm-up does not."""
-    noise, margin = seen.estimate.noise, 1 - seen.estimate.level
-    is_fast = seen.recent_rise > _URGENT_SHARE_OF_MARGIN * margin + 2 * noise
-    return is_fast and seen.rise > _URGENT_RISE + 4 * noise and seen.age > limits.lead_time
-
-
-def _short_life(seen: Evidence) -> float:
-    """A cautious time to the limit, to hold against the lead time."""
-    estimate = seen.estimate
-    rate = max(0.0, estimate.rate) + 1e-30
-    # Noise can feign an acceleration more easily than a rate that stands above its own mean.
-    growth = _OF_LASTING_GROWTH * max(0.0, rate / (seen.rise + 0.02) - 1 / seen.age)
-    growth *= min(1.0, (max(0.0, estimate.level) / _TELLING_LEVEL) ** 2)
-    return time_to_rise(max(0.0, 1 - estimate.level - estimate.level_sd), rate, growth)
-
-
-def _wait(seen: Evidence) -> tuple[float, Cause]:
-    estimate = seen.estimate
-    horizon = (seen.age**_HORIZON_POWER + (_HORIZON_OF_LIFE * seen.life) ** _HORIZON_POWER) ** (
-        1 / _HORIZON_POWER
-    )
-    level, doubt = max(estimate.level, seen.latest), _LEVEL_MARGIN * estimate.level_sd
-    steady = max(
-        max(0.0, estimate.rate) + _RATE_MARGIN * estimate.rate_sd, _OF_MEAN_RATE * seen.rise / seen.age
-    )
-    jump = _OF_JUMP * (seen.step - _NOISES_IN_A_JUMP * estimate.noise) / seen.step_time
-    rate = max(steady, jump) + _ADDED_RATE / horizon
-    hidden = _HIDDEN_GROWTH / horizon * math.exp(-_HIDDEN_GROWTH_FADES * max(0.0, estimate.level))
-    margin, growth = max(1e-4, 1 - level - doubt), _OF_GROWTH * seen.growth
-    cause: Cause = "rate"
-    if jump > max(1.5 * steady, _ADDED_RATE / horizon):
-        cause = "jump"
-    elif doubt > margin:
-        cause = "noise"
-    elif seen.rise < 0.01 + 3 * estimate.noise or estimate.rate < seen.rise / seen.age / 4:
-        cause = "slow"
-    elif growth * margin > rate and growth > hidden:
-        cause = "speeding"
-    return _SHARE_WAITED * time_to_rise(margin, rate, hidden + growth), cause
-
-
-def _life(seen: Evidence, maintain_at: float) -> tuple[float | None, float, float]:
-    estimate, rise, points = seen.estimate, seen.rise, min(seen.points, _MOST_POINTS)
-    margin, growth = max(1e-3, 1 - estimate.level), _LIKELY_OF_GROWTH * seen.growth
-    rate = max(estimate.rate, _LIKELY_OF_MEAN_RATE * rise / seen.age, 0.0)
-    if seen.is_life_known:
-        rate += _LIKELY_ADDED_RATE / (seen.age + HEAD_START * seen.life)
-        own_weight = rise**2 / (rise**2 + _TELLING_RISE**2 / points + estimate.noise**2)
-    elif rise > 4 * estimate.noise and points > 2:
-        own_weight = 1.0
-    else:
-        return None, 1.0, 1.0
-    own = time_to_rise(margin, rate, growth)
-    prior = margin * (_PRIOR_OF_LIFE * seen.life + _PRIOR_OF_AGE * seen.age)
-    median = own**own_weight * prior ** (1 - own_weight)
-    parts = (
-        points**-0.3,
-        math.sqrt(1 - own_weight) if seen.is_life_known else _UNGUIDED * math.sqrt(margin),
-        min(1.5, estimate.rate_sd / rate),
-        min(1.5, estimate.noise / margin),
-        math.sqrt(median / (median + seen.age)),
-    )
-    spread = math.hypot(*(size * part for size, part in zip(_SPREADS, parts, strict=True)))
-    return median, spread, time_to_rise(max(0.0, maintain_at - estimate.level), rate, growth) / own
+    def reason(self) -> str:
+        if self._peer_share > 0.5:
+            return "it wears as other units did"
+        if not self.age:
+            return "its rate of wear is not yet known"
+        if self._model.is_surprised:
+            return "it jumped at the last reading"
+        if _CLEAR_RISE * self._noise > self.margin:
+            return "its level is uncertain beside the margin that is left"
+        if not self.is_wear_clear:
+            return "it shows little wear for now, but faster wear could set in"
+        if self._likely_time(self.margin) < 0.85 * self.margin / self._rate:
+            return "its wear is speeding up"
+        return "it wears steadily, and could speed up"

@@ -1,14 +1,15 @@
 """A tracker's arguments other than its limits, checked once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from astd_agent.forecast.checks import positive, within
+from astd_agent.forecast.checks import finite, positive, within
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, KINDS, LEAST_VARIATION, MOST_VARIATION, Lifetime
+from astd_agent.forecast.seasons import Calendar
 from astd_common.durations import LONGEST
 from astd_common.errors import SettingError
 
 DEFAULT_RISK = 0.001
-MOST_SEASONS = 24
+MOST_SEASONS, MOST_CONDITIONS = 24, 8
 SHORTEST = 0.001
 
 
@@ -16,21 +17,34 @@ def duration(key: str, seconds: float, least: float = SHORTEST) -> float:
     return within(key, seconds, least, LONGEST, " s")
 
 
-class Limits:
-    """What the schedule must keep to."""
-
-    __slots__ = ("lead_time", "maintain_at", "max_interval", "min_interval", "risk")
+class Policy:
+    """What the schedule must keep to, and what is known of the life beforehand."""
 
     def __init__(
-        self, maintain_at: float, min_interval: float, max_interval: float, lead_time: float, risk: float
+        self,
+        maintain_at: float,
+        min_interval: float,
+        max_interval: float,
+        lead_time: float,
+        must_last: float,
+        risk: float,
+        family: type[Lifetime],
+        datasheet: Lifetime | None,
     ) -> None:
         self.maintain_at = within("maintain_at", positive("maintain_at", maintain_at), 0, 1)
         self.min_interval = duration("min_interval", min_interval)
         self.max_interval = duration("max_interval", max_interval)
         if self.max_interval < self.min_interval:
             raise SettingError("max_interval", "it is shorter than min_interval; make it at least as long")
-        self.lead_time = duration("lead_time", lead_time, 0)
+        self.lead_time, self.must_last = (
+            duration("lead_time", lead_time, 0),
+            duration("must_last", must_last, 0),
+        )
+        # A warning must have lasted before the crew's lead time begins.
+        self.notice = self.lead_time + self.must_last
         self.risk = within("risk", risk, 1e-6, 0.5)
+        self.family, self.datasheet = family, datasheet
+        self.median_life = datasheet.quantile(0.5) if datasheet else 0.0
 
 
 def datasheet_life(
@@ -57,15 +71,15 @@ def datasheet_life(
     return KINDS[kind].from_failure_rate(failure_rate, duration("failure_rate_age", failure_rate_age), spread)
 
 
-def season_count(seasons: int) -> int:
+def calendar(seasons: int, period: float) -> Calendar:
     if isinstance(seasons, bool) or not isinstance(seasons, int) or not 1 <= seasons <= MOST_SEASONS:
         raise SettingError(
             "seasons", f"{seasons!r:.40} cannot be used; give a whole number from 1 (none) to {MOST_SEASONS}"
         )
-    return seasons
+    return Calendar(seasons, duration("season_period", period))
 
 
-def known_factors(factors: Sequence[float] | None, seasons: int) -> list[float] | None:
+def known_factors(factors: Sequence[float] | None, seasons: int) -> tuple[float, ...] | None:
     """The user's seasonal factors, scaled to a mean of one."""
     if factors is None:
         return None
@@ -74,7 +88,7 @@ def known_factors(factors: Sequence[float] | None, seasons: int) -> list[float] 
             "seasonal_factors", f"give a list of {seasons} factors, one a season, or change seasons to match"
         )
     checked = [within("seasonal_factors", factor, 0.001, 1000) for factor in factors]
-    return [factor * seasons / sum(checked) for factor in checked]
+    return tuple(factor * seasons / sum(checked) for factor in checked)
 
 
 def is_multiplicative(form: str | None, factors_known: bool) -> bool:
@@ -85,3 +99,24 @@ def is_multiplicative(form: str | None, factors_known: bool) -> bool:
     if form == "additive" and factors_known:
         raise SettingError("seasonal_form", "seasonal_factors multiply the rate; remove one of the two keys")
     return factors_known or form == "multiplicative"
+
+
+def fixed_gains(
+    alpha: float | None, beta: float | None, gamma: float | None
+) -> tuple[float, float, float] | None:
+    if alpha is None:
+        if beta is not None or gamma is not None:
+            raise SettingError("alpha", "it is missing; beta and gamma are fixed only together with alpha")
+        return None
+    beta, gamma = (0.0 if gain is None else gain for gain in (beta, gamma))
+    return within("alpha", alpha, 0, 1), within("beta", beta, 0, 1), within("gamma", gamma, 0, 1)
+
+
+def references(conditions: Mapping[str, float] | None) -> dict[str, float]:
+    if conditions is None:
+        return {}
+    if not isinstance(conditions, Mapping) or not all(isinstance(name, str) for name in conditions):
+        raise SettingError("conditions", "give each one's name, and the value at which the limits hold")
+    if len(conditions) > MOST_CONDITIONS:
+        raise SettingError("conditions", f"there are {len(conditions)}; give at most {MOST_CONDITIONS}")
+    return {name: finite(f"conditions.{name}", conditions[name]) for name in sorted(conditions)}

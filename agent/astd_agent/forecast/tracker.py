@@ -1,30 +1,35 @@
 """One parameter's wear: its level, its rate, its remaining life and when to look again."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 
 import msgspec
 
-from astd_agent.forecast import fits, settings
-from astd_agent.forecast.calendar import Calendar
+from astd_agent.forecast import settings, tuning
 from astd_agent.forecast.checks import LARGEST, finite
-from astd_agent.forecast.cycles import Cycle
-from astd_agent.forecast.forecaster import Forecaster
-from astd_agent.forecast.gathering import Bin
-from astd_agent.forecast.levels import TOLERANCE, Scale
+from astd_agent.forecast.conditions import Deviations, deviations_of
+from astd_agent.forecast.levels import TOLERANCE, Scale, bounded
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, KINDS, Lifetime
-from astd_agent.forecast.outlook import Outlook
-from astd_agent.forecast.patterns import MOST_PEERS, History, checked
-from astd_agent.forecast.rates import Rates
-from astd_agent.forecast.reasons import reason
-from astd_agent.forecast.seasons import Seasons
-from astd_agent.forecast.snapshots import Guard, State
+from astd_agent.forecast.memory import Cycle, FirstMemory, LastCheck, Memory, decode
+from astd_agent.forecast.model import Form, Point, WearModel
+from astd_agent.forecast.outlook import Dates, Life, Outlook
+from astd_agent.forecast.peers import MOST_PEERS, History, Peers, peers_from
+from astd_agent.forecast.seasons import STEPS
 from astd_common.durations import YEAR
+from astd_common.thinning import thinned
 
-Life = tuple[float, float, float]
+__all__ = ["Life", "Observation", "Tracker"]
 
-_CYCLES_KEPT = 4
-# Readings are gathered into this many points over the unit's age, and at least this many a season.
-_POINTS_IN_AN_AGE, _POINTS_IN_A_SEASON = 20, 6
+Measured = Mapping[str, float | None] | None
+
+_CYCLES_KEPT, _POINTS_OF_A_CYCLE = 4, 24
+# Watch readings become this many points in an age; and one more whenever they move by this level and noise.
+_POINTS_IN_AN_AGE, _MOVE, _NOISES_IN_A_MOVE = 50, 0.05, 4
+# Watch readings call a check once the life on show is wrong by this factor.
+_STALE_LIFE = 1.25
+# With no life known, the scale of time is this many of the shortest intervals, and later this many ages.
+_STAND_IN_INTERVALS, _STAND_IN_AGES = 100, 2
 
 
 class Observation(msgspec.Struct, frozen=True):
@@ -38,6 +43,7 @@ class Observation(msgspec.Struct, frozen=True):
     life: Life | None
     reason: str
     due_in: float | None
+    failed: bool = False
 
 
 class Tracker:
@@ -65,179 +71,310 @@ class Tracker:
         variation: float | None = None,
         failure_rate: float | None = None,
         failure_rate_age: float | None = None,
+        conditions: Mapping[str, float] | None = None,
+        must_last: float = 0.0,
+        alpha: float | None = None,
+        beta: float | None = None,
+        gamma: float | None = None,
     ) -> None:
         self._scale = Scale(nominal, limit, lower, upper)
-        self._limits = settings.Limits(maintain_at, min_interval, max_interval, lead_time, risk)
-        self._datasheet = settings.datasheet_life(
-            kind, expected_life, variation, failure_rate, failure_rate_age
+        datasheet = settings.datasheet_life(kind, expected_life, variation, failure_rate, failure_rate_age)
+        self._variation = variation or DEFAULT_VARIATION[kind]
+        self._policy = settings.Policy(
+            maintain_at, min_interval, max_interval, lead_time, must_last, risk, KINDS[kind], datasheet
         )
-        self._family, self._variation = KINDS[kind], variation or DEFAULT_VARIATION[kind]
-        self._known_factors = settings.known_factors(seasonal_factors, settings.season_count(seasons))
-        self._is_multiplicative = settings.is_multiplicative(seasonal_form, self._known_factors is not None)
-        self._calendar = Calendar(seasons, settings.duration("season_period", season_period))
-        self._forecaster = Forecaster(self._limits, self._datasheet)
-        self._state = State(self._seasons_key, self._new_rates())
+        calendar = settings.calendar(seasons, season_period)
+        factors = settings.known_factors(seasonal_factors, seasons)
+        is_multiplicative = settings.is_multiplicative(seasonal_form, factors is not None)
+        gains, references = settings.fixed_gains(alpha, beta, gamma), settings.references(conditions)
+        self._form = Form(calendar, is_multiplicative, factors, gains, references)
+        self._memory = self._blank_memory()
         self.set_peers(peers)
 
-    @property
-    def _seasons_key(self) -> tuple[int, float, bool, bool]:
-        calendar = self._calendar
-        return calendar.seasons, calendar.period, self._is_multiplicative, self._known_factors is None
+    def _blank_memory(self) -> Memory:
+        scale = self._scale
+        return Memory(
+            WearModel.new(self._form, scale.nominal, min(scale.spans, key=abs), self._policy.max_interval)
+        )
 
-    def _new_rates(self) -> Rates:
-        count = self._calendar.seasons
-        is_learnt = count > 1 and self._known_factors is None
-        return Rates(Seasons(count, self._is_multiplicative) if is_learnt else None)
+    def corrected(self, value: float, conditions: Measured = None) -> float:
+        """What the reading would be at the reference conditions."""
+        value, deviations = finite("value", value), deviations_of(conditions, self._form.references)
+        return self._memory.model.corrected(value, deviations) if deviations else value
 
-    def level(self, value: float) -> float:
-        return self._scale.level(finite("value", value))
+    def level(self, value: float, conditions: Measured = None) -> float:
+        return self._scale.level(self.corrected(value, conditions))
 
-    def observe(self, unix_time: float, value: float) -> Observation:
+    def effects(self) -> dict[str, float]:
+        """For each condition whose effect is known, the change of the reading for one unit of it."""
+        model = self._memory.model
+        slopes = {
+            name: model.conditions.slope(model.state, n) for n, name in enumerate(self._form.references)
+        }
+        return {name: slope * model.span for name, slope in slopes.items() if slope is not None}
+
+    def observe(self, unix_time: float, value: float, conditions: Measured = None) -> Observation:
         """Takes a confirmed value. A time before the last one is taken for a clock that was set back."""
         time, value = finite("time", unix_time), finite("value", value)
-        state, limits, u = self._state, self._limits, self._scale.level(value)
-        if state.cycle and time < state.cycle.time:
-            self.shift(time - state.cycle.time)
-        cycle = self._follow(time, value)
-        self._gather(cycle, time, value)
-        outlook = self._forecaster.outlook(cycle, self._scale.spans)
-        # One surprising reading is no reason to call for maintenance early; two are.
-        is_sure = cycle.was_urgent or (cycle.points > 2 and not cycle.bank.surprised)
-        due = u + TOLERANCE >= limits.maintain_at or (outlook.is_urgent and is_sure)
-        cycle.was_urgent = outlook.is_urgent
-        wait = self._wait(cycle, outlook)
-        life, due_in = self._life(cycle, outlook, u)
-        state.guard = Guard.after_check(time, wait, u, cycle.bank.estimate().noise)
-        rate, model = self._rate(cycle, time, value)
-        why = reason(u + TOLERANCE, outlook.cause, wait, due, limits)
-        return Observation(u, due, rate, model, time + wait, life, why, 0.0 if due else due_in)
+        deviations, memory, policy = (
+            deviations_of(conditions, self._form.references),
+            self._memory,
+            self._policy,
+        )
+        if memory.cycle and time < memory.model.time:
+            self.shift(time - memory.model.time)
+        cycle = memory.cycle = memory.cycle or Cycle(time)
+        self.resume(time)
+        point = Point(cycle.age(time), time, value, deviations)
+        # The reading that made `watch` call this check may be a point already.
+        if cycle.history[-1:] != [point]:
+            self._add(cycle, point)
+        corrected = memory.model.corrected(value, deviations)
+        u, outlooks = self._scale.level(corrected), self._outlooks(corrected)
+        self._time_levels(cycle, time, u)
+        cycle.hold("urgent", any(outlook.is_urgent() for outlook in outlooks), time)
+        held = {name for name, since in cycle.holds.items() if since + policy.must_last <= time}
+        settles = [since + policy.must_last for name, since in cycle.holds.items() if name not in held]
+        wait, soonest = min(((outlook.wait(), outlook) for outlook in outlooks), key=lambda pair: pair[0])
+        failed, next_check = "failed" in held, min([time + wait, *settles])
+        dates = Dates((0.0, 0.0, 0.0), 0.0, 0.0) if failed else self._dates(cycle, outlooks)
+        life, due_in = (dates.life, dates.due_in) if dates else (None, None)
+        mean_life = max(time - cycle.start + dates.mean, policy.min_interval) if dates else None
+        cycle.check = LastCheck(time, next_check, life[1] if life else None, mean_life, failed)
+        cycle.wants_check = False
+        reason = self._reason(held, bool(settles), wait) or soonest.reason()
+        rate, smoothing = self._rate(corrected), memory.model.smoothing
+        return Observation(
+            u, bool(held), rate, smoothing, next_check, life, reason, 0.0 if held else due_in, failed
+        )
 
-    def watch(self, unix_time: float, value: float) -> bool:
+    def watch(self, unix_time: float, value: float, conditions: Measured = None) -> bool:
         """Takes an unconfirmed reading between checks. True if the next check should come now."""
         if not (type(value) is type(unix_time) is float and abs(value) + abs(unix_time) < LARGEST):
             unix_time, value = finite("time", unix_time), finite("value", value)
-        state = self._state
-        cycle, guard, point = state.cycle, state.guard, state.calm.add(unix_time, value)
-        if point is None or cycle is None or guard is None:
+        cycle, policy, corrected = self._memory.cycle, self._policy, value
+        deviations: Deviations = ()
+        if conditions is not None or self._form.references:
+            deviations = deviations_of(conditions, self._form.references)
+            corrected = self._memory.model.corrected(value, deviations)
+        if cycle is None or (check := cycle.check) is None or unix_time <= check.time:
             return False
-        time, value = point
-        if time <= cycle.time:
+        if cycle.idle_since is not None:
+            self.resume(unix_time)
+        cycle.recent = [*cycle.recent[-2:], (corrected, unix_time, value, deviations)]
+        if policy.must_last:
+            self._time_levels(cycle, unix_time, self._scale.level(corrected))
+            for since in cycle.holds.values():
+                cycle.wants_check |= check.time < since + policy.must_last <= unix_time
+        if unix_time >= cycle.next_point or not cycle.low <= corrected <= cycle.high:
+            cycle.wants_check |= self._take_watched(cycle, check)
+        return cycle.wants_check
+
+    def _take_watched(self, cycle: Cycle, check: LastCheck) -> bool:
+        corrected, time, value, deviations = cycle.recent[-1]
+        has_moved = not cycle.low <= corrected <= cycle.high
+        if has_moved:
+            # The median of three must have moved too, so that a lone stray never counts.
+            corrected, time, value, deviations = sorted(cycle.recent, key=itemgetter(0, 1))[
+                len(cycle.recent) // 2
+            ]
+            if len(cycle.recent) < 3 or cycle.low <= corrected <= cycle.high:
+                return False
+        if time <= self._memory.model.time:
             return False
-        self._gather(cycle, time, value)
-        gap = time - cycle.time
-        if gap >= (time - cycle.start) / _POINTS_IN_AN_AGE and gap >= self._limits.min_interval:
-            outlook = self._forecaster.outlook(self._follow(time, value), self._scale.spans)
-            if time + 2 * self._wait(cycle, outlook) < guard.next_check:
-                return True
-        return self._scale.level(value) > guard.level + guard.rate * (time - guard.time)
-
-    def _factors(self) -> list[float] | None:
-        return self._known_factors or self._state.rates.factors()
-
-    def _follow(self, time: float, value: float) -> Cycle:
-        state, life = self._state, self._forecaster.life
-        if cycle := state.cycle:
-            wear_time = self._calendar.wear_time(cycle.time, time - cycle.time, self._factors())
-            cycle.add(time, wear_time, value, self._scale, life)
-            return cycle
-        state.cycle, state.bin = Cycle.starting(time, value, self._scale, life), Bin(time)
-        return state.cycle
-
-    def _gather(self, cycle: Cycle, time: float, value: float) -> None:
-        state = self._state
-        if not state.bin.add(time, value):
-            return
-        state.rates.add(*state.bin.mean(), self._calendar, self._known_factors)
-        gap = max((time - cycle.start) / _POINTS_IN_AN_AGE, 0.9 * self._limits.min_interval)
-        if self._calendar.seasons > 1:
-            gap = min(gap, self._calendar.length / _POINTS_IN_A_SEASON)
-        state.bin = Bin(time + gap)
-
-    def _wait(self, cycle: Cycle, outlook: Outlook) -> float:
-        limits, wait = self._limits, max(0.0, outlook.wait)
-        # A hard season ahead brings the check nearer; a mild one is not counted on.
-        wait = min(wait, self._calendar.real_time(cycle.time, wait, self._factors()))
-        # Checks much closer than the lead time would not make the warning any earlier.
-        least = max(limits.min_interval, min(limits.lead_time, cycle.age) / 10)
-        return min(limits.max_interval, max(least, wait))
-
-    def _life(self, cycle: Cycle, outlook: Outlook, u: float) -> tuple[Life | None, float | None]:
-        """The time to the limit, and to `due`."""
-        state, age = self._state, cycle.time - cycle.start
-        state.has_failed = u + TOLERANCE >= 1
-        if state.has_failed:
-            state.mean_life = max(age, self._limits.min_interval)
-            return (0.0, 0.0, 0.0), 0.0
-        if outlook.median is None:
-            state.mean_life = None
-            return None, None
-        factors, left = self._factors(), self._family.from_median(outlook.median, outlook.spread)
-        soon, likely, late, due_in = (
-            self._calendar.real_time(cycle.time, wear_time, factors)
-            for wear_time in (*map(left.quantile, (0.05, 0.5, 0.95)), outlook.median * outlook.due_share)
+        self._add(cycle, Point(cycle.age(time), time, value, deviations))
+        is_jump = has_moved and self._memory.model.is_surprised
+        return (
+            cycle.wants_check or is_jump or self._is_outdated(cycle, check, time, self._outlooks(corrected))
         )
-        state.mean_life = age + left.mean if age or not self._datasheet else None
-        return (soon, likely, late), min(due_in, max(likely - self._limits.lead_time, soon))
 
-    def _rate(self, cycle: Cycle, time: float, value: float) -> tuple[float, str]:
+    def _is_outdated(self, cycle: Cycle, check: LastCheck, time: float, outlooks: list[Outlook]) -> bool:
+        is_urgent = any(outlook.is_urgent() for outlook in outlooks)
+        if is_urgent != ("urgent" in cycle.holds):
+            return True
+        if any(one.is_wear_clear and time + 2 * one.wait() < check.next_check for one in outlooks):
+            return True
+        dates, least = self._dates(cycle, outlooks), self._policy.min_interval
+        if time < check.time + least or check.has_failed or not dates:
+            return False
+        ratio = max(least, dates.life[1]) / max(least, check.time + (check.life or 0.0) - time)
+        return not 1 / _STALE_LIFE < ratio < _STALE_LIFE
+
+    def _add(self, cycle: Cycle, point: Point) -> None:
+        memory, scale, policy = self._memory, self._scale, self._policy
+        corrected = memory.model.corrected(point.value, point.deviations)
+        memory.model.life = self._expected_life(point.age)
+        # The constants are shares of the way to the limit that the wear is heading for.
+        span = self._span_toward(corrected - scale.nominal) or memory.model.span
+        if abs(span) != abs(memory.model.span) and abs(corrected - scale.nominal) > _MOVE * min(
+            map(abs, scale.spans)
+        ):
+            memory.relearn(self._form, scale.nominal, span)
+        is_worn = scale.level(corrected) + TOLERANCE >= policy.maintain_at
+        is_settled = not is_worn or cycle.holds.get("worn", point.time) + policy.must_last <= point.time
+        memory.add(cycle, point, is_settled)
+        model, calendar = memory.model, self._form.calendar
+        gap = max(policy.min_interval, point.age / _POINTS_IN_AN_AGE)
+        cycle.next_point = point.time + (min(gap, calendar.period / STEPS) if calendar.seasons > 1 else gap)
+        middle = model.corrected(point.value, point.deviations)
+        move = abs(model.span) * (_MOVE + _NOISES_IN_A_MOVE * math.sqrt(model.noise))
+        cycle.low, cycle.high = middle - move, middle + move
+
+    def _span_toward(self, direction: float) -> float | None:
+        return next((span for span in self._scale.spans if span * direction > 0), None)
+
+    def _time_levels(self, cycle: Cycle, time: float, u: float) -> None:
+        if cycle.holds or u + TOLERANCE >= self._policy.maintain_at:
+            cycle.hold("worn", u + TOLERANCE >= self._policy.maintain_at, time)
+            cycle.hold("failed", u + TOLERANCE >= 1, time)
+
+    def _outlooks(self, corrected: float) -> list[Outlook]:
+        """Toward the limit on whose side the unit is, and the one that it is heading for."""
+        model = self._memory.model
+        directions = (
+            corrected - model.nominal,
+            model.reading_level() * model.span,
+            model.mean_rate() * model.span,
+        )
+        spans = {span for direction in directions if (span := self._span_toward(direction))} or {model.span}
+        return [Outlook(model, span, corrected, self._policy, self._peers) for span in sorted(spans)]
+
+    def _dates(self, cycle: Cycle, outlooks: list[Outlook]) -> Dates | None:
+        every = [dates for outlook in outlooks if (dates := outlook.dates(cycle.running_share()))]
+        return min(every, key=lambda dates: dates.life[1], default=None)
+
+    def _rate(self, corrected: float) -> float:
         """The smoothing follows the value; u is its distance from nominal, on the side where it is."""
-        rate, model = self._state.rates.forecast(time, self._calendar, self._known_factors)
-        side = value - self._scale.nominal or rate
-        return next((rate / span for span in self._scale.spans if span * side > 0), 0.0), model
+        rate = self._memory.model.rate_ahead() * self._memory.model.span
+        span = self._span_toward(corrected - self._scale.nominal or rate)
+        return rate / span if span else 0.0
+
+    def _reason(self, held: set[str], is_settling: bool, wait: float) -> str | None:
+        """Why the next check comes when it does, in words that follow a parameter's name."""
+        if "failed" in held:
+            return "it is at or past its limit"
+        if "worn" in held:
+            return "it is past its maintenance level"
+        if held:
+            return "it may reach its limit within the lead time"
+        if is_settling:
+            return "the next check will show whether its high level lasts"
+        return "nothing calls for a check before max_interval" if wait >= self._policy.max_interval else None
+
+    def idle(self, unix_time: float) -> None:
+        """The unit does not run, and so does not age, from now until `resume` or the next reading."""
+        time, cycle = finite("time", unix_time), self._memory.cycle
+        if cycle and cycle.idle_since is None:
+            cycle.idle_since, cycle.recent, cycle.holds = max(time, self._memory.model.time), [], {}
+
+    def resume(self, unix_time: float) -> None:
+        time, cycle = finite("time", unix_time), self._memory.cycle
+        if cycle and cycle.idle_since is not None:
+            cycle.idle_time, cycle.idle_since = cycle.idle_time + max(0.0, time - cycle.idle_since), None
+
+    @property
+    def running_share(self) -> float:
+        """The share of this cycle's time that the unit has run."""
+        return self._memory.cycle.running_share() if self._memory.cycle else 1.0
+
+    def forget(self, since: float) -> None:
+        """The readings from this Unix time on were false, and leave the forecast."""
+        since, memory = finite("time", since), self._memory
+        if not (cycle := memory.cycle):
+            return
+        cycle.recent, cycle.holds, cycle.check = [], {}, None
+        if since <= memory.model.time:
+            cycle.history = [point for point in cycle.history if point.time < since]
+            memory.cycle = cycle if cycle.history else None
+            memory.relearn(self._form, self._scale.nominal, memory.model.span)
+
+    def history(self) -> list[tuple[float, float]]:
+        """This cycle as a peer: the seconds run and the corrected level, positive toward the nearer limit."""
+        model, cycle = self._memory.model, self._memory.cycle
+        values = {
+            point.age: model.corrected(point.value, point.deviations)
+            for point in (cycle.history if cycle else ())
+        }
+        return list(zip(values, map(bounded, self._scale.toward_limit([*values.values()])), strict=True))
 
     def renew(self, unix_time: float) -> None:
         """Starts a new cycle, after an adjustment or a replacement. The old one becomes a peer."""
         finite("time", unix_time)
-        old = self._state
-        cycles = old.cycles
-        if old.cycle and len(old.cycle.path) > 2:
-            cycles = [old.cycle.levels(), *cycles[: _CYCLES_KEPT - 1]]
-        self._state = State(old.seasons_key, old.rates.renewed(), cycles)
-        self._share_paths()
+        memory, history = self._memory, self.history()
+        if len(history) > 2:
+            memory.cycles = [thinned(history, _POINTS_OF_A_CYCLE), *memory.cycles[: _CYCLES_KEPT - 1]]
+        memory.renew()
+        self._gather_peers()
 
     def set_peers(self, histories: Iterable[History]) -> None:
         """Replaces the other units' histories; the first 20 are used."""
-        self._peers = checked(histories)
-        self._share_paths()
+        self._others = peers_from(histories)
+        self._gather_peers()
 
-    def _share_paths(self) -> None:
-        self._forecaster.learn_from([*checked(self._state.cycles), *self._peers][:MOST_PEERS])
+    def _gather_peers(self) -> None:
+        peers = [*peers_from(self._memory.cycles), *self._others][:MOST_PEERS]
+        self._peers = Peers(peers) if peers else None
+
+    def _expected_life(self, age: float) -> float:
+        policy = self._policy
+        if policy.datasheet:
+            return policy.datasheet.mean
+        if self._peers:
+            return max(self._peers.life, policy.min_interval)
+        return max(min(policy.max_interval, _STAND_IN_INTERVALS * policy.min_interval), _STAND_IN_AGES * age)
 
     def shift(self, seconds: float) -> None:
         """Moves every stored time, after the clock was set."""
-        self._state.shift(finite("seconds", seconds), self._calendar)
+        seconds, memory = finite("seconds", seconds), self._memory
+        memory.model.shift(seconds)
+        if memory.cycle:
+            memory.cycle.shift(seconds)
 
     def snapshot(self) -> bytes:
         """All that was learnt, but for the peers, in a few kilobytes."""
-        return self._state.encode()
+        return msgspec.msgpack.encode(self._memory)
 
     def restore(self, snapshot: bytes) -> None:
-        """The snapshot may come from a tracker with other arguments; seasons counted otherwise start anew."""
-        state = State.decode(snapshot)
-        if state.seasons_key != self._seasons_key:
-            state.seasons_key, state.rates = self._seasons_key, self._new_rates()
-        if state.cycle:
-            state.cycle.rescale(self._scale)
-        self._state = state
-        self._share_paths()
+        """The snapshot may come from a tracker with other arguments, or from an earlier release."""
+        stored, scale = decode(snapshot), self._scale
+        if isinstance(stored, FirstMemory):
+            blank = self._blank_memory().model
+            memory = Memory(blank, stored.cycle_now(len(self._form.references)), stored.cycles)
+        else:
+            memory = stored
+        peers_from(memory.cycles)
+        self._memory = memory
+        self._gather_peers()
+        memory.model.life = self._expected_life(memory.cycle.age(0.0) if memory.cycle else 0.0)
+        span = self._span_toward(memory.model.span) or scale.spans[0]
+        if memory is not stored or memory.model.form != self._form:
+            memory.relearn(self._form, scale.nominal, span)
+        elif (memory.model.nominal, memory.model.span) != (scale.nominal, span):
+            memory.model.rescale(scale.nominal, span)
 
     def lifetime(self) -> Lifetime | None:
         """The whole life of this cycle: as forecast, else as in the datasheet."""
-        mean = self._state.mean_life
-        return self._family.from_mean(mean, self._variation) if mean else self._datasheet
+        cycle, policy = self._memory.cycle, self._policy
+        if (
+            cycle
+            and cycle.check
+            and cycle.check.mean_life
+            and (self._memory.model.age or not policy.datasheet)
+        ):
+            return policy.family.from_mean(cycle.check.mean_life, self._variation)
+        return policy.datasheet
 
     def failure_probability(self, unix_time: float) -> float:
         """The chance that a unit of this life has failed by then."""
-        life, cycle = self.lifetime(), self._state.cycle
-        if self._state.has_failed:
+        life, cycle = self.lifetime(), self._memory.cycle
+        if cycle and cycle.check and cycle.check.has_failed:
             return 1.0
         return life.cdf(finite("time", unix_time) - cycle.start) if life and cycle else 0.0
 
     def fit_request(self) -> bytes | None:
-        """A question for `astd_agent.fitting.fit_in_child`, when new seasons make a fit worth while."""
-        return fits.request(seasons) if (seasons := self._state.rates.seasons) else None
+        """A question for `astd_agent.fitting.fit_in_child`, when the history makes a fit worth while."""
+        return tuning.request(self._memory)
 
     def adopt_fit(self, result: bytes | None) -> bool:
-        """True if the fitted constants forecast better than those in use, and replaced them."""
-        seasons = self._state.rates.seasons
-        return fits.adopt(seasons, result) if seasons and result else False
+        """True if the fitted wander forecast better than that in use, and replaced it."""
+        return tuning.adopt(self._memory, result) if result else False

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from astd_agent.config.model import DEFAULT_MAINTAIN_AT, AssetConfig, ParameterConfig
 from astd_agent.forecast.levels import TOLERANCE, Scale
-from astd_agent.forecast.patterns import History
+from astd_agent.forecast.peers import History
 from astd_agent.forecast.tracker import Tracker
 from astd_agent.monitor.memory import Forecast, ParameterMemory
 from astd_common.durations import DAY, LONGEST

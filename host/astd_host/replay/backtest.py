@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, Self
 
 from astd_agent.forecast.checks import positive
-from astd_agent.forecast.patterns import MOST_PEERS, History
+from astd_agent.forecast.peers import MOST_PEERS, History
 from astd_agent.forecast.settings import DEFAULT_RISK, SHORTEST
 from astd_agent.forecast.tracker import Life, Tracker
 from astd_common.durations import LONGEST, YEAR

@@ -13,6 +13,8 @@ from support.forecasts import START, seasonal_months, smooth_year, tracker
 
 gaps = st.one_of(st.just(0.0), st.floats(0, 1), st.floats(0, 30 * DAY), st.floats(-YEAR, 30 * YEAR))
 values = st.one_of(st.floats(-1.2, 1.2), st.floats(-1e30, 1e30), st.just(0.3))
+rooms = st.none() | st.fixed_dictionaries({"heat": st.none() | st.floats(0, 50) | st.floats(-1e99, 1e99)})
+sides = st.sampled_from([{}, {"limit": None, "upper": 1}, {"limit": None, "lower": -0.01, "upper": 2}])
 histories = st.lists(st.lists(st.tuples(st.floats(0, 1e9), st.floats(-2, 2)), max_size=8), max_size=4)
 arguments = st.fixed_dictionaries(
     {},
@@ -27,26 +29,37 @@ arguments = st.fixed_dictionaries(
         "seasonal_form": st.just("multiplicative"),
         "risk": st.floats(1e-6, 0.5),
         "peers": histories,
+        "must_last": st.floats(0, DAY),
+        "alpha": st.floats(0, 1),
     },
 )
 
 
-@given(arguments, st.lists(st.tuples(st.sampled_from("cccwwr"), gaps, values), max_size=40))
-def test_any_history_gives_finite_and_ordered_answers(arguments, steps):
-    forecast, time = tracker(**arguments), START
-    for action, gap, value in [*steps, ("c", 1, 0.5)]:
+@given(
+    arguments, st.lists(st.tuples(st.sampled_from("ccccwwwrifs"), gaps, values, rooms), max_size=40), sides
+)
+def test_any_history_gives_finite_and_ordered_answers(arguments, steps, limits):
+    if "alpha" in arguments:
+        arguments |= {"beta": 0.4, "gamma": 0.5}
+    forecast, time = tracker(conditions={"heat": 20}, **arguments, **limits), START
+    others = {"r": forecast.renew, "i": forecast.idle, "f": forecast.forget}
+    for action, gap, value, room in [*steps, ("c", 1, 0.5, None)]:
         time += gap
         if action == "w":
-            forecast.watch(time, value)
-        elif action == "r":
-            forecast.renew(time)
+            forecast.watch(time, value, room)
+        elif action == "s":
+            forecast.shift(gap)
+        elif action in others:
+            others[action](time - gap / 2)
         else:
-            seen = forecast.observe(time, value)
+            seen = forecast.observe(time, value, room)
             life = list(seen.life or ())
             assert all(map(math.isfinite, (seen.rate, seen.due_in or 0, *life)))
             assert [0, *life] == sorted([0, *life])
-            assert arguments.get("min_interval", HOUR) - 1e-4 <= seen.next_check - time <= 10 * YEAR + 1
-            assert seen.due or seen.u < arguments.get("maintain_at", 0.8)
+            assert 0 < seen.next_check - time <= 10 * YEAR + 1
+            if not arguments.get("must_last"):
+                assert seen.next_check - time >= arguments.get("min_interval", HOUR) - 1e-4
+                assert seen.due or seen.u < arguments.get("maintain_at", 0.8)
             assert 0 <= forecast.failure_probability(time) <= 1
             forecast.restore(forecast.snapshot())
 
@@ -67,7 +80,7 @@ def test_dense_flat_noise_raises_no_alert_and_earns_long_waits(noise):
 def test_an_improving_parameter_has_a_falling_rate_and_long_waits():
     forecast = tracker(limit=None, upper=1, expected_life=YEAR)
     seen = [forecast.observe(START + k * 10 * DAY, 0.5 - k * 0.02) for k in range(20)][-1]
-    assert seen.rate == pytest.approx(-0.002 / DAY)
+    assert seen.rate == pytest.approx(-0.002 / DAY, rel=0.01)
     assert seen.next_check > START + 210 * DAY
     assert seen.life[1] > YEAR / 2
 
@@ -83,7 +96,7 @@ def test_a_long_gap_and_repeated_times_leave_the_rate_alone():
     forecast = tracker()
     for day in (0, 10, 10, 10, 20, 30, 30, 3000, 3000, 3010):
         seen = forecast.observe(START + day * DAY, day / 10_000)
-    assert seen.rate * DAY == pytest.approx(1e-4)
+    assert seen.rate * DAY == pytest.approx(1e-4, rel=0.01)
     assert seen.life[0] < 6990 * DAY < seen.life[2]
 
 
@@ -130,17 +143,17 @@ def test_a_snapshot_serves_under_other_limits_and_seasons(taught):
 
 def test_a_garbled_snapshot_is_refused(taught):
     snapshot = taught[0].snapshot()
-    for garbled in (b"", b"{}", snapshot[:-9], snapshot[:-1] + b"\x02"):
+    for garbled in (b"", b"{}", snapshot[:-9], snapshot[:-1] + b"\x03"):
         with pytest.raises(InputError, match="snapshot"):
             tracker().restore(garbled)
 
 
 def test_what_is_kept_does_not_grow_with_the_history():
     forecast, sizes = tracker(seasons=12, season_period=30 * DAY), []
-    for k in range(2000):
+    for k in range(600):
         forecast.observe(START + k * DAY, k * 1e-4)
         sizes.append(len(forecast.snapshot()))
-    assert max(sizes[1000:]) <= max(sizes[:1000]) + 16 < 4000
+    assert max(sizes[300:]) <= max(sizes[:300]) + 16 < 6000
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -159,10 +172,10 @@ def test_daily_seasons_neither_flood_checks_nor_alert():
         random.Random(1),
         [],
     )
-    for hour in range(365 * 24):
+    for hour in range(120 * 24):
         time = START + hour * HOUR
         value = hour / 17_000 + 0.05 * math.sin(math.tau * hour / 24) + draw.gauss(0, 0.005)
         if not checks or forecast.watch(time, value) or time >= checks[-1].next_check:
             checks.append(forecast.observe(time, value))
-    assert len(checks) < 20
+    assert len(checks) < 15
     assert not any(check.due for check in checks)

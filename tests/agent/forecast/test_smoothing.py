@@ -1,55 +1,117 @@
-"""Holt-Winters on the rate: against statsmodels, at uneven times, and with fitted constants."""
+"""The smoothing: against statsmodels in both forms, at uneven times, and with fitted wander."""
 
+import copy
 import math
 import random
+from itertools import accumulate
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent.fitting import fit_in_child
-from astd_agent.forecast.calendar import Calendar
-from astd_agent.forecast.smoothing import Constants, Smoother
+from astd_agent.fitting import FitError, fit_in_child
+from astd_agent.fitting.child import WearStateSpace
+from astd_agent.forecast.model import Form, Point, WearModel
+from astd_agent.forecast.seasons import Calendar
 from astd_common.durations import DAY, HOUR, YEAR
 from support.forecasts import MONTH, START, rate_error, seasonal_months, smooth_year, stepped_year, tracker
 
-weights = st.floats(0.01, 0.6)
+gains = st.floats(0.01, 0.6)
 
 
-@settings(max_examples=25)
-@given(st.sampled_from([2, 4, 12]), st.booleans(), weights, weights, weights, st.integers(0, 99))
-def test_even_steps_match_statsmodels(seasons, multiplicative, alpha, beta, gamma, seed):
+def rates_said(rates, step, start=START, **arguments):
+    """What the tracker expects of each next step, in thousandths of the limit a step."""
+    forecast = tracker(limit=None, upper=1000, **arguments)
+    values = accumulate(rates, initial=0.0)
+    return [forecast.observe(start + k * step, value).rate * step * 1000 for k, value in enumerate(values)][
+        1:-1
+    ]
+
+
+@settings(max_examples=20)
+@given(
+    st.sampled_from([2, 4, 12]),
+    st.sampled_from(["additive", "multiplicative"]),
+    gains,
+    gains,
+    gains,
+    st.integers(0, 99),
+)
+def test_fixed_gains_give_the_rate_of_statsmodels_holt_winters(seasons, form, alpha, beta, gamma, seed):
     draw = random.Random(seed)
-    rates = [(5 + k / 20) * (1 + 0.3 * math.cos(math.tau * k / seasons)) + draw.random() for k in range(48)]
-    ours = Smoother.from_history(rates, 0, seasons, multiplicative)
+    rates = [(5 + k / 20) * (1 + 0.3 * math.sin(math.tau * k / seasons)) + draw.random() for k in range(48)]
     theirs = ExponentialSmoothing(
         rates,
         trend="add",
-        seasonal="mul" if multiplicative else "add",
+        seasonal=form,
         seasonal_periods=seasons,
         initialization_method="known",
-        initial_level=ours.level,
-        initial_trend=ours.trend,
-        initial_seasonal=list(ours.factors),
+        initial_level=rates[0],
+        initial_trend=0,
+        initial_seasonal=[float(form == "multiplicative")] * seasons,
     ).fit(smoothing_level=alpha, smoothing_trend=beta, smoothing_seasonal=gamma, optimized=False)
-    assert ours.run(rates, 0, Constants(alpha, beta, gamma)) == pytest.approx(theirs.fittedvalues, abs=1e-9)
-    assert ours.multiplicative == multiplicative
+    arguments = {"alpha": alpha, "beta": beta, "gamma": gamma, "seasons": seasons, "seasonal_form": form}
+    ours = rates_said(rates, YEAR / seasons, START + seed * DAY, **arguments)
+    assert ours == pytest.approx(theirs.fittedvalues[1:], abs=1e-9)
 
 
-def test_the_multiplicative_form_gives_way_when_the_rate_turns():
-    smoother = Smoother(2.0, factors=[0.5, 1.5], multiplicative=True)
-    smoother.update(-1.0, 1, Constants(0.5, 0.1, 0.3))
-    assert not smoother.multiplicative
-    assert smoother.forecast(0.5, 0) < 1 < smoother.forecast(0.5, 1)
+@pytest.mark.parametrize("beta", [None, 0.2])
+def test_without_gamma_it_is_single_or_double_smoothing(beta):
+    draw = random.Random(1)
+    rates = [draw.gauss(2, 3) for _ in range(40)]
+    trend = {"trend": "add", "initial_trend": 0} if beta else {}
+    model = ExponentialSmoothing(rates, initialization_method="known", initial_level=rates[0], **trend)
+    theirs = model.fit(smoothing_level=0.3, smoothing_trend=beta, optimized=False).fittedvalues
+    assert rates_said(rates, DAY, alpha=0.3, beta=beta, lower=-1000)[5:] == pytest.approx(
+        theirs[6:], abs=1e-9
+    )
 
 
-@given(st.floats(0, 2e9), st.floats(0, 1e9), st.lists(st.floats(0.1, 5), min_size=2, max_size=12))
-def test_wear_time_and_real_time_undo_each_other(start, seconds, factors):
-    factors = [factor * len(factors) / sum(factors) for factor in factors]
-    calendar = Calendar(len(factors), YEAR)
-    worn = calendar.wear_time(start, seconds, factors)
-    assert calendar.real_time(start, worn, factors) == pytest.approx(seconds, abs=1e-3)
+def test_fixed_gains_make_the_decisions_too():
+    def life(alpha):
+        forecast = tracker(alpha=alpha, expected_life=YEAR)
+        levels = accumulate([0.01] * 10 + [0.04] * 10)
+        return [forecast.observe(START + k * 5 * DAY, level) for k, level in enumerate(levels)][-1].life[1]
+
+    assert life(0.9) < 0.7 * life(0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kalman_form_is_statsmodels_filter_at_uneven_times(seed):
+    draw = random.Random(seed)
+    model = WearModel.new(
+        Form(Calendar(4, YEAR), False, None, None, {}), 0.0, 1.0, 8 * YEAR, with_seasons=True
+    )
+    ages = list(accumulate((draw.uniform(5, 50) * DAY for _ in range(60)), initial=0.0))
+    levels = [0.1 * age / YEAR + 0.04 * smooth_year(age) + draw.gauss(0, 0.003) for age in ages]
+    points = [Point(age, START + age, level, ()) for age, level in zip(ages, levels, strict=True)]
+    model.start(points[0])
+    first = copy.deepcopy(model.state)
+    steps = [model.update(point) for point in points]
+    theirs = WearStateSpace(steps, first).filter(np.zeros(3), return_ssm=True)
+    spreads = np.sqrt(np.diag(theirs.filtered_state_cov[:, :, -1]))
+    assert model.state.mean / spreads == pytest.approx(theirs.filtered_state[:, -1] / spreads, abs=1e-6)
+    scale = np.outer(spreads, spreads)
+    assert model.state.covariance / scale == pytest.approx(
+        theirs.filtered_state_cov[:, :, -1] / scale, abs=1e-6
+    )
+
+
+def test_multiplicative_seasons_survive_a_rate_that_stops_and_turns():
+    rates = [1, 2, 1, 2, 0, 0, 0, 0, -1, -2, -1, -2, *[1, 2] * 40]
+    said = rates_said(rates, YEAR / 2, alpha=0.3, gamma=0.3, seasons=2, seasonal_form="multiplicative")
+    assert said[-2:] == pytest.approx([1, 2], rel=0.05)
+
+
+@given(st.floats(0, 2e9), st.floats(1, 1e9), st.integers(1, 24))
+def test_the_seasons_share_out_any_stretch_of_time(start, seconds, seasons):
+    calendar = Calendar(seasons, YEAR)
+    shares = calendar.shares(start, start + seconds)
+    counted = [calendar.season(start + seconds * (k + 0.5) / 4000) for k in range(4000)]
+    assert sum(shares.values()) == pytest.approx(1)
+    assert all(abs(counted.count(season) / 4000 - share) < 0.01 for season, share in shares.items())
 
 
 def test_the_model_steps_up_as_history_grows():
@@ -116,11 +178,11 @@ def test_watch_readings_teach_the_seasons_when_checks_are_few():
 
 @pytest.fixture
 def wandering():
-    """Seasonal wear whose pace wanders, which the first constants follow too slowly."""
-    forecast, draw, level, pace = tracker(), random.Random(2), 0.0, 3.0
+    """Seasonal wear whose pace wanders, further than the usual constants expect."""
+    forecast, draw, level, pace = tracker(expected_life=30 * YEAR), random.Random(2), 0.0, 3.0
     for month in range(96):
         forecast.observe(START + month * MONTH, level)
-        pace += draw.gauss(0, 0.03) + 0.25 * math.sin(month / 9)
+        pace += draw.gauss(0, 0.03) + 0.6 * math.sin(month / 5)
         level += (pace + stepped_year(START + month * MONTH)) * 1e-3
     return forecast
 
@@ -132,12 +194,15 @@ def test_a_better_fit_from_the_child_is_adopted_once(wandering):
     assert not wandering.adopt_fit(answer)
 
 
-@pytest.mark.parametrize("answer", [None, b"", b"[NaN,0,0]", b"[1e999,0,0]", b"[2,0,0]", b"[0.2,0.05,1]"])
+@pytest.mark.parametrize("answer", [None, b"", b"[NaN,0,0]", b"[1e999,0,0]", b"[1,1,99]", b"[0.5,0.5,0.5]"])
 def test_a_failed_or_worse_fit_changes_nothing(wandering, answer):
     before = wandering.snapshot()
     assert not wandering.adopt_fit(answer)
     assert wandering.snapshot() == before
 
 
-def test_a_late_child_gives_no_answer(wandering):
-    assert fit_in_child(wandering.fit_request(), timeout=0.001) is None
+def test_a_child_that_fails_says_why(wandering):
+    with pytest.raises(FitError, match="JSON"):
+        fit_in_child(b"?", timeout=120)
+    with pytest.raises(FitError, match="longer than"):
+        fit_in_child(wandering.fit_request(), timeout=0.001)

@@ -1,8 +1,6 @@
 """`astd replay`."""
 
 import contextlib
-import math
-import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,17 +14,17 @@ from astd_common.errors import InputError, SettingError
 from astd_common.progress import progress_bar
 from astd_common.units import seconds_in
 from astd_host import tables
-from astd_host.replay.backtest import ReplaySettings
-from astd_host.replay.cycles import Bound, Tolerance, wear_cycles
+from astd_host.replay.cycles import CycleRules, wear_cycles
 from astd_host.replay.history import read_history
 from astd_host.replay.plot import draw
 from astd_host.replay.report import build_report, wear_chart
 from astd_host.replay.sample import sample_history
-from astd_host.replay.trial import run_trial
+from astd_host.replay.settings import ReplaySettings
+from astd_host.replay.tolerance import read_number, read_tolerance
+from astd_host.replay.trial import given_settings, run_trial
 from astd_host.reports.output import deliver, report_option, sample_option
 
 _WIDEST_PLOT = 110
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 @click.command()
@@ -35,29 +33,52 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 @click.option("--limit", metavar="Y", help="The value that means failure, or a change such as -20%.")
 @click.option("--lower", metavar="Y", help="A lower limit, in place of --limit.")
 @click.option("--upper", metavar="Y", help="An upper limit, in place of --limit.")
-@click.option("--time-unit", metavar="UNIT", help="Of times that are numbers: s, min, h, d, w, y or cycles.")
+@click.option("--time-unit", metavar="UNIT", help="The unit of numeric times: s, min, h, d, w, y or cycles.")
 @click.option("--parameter", metavar="NAME", help="Which parameter to replay, if the file holds several.")
+@click.option(
+    "--condition",
+    "conditions",
+    multiple=True,
+    metavar="NAME=REFERENCE",
+    help="A column that affects the readings, and its value at which the limits hold: temperature=25. "
+    "Repeat for each.",
+)
+@click.option(
+    "--must-last", metavar="TIME", help="How long a level must hold before it counts.  [default: 0]"
+)
 @click.option("--no-split", is_flag=True, help="Do not take a sudden return to nominal for maintenance.")
 @click.option("--interval", "intervals", multiple=True, metavar="TIME", help="A fixed interval to compare.")
-@click.option("--lead-time", metavar="TIME", help="The notice needed.  [default: 1 % of the typical life]")
-@click.option("--min-interval", metavar="TIME", help="[default: 0.25 % of the typical life]")
-@click.option("--max-interval", metavar="TIME", help="[default: the typical life]")
-@click.option("--expected-life", metavar="TIME", help="From the datasheet, if known.")
+@click.option(
+    "--lead-time", metavar="TIME", help="The notice that the crew needs.  [default: 1 % of the typical life]"
+)
+@click.option(
+    "--min-interval",
+    metavar="TIME",
+    help="The least time between checks.  [default: 0.25 % of the typical life]",
+)
+@click.option(
+    "--max-interval", metavar="TIME", help="The most time between checks.  [default: the typical life]"
+)
+@click.option("--expected-life", metavar="TIME", help="The life in the datasheet, if known.")
 @click.option(
     "--maintain-at",
     type=click.FloatRange(0, 1, min_open=True),
     default=ReplaySettings.maintain_at,
     show_default=True,
-    help="The level at which maintenance is due.",
+    help="The share of the tolerance at which maintenance is due.",
 )
 @click.option(
     "--risk", type=float, help=f"The accepted chance of a late warning.  [default: {ReplaySettings.risk}]"
 )
-@click.option("--kind", type=click.Choice(list(KINDS)), help=f"[default: {ReplaySettings.kind}]")
+@click.option(
+    "--kind", type=click.Choice(list(KINDS)), help=f"The kind of part.  [default: {ReplaySettings.kind}]"
+)
 @click.option(
     "--seasons", type=int, help=f"Seasons in a period; 1 for none.  [default: {ReplaySettings.seasons}]"
 )
-@click.option("--season-period", metavar="TIME", help="[default: 1y]")
+@click.option(
+    "--season-period", metavar="TIME", help="The time after which the seasons repeat.  [default: 1y]"
+)
 @sample_option("--sample", lambda _: sample_history(), "Write a simulated history to this file, and stop.")
 @report_option
 @json_option
@@ -67,16 +88,18 @@ def replay(
     nominal: str,
     time_unit: str | None,
     parameter: str | None,
+    conditions: tuple[str, ...],
     no_split: bool,
     intervals: tuple[str, ...],
     report_path: Path | None,
     as_json: bool,
     table_options: tables.TableOptions,
-    **settings: Any,
+    **flags: Any,
 ) -> None:
-    """Try the forecast on your own history, against fixed intervals.
+    """Try the forecast on your own history, against fixed intervals and a threshold alarm.
 
-    FILE has the columns unit, time and value; or time and one column a unit; or is an export of ASTD.
+    FILE has the columns unit, time and value, or time and one column for each unit. Exports of ASTD, data
+    loggers, Home Assistant, InfluxDB and Grafana are read as they were saved.
     A TIME reads like 30d; a bare number is in the file's unit of time.
 
     \b
@@ -87,14 +110,18 @@ def replay(
     with _flags_named():
         if time_unit and not seconds_in(time_unit) and time_unit not in ("cycle", "cycles"):
             raise SettingError("time_unit", f"{time_unit!r} is not known; give s, min, h, d, w, y or cycles")
-        tolerance = _tolerance(nominal, {key: settings.pop(key) for key in ("limit", "lower", "upper")})
+        tolerance = read_tolerance(nominal, {key: flags.pop(key) for key in ("limit", "lower", "upper")})
+        references = _references(conditions)
         fits = None if tolerance.nominal is None else tolerance.holds
-        history = read_history(file, table_options, time_unit, parameter, fits)
+        history = read_history(file, table_options, time_unit, parameter, fits, references)
+        given = given_settings(flags | {"conditions": references}, history.timeline)
+        rules = CycleRules(
+            tolerance, given["maintain_at"], not no_split, references, given.get("must_last", 0)
+        )
         with progress_bar("Replaying") as progress:
-            warnings = history.notes
-            records = wear_cycles(history.units, tolerance, settings["maintain_at"], not no_split, warnings)
-            trial = run_trial(records, history.timeline, settings, intervals, progress)
-    report = build_report(trial, warnings, history.assumed)
+            records = wear_cycles(history, rules, history.notes)
+            trial = run_trial(records, history.timeline, given, intervals, progress)
+    report = build_report(trial, history.notes, history.assumed)
     words = {"verdict": report.answer, "warnings": report.warnings, "assumptions": report.assumptions}
     deliver(trial.figures() | {"columns": history.columns} | words, report, as_json, report_path)
     if not as_json:
@@ -111,32 +138,15 @@ def _flags_named() -> Iterator[None]:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
 
 
-def _tolerance(nominal: str, limits: dict[str, str | None]) -> Tolerance:
-    bounds = {key: _bound(key, text.strip()) for key, text in limits.items() if text is not None}
-    if not bounds:
-        raise SettingError("limit", "it is missing; give the value that means failure, or --lower or --upper")
-    tolerance = Tolerance(None if nominal.lower() == "first" else _number("nominal", nominal), bounds)
-    for key, bound in bounds.items():
-        if bound.is_relative and tolerance.nominal == 0:
-            raise SettingError(key, "any share of a nominal of 0 is 0; give a plain value, without the %")
-    if tolerance.nominal is not None:
-        tolerance.scale(tolerance.nominal)
-    return tolerance
-
-
-def _bound(key: str, text: str) -> Bound:
-    if not text.endswith("%"):
-        return Bound(_number(key, text))
-    if text[0] not in "+-":
-        raise SettingError(
-            key, f"{text!r} needs a sign, as in +10% or -20% of nominal; or give a plain value"
-        )
-    return Bound(_number(key, text[:-1]) / 100, is_relative=True)
-
-
-def _number(key: str, text: str) -> float:
-    with contextlib.suppress(ValueError):
-        # A comma is decimal, except where it could mark thousands.
-        if math.isfinite(value := float(text if _THOUSANDS.fullmatch(text) else text.replace(",", "."))):
-            return value
-    raise SettingError(key, f"{text!r} is not a plain number; write it like 1234.5, with no unit")
+def _references(texts: tuple[str, ...]) -> dict[str, float]:
+    references: dict[str, float] = {}
+    for text in texts:
+        name, equals, reference = (part.strip() for part in text.rpartition("="))
+        if not (name and equals):
+            raise SettingError(
+                "condition", f"{text!r} needs the value at which the limits hold, as in temperature=25"
+            )
+        if name.casefold() in map(str.casefold, references):
+            raise SettingError("condition", f'"{name}" is given twice; keep one')
+        references[name] = read_number("condition", reference)
+    return references

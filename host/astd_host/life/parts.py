@@ -5,7 +5,7 @@ from pathlib import Path
 
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
 from astd_agent.forecast.settings import datasheet_life
-from astd_common.durations import HOUR, LONGEST
+from astd_common.durations import HOUR
 from astd_common.errors import InputError, SettingError
 from astd_common.units import seconds_per
 from astd_common.wording import listed, number
@@ -107,25 +107,25 @@ def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
     kind = _KINDS.get(kind, kind)
     mean, mtbf, age = (None if row[key] is None else row[key] * HOUR for key in _DURATIONS)
     rate = None if row["failure_rate"] is None else row["failure_rate"] / rate_seconds
-    if mean is not None or rate is not None:
+    age = rate_age if age is None and mean is None else age
+    if mean is not None or (rate is not None and age is not None):
         mtbf = None
-    elif mtbf is not None:
+    if mtbf is not None:
         if not 0 < mtbf <= _LONGEST_MTBF:
             raise row.error("mtbf", "must be above 0, and at most 1e12 hours; check its unit")
-        if age is None and rate_age is None and mtbf > LONGEST:
-            raise row.error("mtbf", "is too long to be a life; give the age at which it holds as --rate-age")
-        mean, rate, mtbf = (mtbf, None, mtbf) if age is None and rate_age is None else (None, 1 / mtbf, None)
-    if rate is not None and age is None:
-        if rate_age is None:
-            raise row.error("failure_rate_age", "give the age at which the rate holds, here or as --rate-age")
-        age = rate_age
+        rate, mtbf = (None, mtbf) if age is None else (1 / mtbf, None)
+    if rate is not None and age is None and mean is None:
+        raise row.error("failure_rate_age", "give the age at which the rate holds, here or as --rate-age")
     try:
-        life = datasheet_life(kind, mean, row["variation"], rate, None if rate is None else age)
+        # An MTBF may be longer than any life that could be configured, so the mean is set afterwards.
+        life = datasheet_life(
+            kind, HOUR if mtbf else mean, row["variation"], rate, None if rate is None else age
+        )
     except SettingError as error:
         raise row.error(error.key, error.problem) from None
     if life is None:
         raise row.error("expected_life", "is missing; give it, or an mtbf, or a failure_rate with its age")
-    return Part(row["part"], count, kind, life, mtbf)
+    return Part(row["part"], count, kind, life.from_mean(mtbf, life.variation) if mtbf else life, mtbf)
 
 
 def _on_mtbf(parts: list[Part]) -> list[str]:

@@ -38,10 +38,14 @@ _OTHER_UNIT_HEADERS = (
 )
 _OF_UNITS = frozenset(map(plain, f"{_UNIT_HEADERS},{_OTHER_UNIT_HEADERS}".split(",")))
 _OF_COUNTERS = re.compile(
-    r"(scan|sweep|sample|record|row|line|entry|reading|point|seq|sequence|item|lfd|)"
+    r"(scan|sweep|sample|record|row|line|entry|reading|point|seq|sequence|step|item|lfd|)"
     r"(#|no|nr|num|number|id|index|count|counter|)|n|idx|unnamed\d*|noпп|пп|номер"
 )
-_OF_FLAGS = re.compile(r"(?<![^\W\d_])(alarms?|alerts?|status|flags?|quality|events?)(?![^\W\d_])", re.I)
+_OF_FLAGS = re.compile(
+    r"(?<![^\W\d_])(alarms?|alerts?|status|flags?|quality|events?|limit|nominal|set ?point|threshold)"
+    r"(?![^\W\d_])",
+    re.I,
+)
 # InfluxDB's numbering and the range of its query, and a logger's milliseconds.
 _OF_EXPORTS = ("table", "_start", "_stop", "ms")
 _MOST_LABELS = 20
@@ -145,7 +149,8 @@ def _counts_up(numbers: list[int]) -> bool:
 
 
 def _is_flag(column: FileColumn) -> bool:
-    return _OF_FLAGS.search(column.header) is not None and len(set(column.first_cells)) <= 4
+    """Or a setting that is logged beside the readings."""
+    return bool(_OF_FLAGS.search(column.header)) and _repeats(column) and len(set(column.first_cells)) <= 4
 
 
 def _is_another_time(column: FileColumn) -> bool:

@@ -1,14 +1,20 @@
-"""Turns readings into wear cycles, each with its own scale."""
+"""Turns each unit's readings into wear cycles, each with its own scale."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
+
+import numpy as np
 
 from astd_agent.forecast.levels import Scale
 from astd_common.errors import InputError, SettingError
 from astd_common.wording import counted, listed
-from astd_host.replay.history import Readings
+from astd_host.replay.hindsight import corrected, without_excursions
+from astd_host.replay.history import RecordedHistory
 from astd_host.replay.records import Record
+from astd_host.replay.tolerance import Tolerance
 
 MOST_CYCLES = 5000
 _LEAST_FALL = 0.4
@@ -18,80 +24,96 @@ _CLEAR_OF_NOISE = 8
 
 
 @dataclass(frozen=True)
-class Bound:
-    """A limit's value, or with `is_relative`, its distance from nominal as a share of that."""
+class CycleRules:
+    """`references` has each condition's value at which the limits hold."""
 
-    amount: float
-    is_relative: bool = False
-
-    def at(self, nominal: float) -> float:
-        return nominal + abs(nominal) * self.amount if self.is_relative else self.amount
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """A `nominal` of None means each cycle's first reading. `bounds` has limit, or lower and upper."""
-
-    nominal: float | None
-    bounds: dict[str, Bound]
-
-    def scale(self, first: float) -> Scale:
-        nominal = first if self.nominal is None else self.nominal
-        return Scale(nominal, **{key: bound.at(nominal) for key, bound in self.bounds.items()})
-
-    def holds(self, value: float) -> bool:
-        return self.scale(value).level(value) < 1
+    tolerance: Tolerance
+    maintain_at: float
+    splits: bool
+    references: Mapping[str, float]
+    must_last: float
 
 
-def wear_cycles(
-    units: dict[str, Readings], tolerance: Tolerance, maintain_at: float, split: bool, warnings: list[str]
-) -> list[Record]:
-    """A record for each cycle that can be replayed. `warnings` gains the names of the others."""
-    cycles: dict[str, Readings] = {}
-    renewed = []
-    for name, readings in units.items():
-        scale = _scale(name, readings, tolerance) if readings else None
-        starts = renewals([scale.level(value) for _, value in readings]) if split and scale else []
-        for count, (start, end) in enumerate(pairwise([0, *starts, len(readings)]), 1):
-            cycles[f"{name} #{count}" if starts else name] = readings[start:end]
-        renewed += [name] * bool(starts)
-    if len(cycles) > MOST_CYCLES:
-        raise InputError(f"there are {len(cycles):,} units, past the limit of {MOST_CYCLES:,}; replay a part")
-    if renewed:
-        warnings.append(
-            "A sudden return to nominal was taken for maintenance "
-            f"{counted(len(cycles) - len(units), 'time')}, in {listed(renewed, 6)}; "
-            "each cycle counts as a unit. To keep them whole give --no-split."
-        )
-    records = [
-        Record(
-            name, [time for time, _ in cycle], [value for _, value in cycle], _scale(name, cycle, tolerance)
-        )
-        for name, cycle in cycles.items()
-        if len(cycle) > 1
-    ]
-    if not records:
+@dataclass
+class _Findings:
+    records: list[Record] = field(default_factory=list)
+    too_short: list[str] = field(default_factory=list)
+    renewals: Counter[str] = field(default_factory=Counter)
+    excursions: Counter[str] = field(default_factory=Counter)
+
+
+def wear_cycles(history: RecordedHistory, rules: CycleRules, notes: list[str]) -> list[Record]:
+    """A record for each cycle that can be replayed. `notes` gains the names of the others."""
+    found = _Findings()
+    for name in history.units:
+        _add_unit(history, name, rules, found)
+        if len(found.records) > MOST_CYCLES:
+            raise InputError(f"there are more units than the limit of {MOST_CYCLES:,}; replay a part of them")
+    if not found.records:
         raise InputError("no unit has good readings at two times; a replay needs a history of wear")
-    if single := [name for name, cycle in cycles.items() if len(cycle) < 2]:
-        warnings.append(f"Left out, with one reading only or none: {listed(single, 6)}.")
-    if worn := [record.name for record in records if record.levels[0] >= maintain_at]:
-        if len(worn) == len(records):
-            raise InputError(
-                f"every unit is due for maintenance from its first reading ({worn[0]} begins at "
-                f"{records[0].values[0]:g}); check --nominal and the limit, and that they are in the "
-                "file's unit"
-            )
-        warnings.append(f"Left out, as due for maintenance from the first reading: {listed(worn, 6)}.")
-    return [record for record in records if record.levels[0] < maintain_at]
+    usable = [record for record in found.records if record.levels[0] < rules.maintain_at]
+    worn = [record for record in found.records if record.levels[0] >= rules.maintain_at]
+    if not usable:
+        raise InputError(
+            f"every unit is due for maintenance from its first reading ({worn[0].name} begins at "
+            f"{worn[0].values[0]:g}); check --nominal and the limit, and that they are in the file's unit"
+        )
+    notes += _notes_on(found)
+    if worn:
+        names = listed((record.name for record in worn), 6)
+        notes.append(f"Left out, as due for maintenance from the first reading: {names}.")
+    return usable
 
 
-def _scale(name: str, readings: Readings, tolerance: Tolerance) -> Scale:
+def _add_unit(history: RecordedHistory, name: str, rules: CycleRules, found: _Findings) -> None:
+    if len(history.units[name]) < 2:
+        found.too_short.append(name)
+        return
+    times, values = np.array(history.units[name]).T
+    conditions = history.conditions[name]
+    wear = corrected(times, values, [np.array(conditions[key]) - at for key, at in rules.references.items()])
+    scale = _scale(name, wear[0], rules.tolerance)
+    wear, found.excursions[name] = without_excursions(times, wear, scale, rules.must_last)
+    starts = renewals([scale.level(value) for value in wear.tolist()]) if rules.splits else []
+    found.renewals[name] = len(starts)
+    for count, (start, end) in enumerate(pairwise([0, *starts, len(times)]), 1):
+        cycle = f"{name} #{count}" if starts else name
+        if end - start < 2:
+            found.too_short.append(cycle)
+            continue
+        record = Record(
+            cycle,
+            times[start:end].tolist(),
+            values[start:end].tolist(),
+            _scale(cycle, wear[start], rules.tolerance),
+            {key: cells[start:end] for key, cells in conditions.items()},
+            wear[start:end].tolist(),
+        )
+        found.records.append(record)
+
+
+def _scale(name: str, first: float, tolerance: Tolerance) -> Scale:
     try:
-        return tolerance.scale(readings[0][1])
+        return tolerance.scale(float(first))
     except SettingError as error:
-        if tolerance.nominal is not None:
-            raise
         raise SettingError(error.key, f"for unit {name}, {error.problem}") from None
+
+
+def _notes_on(found: _Findings) -> list[str]:
+    notes = []
+    if times := found.renewals.total():
+        notes.append(
+            f"A sudden return to nominal was taken for maintenance {counted(times, 'time')}, in "
+            f"{listed(+found.renewals, 6)}. Each cycle counts as a unit; to keep them whole, give --no-split."
+        )
+    if times := found.excursions.total():
+        notes.append(
+            f"Not counted as wear or failure: {counted(times, 'brief excursion')}, in "
+            f"{listed(+found.excursions, 6)}."
+        )
+    if found.too_short:
+        notes.append(f"Left out, with one reading only or none: {listed(found.too_short, 6)}.")
+    return notes
 
 
 def renewals(levels: list[float]) -> list[int]:

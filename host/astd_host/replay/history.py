@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 
 from astd_common.errors import InputError
 from astd_common.wording import counted, listed
 from astd_host.replay.columns import COLUMNS, Fits, claim_columns
+from astd_host.replay.conditions import ConditionSources, condition_columns, on_missing
 from astd_host.replay.labels import Labels, sort_labels
-from astd_host.replay.rows import RowReader
+from astd_host.replay.rows import Readings, RowReader, one_a_time
 from astd_host.replay.series import RowSeries, all_series, choose
 from astd_host.replay.timeline import Timeline, read_times
 from astd_host.tables import TableFile, TableOptions, UserTable
@@ -18,17 +19,17 @@ from astd_host.tables.grid import quoted
 
 _OF_REPEATS = re.compile(r"trial|repe|replic|rep\b|run|sample|reading|attempt|operator|technician", re.I)
 
-Readings = list[tuple[float, float]]
-
 
 @dataclass(frozen=True)
 class RecordedHistory:
     """Each unit's (seconds, value), in order of time.
 
+    `conditions` has, for each unit, each condition's values at those times, with NaN where it is not known.
     `columns` has the headers that served each purpose, and `notes` says what was guessed or skipped.
     """
 
     units: dict[str, Readings]
+    conditions: dict[str, dict[str, list[float]]]
     timeline: Timeline
     columns: dict[str, list[str]]
     notes: list[str]
@@ -36,10 +37,15 @@ class RecordedHistory:
 
 
 def read_history(
-    path: Path, options: TableOptions, time_unit: str | None, parameter: str | None, fits: Fits | None
+    path: Path,
+    options: TableOptions,
+    time_unit: str | None,
+    parameter: str | None,
+    fits: Fits | None,
+    conditions: Collection[str] = (),
 ) -> RecordedHistory:
     """`fits` tells whether a value lies within the limits, if those are the same for all units."""
-    file = TableFile(path, COLUMNS, options)
+    file = TableFile(path, [*COLUMNS, *condition_columns(conditions)], options)
     notes, assumed = list[str](), list[str]()
     claimed = claim_columns(file, options, fits or (lambda _: False), notes)
     if not claimed.values:
@@ -51,11 +57,13 @@ def read_history(
     if not series:
         column = claimed.values[0]
         raise table.error(0, column, "is not a number, nor is any below it; give --column value=HEADER")
-    series = choose(table, series, parameter, fits, notes)
+    sources = ConditionSources(table, conditions, series)
+    series = choose(table, sources.others, parameter, fits, notes)
     values = list(dict.fromkeys(one.column for one in series))
     notes += _on_values(table, values, labels)
     reader, units = RowReader(table, times), defaultdict[str, Readings](list)
-    for name, one in zip(_unit_names(table, series, labels, notes), series, strict=True):
+    named = list(zip(_unit_names(table, series, labels, notes), series, strict=True))
+    for name, one in named:
         units[name] += reader.readings(one, skips_empty=len(claimed.values) > 1)
     merged = {name: one_a_time(units[name]) for name in sorted(units, key=_in_counting_order)}
     total = sum(map(len, units.values()))
@@ -65,12 +73,15 @@ def read_history(
         notes.append(
             f"{counted(repeats, 'reading')} repeated a unit's time; the median at each time was used."
         )
-    for name in (*labels.spare, *(name for name in claimed.values if name not in values)):
-        table.leave_unused(name)
+    during = {name: sources.during(one, [time for time, _ in merged[name]], reader) for name, one in named}
+    notes += on_missing(during)
     used = {"time": ["date", "time"], "unit": labels.units, "parameter": labels.parameters, "value": values}
+    used["condition"] = sources.columns
+    for name in (*labels.spare, *(name for name in claimed.values if name not in values + sources.columns)):
+        table.leave_unused(name)
     columns = {key: [table.header(name) for name in names if name in table] for key, names in used.items()}
     notes += table.notes + reader.notes()
-    return RecordedHistory(merged, timeline, columns | {"unused": table.unused}, notes, assumed)
+    return RecordedHistory(merged, during, timeline, columns | {"unused": table.unused}, notes, assumed)
 
 
 def _on_values(table: UserTable, values: list[str], labels: Labels) -> list[str]:
@@ -100,17 +111,6 @@ def _unit_names(table: UserTable, series: list[RowSeries], labels: Labels, notes
 
 def _in_counting_order(name: str) -> tuple[str, str]:
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
-
-
-def one_a_time(readings: Readings) -> Readings:
-    """Sorted, with the median of the readings that share a time."""
-    readings = sorted(readings)
-    if len(dict(readings)) == len(readings):
-        return readings
-    groups = defaultdict(list)
-    for time, value in readings:
-        groups[time].append(value)
-    return [(time, median(values)) for time, values in groups.items()]
 
 
 def _refuse_mixed(

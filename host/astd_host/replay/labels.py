@@ -70,7 +70,13 @@ def _holds_measures(file: TableFile, table: UserTable, claimed: Claimed) -> bool
     is_plain = any(len(word) > 1 or word in "V%Ω" for word in words)
     if all(map(is_measure, words)):
         return is_plain or has_rival or (follows_value and len(words) == 1)
-    return follows_value and has_rival and not any(sign.isdigit() for word in words for sign in word)
+    if any(sign.isdigit() for word in words for sign in word):
+        return False
+    # No list has every unit of measure. One word throughout, beside names that vary, is no name either.
+    varying = [table.header(name) for name in claimed.labels if 1 < len(set(table[name])) <= len(table) / 2]
+    if len(words) == 1 and varying:
+        return follows_value or any(map(names_units, varying))
+    return follows_value and has_rival
 
 
 def _other_units(file: TableFile, table: UserTable, claimed: Claimed, spare: list[str]) -> list[str]:
@@ -88,4 +94,13 @@ def _other_units(file: TableFile, table: UserTable, claimed: Claimed, spare: lis
     time = min(file.column(name).place for name in ("time", "date") if name in file)
     before_time = [name for name in repeating if file.column(name).place < time]
     before_time = [name for name in before_time if name in varying] or before_time
-    return before_time if len(before_time) == 1 else known[:1]
+    if len(before_time) == 1:
+        return before_time
+    before_value = [
+        name for name in varying if file.column(name).place < file.column(claimed.values[0]).place
+    ]
+    return before_value if len(before_value) == 1 and _times_repeat(table) else known[:1]
+
+
+def _times_repeat(table: UserTable) -> bool:
+    return 2 * len(set(zip(table["date"], table["time"], strict=True))) <= len(table)

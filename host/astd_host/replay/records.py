@@ -1,24 +1,37 @@
 """A unit's recorded wear, as something that can be read at any age."""
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from statistics import median
 
 from astd_agent.forecast.levels import Scale
 from astd_agent.forecast.series import running_median, value_at
+from astd_common.thinning import thinned
 
 _PEER_POINTS = 32
 
 
 class Record:
-    """One unit's readings, joined by straight lines. Of readings at one time, the last is kept."""
+    """One unit's readings in order of time, joined by straight lines.
 
-    def __init__(self, name: str, times: Sequence[float], values: Sequence[float], scale: Scale) -> None:
-        readings = dict(zip(times, values, strict=True))
-        order = sorted(readings)
-        self.name, self.scale, self.start = name, scale, order[0]
-        self.ages = [time - self.start for time in order]
-        self.values = [readings[time] for time in order]
-        self.levels = [scale.level(value) for value in self.values]
+    `values` and `conditions` are what a policy may see. `wear` is what the values would have been at the
+    reference conditions and with no excursions, and `levels` are of that.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        times: Sequence[float],
+        values: Sequence[float],
+        scale: Scale,
+        conditions: Mapping[str, Sequence[float]] | None = None,
+        wear: Sequence[float] | None = None,
+    ) -> None:
+        self.name, self.scale, self.start = name, scale, times[0]
+        self.ages = [time - self.start for time in times]
+        self.values, self.conditions, self._wear = values, conditions or {}, wear or values
+        self.levels = [scale.level(value) for value in self._wear]
         self._steady = running_median(self.levels, 2)
         self._crossings: dict[float, float | None] = {}
         self.fails_at = self.worn_at(1.0)
@@ -40,19 +53,36 @@ class Record:
     def value_at(self, age: float) -> float:
         return value_at(self.ages, self.values, age)
 
+    def conditions_at(self, age: float) -> dict[str, float]:
+        """NaN for one that is missing from the nearest reading."""
+        found = {name: value_at(self.ages, cells, age) for name, cells in self.conditions.items()}
+        if any(map(math.isnan, found.values())):
+            nearest = round(value_at(self.ages, range(len(self.ages)), age))
+            return {name: cells[nearest] for name, cells in self.conditions.items()}
+        return found
+
     def level_at(self, age: float) -> float:
-        return self.scale.level(self.value_at(age))
+        return self.scale.level(value_at(self.ages, self._wear, age))
+
+    def reaches(self, level: float, start: float, end: float) -> bool:
+        """Whether the wear is at `level` or above at some age from `start` to `end`."""
+        within = self._steady[bisect_left(self.ages, start) : bisect_left(self.ages, end)]
+        return max(*(value_at(self.ages, self._steady, age) for age in (start, end)), *within) >= level
 
     def life(self) -> float:
         """The age at failure; for a unit that did not fail, where its mean rate would take it."""
         return self.fails_at or self.ages[-1] / max(self._steady[-1], 0.05)
 
+    def path(self, level: float, most: int) -> list[tuple[float, float]]:
+        """At most `most` points (age, wear) up to the age at which the unit reaches `level`."""
+        end = self.worn_at(level) or self.ages[-1]
+        earlier = list(zip(self.ages[: bisect_left(self.ages, end)], self._wear, strict=False))
+        return thinned([*earlier, (end, value_at(self.ages, self._wear, end))], most)
+
     def as_peer(self, maintain_at: float) -> list[tuple[float, float]]:
         """What a fleet would know of this unit: its history up to its maintenance, and no further."""
-        end = self.worn_at(maintain_at) or self.ages[-1]
-        earlier = [age for age in self.ages if age < end]
-        ages = [*earlier[:: len(earlier) // _PEER_POINTS + 1], end]
-        return list(zip(ages, self.scale.toward_limit([self.value_at(age) for age in ages]), strict=True))
+        ages, wear = zip(*self.path(maintain_at, _PEER_POINTS), strict=True)
+        return list(zip(ages, self.scale.toward_limit(wear), strict=True))
 
 
 def typical_life(records: Sequence[Record]) -> float:

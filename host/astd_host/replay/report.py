@@ -16,21 +16,16 @@ Points = tuple[list[float], list[float | None]]
 
 def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Report:
     outcomes = _shown(trial)
-    names = [_label(trial, outcome) for outcome in outcomes]
-    bars = {"Checks a unit": [one.checks for one in outcomes]}
+    bars: dict[str, list[tuple[PolicyOutcome, float]]] = {}
     if trial.default.failures:
-        bars = {"Failures missed": [one.missed for one in outcomes], **bars}
+        bars["Failures missed"] = [(one, one.missed) for one in outcomes]
+    if any(one.false_alarms for one in outcomes):
+        bars["False alarms"] = [(one, one.false_alarms) for one in outcomes]
+    bars["Checks a unit"] = [(one, one.checks) for one in outcomes if _makes_checks(trial, one)]
     return Report(
         "Replay of a history",
         verdict.verdict(trial),
-        [
-            _policy_table(trial),
-            wear_chart(trial),
-            *(
-                Chart(title, "", "", [Series(title, names, y, "bars")], sideways=True)
-                for title, y in bars.items()
-            ),
-        ],
+        [_policy_table(trial), wear_chart(trial), *(_bar_chart(trial, *bar) for bar in bars.items())],
         warnings + verdict.cautions(trial),
         assumed + verdict.assumptions(trial),
     )
@@ -39,6 +34,17 @@ def build_report(trial: Trial, warnings: list[str], assumed: list[str]) -> Repor
 def _shown(trial: Trial) -> list[PolicyOutcome]:
     """With no failures, every interval is safe, and the longest means nothing."""
     return [one for name, one in trial.outcomes.items() if one.failures or name != "longest-safe-fixed"]
+
+
+def _makes_checks(trial: Trial, outcome: PolicyOutcome) -> bool:
+    return outcome is not trial.outcomes["threshold"]
+
+
+def _bar_chart(trial: Trial, title: str, bars: list[tuple[PolicyOutcome, float]]) -> Chart:
+    series = Series(
+        title, [_label(trial, outcome) for outcome, _ in bars], [size for _, size in bars], "bars"
+    )
+    return Chart(title, "", "", [series], sideways=True)
 
 
 def _label(trial: Trial, outcome: PolicyOutcome) -> str:
@@ -54,18 +60,25 @@ def _policy_table(trial: Trial) -> Table:
         [
             _label(trial, outcome),
             f"{outcome.missed:,} of {outcome.failures:,}" if outcome.failures else None,
-            f"{outcome.checks:,.1f}",
+            outcome.false_alarms,
+            f"{outcome.checks:,.1f}" if _makes_checks(trial, outcome) else None,
             None if outcome.life_used is None else percent(round(outcome.life_used, 2)),
         ]
         for outcome in _shown(trial)
     ]
-    note = "Life used is the age at the warning, against that at which an unbroken watch would have warned."
+    note = "Life used is the age at the warning, as a share of the age at which maintenance was really due."
     if trial.default.failures:
-        note += " The longest safe interval holds whenever it starts, and is known only in hindsight."
+        note += " The longest safe interval is known only in hindsight."
     if trial.default.coverage is not None:
         held = percent(trial.default.coverage, 2)
-        note += f" ASTD's 90 % range of remaining life held the truth at {held} of its checks."
-    return Table("Policies", ["Policy", "Failures missed", "Checks a unit", "Life used"], rows, [0], note)
+        note += f" The true remaining life lay in ASTD's 90 % range at {held} of its checks."
+    return Table(
+        "Policies",
+        ["Policy", "Failures missed", "False alarms", "Checks a unit", "Life used"],
+        rows,
+        [0],
+        note,
+    )
 
 
 def wear_chart(trial: Trial) -> Chart:
@@ -86,13 +99,13 @@ def wear_chart(trial: Trial) -> Chart:
             colour=1,
         ),
     ]
-    why = "missed" if run.missed else "the closest call" if record.fails_at else "the most worn"
+    why = "missed" if run.missed else "the latest warning" if record.fails_at else "the most worn"
     return Chart(
         f"Wear, and ASTD's checks of {record.name} ({why})",
         f"Age, {trial.timeline.units}",
-        "Level: 0 as new, 1 at the limit",
+        "Wear: 0 as new, 1 at the limit",
         series if shown else series[1:],
-        [Level("maintenance", trial.plan.maintain_at), Level("limit", 1.0)],
+        [Level("maintenance", trial.settings.maintain_at), Level("limit", 1.0)],
     )
 
 
@@ -107,9 +120,7 @@ def _paths(records: list[Record], seconds: float) -> Points:
     ages: list[float] = []
     levels: list[float | None] = []
     for record in records:
-        end = record.worn_at(_HIGHEST_LEVEL) or record.ages[-1]
-        kept = [age for age in record.ages if age < end]
-        kept = [*kept[:: len(kept) // _MOST_POINTS + 1], end]
-        ages += [age / seconds for age in (*kept, end)]
-        levels += [*(min(record.level_at(age), _HIGHEST_LEVEL) for age in kept), None]
+        path = record.path(_HIGHEST_LEVEL, _MOST_POINTS)
+        ages += [age / seconds for age, _ in (*path, path[-1])]
+        levels += [*(min(record.scale.level(wear), _HIGHEST_LEVEL) for _, wear in path), None]
     return ages, levels

@@ -23,6 +23,8 @@ _NO_READING = re.compile(
 _CODE = re.compile(r"[679]9{2,}(\.9+)?|32767|32768|65535")
 _FAR = 10
 
+Readings = list[tuple[float, float]]
+
 
 class RowReader:
     """Reads the series of one table. `times` has each row's, in seconds."""
@@ -30,10 +32,10 @@ class RowReader:
     def __init__(self, table: UserTable, times: list[float | None]) -> None:
         self._table, self._times = table, times
         self._qualities, self._kinds = table["quality"], table["kind"]
-        self._untrusted = Counter[str]()
+        self._untrusted = dict[int, str]()
         self._skipped: dict[str, set[int]] = defaultdict(set)
 
-    def readings(self, series: RowSeries, skips_empty: bool) -> list[tuple[float, float]]:
+    def readings(self, series: RowSeries, skips_empty: bool) -> Readings:
         """(time, value), sorted. With `skips_empty`, as in a table of many units, empty cells get no note."""
         table, values = self._table, self._table[series.column]
         rows = self._trusted(series.rows)
@@ -51,9 +53,9 @@ class RowReader:
         return sorted(readings)
 
     def _trusted(self, rows: list[int]) -> list[int]:
-        faults = {row: "stray" for row in rows if self._kinds[row] == "stray"}
+        faults = {row: self._kinds[row] for row in rows if self._kinds[row] in ("stray", "dismissed")}
         faults = {row: self._qualities[row] for row in rows if self._qualities[row] in _UNTRUSTED} | faults
-        self._untrusted.update(faults.values())
+        self._untrusted |= faults
         return [row for row in rows if row not in faults]
 
     def _skip(self, row: int, column: str, skips_empty: bool) -> None:
@@ -73,10 +75,23 @@ class RowReader:
     def notes(self) -> list[str]:
         notes = [f"Skipped {rows_named(sorted(rows))}: {why}." for why, rows in self._skipped.items()]
         if self._untrusted:
-            tally = listed(f"{count:,} {fault}" for fault, count in self._untrusted.most_common())
-            total = counted(self._untrusted.total(), "reading")
+            tally = listed(
+                f"{count:,} {fault}" for fault, count in Counter(self._untrusted.values()).most_common()
+            )
+            total = counted(len(self._untrusted), "reading")
             notes.append(f"Skipped {total} that the agent did not judge: {tally}.")
         return notes
+
+
+def one_a_time(readings: Readings) -> Readings:
+    """Sorted, with the median of the readings that share a time."""
+    readings = sorted(readings)
+    if len(dict(readings)) == len(readings):
+        return readings
+    groups = defaultdict(list)
+    for time, value in readings:
+        groups[time].append(value)
+    return [(time, median(values)) for time, values in groups.items()]
 
 
 def _is_code(size: float) -> bool:

@@ -98,6 +98,9 @@ def choose(
     """The series of one parameter. `fits` is None where each unit has limits of its own."""
     if wanted is not None:
         return _called(table, series, wanted)
+    # In ASTD's own export, a signal is read beside the parameters and never judged.
+    kinds = table["kind"]
+    series = [one for one in series if kinds[one.rows[0]] != "signal"] or series
     groups: dict[str, list[RowSeries]] = defaultdict(list)
     for one in series:
         groups[one.label].append(one)
@@ -153,4 +156,6 @@ def _ask(table: UserTable, series: list[RowSeries]) -> InputError:
         other_way = ", which takes a pattern such as 'tx*', or '*' for all"
     elif len({one.column for one in series}) > 1:
         other_way = " or --column value=HEADER"
+    elif len({one.unit for one in series}) == 1:
+        other_way = ", or if they are units, give --column unit=HEADER"
     return InputError(f"{table.name}: holds the parameters {names}; choose with --parameter{other_way}")

@@ -1,5 +1,7 @@
 """What a history's times mean, and how to write a length of time in its terms."""
 
+import contextlib
+import math
 from dataclasses import dataclass
 
 from astd_common.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
@@ -49,10 +51,9 @@ class Timeline:
 
     def parse(self, key: str, text: str) -> float:
         """A flag's duration in seconds. A bare number is in this timeline's unit."""
-        try:
-            return float(text) * self.seconds
-        except ValueError:
-            pass
+        with contextlib.suppress(ValueError):
+            if 0 <= (seconds := float(text) * self.seconds) < math.inf:
+                return seconds
         if not self.is_clock:
             raise SettingError(key, f"{text!r}: give a bare number of {self.units}, or give --time-unit too")
         try:

@@ -6,6 +6,7 @@ from statistics import median
 from scipy.special import betaincinv
 
 from astd_common.wording import counted, listed, percent
+from astd_host.replay.backtest import PolicyOutcome
 from astd_host.replay.records import typical_life
 from astd_host.replay.trial import Trial
 
@@ -18,22 +19,69 @@ _NO_LIFE = "no expected life (--expected-life would save it checks)"
 
 
 def verdict(trial: Trial) -> str:
+    if _is_in_service(trial):
+        return f"{_on_watching(trial)} {_on_schedule(trial)}"
+    outcomes = [trial.outcomes[name] for name in ("default", "watched", "threshold")]
+    if any(outcome.missed or outcome.false_alarms for outcome in outcomes):
+        return f"{_on_schedule(trial)} {_on_watching(trial)}"
+    return _on_schedule(trial)
+
+
+def _is_in_service(trial: Trial) -> bool:
+    """With these settings, the user's first question is about false alarms on a rack."""
+    return bool(trial.settings.conditions or trial.settings.must_last)
+
+
+def _on_schedule(trial: Trial) -> str:
     outcome, safe = trial.default, trial.outcomes["longest-safe-fixed"]
     checks = f"{outcome.checks:,.1f} checks a unit"
+    if outcome.false_alarms:
+        checks += f" (and {_false_alarms(outcome)})"
     if not outcome.failures:
         return (
-            "This history cannot show whether ASTD warns in time, as no unit in it reaches the limit; "
-            f"ASTD would have made {checks}."
+            "This history cannot show whether ASTD warns in time, as no unit in it reaches the limit. "
+            f"It would have made {checks}."
         )
-    failures = counted(outcome.failures, "failure")
     if outcome.missed:
-        return f"ASTD would have warned too late for {outcome.missed:,} of {failures}, with {checks}."
-    which = {1: "the one failure", 2: "both failures"}.get(outcome.failures, f"all {failures}")
-    rival = "where no fixed interval was safe"
-    if not safe.missed:
-        rival = f"against {safe.checks:,.1f} for the longest safe fixed interval"
+        return f"From its checks alone, ASTD would have {_warned(outcome)}, with {checks}."
+    rival = f"against {safe.checks:,.1f} checks for the longest safe fixed interval"
+    if safe.missed:
+        rival = "where no fixed interval was safe"
     doubt = ", but so few failures prove little" if outcome.failures < _FEW_FAILURES else ""
-    return f"ASTD would have warned in time for {which}, with {checks} {rival}{doubt}."
+    lead = "From its checks alone, " if _is_in_service(trial) else ""
+    return f"{lead}ASTD would have {_warned(outcome)}, with {checks} {rival}{doubt}.{_on_peers(trial)}"
+
+
+def _on_peers(trial: Trial) -> str:
+    alone, peers = trial.default, trial.outcomes.get("default-with-peers")
+    if (
+        peers is None
+        or peers.missed
+        or peers.false_alarms > alone.false_alarms
+        or peers.checks >= alone.checks
+    ):
+        return ""
+    return f" Knowing how the other units wore, it would have needed only {peers.checks:,.1f}."
+
+
+def _on_watching(trial: Trial) -> str:
+    watched, alarm = trial.outcomes["watched"], trial.outcomes["threshold"]
+    ours, theirs = (f"raised {_false_alarms(outcome)}" for outcome in (watched, alarm))
+    if watched.failures:
+        ours, theirs = f"{_warned(watched)} and {ours}", f"missed {alarm.missed or 'none'} and {theirs}"
+    return f"Watching every reading, ASTD would have {ours}; a plain threshold alarm would have {theirs}."
+
+
+def _warned(outcome: PolicyOutcome) -> str:
+    failures = counted(outcome.failures, "failure")
+    which = {1: "the one failure", 2: "both failures"}.get(outcome.failures, f"all {failures}")
+    if 0 < outcome.missed < outcome.failures:
+        which = f"{outcome.missed:,} of {failures}"
+    return f"warned {'too late' if outcome.missed else 'in time'} for {which}"
+
+
+def _false_alarms(outcome: PolicyOutcome) -> str:
+    return counted(outcome.false_alarms, "false alarm") if outcome.false_alarms else "no false alarm"
 
 
 def most_missed(missed: int, failures: int) -> float:
@@ -44,8 +92,8 @@ def most_missed(missed: int, failures: int) -> float:
 def cautions(trial: Trial) -> list[str]:
     outcome = trial.default
     if not outcome.failures:
-        return [_without_failures(trial)]
-    found = _on_misses(trial)
+        return [_without_failures(trial), *_on_false_alarms(trial)]
+    found = _on_misses(trial) + _on_false_alarms(trial)
     if outcome.life_used is not None and outcome.life_used < _EARLY:
         found.append(
             f"The warnings came early, at {percent(outcome.life_used, 2)} of the usable life on average. "
@@ -62,7 +110,7 @@ def cautions(trial: Trial) -> list[str]:
     if readings < _FEW_READINGS:
         found.append(
             f"A typical unit has only {counted(readings, 'reading')} before it fails. The straight lines "
-            "between them hide noise and jumps, which flatters every policy."
+            "between them hide noise and jumps, which makes every policy look better."
         )
     return found
 
@@ -78,11 +126,13 @@ def _without_failures(trial: Trial) -> str:
 
 
 def _on_misses(trial: Trial) -> list[str]:
-    plan, sudden, late = trial.plan, list[str](), list[str]()
+    settings, sudden, late = trial.settings, list[str](), list[str]()
     for record, run in trial.units():
         if run.missed:
-            room = (record.fails_at or 0.0) - (record.worn_at(plan.maintain_at) or 0.0)
-            (sudden if room < plan.lead_time + plan.min_interval else late).append(record.name)
+            room = (record.fails_at or 0.0) - (record.worn_at(settings.maintain_at) or 0.0)
+            (
+                sudden if room < settings.lead_time + settings.min_interval + settings.must_last else late
+            ).append(record.name)
     found = []
     if late:
         found.append(f"Too late for {_units(late)}. Try a lower --risk or a shorter --max-interval.")
@@ -94,23 +144,55 @@ def _on_misses(trial: Trial) -> list[str]:
     return found
 
 
+def _on_false_alarms(trial: Trial) -> list[str]:
+    settings, runs = trial.settings, trial.outcomes["watched"].runs
+    names = [one.name for one, run in zip(trial.records, runs, strict=True) if run.false_alarms]
+    if not names:
+        return []
+    gap = median(one.ages[-1] / (len(one.ages) - 1) for one in trial.records)
+    advice = "a longer --must-last" if settings.must_last else "--must-last"
+    advice = f"If brief excursions cause them, give {advice}"
+    if settings.must_last < 2 * gap:
+        advice += f"; it must span two readings, which are about {trial.timeline.describe(gap)} apart"
+    if not settings.conditions:
+        advice += ". If the readings follow the temperature or the load, give --condition"
+    return [f"ASTD's false alarms were for {_units(names)}. {advice}."]
+
+
 def _units(names: list[str]) -> str:
     return f"unit{'s' * (len(names) > 1)} {listed(names, 6)}"
 
 
 def assumptions(trial: Trial) -> list[str]:
-    plan, describe = trial.plan, trial.timeline.describe
+    settings, describe = trial.settings, trial.timeline.describe
     readings = sum(len(record.ages) for record in trial.records)
     chosen = {"lead_time", "min_interval", "max_interval"} - trial.given
     flags = listed(f"--{key.replace('_', '-')}" for key in sorted(chosen))
     life = describe(typical_life(trial.records))
-    known = f"an expected life of {describe(plan.expected_life)}" if plan.expected_life else _NO_LIFE
+    known = f"an expected life of {describe(settings.expected_life)}" if settings.expected_life else _NO_LIFE
     return [
-        f"{counted(len(trial.records), 'unit')} with {counted(readings, 'reading')}. A policy sees a "
-        "unit only when it checks it, on straight lines between the readings; nothing is watched in between.",
-        f"Maintenance is due {percent(plan.maintain_at)} of the way to the limit. "
-        f"A warning is in time if it comes {describe(plan.lead_time)} before the limit. "
-        f"Checks are from {describe(plan.min_interval)} to {describe(plan.max_interval)} apart.",
+        f"{counted(len(trial.records), 'unit')} with {counted(readings, 'reading')}. Between readings, a "
+        "unit's value is taken to follow a straight line. Most policies see it only at their checks.",
+        f"Maintenance is due {percent(settings.maintain_at)} of the way to the limit. "
+        f"A warning is in time if it comes {describe(settings.lead_time)} before the limit, "
+        f"and false if the unit is less than {percent(settings.sound_below)} of the way there. "
+        f"Checks are from {describe(settings.min_interval)} to {describe(settings.max_interval)} apart.",
         *([f"The units' typical life is {life}; it gave the defaults of {flags}."] if chosen else []),
-        f"ASTD is given {known}, and a risk of {percent(plan.risk)}.",
+        *_on_service(trial),
+        f"ASTD is given {known}, and a risk of {percent(settings.risk)}.",
     ]
+
+
+def _on_service(trial: Trial) -> list[str]:
+    settings, found = trial.settings, []
+    if settings.conditions:
+        references = listed(f"{name} = {value:g}" for name, value in settings.conditions.items())
+        found.append(
+            f"The limits hold at {references}. ASTD learns the effect on the readings as it goes. The true "
+            "wear, by which all policies are judged, is corrected afterwards from each unit's whole record."
+        )
+    if settings.must_last:
+        found.append(
+            f"ASTD counts a level once it has held for {trial.timeline.describe(settings.must_last)}."
+        )
+    return found

@@ -16,6 +16,7 @@ from astd_host.tables.units import as_unit
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|разом|всього|усього|итого|всего", re.I)
 _PROGRESS_ROWS = 20_000
+_STATISTIC = re.compile(r"min(imum)?|max(imum)?|avg|median|std?\.? ?dev\w*", re.I)
 _ANNOTATION = "InfluxDB's annotations"
 _TIME_LIKE = re.compile(r"\d+[-:./]\d")
 _RULE = re.compile(r"[-=:+| ]*---[-=:+| ]*")
@@ -57,17 +58,21 @@ def read_body(header: Header, wanted: dict[int, Column], header_is_given: bool, 
         _take_subheaders(body, numeric)
     elif body.numbers:
         _take_units(body, numeric)
-    while body.numbers and _ends_in_total(body):
+    while body.numbers and _ends_in_total(body, numeric):
         body.skip(-1, "a total")
     if not body.numbers:
         raise InputError(f"has no rows below its header ({header.describe()})")
     return body
 
 
-def _ends_in_total(body: Body) -> bool:
-    """A word such as "Mean" that heads several rows is a name."""
-    first = next((cells for _, cells in sorted(body.cells.items()) if cells[-1]), [""])
-    return _TOTAL.fullmatch(first[-1].rstrip(":")) is not None and first.count(first[-1]) == 1
+def _ends_in_total(body: Body, numeric: list[int]) -> bool:
+    """A word such as "Mean" that heads several rows is a name, and so is "Max" in a column of names."""
+    place = min((place for place, cells in body.cells.items() if cells[-1]), default=None)
+    if place is None:
+        return False
+    first, word = body.cells[place], body.cells[place][-1].rstrip(":")
+    is_total = _TOTAL.fullmatch(word) or (place in numeric and _STATISTIC.fullmatch(word))
+    return bool(is_total) and first.count(first[-1]) == 1
 
 
 def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:

@@ -147,7 +147,7 @@ def _take_common_unit(cells: Cells, numbers: Numbers, notes: list[str]) -> None:
             raise CellError(cell, f"and {quoted(example)} differ in their unit; use one for the whole column")
     is_multiplier = unit.casefold() in ("k", "m", "mn", "тис", "тис.", "тыс", "тыс.", "млн")
     if is_multiplier or cells.unit not in ("", unit):
-        raise CellError(example, "has a unit that leaves its size in doubt; write the number alone")
+        raise CellError(example, "has a unit that makes its size uncertain; write the number alone")
     cells.unit = unit
     notes.append(f"Column {quoted(cells.header)} was read as it stands, in {unit}.")
 

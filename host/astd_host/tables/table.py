@@ -57,6 +57,9 @@ class UserTable:
         cells = self._columns.get(name)
         return cells.cell_units.get(cells.texts[index], cells.unit) if cells else ""
 
+    def headers(self) -> list[str]:
+        return [*(cells.header for cells in self._columns.values()), *self.unused]
+
     def header(self, name: str) -> str:
         return self._columns[name].header
 

@@ -71,6 +71,7 @@ def test_an_mtbf_is_a_rate_at_its_age_and_else_a_mean_life():
     assert bare["parts"] == life("part,count,life\npump,2,10y\nvalve,1,5y\n")["parts"]
     assert "mean life of pump and valve" in bare["warnings"][0]
     assert "once in 21,915 hours" in bare["warnings"][0]
+    assert life("part,mtbf,fit\nrelay,1e9,1\n")["mean_life_hours"] == pytest.approx(1e9)
     assert life("part,life,mtbf\nfan,50000,900000\n")["parts"][0]["mean_life_hours"] == pytest.approx(50_000)
 
 
@@ -97,7 +98,6 @@ def test_opens_with_the_answer_and_says_what_it_assumed(tmp_path):
         ("part,count,life\nic,0,100\n", "every count is 0"),
         ("part,life\nic,-5\n", 'row 2, column "life"'),
         ("part,rate\nic,1e-7\n", "--rate-age"),
-        ("part,mtbf\nic,1e9\n", "--rate-age"),
         ("part,mtbf\nic,0\n", 'column "mtbf": must be above 0'),
         ("maker,life\nx,100\n", "has no column part"),
         ("part,rate,age\nic,100,30000\n", "check the units"),

@@ -1,5 +1,6 @@
 """A history gives the same readings, whichever program saved it, or a message that names the flag."""
 
+import math
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -63,6 +64,12 @@ SAME = {
     "unit of measure": "serial,time,value,unit\n" + long("{u}," + ISO + ",{x},V"),
     "unit of measure, first": "Unit,Board,Date,Reading\n" + long("kOhm,{u}," + ISO + ",{x}"),
     "unit of measure, unknown": "time,sensor,value,unit\n" + long(ISO + ",{u},{x},furlongs"),
+    "unit of measure, unknown, early": "device,unit,time,value\n" + long("{u},Nm," + ISO + ",{x}"),
+    "unit of measure, unknown names": "Probe,time,value,Unit\n" + long("{u}," + ISO + ",{x},µS/cm"),
+    "names after the time": "time,board,value,unit\n" + long(ISO + ",{u},{x},mA"),
+    "limits and statistics": "Time,p1,p2,Upper limit\n"
+    + wide(ISO + ",{a},{b},13.9")
+    + "Min,12,12,\nMax,14,13,\n",
     "amperes": "device,time,value,unit\n" + long("{u}," + ISO + ",{x},A"),
     "counter": "#,time,p1,p2\n" + wide("{n}," + ISO + ",{a},{b}"),
     "counter, with a total": "No,time,p1,p2\n" + wide("{n}.0," + ISO + ",{a},{b}") + "Total,,160,152\n",
@@ -126,6 +133,7 @@ def test_gives_the_clean_readings(name, is_first):
         ("time,PSU (A),PSU (B)\n" + wide(ISO + ",{a},{b}"), ["PSU (A)", "PSU (B)"]),
         ("time,Temp 1,Temp 2\n" + wide(ISO + ",{a},{b}"), ["Temp 1", "Temp 2"]),
         ("time,Main power,Spare\n" + wide(ISO + ",{a},{b}"), ["Main power", "Spare"]),
+        ("time,operator,value\n1,Ann,11\n2,Bob,12\n3,Ann,13\n4,Bob,14\n", ["unit"]),
         ("time,wear\n0,0\n1,1\n2,2\n3,3\n", ["wear"]),
         ("time,value,n\n0,0,7.5\n1,1,7.5\n2,2,7.5\n3,3,7.5\n", ["unit"]),
         ("unit,time,trial,value\n" + long("{u}," + ISO + ",1,{x}", "{u}," + ISO + ",2,{x}"), ["p1", "p2"]),
@@ -201,3 +209,59 @@ def test_says_what_each_column_served_for():
     assert 'counts the rows: "Scan"' in history.notes[0]
     assert "another quantity: Room temp" in " ".join(read(SAME["room temperature"]).notes)
     assert "--column unit=4" in read(SAME["unit of measure"]).notes[0]
+
+
+def conditions(text, name, **columns):
+    source = Upload("f.csv", text.encode())
+    history = read_history(source, TableOptions(columns), None, None, None, [name])
+    assert list(history.units.values()) == CLEAN
+    return [unit[name] for unit in history.conditions.values()]
+
+
+OWN = [[30.5 + n % 5 for n in range(first, first + 12)] for first in (1, 13)]
+SHARED = [OWN[0], OWN[0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "expected"),
+    [
+        ("unit,time,value,Inlet (°C)\n" + long("{u}," + ISO + ",{x},{c}"), "inlet", OWN),
+        ("time,p1,p2,room-temp\n" + wide(ISO + ",{a},{b},{c}"), "room-temp", SHARED),
+        ("Time,101 (VDC),102 (VDC),103 <Air> (C)\n" + wide(ISO + ",{a},{b},{c}"), "air", SHARED),
+        (FLUX_ALL, "inlet", OWN),
+        (
+            ENTITIES + long("sensor.{u}_voltage,{x}," + ISO, "sensor.{u}_temperature,{c}," + ISO),
+            "temperature",
+            OWN,
+        ),
+        (SAME["Home Assistant"] + wide("sensor.hall,{c}," + ISO), "sensor.hall", SHARED),
+        (
+            "time,agent,asset,parameter,value,kind\n"
+            + long(ISO + ",r1,{u},rail,{x},watch", ISO + ",r1,{u},load,{n},signal")
+            + wide(ISO + ",r1,,inlet,{c},signal")
+            + wide(ISO + ",r2,,inlet,{h},signal")
+            + "2024-06-01T00:00:00Z,r1,p1,rail,0,dismissed\n",
+            "inlet",
+            SHARED,
+        ),
+    ],
+    ids=lambda value: value[:25] if isinstance(value, str) else "",
+)
+def test_a_condition_is_found_wherever_the_file_keeps_it(text, name, expected):
+    assert conditions(text, name) == expected
+
+
+def test_a_condition_that_is_absent_or_in_doubt_is_asked_about():
+    text = "unit,time,value,Air in\n" + long("{u}," + ISO + ",{x},{c}")
+    with pytest.raises(InputError, match="--column inlet=HEADER"):
+        conditions(text, "inlet")
+    assert conditions(text, "inlet", inlet="Air in") == OWN
+    with pytest.raises(InputError, match="could be Hall temp and Roof temp"):
+        conditions("time,p1,p2,Hall temp,Roof temp\n" + wide(ISO + ",{a},{b},{c},{c}"), "temperature")
+
+
+def test_one_units_condition_is_not_taken_for_anothers():
+    text = "time,device,metric,value\n" + long(ISO + ",{u},rail,{x}") + wide(ISO + ",p1,load,{c}")
+    own, other = conditions(text, "load")
+    assert own == OWN[0]
+    assert all(map(math.isnan, other))

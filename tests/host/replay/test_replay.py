@@ -6,6 +6,7 @@ import json
 import os
 import pty
 import random
+import re
 import subprocess
 from datetime import date
 
@@ -16,7 +17,9 @@ from astd_common.csvexport import write_readings
 from astd_common.wire.messages import LoggedReading, to_time
 from astd_host.cli import main
 from astd_host.replay.cycles import renewals
+from astd_host.replay.history import read_history
 from astd_host.replay.verdict import most_missed
+from astd_host.tables import TableOptions, Upload
 from support.processes import SCRIPTS
 from support.tables import workbook
 
@@ -90,9 +93,13 @@ FORMS = {
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_every_form_of_a_history_gives_the_same_result(name):
-    result, clean = replay(FORMS[name]), replay(DATED)
-    assert (result["policies"], result["units"]) == (clean["policies"], clean["units"])
+def test_every_form_of_a_history_gives_the_same_readings(name):
+    def read(content):
+        data = content if isinstance(content, bytes) else content.encode()
+        history = read_history(Upload("f", data), TableOptions(), None, None, None)
+        return history.units, history.timeline
+
+    assert read(FORMS[name]) == read(DATED)
 
 
 def test_the_unit_of_time():
@@ -242,5 +249,7 @@ def test_the_sample_in_a_terminal(tmp_path):
         output = process.stdout.read().decode()
     os.close(screen)
     assert b"Replaying" in shown
-    assert output.startswith("ASTD would have warned in time for all 12 failures")
+    verdict = r"ASTD would have warned in time for all 12 failures, with (\S+) checks a unit\sagainst\s(\S+)"
+    checks, fixed_checks = map(float, re.match(verdict, output).groups())
+    assert checks < fixed_checks
     assert any("X" in line and "•" in line and "│" in line for line in output.splitlines())

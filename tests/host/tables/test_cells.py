@@ -80,7 +80,7 @@ def test_units():
     assert "not a whole number" in complaint("integer", ["2.5"])
     assert "no known unit of time" in complaint("duration", ["3"], header="x (shifts)")
     assert "differ in their unit" in complaint("number", ["5 V", "20 mV"])
-    assert "size in doubt" in complaint("number", ["20 mV"], header="x (V)")
+    assert "size uncertain" in complaint("number", ["20 mV"], header="x (V)")
 
 
 @pytest.mark.parametrize(

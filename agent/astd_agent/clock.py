@@ -20,7 +20,7 @@ class Clock(Protocol):
         """Unix time as the system has it, right or wrong."""
 
     def steady(self) -> float:
-        """Seconds since any fixed moment; never jumps."""
+        """Seconds since the computer was started; never jumps."""
 
     def is_synchronised(self) -> bool:
         """Whether the wall clock is known to have been set from the network."""
@@ -89,10 +89,13 @@ class Timekeeper:
         self._clock = clock
         self._steady = clock.steady()
         wall = clock.wall()
-        self.is_unset = wall < EARLIEST_BELIEVABLE
+        self._wall_ahead = wall - self._steady
+        behind = wall - last_stored if last_stored and wall < last_stored - SMALLEST_JUMP else 0.0
+        # With no network, a board starts at the date on which its system was built, or last shut down.
+        self._is_behind = behind < 0 and not clock.is_synchronised()
+        self.is_unset = wall < EARLIEST_BELIEVABLE or self._is_behind
         self.now = max(wall, last_stored or wall) if self.is_unset else wall
-        behind = min(0.0, self.now - (last_stored or self.now))
-        self.start_shift = behind if behind < -SMALLEST_JUMP else 0.0
+        self.start_shift = 0.0 if self.is_unset else behind
         self.started_wrong = self.is_unset or self.start_shift < 0
         self._awaits_network = not clock.is_synchronised()
         self._awaits_correction = self.started_wrong
@@ -106,7 +109,10 @@ class Timekeeper:
         steady, wall = self._clock.steady(), self._clock.wall()
         expected = self.now + steady - self._steady
         self._steady = steady
-        self.is_unset = wall < EARLIEST_BELIEVABLE
+        if self._is_behind:
+            was_set = abs(wall - steady - self._wall_ahead) >= SMALLEST_JUMP or self._clock.is_synchronised()
+            self._is_behind = not was_set
+        self.is_unset = wall < EARLIEST_BELIEVABLE or self._is_behind
         self.now = expected if self.is_unset else wall
         seconds = self.now - expected
         if abs(seconds) < SMALLEST_JUMP:

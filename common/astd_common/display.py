@@ -5,14 +5,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+from msgspec.structs import replace
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from astd_common.durations import DAY, describe_duration
 from astd_common.textsafe import printable
-from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState
-from astd_common.wording import amount, relative_time, wear
+from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState, distinct_alerts
+from astd_common.wording import amount, percent, relative_time, wear
 
 # Worst first. The colours follow NAMUR NE 107, where blue asks for maintenance.
 STATUS_STYLES = {
@@ -69,11 +70,44 @@ def states_table(states: Iterable[AssetState]) -> Table:
         column.overflow = "fold"
     for state in states:
         heading = [Text(state.asset, "bold"), Text(state.status, STATUS_STYLES[state.status])]
+        if state.idle_since:
+            idle = describe_duration((datetime.now(UTC) - state.idle_since).total_seconds())
+            heading[1] = Text.assemble(heading[1], f", idle for {idle}")
         for name, parameter in state.parameters.items():
-            cells = (name, describe_value(parameter), describe_wear(parameter), describe_life(parameter))
+            cells = (
+                name,
+                _value_and_correction(parameter),
+                describe_wear(parameter),
+                describe_life(parameter),
+            )
             table.add_row(*heading, *(Text(printable(cell)) for cell in cells))
             heading = [Text(), Text()]
     return table
+
+
+def _value_and_correction(parameter: ParameterState) -> str:
+    value = describe_value(parameter)
+    if parameter.corrected is not None:
+        return f"{value} (corrected: {describe_value(replace(parameter, value=parameter.corrected))})"
+    return f"{value} (idle)" if parameter.quality == "idle" and parameter.value is not None else value
+
+
+def _findings(state: AssetState) -> list[str]:
+    """What the table has no column for."""
+    findings = [f"mean life {_days(state.mean_life_days)}"] if state.mean_life_days else []
+    if state.running_share is not None:
+        findings.append(f"runs {percent(state.running_share, 2)} of the time")
+    for name, signal in state.signals.items():
+        value = signal.quality if signal.value is None else amount(signal.value, signal.unit, digits=4)
+        findings.append(f"{name} {value}")
+    for name, parameter in state.parameters.items():
+        for condition, learnt in parameter.conditions.items():
+            if learnt.effect is None:
+                findings.append(f"the effect of {condition} on {name} is not known yet")
+            else:
+                step = "+" * (learnt.effect > 0) + amount(float(f"{learnt.effect:.2g}"), parameter.unit)
+                findings.append(f"{name} moves {step} per {learnt.unit or 'unit'} of {condition}")
+    return findings
 
 
 def describe_alert(owner: str, alert: Alert) -> Text:
@@ -92,6 +126,10 @@ def print_states(states: Sequence[AssetState]) -> None:
     console, now = terminal(), datetime.now(UTC)
     states = sorted(states, key=lambda state: severity(state.status))
     console.print(states_table(states))
+    details = [f"{state.asset}: {'; '.join(findings)}" for state in states if (findings := _findings(state))]
+    if details:
+        console.print("\nDetails", style="bold underline")
+        console.print(*map(printable, details), sep="\n")
     console.print("\nNext checks", style="bold underline")
     for state in states:
         when = f"{state.next_check:%Y-%m-%d %H:%M} UTC, {relative_time(state.next_check, now)}"
@@ -99,7 +137,7 @@ def print_states(states: Sequence[AssetState]) -> None:
     if any(state.alerts for state in states):
         console.print("\nAlerts", style="bold underline")
     for state in states:
-        for alert in state.alerts:
+        for alert in distinct_alerts(state.alerts):
             console.print(describe_alert(state.asset, alert))
 
 

@@ -10,7 +10,7 @@ from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.control import answer_in_place
 from astd_agent.store.archive import Archive
-from astd_common.wire.messages import Maintained
+from astd_common.wire.messages import Dismiss, Maintained
 from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.processes import run
@@ -24,8 +24,14 @@ def toml(tables):
     lines = []
     for name, keys in tables.items():
         lines.append(f"[{name}]")
-        lines += [f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None]
+        lines += [f"{key} = {_value(value)}" for key, value in keys.items() if value is not None]
     return "\n".join(lines) + "\n"
+
+
+def _value(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_value(inner)}" for key, inner in value.items()) + "}"
+    return json.dumps(value)
 
 
 def write_config(folder, address, broker=None, *, agent=(), mqtt=(), dmm=(), asset=(), volts=(), more=()):
@@ -47,6 +53,10 @@ def parameter(**keys):
     return {"instrument": "dmm", "query": QUERY, "unit": "V", "nominal": 5.0, "limit": 7.0, **keys}
 
 
+def signal(query="OTHER?", **keys):
+    return {"instrument": "dmm", "query": query, **keys}
+
+
 def ask(command, config, *arguments):
     """What an `astd-agent` command prints with --json."""
     return json.loads(run("astd-agent", command, "--config", config, "--json", *arguments).stdout)
@@ -59,7 +69,7 @@ def exported(program, *arguments):
 
 
 def stored(database, kind):
-    """The "readings", "checks" or "events" in an agent's database."""
+    """The "readings", "signals", "checks" or "events" in an agent's database."""
     with Archive(database) as archive:
         return [record for batch in archive.batches() for record in getattr(batch, kind)]
 
@@ -82,8 +92,8 @@ class Rack:
 
     def __init__(self, folder):
         self.folder, self.clock, self.agent = folder, VirtualClock(START), None
-        self.dial, self.other_dial = Dial(), Dial()
-        self.device = Device({QUERY: self.dial, "OTHER?": self.other_dial})
+        self.dial, self.other_dial, self.third_dial = Dial(), Dial(), Dial()
+        self.device = Device({QUERY: self.dial, "OTHER?": self.other_dial, "THIRD?": self.third_dial})
         self.server = TcpServer(self.device, port=0)
         self.database = folder / "rack.db"
 
@@ -121,6 +131,13 @@ class Rack:
         )
         self.run(1)
         return answer
+
+    def dismiss(self, asset="psu", **fields):
+        return self.ask(Dismiss(id="test", expires=datetime.now(UTC), asset=asset, **fields))
+
+    def raised(self):
+        """The kind of each alert that was ever raised, in order."""
+        return [event.alert for event in self.stored("events") if event.kind == "alert-raised"]
 
     @property
     def age(self):

@@ -16,6 +16,7 @@ main = Program(
             "status": ("astd_agent.cli.states:status", "Show each asset's stored state."),
             "check": ("astd_agent.cli.states:check", "Check every asset now."),
             "maintained": ("astd_agent.cli.entries:maintained", "Record an adjustment or a replacement."),
+            "dismiss": ("astd_agent.cli.entries:dismiss", "Clear an alarm that was false."),
             "record": ("astd_agent.cli.entries:record", "Type in a reading taken by hand."),
         },
         "Data": {

@@ -1,6 +1,5 @@
 """`astd-agent export`, `query` and `backup`."""
 
-import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,14 +7,14 @@ from pathlib import Path
 import click
 
 from astd_agent.cli.options import config_option
-from astd_agent.config.load import load_config
+from astd_agent.cli.racks import load_rack
 from astd_agent.config.model import Config
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import StatusRequest
 from astd_agent.store.archive import Archive, NothingStoredError
 from astd_agent.store.views import Views
 from astd_common.commandline import json_option, print_json
-from astd_common.csvexport import COLUMNS, write_rows
+from astd_common.csvexport import write_export, write_rows
 from astd_common.errors import InputError
 from astd_common.textsafe import printable
 
@@ -33,10 +32,13 @@ def _up_to_date(config: Config) -> Archive:
 )
 def export(path: Path) -> None:
     """Write every stored reading to standard output, one a row."""
-    config = load_config(path)
-    write_rows(sys.stdout, [COLUMNS])
-    with contextlib.suppress(NothingStoredError), _up_to_date(config) as archive:
-        write_rows(sys.stdout, Views(archive, config.id).readings())
+    config = load_rack(path)
+    labels = {(config.id, name): asset.labels for name, asset in config.assets.items()}
+    try:
+        with _up_to_date(config) as archive:
+            write_export(sys.stdout, Views(archive, config.id).readings(), labels)
+    except NothingStoredError:
+        write_export(sys.stdout, [], labels)
 
 
 @click.command()
@@ -52,7 +54,7 @@ def query(sql: str, path: Path, as_json: bool, as_csv: bool) -> None:
     """
     if as_json and as_csv:
         raise InputError("--json and --csv exclude each other; give one")
-    config = load_config(path)
+    config = load_rack(path)
     with _up_to_date(config) as archive:
         rows = Views(archive, config.id).query(sql)
         if as_csv:
@@ -81,7 +83,7 @@ def backup(target: Path, path: Path, as_json: bool) -> None:
     """
     if target.exists():
         raise InputError(f"{target} exists and is left as it is; name a new file")
-    with _up_to_date(load_config(path)) as archive:
+    with _up_to_date(load_rack(path)) as archive:
         archive.copy_to(target)
     size = target.stat().st_size
     if as_json:

@@ -1,4 +1,4 @@
-"""`astd-agent maintained` and `record`: what a person tells the agent."""
+"""`astd-agent maintained`, `dismiss` and `record`: what a person tells the agent."""
 
 import contextlib
 import getpass
@@ -11,7 +11,7 @@ from typing import get_args
 import click
 
 from astd_agent.cli.options import config_option
-from astd_agent.config.load import load_config
+from astd_agent.cli.racks import load_rack
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import Request, StatusRequest, TypedReading
 from astd_common import display
@@ -19,7 +19,15 @@ from astd_common.commandline import json_option, print_json
 from astd_common.errors import InputError
 from astd_common.textsafe import printable
 from astd_common.tomlfile import suggest
-from astd_common.wire.messages import MAX_NOTE, AssetState, Finding, Maintained, to_time
+from astd_common.wire.messages import MAX_NOTE, AssetState, Dismiss, Finding, Maintained, to_time
+
+
+def _note(context: click.Context, option: click.Parameter, note: str) -> str:
+    if len(note) > MAX_NOTE:
+        raise InputError(
+            f"--note has {len(note)} characters, and nothing was recorded; keep it to {MAX_NOTE}"
+        )
+    return os.fsencode(note).decode(errors="replace")
 
 
 @click.command()
@@ -28,7 +36,12 @@ from astd_common.wire.messages import MAX_NOTE, AssetState, Finding, Maintained,
 @config_option
 @click.option("--replaced", is_flag=True, help="Parts were replaced, not only adjusted.")
 @click.option("--found", type=click.Choice(get_args(Finding)), help="What the unit was found to be.")
-@click.option("--note", default="", help="What was done.")
+@click.option("--note", default="", callback=_note, help="What was done.")
+@click.option(
+    "--new-nominal",
+    is_flag=True,
+    help='With nominal = "first", take the next reading even if it is past the old limit.',
+)
 @click.option(
     "--begin", is_flag=True, help="The unit leaves service now; run again without this at its return."
 )
@@ -40,6 +53,7 @@ def maintained(
     replaced: bool,
     found: Finding | None,
     note: str,
+    new_nominal: bool,
     begin: bool,
     as_json: bool,
 ) -> None:
@@ -47,10 +61,6 @@ def maintained(
 
     A new wear cycle starts and a check follows at once. The alert clears if it finds the asset sound.
     """
-    if len(note) > MAX_NOTE:
-        raise InputError(
-            f"--note has {len(note)} characters, and nothing was recorded; keep it to {MAX_NOTE}"
-        )
     work = Maintained(
         id="local",
         expires=to_time(time.time()),
@@ -59,10 +69,25 @@ def maintained(
         parameters=list(parameters),
         action="replaced" if replaced else "adjusted",
         found=found,
-        note=os.fsencode(note).decode(errors="replace"),
+        note=note,
+        new_nominal=new_nominal,
         begin=begin,
     )
     _tell(path, asset, parameters, [work, StatusRequest(asset)], as_json)
+
+
+@click.command()
+@click.argument("asset")
+@config_option
+@click.option("--note", default="", callback=_note, help="Why the alarm was false.")
+@json_option
+def dismiss(asset: str, path: Path, note: str, as_json: bool) -> None:
+    """Say that the alarm of ASSET was false, as after a lead fell off. This is no maintenance.
+
+    If a check finds the asset sound, its alerts clear and the false readings leave the forecast.
+    """
+    request = Dismiss(id="local", expires=to_time(time.time()), by=_user(), asset=asset, note=note)
+    _tell(path, asset, (), [request], as_json)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -84,7 +109,7 @@ def record(asset: str, parameter: str, value: str, path: Path, yes: bool, as_jso
 def _tell(
     path: Path, asset: str, parameters: tuple[str, ...], requests: list[Request], as_json: bool
 ) -> None:
-    config = load_config(path)
+    config = load_rack(path, to_write=True)
     if asset not in config.assets:
         raise InputError(f"{path} has no asset {asset!r}; {suggest(asset, config.assets)}")
     known = config.assets[asset].parameters

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import socket
 from pathlib import Path
 from string import Template
 
@@ -10,11 +9,14 @@ import click
 
 from astd_agent import config
 from astd_agent.cli.options import config_option
+from astd_agent.config.document import HOSTNAME, hostname, with_hostname
 from astd_agent.config.load import load_config
 from astd_common.commandline import json_option, print_json
 from astd_common.errors import InputError, SettingError
+from astd_common.textsafe import printable
 from astd_common.wire import topics
 from astd_common.wire.broker import make_client
+from astd_common.wording import counted
 
 
 @click.command()
@@ -24,12 +26,12 @@ from astd_common.wire.broker import make_client
 def init(path: Path, agent_id: str | None, database: str | None) -> None:
     """Write a commented sample configuration; `--config -` prints it. No file is overwritten."""
     if agent_id is None:
-        host = socket.gethostname().partition(".")[0]
+        host = hostname()
         agent_id = host if topics.is_name(host) else "rack-01"
-    if not topics.is_name(agent_id):
+    if not topics.is_name(with_hostname(agent_id)):
         raise InputError(f"--id {agent_id!r} cannot be part of an MQTT topic; {topics.NAME_RULE}")
     sample = Template(Path(config.__file__).with_name("sample.toml").read_text(encoding="utf-8"))
-    values = {"id": agent_id, "database": database or f"{agent_id}.db"}
+    values = {"id": agent_id, "database": database or f"{agent_id.replace(HOSTNAME, 'rack')}.db"}
     text = sample.substitute({key: json.dumps(value, ensure_ascii=False) for key, value in values.items()})
     if str(path) == "-":
         click.echo(text, nl=False)
@@ -48,7 +50,7 @@ def init(path: Path, agent_id: str | None, database: str | None) -> None:
 @json_option
 def validate(path: Path, as_json: bool) -> None:
     """Check a configuration for mistakes. No instrument, broker or database is touched."""
-    loaded = load_config(path)
+    loaded = load_config(path, read_files=True)
     try:
         if loaded.mqtt:
             make_client(loaded.mqtt, loaded.id)
@@ -58,9 +60,12 @@ def validate(path: Path, as_json: bool) -> None:
         "instruments": len(loaded.instruments),
         "assets": len(loaded.assets),
         "parameters": sum(len(asset.parameters) for asset in loaded.assets.values()),
+        "signals": sum(quantity.role == "signal" for quantity in loaded.quantities.values()),
     }
     if as_json:
-        print_json({"valid": True, "agent": loaded.id, **counts})
+        print_json({"valid": True, "agent": loaded.id, **counts, "warnings": loaded.warnings})
     else:
-        listed = ", ".join(f"{n} {name.removesuffix('s') if n == 1 else name}" for name, n in counts.items())
+        listed = ", ".join(counted(n, name.removesuffix("s")) for name, n in counts.items() if n)
         click.echo(f"{path} is valid: agent {loaded.id}, {listed}.")
+        for warning in loaded.warnings:
+            click.echo(f"Warning: {printable(warning)}")

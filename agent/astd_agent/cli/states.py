@@ -9,13 +9,13 @@ import click
 import msgspec
 
 from astd_agent.cli.options import config_option
-from astd_agent.config.load import load_config
-from astd_agent.config.model import Config
+from astd_agent.cli.racks import load_rack
+from astd_agent.config.model import AssetConfig, Config
 from astd_agent.daemon import control
 from astd_agent.daemon.requests import StatusRequest
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AssetMemory
-from astd_agent.store.archive import Archive, NothingStoredError
+from astd_agent.store.archive import Archive, LackingRightsError, NothingStoredError
 from astd_common import display
 from astd_common.commandline import json_option, print_json
 from astd_common.errors import AstdError
@@ -31,7 +31,9 @@ _GRACE_SECONDS = 300.0
 @json_option
 def check(path: Path, as_json: bool) -> None:
     """Check every asset now. A running daemon does it; otherwise this command does."""
-    (answer,) = control.ask(load_config(path), CheckNow(id="local", expires=to_time(time.time())))
+    (answer,) = control.ask(
+        load_rack(path, to_write=True), CheckNow(id="local", expires=to_time(time.time()))
+    )
     if as_json:
         print_json(answer.states)
     else:
@@ -46,7 +48,7 @@ def check(path: Path, as_json: bool) -> None:
 def status(path: Path, as_json: bool, nagios: bool) -> None:
     """Show each asset's state, next check and alerts. No instrument is read."""
     try:
-        config = load_config(path)
+        config = load_rack(path)
         live = control.ask_daemon(config.database, StatusRequest(), timeout=10)
         states, alerts = (live.states, live.status.alerts) if live and live.status else _stored(config)
     except AstdError as error:
@@ -71,9 +73,14 @@ def _stored(config: Config) -> tuple[list[AssetState], list[Alert]]:
         stored = {state.asset: state for state in archive.states()}
         alerts = msgspec.json.decode(archive.recall("alerts") or b"[]", type=list[Alert])
     return [
-        stored.get(name) or AssetMonitor(config, asset, AssetMemory(), lambda event: None).state(time.time())
+        _as_configured(stored.get(name) or stored.get(asset.was or ""), config, asset)
         for name, asset in config.assets.items()
     ], alerts
+
+
+def _as_configured(state: AssetState | None, config: Config, asset: AssetConfig) -> AssetState:
+    state = state or AssetMonitor(config, asset, AssetMemory(), lambda event: None).state(time.time())
+    return msgspec.structs.replace(state, asset=asset.name, was=asset.was, labels=asset.labels)
 
 
 def _verdict(config: Config, states: list[AssetState], alerts: list[Alert]) -> tuple[int, str]:
@@ -91,12 +98,17 @@ def _verdict(config: Config, states: list[AssetState], alerts: list[Alert]) -> t
 
 
 def _print_agent(config: Config, live: control.ControlReply | None, alerts: list[Alert]) -> None:
-    console = display.terminal()
+    console, name = display.terminal(), printable(f"{config.id} ({config.path.absolute()})")
     if live and live.status:
         link = f"MQTT {live.link}; records to send: {live.status.backlog}" if live.link else "no MQTT"
-        console.print(printable(f"{config.id}: the daemon runs; {link}."))
+        console.print(printable(f"{name}: the daemon runs; {link}."))
     else:
-        console.print(f"{config.id}: no daemon answers, so this is what was last stored.", style="yellow")
+        why = "no daemon answers"
+        try:
+            control.is_answered(config.database)
+        except LackingRightsError:
+            why = "this user lacks the rights to ask the daemon"
+        console.print(f"{name}: {why}, so this is what was last stored.", style="yellow")
     for alert in alerts:
         console.print(display.describe_alert(config.id, alert))
     console.print()

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from astd_common.durations import MINUTE, Seconds
+from astd_common.durations import Seconds
 from astd_common.wire.broker import BrokerSettings
 
 
@@ -13,6 +13,7 @@ class AgentKeys(Struct, kw_only=True, frozen=True):
     database: str | None = None
     max_size: str = "500MB"
     commit_every: Seconds | None = None
+    labels: dict[str, Any] = {}
 
 
 class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
@@ -25,20 +26,32 @@ class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
 
 class AssetKeys(Struct, kw_only=True, frozen=True):
     type: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
+    was: str | None = None
+    labels: dict[str, Any] = {}
+    running: str | None = None
+    warm_up: Seconds = Seconds(0)
     min_interval: Seconds | None = None
     max_interval: Seconds | None = None
     lead_time: Seconds = Seconds(0)
     overhaul_every: Seconds | None = None
     readings_per_check: Annotated[int, Meta(ge=1, le=25)] = 3
-    # These three hold for each parameter that does not set its own.
+    # These five hold for each parameter that does not set its own.
+    instrument: str | None = None
+    must_last: Seconds | None = None
     risk: float | None = None
     seasons: int | None = None
     season_period: Seconds | None = None
     parameters: dict[str, Any] = {}
+    signals: dict[str, Any] = {}
 
 
-class ParameterKeys(Struct, kw_only=True, frozen=True):
-    instrument: str
+class SignalKeys(Struct, kw_only=True, frozen=True):
+    instrument: str | None = None
+    formula: str | None = None
+    watch: Seconds | Literal["off"] | None = None
+
+
+class ParameterKeys(SignalKeys, kw_only=True, frozen=True):
     nominal: float | Literal["first"]
     limit: float | None = None
     lower: float | None = None
@@ -46,7 +59,8 @@ class ParameterKeys(Struct, kw_only=True, frozen=True):
     limit_percent: float | None = None
     maintain_at: float | None = None
     maintain_value: float | None = None
-    watch: Seconds | Literal["off"] = Seconds(MINUTE)
+    must_last: Seconds | None = None
+    conditions: dict[str, Any] = {}
     expected_life: Seconds | None = None
     failure_rate: float | None = None
     failure_rate_age: Seconds | None = None
@@ -57,3 +71,6 @@ class ParameterKeys(Struct, kw_only=True, frozen=True):
     season_period: Seconds | None = None
     seasonal_factors: list[float] | None = None
     seasonal_form: Literal["additive", "multiplicative"] | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None

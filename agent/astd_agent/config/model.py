@@ -1,10 +1,12 @@
 """A configuration once it has been checked."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from astd_agent.config.formula import Formula
 from astd_agent.config.keys import MqttKeys, ParameterKeys
 from astd_agent.forecast.levels import Scale
 from astd_agent.forecast.tracker import Tracker
@@ -14,13 +16,57 @@ from astd_hw.settings import InstrumentSettings, Source
 DEFAULT_MAINTAIN_AT = 0.8
 
 
-class ParameterConfig(Struct, kw_only=True, frozen=True):
+class Quantity(Struct, kw_only=True):
+    """Whatever has a value, which comes from an `instrument` or from a `formula`."""
+
+    role: Literal["parameter", "signal", "running"]
+    # None for a signal of the rack.
+    asset: str | None
     name: str
+    # Its place in the file, such as "assets.tx-1.parameters.power", by which others refer to it.
+    key: str = ""
+    instrument: str | None = None
+    is_manual: bool = False
+    formula: Formula | None = None
+    # With a formula, only its unit is set.
+    source: Source = field(default_factory=Source)
+    # Each name in the formula with its key, and the keys of what else is needed to judge the value.
+    inputs: dict[str, str] = {}
+    context: list[str] = []
+    # How many formulas lie between it and the instruments.
+    depth: int = 0
+    # The key `watch`, where "off" is infinity.
+    asked_watch: float | None = None
+    # Seconds between watch readings, or None where it is only read by checks or along with others.
+    watch: float | None = None
+
+    def __post_init__(self) -> None:
+        own = "running" if self.role == "running" else f"{self.role}s.{self.name}"
+        self.key = f"assets.{self.asset}.{own}" if self.asset else own
+
+    @property
+    def formula_key(self) -> str:
+        return self.key if self.role == "running" else f"{self.key}.formula"
+
+
+def inputs_of(
+    keys: Iterable[str], quantities: Mapping[str, Quantity], to_judge: bool = True
+) -> dict[str, Quantity]:
+    """Those quantities, and all that is needed to work them out and, unless told not, to judge them."""
+    wanted = {key: quantities[key] for key in keys}
+    waiting = [key for quantity in wanted.values() for key in quantity.inputs.values()]
+    waiting += [key for quantity in wanted.values() for key in quantity.context if to_judge]
+    while waiting:
+        if (key := waiting.pop()) not in wanted:
+            wanted[key] = quantities[key]
+            waiting += wanted[key].inputs.values()
+    return wanted
+
+
+class ParameterConfig(Quantity, kw_only=True):
     keys: ParameterKeys
-    source: Source
-    is_manual: bool
-    # Seconds between watch readings, or None where only checks read it.
-    watch: float | None
+    # Each condition's name with its key.
+    conditions: dict[str, str] = {}
     # The Tracker's arguments that do not depend on the nominal value.
     forecast: dict[str, Any]
 
@@ -29,7 +75,8 @@ class ParameterConfig(Struct, kw_only=True, frozen=True):
         """All that decides whether a value is due or failed."""
         keys = self.keys
         limits = [keys.limit, keys.lower, keys.upper, keys.limit_percent]
-        return [keys.nominal, *limits, keys.maintain_at, keys.maintain_value]
+        conditions = [item for pair in self.forecast.get("conditions", {}).items() for item in pair]
+        return [keys.nominal, *limits, keys.maintain_at, keys.maintain_value, *conditions]
 
     @property
     def schedule(self) -> list[float | None]:
@@ -66,11 +113,20 @@ class ParameterConfig(Struct, kw_only=True, frozen=True):
 class AssetConfig(Struct, kw_only=True, frozen=True):
     name: str
     type: str
+    was: str | None
+    labels: dict[str, str]
     min_interval: float
     max_interval: float
     overhaul_every: float | None
     readings_per_check: int
+    running: Quantity | None
+    warm_up: float
     parameters: dict[str, ParameterConfig]
+    signals: dict[str, Quantity]
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [*self.parameters.values(), *self.signals.values(), *([self.running] if self.running else [])]
 
 
 class Config(Struct, kw_only=True, frozen=True):
@@ -81,4 +137,9 @@ class Config(Struct, kw_only=True, frozen=True):
     commit_every: float
     mqtt: MqttKeys | None
     instruments: dict[str, InstrumentSettings]
+    signals: dict[str, Quantity]
     assets: dict[str, AssetConfig]
+    # Every signal, parameter and `running` by its key.
+    quantities: dict[str, Quantity]
+    # Keys that have no effect, and readings that will be refused, each with its file and key.
+    warnings: list[str] = []

@@ -50,12 +50,12 @@ class Agent:
         self.committer = Committer(rack, log, clock)
         self.sampler = ThreadedSampler(self.inbox) if is_live else Sampler(self.inbox)
         self.uplink: Uplink | None = None
-        self._reader = Reader(self.sampler, rack.note_health)
+        self._reader = Reader(self.sampler, rack)
         self._reader.instruments = build_instruments(config.instruments)
         self._checks = CheckScheduler(rack, self._reader, clock, on_schedule=resident)
         self._watcher = Watcher(rack, self._reader, self._checks, clock)
         self._peers = PeerSharing(rack, log)
-        self.requests = Requests(self.committer, self._checks, self._peers)
+        self.requests = Requests(self.committer, self._checks, self._watcher, self._peers)
         self._steps = [self._checks.step, self._watcher.step, self.committer.step]
         if self._publishes:
             self._steps.append(FitScheduler(rack, self.inbox, clock).step)
@@ -77,6 +77,9 @@ class Agent:
         """Runs the loop until `until()` holds."""
         while True:
             self._tick()
+            if self.committer.can_recall_at_last:
+                self._stop_reading()
+                self._configure(self.rack.config)
             waits = [step() for step in self._steps]
             if self.uplink:
                 waits.append(self.uplink.step())
@@ -135,6 +138,9 @@ class Agent:
         if time.started_wrong:
             # How long the power was off is not known, so a rate taken across it would be wrong.
             self._watcher.look_at_unwatched()
+        for asset in self.rack.assets.values():
+            if asset.standby and self._is_resident:
+                asset.standby.meet_power_up(time.now, uptime=self._clock.steady())
         self._review_clock()
 
     def _tick(self) -> None:
@@ -156,7 +162,8 @@ class Agent:
 
     def _review_clock(self) -> None:
         unset = (
-            "the system clock is not set, so times count on from the last one stored; set it, or give it NTP"
+            "the system clock is not set, or is behind the last time stored, so times count on from "
+            "that one; set the clock, or give it NTP"
         )
         self.rack.alert("clock-unset", unset if self.rack.time.is_unset else None)
 

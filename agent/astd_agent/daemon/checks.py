@@ -2,14 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from astd_agent.clock import Clock
-from astd_agent.config.model import ParameterConfig
+from astd_agent.config.model import inputs_of
 from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.rack import RackMonitor
-from astd_agent.sampling.reader import Reader
+from astd_agent.monitor.sample import Sample
+from astd_agent.sampling.reader import Reader, Readings, ReadRequest
 from astd_hw.reading import Reading
 
 # How long news of one parameter waits for the rest of its asset's check.
@@ -19,10 +21,14 @@ _PATIENCE_SECONDS = 0.5
 @dataclass(eq=False)
 class _OpenCheck:
     cause: str
+    names: set[str] = field(default_factory=set)
+    typed: dict[str, Reading] = field(default_factory=dict)
     then: list[Callable[[], None]] = field(default_factory=list)
-    readings: dict[str, Reading] = field(default_factory=dict)
-    awaited: set[str] = field(default_factory=set)
+    samples: dict[str, Sample] = field(default_factory=dict)
+    # None stands for the signals that no parameter needs.
+    awaited: set[str | None] = field(default_factory=set)
     began: float = 0.0
+    is_repeat: bool = False
 
     def finish(self) -> None:
         for then in self.then:
@@ -37,11 +43,14 @@ class CheckScheduler:
         self._wanted: dict[str, _OpenCheck] = {}
         self._running: dict[str, _OpenCheck] = {}
         self._deadlines: dict[str, float] = {}
+        self._unused_signals: list[str] = []
         self._scan_at = -math.inf
 
     def configure(self) -> None:
         """Starts on the rack's assets; checks that were cut short are made again."""
-        self._deadlines = {}
+        config, self._deadlines = self._rack.config, {}
+        used = inputs_of((it.config.key for _, it in self._rack.parameters()), config.quantities)
+        self._unused_signals = [signal.key for signal in config.signals.values() if signal.key not in used]
         for name in list(self._running):
             self.restart(name)
         for name in self._wanted.keys() - self._rack.assets.keys():
@@ -51,9 +60,19 @@ class CheckScheduler:
     def reschedule(self) -> None:
         self._scan_at = -math.inf
 
-    def check_now(self, asset: str, cause: str, then: Callable[[], None] | None = None) -> None:
-        """`then` is called at the end of a check that began after this call."""
-        self._wanted.setdefault(asset, _OpenCheck(cause)).then.extend([then] if then else [])
+    def check_now(
+        self,
+        asset: str,
+        cause: str,
+        names: Iterable[str],
+        then: Iterable[Callable[[], None]] = (),
+        typed: Readings | None = None,
+    ) -> None:
+        """Reads the parameters `names`. Calls `then` at the end of a check that begins after now."""
+        check = self._wanted.setdefault(asset, _OpenCheck(cause))
+        check.names.update(names)
+        check.then.extend(then)
+        check.typed.update(typed or {})
         self.reschedule()
 
     def after_checks(self, asset: str | None, then: Callable[[], None]) -> None:
@@ -67,23 +86,27 @@ class CheckScheduler:
     def restart(self, asset: str) -> None:
         """Drops the readings of a check under way, as they were taken before something changed."""
         if check := self._running.pop(asset, None):
-            self._wanted.setdefault(asset, _OpenCheck(check.cause)).then.extend(check.then)
+            self.check_now(asset, check.cause, check.names, check.then, check.typed)
         self.reschedule()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
 
     def is_reading(self, asset: str, parameter: str) -> bool:
         return asset in self._running and parameter in self._running[asset].awaited
 
-    def offer(self, asset: str, parameter: str, reading: Reading) -> bool:
+    def offer(self, asset: str, parameter: str, sample: Sample) -> bool:
         """Gives a newer reading to a check that still waits for another instrument. False if none runs."""
         if asset in self._running and not self.is_reading(asset, parameter):
-            self._running[asset].readings[parameter] = reading
+            self._running[asset].samples[parameter] = sample
             self.reschedule()
         return asset in self._running
 
     def step(self) -> float:
         """Starts what is due. Returns the seconds until more is."""
         now = self._rack.time.now
-        if now >= self._scan_at:
+        if now >= self._scan_at or self._rack.has_news:
             self._scan_at = math.inf
             soonest = min(self._scan(asset, now) for asset in self._rack.assets.values())
             self._scan_at = min(self._scan_at, soonest)
@@ -103,49 +126,66 @@ class CheckScheduler:
             return deadline
         due = (asset.first_to_check().memory.next_check or -math.inf) if self._on_schedule else math.inf
         if wanted or now >= due:
-            self._start(asset, wanted or _OpenCheck("schedule"))
+            self._start(asset, wanted or _OpenCheck("schedule", asset.usual_check(now)))
             return deadline
         return min(deadline, due)
 
     def _hurry(self, asset: AssetMonitor, check: _OpenCheck, now: float) -> float:
         """Lets no silent instrument hold back an alert from another. Returns when to look again."""
-        if not any(asset.parameters[name].contradicts(read) for name, read in check.readings.items()):
+        if not any(asset.parameters[name].contradicts(sample) for name, sample in check.samples.items()):
             return math.inf
         if (left := check.began + _PATIENCE_SECONDS - self._clock.steady()) > 0:
             return now + left
-        self.take(asset, check.readings, check.cause)
-        check.readings = {}
+        self.take(asset, check.samples, check.cause)
+        check.samples = {}
         return math.inf
 
     def _start(self, asset: AssetMonitor, check: _OpenCheck) -> None:
-        self._running[asset.name] = check
-        by_instrument: dict[str, list[ParameterConfig]] = {}
-        for parameter in asset.config.parameters.values():
-            if not parameter.is_manual:
-                by_instrument.setdefault(parameter.keys.instrument, []).append(parameter)
-                check.awaited.add(parameter.name)
-        check.began = self._clock.steady()
-        for parameters in by_instrument.values():
-            deliver = functools.partial(self._arrived, asset, check, parameters)
-            self._reader.read(parameters, asset.config.readings_per_check, deliver)
-        if not by_instrument:
-            self._finish(asset, check)
+        self._running[asset.name], check.began, check.samples = check, self._clock.steady(), {}
+        readable = {name for name, it in asset.config.parameters.items() if not it.is_manual}
+        requests: list[ReadRequest] = []
+        for name, parameter in asset.parameters.items():
+            if name in check.names and (name in readable or parameter.config.key in check.typed):
+                arrive = functools.partial(self._arrived, asset, check, parameter)
+                requests.append((self._reader.plan([parameter.config.key]), arrive))
+                check.awaited.add(name)
+        signals = [*(signal.key for signal in asset.config.signals.values()), *self._unused_signals]
+        plan = self._reader.plan(signals if check.names >= readable else [])
+        requests.append((plan, functools.partial(self._arrived, asset, check, None)))
+        check.awaited.add(None)
+        self._reader.read(requests, asset.config.readings_per_check, check.typed)
 
     def _arrived(
-        self, asset: AssetMonitor, check: _OpenCheck, parameters: list[ParameterConfig], read: list[Reading]
+        self, asset: AssetMonitor, check: _OpenCheck, parameter: ParameterMonitor | None, readings: Readings
     ) -> None:
-        if self._running.get(asset.name) is check:
-            check.readings.update(zip((parameter.name for parameter in parameters), read, strict=True))
-            check.awaited -= check.readings.keys()
-            self.reschedule()
-            if not check.awaited:
-                self._finish(asset, check)
-
-    def _finish(self, asset: AssetMonitor, check: _OpenCheck) -> None:
+        if self._running.get(asset.name) is not check:
+            return
+        if parameter:
+            check.samples[parameter.name] = parameter.sample(readings, self._rack.time.now)
+        check.awaited.remove(parameter.name if parameter else None)
+        self.reschedule()
+        if check.awaited:
+            return
+        if not check.is_repeat and any(
+            _may_be_torn(asset.parameters[n], it) for n, it in check.samples.items()
+        ):
+            check.is_repeat = True
+            self._start(asset, check)
+            return
         del self._running[asset.name]
-        self.take(asset, check.readings, check.cause)
+        self.take(asset, check.samples, check.cause)
         check.finish()
 
-    def take(self, asset: AssetMonitor, readings: dict[str, Reading], cause: str) -> None:
-        self._rack.check(asset, readings, cause)
+    def take(self, asset: AssetMonitor, samples: dict[str, Sample], cause: str) -> None:
+        self._rack.check(asset, samples, cause)
         self.reschedule()
+
+
+def _may_be_torn(parameter: ParameterMonitor, sample: Sample) -> bool:
+    """Whether an alarm could come from inputs that were read before and after a change, such as a stop."""
+    config, verdict = parameter.config, parameter.verdict
+    if not (config.inputs or config.context) or not sample.is_judged:
+        return False
+    if sample.value is None or verdict is None or parameter.memory.awaits_nominal:
+        return parameter.memory.unread_since is None
+    return verdict.would_change(sample.value, sample.level)

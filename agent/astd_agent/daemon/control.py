@@ -18,7 +18,8 @@ import msgspec
 from astd_agent.clock import SystemClock
 from astd_agent.config.model import Config
 from astd_agent.daemon.agent import Agent
-from astd_agent.daemon.requests import Request
+from astd_agent.daemon.requests import Request, StatusRequest
+from astd_agent.store.archive import LackingRightsError, require_right_to_read
 from astd_common.errors import AstdError, InputError
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, Outcome, encode
 
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _LOCK_PATIENCE = 120.0
 _LONGEST_SOCKET_PATH = 100
+_ACCEPT_PAUSE = 0.2
 
 
 class ControlReply(msgspec.Struct, kw_only=True):
@@ -62,6 +64,7 @@ def answer(agent: Agent, request: Request, reply: Callable[[ControlReply], None]
 
 def ask(config: Config, *requests: Request) -> list[ControlReply]:
     """Has the daemon carry out `requests`, or does so in this process where none runs."""
+    require_right_to_read(config.database)
     with writer_lock(config.database) as is_mine:
         if not is_mine:
             return [_accepted(ask_daemon(config.database, request), config) for request in requests]
@@ -110,7 +113,7 @@ def writer_lock(database: Path) -> Iterator[bool]:
         descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o644)
     except OSError:
         # Nobody can write here, which the database will report; but a daemon may hold the ports.
-        yield not (os.access(path.parent, os.X_OK) and _is_answered(database))
+        yield not (os.access(path.parent, os.X_OK) and is_answered(database))
         return
     try:
         yield _take_lock(descriptor, database)
@@ -118,11 +121,13 @@ def writer_lock(database: Path) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _is_answered(database: Path) -> bool:
+def is_answered(database: Path) -> bool:
     try:
         _connect(database).close()
     except PermissionError:
-        raise AstdError(f"the agent of {database} runs as another user; run this with sudo") from None
+        raise LackingRightsError(
+            f"this user lacks the rights to reach the agent of {database}; use sudo"
+        ) from None
     except OSError:
         return False
     return True
@@ -134,7 +139,7 @@ def _take_lock(descriptor: int, database: Path) -> bool:
         with contextlib.suppress(BlockingIOError):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True
-        if _is_answered(database):
+        if is_answered(database):
             return False
         time.sleep(0.05)
     raise AstdError(
@@ -162,11 +167,10 @@ def _fileless_address(database: Path) -> bytes:
     return os.fsencode(f"\0astd-{folder.st_dev}-{folder.st_ino}-{database.name}")[:_LONGEST_SOCKET_PATH]
 
 
-def _require_trust(channel: socket.socket, database: Path) -> None:
-    """A socket with no file has no rights, so each end looks at who the other is."""
+def _is_trusted(channel: socket.socket, database: Path) -> bool:
+    """Whether the other end is root, this user, or the owner of the database's folder."""
     _, user, _ = struct.unpack("3I", channel.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-    if user not in (0, os.geteuid(), database.parent.stat().st_uid):
-        raise PermissionError
+    return user in (0, os.geteuid(), database.parent.stat().st_uid)
 
 
 def _connect(database: Path) -> socket.socket:
@@ -177,7 +181,8 @@ def _connect(database: Path) -> socket.socket:
                 channel.connect(address)
         except (FileNotFoundError, ConnectionRefusedError):
             channel.connect(_fileless_address(database))
-            _require_trust(channel, database)
+            if not _is_trusted(channel, database):
+                raise PermissionError from None
     except OSError:
         channel.close()
         raise
@@ -196,6 +201,9 @@ def listening(agent: Agent) -> Iterator[None]:
                 Path(address).unlink(missing_ok=True)
                 server.bind(address)
                 stack.callback(_remove, address)
+                with contextlib.suppress(OSError):
+                    # The daemon's group may ask for the status.
+                    Path(address).chmod(0o660)
             except OSError:
                 server.bind(_fileless_address(database))
             server.listen()
@@ -212,17 +220,32 @@ def _remove(address: str) -> None:
 
 
 def _accept(server: socket.socket, agent: Agent) -> None:
-    with contextlib.suppress(OSError):
-        while True:
+    while server.fileno() >= 0:
+        try:
             threading.Thread(target=_serve, args=(server.accept()[0], agent), daemon=True).start()
+        except (OSError, RuntimeError) as error:
+            # A lack of descriptors, memory or threads passes.
+            log.debug("a command could not be accepted: %s", error)
+            time.sleep(_ACCEPT_PAUSE)
 
 
 def _serve(channel: socket.socket, agent: Agent) -> None:
     with contextlib.suppress(OSError, msgspec.DecodeError), channel, channel.makefile("rb") as incoming:
-        if isinstance(channel.getsockname(), bytes):
-            _require_trust(channel, agent.rack.config.database)
+        is_trusted = _is_trusted(channel, agent.rack.config.database)
+        # A socket with no file has no rights of its own, so anybody could have come through it.
+        if isinstance(channel.getsockname(), bytes) and not is_trusted:
+            return
         channel.settimeout(10)
         request = msgspec.json.decode(incoming.readline(MAX_MESSAGE_BYTES), type=Request)
         answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        agent.inbox.put(functools.partial(answer, agent, request, lambda given: answers.put(encode(given))))
+        if is_trusted or isinstance(request, StatusRequest):
+            agent.inbox.put(
+                functools.partial(answer, agent, request, lambda given: answers.put(encode(given)))
+            )
+        else:
+            answers.put(
+                encode(
+                    ControlReply(message="this user has the rights only to read; use sudo", is_refused=True)
+                )
+            )
         channel.sendall(answers.get() + b"\n")

@@ -5,11 +5,15 @@ from collections.abc import Callable
 
 import msgspec
 
+from astd_agent.config.model import inputs_of
 from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.daemon.peers import PeerSharing
+from astd_agent.daemon.watching import Watcher
+from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.store.committer import Committer
 from astd_common.errors import InputError
 from astd_common.wire.messages import Acknowledge, CheckNow, Dismiss, Instruction, Maintained, Outcome, Peers
+from astd_common.wording import listed, percent
 from astd_hw.reading import LARGEST_VALUE, Reading
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
@@ -35,8 +39,11 @@ Done = Callable[[Outcome, str], None]
 
 
 class Requests:
-    def __init__(self, committer: Committer, checks: CheckScheduler, peers: PeerSharing) -> None:
+    def __init__(
+        self, committer: Committer, checks: CheckScheduler, watcher: Watcher, peers: PeerSharing
+    ) -> None:
         self._committer, self._rack, self._checks, self._peers = committer, committer.rack, checks, peers
+        self._watcher = watcher
 
     def carry_out(self, request: Request, done: Done) -> None:
         """Calls `done` with a sentence, before the commit that holds the outcome. Raises InputError."""
@@ -48,12 +55,12 @@ class Requests:
             case Acknowledge():
                 done("done", self._acknowledge(request))
             case Dismiss():
-                raise InputError("this agent cannot dismiss an alarm; upgrade it")
+                self._dismiss(request, done)
             case Peers():
                 self._peers.take_from_fleet(request)
                 done("done", f"took {len(request.histories)} histories")
             case TypedReading():
-                done("done", self._record(request))
+                self._record(request, done)
             case StatusRequest():
                 self._committer.refresh_all()
                 self._checks.after_checks(request.asset, lambda: done("done", ""))
@@ -72,17 +79,43 @@ class Requests:
                 )
 
         for asset in assets:
-            self._checks.check_now(asset.name, "request", functools.partial(checked, asset.name))
+            self._check_whole(asset, "request", functools.partial(checked, asset.name))
+
+    def _check_whole(self, asset: AssetMonitor, cause: str, *then: Callable[[], None]) -> None:
+        asset.trust_next_check()
+        self._checks.check_now(asset.name, cause, asset.parameters, then)
+
+    def _dismiss(self, request: Dismiss, done: Done) -> None:
+        def checked() -> None:
+            try:
+                # The configuration may have been reloaded meanwhile.
+                asset = self._rack.named(request.asset)
+                asset.dismiss(self._rack.time.now, request)
+            except InputError as error:
+                done("refused", str(error))
+            else:
+                self._checks.take(asset, {}, "dismissal")
+                done("done", f"{asset.name}: the alarm is dismissed as false")
+
+        self._rack.named(request.asset).alarmed()
+        self._check_whole(self._rack.named(request.asset), "request", checked)
 
     def _maintain(self, work: Maintained) -> str:
         asset = self._rack.named(work.asset)
-        asset.maintain(self._rack.time.now, work)
+        record = asset.maintain(self._rack.time.now, work)
         self._checks.restart(asset.name)
+        self._watcher.skip_those_in_maintenance()
         if work.begin:
             return f"{asset.name} is in maintenance, and is not read until its end is recorded"
         self._peers.share(asset.config.type)
-        self._checks.check_now(asset.name, "maintenance")
-        return f"{asset.name}: the maintenance is recorded"
+        self._check_whole(asset, "maintenance")
+        chances = [
+            f"{percent(chance, 2)} for {name}"
+            for name, chance in record.failure_probability.items()
+            if chance
+        ]
+        risk = f". The chance of a failure by this age was {listed(chances, 5)}" if chances else ""
+        return f"{asset.name}: the maintenance is recorded{risk}"
 
     def _acknowledge(self, request: Acknowledge) -> str:
         alerts = self._rack.named(request.asset).alerts if request.asset else self._rack.alerts
@@ -91,7 +124,7 @@ class Requests:
             raise InputError(f"{request.asset or self._rack.config.id} has no such open alert")
         return f"acknowledged {count} alert{'s' * (count > 1)}"
 
-    def _record(self, typed: TypedReading) -> str:
+    def _record(self, typed: TypedReading, done: Done) -> None:
         asset = self._rack.named(typed.asset)
         (parameter,) = asset.named([typed.parameter])
         if asset.memory.in_maintenance:
@@ -100,19 +133,30 @@ class Requests:
             )
         if not parameter.config.is_manual:
             raise InputError(
-                f"{parameter.name} is read from {parameter.config.keys.instrument}; to type its readings in, "
+                f"{parameter.name} is read from {parameter.config.instrument or 'a formula'}; "
+                "to type its readings in, "
                 'give it an instrument with protocol = "manual"'
             )
-        source, scale, path = parameter.config.source, parameter.scale, parameter.memory.path
+        source, verdict, last = parameter.config.source, parameter.verdict, parameter.memory.judged
         value = source.scaled(typed.value)
         if not abs(value) < LARGEST_VALUE:
             raise InputError(f"{value:g} is too large to be a reading; check the number")
-        if scale and not typed.is_confirmed:
-            last = path[-1][1] if path else scale.nominal
-            if abs(value - last) > _DOUBTFUL_LEAP * min(map(abs, scale.spans)) * (1 if path else 2):
+        if verdict and not typed.is_confirmed:
+            known, leap = "last reading", _DOUBTFUL_LEAP
+            if last is None or not parameter.memory.path:
+                last, known, leap = verdict.scale.nominal, "nominal value", 2 * _DOUBTFUL_LEAP
+            if verdict.apart(value, last) > leap:
                 raise InputError(
-                    f"{value:g} is far from the {'last reading' if path else 'nominal value'}, {last:g}, and "
-                    "was not recorded; check the number and its unit, and add --yes if it is right"
+                    f"{value:g} is far from the {known}, {last:g}, and was not recorded; "
+                    "check the number and its unit, and add --yes if it is right"
                 )
-        self._checks.take(asset, {parameter.name: Reading(value)}, "reading by hand")
-        return f"{asset.name}: {parameter.name} is recorded as {value:g} {source.unit or ''}".strip()
+        key, quantities = parameter.config.key, self._rack.config.quantities
+        # The formulas that use it have a new value too.
+        names = [
+            name
+            for name, it in asset.config.parameters.items()
+            if key in inputs_of([it.key], quantities, to_judge=False)
+        ]
+        recorded = f"{asset.name}: {parameter.name} is recorded as {value:g} {source.unit}".strip()
+        then = [lambda: done("done", recorded)]
+        self._checks.check_now(asset.name, "reading by hand", names, then, {key: Reading(value)})

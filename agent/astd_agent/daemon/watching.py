@@ -1,17 +1,19 @@
-"""Reads parameters between checks, and reads a doubtful one again before it asks for a check."""
+"""Reads between checks, and reads a doubtful value again before it asks for a check."""
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from astd_agent.clock import Clock
+from astd_agent.config.model import Quantity
 from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.rack import RackMonitor
-from astd_agent.sampling.reader import Reader
+from astd_agent.monitor.sample import Sample
+from astd_agent.sampling.reader import Reader, Readings, ReadPlan
 from astd_common.durations import HOUR, MINUTE
-from astd_hw.reading import Reading
 
 # A doubted reading further than this, in level, from the second look is stored as a stray.
 _STRAY_LEVEL = 0.1
@@ -21,12 +23,16 @@ Member = tuple[AssetMonitor, ParameterMonitor]
 
 @dataclass(eq=False)
 class _Watch:
-    """Parameters of one instrument and one period, read together so that they can share a reply."""
+    """All that needs the same instruments at the same period; read together, they can share a reply."""
 
     period: float
     due: float
-    members: list[Member] = field(default_factory=list)
+    quantities: list[Quantity] = field(default_factory=list)
     is_reading: bool = False
+    # Of the assets that are in service: how to read them, their parameters, and those that have `running`.
+    plan: ReadPlan | None = None
+    members: list[Member] = field(default_factory=list)
+    standbys: list[AssetMonitor] = field(default_factory=list)
 
 
 class Watcher:
@@ -34,28 +40,44 @@ class Watcher:
         self._rack, self._reader, self._checks, self._clock = rack, reader, checks, clock
         self._watches: list[_Watch] = []
         self._seldom_read: list[Member] = []
-        self._doubted: dict[ParameterMonitor, tuple[float, Reading] | None] = {}
+        self._doubted: dict[ParameterMonitor, tuple[float, Sample] | None] = {}
+        self._doubted_running: set[AssetMonitor] = set()
         self._tried: dict[ParameterMonitor, float] = {}
 
     def configure(self) -> None:
-        watches: dict[tuple[str, float], _Watch] = {}
-        self._seldom_read, self._tried = [], {}
-        for asset, parameter in self._rack.parameters():
-            config = parameter.config
-            if config.watch:
-                new = _Watch(config.watch, due=self._clock.steady())
-                watches.setdefault((config.keys.instrument, config.watch), new).members.append(
-                    (asset, parameter)
-                )
-            if not config.is_manual and (config.watch or math.inf) > MINUTE:
-                self._seldom_read.append((asset, parameter))
-        self._watches = list(watches.values())
+        config, steady = self._rack.config, self._clock.steady()
+        watches: dict[tuple[object, ...], _Watch] = {}
+        for quantity in config.quantities.values():
+            if quantity.watch:
+                alike = (quantity.watch, *sorted(self._reader.plan([quantity.key]).sources))
+                watches.setdefault(alike, _Watch(quantity.watch, due=steady)).quantities.append(quantity)
+        self._watches, self._tried = list(watches.values()), {}
+        self._seldom_read = [
+            (asset, parameter)
+            for asset, parameter in self._rack.parameters()
+            if not parameter.config.is_manual and (parameter.config.watch or math.inf) > MINUTE
+        ]
+        self.skip_those_in_maintenance()
+
+    def skip_those_in_maintenance(self) -> None:
+        assets = self._rack.assets
+        for watch in self._watches:
+            read = [
+                it for it in watch.quantities if not (it.asset and assets[it.asset].memory.in_maintenance)
+            ]
+            owned = [(assets[it.asset], it) for it in read if it.asset and it.role != "signal"]
+            watch.plan = self._reader.plan(it.key for it in read) if read else None
+            watch.members = [
+                (asset, asset.parameters[it.name]) for asset, it in owned if it.role == "parameter"
+            ]
+            watch.standbys = list(dict.fromkeys(asset for asset, _ in owned if asset.standby))
 
     def stop(self) -> None:
         """Stores the readings that wait for their second look."""
         for asset, parameter in self._rack.parameters():
             if held := self._doubted.pop(parameter, None):
                 self._rack.note_reading(asset, parameter, *held, "watch")
+        self._doubted_running.clear()
 
     def look_at_unwatched(self) -> None:
         """Guards the limits of what is not watched, and tells the forecast nothing."""
@@ -65,16 +87,20 @@ class Watcher:
 
     def step(self) -> float:
         """Starts what is due. Returns the seconds until more is."""
-        steady, wait = self._clock.steady(), math.inf
+        steady, wait, requests = self._clock.steady(), math.inf, []
         for asset, parameter in self._seldom_read:
             if parameter.memory.unread_since is not None:
                 wait = min(wait, self._retry(asset, parameter))
         for watch in self._watches:
-            if not watch.is_reading and steady >= watch.due:
-                self._start(watch, steady)
-            if not watch.is_reading:
-                wait = min(wait, watch.due - steady)
-        return wait
+            if watch.plan and not watch.is_reading and steady >= watch.due:
+                # Keeps the beat, but never hurries to make up for rounds that a slow instrument missed.
+                watch.due, watch.is_reading = max(watch.due + watch.period, steady + watch.period / 2), True
+                requests.append((watch.plan, functools.partial(self._watched, watch, watch.members)))
+        if requests:
+            self._reader.read(requests, 0)
+        return min(
+            [wait, *(watch.due - steady for watch in self._watches if watch.plan and not watch.is_reading)]
+        )
 
     def _is_being_read(self, asset: AssetMonitor, parameter: ParameterMonitor) -> bool:
         return parameter in self._doubted or self._checks.is_reading(asset.name, parameter.name)
@@ -90,63 +116,79 @@ class Watcher:
             return due - now
         self._tried[parameter] = now
         self._look_again(asset, parameter, None)
-        return math.inf
+        return 0.0
 
-    def _start(self, watch: _Watch, steady: float) -> None:
-        # Keeps the beat, but never hurries to make up for rounds that a slow instrument missed.
-        watch.due = max(watch.due + watch.period, steady + watch.period / 2)
-        members = [member for member in watch.members if not member[0].memory.in_maintenance]
-        if members:
-            watch.is_reading = True
-            deliver = functools.partial(self._watched, watch, members)
-            self._reader.read([parameter.config for _, parameter in members], 0, deliver)
-
-    def _watched(self, watch: _Watch, members: list[Member], readings: list[Reading]) -> None:
+    def _watched(self, watch: _Watch, members: list[Member], readings: Readings) -> None:
         watch.is_reading, now = False, self._rack.time.now
-        for (asset, parameter), reading in zip(members, readings, strict=True):
-            is_settled = not self._is_being_read(asset, parameter)
-            if is_settled and (parameter.contradicts(reading) or self._outruns(asset, parameter, reading)):
-                self._look_again(asset, parameter, (now, reading))
-                continue
-            if is_settled:
-                parameter.show(now, reading)
-            self._rack.note_reading(asset, parameter, now, reading, "watch")
+        is_quiet = not (self._doubted or self._checks.is_busy)
+        for asset, parameter in members:
+            sample = parameter.sample(readings, now)
+            if is_quiet or not self._is_being_read(asset, parameter):
+                if parameter.contradicts(sample, counts=True):
+                    self._look_again(asset, parameter, (now, sample))
+                    continue
+                if parameter.watch(now, sample):
+                    self._check_sooner(asset, parameter, sample)
+            self._rack.note_reading(asset, parameter, now, sample, "watch")
+        for asset in watch.standbys:
+            if asset.standby and asset.standby.needs_confirming and asset not in self._doubted_running:
+                self._doubted_running.add(asset)
+                self._confirm(asset, asset.standby.key, 2, functools.partial(self._running_confirmed, asset))
 
-    def _outruns(self, asset: AssetMonitor, parameter: ParameterMonitor, reading: Reading) -> bool:
-        """Whether the wear has run ahead of a schedule that can still be tightened."""
-        runs_ahead = parameter.runs_ahead(self._rack.time.now, reading)
-        return runs_ahead and self._earliest_check(asset) < (parameter.memory.next_check or 0.0)
+    def _running_confirmed(self, asset: AssetMonitor, _: Readings) -> None:
+        self._doubted_running.discard(asset)
+        if asset.standby and asset.standby.needs_confirming and not asset.memory.in_maintenance:
+            asset.standby.confirm_doubt(self._rack.time.now)
+            asset.review(self._rack.time.now)
 
-    def _earliest_check(self, asset: AssetMonitor) -> float:
-        return max(self._rack.time.now, (asset.memory.last_check or 0.0) + asset.config.min_interval)
+    def _check_sooner(self, asset: AssetMonitor, parameter: ParameterMonitor, sample: Sample) -> None:
+        time = self._rack.time.now
+        if not (parameter.verdict and parameter.verdict.may_have_lasted(time, sample.level)):
+            time = max(time, (asset.memory.last_check or 0.0) + asset.config.min_interval)
+        if time < (parameter.memory.next_check or 0.0):
+            parameter.pull_check_to(time)
+            self._rack.note_change(asset)
+
+    def _confirm(
+        self, asset: AssetMonitor, key: str, least: int, deliver: Callable[[Readings], None]
+    ) -> None:
+        self._reader.read([(self._reader.plan([key]), deliver)], max(least, asset.config.readings_per_check))
 
     def _look_again(
-        self, asset: AssetMonitor, parameter: ParameterMonitor, doubted: tuple[float, Reading] | None
+        self, asset: AssetMonitor, parameter: ParameterMonitor, doubted: tuple[float, Sample] | None
     ) -> None:
         self._doubted[parameter] = doubted
-        count = max(2, asset.config.readings_per_check) if doubted else asset.config.readings_per_check
-        self._reader.read([parameter.config], count, functools.partial(self._looked_again, asset, parameter))
+        deliver = functools.partial(self._looked_again, asset, parameter)
+        self._confirm(asset, parameter.config.key, 2 if doubted else 1, deliver)
 
-    def _looked_again(
-        self, asset: AssetMonitor, parameter: ParameterMonitor, readings: list[Reading]
-    ) -> None:
-        (confirmed,) = readings
+    def _looked_again(self, asset: AssetMonitor, parameter: ParameterMonitor, readings: Readings) -> None:
+        now = self._rack.time.now
+        confirmed = parameter.sample(readings, now)
         if doubted := self._doubted.pop(parameter, None):
-            is_stray = _levels_apart(parameter, doubted[1], confirmed) > _STRAY_LEVEL
-            self._rack.note_reading(asset, parameter, *doubted, "stray" if is_stray else "watch")
+            self._store_doubted(asset, parameter, *doubted, confirmed)
         if asset.memory.in_maintenance or self._checks.offer(asset.name, parameter.name, confirmed):
             return
-        if parameter.contradicts(confirmed):
-            self._checks.check_now(asset.name, f"watch on {parameter.name}")
-            return
-        parameter.show(self._rack.time.now, confirmed)
-        if doubted and self._outruns(asset, parameter, confirmed):
-            parameter.pull_check_to(self._earliest_check(asset))
-            self._rack.note_change(asset)
-            self._checks.reschedule()
+        if parameter.contradicts(confirmed, counts=not doubted):
+            names = {parameter.name, *asset.usual_check(now)}
+            self._checks.check_now(asset.name, f"watch on {parameter.name}", names)
+        elif not doubted:
+            parameter.show(now, confirmed)
+        elif parameter.watch(now, confirmed):
+            self._check_sooner(asset, parameter, confirmed)
 
-
-def _levels_apart(parameter: ParameterMonitor, one: Reading, other: Reading) -> float:
-    if parameter.scale is None or one.value is None or other.value is None:
-        return 0.0
-    return abs(one.value - other.value) / min(map(abs, parameter.scale.spans))
+    def _store_doubted(
+        self,
+        asset: AssetMonitor,
+        parameter: ParameterMonitor,
+        time: float,
+        doubted: Sample,
+        confirmed: Sample,
+    ) -> None:
+        is_stray = False
+        if parameter.verdict and doubted.value is not None:
+            # A unit that is idle at the second look was stopping at the first.
+            is_stray = not confirmed.is_judged or (
+                confirmed.value is not None
+                and parameter.verdict.apart(doubted.value, confirmed.value) > _STRAY_LEVEL
+            )
+        self._rack.note_reading(asset, parameter, time, doubted, "stray" if is_stray else "watch")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from astd_common.wire.messages import Alert, LoggedEvent, to_time
+from astd_common.wire.messages import Alert, LoggedEvent, distinct_alerts, to_time
 
 
 class Alerts:
@@ -34,7 +34,9 @@ class Alerts:
     def acknowledge(self, kind: str | None, now: float, by: str | None, note: str) -> int:
         """Marks one kind of alert, or all, as seen by a person; it stays open. Returns how many match."""
         matching = [alert for alert in self.open if kind in (None, alert.kind)]
-        for alert in matching:
+        # An alert that only repeats another is not shown, so it is acknowledged along with that one.
+        repeats = [alert for alert in self.open if alert not in distinct_alerts(self.open)]
+        for alert in matching + repeats * (kind == "limit-reached"):
             if alert.acknowledged is None:
                 alert.acknowledged, alert.acknowledged_by = to_time(now), by
                 self._event("acknowledged", alert.kind, now, note, by)

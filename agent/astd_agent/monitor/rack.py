@@ -1,19 +1,21 @@
 """The rack as a whole: its assets, the agent's own alerts, and the records that they give rise to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import msgspec
 
 from astd_agent.clock import Timekeeper
-from astd_agent.config.model import Config
+from astd_agent.config.model import Config, Quantity
 from astd_agent.monitor.alerts import Alerts
 from astd_agent.monitor.asset import AssetMonitor, calibration_ends
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.monitor.sample import Sample
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 from astd_common.version import __version__
 from astd_common.wire.messages import (
+    FEATURES,
     AgentStatus,
     Alert,
     AssetState,
@@ -21,7 +23,9 @@ from astd_common.wire.messages import (
     LoggedCheck,
     LoggedEvent,
     LoggedReading,
+    LoggedSignal,
     Record,
+    SignalState,
     to_time,
 )
 from astd_common.wire.quality import Quality
@@ -54,6 +58,7 @@ class RackMonitor:
         self.has_news = False
         self._epoch, self._record, self._announce = epoch, record, announce
         self._instruments: dict[str, InstrumentHealth] = {}
+        self._signals: dict[str, tuple[float, Reading]] = {}
         self._revision = 0
 
     def configure(self, config: Config, memories: dict[str, AssetMemory]) -> None:
@@ -89,15 +94,46 @@ class RackMonitor:
         self.has_news = True
 
     def note_reading(
-        self, asset: AssetMonitor, parameter: ParameterMonitor, time: float, reading: Reading, kind: str
+        self, asset: AssetMonitor, parameter: ParameterMonitor, time: float, sample: Sample, kind: str
     ) -> None:
+        # The quality goes as plain text: as an enum it is not taken for the default, and is always sent.
+        reading, corrected = sample.reading, None if sample.conditions is None else sample.corrected
         self._record(
             LoggedReading(
-                0, asset.name, parameter.name, to_time(time), reading.value, reading.quality, kind,
-                parameter.uncalibrated, reading.raw,
+                0, asset.name, parameter.name, to_time(time), reading.value, reading.quality.value, kind,
+                parameter.uncalibrated, reading.raw, None, corrected,
             )
         )  # fmt: skip
         self.refreshed.add(asset.name)
+
+    def note_context(self, quantity: Quantity, reading: Reading) -> None:
+        """Takes a reading of a signal or of `running`."""
+        now, asset = self.time.now, self.assets[quantity.asset] if quantity.asset else None
+        if quantity.role == "signal":
+            self._signals[quantity.key] = (now, reading)
+            self._record(
+                LoggedSignal(
+                    0,
+                    quantity.asset,
+                    quantity.name,
+                    to_time(now),
+                    reading.value,
+                    reading.quality.value,
+                    reading.raw,
+                )
+            )
+            if asset:
+                self.refreshed.add(asset.name)
+        elif asset and not asset.memory.in_maintenance and asset.take_running(now, reading):
+            self.note_change(asset)
+
+    def last_typed(self, quantity: Quantity) -> Reading:
+        memory = self.assets[quantity.asset or ""].parameters[quantity.name].memory
+        return (
+            Reading(None, Quality.NO_VALUE, detail=memory.detail)
+            if memory.value is None
+            else Reading(memory.value)
+        )
 
     def note_health(self, instrument: str, readings: list[Reading]) -> None:
         is_ok = any(reading.quality not in _LINK_FAULTS for reading in readings)
@@ -110,12 +146,12 @@ class RackMonitor:
         self.changed.add(asset.name)
         self.has_news = True
 
-    def check(self, asset: AssetMonitor, readings: dict[str, Reading], cause: str) -> None:
+    def check(self, asset: AssetMonitor, samples: dict[str, Sample], cause: str) -> None:
         """Judges confirmed readings, and records them with the outcome."""
         now = self.time.now
-        for name, reading in readings.items():
-            self.note_reading(asset, asset.parameters[name], now, reading, "check")
-        asset.check(now, readings)
+        for name, sample in samples.items():
+            self.note_reading(asset, asset.parameters[name], now, sample, "check")
+        asset.check(now, samples)
         self._record(LoggedCheck(0, cause, self.state(asset)))
         self.note_change(asset)
 
@@ -123,7 +159,18 @@ class RackMonitor:
         self._revision += 1
         state = asset.state(self.time.now)
         state.epoch, state.revision = self._epoch, self._revision
+        state.signals = self._signal_states(asset.signals)
         return state
+
+    def _signal_states(self, signals: Iterable[Quantity]) -> dict[str, SignalState]:
+        states = {}
+        for signal in signals:
+            state = states[signal.name] = SignalState(unit=signal.source.unit, shared=signal.asset is None)
+            if signal.key in self._signals:
+                time, reading = self._signals[signal.key]
+                state.value, state.quality, state.detail = reading.value, reading.quality, reading.detail
+                state.time = to_time(time)
+        return states
 
     def status(self) -> AgentStatus:
         """All of the status but what the store knows."""
@@ -145,4 +192,6 @@ class RackMonitor:
             instruments=instruments,
             assets=list(self.assets),
             alerts=self.alerts.open,
+            features=list(FEATURES),
+            signals=self._signal_states(self.config.signals.values()),
         )

@@ -18,9 +18,28 @@ class NothingStoredError(InputError):
     """The file is missing or empty."""
 
 
+class LackingRightsError(AstdError):
+    # What a monitoring system takes for "unknown".
+    exit_status = 3
+
+
+def require_right_to_read(path: Path) -> None:
+    try:
+        path.stat()
+        if not os.access(path, os.R_OK, effective_ids=True):
+            raise PermissionError
+    except PermissionError:
+        raise LackingRightsError(
+            f"this user lacks the rights to read {path}; use sudo, or join the group that owns it"
+        ) from None
+    except OSError:
+        return
+
+
 class Archive:
     def __init__(self, path: Path) -> None:
         self._path = path
+        require_right_to_read(path)
         with self.explaining_errors():
             connection = schema.open_for_reading(path)
             if connection is None:
@@ -75,8 +94,8 @@ class Archive:
     def explaining_errors(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, msgspec.DecodeError, KeyError) as error:
-            if schema.is_damage(error):
+        except (sqlite3.Error, msgspec.DecodeError) as error:
+            if schema.is_damage(error) or isinstance(error, msgspec.DecodeError):
                 raise InputError(
                     f"{self._path} is damaged, or is no agent's database ({error}); `astd-agent run` or "
                     "`astd-agent check` sets a damaged file aside and saves what can be saved"

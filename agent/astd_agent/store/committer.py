@@ -8,10 +8,11 @@ from astd_agent.config.model import Config
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AssetMemory
 from astd_agent.monitor.rack import RackMonitor
+from astd_agent.store.recall import recall_asset
 from astd_agent.store.recordlog import RecordLog
 from astd_agent.store.salvage import has_file_set_aside
 from astd_common.durations import HOUR
-from astd_common.wire.messages import AgentStatus, AssetState, encode
+from astd_common.wire.messages import AgentStatus, AssetState, LoggedEvent, encode, to_time
 
 _LARGEST_COMMIT = 2000
 _RETRY_SECONDS = 5.0
@@ -33,6 +34,8 @@ class Committer:
         self._stored_alerts = b""
         self._lost = log.lost
         self._is_thinning = False
+        # Until the file has been read, what it remembers must not be overwritten.
+        self._is_blind = True
         self._commit_at = math.inf
         self._refresh_at = self._retry_at = self._stamp_at = -math.inf
         self._save_all_at = clock.steady() + HOUR
@@ -43,14 +46,30 @@ class Committer:
         self._remember_everything()
         for name in set(log.recall_as("assets", list[str]) or ()) - set(config.assets):
             log.remember(f"state/{name}", None)
-        memories = {
-            name: log.recall_as(f"asset/{name}", AssetMemory) or AssetMemory() for name in config.assets
-        }
-        self.rack.configure(config, memories)
-        log.remember("assets", encode(list(config.assets)))
+        self._is_blind &= not self._database.was_readable
+        memories = {name: recall_asset(log, name, asset) for name, asset in config.assets.items()}
+        for name, asset in config.assets.items():
+            if asset.was and not self._is_blind and (former := recall_asset(log, asset.was, asset)):
+                memories[name] = self._rename(asset.was, name, former, memories[name])
+        self.rack.configure(config, {name: memory or AssetMemory() for name, memory in memories.items()})
+        self._remember_everything()
         self.states = {name: state for name, state in self.states.items() if name in config.assets}
         self._database.size_cap = config.max_size
         self._refresh_at = self._clock.steady() + _FIRST_CHECK_SECONDS
+
+    def _rename(self, was: str, name: str, former: AssetMemory, own: AssetMemory | None) -> AssetMemory:
+        if former.is_lost and own:
+            return own
+        self.log.remember(f"asset/{was}", None)
+        time, text = to_time(self.rack.time.now), f"it was {was}"
+        self.rack.note(LoggedEvent(seq=0, time=time, kind="renamed", asset=name, text=text, was=was))
+        # `was` may have been added late, when the new name had a maintenance or an alarm of its own.
+        return own if own and (own.maintenances or any(it.due for it in own.parameters.values())) else former
+
+    @property
+    def can_recall_at_last(self) -> bool:
+        """Whether a file that could not be read at the start can be now, so that `configure` is due."""
+        return self._is_blind and self._database.was_readable
 
     def after_commit(self, then: Callable[[], None]) -> None:
         """Commits soon, and then calls `then`."""
@@ -128,13 +147,16 @@ class Committer:
 
     def _remember(self, asset: AssetMonitor) -> AssetState:
         state = self.rack.state(asset)
-        self.log.remember(f"asset/{asset.name}", asset.snapshot())
-        self.log.remember(f"state/{asset.name}", encode(state))
+        if not self._is_blind:
+            self.log.remember(f"asset/{asset.name}", asset.snapshot())
+            self.log.remember(f"state/{asset.name}", encode(state))
         return state
 
     def _remember_everything(self) -> None:
         for asset in self.rack.assets.values():
             self._remember(asset)
+        if not self._is_blind:
+            self.log.remember("assets", encode(list(self.rack.assets)))
         self.log.remember("alerts", encode(self.rack.alerts.open))
 
     def _store(self, steady: float) -> None:

@@ -1,6 +1,8 @@
 """The open database file, and getting it back after a full disk, a read-only card or damage."""
 
+import collections
 import contextlib
+import os
 import sqlite3
 import threading
 import time
@@ -17,7 +19,7 @@ _VERIFY_PACE = 4000
 _SHORTEST_VERIFY_SECONDS = 5.0
 # Each try writes as much as the card has room for.
 _SALVAGE_RETRY_SECONDS = 3600.0
-# A garbled row can fail in whatever way its reader does.
+# Whatever goes wrong with the file, measuring goes on.
 _FAULTS = (sqlite3.Error, OSError, ValueError, TypeError, KeyError, OverflowError)
 
 
@@ -34,6 +36,8 @@ class Database:
         self.repairs: list[str] = []
         # Counts the files that have stood at `path`, so that a writer knows when to store everything anew.
         self.generation = 0
+        # False if there is a file, and what it remembers could not be read when it was last opened.
+        self.was_readable = True
         self._connection: sqlite3.Connection | None = None
         self._is_writable = False
         self._inode: int | None = None
@@ -45,10 +49,15 @@ class Database:
             salvage.finish_salvage(path)
         # Reading first leaves a newer release's file as it is.
         self._open_for_reading()
-        if self._connection and path.stat().st_size > _QUICKLY_CHECKED_BYTES:
+        if self._connection and not self._damage and path.stat().st_size > _QUICKLY_CHECKED_BYTES:
             self._verify()
-        elif self._connection:
-            self._damage = salvage.find_damage(path)
+            return
+        if self._connection:
+            self._damage = self._damage or salvage.find_damage(path)
+        if self._damage:
+            # The verdicts are in the file, so nothing may be judged before they are saved from it.
+            self._salvage()
+            self._open_for_reading()
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -107,8 +116,15 @@ class Database:
         self._damage = self._damage or salvage.find_damage(self.path)
 
     def _open_for_reading(self) -> None:
+        """Also tries all that a start must read."""
+        self.close()
+        self.was_readable = False
         with contextlib.suppress(UnavailableError), self._noting_faults():
             self._connection = schema.open_for_reading(self.path)
+            for table in ("epochs", "memory") if self._connection else ():
+                with self.reading() as connection:
+                    collections.deque(connection.execute(f"SELECT * FROM {table}"), maxlen=0)
+            self.was_readable = True
 
     def _writable_connection(self) -> sqlite3.Connection:
         if self._damage:
@@ -123,7 +139,7 @@ class Database:
             self._open_for_reading()
             raise
         self._is_writable, self._inode = True, self._present_inode()
-        self.generation += 1
+        self.generation, self.was_readable = self.generation + 1, True
         return self._connection
 
     def _present_inode(self) -> int | None:
@@ -154,9 +170,19 @@ class Database:
             if schema.is_damage(error):
                 self._damage = str(error)
             else:
-                self.fault = (
-                    f"cannot write to {self.path} ({error}); "
-                    "free some space, or check the card and the folder's rights"
-                )
+                self.fault = f"cannot write to {self.path} ({error}); {self._advice(error)}"
                 self._is_writable = False
             raise UnavailableError from error
+
+    def _advice(self, error: Exception) -> str:
+        nearest = next(
+            path for path in (self.path, *self.path.absolute().parents) if os.access(path, os.F_OK)
+        )
+        if not os.access(nearest, os.W_OK, effective_ids=True):
+            return "this user lacks the rights, or the card is read-only"
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            return "close the other program that is writing to it"
+        if code in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
+            return "if another program changed its tables, restore a backup"
+        return "free some space, or check the card and the folder's rights"

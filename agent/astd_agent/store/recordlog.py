@@ -17,7 +17,7 @@ import msgspec
 from astd_agent.store import records, thinning
 from astd_agent.store.database import Database, UnavailableError
 from astd_agent.store.records import Epoch
-from astd_common.wire.messages import Head, LogBatch, LoggedReading, Record
+from astd_common.wire.messages import Head, LogBatch, LoggedReading, LoggedSignal, Record
 
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000
@@ -126,7 +126,7 @@ class RecordLog:
         if len(self.waiting) > MAX_WAITING:
             half = len(self.waiting) // 2
             older = self.waiting[:half]
-            kept = [r for r in older if not isinstance(r, LoggedReading) or r.kind == "check"][-half // 2 :]
+            kept = [r for r in older if not _is_watch_reading(r)][-half // 2 :]
             unsent = sum(r.seq > self._sent for r in older) - sum(r.seq > self._sent for r in kept)
             self._thinning.undelivered += unsent
             self.waiting[:half] = kept
@@ -230,3 +230,7 @@ class RecordLog:
         if epoch == self.epoch and self.waiting:
             last = min(last, self.waiting[0].seq - 1)
         return LogBatch(agent=self.agent, epoch=epoch, first=first, last=last)
+
+
+def _is_watch_reading(record: Record) -> bool:
+    return isinstance(record, LoggedSignal) or (isinstance(record, LoggedReading) and record.kind != "check")

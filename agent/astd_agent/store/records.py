@@ -1,10 +1,11 @@
 """Numbered records, to and from their rows."""
 
 import contextlib
+import functools
 import heapq
 import operator
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -29,6 +30,9 @@ BATCH_TEXT_BYTES = 100_000
 _ESCAPED_BYTES = 6
 _EARLIER_HEADS = 16
 
+# An asset, a name, and whether that is a signal's.
+Series = tuple[str, str, bool]
+
 number_of = operator.attrgetter("seq")
 
 
@@ -50,43 +54,102 @@ def epochs_before(connection: sqlite3.Connection, base: float) -> list[Epoch]:
     return read_epochs(connection, "WHERE base < ? ORDER BY base DESC LIMIT ?", base, _EARLIER_HEADS)
 
 
-def read_series(connection: sqlite3.Connection) -> dict[int, tuple[str, str]]:
-    return {row[0]: row[1:] for row in connection.execute("SELECT id, asset, parameter FROM series")}
+def read_series(connection: sqlite3.Connection) -> dict[int, Series]:
+    rows = connection.execute("SELECT id, asset, parameter, is_signal FROM series")
+    return {number: (asset, name, bool(is_signal)) for number, asset, name, is_signal in rows}
 
 
 def write_records(connection: sqlite3.Connection, base: int, records: Iterable[Record]) -> None:
-    series = {names: number for number, names in read_series(connection).items()}
+    numbers = {series: number for number, series in read_series(connection).items()}
     rows, time, time_ms = [], None, 0
     for record in records:
         if isinstance(record, LoggedReading):
-            names = (record.asset, record.parameter)
-            if names not in series:
-                added = connection.execute("INSERT INTO series (asset, parameter) VALUES (?, ?)", names)
-                series[names] = added.lastrowid or 0
-            if record.time is not time:
-                time, time_ms = record.time, round(record.time.timestamp() * 1000)
-            marks = (str(record.quality), record.kind, int(record.uncalibrated), record.raw or "")
-            rows.append((base + record.seq, series[names], time_ms, record.value, *marks))
-        else:
-            kind = "check" if isinstance(record, LoggedCheck) else "event"
-            connection.execute(
-                "INSERT INTO entries VALUES (?, ?, ?)", (base + record.seq, kind, encode(record).decode())
+            series = (record.asset, record.parameter, False)
+            marks = (
+                record.kind,
+                int(record.uncalibrated),
+                "" if record.corrected is None else record.corrected,
             )
+        elif isinstance(record, LoggedSignal):
+            series, marks = (record.asset or "", record.signal, True), ("watch", 0, "")
+        else:
+            _write_entry(connection, base, record)
+            continue
+        if series not in numbers:
+            added = connection.execute("INSERT INTO series VALUES (NULL, ?, ?, ?)", series)
+            numbers[series] = added.lastrowid or 0
+        if record.time is not time:
+            time, time_ms = record.time, round(record.time.timestamp() * 1000)
+        rows.append(
+            (
+                base + record.seq,
+                numbers[series],
+                time_ms,
+                record.value,
+                record.quality,
+                record.raw or "",
+                *marks,
+            )
+        )
+    # Python binds None far more slowly than a number or a text.
     insert_many(
         connection,
-        "readings (id, series, time_ms, value, quality, kind, uncalibrated, raw)",
-        "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
+        "readings (id, series, time_ms, value, quality, raw, kind, uncalibrated, corrected)",
+        "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, ''), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
         rows,
     )
 
 
-def _reading(base: int, series: dict[int, tuple[str, str]], row: Sequence[Any]) -> LoggedReading:
-    row_id, number, time_ms, value, quality, kind, uncalibrated, raw, since_ms, count, low, high = row
-    asset, parameter = series[number]
+def _write_entry(connection: sqlite3.Connection, base: int, record: LoggedCheck | LoggedEvent) -> None:
+    kind = "check" if isinstance(record, LoggedCheck) else "event"
+    connection.execute(
+        "INSERT INTO entries VALUES (?, ?, ?)", (base + record.seq, kind, encode(record).decode())
+    )
+    if isinstance(record, LoggedEvent) and record.was:
+        names = (record.asset, record.was)
+        connection.execute("UPDATE series SET asset = ?1 WHERE asset = ?2", names)
+        for place in ("$.asset", "$.state.asset"):
+            connection.execute(
+                """UPDATE entries SET body = json_set(body, ?3, ?1)
+                WHERE iif(json_valid(body), json_extract(body, ?3), NULL) = ?2""",
+                (*names, place),
+            )
+
+
+def _reading(base: int, series: dict[int, Series], row: Sequence[Any]) -> Record:
+    (
+        row_id,
+        number,
+        time_ms,
+        value,
+        quality,
+        kind,
+        uncalibrated,
+        raw,
+        since_ms,
+        count,
+        low,
+        high,
+        corrected,
+    ) = row
+    asset, name, is_signal = series[number]
     time = datetime.fromtimestamp(time_ms / 1000, UTC)
     summary = Summary(datetime.fromtimestamp(since_ms / 1000, UTC), count, low, high) if count else None
     quality, kind, seq = quality or "good", kind or "watch", row_id - base
-    return LoggedReading(seq, asset, parameter, time, value, quality, kind, bool(uncalibrated), raw, summary)
+    if is_signal:
+        return LoggedSignal(seq, asset or None, name, time, value, quality, raw, summary)
+    return LoggedReading(
+        seq, asset, name, time, value, quality, kind, bool(uncalibrated), raw, summary, corrected
+    )
+
+
+def _ungarbled(read: Callable[[Sequence[Any]], Record], rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
+    """SQLite does not notice damage inside a value. Such a row is lost, and must not hold up the rest."""
+    for row in rows:
+        try:
+            yield read(row)
+        except (ValueError, TypeError, KeyError, OverflowError):
+            continue
 
 
 def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: int, last: int) -> LogBatch:
@@ -97,8 +160,8 @@ def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: 
         contextlib.closing(connection.execute(some.format("readings"), span)) as reading_rows,
         contextlib.closing(connection.execute(some.format("entries"), span)) as entry_rows,
     ):
-        readings = (_reading(base, series, row) for row in reading_rows)
-        entries = (_entry(kind, body) for _, kind, body in entry_rows)
+        readings = _ungarbled(functools.partial(_reading, base, series), reading_rows)
+        entries = _ungarbled(_entry, entry_rows)
         merged: Iterable[Record] = heapq.merge(readings, entries, key=number_of)
         batch = batch_of(agent, epoch.name, first, last, merged)
     if first == 1:
@@ -106,7 +169,8 @@ def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: 
     return batch
 
 
-def _entry(kind: str, body: str) -> Record:
+def _entry(row: Sequence[Any]) -> Record:
+    _, kind, body = row
     record: Record = msgspec.json.decode(body, type=LoggedCheck if kind == "check" else LoggedEvent)
     return record
 

@@ -22,7 +22,8 @@ _DROP_GARBLED = """
         OR (count IS NOT NULL AND typeof(since_ms) != 'integer');
     DELETE FROM epochs WHERE typeof(base) != 'integer' OR typeof(last) != 'integer'
         OR typeof(sent) != 'integer';
-    INSERT INTO series SELECT DISTINCT series, 'salvaged', 'series-' || series FROM readings
+    INSERT OR REPLACE INTO memory VALUES ('salvaged', x'');
+    INSERT INTO series SELECT DISTINCT series, 'salvaged', 'series-' || series, NULL FROM readings
         WHERE series NOT IN (SELECT id FROM series);
 """
 
@@ -67,7 +68,7 @@ def _lists_its_tables(path: Path) -> bool:
 
 
 def _with_new_first_page(path: Path, copy: Path, size_cap: int) -> Path:
-    """The first page only says where the tables begin, which is the same in every file of this format."""
+    """The first page only says where the tables begin, which is the same in every agent's file."""
     _remove(copy)
     with contextlib.closing(schema.open_for_writing(copy, size_cap)) as empty:
         (page_size,) = empty.execute("PRAGMA page_size").fetchone()
@@ -77,6 +78,9 @@ def _with_new_first_page(path: Path, copy: Path, size_cap: int) -> Path:
         file.write(bytes(4))
         file.seek(damaged.seek(page_size))
         shutil.copyfileobj(damaged, file)
+    with contextlib.suppress(FileNotFoundError):
+        # After a power cut, the newest commits are only in the write-ahead log.
+        shutil.copyfile(_beside(path, "-wal"), _beside(copy, "-wal"))
     return copy
 
 
@@ -85,10 +89,11 @@ def _copy_readable(path: Path, partial: Path, size_cap: int) -> int:
         # Through the log, everything would be written twice and need twice the room.
         sound.executescript("PRAGMA journal_mode = DELETE; BEGIN")
         for table in schema.TABLES:
+            width = len(sound.execute(f"SELECT * FROM {table}").description)
             for rows in _readable_rows(path, table):
-                sound.executemany(
-                    f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows
-                )
+                # A file of an older format lacks the last columns.
+                marks = ",".join(["?"] * len(rows[0]) + ["NULL"] * (width - len(rows[0])))
+                sound.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
         sound.execute("COMMIT")
         sound.executescript(_DROP_GARBLED)
         _adopt_orphans(sound)
@@ -119,8 +124,7 @@ def _set_aside(path: Path) -> Path:
 
 def _readable_rows(path: Path, table: str) -> Iterator[list[tuple[Any, ...]]]:
     """Walks a table by row id, and leaps ever further over each stretch that cannot be read."""
-    with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as damaged:
-        damaged.text_factory = lambda data: data.decode(errors="replace")
+    with contextlib.closing(schema.connect(path, "mode=ro")) as damaged:
         with contextlib.suppress(sqlite3.Error):
             # Lets SQLite read a file that is shorter than its header says.
             damaged.execute("PRAGMA writable_schema = ON")

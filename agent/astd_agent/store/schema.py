@@ -1,39 +1,63 @@
 """The file's format, and opening it."""
 
+import contextlib
 import sqlite3
+import subprocess
+import sys
 from pathlib import Path
 
 from astd_common.errors import InputError
 
 APPLICATION_ID = 0x41535441  # "ASTA"
-VERSION = 1
+# A new format needs a step in migrations.py.
+VERSION = 2
+_MIGRATION_SECONDS = 600
 
 # Readings and entries share one run of ids; a record's number is its id less its epoch's base.
 # Readings have no index, and their usual values are NULL, which keeps a row near 35 bytes.
+# A signal's readings are stored as a parameter's are; the asset of a rack's signal is "".
 TABLES = {
     "epochs": """name TEXT NOT NULL UNIQUE, base INTEGER PRIMARY KEY, last INTEGER NOT NULL,
         sent INTEGER NOT NULL, time REAL""",
-    "series": "id INTEGER PRIMARY KEY, asset TEXT NOT NULL, parameter TEXT NOT NULL",
+    "series": "id INTEGER PRIMARY KEY, asset TEXT NOT NULL, parameter TEXT NOT NULL, is_signal INTEGER",
     "memory": "key TEXT PRIMARY KEY, value BLOB NOT NULL",
     "replies": "id TEXT PRIMARY KEY, body BLOB NOT NULL",
     "entries": "id INTEGER PRIMARY KEY, kind TEXT NOT NULL, body TEXT NOT NULL",
     "readings": """id INTEGER PRIMARY KEY, series INTEGER NOT NULL, time_ms INTEGER NOT NULL, value REAL,
         quality TEXT, kind TEXT, uncalibrated INTEGER, raw TEXT,
-        since_ms INTEGER, count INTEGER, min REAL, max REAL""",
+        since_ms INTEGER, count INTEGER, min REAL, max REAL, corrected REAL""",
 }
+_CREATE_TABLES = "".join(f"CREATE TABLE {name} ({columns});" for name, columns in TABLES.items())
 
 
 def is_damage(error: BaseException) -> bool:
-    """Whether `error` comes from a damaged file, rather than from a full or read-only disk."""
-    if isinstance(error, sqlite3.Error) and hasattr(error, "sqlite_errorcode"):
-        damaged = (
-            sqlite3.SQLITE_CORRUPT,
-            sqlite3.SQLITE_NOTADB,
-            sqlite3.SQLITE_ERROR,
-            sqlite3.SQLITE_CONSTRAINT,
-        )
-        return error.sqlite_errorcode & 0xFF in damaged
-    return not isinstance(error, OSError)
+    """Whether SQLite itself says that the file is damaged."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # For one field of the header it has a message, and no code.
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or str(error) == "unsupported file format"
+
+
+def format_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def in_present_format(connection: sqlite3.Connection, table: str) -> str:
+    """A SELECT of the table with all of today's columns, whichever format the file has."""
+    listing = f"SELECT name FROM pragma_table_info('{table}', 'main')"
+    with contextlib.closing(sqlite3.connect(":memory:")) as empty:
+        wanted = empty.executescript(_CREATE_TABLES).execute(listing).fetchall()
+    present = connection.execute(listing).fetchall()
+    columns = ", ".join(f'"{name}"' if (name,) in present else f'NULL AS "{name}"' for (name,) in wanted)
+    return f"SELECT {columns} FROM main.{table}"
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(
+        f"{path.absolute().as_uri()}?{options}", uri=True, isolation_level=None, timeout=2
+    )
+    # Text that was garbled in place must cost only its own row.
+    connection.text_factory = lambda data: data.decode(errors="replace")
+    return connection
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection | None:
@@ -48,10 +72,12 @@ def open_for_reading(path: Path) -> sqlite3.Connection | None:
 
 
 def _open_checked(path: Path, options: str) -> sqlite3.Connection | None:
-    connection = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, isolation_level=None)
+    connection = connect(path, options)
     try:
-        connection.execute("PRAGMA cache_size = -256")
+        connection.executescript("PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY")
         if _is_ours(connection, path):
+            for table in TABLES if format_of(connection) < VERSION else ():
+                connection.execute(f"CREATE TEMP VIEW {table} AS {in_present_format(connection, table)}")
             return connection
     except BaseException:
         connection.close()
@@ -63,7 +89,7 @@ def _open_checked(path: Path, options: str) -> sqlite3.Connection | None:
 def _is_ours(connection: sqlite3.Connection, path: Path) -> bool:
     """False for an empty database."""
     (application,) = connection.execute("PRAGMA application_id").fetchone()
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    version = format_of(connection)
     if application == APPLICATION_ID and version > VERSION:
         raise InputError(
             f"{path} was written by a newer ASTD (format {version}; this release reads {VERSION}) and is "
@@ -78,7 +104,7 @@ def _is_ours(connection: sqlite3.Connection, path: Path) -> bool:
 
 def open_for_writing(path: Path, size_cap: int) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
-    connection = sqlite3.connect(path, isolation_level=None, timeout=2)
+    connection = connect(path, "mode=rwc")
     try:
         is_new = not _is_ours(connection, path)
         if is_new:
@@ -89,12 +115,27 @@ def open_for_writing(path: Path, size_cap: int) -> sqlite3.Connection:
             PRAGMA journal_size_limit = {log_bytes}; PRAGMA wal_autocheckpoint = {log_bytes // 4096};"""
         )
         if is_new:
-            tables = "".join(f"CREATE TABLE {name} ({columns});" for name, columns in TABLES.items())
             connection.executescript(
-                f"""BEGIN; {tables}
+                f"""BEGIN; {_CREATE_TABLES}
                 PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; COMMIT;"""
             )
+        elif (version := format_of(connection)) < VERSION:
+            # On a card that takes no write this fails at once, and spares starting the child.
+            connection.execute(f"PRAGMA user_version = {version}")
+            _migrate(path)
+            # The child has changed the tables, which SQLite notices only at a read.
+            connection.execute("SELECT 1 FROM sqlite_master").fetchall()
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def _migrate(path: Path) -> None:
+    # -P: a file in the working folder must not stand in for a library.
+    command = [sys.executable, "-P", "-m", "astd_agent.store.migrations", str(path.absolute())]
+    try:
+        subprocess.run(command, capture_output=True, text=True, timeout=_MIGRATION_SECONDS, check=True)
+    except subprocess.SubprocessError as error:
+        cause = str(getattr(error, "stderr", None) or error).strip().rpartition("\n")[2]
+        raise OSError(f"its upgrade to format {VERSION} failed: {cause}") from None

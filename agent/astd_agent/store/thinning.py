@@ -88,6 +88,7 @@ def _merge(connection: sqlite3.Connection, run: list[_Row]) -> None:
         mean = math.fsum((row.value or 0.0) * (row.readings / count) for row in run)
         low, high = min(row.low for row in run), max(row.high for row in run)
         connection.execute(
-            "UPDATE readings SET value = ?, since_ms = ?, count = ?, min = ?, max = ? WHERE id = ?",
+            "UPDATE readings SET value = ?, since_ms = ?, count = ?, min = ?, max = ?, corrected = NULL "
+            "WHERE id = ?",
             (min(max(mean, low), high), run[0].since_ms, count, low, high, run[-1].id),
         )

@@ -10,17 +10,30 @@ from typing import Any
 import sqlite_utils
 
 from astd_agent.store.archive import Archive
+from astd_agent.store.schema import in_present_format
 from astd_common.csvexport import COLUMNS
 from astd_common.errors import InputError
 
 _ROWS_A_READ = 5000
 _TIME = "'%Y-%m-%dT%H:%M:%fZ'"
+_READING_TIME = f"strftime({_TIME}, time_ms / 1000.0, 'unixepoch')"
 # They are temporary, so that they can change with the tables and need no right to write.
 _VIEWS = f"""
-    CREATE TEMP VIEW _readings AS SELECT r.id, agent() AS agent, asset, parameter,
-        strftime({_TIME}, time_ms / 1000.0, 'unixepoch') AS time, value, ifnull(quality, 'good') AS quality,
-        ifnull(kind, 'watch') AS kind, iif(uncalibrated, 'yes', NULL) AS uncalibrated, count, min, max, raw
-    FROM main.readings r CROSS JOIN series s ON s.id = r.series;
+    CREATE TEMP TABLE _dismissed AS SELECT json_extract(body, '$.asset') AS asset,
+        json_extract(span.value, '$.parameter') AS parameter,
+        strftime({_TIME}, json_extract(span.value, '$.since')) AS since,
+        strftime({_TIME}, json_extract(span.value, '$.until')) AS until
+    FROM (SELECT body FROM entries WHERE kind = 'event' AND json_valid(body)),
+        json_each(body, '$.dismissed') span;
+
+    CREATE TEMP VIEW _readings AS SELECT r.id, agent() AS agent, nullif(asset, '') AS asset, parameter,
+        {_READING_TIME} AS time, value, ifnull(quality, 'good') AS quality,
+        CASE WHEN is_signal THEN 'signal'
+            WHEN EXISTS (SELECT 1 FROM _dismissed d WHERE d.asset = s.asset AND d.parameter = s.parameter
+                AND {_READING_TIME} BETWEEN since AND until) THEN 'dismissed'
+            ELSE ifnull(kind, 'watch') END AS kind,
+        iif(uncalibrated, 'yes', NULL) AS uncalibrated, count, min, max, raw
+    FROM _stored_readings r CROSS JOIN series s ON s.id = r.series;
 
     CREATE TEMP VIEW readings AS SELECT {", ".join(COLUMNS)} FROM _readings;
 
@@ -29,13 +42,13 @@ _VIEWS = f"""
         json_extract(state, '$.status') AS status,
         strftime({_TIME}, json_extract(state, '$.next_check')) AS next_check, state
     FROM (SELECT json_extract(body, '$.cause') AS cause, json_extract(body, '$.state') AS state
-        FROM entries WHERE kind = 'check');
+        FROM entries WHERE kind = 'check' AND json_valid(body));
 
     CREATE TEMP VIEW events AS SELECT agent() AS agent, json_extract(body, '$.asset') AS asset,
         strftime({_TIME}, json_extract(body, '$.time')) AS time, json_extract(body, '$.kind') AS kind,
         json_extract(body, '$.alert') AS alert, json_extract(body, '$.text') AS text,
         json_extract(body, '$.by') AS who
-    FROM entries WHERE entries.kind = 'event';
+    FROM entries WHERE entries.kind = 'event' AND json_valid(body);
 """
 
 
@@ -45,7 +58,11 @@ class Views:
         self._database = sqlite_utils.Database(archive.connection, execute_plugins=False)
         self._database.register_function(lambda: agent, name="agent", deterministic=True)
         with archive.explaining_errors():
-            self._database.executescript(f"PRAGMA temp_store = MEMORY; {_VIEWS} PRAGMA query_only = ON")
+            self._database.executescript(
+                f"""DROP VIEW IF EXISTS temp.readings;
+                CREATE TEMP VIEW _stored_readings AS {in_present_format(archive.connection, "readings")};
+                {_VIEWS} PRAGMA query_only = ON"""
+            )
         # Even a read-only connection could make other files, by ATTACH or VACUUM INTO.
         archive.connection.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)
         # Python hears Ctrl-C only when it gets a turn.

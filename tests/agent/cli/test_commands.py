@@ -3,7 +3,7 @@
 import pytest
 
 from support.processes import run
-from support.rack import ask, exported, parameter, write_config
+from support.rack import ask, exported, parameter, signal, write_config
 
 
 @pytest.fixture
@@ -53,6 +53,12 @@ def test_check_status_maintained_export_and_backup(rack, config):
     assert "exists" in run("astd-agent", "backup", rack.database, "--config", config, expect=2).stderr
     restored = write_config(rack.folder, rack.server.address, agent={"database": "copy.db"})
     assert exported("astd-agent", "--config", restored) == rows
+
+
+def test_validate_warns_of_a_key_with_no_effect(rack):
+    config = write_config(rack.folder, rack.server.address, more={"signals.inlet": signal(word_order="big")})
+    (warning,) = ask("validate", config)["warnings"]
+    assert warning.startswith(f"{config}: signals.inlet.word_order: has no effect")
 
 
 def test_a_negative_reading_can_be_typed_in(tmp_path):

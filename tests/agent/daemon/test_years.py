@@ -184,3 +184,27 @@ def test_checks_go_on_through_daily_power_cuts_with_a_clock_that_is_never_set(ra
         for _ in range(24):
             rack.run(HOUR)
     assert rack.state.checks == 2
+
+
+def test_a_clock_that_starts_months_behind_is_not_believed(rack):
+    rack.start(volts={"watch": "1h"})
+    rack.run(3 * DAY)
+    rack.clock.error = -238 * DAY
+    for _ in range(2):
+        rack.start()
+        rack.run(DAY)
+        assert (rack.alerts, rack.agent.committer.status().clock) == ({"clock-unset"}, "unset")
+    rack.clock.error = 0
+    rack.run(DAY)
+    times = [reading.time for reading in rack.stored("readings")]
+    assert (rack.alerts, times) == (set(), sorted(times))
+
+
+def test_a_history_from_the_future_gives_way_when_the_clock_is_set(rack):
+    rack.clock.error = 20 * YEAR
+    rack.start(volts={"watch": "1h"})
+    rack.clock.error = HOUR
+    rack.start()
+    rack.clock.error = 0
+    rack.run(DAY)
+    assert (rack.alerts, rack.state.last_check.year) == (set(), 2027)

@@ -17,7 +17,7 @@ from astd_common.durations import HOUR, MINUTE
 from astd_common.errors import InputError
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
 from support.processes import wait_for
-from support.rack import parameter
+from support.rack import START, parameter
 
 # One reply feeds all, so that many readings take few queries.
 MANY = {f"assets.psu.parameters.p{n}": parameter(watch="1s") for n in range(49)}
@@ -195,7 +195,7 @@ def test_a_file_removed_under_the_daemon_is_made_anew(rack):
 
 @pytest.mark.parametrize(
     ("change", "complaint"),
-    [("user_version = 2", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
+    [("user_version = 3", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
 )
 def test_a_newer_or_foreign_database_is_refused_untouched(rack, change, complaint):
     rack.start()
@@ -248,7 +248,7 @@ def test_a_read_only_card_stops_neither_measuring_nor_alerting(rack, tmp_path_fa
         rack.start()
         rack.run(2 * MINUTE)
         assert rack.alerts == {"maintenance-due", "limit-reached", "storage-fault"}
-        assert "6.8 V" in rack.state.alerts[0].message
+        assert rack.state.alerts[0].since.timestamp() == START
         assert rack.database.read_bytes() == before
     rack.run(MINUTE)
     assert rack.alerts == {"maintenance-due", "limit-reached"}

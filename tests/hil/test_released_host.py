@@ -1,0 +1,74 @@
+"""A rack of today with the first release's host, and with its database."""
+
+import csv
+import io
+import json
+import subprocess
+
+from support import released
+from support.mosquitto import Subscriber
+from support.processes import run, wait_for
+from support.rack import ask, exported, parameter, signal, stored, write_config
+
+
+def old(program, *arguments):
+    return subprocess.run([*released.command(program), *map(str, arguments)], capture_output=True, text=True)
+
+
+def test_the_released_host_takes_every_parameter_and_state(rack, mosquitto, processes):
+    more = {
+        "signals.inlet": signal("THIRD?"),
+        "assets.psu.signals.power": signal(),
+        "assets.psu.parameters.ratio": parameter(instrument=None, query=None, formula="volts * power / 5"),
+    }
+    asset = {"running": "power > 1", "must_last": "300ms", "labels": {"site": "hill"}, "was": "old"}
+    volts = {"watch": "100ms", "conditions": {"inlet": 5.0}}
+    config = write_config(
+        rack.folder, rack.server.address, mosquitto.url, asset=asset, volts=volts, more=more
+    )
+    fleet = ("--database", rack.folder / "fleet.db")
+    processes.start(*released.command("astd"), "collect", "--broker", mosquitto.url, *fleet)
+    with Subscriber(mosquitto.port) as heard:
+        processes.start("astd-agent", "run", "--config", config)
+
+        def comes(**fields):
+            wait_for(lambda: any(fields.items() <= state.items() for state in heard.on("psu/state")[-1:]))
+
+        comes(status="ok", running=True)
+        rack.dial.value = 9.0
+        comes(status="failed")
+        rack.dial.value = 5.0
+        assert ask("dismiss", config, "psu")[0]["status"] == "ok"
+        rack.other_dial.value = 0.0
+        comes(running=False)
+    run("astd-agent", "maintained", "psu", "--begin", "--config", config)
+
+    def rows(table):
+        return sorted((row["parameter"], row["time"], row["value"], row["quality"]) for row in table)
+
+    sent = rows(row for row in exported("astd-agent", "--config", config) if row["kind"] != "signal")
+    assert {"idle", "good"} <= {row[3] for row in sent}
+    wait_for(lambda: rows(csv.DictReader(io.StringIO(old("astd", "export", *fleet).stdout))) == sent)
+    (state,) = json.loads(old("astd", "status", "--json", *fleet).stdout)
+    assert (state["status"], set(state["parameters"])) == ("in-maintenance", {"volts", "ratio"})
+
+
+def test_a_released_database_is_read_as_it_is_and_migrated_when_written(rack):
+    rack.dial.value = 7.5
+    config = write_config(rack.folder, rack.server.address)
+    assert old("astd-agent", "check", "--config", config).returncode == 0
+    before = rack.database.read_bytes()
+    assert ask("query", config, "SELECT value, kind FROM readings") == [{"value": 7.5, "kind": "check"}]
+    assert rack.database.read_bytes() == before
+
+    rack.dial.value = 5.0
+    config = write_config(rack.folder, rack.server.address, more={"signals.inlet": signal()})
+    assert ask("dismiss", config, "psu")[0]["status"] == "ok"
+    assert [row["kind"] for row in exported("astd-agent", "--config", config)] == [
+        "signal",
+        "dismissed",
+        "check",
+    ]
+    assert [signal.signal for signal in stored(rack.database, "signals")] == ["inlet"]
+    refusal = old("astd-agent", "check", "--config", write_config(rack.folder, rack.server.address))
+    assert "newer ASTD (format 2" in refusal.stderr

@@ -156,7 +156,7 @@ def _config(found: Findings) -> str | None:
     parameter = {"instrument": "meter", **found.source, "nominal": nominal}
     tables = {
         "instruments": {"meter": found.instrument},
-        "assets": {"unit-1": {"type": "unit", "parameters": {"output": parameter}}},
+        "assets": {"unit-1": {"type": "unit", "must_last": "1min", "parameters": {"output": parameter}}},
     }
     # A made-up limit would be pasted and trusted, so the line stays a comment until the user fills it in.
     return toml_text(tables) + "# limit = ...   needed: the value at which the unit is out of tolerance\n"

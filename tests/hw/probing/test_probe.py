@@ -43,7 +43,7 @@ def test_it_shows_a_reading_and_prints_a_block_that_the_agent_accepts(tmp_path):
         shown = invoke(server.address, "--query", "READ?", "--unit", "V", "--timeout", PATIENT).stdout
         assert "MODEL 2001" in shown and "+1.25000E+00NVDC" in shown and "1.25 V (good)" in shown
         block = shown[shown.index("[instruments") :].replace("# limit = ...", "limit = 2 #")
-        assert 'profile = "keithley-2001"' in block
+        assert 'profile = "keithley-2001"' in block and "must_last" in block
         (tmp_path / "rack.toml").write_text(f'[agent]\nid = "rack"\n{block}')
         checked = CliRunner().invoke(main, ["check", "--config", str(tmp_path / "rack.toml"), "--json"])
     assert json.loads(checked.stdout)[0]["parameters"]["output"]["value"] == 1.25

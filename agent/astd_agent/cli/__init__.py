@@ -10,6 +10,10 @@ main = Program(
             "probe": ("astd_agent.cli.probe:probe", "List serial ports, or try one instrument."),
             "init": ("astd_agent.cli.setup:init", "Write a commented sample configuration."),
             "validate": ("astd_agent.cli.setup:validate", "Check a configuration for mistakes."),
+            "rehearse": (
+                "astd_agent.cli.rehearse:rehearse",
+                "See in a simulation whether alerts come in time.",
+            ),
             "run": ("astd_agent.cli.run:run", "Run the daemon."),
         },
         "Daily work": {

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self
 
 from astd_agent.clock import Clock, Inbox, Jump, SystemClock, Timekeeper
@@ -25,6 +25,7 @@ from astd_common.textsafe import printable
 from astd_common.version import __version__
 from astd_common.wire.messages import Alert, LoggedEvent
 from astd_hw.instrument import build_instruments
+from astd_hw.timing import Timer
 
 logger = logging.getLogger(__name__)
 # Only the daemon logs its events; a command shows them in its own way.
@@ -36,22 +37,33 @@ _TASKS_A_STEP = 100
 class Agent:
     """Unless it is `resident` it does only what it is asked: no schedule, no watch, no MQTT.
 
-    On any clock but the system's, instruments are read in the loop's own thread and nothing is published,
-    so that no time passes while they answer; the records wait in the database like any backlog.
+    On any clock but the system's, instruments are read in the loop's own thread, on their `timers`, and
+    nothing is published before `open_uplink`; the records wait in the database like any backlog.
     """
 
-    def __init__(self, config: Config, clock: Clock, *, resident: bool = True) -> None:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock,
+        *,
+        resident: bool = True,
+        timers: Mapping[str, Timer] | None = None,
+        epoch: str | None = None,
+        on_event: Callable[[LoggedEvent], None] | None = None,
+    ) -> None:
         is_live = isinstance(clock, SystemClock)
-        self._clock, self._is_resident, self._publishes = clock, resident, resident and is_live
+        self.clock, self._is_resident, self._publishes = clock, resident, resident and is_live
+        self._timers = timers
         self.inbox = Inbox()
-        self.log = log = RecordLog(Database(config.database, config.max_size), config.id)
+        database = Database(config.database, config.max_size, is_durable=is_live)
+        self.log = log = RecordLog(database, config.id, epoch)
         alerts, time = log.recall_as("alerts", list[Alert]) or [], Timekeeper(clock, log.last_stored_time)
-        self.rack = rack = RackMonitor(config, time, log.epoch, alerts, log.append, _log_event)
+        self.rack = rack = RackMonitor(config, time, log.epoch, alerts, log.append, on_event or _log_event)
         self.committer = Committer(rack, log, clock)
         self.sampler = ThreadedSampler(self.inbox) if is_live else Sampler(self.inbox)
         self.uplink: Uplink | None = None
         self._reader = Reader(self.sampler, rack)
-        self._reader.instruments = build_instruments(config.instruments)
+        self._reader.instruments = build_instruments(config.instruments, timers)
         self._checks = CheckScheduler(rack, self._reader, clock, on_schedule=resident)
         self._watcher = Watcher(rack, self._reader, self._checks, clock)
         self._peers = PeerSharing(rack, log)
@@ -69,9 +81,30 @@ class Agent:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._reader.close()
         self._stop_reading()
         self.committer.close(self.uplink.close if self.uplink else None)
+
+    def lose_power(self) -> None:
+        """Ends with no last commit and no farewell."""
+        self.drop_uplink()
+        self._reader.close()
+        self.log.database.close()
+
+    def open_uplink(self) -> None:
+        if not self.uplink and self.rack.config.mqtt:
+            self._use_uplink(self._new_uplink(self.rack.config))
+            self.committer.refresh_all()
+            self.committer.commit()
+
+    def drop_uplink(self) -> None:
+        """Ends the connection as a cut cable does."""
+        if self.uplink:
+            self.uplink.drop()
+        self._use_uplink(None)
 
     def run(self, until: Callable[[], object], longest_wait: Callable[[], float] = lambda: math.inf) -> None:
         """Runs the loop until `until()` holds."""
@@ -82,10 +115,12 @@ class Agent:
                 self._configure(self.rack.config)
             waits = [step() for step in self._steps]
             if self.uplink:
-                waits.append(self.uplink.step())
+                wait = self.uplink.step()
+                # Its waits are in real seconds, which mean nothing on another clock.
+                waits.append(wait if self._publishes else math.inf)
             if until():
                 return
-            if task := self._clock.wait(self.inbox, min(*waits, longest_wait())):
+            if task := self.clock.wait(self.inbox, min(*waits, longest_wait())):
                 self._tick()
                 task()
                 # Tasks that came together share one commit.
@@ -93,15 +128,15 @@ class Agent:
                     self.inbox.get()()
 
     def run_for(self, seconds: float) -> None:
-        end = self._clock.steady() + seconds
-        self.run(lambda: self._clock.steady() >= end, lambda: end - self._clock.steady())
+        end = self.clock.steady() + seconds
+        self.run(lambda: self.clock.steady() >= end, lambda: end - self.clock.steady())
 
     def reconfigure(self, config: Config) -> None:
         """Raises InputError, and changes nothing, where `config` cannot be taken while running."""
         old = self.rack.config
         if (config.id, config.database) != (old.id, old.database):
             raise InputError(f"{config.path}: agent.id and agent.database change only with a restart")
-        instruments = build_instruments(config.instruments)
+        instruments = build_instruments(config.instruments, self._timers)
         if config.mqtt != old.mqtt:
             self._replace_uplink(config)
         if config.instruments != old.instruments:
@@ -123,11 +158,15 @@ class Agent:
             self._watcher.configure()
 
     def _replace_uplink(self, config: Config) -> None:
-        uplink = None
-        if self._publishes and config.mqtt:
-            uplink = Uplink(config, self.committer, self.inbox, self.requests.carry_out)
+        uplink = self._new_uplink(config) if self._publishes and config.mqtt else None
         if self.uplink:
             self.uplink.close()
+        self._use_uplink(uplink)
+
+    def _new_uplink(self, config: Config) -> Uplink:
+        return Uplink(config, self.committer, self.inbox, self.requests.carry_out)
+
+    def _use_uplink(self, uplink: Uplink | None) -> None:
         self.uplink = uplink
         self.committer.on_release = uplink.release if uplink else lambda states: None
 
@@ -140,7 +179,7 @@ class Agent:
             self._watcher.look_at_unwatched()
         for asset in self.rack.assets.values():
             if asset.standby and self._is_resident:
-                asset.standby.meet_power_up(time.now, uptime=self._clock.steady())
+                asset.standby.meet_power_up(time.now, uptime=self.clock.steady())
         self._review_clock()
 
     def _tick(self) -> None:

@@ -30,8 +30,9 @@ class UnavailableError(Exception):
 class Database:
     """`fault` is set while writing is impossible. `repairs` collects a sentence for each salvage."""
 
-    def __init__(self, path: Path, size_cap: int) -> None:
-        self.path, self.size_cap = path, size_cap
+    def __init__(self, path: Path, size_cap: int, is_durable: bool = True) -> None:
+        """Unless it `is_durable`, a commit does not wait for the disk, which a simulation has no need of."""
+        self.path, self.size_cap, self._is_durable = path, size_cap, is_durable
         self.fault: str | None = None
         self.repairs: list[str] = []
         # Counts the files that have stood at `path`, so that a writer knows when to store everything anew.
@@ -135,6 +136,8 @@ class Database:
         self.close()
         try:
             self._connection = schema.open_for_writing(self.path, self.size_cap)
+            if not self._is_durable:
+                self._connection.execute("PRAGMA synchronous = OFF")
         except _FAULTS:
             self._open_for_reading()
             raise

@@ -27,9 +27,9 @@ Found = TypeVar("Found")
 
 
 class RecordLog:
-    def __init__(self, database: Database, agent: str) -> None:
+    def __init__(self, database: Database, agent: str, epoch: str | None = None) -> None:
         self.database, self.agent = database, agent
-        self.epoch = secrets.token_hex(8)
+        self.epoch = epoch or secrets.token_hex(8)
         self.waiting: list[Record] = []
         # Sending these from memory spares reading them back.
         self._just_stored: list[Record] = []

@@ -20,6 +20,13 @@ MAX_PEER_POINTS = 64
 MAX_LABELS = 20
 # What this agent can do and the first release cannot.
 FEATURES = ("dismiss", "new-nominal")
+# The alerts that this agent can raise: first an asset's, then its own.
+ALERT_KINDS = (
+    *("limit-reached", "maintenance-due", "out-of-limits", "no-reading", "overhaul-due", "calibration-due"),
+    *("history-lost", "storage-fault", "storage-full", "database-damaged", "readings-lost", "clock-unset"),
+    *("bad-config", "publish-denied", "duplicate-id", "uplink-stalled"),
+    *("message-too-large", "broker-limited"),
+)
 
 Time = Annotated[datetime, Meta(tz=True)]
 Name = Annotated[str, Meta(min_length=1, max_length=64)]

@@ -10,16 +10,12 @@ from pathlib import Path
 
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
+from astd_common.wire.messages import ALERT_KINDS
 from astd_host.fleet.lookup import parse_labels
 from astd_host.store import BROKER_LOST, RACK_SILENT, Labels
 
 DIGEST = "digest"
-KINDS = (
-    *("limit-reached", "maintenance-due", "out-of-limits", "no-reading", "overhaul-due", "calibration-due"),
-    *("storage-fault", "storage-full", "database-damaged", "readings-lost", "clock-unset", "bad-config"),
-    *("publish-denied", "duplicate-id", "uplink-stalled", "message-too-large", "broker-limited"),
-    *("history-lost", RACK_SILENT, BROKER_LOST, DIGEST),
-)
+KINDS = (*ALERT_KINDS, RACK_SILENT, BROKER_LOST, DIGEST)
 _MOST_BYTES = 1_000_000
 _FLAGS = ("--label", "--kind", "--name")
 

@@ -10,7 +10,7 @@ from astd_agent.config.keys import AgentKeys, AssetKeys, MqttKeys, ParameterKeys
 from astd_common.tomlfile import keys_of
 from astd_hw.settings import SOURCE_KEYS, InstrumentSettings
 
-PACKAGES = ("astd_agent", "astd_hw", "astd_host.planning")
+PACKAGES = ("astd_agent", "astd_agent.testing", "astd_hw", "astd_host.planning")
 
 
 def commands():

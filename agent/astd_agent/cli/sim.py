@@ -1,4 +1,4 @@
-"""The `astd-sim` command. It is put together here because `fleet` speaks the agent's messages."""
+"""The `astd-sim` command."""
 
 from astd_common.commandline import Program
 
@@ -7,7 +7,7 @@ main = Program(
     "Simulated instruments and fleets, for trying ASTD with no hardware.",
     {
         "Commands": {
-            "serve": ("astd_hw.sim.cli:serve", "Serve a drifting instrument on TCP or a pseudo-terminal."),
+            "serve": ("astd_agent.cli.simulate:serve", "Serve instruments whose readings wear."),
             "fleet": ("astd_agent.loadgen.cli:fleet", "Publish the load of many racks to a broker."),
         }
     },

@@ -32,8 +32,3 @@ class DailySpell:
 
     def holds(self, time: float) -> bool:
         return self.ends_at - self.length <= time % self.day < self.ends_at
-
-    def time_outside(self, time: float) -> float:
-        """How much of the time up to `time` lay outside the spells."""
-        days, rest = divmod(time, self.day)
-        return time - days * self.length - min(max(rest - self.ends_at + self.length, 0.0), self.length)

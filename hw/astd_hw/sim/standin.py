@@ -53,7 +53,7 @@ class StandIns:
     """A stand-in for each instrument that one of `values` is read from. They serve inside a `with`.
 
     Pseudo-terminals and files are made in `folder`. With `in_place`, an address on this computer that is no
-    real device's is served as it is. `dialect` is spoken in place of the one that the keys call for.
+    real device's is served as it is. An instrument in `dialects` speaks that one, whatever its keys say.
     """
 
     def __init__(
@@ -65,10 +65,10 @@ class StandIns:
         timer: SimulatorTimer = SIMULATOR_REAL_TIME,
         seed: int = 1,
         in_place: bool = False,
-        dialect: Dialect | None = None,
+        dialects: Mapping[str, Dialect] | None = None,
     ) -> None:
         self._instruments, self._folder, self._timer = instruments, folder.absolute(), timer
-        self._seeds, self._in_place, self._dialect = itertools.count(seed), in_place, dialect
+        self._seeds, self._in_place, self._dialects = itertools.count(seed), in_place, dialects or {}
         # By the instrument's name. A server can be unplugged, and plugged in again.
         self.faults: dict[str, Faults] = {}
         self.servers: dict[str, Server | SimulatedFiles] = {}
@@ -162,14 +162,14 @@ class StandIns:
 
     def _text_device(self, names: list[str]) -> Device:
         settings, values = self._instruments[names[0]], [one for name in names for one in self._values[name]]
-        dialect = self._dialect or _dialect_for(settings, [one.source for one in values])
+        dialect = self._dialects.get(names[0]) or _dialect_for(settings, [one.source for one in values])
         # In a stream, a parameter with a pattern has a line of its own.
         groups = _grouped(
             values, lambda one: ";".join([*one.source.before, one.source.query]) or one.source.pattern or ""
         )
         lines = None if settings.protocol == "ve-direct" else settings.reply_lines
         queries: dict[str, Any] = {
-            query: group[0].unscaled if self._dialect else self._writer(group, dialect, lines)
+            query: group[0].unscaled if names[0] in self._dialects else self._writer(group, dialect, lines)
             for query, group in groups.items()
         }
         device = _DEVICES[settings.protocol](queries, dialect, next(self._seeds))

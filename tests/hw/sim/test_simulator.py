@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+from astd_agent.config.load import load_config
 from astd_common.errors import InputError
 from astd_common.tomlwriter import toml_text
 from astd_hw.instrument import build_instruments
@@ -142,3 +143,67 @@ def test_serve_stands_in_for_a_real_rack(processes, tmp_path):
 )
 def test_serve_refuses_bad_flags(flags, fix):
     assert fix in run("astd-sim", "serve", *flags, expect=2).stderr
+
+
+def test_serve_has_a_room_standby_and_a_loose_lead(processes, tmp_path):
+    flags = [
+        "--room",
+        "0.1",
+        "--standby",
+        "0.3",
+        "--lead-off",
+        "600ms",
+        "--day",
+        "2s",
+        "--life",
+        "1y",
+        "--noise",
+        "0",
+    ]
+    found = announcement(processes.start("astd-sim", "serve", "--port", "0", *flags, "--json"))
+    (tmp_path / "sim.toml").write_text(found["config"])
+    asset = load_config(tmp_path / "sim.toml").assets["unit-1"]
+    assert asset.running and asset.parameters["output"].conditions and "must_last" in found["config"]
+    with meter(found["addresses"]["sim"]) as dmm, meter(found["addresses"]["sensors"]) as sensors:
+
+        def is_seen(condition):
+            return wait_for(
+                lambda: condition(*dmm.values("MEAS:VOLT:DC?"), *sensors.values("MEAS:TEMP?", "MEAS:POW?"))
+            )
+
+        assert is_seen(
+            lambda volts, room, power: room > 25 and volts == pytest.approx(5 + 0.05 * (room - 23), abs=0.01)
+        )
+        assert is_seen(lambda volts, room, power: volts == 0 and power <= 1)
+        assert is_seen(lambda volts, room, power: volts == 0 and power > 1 and room > 23)
+
+
+def test_serve_stands_in_for_sources_formulas_and_included_files(processes, tmp_path):
+    (tmp_path / "shared/profiles").mkdir(parents=True)
+    (tmp_path / "shared/profiles/own.toml").write_text("[[defaults]]\njson = 'watts'")
+    instruments = {
+        "ups": {
+            "profile": "ups-mib",
+            "address": "snmp://ups.invalid",
+            "username": "u",
+            "password_file": "none",
+        },
+        "web": {"protocol": "http", "address": "https://bmc.invalid", "profile": "own"},
+        "lab": {"protocol": "mqtt", "address": "mqtt://broker.invalid"},
+        "disk": {"profile": "smartctl", "identity": "S4"},
+    }
+    parameters = {
+        "battery": {"instrument": "ups", "query": "1.3.6.1.2.1.33.1.2.5.0", "nominal": 27, "lower": 24},
+        "cold": {"instrument": "lab", "query": "lab/t", "nominal": -80, "upper": -70},
+        "spare": {"instrument": "disk", "field": "available_spare", "nominal": 100, "lower": 10},
+        "double": {"formula": "2 * power", "nominal": 600, "upper": 700},
+    }
+    asset = {"signals": {"power": {"instrument": "web", "query": "/p"}}, "parameters": parameters}
+    (tmp_path / "shared/all.toml").write_text(toml_text({"instruments": instruments, "types": {"a": asset}}))
+    (tmp_path / "rack.toml").write_text('include = ["shared/all.toml"]\n[agent]\nid = "rack"\n[assets.a]')
+    simulator = processes.start(
+        "astd-sim", "serve", "--config", tmp_path / "rack.toml", "--life", "1y", "--json"
+    )
+    checked = run("astd-agent", "check", "--config", announcement(simulator)["config_file"], "--json")
+    values = {name: one["value"] for name, one in json.loads(checked.stdout)[0]["parameters"].items()}
+    assert values == pytest.approx({name: table["nominal"] for name, table in parameters.items()}, rel=0.03)

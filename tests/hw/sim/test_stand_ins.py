@@ -203,4 +203,3 @@ def test_a_room_and_a_daily_spell():
     room, standby = Room(day=100, yearly_swing=0), DailySpell(length=20, ends_at=100, day=100)
     assert [round(room.temperature(time), 6) for time in (0, 25, 75)] == [23, 26, 20]
     assert [standby.holds(time) for time in (79, 80, 199, 200)] == [False, True, True, False]
-    assert [standby.time_outside(time) for time in (50, 90, 250)] == [50, 80, 210]

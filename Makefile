@@ -3,12 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= $(patsubst tests/bench/%.py,%,$(wildcard tests/bench/*.py))
 
-.PHONY: demo test lint bench board
+.PHONY: demo test lint bench board bytecode
 
 demo: .venv/demo.installed
 	@$(BIN)/astd demo $(if $(FOR),--for $(FOR)) $(if $(PORT),--port $(PORT))
 
-test: .venv/dev.installed
+# The tests start hundreds of commands, and each would compile the source anew where Python keeps no bytecode.
+test: bytecode
 	$(BIN)/pytest -q -n 3
 
 lint: .venv/dev.installed
@@ -19,14 +20,16 @@ lint: .venv/dev.installed
 
 # DATA names a folder of degradation records, for the benchmarks that can use one.
 # Start-up is timed with bytecode in place, as after an installation.
-bench: .venv/dev.installed
-	@$(BIN)/python -m compileall -q common hw agent host
+bench: bytecode
 	@status=0; for name in $(BENCHMARKS); do \
 	  PYTHONPATH=tests DATA="$(DATA)" $(BIN)/python -m bench.$$name || status=1; done; exit $$status
 
 # The trial on an emulated arm64 board: see docs/board.md.
 board: .venv/dev.installed
 	$(BIN)/pytest tests/board $(if $(ONLY),-k "$(ONLY)")
+
+bytecode: .venv/dev.installed
+	@$(BIN)/python -m compileall -q common hw agent host
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \

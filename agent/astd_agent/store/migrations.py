@@ -6,9 +6,8 @@ tables begin on the same pages in every file, which the salvage of a lost first 
 
 import sys
 
-from sqlite_utils import Database, Migrations
-
 from astd_agent.store.schema import format_of
+from astd_agent.store.sqliteutils import Database, Migrations
 
 migrations = Migrations("astd-agent")
 

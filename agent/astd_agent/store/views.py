@@ -1,14 +1,13 @@
 """SQL over an agent's database, through views that later releases keep. docs/operations.md lists them.
 
-For commands only: sqlite-utils loads pandas where that is installed, which the daemon cannot afford.
+For commands only: the daemon has no room for sqlite-utils.
 """
 
 import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import sqlite_utils
-
+from astd_agent.store import sqliteutils
 from astd_agent.store.archive import Archive
 from astd_agent.store.schema import in_present_format
 from astd_common.csvexport import COLUMNS
@@ -55,7 +54,7 @@ _VIEWS = f"""
 class Views:
     def __init__(self, archive: Archive, agent: str) -> None:
         self._archive = archive
-        self._database = sqlite_utils.Database(archive.connection, execute_plugins=False)
+        self._database = sqliteutils.Database(archive.connection, execute_plugins=False)
         self._database.register_function(lambda: agent, name="agent", deterministic=True)
         with archive.explaining_errors():
             self._database.executescript(
@@ -74,7 +73,7 @@ class Views:
             cursor = self._database.execute(sql)
             if cursor.description is None:
                 raise InputError("this statement gives no rows; write one that starts with SELECT")
-            yield sqlite_utils.utils.dedupe_keys(column[0] for column in cursor.description)
+            yield sqliteutils.dedupe_keys(column[0] for column in cursor.description)
             yield from cursor
         except (sqlite3.Error, UnicodeError) as error:
             raise InputError(

@@ -5,6 +5,8 @@ import signal
 import urllib.request
 from pathlib import Path
 
+import pytest
+
 from support.processes import run, wait_for
 
 
@@ -28,9 +30,17 @@ def test_the_demo_tells_its_story_and_ctrl_c_leaves_nothing(processes, tmp_path)
         r"laser .* next check.*laser .* ALERT.*laser .* crew.*laser .* alert cleared", told, re.S
     )
     with urllib.request.urlopen(re.search(r"http://\S+", told)[0] + "api/v1/assets") as response:
-        statuses = {state["status"] for state in json.load(response)}
-    assert statuses >= {"ok", "maintenance-due", "failed", "in-maintenance", "stale"}
-    assert len(members(demo.pid)) > 4
+        states = {f"{state['agent']}/{state['asset']}": state for state in json.load(response)}
+    shown = ["hall-a/tx-2", "hall-b/psu-1", "cal-lab/ref-2", "relay-hill/tx-1", "hall-b/tx-2", "hall-a/psu-2"]
+    statuses = ["maintenance-due", "failed", "in-maintenance", "stale", "ok", "ok"]
+    assert [states[name]["status"] for name in shown] == statuses
+    assert states["hall-b/tx-2"]["running"] is False
+    assert [alert["kind"] for alert in states["cal-lab/ups-1"]["alerts"]] == ["no-reading"]
+    learnt = states["hall-a/tx-1"]["parameters"]["laser-current"]["conditions"]["inlet"]["effect"]
+    assert learnt == pytest.approx(0.0001, rel=0.2)
+    assert {state["labels"]["site"] for state in states.values()} == {"city", "depot", "hill"}
+    for state in states.values():
+        assert all(it["u"] > 0.4 for it in state["parameters"].values() if it["due"]), "due without cause"
     os.killpg(demo.pid, signal.SIGINT)
     assert demo.wait() == 0
     assert members(demo.pid) == []

@@ -1,121 +1,102 @@
-"""A simulated rack: units that wear, a meter that reads them, and its agent's configuration."""
+"""Each demo rack's configuration, and its life through the test kit: years of history, then the present."""
 
-import contextlib
-import random
+import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
-from astd_common.durations import DAY
-from astd_host.demo.catalogue import QUICK_RACK, RACKS, TYPES, Gauge
-from astd_hw.sim.device import Device
-from astd_hw.sim.drift import Drift, Wear
-from astd_hw.sim.servers import PtyServer, TcpServer
+from astd_agent.testing import SimulatedRack
+from astd_common.durations import DAY, LONGEST
+from astd_common.tomlwriter import toml_text
+from astd_host.demo.catalogue import INLET, QUICK_RACK, RACKS, SILENT_RACK, SITES, TYPES, Gauge
+from astd_host.demo.history import DAYS, NOISE, live_through_history
 
-# A quick unit that nobody maintains stops here, short of its limit, and waits.
-_QUICK_WEAR_ENDS = 0.93
-
-
-class WearingUnit:
-    def __init__(self, rack: "Rack", slot: int, name: str, kind: str) -> None:
-        self.slot, self.name, self.kind, self.gauges = slot, name, kind, TYPES[kind]
-        self.is_broken = False
-        self._rack = rack
-        self._wear: dict[str, Wear] = {}
-        self.renew(used=0.0 if rack.is_quick else 0.5)
-
-    def renew(self, used: float = 0.0) -> None:
-        """Fits new parts, each with a life of its own, and up to `used` of it gone."""
-        self.is_broken = False
-        for gauge in self.gauges:
-            luck = self._rack.luck
-            life = gauge.life * (1 if self._rack.is_quick else luck.lognormvariate(0, 0.18))
-            drift = Drift(
-                gauge.shape,
-                gauge.nominal,
-                gauge.limit,
-                life,
-                0.004,
-                luck.getrandbits(32),
-                phase=self._rack.now(),
-            )
-            self._wear[gauge.name] = Wear(drift, self._rack.now, age=luck.uniform(0, used) * life)
-
-    def wear_out_in(self, seconds: float) -> None:
-        """Speeds up the first part's wear so that it nears its limit in that time."""
-        name = self.gauges[0].name
-        old = self._wear[name]
-        start = old.drift.value(old.age)
-        self._wear[name] = Wear(Drift("accelerating", start, old.drift.limit, seconds, 0.004), self._rack.now)
-
-    def read(self, gauge: Gauge) -> float:
-        self._rack.before_reading(self)
-        wear, span = self._wear[gauge.name], gauge.limit - gauge.nominal
-        if self.is_broken and gauge is self.gauges[0]:
-            return wear() + 1.2 * span
-        if self._rack.is_quick and wear.level > _QUICK_WEAR_ENDS:
-            return gauge.nominal + _QUICK_WEAR_ENDS * span
-        return wear()
+# One rack at a time lives through its years, so that the first of them soon shows on the dashboard.
+_HISTORY_TURN = threading.Lock()
 
 
-class Rack:
-    def __init__(self, name: str, folder: Path) -> None:
-        self.name, self.is_quick = name, name == QUICK_RACK
-        self.config_path, self.database = folder / f"{name}.toml", folder / f"{name}.db"
-        self.luck = random.Random(name)
-        self.clock: Callable[[], float] = time.time
-        self.before_reading: Callable[[WearingUnit], None] = lambda unit: None
-        self.units: dict[str, WearingUnit] = {}
-        self._address = ""
+def run_rack(
+    name: str, folder: Path, broker: str, stop: threading.Event, on_ready: Callable[[], None]
+) -> None:
+    """Runs until `stop` is set. Calls `on_ready` once the rack is in the present, and has sent its past."""
+    is_quick = name == QUICK_RACK
+    start = datetime.fromtimestamp(time.time() - (0 if is_quick else DAYS * DAY + 60), UTC)
+    config = _write_config(name, folder, is_history=not is_quick)
+    with SimulatedRack(config, start=start, broker={"url": broker, "protocol": "3.1.1"}) as rack:
+        if is_quick:
+            for asset, gauge in _gauges(name):
+                rack.wear(f"{asset}/{gauge.name}", gauge.life, gauge.shape, noise=NOISE)
+        else:
+            rack.cut_link()
+            with _HISTORY_TURN:
+                live_through_history(rack, stop)
+        if stop.is_set():
+            return
+        rack.restart(_write_config(name, folder, is_history=False), real_clock=True)
+        rack.restore_link()
+        if name == SILENT_RACK:
+            rack.cut_power()
+        on_ready()
+        if is_quick:
+            _wait_for_the_crew(rack, stop)
+        elif name != SILENT_RACK:
+            rack.run(LONGEST, until=stop.is_set)
 
-    def now(self) -> float:
-        return self.clock()
 
-    def switch_on(self, stack: contextlib.ExitStack) -> None:
-        """The units start to age, and the meter answers until `stack` closes."""
-        self.units = {
-            name: WearingUnit(self, slot, name, kind)
-            for slot, (name, kind) in enumerate(RACKS[self.name].items(), 1)
+def _wait_for_the_crew(rack: SimulatedRack, stop: threading.Event) -> None:
+    """A quick unit that falls due wears no further until its maintenance, lest it fail at once."""
+
+    def due() -> set[str]:
+        return {alert["asset"] for alert in rack.alerts() if alert["kind"] == "maintenance-due"}
+
+    waiting: set[str] = set()
+    while rack.run(LONGEST, until=lambda: stop.is_set() or due() != waiting) and not stop.is_set():
+        for asset in due() - waiting:
+            for name, parameter in rack.state(asset)["parameters"].items():
+                rack.set(f"{asset}/{name}", parameter["value"])
+        waiting.clear()
+        waiting.update(due())
+
+
+def _gauges(rack: str) -> list[tuple[str, Gauge]]:
+    return [(asset, gauge) for asset, kind in RACKS[rack].items() for gauge in TYPES[kind]]
+
+
+def _write_config(name: str, folder: Path, is_history: bool) -> Path:
+    """The addresses are as a real rack would have them. The test kit opens none."""
+    is_quick = name == QUICK_RACK
+    calibration = datetime.fromtimestamp(time.time() + (20 + 40 * len(name)) * DAY, UTC).date()
+    address = "/dev/ttyUSB0" if is_quick else "tcp://192.0.2.10:5025"
+    tables: dict[str, Any] = {
+        "agent": {"id": name, "labels": {"site": SITES[name]}}
+        | ({"commit_every": "1y"} if is_history else {}),
+        "instruments": {"dmm": {"address": address, "calibration_due": calibration}},
+        "assets": {asset: _asset(kind, is_quick) for asset, kind in RACKS[name].items()},
+    }
+    # The years are read every four days and some hours, so that the readings meet every time of day.
+    watch = "250ms" if is_quick else "101h" if is_history else "1min"
+    for channel, (asset, gauge) in enumerate(_gauges(name), 101):
+        keys = tables["assets"][asset].setdefault("parameters", {})[gauge.name] = {
+            "query": f"MEAS? (@{channel})",
+            "unit": gauge.unit,
+            "nominal": gauge.nominal,
+            "upper" if gauge.limit > gauge.nominal else "lower": gauge.limit,
+            "expected_life": f"{gauge.life:.0f}s",
+            "watch": watch,
         }
-        gauges = [(unit, gauge) for unit in self.units.values() for gauge in unit.gauges]
-        device = Device({_query(unit, gauge): _reader(unit, gauge) for unit, gauge in gauges})
-        server = (
-            PtyServer(device, self.database.with_suffix(".tty"))
-            if self.is_quick
-            else TcpServer(device, port=0)
-        )
-        self._address = stack.enter_context(server).address
-
-    def configure(self, broker: str | None) -> None:
-        """With no broker, it is the configuration for the simulated years."""
-        calibration = datetime.fromtimestamp(time.time() + (20 + 40 * len(self.name)) * DAY, UTC).date()
-        lines = ["[agent]", f'id = "{self.name}"']
-        lines += ["[mqtt]", f'url = "{broker}"', 'protocol = "3.1.1"'] if broker else ['commit_every = "1y"']
-        lines += ["[instruments.dmm]", f'address = "{self._address}"', f"calibration_due = {calibration}"]
-        timing = ("500ms", "4s", "1s") if self.is_quick else ("1d", "90d", "14d")
-        watch = "250ms" if self.is_quick else "1min" if broker else "4d"
-        for unit in self.units.values():
-            lines += [f"[assets.{unit.name}]", f'type = "{unit.kind}"']
-            keys = ("min_interval", "max_interval", "lead_time")
-            lines += [f'{key} = "{value}"' for key, value in zip(keys, timing, strict=True)]
-            for gauge in unit.gauges:
-                lines += [
-                    f"[assets.{unit.name}.parameters.{gauge.name}]",
-                    'instrument = "dmm"',
-                    f'query = "{_query(unit, gauge)}"',
-                    f'unit = "{gauge.unit}"',
-                    f"nominal = {gauge.nominal}",
-                    f"{'upper' if gauge.limit > gauge.nominal else 'lower'} = {gauge.limit}",
-                    f'expected_life = "{gauge.life:.0f}s"',
-                    f'watch = "{watch}"',
-                ]
-        self.config_path.write_text("\n".join(lines) + "\n")
+        if gauge.per_degree:
+            keys["conditions"] = {INLET: 25.0}
+            tables["signals"] = {INLET: {"instrument": "dmm", "query": "MEAS:TEMP?", "unit": "°C"}}
+    path = folder / f"{name}.toml"
+    path.write_text(toml_text(tables), encoding="utf-8")
+    return path
 
 
-def _query(unit: WearingUnit, gauge: Gauge) -> str:
-    return f"MEAS? (@{unit.slot}0{unit.gauges.index(gauge) + 1})"
-
-
-def _reader(unit: WearingUnit, gauge: Gauge) -> Callable[[], float]:
-    return lambda: unit.read(gauge)
+def _asset(kind: str, is_quick: bool) -> dict[str, Any]:
+    keys = {"type": kind, "instrument": "dmm"}
+    if is_quick:
+        return keys | {"min_interval": "500ms", "max_interval": "4s", "lead_time": "1s"}
+    keys |= {"min_interval": "1d", "max_interval": "90d", "lead_time": "14d", "must_last": "10min"}
+    return keys | ({"running": "output_power > 1", "warm_up": "10min"} if kind == "transmitter" else {})

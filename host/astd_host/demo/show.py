@@ -3,23 +3,20 @@
 import contextlib
 import functools
 import socket
-import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import click
 from iotcore import Broker
 
-from astd_agent.store.archive import Archive
-from astd_common.errors import AstdError
 from astd_common.wire.broker import BrokerSettings
-from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus
-from astd_host.demo.catalogue import QUICK_RACK, RACKS, SILENT_RACK
-from astd_host.demo.history import DAYS, calibrations, live_through_history
-from astd_host.demo.racks import Rack, WearingUnit
+from astd_common.wire.messages import MAX_MESSAGE_BYTES
+from astd_host.demo.catalogue import QUICK_RACK, RACKS
+from astd_host.demo.history import DAYS, calibrations
+from astd_host.demo.racks import run_rack
 from astd_host.demo.story import Story
 from astd_host.store import Store, open_store
 from astd_host.web.server import running_dashboard
@@ -32,6 +29,11 @@ a serial line, forecasts the wear, and sets each next check. At 100% a unit is o
 """
 _CLOSING = """
 The fleet, after {years} simulated years: {counts}.
+
+  hall-a/tx-1    its laser current follows the room, and the agent has learnt to correct for that
+  hall-b/tx-2    a standby transmitter: it reads 0 W, raises no alarm, and ages only while it runs
+  hall-a/psu-2   a lead fell off some weeks ago, and the crew dismissed the false alarm
+  cal-lab/ups-1  a lead is off now, so it has no reading
 
   Dashboard     {url}
   Command line  {astd} status --database {database}
@@ -49,25 +51,35 @@ def run_demo(folder: Path, port: int, seconds: float, stop: threading.Event) -> 
         stack.enter_context(Broker(broker_port, listen="127.0.0.1", max_payload_size=MAX_MESSAGE_BYTES))
         url = stack.enter_context(running_dashboard(database, port, broker)).url
         store = stack.enter_context(open_store(database))
-        fleet = _Fleet(folder, broker.url, store, stack.enter_context(contextlib.ExitStack()), stop)
         click.echo(_OPENING.format(url=url, rack=QUICK_RACK))
-        fleet.start_quick_rack()
-        history = stack.enter_context(ThreadPoolExecutor(1)).submit(fleet.start_other_racks)
+        threads = stack.enter_context(ThreadPoolExecutor(len(RACKS)))
         stack.callback(stop.set)
+        ready: list[str] = []
+        racks = [
+            threads.submit(run_rack, name, folder, broker.url, stop, functools.partial(ready.append, name))
+            for name in RACKS
+        ]
         story, is_closed = Story(store), False
         while not stop.wait(0.5 if is_closed else 0.05) and time.monotonic() < ends:
-            fleet.raise_if_an_agent_ended()
-            if history.done():
-                history.result()
+            for rack in filter(Future.done, racks):
+                rack.result()
             if not story.is_told:
                 story.go_on()
-            elif not is_closed and history.done() and len(store.fleet.agents()) == len(RACKS):
+            elif not is_closed and len(ready) == len(RACKS) and _has_whole_fleet(store):
+                for name in RACKS.keys() - {QUICK_RACK}:
+                    for calibration in calibrations(name):
+                        store.calibrations.record(calibration)
                 counts = ", ".join(
                     f"{count} {status}" for status, count in store.fleet.counts().items() if count
                 )
                 facts = {"url": url, "astd": sys.argv[0], "database": database, "port": broker_port}
                 click.echo(_CLOSING.format(years=DAYS // 365, counts=counts, **facts))
                 is_closed = True
+
+
+def _has_whole_fleet(store: Store) -> bool:
+    counts = store.fleet.counts()
+    return sum(counts.values()) == sum(map(len, RACKS.values())) and bool(counts["stale"])
 
 
 def free_port(wanted: int = 0) -> int:
@@ -78,65 +90,3 @@ def free_port(wanted: int = 0) -> int:
         except OSError:
             probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
-
-
-class _Fleet:
-    def __init__(
-        self, folder: Path, broker: str, store: Store, stack: contextlib.ExitStack, stop: threading.Event
-    ) -> None:
-        self._folder, self._broker, self._store, self._stack, self._stop = folder, broker, store, stack, stop
-        self._agents: dict[Path, subprocess.Popen[bytes]] = {}
-        self._obeyed: set[str] = set()
-
-    def start_quick_rack(self) -> None:
-        rack = Rack(QUICK_RACK, self._folder)
-        rack.switch_on(self._stack)
-        self._start_agent(rack)
-
-    def start_other_racks(self) -> None:
-        for name in [name for name in RACKS if name != QUICK_RACK]:
-            rack = Rack(name, self._folder)
-            live_through_history(rack, self._stack, self._stop)
-            if self._stop.is_set():
-                return
-            if name == SILENT_RACK:
-                with Archive(rack.database) as archive:
-                    self._store.feed(*archive.batches(), *archive.states())
-                self._store.feed(AgentStatus(agent=name, status="offline"))
-            else:
-                self._start_agent(rack)
-            for calibration in calibrations(name):
-                self._store.calibrations.record(calibration)
-
-    def raise_if_an_agent_ended(self) -> None:
-        for log, agent in list(self._agents.items()):
-            # Ctrl-C reaches the agents too, and may end one before it is noticed here.
-            if agent.poll() is not None and not self._stop.wait(1):
-                raise AstdError(f"an agent of the demo ended:\n{log.read_text(errors='replace')[-2000:]}")
-
-    def _start_agent(self, rack: Rack) -> None:
-        rack.configure(self._broker)
-        rack.before_reading = functools.partial(self._do_recorded_work, rack.name)
-        log = rack.config_path.with_suffix(".log")
-        program = [sys.executable, "-P", "-c", "from astd_agent.cli import main; main()"]
-        with log.open("wb") as file:
-            command = [*program, "run", "--config", str(rack.config_path)]
-            self._agents[log] = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
-        self._stack.callback(_end, self._agents[log])
-
-    def _do_recorded_work(self, rack: str, unit: WearingUnit) -> None:
-        """A maintenance that someone records has been done by the time that the agent looks."""
-        for queued in self._store.commands.recent(agent=rack, asset=unit.name, limit=5):
-            is_work = queued.kind == "maintained" and not getattr(queued.command, "begin", False)
-            if is_work and queued.id not in self._obeyed:
-                self._obeyed.add(queued.id)
-                unit.renew()
-
-
-def _end(agent: "subprocess.Popen[bytes]") -> None:
-    agent.terminate()
-    try:
-        agent.wait(10)
-    except subprocess.TimeoutExpired:
-        agent.kill()
-        agent.wait()

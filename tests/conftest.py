@@ -1,11 +1,15 @@
+import contextlib
 import os
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import settings
 
+from astd_hw.sim.device import Device
+from astd_hw.sim.servers import TcpServer
 from support.mosquitto import Mosquitto
 from support.processes import Processes
-from support.rack import Rack
+from support.rack import QUERY, on_the_kit
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -35,6 +39,16 @@ def processes(tmp_path):
 
 
 @pytest.fixture
-def rack(tmp_path):
-    with Rack(tmp_path) as made:
-        yield made
+def psu_rack(tmp_path):
+    """Makes a simulated rack of `write_config`'s tables, with rack.toml and rack.db in tmp_path."""
+    with contextlib.ExitStack() as made:
+        yield lambda **tables: made.enter_context(on_the_kit(tmp_path, **tables))
+
+
+@pytest.fixture
+def meter():
+    """For an agent in another process. It answers with the `return_value` of `volts`, or of `other`."""
+    volts, other = Mock(return_value=5.0), Mock(return_value=5.0)
+    with TcpServer(Device({QUERY: volts, "OTHER?": other, "THIRD?": lambda: 5.0}), port=0) as server:
+        server.volts, server.other = volts, other
+        yield server

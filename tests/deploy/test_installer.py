@@ -12,7 +12,7 @@ from packaging.utils import canonicalize_name
 from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.processes import ROOT, SCRIPTS, need_program, run
-from support.rack import QUERY, Dial, write_config
+from support.rack import QUERY, write_config
 from support.wheels import change_wheel
 
 DEPLOY = ROOT / "deploy"
@@ -80,7 +80,7 @@ class Machine:
 
 def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
     machine = Machine(tmp_path, bundle)
-    with TcpServer(Device({QUERY: Dial(5.25)}), port=0) as meter:
+    with TcpServer(Device({QUERY: lambda: 5.25}), port=0) as meter:
         config = write_config(tmp_path / "home", meter.address)
         run("astd-agent", "check", "--config", config)
     machine.install("host", "--config", config)

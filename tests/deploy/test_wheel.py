@@ -13,7 +13,7 @@ from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.mosquitto import Subscriber
 from support.processes import ROOT, free_port, is_listening, run, wait_for
-from support.rack import QUERY, Dial, write_config
+from support.rack import QUERY, write_config
 
 OPTIONAL = {"fastapi", "sqlalchemy", "plotly", "openpyxl", "pyvisa", "pymodbus", "psycopg", "iotcore"}
 
@@ -49,7 +49,7 @@ def test_the_bare_install_runs_the_agent(bare, tmp_path, mosquitto, processes):
     assert not OPTIONAL & {package["name"] for package in listed}
     run(bare / "astd-agent", "init", cwd=tmp_path)
     run(bare / "astd-agent", "validate", cwd=tmp_path)
-    with TcpServer(Device({QUERY: Dial(6.7)}), port=0) as meter, Subscriber(mosquitto.port) as heard:
+    with TcpServer(Device({QUERY: lambda: 6.7}), port=0) as meter, Subscriber(mosquitto.port) as heard:
         config = write_config(tmp_path, meter.address, mosquitto.url)
         processes.start(bare / "astd-agent", "run", "--config", config, cwd=tmp_path)
         assert heard.wait("psu/alerts/maintenance-due")["parameters"] == ["volts"]

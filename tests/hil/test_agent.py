@@ -8,6 +8,7 @@ import socket
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -15,7 +16,7 @@ from astd_hw.sim.device import Device
 from astd_hw.sim.servers import PtyServer, TcpServer
 from support.mosquitto import Subscriber
 from support.processes import run, wait_for
-from support.rack import QUERY, Dial, ask, exported, parameter, stored, write_config
+from support.rack import QUERY, ask, exported, parameter, stored, write_config
 
 FAST = {"watch": "50ms"}
 
@@ -23,7 +24,7 @@ FAST = {"watch": "50ms"}
 @pytest.fixture
 def bench(tmp_path, mosquitto, processes):
     """psu is read over TCP, and fan over a serial line, from meters that know only their one query."""
-    volts, speed = Dial(), Dial()
+    volts, speed = Mock(return_value=5.0), Mock(return_value=5.0)
     with (
         TcpServer(Device({QUERY: volts}, dialect="minimal"), port=0) as tcp,
         PtyServer(Device({QUERY: speed}, dialect="minimal"), tmp_path / "tty") as pty,
@@ -64,7 +65,7 @@ def test_from_instrument_to_alert_and_back(bench, mosquitto):
         )
         assert datetime.fromisoformat(state["next_check"]) > datetime.fromisoformat(state["time"])
 
-    bench.speed.value = 6.7
+    bench.speed.return_value = 6.7
     assert "6.7 V" in heard.wait("assets/fan/alerts/maintenance-due")["message"]
     assert heard.wait("fan/state", has("maintenance-due"))["parameters"]["speed"]["u"] == pytest.approx(0.85)
     with Subscriber(mosquitto.port) as latecomer:
@@ -74,7 +75,7 @@ def test_from_instrument_to_alert_and_back(bench, mosquitto):
     assert [state["status"] for state in ask("check", bench.config)] == ["ok", "maintenance-due"]
     assert "the daemon runs" in run("astd-agent", "status", "--config", bench.config).stdout
     assert "already runs" in run("astd-agent", "run", "--config", bench.config, expect=1).stderr
-    bench.speed.value = 5.0
+    bench.speed.return_value = 5.0
     assert ask("maintained", bench.config, "fan", "--note", "new bearing")[0]["status"] == "ok"
     wait_for(lambda: heard.on("fan/alerts/maintenance-due")[-1] is None)
     assert not heard.on("psu/alerts/maintenance-due")
@@ -96,20 +97,20 @@ def test_an_unplugged_instrument_is_unknown_until_it_is_back(bench):
     assert bench.heard.wait("fan/alerts/no-reading")["parameters"] == ["speed"]
     speed = bench.heard.wait("fan/state", lambda state: state["alerts"])["parameters"]["speed"]
     assert (speed["value"], speed["u"], speed["quality"]) == (None, None, "offline")
-    bench.volts.value = 7.1
+    bench.volts.return_value = 7.1
     bench.heard.wait("psu/alerts/limit-reached")
     bench.pty.plug()
     wait_for(lambda: bench.heard.on("fan/state")[-1]["status"] == "ok")
 
 
 def test_the_will_and_what_changed_while_the_daemon_was_down(bench, mosquitto):
-    bench.volts.value = 6.8
+    bench.volts.return_value = 6.8
     daemon = bench.start()
     bench.heard.wait("psu/alerts/maintenance-due")
     bench.heard.wait("fan/state")
     daemon.kill()
     bench.heard.wait("rack/status", has("offline"))
-    bench.volts.value = 5.0
+    bench.volts.return_value = 5.0
     ask("maintained", bench.config, "psu")
     bench.configure(more={})
     bench.start()
@@ -118,11 +119,11 @@ def test_the_will_and_what_changed_while_the_daemon_was_down(bench, mosquitto):
 
 
 def test_a_restarted_broker_is_told_everything_again(bench, mosquitto):
-    bench.volts.value = 6.8
+    bench.volts.return_value = 6.8
     bench.start()
     bench.heard.wait("psu/alerts/maintenance-due")
     mosquitto.kill()
-    bench.speed.value = 7.5
+    bench.speed.return_value = 7.5
     wait_for(lambda: ask("status", bench.config)[1]["status"] == "failed")
     mosquitto.start()
     with Subscriber(mosquitto.port) as heard:
@@ -137,7 +138,7 @@ def test_sighup_takes_a_good_config_and_keeps_the_old_for_a_bad_one(bench):
     bench.configure(volts={"limt": 9})
     daemon.send_signal(signal.SIGHUP)
     assert "volts.limt" in bench.heard.wait("rack/alerts/bad-config")["message"]
-    bench.volts.value = 6.9
+    bench.volts.return_value = 6.9
     bench.heard.wait("psu/state", has("maintenance-due"))
 
     bench.configure(volts={"limit": 9, **FAST}, mqtt={"home_assistant": True})
@@ -190,7 +191,7 @@ def test_a_full_disk_is_declared_and_alerts_still_go_out(bench):
     limits = resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (1, limits[1]))
     bench.heard.wait("rack/status", lambda status: status["storage"] == "memory-only")
-    bench.volts.value = 6.8
+    bench.volts.return_value = 6.8
     bench.heard.wait("psu/alerts/maintenance-due")
     bench.heard.wait("/log", lambda batch: any(reading["value"] == 6.8 for reading in batch["readings"]))
     resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, limits)
@@ -220,5 +221,5 @@ def test_a_silent_instrument_holds_back_no_alert_of_its_asset(bench):
         bench.configure(more=more)
         bench.start()
         bench.heard.wait("psu/state", lambda state: state["parameters"]["volts"]["value"] == 5)
-        bench.volts.value = 6.8
+        bench.volts.return_value = 6.8
         bench.heard.wait("psu/alerts/maintenance-due")

@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import ssl
+from unittest.mock import Mock
 
 import httpx
 from playwright.sync_api import expect
@@ -13,7 +14,7 @@ from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.browser import chromium, page  # noqa: F401
 from support.processes import need_program, run, wait_for
-from support.rack import QUERY, Dial, write_config
+from support.rack import QUERY, write_config
 
 
 def serve(processes, *flags, **options):
@@ -24,7 +25,7 @@ def serve(processes, *flags, **options):
 
 
 def test_from_alert_to_recorded_maintenance_to_cleared_alert(page, processes, mosquitto, tmp_path):  # noqa: F811
-    dial, database = Dial(5.1), ("--database", tmp_path / "fleet.db")
+    dial, database = Mock(return_value=5.1), ("--database", tmp_path / "fleet.db")
     with TcpServer(Device({QUERY: dial}), port=0) as meter:
         config = write_config(tmp_path / "rack", meter.address, mosquitto.url, volts={"watch": "200ms"})
         agent = processes.start("astd-agent", "run", "--config", config)
@@ -33,14 +34,14 @@ def test_from_alert_to_recorded_maintenance_to_cleared_alert(page, processes, mo
 
         page.goto(address + "alerts")
         expect(page.get_by_role("heading", level=1)).to_have_text("No alert is open")
-        dial.value = 6.8
+        dial.return_value = 6.8
         expect(page.locator("tbody")).to_contain_text("volts is 6.8 V")
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("#outcome")).to_contain_text("was carried out")
         expect(page.locator("tbody")).to_contain_text("Acknowledged")
 
         page.get_by_role("link", name="Record maintenance").click()
-        dial.value = 5.0
+        dial.return_value = 5.0
         page.get_by_label("Replaced").check()
         page.get_by_label("Note").fill("New regulator")
         page.get_by_role("button", name="Record as done").click()

@@ -3,18 +3,19 @@
 import csv
 import io
 import json
+from unittest.mock import Mock
 
 from astd_host.store import open_store
 from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.fleet import command_line
 from support.processes import wait_for
-from support.rack import QUERY, Dial, parameter, toml
+from support.rack import QUERY, parameter, toml
 from support.receivers import Webhook
 
 
 def test_standby_dismissal_and_renaming(processes, mosquitto, tmp_path):
-    volts, power, database = Dial(5.1), Dial(80.0), tmp_path / "fleet.db"
+    volts, power, database = Mock(return_value=5.1), Mock(return_value=80.0), tmp_path / "fleet.db"
     astd = command_line(database)
 
     def start(name, **keys):
@@ -45,12 +46,12 @@ def test_standby_dismissal_and_renaming(processes, mosquitto, tmp_path):
         )
         agent = start("old")
         wait_for(lambda: listed() == [("old", "ok")], "the first state")
-        power.value = 0.0
+        power.return_value = 0.0
         wait_for(lambda: "idle for" in astd("status --label site=hill"), "standby")
-        volts.value, power.value = 9.0, 80.0
+        volts.return_value, power.return_value = 9.0, 80.0
         assert wait_for(lambda: hook.titles, "the notice") == ["rack/old has failed"]
         assert "was refused" in astd("dismiss old --wait 60s", expect=1)
-        volts.value = 5.2
+        volts.return_value = 5.2
         assert "was carried out" in astd("dismiss old --wait 60s --by ann --note loose")
         wait_for(lambda: len(hook.taken) == 2, "word that it has cleared")
         agent.terminate()

@@ -15,7 +15,7 @@ def old(program, *arguments):
     return subprocess.run([*released.command(program), *map(str, arguments)], capture_output=True, text=True)
 
 
-def test_the_released_host_takes_every_parameter_and_state(rack, mosquitto, processes):
+def test_the_released_host_takes_every_parameter_and_state(meter, tmp_path, mosquitto, processes):
     more = {
         "signals.inlet": signal("THIRD?"),
         "assets.psu.signals.power": signal(),
@@ -23,10 +23,8 @@ def test_the_released_host_takes_every_parameter_and_state(rack, mosquitto, proc
     }
     asset = {"running": "power > 1", "must_last": "300ms", "labels": {"site": "hill"}, "was": "old"}
     volts = {"watch": "100ms", "conditions": {"inlet": 5.0}}
-    config = write_config(
-        rack.folder, rack.server.address, mosquitto.url, asset=asset, volts=volts, more=more
-    )
-    fleet = ("--database", rack.folder / "fleet.db")
+    config = write_config(tmp_path, meter.address, mosquitto.url, asset=asset, volts=volts, more=more)
+    fleet = ("--database", tmp_path / "fleet.db")
     processes.start(*released.command("astd"), "collect", "--broker", mosquitto.url, *fleet)
     with Subscriber(mosquitto.port) as heard:
         processes.start("astd-agent", "run", "--config", config)
@@ -35,11 +33,11 @@ def test_the_released_host_takes_every_parameter_and_state(rack, mosquitto, proc
             wait_for(lambda: any(fields.items() <= state.items() for state in heard.on("psu/state")[-1:]))
 
         comes(status="ok", running=True)
-        rack.dial.value = 9.0
+        meter.volts.return_value = 9.0
         comes(status="failed")
-        rack.dial.value = 5.0
+        meter.volts.return_value = 5.0
         assert ask("dismiss", config, "psu")[0]["status"] == "ok"
-        rack.other_dial.value = 0.0
+        meter.other.return_value = 0.0
         comes(running=False)
     run("astd-agent", "maintained", "psu", "--begin", "--config", config)
 
@@ -53,22 +51,22 @@ def test_the_released_host_takes_every_parameter_and_state(rack, mosquitto, proc
     assert (state["status"], set(state["parameters"])) == ("in-maintenance", {"volts", "ratio"})
 
 
-def test_a_released_database_is_read_as_it_is_and_migrated_when_written(rack):
-    rack.dial.value = 7.5
-    config = write_config(rack.folder, rack.server.address)
+def test_a_released_database_is_read_as_it_is_and_migrated_when_written(meter, tmp_path):
+    meter.volts.return_value = 7.5
+    config = write_config(tmp_path, meter.address)
     assert old("astd-agent", "check", "--config", config).returncode == 0
-    before = rack.database.read_bytes()
+    before = (tmp_path / "rack.db").read_bytes()
     assert ask("query", config, "SELECT value, kind FROM readings") == [{"value": 7.5, "kind": "check"}]
-    assert rack.database.read_bytes() == before
+    assert (tmp_path / "rack.db").read_bytes() == before
 
-    rack.dial.value = 5.0
-    config = write_config(rack.folder, rack.server.address, more={"signals.inlet": signal()})
+    meter.volts.return_value = 5.0
+    config = write_config(tmp_path, meter.address, more={"signals.inlet": signal()})
     assert ask("dismiss", config, "psu")[0]["status"] == "ok"
     assert [row["kind"] for row in exported("astd-agent", "--config", config)] == [
         "signal",
         "dismissed",
         "check",
     ]
-    assert [signal.signal for signal in stored(rack.database, "signals")] == ["inlet"]
-    refusal = old("astd-agent", "check", "--config", write_config(rack.folder, rack.server.address))
+    assert [signal.signal for signal in stored(tmp_path / "rack.db", "signals")] == ["inlet"]
+    refusal = old("astd-agent", "check", "--config", write_config(tmp_path, meter.address))
     assert "newer ASTD (format 2" in refusal.stderr

@@ -9,7 +9,7 @@ from astd_hw.sim.device import Device
 from astd_hw.sim.servers import TcpServer
 from support.certificates import SecureMosquitto, make_certificates
 from support.processes import need_program, run, wait_for
-from support.rack import QUERY, Dial, ask, exported, write_config
+from support.rack import QUERY, ask, exported, write_config
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def broker(tmp_path_factory):
 
 @pytest.fixture
 def start_agent(tmp_path, broker, processes):
-    with TcpServer(Device({QUERY: Dial()}), port=0) as meter:
+    with TcpServer(Device({QUERY: lambda: 5.0}), port=0) as meter:
 
         def start(name, **files):
             mqtt = files | {"home_assistant": True}

@@ -10,19 +10,19 @@ from pathlib import Path
 
 import httpx
 
+from astd_agent.daemon.control import answer_in_place
 from astd_agent.store.archive import Archive
 from astd_common.csvexport import COLUMNS
-from astd_common.durations import DAY, YEAR
+from astd_common.durations import DAY
 from astd_common.version import __version__
 from astd_common.wire import messages, topics
 from astd_common.wire.quality import Quality
 from astd_host.store import Calibration, open_store
 from astd_host.web.server import running_dashboard
 from astd_hw import profiles
-from astd_hw.sim.drift import Drift, Wear
 from support import surface
 from support.processes import run
-from support.rack import Rack, parameter
+from support.rack import METER, START, in_turn, on_the_kit, parameter
 
 RELEASES = Path(__file__).with_name("releases")
 
@@ -74,31 +74,28 @@ def contents(folder):
     return json.loads(messages.encode(held))
 
 
-def live(rack):
+def live(folder):
     """Two runs with a maintenance, a refused reply, a stray, peers, and an open alert at the end."""
-    wear = rack.dial.value = Wear(Drift("seasonal", 5.0, 7.0, YEAR), rack.clock.steady)
-    rack.other_dial.next = [5.0] * 4 + [9.9e37, 5.0, 5.0, 5.0, 50.0]
     more = {"assets.psu.parameters.other": parameter(query="OTHER?", watch="20d", nominal="first")}
-    rack.start(asset={"min_interval": "5d", "type": "supply"}, volts={"watch": "10d"}, more=more)
-    peers = [[(n * 30 * DAY, n * 0.08) for n in range(11)]]
-    rack.ask(
-        messages.Peers(id="1", expires=rack.state.time, type="supply", parameter="volts", histories=peers)
-    )
-    for _ in range(2):
-        if rack.state.maintenance_due:
-            wear.renew()
-            rack.maintain("volts", note="Замінено конденсатор", found="worn")
-            rack.start()
-        while not rack.state.maintenance_due:
-            rack.run(DAY)
-    rack.stop()
+    asset, peers = {"min_interval": "5d", "type": "supply"}, [[(n * 30 * DAY, n * 0.08) for n in range(11)]]
+    with on_the_kit(folder, asset=asset, volts={"watch": "10d"}, more=more) as rack:
+        rack.wear("psu/volts", "1y", "seasonal")
+        rack.set("psu/other", in_turn(*[5.0] * 4, 9.9e37, 5.0, 5.0, 5.0, 50.0))
+        envelope = {"id": "1", "expires": messages.to_time(START)}
+        answer_in_place(
+            rack.agent, messages.Peers(**envelope, type="supply", parameter="volts", histories=peers)
+        )
+        rack.run("2y", until="maintenance-due")
+        rack.maintained("psu", "volts", note="Замінено конденсатор", found="worn")
+        rack.restart()
+        rack.run("2y", until="maintenance-due")
 
 
 def main():
     target = RELEASES / __version__
     target.mkdir(parents=True)
-    with tempfile.TemporaryDirectory() as name, Rack(folder := Path(name)) as rack:
-        live(rack)
+    with tempfile.TemporaryDirectory() as name:
+        live(folder := Path(name))
         run("astd", "import", folder / "rack.db", "--database", folder / "fleet.db")
         with open_store(folder / "fleet.db") as store:
             sent = datetime(2026, 5, 4, tzinfo=UTC)
@@ -107,7 +104,7 @@ def main():
         (folder / "contents.json").write_text(json.dumps(contents(folder)))
         for file in ("rack.db", "fleet.db", "contents.json"):
             (target / f"{file}.gz").write_bytes(gzip.compress((folder / file).read_bytes(), mtime=0))
-        config = (folder / "rack.toml").read_text().replace(rack.server.address, "tcp://127.0.0.1:1")
+        config = (folder / "rack.toml").read_text().replace(METER, "tcp://127.0.0.1:1")
         (target / "rack.toml").write_text(config)
     (target / "interface.txt").write_text("\n".join(interface()) + "\n")
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+from datetime import timedelta
 
 import pytest
 
@@ -14,6 +15,7 @@ from astd_agent.store.recordlog import RecordLog
 from astd_common.durations import DAY
 from astd_common.version import __version__
 from project.record_release import RELEASES, contents, interface
+from support.rack import state_of
 
 
 @pytest.fixture(params=sorted({__version__, *(path.name for path in RELEASES.glob("*"))}))
@@ -44,7 +46,7 @@ def test_both_databases_open_whole(release):
     assert [part for part in then if not holds(now[part], then[part])] == []
 
 
-def test_an_agent_carries_on_from_its_old_database(release, rack):
+def test_an_agent_carries_on_from_its_old_database(release, astd_rack):
     with Archive(release / "rack.db") as archive:
         (before,) = archive.states()
     database = Database(release / "rack.db", 10**6)
@@ -55,10 +57,8 @@ def test_an_agent_carries_on_from_its_old_database(release, rack):
     seen = tracker.observe(before.time.timestamp() + DAY, before.parameters["volts"].value)
     assert seen.rate * DAY == pytest.approx(before.parameters["volts"].rate_per_day, rel=0.6)
 
-    config = release / "rack.toml"
-    config.write_text(config.read_text().replace("tcp://127.0.0.1:1", rack.server.address))
-    rack.clock.true_time = before.time.timestamp() + 60
-    rack.start()
-    assert (rack.state.alerts, rack.state.maintenances) == (before.alerts, 1)
-    rack.maintain()
-    assert (rack.state.status, rack.state.checks > before.checks) == ("ok", True)
+    later = before.time + timedelta(minutes=1)
+    rack = astd_rack(release / "rack.toml", database=release / "rack.db", start=later)
+    assert (state_of(rack).alerts, state_of(rack).maintenances) == (before.alerts, 1)
+    rack.maintained("psu")
+    assert (state_of(rack).status, state_of(rack).checks > before.checks) == ("ok", True)

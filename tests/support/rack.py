@@ -1,22 +1,20 @@
-"""Agents for tests: their configuration files, as processes, and in this process on a virtual clock."""
+"""Agents for tests: their configuration files, their commands, and shorthands for the test kit."""
 
 import csv
 import io
 import json
 from datetime import UTC, datetime
 
-from astd_agent.clock import VirtualClock
-from astd_agent.config.load import load_config
-from astd_agent.daemon.agent import Agent
-from astd_agent.daemon.control import answer_in_place
+import msgspec
+
 from astd_agent.store.archive import Archive
-from astd_common.wire.messages import Dismiss, Maintained
-from astd_hw.sim.device import Device
-from astd_hw.sim.servers import TcpServer
+from astd_agent.testing import SimulatedRack
+from astd_common.wire.messages import AssetState, to_time
 from support.processes import run
 
 START = datetime(2027, 1, 1, tzinfo=UTC).timestamp()
 QUERY = "MEAS:VOLT:DC?"
+METER = "tcp://192.0.2.1:5025"
 
 
 def toml(tables):
@@ -74,84 +72,46 @@ def stored(database, kind):
         return [record for batch in archive.batches() for record in getattr(batch, kind)]
 
 
-class Dial:
-    """A value that a test turns by hand. `next` holds replies that come first, once each."""
-
-    def __init__(self, value=5.0):
-        self.value, self.next, self.readings = value, [], 0
-
-    def __call__(self):
-        self.readings += 1
-        if self.next:
-            return self.next.pop(0)
-        return self.value() if callable(self.value) else self.value
+def on_the_kit(folder, **tables):
+    """A simulated rack of `write_config`'s tables. Commands find its database through rack.toml."""
+    # The test kit never takes the configuration's broker, so one that is named here is only waited for.
+    broker = tables.get("broker")
+    config = write_config(folder, METER, **tables)
+    rack = SimulatedRack(config, start=to_time(START), database=folder / "rack.db", broker=broker)
+    if broker:
+        rack.cut_link()
+    return rack
 
 
-class Rack:
-    """The real agent on a virtual clock, reading a simulated meter over a real socket."""
+def restart(rack, **tables):
+    """With rack.toml as it is now, or written anew from these tables."""
+    folder = rack.database.parent
+    rack.restart(write_config(folder, METER, **tables) if tables else folder / "rack.toml")
+    rack.run(1)
 
-    def __init__(self, folder):
-        self.folder, self.clock, self.agent = folder, VirtualClock(START), None
-        self.dial, self.other_dial, self.third_dial = Dial(), Dial(), Dial()
-        self.device = Device({QUERY: self.dial, "OTHER?": self.other_dial, "THIRD?": self.third_dial})
-        self.server = TcpServer(self.device, port=0)
-        self.database = folder / "rack.db"
 
-    def __enter__(self):
-        self.server.__enter__()
-        return self
+def in_turn(*values, then=5.0):
+    """For `rack.set`: each value for one reading."""
+    waiting = list(values)
+    return lambda _: waiting.pop(0) if waiting else then
 
-    def __exit__(self, *exception):
-        self.stop()
-        self.server.__exit__(*exception)
 
-    def start(self, **tables):
-        """Starts, or restarts, with `write_config`'s tables or with the last ones."""
-        self.stop()
-        if tables or not (self.folder / "rack.toml").exists():
-            write_config(self.folder, self.server.address, **tables)
-        self.agent = Agent(load_config(self.folder / "rack.toml"), self.clock)
-        self.run(1)
+def state_of(rack, asset="psu"):
+    return msgspec.convert(rack.state(asset), AssetState)
 
-    def stop(self):
-        if self.agent:
-            self.agent.__exit__()
-        self.agent = None
 
-    def run(self, seconds):
-        self.agent.run_for(seconds)
+def kinds(rack):
+    """Those of the open alerts."""
+    return {alert["kind"] for alert in rack.alerts()}
 
-    def ask(self, request):
-        return answer_in_place(self.agent, request)
 
-    def maintain(self, *parameters, asset="psu", **fields):
-        expires = datetime.now(UTC)
-        answer = self.ask(
-            Maintained(id="test", expires=expires, asset=asset, parameters=[*parameters], **fields)
-        )
-        self.run(1)
-        return answer
+def raised(rack):
+    """The kind of each alert that was ever raised, in order."""
+    return [event["alert"] for event in rack.events() if event["kind"] == "alert-raised"]
 
-    def dismiss(self, asset="psu", **fields):
-        return self.ask(Dismiss(id="test", expires=datetime.now(UTC), asset=asset, **fields))
 
-    def raised(self):
-        """The kind of each alert that was ever raised, in order."""
-        return [event.alert for event in self.stored("events") if event.kind == "alert-raised"]
-
-    @property
-    def age(self):
-        return self.clock.true_time - START
-
-    @property
-    def state(self):
-        return self.agent.committer.states["psu"]
-
-    @property
-    def alerts(self):
-        return {alert.kind for alert in [*self.state.alerts, *self.agent.rack.alerts.open]}
-
-    def stored(self, kind):
-        if self.agent:
-            self.agent.committer.commit()
-        return stored(self.database, kind)
+def records(rack, kind):
+    """As `stored`, with all that the agent has not yet committed."""
+    if rack.is_on:
+        rack.agent.committer.commit()
+    return stored(rack.database, kind)

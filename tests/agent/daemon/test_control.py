@@ -25,7 +25,7 @@ def asked(rack, request):
     return reply.result()
 
 
-def test_the_socket_outlasts_a_failed_accept(rack, monkeypatch):
+def test_the_socket_outlasts_a_failed_accept(psu_rack, monkeypatch):
     accept, errors = socket.socket.accept, [OSError(errno.EMFILE, "Too many open files")]
 
     def fail_once(server):
@@ -33,17 +33,19 @@ def test_the_socket_outlasts_a_failed_accept(rack, monkeypatch):
             raise errors.pop()
         return accept(server)
 
-    rack.start()
+    rack = psu_rack()
+    rack.run(1)
     monkeypatch.setattr(socket.socket, "accept", fail_once)
     with control.listening(rack.agent):
         assert (asked(rack, StatusRequest()).states[0].status, errors) == ("ok", [])
 
 
-def test_the_group_may_only_read(rack, monkeypatch):
-    rack.start()
+def test_the_group_may_only_read(psu_rack, monkeypatch):
+    rack = psu_rack()
+    rack.run(1)
     monkeypatch.setattr(control, "_is_trusted", lambda *_: False)
     with control.listening(rack.agent):
-        assert (rack.folder / "rack.db.sock").stat().st_mode & 0o777 == 0o660
+        assert (rack.database.parent / "rack.db.sock").stat().st_mode & 0o777 == 0o660
         assert asked(rack, StatusRequest()).states[0].status == "ok"
         assert "use sudo" in asked(rack, CheckNow(id="1", expires=datetime.now(UTC))).message
 
@@ -61,19 +63,20 @@ def without_rights_to(folder):
 
 
 @pytest.mark.parametrize("arguments", [["status"], ["status", "--nagios"], ["check"]])
-def test_lacking_rights_are_named(rack, arguments, monkeypatch):
-    write_config(rack.folder, rack.server.address, agent={"database": "private/rack.db"})
-    monkeypatch.chdir(rack.folder)
-    rack.folder.chmod(0o755)
+def test_lacking_rights_are_named(meter, tmp_path, arguments, monkeypatch):
+    write_config(tmp_path, meter.address, agent={"database": "private/rack.db"})
+    monkeypatch.chdir(tmp_path)
+    tmp_path.chmod(0o755)
     assert CliRunner().invoke(main, ["check", "--config", "rack.toml"]).exit_code == 0
-    with without_rights_to(rack.folder / "private"):
+    with without_rights_to(tmp_path / "private"):
         done = CliRunner().invoke(main, [*arguments, "--config", "rack.toml"])
     assert (done.exit_code, "lacks the rights" in done.output) == (3, True)
 
 
-def test_a_stray_file_in_the_folder_points_to_the_service(rack, tmp_path_factory):
-    rack.start()
-    folder, service = tmp_path_factory.mktemp("home"), rack.folder / "rack.toml"
+def test_a_stray_file_in_the_folder_points_to_the_service(psu_rack, tmp_path_factory):
+    rack = psu_rack()
+    rack.run(1)
+    folder, service = tmp_path_factory.mktemp("home"), rack.database.parent / "rack.toml"
     (folder / "astd.toml").write_text(service.read_text())
     here = {"cwd": folder, "env": {**os.environ, "ASTD_SERVICE_CONFIG": str(service)}}
     with control.listening(rack.agent):

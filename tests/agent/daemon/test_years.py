@@ -5,43 +5,36 @@ import math
 import msgspec
 import pytest
 
+from astd_agent.daemon.control import answer_in_place
 from astd_agent.daemon.fits import FitScheduler
 from astd_common.durations import DAY, HOUR, YEAR
 from astd_common.wire.messages import Peers
-from astd_hw.sim.drift import Drift, Wear
 from support.processes import wait_for
-from support.rack import START, parameter
+from support.rack import START, kinds, parameter, records, restart, state_of
 
 LEAD = {"lead_time": "7d"}
 RARE_COMMITS = {"commit_every": "30d"}
 
 
-def wearing(rack, shape, life, noise=0.004):
-    rack.dial.value = Wear(
-        Drift(shape, nominal=5.0, limit=7.0, life=life, noise=noise, seed=3), rack.clock.steady
-    )
-    return rack.dial.value
-
-
 @pytest.mark.parametrize(("shape", "watch"), [("seasonal", "2d"), ("accelerating", "off"), ("linear", "off")])
-def test_ten_years_with_every_warning_in_time(rack, shape, watch):
-    wear = wearing(rack, shape, 2 * YEAR)
-    rack.start(agent=RARE_COMMITS, asset=LEAD, volts={"watch": watch, "expected_life": "3y"})
+def test_ten_years_with_every_warning_in_time(psu_rack, shape, watch):
+    rack = psu_rack(agent=RARE_COMMITS, asset=LEAD, volts={"watch": watch, "expected_life": "3y"})
+    wear = rack.wear("psu/volts", 2 * YEAR, shape)
+    rack.run(1)
     levels = []
-    while rack.age < 10 * YEAR:
-        rack.run(DAY)
-        if rack.state.maintenance_due:
-            levels.append(wear.level)
+    while rack.elapsed < 10 * YEAR:
+        age = rack.run(10 * YEAR - rack.elapsed, until="maintenance-due").seconds
+        if rack.alerts():
+            levels.append(wear.level(age))
             rack.run(7 * DAY)
-            assert wear.level < 1
-            wear.renew()
-            rack.maintain()
-            assert rack.state.status == "ok"
-    assert 4 <= len(levels) == rack.state.maintenances <= 7
+            assert wear.level(age + 7 * DAY) < 1
+            rack.maintained("psu")
+            assert state_of(rack).status == "ok"
+    assert 4 <= len(levels) == state_of(rack).maintenances <= 7
     assert min(levels) > 0.7
-    assert "limit-reached" not in {event.alert for event in rack.stored("events")}
+    assert "limit-reached" not in {event.alert for event in records(rack, "events")}
 
-    checks = [check.state for check in rack.stored("checks") if not check.state.maintenance_due]
+    checks = [check.state for check in records(rack, "checks") if not check.state.maintenance_due]
     assert len(checks) < 60 * (len(levels) + 1)
     gaps = [(state.next_check - state.time).total_seconds() for state in checks]
     assert HOUR - 1 <= min(gaps) <= max(gaps) <= 90 * DAY + 1
@@ -51,96 +44,100 @@ def test_ten_years_with_every_warning_in_time(rack, shape, watch):
         assert checks[-1].parameters["volts"].model == "triple"
 
 
-def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(rack):
-    def seasons_at_a_wandering_pace():
-        years = rack.age / YEAR
+def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(psu_rack):
+    rack = psu_rack(agent=RARE_COMMITS, volts={"watch": "5d"})
+
+    def seasons_at_a_wandering_pace(elapsed):
+        years = elapsed / YEAR
         return 5 + 0.12 * (years + 0.05 * math.sin(math.tau * years) - 0.5 * math.cos(1.3 * years))
 
-    rack.dial.value = seasons_at_a_wandering_pace
-    rack.start(agent=RARE_COMMITS, volts={"watch": "5d"})
+    rack.set("psu/volts", seasons_at_a_wandering_pace)
+    rack.run(1)
     # An agent on a virtual clock starts no fit by itself.
-    fits = FitScheduler(rack.agent.rack, rack.agent.inbox, rack.clock)
+    fits = FitScheduler(rack.agent.rack, rack.agent.inbox, rack.agent.clock)
     rack.run(6 * YEAR)
     fits.step()
-    wait_for(lambda: rack.run(1) or "constants-fitted" in {event.kind for event in rack.stored("events")})
+    wait_for(lambda: rack.run(1) or "constants-fitted" in {event.kind for event in records(rack, "events")})
 
 
 def forecast(state):
     return msgspec.structs.replace(state, time=None, epoch=None, revision=0)
 
 
-def test_a_restart_changes_neither_forecast_nor_schedule_nor_alerts(rack):
-    wearing(rack, "linear", YEAR)
-    rack.start(volts={"watch": "off"})
+def test_a_restart_changes_neither_forecast_nor_schedule_nor_alerts(psu_rack):
+    rack = psu_rack(volts={"watch": "off"})
+    rack.wear("psu/volts", YEAR, "linear")
+    rack.run(1)
     for _ in range(3):
         rack.run(105 * DAY)
-        before = rack.state
-        rack.start()
-        assert forecast(rack.state) == forecast(before)
-        assert rack.state.epoch != before.epoch
-    assert rack.alerts == {"maintenance-due"}
+        before = state_of(rack)
+        restart(rack)
+        assert forecast(state_of(rack)) == forecast(before)
+        assert state_of(rack).epoch != before.epoch
+    assert kinds(rack) == {"maintenance-due"}
 
 
 def rate(rack):
-    return rack.state.parameters["volts"].rate_per_day
+    return state_of(rack).parameters["volts"].rate_per_day
 
 
 @pytest.mark.parametrize("jump", [20 * YEAR, 3 * DAY, -3 * DAY, -20 * YEAR, -START])
-def test_a_jump_of_the_clock_neither_bends_the_rate_nor_stalls_checks(rack, jump):
-    wearing(rack, "linear", 1000 * DAY, noise=0)
-    rack.start(asset={"max_interval": "20d"}, volts={"watch": "off"})
+def test_a_jump_of_the_clock_neither_bends_the_rate_nor_stalls_checks(psu_rack, jump):
+    rack = psu_rack(asset={"max_interval": "20d"}, volts={"watch": "off"})
+    rack.wear("psu/volts", 1000 * DAY, "linear", noise=0)
     rack.run(200 * DAY)
-    readings = len(rack.stored("readings"))
-    rack.clock.error = jump
+    readings = len(records(rack, "readings"))
+    rack.set_clock(error=jump)
     for _ in range(4):
-        checks = rack.state.checks
+        checks = state_of(rack).checks
         rack.run(20 * DAY + 1)
-        assert rack.state.checks > checks
+        assert state_of(rack).checks > checks
         assert rate(rack) == pytest.approx(0.001, rel=0.05)
-    assert rack.alerts == ({"clock-unset"} if jump == -START else set())
-    assert len(rack.stored("readings")) > readings
+    assert kinds(rack) == ({"clock-unset"} if jump == -START else set())
+    assert len(records(rack, "readings")) > readings
 
 
 @pytest.mark.parametrize("boot_time", [30.0, START + 199.9 * DAY], ids=["1970", "last saved time"])
-def test_a_long_power_cut_counts_once_the_clock_is_set(rack, boot_time):
-    wearing(rack, "linear", 1000 * DAY, noise=0)
-    rack.start(asset={"max_interval": "20d"}, volts={"watch": "off"})
+def test_a_long_power_cut_counts_once_the_clock_is_set(psu_rack, boot_time):
+    rack = psu_rack(asset={"max_interval": "20d"}, volts={"watch": "off"})
+    rack.wear("psu/volts", 1000 * DAY, "linear", noise=0)
     rack.run(200 * DAY)
     rack.stop()
-    rack.clock.true_time += 150 * DAY
-    rack.clock.error = boot_time - rack.clock.true_time
-    rack.start()
+    rack.run(150 * DAY)
+    rack.set_clock(error=boot_time - START - rack.elapsed)
+    restart(rack)
     rack.run(60)
-    rack.clock.error = 0
+    rack.set_clock(error=0)
     rack.run(60)
-    assert rack.state.last_check.timestamp() == pytest.approx(rack.clock.wall(), abs=120)
+    assert state_of(rack).last_check.timestamp() == pytest.approx(START + rack.elapsed, abs=120)
     assert rate(rack) == pytest.approx(0.001, rel=0.05)
-    assert rack.alerts == set()
+    assert kinds(rack) == set()
 
 
-def test_limits_are_guarded_at_once_when_the_length_of_a_power_cut_is_unknown(rack):
-    rack.start(volts={"watch": "off"})
+def test_limits_are_guarded_at_once_when_the_length_of_a_power_cut_is_unknown(psu_rack):
+    rack = psu_rack(volts={"watch": "off"})
     rack.run(300 * DAY)
     rack.stop()
-    rack.dial.value, rack.clock.error = 6.9, -rack.clock.true_time
-    rack.start()
-    assert rack.alerts == {"maintenance-due", "clock-unset"}
+    rack.set("psu/volts", 6.9)
+    rack.set_clock(error=-START - rack.elapsed)
+    restart(rack)
+    assert kinds(rack) == {"maintenance-due", "clock-unset"}
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_a_first_start_in_1970_leaves_no_gap_of_decades(rack, restarts):
-    wearing(rack, "linear", 1000 * DAY, noise=0)
-    rack.clock.error = 30 - START
-    rack.start(asset={"max_interval": "20d"}, volts={"watch": "off"})
+def test_a_first_start_in_1970_leaves_no_gap_of_decades(psu_rack, restarts):
+    rack = psu_rack(asset={"max_interval": "20d"}, volts={"watch": "off"})
+    rack.wear("psu/volts", 1000 * DAY, "linear", noise=0)
+    rack.set_clock(error=30 - START)
     rack.run(100 * DAY)
     if restarts:
         rack.stop()
-    rack.clock.error = 0
+    rack.set_clock(error=0)
     if restarts:
-        rack.start()
+        restart(rack)
     rack.run(21 * DAY)
     assert rate(rack) == pytest.approx(0.001, rel=0.05)
-    assert rack.state.last_check.year == 2027
+    assert state_of(rack).last_check.year == 2027
 
 
 def days_left(state):
@@ -148,63 +145,63 @@ def days_left(state):
     return life and life.p50
 
 
-def test_peers_from_the_fleet_are_kept_offline(rack):
-    rack.start(asset={"type": "supply"}, volts={"watch": "off"})
-    assert days_left(rack.state) is None
+def test_peers_from_the_fleet_are_kept_offline(psu_rack):
+    rack = psu_rack(asset={"type": "supply"}, volts={"watch": "off"})
+    assert days_left(state_of(rack)) is None
     histories = [[(n * (30 + k) * DAY, n * 0.08) for n in range(11)] for k in range(8)]
-    peers = Peers(id="1", expires=rack.state.time, type="supply", parameter="volts", histories=histories)
-    assert not rack.ask(peers).is_refused
-    rack.start()
-    rack.maintain()
-    assert 300 < days_left(rack.state) < 550
+    peers = Peers(id="1", expires=state_of(rack).time, type="supply", parameter="volts", histories=histories)
+    assert not answer_in_place(rack.agent, peers).is_refused
+    restart(rack)
+    rack.maintained("psu")
+    assert 300 < days_left(state_of(rack)) < 550
 
 
-def test_assets_of_one_type_learn_from_each_other(rack):
-    wear = wearing(rack, "linear", YEAR)
+def test_assets_of_one_type_learn_from_each_other(psu_rack):
+    rack = psu_rack(asset={"type": "supply"}, volts={"watch": "off"})
+    rack.wear("psu/volts", YEAR, "linear")
     twin = {
         "assets.twin": {"type": "supply"},
         "assets.twin.parameters.volts": parameter(query="OTHER?", watch="off"),
     }
-    rack.start(asset={"type": "supply"}, volts={"watch": "off"})
-    assert days_left(rack.state) is None
-    while not rack.state.maintenance_due:
-        rack.run(DAY)
-    wear.renew()
-    rack.maintain()
-    rack.start(asset={"type": "supply"}, volts={"watch": "off"}, more=twin)
-    assert 200 < days_left(rack.agent.committer.states["twin"]) < 550
+    assert days_left(state_of(rack)) is None
+    rack.run(YEAR, until="maintenance-due")
+    rack.maintained("psu")
+    restart(rack, asset={"type": "supply"}, volts={"watch": "off"}, more=twin)
+    assert 200 < days_left(state_of(rack, "twin")) < 550
 
 
-def test_checks_go_on_through_daily_power_cuts_with_a_clock_that_is_never_set(rack):
-    rack.start(asset={"min_interval": "3d", "max_interval": "3d"}, volts={"watch": "off"})
+def test_checks_go_on_through_daily_power_cuts_with_a_clock_that_is_never_set(psu_rack):
+    rack = psu_rack(asset={"min_interval": "3d", "max_interval": "3d"}, volts={"watch": "off"})
+    rack.run(1)
     for _ in range(4):
-        rack.agent.log.database.close()
-        rack.agent, rack.clock.error = None, -rack.clock.true_time
-        rack.start()
+        rack.cut_power()
+        rack.set_clock(error=-START - rack.elapsed)
+        restart(rack)
         for _ in range(24):
             rack.run(HOUR)
-    assert rack.state.checks == 2
+    assert state_of(rack).checks == 2
 
 
-def test_a_clock_that_starts_months_behind_is_not_believed(rack):
-    rack.start(volts={"watch": "1h"})
+def test_a_clock_that_starts_months_behind_is_not_believed(psu_rack):
+    rack = psu_rack(volts={"watch": "1h"})
     rack.run(3 * DAY)
-    rack.clock.error = -238 * DAY
+    rack.set_clock(error=-238 * DAY)
     for _ in range(2):
-        rack.start()
+        restart(rack)
         rack.run(DAY)
-        assert (rack.alerts, rack.agent.committer.status().clock) == ({"clock-unset"}, "unset")
-    rack.clock.error = 0
+        assert (kinds(rack), rack.agent.committer.status().clock) == ({"clock-unset"}, "unset")
+    rack.set_clock(error=0)
     rack.run(DAY)
-    times = [reading.time for reading in rack.stored("readings")]
-    assert (rack.alerts, times) == (set(), sorted(times))
+    times = [reading.time for reading in records(rack, "readings")]
+    assert (kinds(rack), times) == (set(), sorted(times))
 
 
-def test_a_history_from_the_future_gives_way_when_the_clock_is_set(rack):
-    rack.clock.error = 20 * YEAR
-    rack.start(volts={"watch": "1h"})
-    rack.clock.error = HOUR
-    rack.start()
-    rack.clock.error = 0
+def test_a_history_from_the_future_gives_way_when_the_clock_is_set(psu_rack):
+    rack = psu_rack(volts={"watch": "1h"})
+    rack.set_clock(error=20 * YEAR)
+    rack.run(1)
+    rack.set_clock(error=HOUR)
+    restart(rack)
+    rack.set_clock(error=0)
     rack.run(DAY)
-    assert (rack.alerts, rack.state.last_check.year) == (set(), 2027)
+    assert (kinds(rack), state_of(rack).last_check.year) == (set(), 2027)

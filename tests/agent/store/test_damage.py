@@ -6,31 +6,37 @@ import sqlite3
 
 import pytest
 
-from astd_agent.store import records
+from astd_agent.store import records as stored_records
 from astd_agent.store.archive import Archive
 from astd_common.durations import HOUR, MINUTE
-from support.rack import parameter
+from support.rack import kinds, parameter, restart, state_of
 
 PAGE = 4096
 FIRST = {"nominal": "first", "limit": None, "limit_percent": -20, "watch": "10s"}
 TWIN = {"assets.twin.parameters.volts": parameter(query="OTHER?")}
 
 
-def wear_out(rack):
+def worn_out(psu_rack):
     """psu fails and stays so; twin was due for a moment, which only the database knows."""
-    rack.dial.value = 100.0
-    rack.start(volts=FIRST, more=TWIN)
-    for rack.dial.value, rack.other_dial.value in ((90.0, 6.7), (70.0, 5.0)):
+    rack = psu_rack(volts=FIRST, more=TWIN)
+    for volts, twin in ((100.0, 5.0), (90.0, 6.7), (70.0, 5.0)):
+        rack.set("psu/volts", volts)
+        rack.set("twin/volts", twin)
         rack.run(10 * MINUTE)
+    return rack
 
 
 def files(rack):
-    return {file: file.read_bytes() for file in rack.folder.glob("rack.db*") if not file.name.endswith("shm")}
+    return {
+        file: file.read_bytes()
+        for file in rack.database.parent.glob("rack.db*")
+        if not file.name.endswith("shm")
+    }
 
 
 def restart_with(rack, saved, pages, filler=b"\0"):
     rack.stop()
-    for file in rack.folder.glob("rack.db*"):
+    for file in rack.database.parent.glob("rack.db*"):
         file.unlink()
     for file, content in saved.items():
         file.write_bytes(content)
@@ -38,14 +44,14 @@ def restart_with(rack, saved, pages, filler=b"\0"):
         for page in pages:
             file.seek(page * PAGE)
             file.write(filler * PAGE)
-    rack.start()
+    restart(rack)
     rack.run(2 * MINUTE)
     return tuple(state.status for state in rack.agent.committer.states.values())
 
 
 @pytest.mark.parametrize(("power_cut", "filler"), [(False, b"\0"), (False, b"\xff"), (True, b"\0")])
-def test_whichever_page_is_lost_no_alarm_is(rack, power_cut, filler):
-    wear_out(rack)
+def test_whichever_page_is_lost_no_alarm_is(psu_rack, power_cut, filler):
+    rack = worn_out(psu_rack)
     if not power_cut:
         rack.stop()
     saved = files(rack)
@@ -55,18 +61,19 @@ def test_whichever_page_is_lost_no_alarm_is(rack, power_cut, filler):
     assert power_cut or len(pages) > 12
 
 
-def test_the_newest_commits_outlast_a_lost_first_page(rack):
-    rack.dial.value = 100.0
-    rack.start(volts=FIRST, more=TWIN)
-    rack.start()
-    rack.other_dial.value = 6.7
+def test_the_newest_commits_outlast_a_lost_first_page(psu_rack):
+    rack = psu_rack(volts=FIRST, more=TWIN)
+    rack.set("psu/volts", 100.0)
+    rack.run(1)
+    restart(rack)
+    rack.set("twin/volts", 6.7)
     rack.run(2 * MINUTE)
-    rack.other_dial.value = 5.0
+    rack.set("twin/volts", 5.0)
     assert restart_with(rack, files(rack), [0]) == ("ok", "maintenance-due")
 
 
-def test_a_sound_asset_is_ok_after_the_loss_of_its_memory(rack):
-    rack.start()
+def test_a_sound_asset_is_ok_after_the_loss_of_its_memory(psu_rack):
+    rack = psu_rack()
     rack.run(HOUR)
     rack.stop()
     with contextlib.closing(sqlite3.connect(rack.database)) as reader:
@@ -74,27 +81,28 @@ def test_a_sound_asset_is_ok_after_the_loss_of_its_memory(rack):
     assert restart_with(rack, files(rack), [page - 1]) == ("ok",)
 
 
-def test_what_cannot_be_recovered_is_unknown_until_a_person_has_looked(rack):
-    wear_out(rack)
+def test_what_cannot_be_recovered_is_unknown_until_a_person_has_looked(psu_rack):
+    rack = worn_out(psu_rack)
     rack.stop()
     saved = files(rack)
     assert restart_with(rack, saved, range(len(saved[rack.database]) // PAGE)) == ("unknown", "unknown")
-    rack.start()
-    assert ("history-lost" in rack.alerts, rack.state.parameters["volts"].nominal) == (True, None)
-    assert rack.dismiss("twin").states[1].status == "ok"
-    rack.maintain(new_nominal=True)
-    assert (rack.state.status, rack.state.parameters["volts"].nominal) == ("ok", 70.0)
+    restart(rack)
+    assert ("history-lost" in kinds(rack), state_of(rack).parameters["volts"].nominal) == (True, None)
+    rack.dismiss("twin")
+    assert state_of(rack, "twin").status == "ok"
+    rack.maintained("psu", new_nominal=True, renew=False)
+    assert (state_of(rack).status, state_of(rack).parameters["volts"].nominal) == ("ok", 70.0)
 
 
-def test_a_file_that_cannot_be_read_at_the_start_is_not_overwritten_later(rack):
-    wear_out(rack)
+def test_a_file_that_cannot_be_read_at_the_start_is_not_overwritten_later(psu_rack):
+    rack = worn_out(psu_rack)
     rack.stop()
-    aside = rack.database.rename(rack.folder / "aside")
+    aside = rack.database.rename(rack.database.parent / "aside")
     rack.database.mkdir()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pathlib.Path.is_dir", lambda path: False)
-        rack.start()
-    assert rack.state.status == "unknown"
+        restart(rack)
+    assert state_of(rack).status == "unknown"
     rack.database.rmdir()
     shutil.move(aside, rack.database)
     rack.run(2 * MINUTE)
@@ -102,24 +110,26 @@ def test_a_file_that_cannot_be_read_at_the_start_is_not_overwritten_later(rack):
 
 
 @pytest.mark.parametrize("error", [sqlite3.IntegrityError("a trigger"), ValueError("a bug"), None])
-def test_other_errors_are_no_damage(rack, monkeypatch, error):
+def test_other_errors_are_no_damage(psu_rack, monkeypatch, error):
     def write_records(connection, *_):
         if error:
             raise error
         connection.execute("SELECT no_such_column FROM series")
 
-    rack.start()
+    rack = psu_rack()
+    rack.run(1)
     with monkeypatch.context() as patch:
-        patch.setattr(records, "write_records", write_records)
+        patch.setattr(stored_records, "write_records", write_records)
         rack.run(3 * MINUTE)
-        assert rack.alerts == {"storage-fault"}
+        assert kinds(rack) == {"storage-fault"}
     rack.run(MINUTE)
-    assert (rack.alerts, list(rack.folder.glob("*damaged*"))) == (set(), [])
+    assert (kinds(rack), list(rack.database.parent.glob("*damaged*"))) == (set(), [])
 
 
-def test_a_garbled_record_holds_up_no_other(rack):
-    rack.start()
-    rack.maintain()
+def test_a_garbled_record_holds_up_no_other(psu_rack):
+    rack = psu_rack()
+    rack.run(1)
+    rack.maintained("psu")
     rack.stop()
     with contextlib.closing(sqlite3.connect(rack.database)) as connection, connection:
         connection.execute("UPDATE entries SET body = CAST(x'7bff00' AS TEXT) WHERE body LIKE '%maintained%'")

@@ -1,31 +1,33 @@
 """`was`: an asset's history and alerts follow it to its new name."""
 
 import pytest
+from msgspec.structs import replace
 
 from astd_agent.config.load import load_config
 from astd_common.durations import MINUTE
-from support.rack import ask, exported, signal
+from support.rack import ask, exported, records, restart, signal, state_of
 
 
 @pytest.mark.parametrize("how", ["restart", "reload", "late"])
-def test_history_and_alerts_follow(rack, how):
-    rack.dial.value = 6.7
-    rack.start(asset={"labels": {"site": "hill"}}, more={"assets.psu.signals.power": signal()})
-    rack.dial.value = 5.0
+def test_history_and_alerts_follow(psu_rack, how):
+    rack = psu_rack(asset={"labels": {"site": "hill"}}, more={"assets.psu.signals.power": signal()})
+    rack.set("psu/volts", 6.7)
+    rack.run(1)
+    rack.set("psu/volts", None)
     rack.run(3 * MINUTE)
-    before, config = rack.state, rack.folder / "rack.toml"
+    before, config = state_of(rack), rack.database.parent / "rack.toml"
     config.write_text(config.read_text().replace("assets.psu", "assets.supply"))
     if how == "late":
-        rack.start()
+        restart(rack)
     config.write_text(config.read_text().replace("[assets.supply]", '[assets.supply]\nwas = "psu"'))
     if how == "reload":
-        rack.agent.reconfigure(load_config(config))
+        rack.agent.reconfigure(replace(load_config(config), instruments=rack.agent.rack.config.instruments))
     for _ in range(2):
-        rack.start()
+        restart(rack)
         (state,) = rack.agent.committer.states.values()
         assert (state.asset, state.was, state.alerts, state.checks) == ("supply", "psu", before.alerts, 1)
-    assert [(event.asset, event.was) for event in rack.stored("events") if event.was] == [("supply", "psu")]
-    assert {check.state.asset for check in rack.stored("checks")} == {"supply"}
+    assert [(event.asset, event.was) for event in records(rack, "events") if event.was] == [("supply", "psu")]
+    assert {check.state.asset for check in records(rack, "checks")} == {"supply"}
     rack.stop()
     rows = exported("astd-agent", "--config", config)
     assert {(row["asset"], row["label_site"]) for row in rows} == {("supply", "hill")}

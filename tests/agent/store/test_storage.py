@@ -9,7 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from astd_agent.clock import VirtualClock
+from astd_agent.config.load import load_config
 from astd_agent.daemon import control
+from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.requests import StatusRequest
 from astd_agent.store import database, recordlog, thinning
 from astd_agent.store.archive import Archive
@@ -17,7 +20,17 @@ from astd_common.durations import HOUR, MINUTE
 from astd_common.errors import InputError
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
 from support.processes import wait_for
-from support.rack import START, parameter
+from support.rack import (
+    START,
+    in_turn,
+    kinds,
+    parameter,
+    records,
+    restart,
+    state_of,
+    stored,
+    write_config,
+)
 
 # One reply feeds all, so that many readings take few queries.
 MANY = {f"assets.psu.parameters.p{n}": parameter(watch="1s") for n in range(49)}
@@ -25,59 +38,65 @@ BUSY = {"volts": {"watch": "1s"}, "more": MANY}
 
 
 def on_disk(rack):
-    return sum(file.stat().st_size for file in rack.folder.glob("rack.db*") if not file.name.endswith("shm"))
+    return sum(
+        file.stat().st_size for file in rack.database.parent.glob("rack.db*") if not file.name.endswith("shm")
+    )
 
 
 def count(reading):
     return reading.summary.count if reading.summary else 1
 
 
-def test_old_readings_are_thinned_under_the_cap_with_their_peaks(rack):
-    rack.start(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
-    rack.dial.next = [5.0, 5.01, 4.98]
+def test_old_readings_are_thinned_under_the_cap_with_their_peaks(psu_rack):
+    rack = psu_rack(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
+    rack.run(1)
+    rack.set("psu/volts", in_turn(5.0, 5.01, 4.98))
     sizes = []
     for _ in range(30):
         rack.run(MINUTE)
         sizes.append(on_disk(rack))
     assert max(sizes) < 1.05e6
-    readings = [r for r in rack.stored("readings") if r.parameter == "p7"]
+    readings = [r for r in records(rack, "readings") if r.parameter == "p7"]
     assert sum(map(count, readings)) == pytest.approx(30 * 60, abs=4)
     assert len(readings) < 30 * 60 / 3
     oldest = next(reading.summary for reading in readings if reading.summary)
     assert (oldest.min, oldest.max) == (4.98, 5.01)
     assert readings[-1].summary is None
-    assert (readings[0].kind, len(rack.stored("checks")), rack.stored("events")[0].kind) == (
+    assert (readings[0].kind, len(records(rack, "checks")), records(rack, "events")[0].kind) == (
         "check",
         1,
         "started",
     )
 
-    thinned = sum(reading.summary.count for reading in rack.stored("readings") if reading.summary)
+    thinned = sum(reading.summary.count for reading in records(rack, "readings") if reading.summary)
     assert rack.agent.committer.status().thinned_before_delivery == thinned
-    assert rack.alerts == {"readings-lost"}
+    assert kinds(rack) == {"readings-lost"}
 
 
-def test_thinning_what_was_delivered_is_no_loss(rack):
-    rack.start(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
+def test_thinning_what_was_delivered_is_no_loss(psu_rack):
+    rack = psu_rack(broker="mqtt://127.0.0.1:1", agent={"max_size": "1MB"}, **BUSY)
+    rack.run(1)
     log = rack.agent.log
     for _ in range(15):
         rack.run(MINUTE)
         log.mark_sent(log.epoch, log.released)
-    assert any(reading.summary for reading in rack.stored("readings"))
-    assert (log.lost, rack.alerts) == (0, set())
+    assert any(reading.summary for reading in records(rack, "readings"))
+    assert (log.lost, kinds(rack)) == (0, set())
 
 
-def test_checks_are_kept_past_the_cap_and_that_is_reported(rack):
-    rack.start(agent={"max_size": "1MB"}, asset={"min_interval": "1min", "max_interval": "1min"}, more=MANY)
+def test_checks_are_kept_past_the_cap_and_that_is_reported(psu_rack):
+    rack = psu_rack(
+        agent={"max_size": "1MB"}, asset={"min_interval": "1min", "max_interval": "1min"}, more=MANY
+    )
     rack.run(HOUR)
-    assert "storage-full" in rack.alerts
-    assert len(rack.stored("checks")) == rack.state.checks >= 60
+    assert "storage-full" in kinds(rack)
+    assert len(records(rack, "checks")) == state_of(rack).checks >= 60
 
 
-def test_a_lower_cap_shrinks_the_file(rack):
-    rack.start(**BUSY)
+def test_a_lower_cap_shrinks_the_file(psu_rack):
+    rack = psu_rack(**BUSY)
     rack.run(20 * MINUTE)
-    rack.start(agent={"max_size": "1MB"}, **BUSY)
+    restart(rack, agent={"max_size": "1MB"}, **BUSY)
     rack.run(10)
     with contextlib.closing(sqlite3.connect(rack.database)) as connection:
         assert thinning.used_bytes(connection) < 1e6
@@ -97,45 +116,47 @@ def full_disk():
 
 
 @pytest.mark.parametrize("from_the_start", [False, True])
-def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(rack, from_the_start):
-    rack.start(volts={"watch": "10s"})
+def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(psu_rack, from_the_start):
+    rack = psu_rack(volts={"watch": "10s"})
+    rack.run(1)
     if from_the_start:
         rack.stop()
     with full_disk():
         if from_the_start:
-            rack.start()
-        rack.dial.value = 6.8
+            restart(rack)
+        rack.set("psu/volts", 6.8)
         rack.run(10 * MINUTE)
-        alerts, status, checks = rack.alerts, rack.agent.committer.status(), rack.state.checks
+        alerts, status, checks = kinds(rack), rack.agent.committer.status(), state_of(rack).checks
         log = rack.agent.log
         sendable = log.batch(log.epoch, log.waiting[0].seq, log.released)
     assert (alerts, status.storage, checks) == ({"maintenance-due", "storage-fault"}, "memory-only", 2)
     assert len(sendable.readings) > 50
     rack.run(MINUTE)
-    assert rack.alerts == {"maintenance-due"}
-    rack.start()
-    assert rack.alerts == {"maintenance-due"}
-    assert all(reading in rack.stored("readings") for reading in sendable.readings[::10])
+    assert kinds(rack) == {"maintenance-due"}
+    restart(rack)
+    assert kinds(rack) == {"maintenance-due"}
+    assert all(reading in records(rack, "readings") for reading in sendable.readings[::10])
 
 
-def test_memory_is_bounded_while_the_disk_is_full(rack, monkeypatch):
+def test_memory_is_bounded_while_the_disk_is_full(psu_rack, monkeypatch):
     monkeypatch.setattr(recordlog, "MAX_WAITING", 1000)
-    rack.start(**BUSY)
+    rack = psu_rack(**BUSY)
+    rack.run(1)
     with full_disk():
         rack.run(2 * MINUTE)
         waiting = len(rack.agent.log.waiting)
     rack.run(10)
     assert waiting < 1200
     log = rack.agent.log
-    kept = sum(len(rack.stored(kind)) for kind in ("readings", "checks", "events"))
+    kept = sum(len(records(rack, kind)) for kind in ("readings", "checks", "events"))
     assert kept + log.lost == log.last
-    assert "storage-fault" in {event.alert for event in rack.stored("events")}
+    assert "storage-fault" in {event.alert for event in records(rack, "events")}
 
 
 def repaired(rack):
     rack.agent.log.database.finish_repair()
     rack.run(5)
-    return "storage-fault" not in rack.alerts
+    return "storage-fault" not in kinds(rack)
 
 
 def scribble(path, start, length, seed=1):
@@ -144,29 +165,29 @@ def scribble(path, start, length, seed=1):
         file.write(random.Random(seed).randbytes(length))
 
 
-def test_a_damaged_file_is_set_aside_and_most_of_it_saved(rack):
-    rack.dial.value = 6.8
-    rack.start(**BUSY)
+def test_a_damaged_file_is_set_aside_and_most_of_it_saved(psu_rack):
+    rack = psu_rack(**BUSY)
+    rack.set("psu/volts", 6.8)
     rack.run(5 * MINUTE)
-    before = rack.stored("readings")
+    before = records(rack, "readings")
     rack.stop()
     scribble(rack.database, rack.database.stat().st_size // 4096 // 2 * 4096, 8192)
     damaged = rack.database.read_bytes()
-    rack.dial.value = 5.0
-    rack.start()
+    rack.set("psu/volts", 5.0)
+    restart(rack)
     assert repaired(rack)
-    assert rack.alerts == {"maintenance-due", "database-damaged"}
-    assert (rack.folder / "rack.db.damaged-1").read_bytes() == damaged
-    saved = {(r.seq, r.time) for r in rack.stored("readings")}
+    assert kinds(rack) == {"maintenance-due", "database-damaged"}
+    assert (rack.database.parent / "rack.db.damaged-1").read_bytes() == damaged
+    saved = {(r.seq, r.time) for r in records(rack, "readings")}
     assert sum((r.seq, r.time) in saved for r in before) > 0.95 * len(before)
-    (rack.folder / "rack.db.damaged-1").unlink()
+    (rack.database.parent / "rack.db.damaged-1").unlink()
     rack.run(5)
-    assert rack.alerts == {"maintenance-due"}
+    assert kinds(rack) == {"maintenance-due"}
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_damage_anywhere_never_stops_the_agent(rack, seed):
-    rack.start(volts={"watch": "1s"})
+def test_damage_anywhere_never_stops_the_agent(psu_rack, seed):
+    rack = psu_rack(volts={"watch": "1s"})
     rack.run(5 * MINUTE)
     rack.stop()
     size = rack.database.stat().st_size
@@ -174,85 +195,91 @@ def test_damage_anywhere_never_stops_the_agent(rack, seed):
         rack.database.write_bytes(rack.database.read_bytes()[: size - 5000])
     else:
         scribble(rack.database, seed * 4096 % size, 4096, seed)
-    rack.dial.value = 7.5
-    rack.start()
+    rack.set("psu/volts", 7.5)
+    restart(rack)
     assert repaired(rack)
-    assert rack.alerts == {"limit-reached", "maintenance-due", "database-damaged"}
-    assert rack.stored("readings")[-1].value == 7.5
+    assert kinds(rack) == {"limit-reached", "maintenance-due", "database-damaged"}
+    assert records(rack, "readings")[-1].value == 7.5
 
 
-def test_a_file_removed_under_the_daemon_is_made_anew(rack):
-    rack.dial.value = 6.8
-    rack.start()
-    for file in rack.folder.glob("rack.db*"):
+def test_a_file_removed_under_the_daemon_is_made_anew(psu_rack):
+    rack = psu_rack()
+    rack.set("psu/volts", 6.8)
+    rack.run(1)
+    for file in rack.database.parent.glob("rack.db*"):
         file.unlink()
     rack.run(5 * MINUTE)
-    rack.dial.value = 5.0
-    rack.start()
-    assert rack.alerts == {"maintenance-due"}
-    assert len(rack.stored("readings")) >= 4
+    rack.set("psu/volts", 5.0)
+    restart(rack)
+    assert kinds(rack) == {"maintenance-due"}
+    assert len(records(rack, "readings")) >= 4
 
 
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [("user_version = 3", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
 )
-def test_a_newer_or_foreign_database_is_refused_untouched(rack, change, complaint):
-    rack.start()
+def test_a_newer_or_foreign_database_is_refused_untouched(psu_rack, change, complaint):
+    rack = psu_rack()
+    rack.run(1)
     rack.stop()
     with contextlib.closing(sqlite3.connect(rack.database)) as connection:
         connection.execute(f"PRAGMA {change}")
     before = rack.database.read_bytes()
-    for opening in (rack.start, lambda: Archive(rack.database)):
+    for opening in (rack.restart, lambda: Archive(rack.database)):
         with pytest.raises(InputError, match=complaint):
             opening()
     assert rack.database.read_bytes() == before
 
 
-def test_a_restored_card_reuses_no_key(rack):
-    rack.start()
+def test_a_restored_card_reuses_no_key(psu_rack):
+    rack = psu_rack()
     rack.run(5 * MINUTE)
     with Archive(rack.database) as archive:
-        archive.copy_to(rack.folder / "copy")
+        archive.copy_to(rack.database.parent / "copy")
     runs = []
     for _ in range(2):
         rack.run(5 * MINUTE)
         rack.stop()
         with Archive(rack.database) as archive:
             runs.append({(batch.epoch, r.seq): r for batch in archive.batches() for r in batch.readings})
-        for file in rack.folder.glob("rack.db*"):
+        for file in rack.database.parent.glob("rack.db*"):
             file.unlink()
-        rack.database.write_bytes((rack.folder / "copy").read_bytes())
-        rack.start()
+        rack.database.write_bytes((rack.database.parent / "copy").read_bytes())
+        restart(rack)
     shared = runs[0].keys() & runs[1].keys()
     assert 0 < len(shared) < len(runs[1])
     assert all(runs[0][key] == runs[1][key] for key in shared)
 
 
-def test_long_refused_replies_never_make_a_batch_too_large_to_send(rack):
-    rack.dial.value = b"\x01" * 3000 + b"\n"
-    rack.start(**BUSY)
-    rack.run(30)
-    assert sum(len(reading.raw or "") for reading in rack.stored("readings")) > MAX_MESSAGE_BYTES / 6
-    with Archive(rack.database) as archive:
+def test_long_refused_replies_never_make_a_batch_too_large_to_send(meter, tmp_path):
+    meter.volts.return_value = b"\x01" * 3000 + b"\n"
+    config = load_config(write_config(tmp_path, meter.address, **BUSY))
+    with Agent(config, VirtualClock(START)) as agent:
+        agent.run_for(30)
+    assert (
+        sum(len(reading.raw or "") for reading in stored(config.database, "readings")) > MAX_MESSAGE_BYTES / 6
+    )
+    with Archive(config.database) as archive:
         assert max(len(encode(batch)) for batch in archive.batches()) < MAX_MESSAGE_BYTES / 2
 
 
-def test_a_read_only_card_stops_neither_measuring_nor_alerting(rack, tmp_path_factory):
-    rack.dial.value = 6.8
-    rack.start()
+def test_a_read_only_card_stops_neither_measuring_nor_alerting(psu_rack, tmp_path_factory):
+    rack = psu_rack()
+    rack.set("psu/volts", 6.8)
+    rack.run(1)
     rack.stop()
     before = rack.database.read_bytes()
-    rack.dial.value = 7.2
-    with read_only(rack.folder, tmp_path_factory.getbasetemp()):
-        rack.start()
+    rack.set("psu/volts", 7.2)
+    with read_only(rack.database.parent, tmp_path_factory.getbasetemp()):
+        rack.restart()
         rack.run(2 * MINUTE)
-        assert rack.alerts == {"maintenance-due", "limit-reached", "storage-fault"}
-        assert rack.state.alerts[0].since.timestamp() == START
+        assert kinds(rack) == {"maintenance-due", "limit-reached", "storage-fault"}
+        assert state_of(rack).alerts[0].since.timestamp() == START
         assert rack.database.read_bytes() == before
     rack.run(MINUTE)
-    assert rack.alerts == {"maintenance-due", "limit-reached"}
-    assert rack.stored("readings")[-1].value == 7.2
+    assert kinds(rack) == {"maintenance-due", "limit-reached"}
+    assert records(rack, "readings")[-1].value == 7.2
 
 
 @contextlib.contextmanager
@@ -272,36 +299,37 @@ def read_only(folder, base):
             path.chmod(mode)
 
 
-def test_a_wiped_first_page_costs_no_record(rack):
-    rack.dial.value = 6.8
-    rack.start(volts={"watch": "1s"})
+def test_a_wiped_first_page_costs_no_record(psu_rack):
+    rack = psu_rack(volts={"watch": "1s"})
+    rack.set("psu/volts", 6.8)
     rack.run(5 * MINUTE)
-    before = rack.stored("readings")
+    before = records(rack, "readings")
     rack.stop()
     scribble(rack.database, 0, 4096)
-    rack.start()
+    restart(rack)
     assert repaired(rack)
-    assert rack.stored("readings")[: len(before)] == before
-    assert not list(rack.folder.glob("*.patched*"))
+    assert records(rack, "readings")[: len(before)] == before
+    assert not list(rack.database.parent.glob("*.patched*"))
 
 
-def test_damage_that_the_cache_hides_is_found_while_running(rack, monkeypatch):
-    rack.start(**BUSY)
+def test_damage_that_the_cache_hides_is_found_while_running(psu_rack, monkeypatch):
+    rack = psu_rack(**BUSY)
     rack.run(MINUTE)
-    rack.start(volts={"watch": "1min"})
+    restart(rack, volts={"watch": "1min"})
     # A page that is not in the log and is not written again, since either would heal it.
     with contextlib.closing(sqlite3.connect(rack.database)) as reader:
         (page,) = reader.execute("SELECT rootpage FROM sqlite_master WHERE name = 'replies'").fetchone()
     scribble(rack.database, (page - 1) * 4096, 4096)
     monkeypatch.setattr(database, "_SHORTEST_VERIFY_SECONDS", 0)
     monkeypatch.setattr(database, "_VERIFY_PACE", 1e12)
-    wait_for(lambda: rack.run(MINUTE) or "database-damaged" in rack.alerts)
+    wait_for(lambda: rack.run(MINUTE) or "database-damaged" in kinds(rack))
 
 
-def test_commands_reach_a_daemon_that_can_make_no_socket_file(rack):
-    rack.dial.value = 6.8
-    rack.start()
-    (rack.folder / "rack.db.sock").mkdir()
+def test_commands_reach_a_daemon_that_can_make_no_socket_file(psu_rack):
+    rack = psu_rack()
+    rack.set("psu/volts", 6.8)
+    rack.run(1)
+    (rack.database.parent / "rack.db.sock").mkdir()
     with control.listening(rack.agent), ThreadPoolExecutor() as pool:
         asked = pool.submit(control.ask_daemon, rack.database, StatusRequest(), 60)
         wait_for(lambda: rack.run(1) or asked.done())

@@ -14,7 +14,7 @@ from astd_host.store.schema import tables
 from astd_host.store.upkeep import copying
 from support.fleet import at, batch, check, event, heartbeat, parameter, reading, state
 from support.processes import run
-from support.rack import Rack
+from support.rack import on_the_kit
 
 
 def astd(*arguments, expect=0, **options):
@@ -34,11 +34,11 @@ def contents(store):
 def backup(tmp_path_factory):
     """A real agent's backup after two runs, and that agent's own export."""
     folder = tmp_path_factory.mktemp("rack")
-    with Rack(folder) as rack:
+    with on_the_kit(folder) as rack:
         for value in (5.1, 6.7):
-            rack.dial.value = value
-            rack.start()
-            rack.run(7200)
+            rack.set("psu/volts", value)
+            rack.restart()
+            rack.run("2h")
     run("astd-agent", "backup", "--config", folder / "rack.toml", folder / "backup.db")
     return folder / "backup.db", run("astd-agent", "export", "--config", folder / "rack.toml").stdout
 

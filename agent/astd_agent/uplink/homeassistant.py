@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterator
 
-from astd_agent.config.model import AssetConfig, Config
+from astd_agent.config.model import AssetConfig, Config, inputs_of
 from astd_common.version import __version__
 from astd_common.wire import topics
 from astd_common.wire.messages import encode
 
 PREFIX = "homeassistant"
 
+Entity = tuple[str, str, dict[str, str]]
+
 
 def discovery_messages(config: Config) -> dict[str, bytes]:
-    """Retained payloads by topic."""
+    """Retained payloads by topic. An empty one removes an entity that an asset had under its former name."""
     messages = {}
     node = _identifier(config.id)
     for asset in config.assets.values():
@@ -27,10 +29,14 @@ def discovery_messages(config: Config) -> dict[str, bytes]:
                 "model": asset.type,
             },
         }
-        for component, key, entity in _entities(asset):
+        for component, key, entity in (*_verdicts(config.id, asset), *_measures(config, asset)):
             name = f"{_identifier(asset.name)}__{key}"
             payload = {**entity, "unique_id": f"astd__{node}__{name}", **shared}
             messages[f"{PREFIX}/{component}/{node}/{name}/config"] = encode(payload)
+            if asset.was:
+                messages.setdefault(
+                    f"{PREFIX}/{component}/{node}/{_identifier(asset.was)}__{key}/config", b""
+                )
     return messages
 
 
@@ -39,39 +45,48 @@ def _identifier(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9-]", lambda found: f"_{ord(found[0]):x}-", name)
 
 
-def _entities(asset: AssetConfig) -> Iterator[tuple[str, str, dict[str, str]]]:
-    yield "sensor", "status", {"name": "Status", "value_template": "{{ value_json.status }}"}
-    yield (
-        "sensor",
-        "next-check",
-        {"name": "Next check", "device_class": "timestamp", "value_template": "{{ value_json.next_check }}"},
-    )
-    due = "{{ 'ON' if value_json.maintenance_due else 'OFF' }}"
-    yield (
-        "binary_sensor",
-        "due",
-        {"name": "Maintenance due", "device_class": "problem", "value_template": due},
-    )
+def _entity(name: str, expression: str, **more: str) -> dict[str, str]:
+    return {"name": name, "value_template": f"{{{{ {expression} }}}}", **more}
+
+
+def _verdicts(agent: str, asset: AssetConfig) -> Iterator[Entity]:
+    labels = {
+        "json_attributes_topic": topics.state(agent, asset.name),
+        "json_attributes_template": "{{ value_json.labels | tojson }}",
+    }
+    yield "sensor", "status", _entity("Status", "value_json.status", **(labels if asset.labels else {}))
+    # The status stays ok while a reading is out of limits for less than `must_last`; this shows it.
+    alerts = "value_json.alerts | map(attribute='kind') | join(', ') or 'clear'"
+    yield "sensor", "alerts", _entity("Alerts", alerts)
+    yield "sensor", "next-check", _entity("Next check", "value_json.next_check", device_class="timestamp")
+    due = "'ON' if value_json.maintenance_due else 'OFF'"
+    yield "binary_sensor", "due", _entity("Maintenance due", due, device_class="problem")
+    if asset.running:
+        running = "none if value_json.running is none else 'ON' if value_json.running else 'OFF'"
+        yield "binary_sensor", "running", _entity("Running", running, device_class="running")
+
+
+def _measures(config: Config, asset: AssetConfig) -> Iterator[Entity]:
+    # Names hold no quotes or braces, so they are safe inside a template.
     for name, parameter in asset.parameters.items():
-        # Names hold no quotes or braces, so they are safe inside a template.
-        state = f"value_json.parameters['{name}']"
-        measures = {
-            "value": (name, parameter.source.unit, f"{state}.value"),
-            "wear": (f"{name} wear", "%", f"none if {state}.u is none else ({state}.u * 100) | round(1)"),
-            "life": (
-                f"{name} life left",
-                "d",
-                f"{state}.life_days.p50 | round(1) if {state}.life_days else none",
-            ),
-        }
-        for key, (label, unit, expression) in measures.items():
-            entity = {
-                "name": label,
-                "state_class": "measurement",
-                "value_template": f"{{{{ {expression} }}}}",
-            }
-            yield (
-                "sensor",
-                f"{_identifier(name)}__{key}",
-                entity | ({"unit_of_measurement": unit} if unit else {}),
-            )
+        state, unit = f"value_json.parameters['{name}']", parameter.source.unit
+        yield _measure(name, "value", name, unit, f"{state}.value")
+        if parameter.conditions:
+            yield _measure(name, "corrected", f"{name} corrected", unit, f"{state}.corrected")
+        wear = f"none if {state}.u is none else ({state}.u * 100) | round(1)"
+        yield _measure(name, "wear", f"{name} wear", "%", wear)
+        life = f"{state}.life_days.p50 | round(1) if {state}.life_days else none"
+        yield _measure(name, "life", f"{name} life left", "d", life)
+    needed = inputs_of((quantity.key for quantity in asset.quantities), config.quantities)
+    for signal in (quantity for quantity in needed.values() if quantity.role == "signal"):
+        value = f"value_json.signals['{signal.name}'].value"
+        yield _measure(signal.name, "signal", signal.name, signal.source.unit, value)
+
+
+def _measure(name: str, key: str, label: str, unit: str, expression: str) -> Entity:
+    units = {"unit_of_measurement": unit} if unit else {}
+    return (
+        "sensor",
+        f"{_identifier(name)}__{key}",
+        _entity(label, expression, state_class="measurement", **units),
+    )

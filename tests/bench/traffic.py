@@ -16,14 +16,14 @@ from support.traffic import LONG_NAMES, THIN_LINK, MeteredRack
 
 SECONDS = float(os.environ.get("HOURS", 24)) * HOUR
 RELEASE = {"old_rack": True, "old_host": True}
-# Each rack's name, its set-up and its target in MB a day.
-RACKS = [
-    ("short names, one instrument: the first release", RELEASE, None),
-    ("short names, one instrument: default settings", {}, 8),
-    ("long names, four instruments: the first release", {**RELEASE, "layout": LONG_NAMES}, None),
-    ("long names, four instruments: default settings", {"layout": LONG_NAMES}, 8),
-    ("long names, four instruments: settings for a thin link", {"layout": LONG_NAMES, "mqtt": THIN_LINK}, 1),
-]
+# Each rack's set-up, and its target in MB a day.
+RACKS = {
+    "short names, version 0.1.0": (RELEASE, None),
+    "short names, defaults": ({}, 8),
+    "long names, version 0.1.0": ({"layout": LONG_NAMES, **RELEASE}, None),
+    "long names, defaults": ({"layout": LONG_NAMES}, None),
+    "long names, settings for a thin link": ({"layout": LONG_NAMES, **THIN_LINK}, 1),
+}
 # paho keeps real time, so its pings are added: at most one and its answer every 30 s.
 PING_BYTES_A_DAY = 4 * DAY / 30
 
@@ -32,8 +32,8 @@ def main():
     figures = Figures("Traffic of 8 assets and 32 parameters, with a collector listening")
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        running = {}
-        for number, (name, setup, target) in enumerate(RACKS):
+        running, totals = {}, {}
+        for number, (name, (setup, target)) in enumerate(RACKS.items()):
             (folder / str(number)).mkdir()
             rack = stack.enter_context(MeteredRack(folder / str(number), **setup))
             rack.start()
@@ -42,21 +42,26 @@ def main():
             time.sleep(1)
             for name, (rack, target) in list(running.items()):
                 if rack.age >= SECONDS:
-                    report(figures, name, rack, target)
+                    totals[name] = report(figures, name, rack, target)
                     rack.close()
                     del running[name]
+    for names in ("short names", "long names"):
+        share = totals[f"{names}, defaults"] / totals[f"{names}, version 0.1.0"]
+        figures.report(f"{names}: defaults over version 0.1.0", share, at_most=0.5)
     return figures.exit_status
 
 
 def report(figures, name, rack, target):
     age = rack.age
     megabytes = {kind: count * DAY / age / 1e6 for kind, count in rack.gate.traffic.items()}
-    figures.report(name, sum(megabytes.values()) + PING_BYTES_A_DAY / 1e6, "MB a day", at_most=target)
+    total = sum(megabytes.values()) + PING_BYTES_A_DAY / 1e6
+    figures.report(name, total, "MB a day", at_most=target)
     for kind, part in {"log": "the log", "state": "states", "status": "heartbeats"}.items():
         figures.report(f"  {part}", megabytes[kind], "MB a day")
     figures.report("  connections", len(rack.gate.client_ids))
     share = rack.readings_on_host() / (32 * age / MINUTE)
     figures.report("  readings on the host, over those that the watch should take", share, at_least=0.99)
+    return total
 
 
 if __name__ == "__main__":

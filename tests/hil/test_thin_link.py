@@ -29,6 +29,16 @@ def test_the_host_shows_new_values_with_no_new_state_and_a_change_comes_at_once(
         assert not site.store.rejections.counts()
 
 
+def test_a_usual_reading_carries_no_more_than_it_must(tmp_path):
+    with Site(tmp_path) as site, Subscriber((broker := site.broker()).port) as heard:
+        site.configure(broker, watch="300ms")
+        site.start_agent()
+        site.run_until(lambda: len(heard.on("/log")) > 1)
+    readings = [each for batch in heard.on("/log") for each in batch["readings"] if "kind" not in each]
+    assert {tuple(each) for each in readings} == {("seq", "asset", "parameter", "time", "value")}
+    assert max(len(each["time"]) for each in readings) == len("2027-03-01T08:00:00.123Z")
+
+
 def test_a_compressed_message_that_is_garbled_or_unpacks_too_large_is_set_aside(tmp_path):
     with Site(tmp_path) as site, Subscriber((broker := site.broker()).port, "none") as publisher:
         site.start_collector(broker)

@@ -18,7 +18,10 @@ from support.strictbroker import Gate
 
 NOISE = 0.005
 # As the manual gives them.
-THIN_LINK = {"compress": True, "heartbeat": "10min", "keepalive": "10min", "state_every": "6h"}
+THIN_LINK = {
+    "mqtt": {"compress": True, "heartbeat": "10min", "keepalive": "10min", "state_every": "6h"},
+    "asset": {"min_interval": "6h"},
+}
 
 
 class Layout(NamedTuple):
@@ -55,13 +58,13 @@ LONG_NAMES = Layout(
 class MeteredRack(contextlib.ExitStack):
     """`levels` holds each asset's wear, and `gate.traffic` counts the bytes on the rack's link."""
 
-    def __init__(self, folder, layout=SHORT_NAMES, *, old_rack=False, old_host=False, mqtt=()):
+    def __init__(self, folder, layout=SHORT_NAMES, *, old_rack=False, old_host=False, mqtt=(), asset=()):
         super().__init__()
         self.folder, self.layout, self.levels = folder, layout, dict.fromkeys(layout.assets, 0.3)
         self._old_rack, self._luck = old_rack, random.Random(1)
         self._astd = released.command("astd") if old_host else ["astd"]
         self._fleet = ("--database", folder / "fleet.db")
-        self._mqtt_keys = dict(mqtt)
+        self._mqtt_keys, self._asset_keys = dict(mqtt), dict(asset)
 
     def start(self):
         broker = self.enter_context(Mosquitto(self.folder))
@@ -97,6 +100,7 @@ class MeteredRack(contextlib.ExitStack):
         }
         replies = {}
         for asset in self.layout.assets:
+            tables[f"assets.{asset}"] = self._asset_keys
             for name, (instrument, nominal, limit) in self.layout.parameters.items():
                 query = f"READ? (@{101 + len(replies)})"
                 replies[query] = functools.partial(self._reply, asset, nominal, limit)

@@ -1,6 +1,5 @@
 """Decides which states to publish. The log carries every reading, and the host shows the newest."""
 
-import math
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -13,8 +12,8 @@ from astd_common.wire.messages import AssetState, encode
 _ROUNDS_A_PARAMETER = 2
 # A twentieth of the way to the limit is more than the noise of a parameter that can be forecast.
 _NOTABLE_MOVE = 0.05
-# A state that goes early uses up a later turn, so a restless value costs no more in the long run.
-_TURNS_IN_ADVANCE = 3
+# A state that goes early puts off the next repeat, so a restless value costs no more in the long run.
+_PERIODS_IN_ADVANCE = 3
 
 
 def repeat_period(config: Config) -> float:
@@ -33,36 +32,33 @@ def repeat_period(config: Config) -> float:
 @dataclass
 class _Sent:
     state: AssetState
-    turn: int
-    wants_repeat: bool
+    repeat_at: float
+    is_to_confirm: bool = False
 
 
 class Repeats:
-    """A change goes at once. A state that only shows newer readings waits for its asset's turn."""
+    """A change goes at once. A state that only shows newer readings waits until a repeat is due."""
 
     def __init__(self, config: Config) -> None:
         self._period = repeat_period(config)
-        # The assets' turns are spread over the period.
-        self._offsets = {name: index / len(config.assets) for index, name in enumerate(config.assets)}
         self._sent: dict[str, _Sent] = {}
 
     def admit(self, state: AssetState) -> bool:
         """Whether to publish `state`."""
-        if not self._period:
+        now, period, last = state.time.timestamp(), self._period, self._sent.get(state.asset)
+        if last is None or not period or state.time < last.state.time:
+            self._sent[state.asset] = _Sent(state, now + period)
             return True
-        turn = math.floor(state.time.timestamp() / self._period + self._offsets[state.asset])
-        last = self._sent.get(state.asset)
-        if last is None or state.time < last.state.time:
-            self._sent[state.asset] = _Sent(state, turn, wants_repeat=False)
-            return True
-        if _without_readings(state) != _without_readings(last.state) or last.wants_repeat:
-            # A broker under load drops messages unseen, so a new verdict is sent once more.
-            last.wants_repeat = last.state.checks > 0 and _verdict(state) != _verdict(last.state)
-        elif turn > last.turn or (_has_moved(last.state, state) and last.turn < turn + _TURNS_IN_ADVANCE):
-            last.turn += 1
+        has_changed = _without_readings(state) != _without_readings(last.state)
+        if has_changed or last.is_to_confirm or now >= last.repeat_at:
+            last.repeat_at = max(last.repeat_at, now + period)
+        elif _has_moved(last.state, state) and last.repeat_at <= now + _PERIODS_IN_ADVANCE * period:
+            last.repeat_at += period
         else:
             return False
-        last.state, last.turn = state, max(last.turn, turn)
+        # A broker under load drops messages unseen, so a new verdict is sent once more.
+        last.is_to_confirm = last.state.checks > 0 and _verdict(state) != _verdict(last.state)
+        last.state = state
         return True
 
 

@@ -1,7 +1,4 @@
-"""Which states are published: changes at once, and mere newer readings in turn."""
-
-import collections
-import itertools
+"""Which states are published: changes at once, and mere newer readings now and then."""
 
 import pytest
 
@@ -49,13 +46,9 @@ def test_the_period(tmp_path, settings, seconds):
     assert repeat_period(configured(tmp_path, **settings)) == seconds
 
 
-def test_each_asset_has_its_own_turn_in_each_period(tmp_path):
-    config = configured(tmp_path)
-    repeats = Repeats(config)
-    offers = itertools.product(range(121), config.assets)
-    sent = [(minute, name) for minute, name in offers if repeats.admit(state(minute, asset=name)) and minute]
-    assert collections.Counter(name for _, name in sent) == dict.fromkeys(config.assets, 2)
-    assert len({minute for minute, _ in sent}) == len(sent)
+def test_a_state_is_repeated_a_period_after_it_was_last_sent(repeats):
+    sent = [minute for minute in range(1, 200) if repeats(minute, checks=1 + (minute >= 70))]
+    assert sent == [60, 70, 130, 190]
 
 
 @pytest.mark.parametrize(

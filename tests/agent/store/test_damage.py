@@ -3,13 +3,15 @@
 import contextlib
 import shutil
 import sqlite3
+import subprocess
 
 import pytest
 
 from astd_agent.store import records as stored_records
 from astd_agent.store.archive import Archive
 from astd_common.durations import HOUR, MINUTE
-from support.rack import kinds, parameter, restart, state_of
+from support import released
+from support.rack import kinds, parameter, restart, state_of, write_config
 
 PAGE = 4096
 FIRST = {"nominal": "first", "limit": None, "limit_percent": -20, "watch": "10s"}
@@ -59,6 +61,21 @@ def test_whichever_page_is_lost_no_alarm_is(psu_rack, power_cut, filler):
     statuses = [restart_with(rack, saved, [page], filler) for page in pages]
     assert set(statuses) == {("failed", "maintenance-due")}
     assert power_cut or len(pages) > 12
+
+
+@pytest.mark.parametrize("is_migrated", [False, True])
+def test_nor_is_one_of_the_first_release(psu_rack, meter, tmp_path, is_migrated):
+    meter.volts.return_value = 6.7
+    config = write_config(tmp_path, meter.address)
+    subprocess.run([*released.command("astd-agent"), "check", "--config", config], check=True)
+    rack = psu_rack()
+    if is_migrated:
+        rack.run(1)
+        rack.stop()
+    saved = files(rack)
+    assert saved[rack.database][63] == 1 + is_migrated, "the format, in the file's header"
+    pages = range(len(saved[rack.database]) // PAGE)
+    assert {restart_with(rack, saved, [page]) for page in pages} == {("maintenance-due",)}
 
 
 def test_the_newest_commits_outlast_a_lost_first_page(psu_rack):

@@ -160,9 +160,21 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", default="1")
-    seed, missed = parser.parse_args().seed, 0
-    for title, environment in (("This release", None), ("The first release", released.environment())):
-        command = [sys.executable, "-P", __file__, "live", seed, "released" if environment else "today"]
+    parser.add_argument("--alone", action="store_true", help="Leave out the first release, which is slow.")
+    arguments, missed = parser.parse_args(), 0
+    runs = {
+        "This release": None,
+        **({} if arguments.alone else {"The first release": released.environment()}),
+    }
+    for title, environment in runs.items():
+        command = [
+            sys.executable,
+            "-P",
+            __file__,
+            "live",
+            arguments.seed,
+            "released" if environment else "today",
+        ]
         outcome = json.loads(
             subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
         )

@@ -18,7 +18,11 @@ from project.record_release import RELEASES, contents, interface
 from support.rack import state_of
 
 
-@pytest.fixture(params=sorted({__version__, *(path.name for path in RELEASES.glob("*"))}))
+# A version that is no longer in development must have been recorded.
+VERSIONS = {path.name for path in RELEASES.glob("*")} | (set() if ".dev" in __version__ else {__version__})
+
+
+@pytest.fixture(params=sorted(VERSIONS))
 def release(request, tmp_path):
     shutil.copytree(RELEASES / request.param, tmp_path, dirs_exist_ok=True)
     for packed in tmp_path.glob("*.gz"):

@@ -21,7 +21,7 @@ RACKS = {
     "short names, version 0.1.0": (RELEASE, None),
     "short names, defaults": ({}, 8),
     "long names, version 0.1.0": ({"layout": LONG_NAMES, **RELEASE}, None),
-    "long names, defaults": ({"layout": LONG_NAMES}, None),
+    "long names, defaults": ({"layout": LONG_NAMES}, 8),
     "long names, settings for a thin link": ({"layout": LONG_NAMES, **THIN_LINK}, 1),
 }
 # paho keeps real time, so its pings are added: at most one and its answer every 30 s.

@@ -17,7 +17,6 @@ from astd_common.version import __version__
 from project.record_release import RELEASES, contents, interface
 from support.rack import state_of
 
-
 # A version that is no longer in development must have been recorded.
 VERSIONS = {path.name for path in RELEASES.glob("*")} | (set() if ".dev" in __version__ else {__version__})
 

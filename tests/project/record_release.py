@@ -80,7 +80,10 @@ def live(folder):
     asset, peers = {"min_interval": "5d", "type": "supply"}, [[(n * 30 * DAY, n * 0.08) for n in range(11)]]
     with on_the_kit(folder, asset=asset, volts={"watch": "10d"}, more=more) as rack:
         rack.wear("psu/volts", "1y", "seasonal")
-        rack.set("psu/other", in_turn(*[5.0] * 4, 9.9e37, 5.0, 5.0, 5.0, 50.0))
+        rack.set("psu/other", lambda elapsed: 9.9e37 if 30 * DAY < elapsed < 45 * DAY else 5.0)
+        rack.run(100 * DAY - 1)
+        # The watch reads it in the next second.
+        rack.set("psu/other", in_turn(50.0))
         envelope = {"id": "1", "expires": messages.to_time(START)}
         answer_in_place(
             rack.agent, messages.Peers(**envelope, type="supply", parameter="volts", histories=peers)

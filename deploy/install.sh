@@ -128,7 +128,7 @@ release_name() {
 }
 
 build_release() {
-    local flags=(--quiet --no-cache-dir --prefer-binary) wanted=$wheel
+    local flags=(--quiet --no-cache-dir --no-compile --prefer-binary) wanted=$wheel
     [[ -z $wheels ]] || flags+=(--no-index --find-links "$wheels")
     [[ -z $pinned ]] || flags+=(--constraint "$here/constraints.txt")
     ((${#extras[@]} == 0)) || wanted+="[$(IFS=, && echo "${extras[*]}")]"
@@ -138,6 +138,8 @@ build_release() {
     pip --python "$release/bin/python" install "${flags[@]}" "$wanted" ||
         fail "the packages could not be installed, as pip says above. Nothing was changed.${wheels:+
 The bundle must be made with the same extras, for $(uname -m) and $("$python" -V).}"
+    # pip would use one core, and compile the libraries' own tests too. Like pip, this skips what fails.
+    "$release/bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests/' "$release/lib" || true
     cp -r "$here/systemd" "$release/systemd"
     sync -f "$release"
     # Written last, as it also marks the release as whole.
@@ -164,7 +166,7 @@ print(load_config(pathlib.Path(sys.argv[1])).database.resolve())' "$1"
 # The service can write only under /var/lib/astd-agent, so the database moves there.
 adopt_config() {
     local draft=$etc/agent.toml.new
-    "$release/bin/astd-agent" validate --config "$config" >/dev/null || exit
+    "$release/bin/astd-agent" validate --config "$config" || exit
     "$release/bin/python" -Ic 'import re, sys
 data = open(sys.argv[1], "rb").read()
 text = data.decode("utf-16" if b"\0" in data else "utf-8-sig")

@@ -78,6 +78,7 @@ class Machine:
         return {file: file.read_bytes() for file in files}
 
 
+@pytest.mark.timeout(600)
 def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
     machine = Machine(tmp_path, bundle)
     with TcpServer(Device({QUERY: lambda: 5.25}), port=0) as meter:
@@ -113,10 +114,12 @@ def test_install_repeat_upgrade_and_failed_upgrades(bundle, tmp_path):
     assert set_aside == ["agent.db.failed-upgrade", "fleet.db.failed-upgrade"]
     assert not (machine.root / "var/lib/astd-host/fleet.db-wal").exists()
 
+    shutil.copy(bundle / "wheels" / machine.wheel.name, machine.wheel)
     machine.replace("cp", FULL_DISK.format(cp=shutil.which("cp")))
     assert "make room for a copy" in machine.install(expect=1).stderr
     assert (machine.root / "last-call").read_text() == "start\n"
 
+    change_wheel(machine.wheel, "astd_common/version.py", "# lacks a library\n")
     next(machine.bundle.glob("wheels/msgspec-*")).unlink()
     assert "Nothing was changed" in machine.install(expect=1).stderr
     assert (machine.current, machine.releases(), machine.kept()) == (second, {first, second}, kept)

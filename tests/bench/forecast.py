@@ -25,7 +25,7 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from astd_agent import Observation, Tracker
 from astd_agent.forecast import constants
-from astd_common.durations import HOUR, YEAR
+from astd_common.durations import DAY, HOUR, YEAR
 from astd_host.replay.backtest import ReplaySettings, longest_safe_interval
 from astd_host.replay.records import typical_life
 from support import cases
@@ -167,8 +167,14 @@ class Unaware(Tracker):
 
 
 def without_trend(chosen):
-    with mock.patch.multiple(constants, FIRST_TREND=0.0, TREND_WANDER=0.0):
+    with mock.patch.object(constants, "TREND_WANDER", 0.0):
         return score(chosen)
+
+
+def late_error(row):
+    """The mean size of log(median life / true life), over the second half of each life."""
+    lives = [(life[1], truth) for run in row.runs for age, life, truth in run.forecasts() if age > truth]
+    return fmean(abs(math.log(max(median, DAY) / truth)) for median, truth in lives)
 
 
 def parts():
@@ -183,7 +189,7 @@ def parts():
         "measured room": service(("linear", "lumen_decay", "tool_wear"), "measured", False),
         "knees, peers": service((*speeding[1:], "late_knee"), "steady", True),
     }
-    print("  Each cell: warnings late, life used, error of the median life")
+    print("  Each cell: warnings late, life used, error of the median life in the second half of life")
     print(f"  {'':<20}" + "".join(f"{kind:<19}" for kind in kinds))
     for name, scorer in {
         "ASTD": score,
@@ -195,7 +201,7 @@ def parts():
         "straight line": partial(score, make=StraightLine),
     }.items():
         rows = [scorer(chosen) for chosen in kinds.values()]
-        errors = ["    " if name == "threshold alarm" else f"{row.error:.2f}" for row in rows]
+        errors = ["    " if name == "threshold alarm" else f"{late_error(row):.2f}" for row in rows]
         cells = (
             f"{row.late:4.0%} {row.life_used:.2f} {error}     "
             for row, error in zip(rows, errors, strict=True)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from astd_agent.forecast.conditions import LEVEL
 from astd_agent.forecast.kalman import Gaussian
-from astd_agent.forecast.model import LEVEL, Step, Wander
+from astd_agent.forecast.model import Step, Wander
 from astd_agent.forecast.tuning import LEAST_WANDER, MOST_WANDER, FitRequest
 
 Array = NDArray[np.float64]

@@ -12,11 +12,13 @@ from astd_common.errors import SettingError
 # Each condition's d; None where it was not read.
 Deviations = tuple[float | None, ...]
 
-# The terms follow the level, rate and trend in the state.
-FIRST_TERM = 3
+# Places in the state.
+LEVEL, RATE, TREND, FIRST_TERM = range(4)
 _POWERS = (1, 2)
 # An effect is reported once it is known this well over the range seen, as a share of the way to the limit.
-_KNOWN_WITHIN = 0.05
+_KNOWN_WITHIN = 0.08
+# A condition's change is sudden if it is this many times as large as any before, and a tenth of its range.
+_SUDDEN_STEP = 3.0
 # Within these a deviation's fourth power is still a float.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
@@ -59,6 +61,8 @@ class Conditions(Struct, array_like=True):
 
     ranges: list[float]
     latest: list[float]
+    # The largest change from one point to the next.
+    steps: list[float]
 
     def _terms(self, deviations: Deviations) -> list[tuple[int, float, float, float]]:
         """Each term's place in the state, d or d², the largest seen, and its spread there when unknown."""
@@ -81,22 +85,39 @@ class Conditions(Struct, array_like=True):
             total += state.mean[place] * term / (1 + max(0.0, doubt) / spread**2)
         return total
 
-    def take(self, state: Gaussian, deviations: Deviations) -> tuple[Row, float]:
-        """A new reading's terms, and the variance that its missing conditions add."""
+    def take(self, state: Gaussian, deviations: Deviations, is_soon: bool) -> tuple[Row, float]:
+        """A new reading's terms, and the variance that its missing conditions add.
+
+        `is_soon` says that the unit can hardly have worn since the last point.
+        """
+        steps = [
+            abs(new - old) if new is not None else 0.0
+            for new, old in zip(deviations, self.latest, strict=True)
+        ]
+        sudden = [
+            is_soon and step > max(_SUDDEN_STEP * before, largest / 10)
+            for step, before, largest in zip(steps, self.steps, self.ranges, strict=True)
+        ]
         row, doubt = {}, 0.0
         for place, term, largest, spread in self._terms(deviations):
-            row[place], size = term, state.mean[place]
-            if deviations[(place - FIRST_TERM) // 2] is None:
+            row[place], size, number = term, state.mean[place], (place - FIRST_TERM) // 2
+            if deviations[number] is None:
                 doubt += (size * size + state.variance({place: 1})) * largest * largest
             elif term and not largest:
                 state.reset(place, 0.0, (spread / term) ** 2)
-            elif term * term > largest * largest:
+            elif term * term > largest * largest and not sudden[number]:
                 # The prior narrows as the range grows, but never overrules what the readings have shown.
                 variance = max(spread**2 / (term * term - largest * largest), size * size)
                 state.correct({place: 1}, -size, variance, {})
         for number, deviation in enumerate(deviations):
-            if deviation is not None:
-                self.latest[number], self.ranges[number] = deviation, max(self.ranges[number], abs(deviation))
+            if deviation is None:
+                continue
+            if sudden[number] and self.slope(state, number) is None:
+                # Whatever the reading does now is this condition's effect. The past stays as it was.
+                free = {FIRST_TERM + 2 * number: 1.0, LEVEL: -self.latest[number]}
+                state.widen({(i, j): free[i] * free[j] for i in free for j in free}, steps[number] ** -2)
+            self.latest[number], self.ranges[number] = deviation, max(self.ranges[number], abs(deviation))
+            self.steps[number] = max(self.steps[number], steps[number] * is_soon)
         return row, doubt
 
     def slope(self, state: Gaussian, number: int) -> float | None:

@@ -15,24 +15,24 @@ from astd_common.thinning import thinned
 # A unit that has hardly run is still given dates within reach.
 _LEAST_RUNNING_SHARE = 0.01
 # Any sooner, seasons could not be told from a run-in or a knee.
-_PERIODS_FOR_SEASONS, _POINTS_FOR_SEASONS = 1.5, 12
+_PERIODS_FOR_SEASONS, _POINTS_FOR_SEASONS = 1.25, 12
 
 
 class LastCheck(NamedTuple):
     time: float
     next_check: float
     # The median life and the mean age at failure, by the calendar.
-    life: float | None
-    mean_life: float | None
-    has_failed: bool
+    life: float | None = None
+    mean_life: float | None = None
+    has_failed: bool = False
 
 
 class Cycle(Struct):
     """From the first check of a new or serviced unit. Its age is the time that it has run."""
 
     start: float
+    check: LastCheck
     history: list[Point] = []
-    check: LastCheck | None = None
     wants_check: bool = False
     idle_time: float = 0.0
     idle_since: float | None = None
@@ -65,8 +65,8 @@ class Cycle(Struct):
         self.holds = {name: since + seconds for name, since in self.holds.items()}
         if self.idle_since is not None:
             self.idle_since += seconds
-        if check := self.check:
-            self.check = check._replace(time=check.time + seconds, next_check=check.next_check + seconds)
+        check = self.check
+        self.check = check._replace(time=check.time + seconds, next_check=check.next_check + seconds)
 
 
 class Memory(Struct):
@@ -103,15 +103,11 @@ class Memory(Struct):
         old = self.model
         model = WearModel.new(form, nominal, span, old.life, bool(old.seasons))
         if self.cycle and form.references != old.form.references:
-            self.cycle.recent, self.cycle.history = (
-                [],
-                [
-                    point._replace(
-                        deviations=carried_over(point.deviations, old.form.references, form.references)
-                    )
-                    for point in self.cycle.history
-                ],
-            )
+            references, self.cycle.recent = (old.form.references, form.references), []
+            self.cycle.history = [
+                point._replace(deviations=carried_over(point.deviations, *references))
+                for point in self.cycle.history
+            ]
         self.replay(model)
 
     def renew(self) -> None:
@@ -133,19 +129,17 @@ class FirstMemory(Struct):
     version: Literal[1]
     cycle: _FirstCycle | None = None
     cycles: list[list[tuple[float, float]]] = []
+    mean_life: float | None = None
+    has_failed: bool = False
 
     def cycle_now(self, conditions: int) -> Cycle | None:
         if not (old := self.cycle) or not old.path:
             return None
         # Its ages were stretched by the seasons.
         stretch = (old.time - old.start) / (old.path[-1][0] or 1.0)
-        return Cycle(
-            old.start,
-            [
-                Point(age * stretch, old.start + age * stretch, value, (0.0,) * conditions)
-                for age, value in old.path
-            ],
-        )
+        path = [(age * stretch, value) for age, value in old.path]
+        history = [Point(age, old.start + age, value, (None,) * conditions) for age, value in path]
+        return Cycle(old.start, LastCheck(old.time, old.time, None, self.mean_life, self.has_failed), history)
 
 
 class _Versioned(Struct):
@@ -174,7 +168,7 @@ def _is_finite(part: object) -> bool:
 def _is_whole(memory: Memory) -> bool:
     model, cycle = memory.model, memory.cycle
     size, count = len(model.state.mean), len(model.form.references)
-    lengths = {len(model.conditions.ranges), len(model.conditions.latest)}
+    lengths = set(map(len, msgspec.structs.astuple(model.conditions)))
     return (
         size - FIRST_TERM - 2 * count in (0, model.form.calendar.seasons + 2)
         and {len(model.state.covariance), *map(len, model.state.covariance)} == {size}

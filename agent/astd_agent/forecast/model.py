@@ -9,19 +9,17 @@ and seasons wander by the unit's pace, which frees the constants of units.
 """
 
 import math
-from itertools import accumulate
 from statistics import fmean
 from typing import NamedTuple, Self
 
 from msgspec import Struct
 
 from astd_agent.forecast import constants
-from astd_agent.forecast.conditions import FIRST_TERM, Conditions, Deviations
+from astd_agent.forecast.conditions import FIRST_TERM, LEVEL, RATE, TREND, Conditions, Deviations
 from astd_agent.forecast.kalman import Gaussian, Matrix, Row
 from astd_agent.forecast.levels import bounded
 from astd_agent.forecast.seasons import STEPS, Calendar, SeasonsAhead
 
-LEVEL, RATE, TREND = range(FIRST_TERM)
 # Factors on how far the rate, the trend and the seasons wander.
 Wander = tuple[float, float, float]
 
@@ -35,8 +33,10 @@ _NOISE_MEMORY, _RUN_MEMORY = 25, 5
 _SPANS_BEFORE_A_TREND = 3
 # The spread of a seasonal factor that is not yet known: rates from nothing to twice the mean.
 _UNKNOWN_FACTOR = 0.5
+# In this share of a life, wear cannot explain a step.
+_SHORT_SHARE_OF_LIFE = 0.02
 # Bounds that keep the arithmetic sound.
-_LEAST_NOISE, _UNKNOWN_LEVEL, _MOST_FACTOR = 1e-4, 10.0, 100.0
+_LEAST_NOISE, _LEAST_GAP, _UNKNOWN_LEVEL, _MOST_FACTOR = 1e-4, 1e-4, 10.0, 100.0
 
 
 class Point(NamedTuple):
@@ -86,14 +86,18 @@ class WearModel(Struct):
     points: int = 0
     age: float = 0.0
     time: float = 0.0
+    gap: float = 0.0
     first_level: float = 0.0
+    # The variance of all the steps that the level has taken.
+    jumps: float = 0.0
     run: float = 0.0
+    long_run: float = 0.0
     is_surprised: bool = False
 
     @classmethod
     def new(cls, form: Form, nominal: float, span: float, life: float, with_seasons: bool = False) -> Self:
         count = len(form.references)
-        conditions = Conditions([0.0] * count, [0.0] * count)
+        conditions = Conditions(*([0.0] * count for _ in range(3)))
         model = cls(form, nominal, span, life, Gaussian(), conditions, constants.FIRST_NOISE**2)
         for place in range(FIRST_TERM + 2 * count):
             model.state.reset(place, 0.0, 0.0)
@@ -145,12 +149,14 @@ class WearModel(Struct):
         if not self.points:
             self.start(point)
         dt, self.age = point.age - self.age, point.age
-        pace, self.points = self.pace(), self.points + 1
+        pace, self.points, self.gap = self.pace(), self.points + 1, dt
         transition = self._transition(dt, self.time, point.time, pace)
         gains = self._fixed_gains(dt, transition[LEVEL], level)
         self._advance(transition)
         wanders = self._wanders(dt, pace)
-        terms, doubt = self.conditions.take(state, point.deviations)
+        terms, doubt = self.conditions.take(
+            state, point.deviations, self.points > 1 and pace * dt < _SHORT_SHARE_OF_LIFE
+        )
         terms |= self._swing(point.time) | {LEVEL: 1.0}
         error, noise = level - state.value(terms), self.noise + doubt
         for matrix, factor in zip(wanders, self.wander, strict=True):
@@ -163,6 +169,7 @@ class WearModel(Struct):
             noise, gains = (error / _LEAST_NOISE) ** 2, {}
         else:
             jump = self._allow_for_change(score, variance, unexplained, wanders[:2])
+            self._free_stalled_rate(score, variance + unexplained, pace)
             self._learn_noise(score, variance)
         state.correct(terms, error, noise, gains)
         if self.points == 1:
@@ -171,10 +178,11 @@ class WearModel(Struct):
 
     def start(self, point: Point) -> None:
         """The seasons, the conditions and the noise outlast a maintenance."""
-        self.age, self.time, self.run = point.age, point.time, 0.0
+        self.age, self.time = point.age, point.time
+        self.run = self.long_run = self.jumps = 0.0
         self.state.reset(LEVEL, self.level(point.value), _UNKNOWN_LEVEL**2)
         self.state.reset(RATE, 0.0, (constants.FIRST_RATE / self.life) ** 2)
-        self.state.reset(TREND, 0.0, (constants.FIRST_TREND / self.life**2) ** 2)
+        self.state.reset(TREND, 0.0, (constants.TREND_WANDER / self.life**2) ** 2)
 
     def _transition(self, dt: float, start: float, end: float, pace: float) -> dict[int, Row]:
         """The trend fades at the unit's pace; with fixed gains it is Holt's, and does not fade."""
@@ -241,7 +249,17 @@ class WearModel(Struct):
         beyond_chance = max(0.0, self.run**2 * (2 * _RUN_MEMORY - 1) - 1)
         jump = unexplained + constants.RUN_STEP * beyond_chance * variance
         self.state.widen({(LEVEL, LEVEL): jump}, 1.0)
+        self.jumps += jump
         return jump
+
+    def _free_stalled_rate(self, score: float, variance: float, pace: float) -> None:
+        """Lest wear far faster than the expected life allows for be taken for one step after another."""
+        self.long_run += (score - self.long_run) / _NOISE_MEMORY
+        is_biased = self.long_run**2 * (2 * _NOISE_MEMORY - 1) > _SURPRISE**2
+        rise = (self.state.mean[LEVEL] - self.first_level) * math.copysign(1, self.long_run)
+        if is_biased and rise > constants.RATE_WANDER * pace * self.age > 0:
+            gap, self.long_run = max(self.gap, self.age / self.points, _LEAST_GAP), self.long_run / 2
+            self.state.widen({(RATE, RATE): variance}, gap**-2)
 
     def _learn_noise(self, score: float, variance: float) -> None:
         """Fisher scoring: a point tells of the noise as far as noise is what its error is made of."""
@@ -256,7 +274,7 @@ class WearModel(Struct):
         if not self.form.gains:
             return {}
         gains = dict.fromkeys([RATE, TREND, *self.seasons], 0.0) | {LEVEL: 1.0}
-        if dt < _LEAST_NOISE:
+        if dt < _LEAST_GAP:
             return gains
         steps = dt * (self.points - 1) / self.age
         alpha, beta, gamma = (1 - (1 - gain) ** steps for gain in self.form.gains)
@@ -278,11 +296,11 @@ class WearModel(Struct):
 
     def mean_rate(self) -> float:
         """Over a whole period. Fixed gains let the seasonal terms drift from a mean of zero."""
-        rate, season = self.state.mean[RATE], self._mean_season()
+        rate, season = (
+            self.state.mean[RATE],
+            fmean([self.state.mean[place] for place in self.seasons] or [0.0]),
+        )
         return rate * (1 + season) if self.form.is_multiplicative else rate + season
-
-    def _mean_season(self) -> float:
-        return fmean([self.state.mean[place] for place in self.seasons] or [0.0])
 
     def rate_ahead(self) -> float:
         """The mean rate of the reading over the next step."""
@@ -299,16 +317,13 @@ class WearModel(Struct):
         """With levels multiplied by `scale`, for a unit that runs this share of the time."""
         if not self.seasons:
             return None
-        step, mean = self.form.calendar.period / STEPS, self._mean_season()
-        times = [self.time + index * step for index in range(STEPS)]
-        extras = (self.state.value(self._shares(time, time + step)) - mean for time in times[:-1])
-        sums = [step * total for total in accumulate(extras, initial=0.0)]
-        swings = [self.state.value(self._swing(time)) for time in times]
-        levels = [scale * (swing - swings[0]) for swing in swings]
+        *terms, cosine, sine = self.state.mean[self.seasons.start :]
+        calendar, time = self.form.calendar, self.time - self.clock_shift
+        levels, sums = calendar.swings(time, scale * cosine, scale * sine), calendar.sums(time, terms)
         if self.form.is_multiplicative:
-            return SeasonsAhead(step, levels, sums)
+            return SeasonsAhead(calendar.period / STEPS, levels, sums)
         levels = [level + scale * running_share * total for level, total in zip(levels, sums, strict=True)]
-        return SeasonsAhead(step, levels, [0.0] * STEPS)
+        return SeasonsAhead(calendar.period / STEPS, levels, [0.0] * STEPS)
 
     def shift(self, seconds: float) -> None:
         """Seasons that were learnt move with the readings; those that the user gave keep to the calendar."""
@@ -323,7 +338,7 @@ class WearModel(Struct):
             if not (self.form.is_multiplicative and place in self.seasons):
                 self.state.transform(place, {place: by})
         self.state.mean[LEVEL] += offset
-        self.nominal, self.span = nominal, span
+        self.nominal, self.span, self.jumps = nominal, span, self.jumps * by * by
         self.first_level, self.noise = self.first_level * by + offset, self.noise * by * by
 
 

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from astd_agent.forecast import constants
+from astd_agent.forecast.conditions import LEVEL, RATE, TREND
 from astd_agent.forecast.lifetimes import DM
-from astd_agent.forecast.model import LEVEL, RATE, TREND, WearModel
+from astd_agent.forecast.model import WearModel
 from astd_agent.forecast.peers import Peers
 from astd_agent.forecast.seasons import SeasonsAhead
 from astd_agent.forecast.settings import DEFAULT_RISK, Policy
@@ -19,7 +20,9 @@ _SAFE_WAITS = DM(1.0, 0.5)
 # Wear stands out of the noise at this many standard deviations. No early warning comes below this level.
 _CLEAR_RISE, _LEAST_URGENT_LEVEL = 4.0, 0.3
 # The reserve is at most this many lead times, so that a short notice leaves `maintain_at` its meaning.
-_MOST_RESERVE = 5.0
+_MOST_RESERVE = 10.0
+# A rise within this share of a life may be a warm-up, and is spread over it.
+_WARM_UP = 0.01
 # A check should find the unit no further than this past `maintain_at`.
 _MOST_OVERSHOOT = 0.1
 _LEAST_MARGIN, _LEAST_RATE, _MOST_SPREAD = 1e-3, 1e-15, 2.0
@@ -67,12 +70,13 @@ class Outlook:
         self._model, self._policy = model, policy
         self._scale = scale = max(-1e6, min(1e6, model.span / span))
         self.age, self.level = model.age, scale * model.reading_level()
+        self._padded_age = model.age + constants.HEAD_START * model.life
         self.margin = max(_LEAST_MARGIN, 1 - self.level)
         self._reading = scale * model.level(reading)
         self._noise = abs(scale) * math.sqrt(model.noise)
         self._rise = max(0.0, scale * (model.state.mean[LEVEL] - model.first_level))
         # Wear that slows down is not counted on.
-        mean_rate = self._rise / self.age if self.age else 0.0
+        mean_rate = (self._rise - 2 * self._noise) / (self.age + _WARM_UP * model.life)
         self._rate = max(scale * model.mean_rate(), constants.MEAN_RATE_SHARE * mean_rate, _LEAST_RATE)
         self._rate_spread = math.sqrt(model.state.variance({RATE: scale}))
         self._trend = max(0.0, scale * model.state.mean[TREND])
@@ -98,7 +102,7 @@ class Outlook:
 
     def _own(self) -> LifeEstimate:
         left = self._likely_time(self.margin)
-        of_rate = constants.RATE_SPREAD * self._rate_spread * left / self.margin
+        of_rate = self._rate_spread * left / self.margin
         of_distance = constants.DISTANCE_SPREAD * left / (left + self.age)
         return LifeEstimate(math.log(left), math.hypot(constants.OWN_SPREAD, of_rate, of_distance) ** 2)
 
@@ -128,14 +132,17 @@ class Outlook:
             return False
         own = time_to_rise(self.margin, self._rate + self._rate_spread, constants.WARNING_TREND * self._trend)
         reserve = constants.WARNING_RESERVE * (1 - policy.maintain_at) * self.age
+        # A unit that is seldom read gets no second chance for about as long as the last gap.
+        reserve += min(self._model.gap, 2 * reserve)
         notice = policy.notice + min(reserve, _MOST_RESERVE * policy.lead_time)
-        return _with_seasons(self._seasons, self._among_peers(own, 1.0), self.margin) < notice
+        short = self._among_peers(own, math.exp(-constants.WARNING_SPREADS * self.spread))
+        return _with_seasons(self._seasons, short, self.margin) < notice
 
     def wait(self) -> float:
         """Until the next check, for a unit that runs all the time."""
         policy = self._policy
-        short_life = constants.PEER_CHECK_SHARE * math.exp(-constants.PEER_CHECK_SPREADS * self.spread)
-        wait = self._among_peers(self._own_wait(), short_life)
+        # Among peers, the wait is half of a life that is one spread short.
+        wait = self._among_peers(self._own_wait(), math.exp(-self.spread) / 2)
         wait *= _SAFE_WAITS.quantile(policy.risk) / _SAFE_WAITS.quantile(DEFAULT_RISK)
         if self.median:
             overshoot = min(_MOST_OVERSHOOT, (1 - policy.maintain_at) / 2)
@@ -160,8 +167,8 @@ class Outlook:
         # A knee can hide only while little wear shows.
         hidden = min(1.0, margin) ** 3
         rate = self._rate + self._rate_spread + hidden * constants.HIDDEN_RATE / (self._model.life + self.age)
-        trend = constants.CHECK_TREND * self._trend + hidden * constants.HIDDEN_GROWTH * rate / (
-            self.age + constants.HEAD_START * self._model.life
+        trend = (
+            constants.CHECK_TREND * self._trend + hidden * constants.HIDDEN_GROWTH * rate / self._padded_age
         )
         return time_to_rise(constants.CHECK_SHARE * margin, rate, trend)
 
@@ -172,8 +179,11 @@ class Outlook:
         policy, model = self._policy, self._model
         seasons = self._seasons if running_share == 1 else model.seasons_ahead(self._scale, running_share)
         # Once in service, a life turns out far shorter than was thought more often than far longer.
-        skews = (constants.SPREAD_BELOW, constants.SPREAD_ABOVE) if self.age else (1.0, 1.0)
-        below, above = (policy.family.from_median(self.median, skew * self.spread) for skew in skews)
+        skews = (constants.SKEW, 1 / constants.SKEW) if self.age else (1.0, 1.0)
+        # A level that has moved in steps may go on doing so, until it reaches the limit that way.
+        by_steps = min(1.0, model.jumps * (self._scale / self.margin) ** 2 * self.median / self._padded_age)
+        spreads = (math.sqrt((skew * self.spread) ** 2 + by_steps) for skew in skews)
+        below, above = (policy.family.from_median(self.median, spread) for spread in spreads)
         soon, likely, late = (
             _with_seasons(seasons, seconds / running_share, self.margin)
             for seconds in (below.quantile(0.05), self.median, above.quantile(0.95))

@@ -1,11 +1,13 @@
 """Seasons are equal stretches of a period, counted from 1 January 1970, 00:00 UTC."""
 
 import math
+from itertools import accumulate
 
 from msgspec import Struct
 
 # A period is followed at this many even steps.
 STEPS = 24
+_WAVE = [(math.cos(math.tau * step / STEPS), math.sin(math.tau * step / STEPS)) for step in range(STEPS)]
 
 
 class Calendar(Struct, frozen=True, array_like=True):
@@ -31,6 +33,21 @@ class Calendar(Struct, frozen=True, array_like=True):
     def wave(self, time: float) -> tuple[float, float]:
         angle = math.tau * (time % self.period) / self.period
         return math.cos(angle), math.sin(angle)
+
+    def swings(self, time: float, cosine: float, sine: float) -> list[float]:
+        """How far a wave of these two sizes has moved at each step from `time`."""
+        x, y = self.wave(time)
+        now, slope = cosine * x + sine * y, sine * x - cosine * y
+        return [now * (x - 1) + slope * y for x, y in _WAVE]
+
+    def sums(self, time: float, terms: list[float]) -> list[float]:
+        """The integral of the seasons' terms, less their mean, up to each step from `time`."""
+        count, mean = self.seasons, sum(terms) / self.seasons
+        parts = [(term - mean) * self.period / count for term in terms]
+        before = list(accumulate(parts, initial=0.0))
+        places = [(time / self.period + step / STEPS) * count for step in range(STEPS)]
+        sums = [before[season := int(place // 1) % count] + place % 1 * parts[season] for place in places]
+        return [total - sums[0] for total in sums]
 
 
 class SeasonsAhead(Struct, frozen=True):

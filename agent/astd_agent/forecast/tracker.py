@@ -25,7 +25,7 @@ Measured = Mapping[str, float | None] | None
 
 _CYCLES_KEPT, _POINTS_OF_A_CYCLE = 4, 24
 # Watch readings become this many points in an age; and one more whenever they move by this level and noise.
-_POINTS_IN_AN_AGE, _MOVE, _NOISES_IN_A_MOVE = 50, 0.05, 4
+_POINTS_IN_AN_AGE, _MOVE, _NOISES_IN_A_MOVE = 60, 0.05, 4
 # Watch readings call a check once the life on show is wrong by this factor.
 _STALE_LIFE = 1.25
 # With no life known, the scale of time is this many of the shortest intervals, and later this many ages.
@@ -108,28 +108,27 @@ class Tracker:
     def effects(self) -> dict[str, float]:
         """For each condition whose effect is known, the change of the reading for one unit of it."""
         model = self._memory.model
-        slopes = {
-            name: model.conditions.slope(model.state, n) for n, name in enumerate(self._form.references)
-        }
+        numbered = enumerate(self._form.references)
+        slopes = {name: model.conditions.slope(model.state, number) for number, name in numbered}
         return {name: slope * model.span for name, slope in slopes.items() if slope is not None}
 
     def observe(self, unix_time: float, value: float, conditions: Measured = None) -> Observation:
         """Takes a confirmed value. A time before the last one is taken for a clock that was set back."""
         time, value = finite("time", unix_time), finite("value", value)
-        deviations, memory, policy = (
-            deviations_of(conditions, self._form.references),
-            self._memory,
-            self._policy,
-        )
+        deviations = deviations_of(conditions, self._form.references)
+        memory = self._memory
         if memory.cycle and time < memory.model.time:
             self.shift(time - memory.model.time)
-        cycle = memory.cycle = memory.cycle or Cycle(time)
+        cycle = memory.cycle = memory.cycle or Cycle(time, LastCheck(time, time))
         self.resume(time)
         point = Point(cycle.age(time), time, value, deviations)
         # The reading that made `watch` call this check may be a point already.
         if cycle.history[-1:] != [point]:
             self._add(cycle, point)
-        corrected = memory.model.corrected(value, deviations)
+        return self._check(cycle, time, memory.model.corrected(value, deviations))
+
+    def _check(self, cycle: Cycle, time: float, corrected: float) -> Observation:
+        policy = self._policy
         u, outlooks = self._scale.level(corrected), self._outlooks(corrected)
         self._time_levels(cycle, time, u)
         cycle.hold("urgent", any(outlook.is_urgent() for outlook in outlooks), time)
@@ -143,7 +142,7 @@ class Tracker:
         cycle.check = LastCheck(time, next_check, life[1] if life else None, mean_life, failed)
         cycle.wants_check = False
         reason = self._reason(held, bool(settles), wait) or soonest.reason()
-        rate, smoothing = self._rate(corrected), memory.model.smoothing
+        rate, smoothing = self._rate(corrected), self._memory.model.smoothing
         return Observation(
             u, bool(held), rate, smoothing, next_check, life, reason, 0.0 if held else due_in, failed
         )
@@ -157,7 +156,7 @@ class Tracker:
         if conditions is not None or self._form.references:
             deviations = deviations_of(conditions, self._form.references)
             corrected = self._memory.model.corrected(value, deviations)
-        if cycle is None or (check := cycle.check) is None or unix_time <= check.time:
+        if cycle is None or unix_time <= cycle.check.time:
             return False
         if cycle.idle_since is not None:
             self.resume(unix_time)
@@ -165,30 +164,29 @@ class Tracker:
         if policy.must_last:
             self._time_levels(cycle, unix_time, self._scale.level(corrected))
             for since in cycle.holds.values():
-                cycle.wants_check |= check.time < since + policy.must_last <= unix_time
+                cycle.wants_check |= cycle.check.time < since + policy.must_last <= unix_time
         if unix_time >= cycle.next_point or not cycle.low <= corrected <= cycle.high:
-            cycle.wants_check |= self._take_watched(cycle, check)
+            cycle.wants_check |= self._take_watched(cycle)
         return cycle.wants_check
 
-    def _take_watched(self, cycle: Cycle, check: LastCheck) -> bool:
+    def _take_watched(self, cycle: Cycle) -> bool:
         corrected, time, value, deviations = cycle.recent[-1]
         has_moved = not cycle.low <= corrected <= cycle.high
         if has_moved:
             # The median of three must have moved too, so that a lone stray never counts.
-            corrected, time, value, deviations = sorted(cycle.recent, key=itemgetter(0, 1))[
-                len(cycle.recent) // 2
-            ]
+            in_order = sorted(cycle.recent, key=itemgetter(0, 1))
+            corrected, time, value, deviations = in_order[len(in_order) // 2]
             if len(cycle.recent) < 3 or cycle.low <= corrected <= cycle.high:
                 return False
         if time <= self._memory.model.time:
             return False
         self._add(cycle, Point(cycle.age(time), time, value, deviations))
         is_jump = has_moved and self._memory.model.is_surprised
-        return (
-            cycle.wants_check or is_jump or self._is_outdated(cycle, check, time, self._outlooks(corrected))
-        )
+        return cycle.wants_check or is_jump or self._is_outdated(cycle, time, corrected)
 
-    def _is_outdated(self, cycle: Cycle, check: LastCheck, time: float, outlooks: list[Outlook]) -> bool:
+    def _is_outdated(self, cycle: Cycle, time: float, corrected: float) -> bool:
+        """Whether the last check's warning, wait or life no longer holds."""
+        check, outlooks = cycle.check, self._outlooks(corrected)
         is_urgent = any(outlook.is_urgent() for outlook in outlooks)
         if is_urgent != ("urgent" in cycle.holds):
             return True
@@ -206,9 +204,8 @@ class Tracker:
         memory.model.life = self._expected_life(point.age)
         # The constants are shares of the way to the limit that the wear is heading for.
         span = self._span_toward(corrected - scale.nominal) or memory.model.span
-        if abs(span) != abs(memory.model.span) and abs(corrected - scale.nominal) > _MOVE * min(
-            map(abs, scale.spans)
-        ):
+        is_well_over = abs(corrected - scale.nominal) > min(map(abs, scale.spans)) / 4
+        if is_well_over and abs(span) != abs(memory.model.span):
             memory.relearn(self._form, scale.nominal, span)
         is_worn = scale.level(corrected) + TOLERANCE >= policy.maintain_at
         is_settled = not is_worn or cycle.holds.get("worn", point.time) + policy.must_last <= point.time
@@ -282,7 +279,8 @@ class Tracker:
         since, memory = finite("time", since), self._memory
         if not (cycle := memory.cycle):
             return
-        cycle.recent, cycle.holds, cycle.check = [], {}, None
+        cycle.recent, cycle.holds = [], {}
+        cycle.check = LastCheck(cycle.check.time, cycle.check.next_check)
         if since <= memory.model.time:
             cycle.history = [point for point in cycle.history if point.time < since]
             memory.cycle = cycle if cycle.history else None
@@ -342,6 +340,7 @@ class Tracker:
             memory = Memory(blank, stored.cycle_now(len(self._form.references)), stored.cycles)
         else:
             memory = stored
+        # Earlier cycles that are damaged are refused before anything changes.
         peers_from(memory.cycles)
         self._memory = memory
         self._gather_peers()
@@ -355,19 +354,14 @@ class Tracker:
     def lifetime(self) -> Lifetime | None:
         """The whole life of this cycle: as forecast, else as in the datasheet."""
         cycle, policy = self._memory.cycle, self._policy
-        if (
-            cycle
-            and cycle.check
-            and cycle.check.mean_life
-            and (self._memory.model.age or not policy.datasheet)
-        ):
+        if cycle and cycle.check.mean_life and (self._memory.model.age or not policy.datasheet):
             return policy.family.from_mean(cycle.check.mean_life, self._variation)
         return policy.datasheet
 
     def failure_probability(self, unix_time: float) -> float:
         """The chance that a unit of this life has failed by then."""
         life, cycle = self.lifetime(), self._memory.cycle
-        if cycle and cycle.check and cycle.check.has_failed:
+        if cycle and cycle.check.has_failed:
             return 1.0
         return life.cdf(finite("time", unix_time) - cycle.start) if life and cycle else 0.0
 

@@ -100,6 +100,37 @@ def test_a_first_warm_half_year_does_not_swallow_the_wear(per_degree, daily):
     assert seen.u == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_step_of_a_condition_is_not_taken_for_wear(seed):
+    draw, forecast = (
+        random.Random(seed),
+        tracker(conditions={"power": 80}, lead_time=7 * DAY, expected_life=LIFE),
+    )
+    powers = [(hour * HOUR, 70 + 10 * seed if hour < 400 else 130) for hour in range(0, 800, 3)]
+    readings = [(age, 0.012 * (power - 80) + draw.gauss(0, 0.01), {"power": power}) for age, power in powers]
+    assert not any(seen.due for _, seen in follow(forecast, readings))
+    assert forecast.level(*readings[-1][1:]) < 0.2
+
+
+@pytest.mark.parametrize("expected_life", [10 * YEAR, 100 * YEAR])
+def test_wear_far_faster_than_the_datasheet_says_is_followed(expected_life):
+    draw = random.Random(1)
+    readings = [(hour * HOUR, max(0, hour - 200) / 1000 + draw.gauss(0, 0.005)) for hour in range(950)]
+    seen = follow(tracker(expected_life=expected_life), readings)[-1][1]
+    assert seen.rate * HOUR == pytest.approx(0.001, rel=0.2)
+    assert seen.life[0] < 250 * HOUR < seen.life[2]
+
+
+def test_a_warm_up_and_a_steady_reading_call_few_checks():
+    draw = random.Random(1)
+    readings = [
+        (age, 0.1 - 0.1 * math.exp(-age / HOUR) + draw.gauss(0, 0.005)) for age in range(0, 10**6, 300)
+    ]
+    checks = follow(tracker(expected_life=5 * YEAR, lead_time=7 * DAY), readings)
+    assert len(checks) < 7
+    assert min(seen.life[1] for _, seen in checks) > YEAR
+
+
 @pytest.fixture
 def patient():
     forecast = tracker(must_last=10 * MINUTE, lead_time=7 * DAY, expected_life=LIFE)
@@ -231,3 +262,5 @@ sys.stdout.buffer.write(old.snapshot())
     assert seen.rate == pytest.approx(1 / LIFE, rel=0.02)
     assert seen.life[1] == pytest.approx(580 * DAY, rel=0.1)
     assert "as other units" in seen.reason
+    forecast.restore(snapshot)
+    assert any(forecast.watch(START + LIFE + day * DAY, 0.7) for day in range(401, 405))

@@ -5,15 +5,12 @@ import json
 import jinja2
 
 from astd_agent.uplink.homeassistant import discovery_messages
-from astd_common.wire.messages import encode
-from support.rack import parameter
+from support.rack import signal
 
 
 def shown(rack, template="value_template"):
     """Each entity's name, with its text."""
-    rack.agent.committer.refresh_all()
-    rack.agent.committer.commit()
-    state, templates = json.loads(encode(rack.state)), jinja2.Environment(undefined=jinja2.StrictUndefined)
+    state, templates = rack.state("psu"), jinja2.Environment(undefined=jinja2.StrictUndefined)
     entities = [json.loads(each) for each in discovery_messages(rack.agent.rack.config).values() if each]
     return {
         entity["name"]: templates.from_string(entity[template]).render(value_json=state)
@@ -22,9 +19,10 @@ def shown(rack, template="value_template"):
     }
 
 
-def test_a_plain_asset(rack):
-    rack.dial.value = 5.5
-    rack.start()
+def test_a_plain_asset(psu_rack):
+    rack = psu_rack()
+    rack.set("psu/volts", 5.5)
+    rack.check()
     entities = shown(rack)
     assert entities.pop("Next check").startswith("2027-")
     assert entities == {
@@ -37,18 +35,19 @@ def test_a_plain_asset(rack):
     }
 
 
-def test_an_asset_in_service(rack):
-    inlet = {key: parameter(query="OTHER?")[key] for key in ("instrument", "query")}
+def test_an_asset_in_service(psu_rack):
     asset = {"running": "inlet > 1", "must_last": "1h", "labels": {"site": "hill"}, "was": "old"}
-    rack.start(asset=asset, volts={"conditions": {"inlet": 5.0}}, more={"signals.inlet": inlet})
+    rack = psu_rack(asset=asset, volts={"conditions": {"inlet": 5.0}}, more={"signals.inlet": signal()})
+    rack.set("inlet", 5.0)
+    rack.check()
     expected = {"Running": "ON", "inlet": "5.0", "volts corrected": "5.0"}
     assert shown(rack).items() >= expected.items()
     assert json.loads(shown(rack, "json_attributes_template")["Status"]) == {"site": "hill"}
     assert discovery_messages(rack.agent.rack.config)["homeassistant/sensor/rack/old__status/config"] == b""
 
-    rack.dial.value = 7.5
+    rack.set("psu/volts", 7.5)
     rack.run(180)
     assert shown(rack).items() >= {"Status": "ok", "Alerts": "out-of-limits"}.items()
-    rack.other_dial.value = 0.0
+    rack.set("inlet", 0.0)
     rack.run(180)
     assert shown(rack)["Running"] == "OFF"

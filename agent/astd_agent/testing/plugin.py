@@ -43,4 +43,4 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
     report = (yield).get_result()
     maker = (getattr(item, "funcargs", None) or {}).get("astd_rack")
     if report.failed and isinstance(maker, _RackMaker):
-        report.sections += [(f"Timeline of the rack {rack.id}", rack.timeline()) for rack in maker.racks]
+        report.sections += [(f"RackTimeline of the rack {rack.id}", rack.timeline()) for rack in maker.racks]

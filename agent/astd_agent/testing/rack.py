@@ -17,7 +17,7 @@ from astd_agent.testing.computer import RackComputer
 from astd_agent.testing.equipment import SimulatedEquipment
 from astd_agent.testing.recording import Recording
 from astd_agent.testing.results import Message, RunResult, as_message, open_alerts, stored_readings
-from astd_agent.testing.timeline import Timeline
+from astd_agent.testing.timeline import RackTimeline
 from astd_agent.testing.typist import Typist
 from astd_agent.testing.usual import name_of
 from astd_agent.testing.wiring import UNPLUGGED, ConfigSource, Wiring
@@ -67,7 +67,7 @@ class SimulatedRack:
     ) -> None:
         real = [real] if isinstance(real, str) else real
         self._watch = None if watch is None else seconds_of(watch)
-        self._timeline, self._events = Timeline(), list[LoggedEvent]()
+        self._timeline, self._events = RackTimeline(), list[LoggedEvent]()
         self._equipment = SimulatedEquipment(lambda: self.elapsed, seed)
         self._typist = Typist(self._equipment.read)
         first_moment = None if real else start.replace(tzinfo=start.tzinfo or UTC).timestamp()

@@ -10,7 +10,7 @@ from astd_common.wording import amount, wear
 _MOST_LINES = 200
 
 
-class Timeline:
+class RackTimeline:
     def __init__(self) -> None:
         self._lines: list[tuple[float, str, str]] = []
 

@@ -399,7 +399,7 @@ class BadMessageError(ValueError):
         self.reason = reason
 
 
-class _Versioned(Struct):
+class _SchemaNumber(Struct):
     schema: int = SCHEMA
 
 
@@ -424,7 +424,7 @@ def _decode(payload: bytes, kind: object) -> object:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise BadMessageError("oversized", f"{len(payload)} bytes, and the limit is {MAX_MESSAGE_BYTES}")
     try:
-        schema = msgspec.json.decode(payload, type=_Versioned).schema
+        schema = msgspec.json.decode(payload, type=_SchemaNumber).schema
         if schema <= SCHEMA:
             return msgspec.json.decode(payload, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:

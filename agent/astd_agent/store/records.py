@@ -60,7 +60,8 @@ def read_series(connection: sqlite3.Connection) -> dict[int, Series]:
 
 
 def write_records(connection: sqlite3.Connection, base: int, records: Iterable[Record]) -> None:
-    numbers = {series: number for number, series in read_series(connection).items()}
+    known = connection.execute("SELECT asset, parameter, ifnull(is_signal, 0), id FROM series")
+    numbers: dict[Series, int] = {row[:3]: row[3] for row in known}
     rows, time, time_ms = [], None, 0
     for record in records:
         if isinstance(record, LoggedReading):

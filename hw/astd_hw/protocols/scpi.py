@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.pairing import Request
 from astd_hw.protocols.text import CONVERSATION_KEYS, Text
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, show_raw
 
 # A fault that lasts refills the queue as fast as it is read.
@@ -35,6 +37,7 @@ class Scpi(Text):
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
         self._errors: list[bytes] = []
+        self._meanwhile: Callable[[], None] | None = None
 
     def connect(self) -> None:
         if self.settings.error_query:
@@ -46,18 +49,31 @@ class Scpi(Text):
 
     def fetch(self, source: Source) -> bytes:
         try:
-            reply = Text.fetch(self, source)
+            return Text.fetch(self, source)
         except Refusal as refusal:
             if self.settings.error_query and refusal.quality is Quality.TIMEOUT and not refusal.raw:
                 self._explain_silence(source)
             raise
-        if self.settings.error_query and self._empty_queue():
-            raise self._reported(repr(source.query), reply)
-        return reply
 
-    def _empty_queue(self) -> bool:
-        """Reads the instrument's error queue to its end, and says whether it held anything."""
+    def _readings_in(self, reply: bytes, sources: Sequence[Source]) -> list[Reading]:
+        readings: list[Reading] = []
+
+        def decode() -> None:
+            readings.extend(Text._readings_in(self, reply, sources))
+
+        if not self.settings.error_query:
+            decode()
+        elif self._empty_queue(meanwhile=decode):
+            raise self._reported(repr(sources[0].query), reply)
+        return readings
+
+    def _empty_queue(self, meanwhile: Callable[[], None] | None = None) -> bool:
+        """Reads the instrument's error queue to its end, and says whether it held anything.
+
+        `meanwhile` is called once, while the first answer is on its way.
+        """
         self._errors.clear()
+        self._meanwhile = meanwhile
         for _ in range(MOST_ERRORS):
             reply = self.channel.ask(self._error_request)
             if (entry := _read_entry(reply)) is None:
@@ -73,6 +89,9 @@ class Scpi(Text):
         request = self._request(self.settings.error_query or "", 1)
 
         def receive(deadline: float) -> bytes:
+            if work := self._meanwhile:
+                self._meanwhile = None
+                work()
             # Asking takes an entry off the queue, so even those that the link drops as doubtful must count.
             reply = request.receive(deadline)
             if (entry := _read_entry(reply)) and entry.code and entry.has_text:

@@ -79,7 +79,7 @@ class Text(Protocol):
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         first = sources[0]
         reply = self.last_reply = self.fetch(first)
-        readings = [self.decode(reply, source) for source in sources]
+        readings = self._readings_in(reply, sources)
         if readings[0].value is None and all(reading.quality in _MAY_BE_NO_ANSWER for reading in readings):
             # It may have been a banner, an echo or half a line, with the true reply still to come.
             self.channel.pairing.doubt(owed=1 if first.before else 0)
@@ -92,6 +92,9 @@ class Text(Protocol):
             status = self.query(first.status_query)
             readings = [apply_status(r, reply, status, s) for r, s in zip(readings, sources, strict=True)]
         return readings
+
+    def _readings_in(self, reply: bytes, sources: Sequence[Source]) -> list[Reading]:
+        return [self.decode(reply, source) for source in sources]
 
     def query(self, text: str, blank_counts: bool = False) -> bytes:
         """Sends `text` with its terminator, and returns its reply and no other."""

@@ -39,6 +39,7 @@ class RecordLog:
         self.is_over_cap = False
         self._base = 0
         self._generation = 0
+        self._series_numbers: dict[records.Series, int] = {}
         self._memory: dict[str, bytes | None] = {}
         self._replies: dict[str, bytes] = {}
         self._sent = 0
@@ -102,6 +103,7 @@ class RecordLog:
 
     def commit(self, now: float, remember_everything: Callable[[], None]) -> bool:
         """False if nothing could be written. `remember_everything` is called when the file may be new."""
+        numbers, self._series_numbers = self._series_numbers, {}
         try:
             with self.database.writing() as connection:
                 for name, sent in self._sent_earlier.items():
@@ -109,10 +111,12 @@ class RecordLog:
                 if self._generation != self.database.generation:
                     self._join(connection)
                     remember_everything()
-                self._write(connection, now)
+                    numbers = {}
+                numbers = records.write_records(connection, self._base, self.waiting, numbers)
+                self._write_rest(connection, now)
         except UnavailableError:
             return False
-        self._generation = self.database.generation
+        self._generation, self._series_numbers = self.database.generation, numbers
         self._just_stored, self.waiting = self.waiting, []
         self._memory.clear()
         self._replies.clear()
@@ -142,8 +146,7 @@ class RecordLog:
         self.remember("agent", self.agent.encode())
         self.remember("thinning", msgspec.json.encode(self._thinning))
 
-    def _write(self, connection: sqlite3.Connection, now: float) -> None:
-        records.write_records(connection, self._base, self.waiting)
+    def _write_rest(self, connection: sqlite3.Connection, now: float) -> None:
         connection.execute(
             """INSERT INTO epochs VALUES (?1, ?2, ?3, ?4, ?5)
             ON CONFLICT (base) DO UPDATE SET last = ?3, sent = ?4, time = ?5""",

@@ -59,10 +59,12 @@ def read_series(connection: sqlite3.Connection) -> dict[int, Series]:
     return {number: (asset, name, bool(is_signal)) for number, asset, name, is_signal in rows}
 
 
-def write_records(connection: sqlite3.Connection, base: int, records: Iterable[Record]) -> None:
-    known = connection.execute("SELECT asset, parameter, ifnull(is_signal, 0), id FROM series")
-    numbers: dict[Series, int] = {row[:3]: row[3] for row in known}
-    rows, time, time_ms = [], None, 0
+def write_records(
+    connection: sqlite3.Connection, base: int, records: Iterable[Record], numbers: dict[Series, int]
+) -> dict[Series, int]:
+    """`numbers` is empty, or what the last call returned if its transaction was committed."""
+    numbers = numbers or {series: number for number, series in read_series(connection).items()}
+    rows, time, time_ms, has_renamed = [], None, 0, False
     for record in records:
         if isinstance(record, LoggedReading):
             series = (record.asset, record.parameter, False)
@@ -75,6 +77,7 @@ def write_records(connection: sqlite3.Connection, base: int, records: Iterable[R
             series, marks = (record.asset or "", record.signal, True), ("watch", 0, "")
         else:
             _write_entry(connection, base, record)
+            has_renamed |= isinstance(record, LoggedEvent) and bool(record.was)
             continue
         if series not in numbers:
             added = connection.execute("INSERT INTO series VALUES (NULL, ?, ?, ?)", series)
@@ -99,6 +102,7 @@ def write_records(connection: sqlite3.Connection, base: int, records: Iterable[R
         "(?, ?, ?, ?, nullif(?, 'good'), nullif(?, ''), nullif(?, 'watch'), nullif(?, 0), nullif(?, ''))",
         rows,
     )
+    return {} if has_renamed else numbers
 
 
 def _write_entry(connection: sqlite3.Connection, base: int, record: LoggedCheck | LoggedEvent) -> None:

@@ -132,18 +132,18 @@ class ThresholdAlarm:
 
 
 class StraightLine(ThresholdAlarm):
-    """Prometheus's predict_linear over the last four lead times, looking two ahead; and the threshold."""
+    """Prometheus's predict_linear over the last lead time, looking two ahead; and the threshold."""
 
     def __init__(self, lead_time, **_):
         self.lead_time, self.window = max(lead_time, YEAR / 52), deque()
 
     def observe(self, time, value, conditions=None):
         self.window.append((time - START, value))
-        while self.window[0][0] < time - START - 4 * self.lead_time:
+        while self.window[0][0] < time - START - self.lead_time:
             self.window.popleft()
-        # It waits for half a window, as its users do.
+        # It waits for a whole window, as its users do.
         left = 100 * YEAR
-        if time - START > 2 * self.lead_time and len(self.window) > 1:
+        if time - START > self.lead_time and len(self.window) > 1:
             slope, intercept = linear_regression(*zip(*self.window, strict=True))
             left = min(left, max(0.0, (1 - intercept) / slope - (time - START))) if slope > 0 else left
         due = value >= MAINTAIN_AT or left < 2 * self.lead_time

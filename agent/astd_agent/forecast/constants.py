@@ -18,7 +18,7 @@ EFFECT = 0.25  # usual effect of a condition over the range seen
 # The life left.
 MEAN_RATE_SHARE = 0.69  # the rate is not taken to fall below this share of its mean so far
 TREND_SHARE = 0.71  # share of the trend that is expected to last
-OWN_SPREAD = 0.5  # least spread of the logarithm of the unit's own forecast
+OWN_SPREAD = 0.78  # least spread of the logarithm of the unit's own forecast
 DISTANCE_SPREAD = 0.75  # more spread, times the share of the life that is still ahead
 SKEW = 1.45  # the spread is this much wider below the median, and narrower above it
 AGE_CREDIT = 1.5  # life that is added to the datasheet's for each second survived

@@ -173,6 +173,7 @@ def _is_whole(memory: Memory) -> bool:
         size - FIRST_TERM - 2 * count in (0, model.form.calendar.seasons + 2)
         and {len(model.state.covariance), *map(len, model.state.covariance)} == {size}
         and lengths | {len(point.deviations) for point in (cycle.history if cycle else ())} == {count}
+        and model.first_terms.keys() <= set(range(size))
         and min(abs(model.span), model.noise, model.noise_evidence) > 0
         and (cycle is None or bool(cycle.history and model.points))
     )

@@ -87,7 +87,9 @@ class WearModel(Struct):
     age: float = 0.0
     time: float = 0.0
     gap: float = 0.0
-    first_level: float = 0.0
+    # The first level with the conditions' effects left in, and its terms.
+    first_reading: float = 0.0
+    first_terms: Row = {}
     # The variance of all the steps that the level has taken.
     jumps: float = 0.0
     run: float = 0.0
@@ -116,6 +118,11 @@ class WearModel(Struct):
             return "triple"
         has_trend = self.form.gains[1] > 0 if self.form.gains else self.points > _SPANS_BEFORE_A_TREND + 1
         return "double" if has_trend else "single"
+
+    @property
+    def first_level(self) -> float:
+        """By what is now known of the conditions, lest learning them look like wear."""
+        return self.first_reading - self.state.value(self.first_terms)
 
     def open_seasons(self) -> None:
         first, count = len(self.state.mean), self.form.calendar.seasons
@@ -154,10 +161,10 @@ class WearModel(Struct):
         gains = self._fixed_gains(dt, transition[LEVEL], level)
         self._advance(transition)
         wanders = self._wanders(dt, pace)
-        terms, doubt = self.conditions.take(
+        effects, doubt = self.conditions.take(
             state, point.deviations, self.points > 1 and pace * dt < _SHORT_SHARE_OF_LIFE
         )
-        terms |= self._swing(point.time) | {LEVEL: 1.0}
+        terms = effects | self._swing(point.time) | {LEVEL: 1.0}
         error, noise = level - state.value(terms), self.noise + doubt
         for matrix, factor in zip(wanders, self.wander, strict=True):
             state.widen(matrix, factor * factor)
@@ -173,7 +180,7 @@ class WearModel(Struct):
             self._learn_noise(score, variance)
         state.correct(terms, error, noise, gains)
         if self.points == 1:
-            self.first_level = state.mean[LEVEL]
+            self.first_reading, self.first_terms = state.mean[LEVEL] + state.value(effects), effects
         return Step(transition, wanders, jump, terms, level, noise, math.log(variance) + score * score)
 
     def start(self, point: Point) -> None:
@@ -339,7 +346,7 @@ class WearModel(Struct):
                 self.state.transform(place, {place: by})
         self.state.mean[LEVEL] += offset
         self.nominal, self.span, self.jumps = nominal, span, self.jumps * by * by
-        self.first_level, self.noise = self.first_level * by + offset, self.noise * by * by
+        self.first_reading, self.noise = self.first_reading * by + offset, self.noise * by * by
 
 
 def _integrated_walk(place: int, dt: float, variance: float) -> Matrix:

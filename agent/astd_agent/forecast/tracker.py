@@ -29,7 +29,7 @@ _POINTS_IN_AN_AGE, _MOVE, _NOISES_IN_A_MOVE = 60, 0.05, 4
 # Watch readings call a check once the life on show is wrong by this factor.
 _STALE_LIFE = 1.25
 # With no life known, the scale of time is this many of the shortest intervals, and later this many ages.
-_STAND_IN_INTERVALS, _STAND_IN_AGES = 100, 2
+_STAND_IN_INTERVALS, _STAND_IN_AGES = 100, 1
 
 
 class Observation(msgspec.Struct, frozen=True):

@@ -121,6 +121,13 @@ def test_wear_far_faster_than_the_datasheet_says_is_followed(expected_life):
     assert seen.life[0] < 250 * HOUR < seen.life[2]
 
 
+def test_learning_a_conditions_effect_is_not_taken_for_wear():
+    forecast = tracker(conditions={"room": 25}, lead_time=14 * DAY)
+    rooms = [(hour * HOUR, -7 - 4 * math.cos(math.tau * hour / 24)) for hour in range(24 * 20)]
+    readings = [(age, 0.35 + 0.05 * warmer, {"room": 25 + warmer}) for age, warmer in rooms]
+    assert not any(seen.due for _, seen in follow(forecast, readings))
+
+
 def test_a_warm_up_and_a_steady_reading_call_few_checks():
     draw = random.Random(1)
     readings = [

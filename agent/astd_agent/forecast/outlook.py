@@ -17,8 +17,10 @@ Life = tuple[float, float, float]
 _FIRST_SHARE = 0.005
 # The wait is fitted for the default risk; another risk moves it along this distribution of safe waits.
 _SAFE_WAITS = DM(1.0, 0.5)
-# Wear stands out of the noise at this many standard deviations. No early warning comes below this level.
-_CLEAR_RISE, _LEAST_URGENT_LEVEL = 4.0, 0.3
+# Wear stands out of the noise at this many standard deviations.
+_CLEAR_RISE = 4.0
+# No early warning comes on less wear than this, however uncertain the rate is.
+_LEAST_URGENT_RISE, _LEAST_URGENT_LEVEL = 0.15, 0.3
 # The reserve is at most this many lead times, so that a short notice leaves `maintain_at` its meaning.
 _MOST_RESERVE = 10.0
 # A rise within this share of a life may be a warm-up, and is spread over it.
@@ -127,8 +129,8 @@ class Outlook:
     def is_urgent(self) -> bool:
         """Whether a cautious life is so short that the crew's notice must begin now."""
         policy = self._policy
-        is_credible = self.is_wear_clear and self.level > _LEAST_URGENT_LEVEL and not self._model.is_surprised
-        if not (is_credible and 0 < policy.lead_time < self.age):
+        is_plain = self.is_wear_clear and self._rise > _LEAST_URGENT_RISE and self.level > _LEAST_URGENT_LEVEL
+        if self._model.is_surprised or not (is_plain and 0 < policy.lead_time < self.age):
             return False
         own = time_to_rise(self.margin, self._rate + self._rate_spread, constants.WARNING_TREND * self._trend)
         reserve = constants.WARNING_RESERVE * (1 - policy.maintain_at) * self.age

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from astd_agent.forecast.conditions import FIRST_TERM, Deviations, carried_over
-from astd_agent.forecast.model import Form, Point, WearModel
+from astd_agent.forecast.model import Form, TimedValue, WearModel
 from astd_agent.forecast.peers import MOST_POINTS
 from astd_common.errors import InputError
 from astd_common.thinning import thinned
@@ -32,7 +32,7 @@ class Cycle(Struct):
 
     start: float
     check: LastCheck
-    history: list[Point] = []
+    history: list[TimedValue] = []
     wants_check: bool = False
     idle_time: float = 0.0
     idle_since: float | None = None
@@ -80,7 +80,7 @@ class Memory(Struct):
     earlier_points: int = 0
     version: Literal[2] = 2
 
-    def add(self, cycle: Cycle, point: Point, is_settled: bool) -> None:
+    def add(self, cycle: Cycle, point: TimedValue, is_settled: bool) -> None:
         model, calendar = self.model, self.model.form.calendar
         model.update(point, is_settled)
         cycle.history = thinned([*cycle.history, point], MOST_POINTS)
@@ -138,7 +138,7 @@ class FirstMemory(Struct):
         # Its ages were stretched by the seasons.
         stretch = (old.time - old.start) / (old.path[-1][0] or 1.0)
         path = [(age * stretch, value) for age, value in old.path]
-        history = [Point(age, old.start + age, value, (None,) * conditions) for age, value in path]
+        history = [TimedValue(age, old.start + age, value, (None,) * conditions) for age, value in path]
         return Cycle(old.start, LastCheck(old.time, old.time, None, self.mean_life, self.has_failed), history)
 
 

@@ -39,7 +39,7 @@ _SHORT_SHARE_OF_LIFE = 0.02
 _LEAST_NOISE, _LEAST_GAP, _UNKNOWN_LEVEL, _MOST_FACTOR = 1e-4, 1e-4, 10.0, 100.0
 
 
-class Point(NamedTuple):
+class TimedValue(NamedTuple):
     age: float
     time: float
     value: float
@@ -150,7 +150,7 @@ class WearModel(Struct):
         plain_rate = abs(self.state.mean[RATE]) - 2 * math.sqrt(self.state.variance({RATE: 1}))
         return 1 / (self.life + self.age) + constants.PACE_OF_RATE * max(0.0, plain_rate)
 
-    def update(self, point: Point, is_settled: bool = True) -> Step:
+    def update(self, point: TimedValue, is_settled: bool = True) -> Step:
         """Takes one reading. One that has not yet lasted long enough is set aside if it is a surprise."""
         state, level = self.state, self.level(point.value)
         if not self.points:
@@ -183,7 +183,7 @@ class WearModel(Struct):
             self.first_reading, self.first_terms = state.mean[LEVEL] + state.value(effects), effects
         return Step(transition, wanders, jump, terms, level, noise, math.log(variance) + score * score)
 
-    def start(self, point: Point) -> None:
+    def start(self, point: TimedValue) -> None:
         """The seasons, the conditions and the noise outlast a maintenance."""
         self.age, self.time = point.age, point.time
         self.run = self.long_run = self.jumps = 0.0

@@ -7,7 +7,7 @@ from astd_agent.forecast import constants
 from astd_agent.forecast.conditions import LEVEL, RATE, TREND
 from astd_agent.forecast.lifetimes import DM
 from astd_agent.forecast.model import WearModel
-from astd_agent.forecast.peers import Peers
+from astd_agent.forecast.peers import PeerLives
 from astd_agent.forecast.seasons import SeasonsAhead
 from astd_agent.forecast.settings import DEFAULT_RISK, Policy
 
@@ -67,7 +67,7 @@ class Outlook:
     """Toward the limit that lies `span` from nominal. Times are seconds of running, unless said otherwise."""
 
     def __init__(
-        self, model: WearModel, span: float, reading: float, policy: Policy, peers: Peers | None
+        self, model: WearModel, span: float, reading: float, policy: Policy, peers: PeerLives | None
     ) -> None:
         self._model, self._policy = model, policy
         self._scale = scale = max(-1e6, min(1e6, model.span / span))
@@ -115,7 +115,7 @@ class Outlook:
         spread = math.hypot(datasheet.spread, constants.DATASHEET_FADE * self._rise)
         return LifeEstimate(math.log(self.margin * life), spread * spread)
 
-    def _by_peers(self, peers: Peers) -> LifeEstimate:
+    def _by_peers(self, peers: PeerLives) -> LifeEstimate:
         level, first = self._scale * self._model.state.mean[LEVEL], self._scale * self._model.first_level
         log, variance = peers.life_left(level, first, self.age)
         return LifeEstimate(log + math.log(self.margin), variance)

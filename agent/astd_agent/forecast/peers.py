@@ -90,7 +90,7 @@ def peers_from(histories: Iterable[History]) -> list[Peer]:
     return [peer for points in every if (peer := Peer.of(thinned(points, MOST_POINTS)))]
 
 
-class Peers:
+class PeerLives:
     def __init__(self, peers: Sequence[Peer]) -> None:
         self._peers = [(peer, peer.weight, max(1e-3, peer.age_at(1.0))) for peer in peers]
         self._count = sum(weight for _, weight, _ in self._peers)

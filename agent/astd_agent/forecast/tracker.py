@@ -12,9 +12,9 @@ from astd_agent.forecast.conditions import Deviations, deviations_of
 from astd_agent.forecast.levels import TOLERANCE, Scale, bounded
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, KINDS, Lifetime
 from astd_agent.forecast.memory import Cycle, FirstMemory, LastCheck, Memory, decode
-from astd_agent.forecast.model import Form, Point, WearModel
+from astd_agent.forecast.model import Form, TimedValue, WearModel
 from astd_agent.forecast.outlook import Dates, Life, Outlook
-from astd_agent.forecast.peers import MOST_PEERS, History, Peers, peers_from
+from astd_agent.forecast.peers import MOST_PEERS, History, PeerLives, peers_from
 from astd_agent.forecast.seasons import STEPS
 from astd_common.durations import YEAR
 from astd_common.thinning import thinned
@@ -121,7 +121,7 @@ class Tracker:
             self.shift(time - memory.model.time)
         cycle = memory.cycle = memory.cycle or Cycle(time, LastCheck(time, time))
         self.resume(time)
-        point = Point(cycle.age(time), time, value, deviations)
+        point = TimedValue(cycle.age(time), time, value, deviations)
         # The reading that made `watch` call this check may be a point already.
         if cycle.history[-1:] != [point]:
             self._add(cycle, point)
@@ -180,7 +180,7 @@ class Tracker:
                 return False
         if time <= self._memory.model.time:
             return False
-        self._add(cycle, Point(cycle.age(time), time, value, deviations))
+        self._add(cycle, TimedValue(cycle.age(time), time, value, deviations))
         is_jump = has_moved and self._memory.model.is_surprised
         return cycle.wants_check or is_jump or self._is_outdated(cycle, time, corrected)
 
@@ -198,7 +198,7 @@ class Tracker:
         ratio = max(least, dates.life[1]) / max(least, check.time + (check.life or 0.0) - time)
         return not 1 / _STALE_LIFE < ratio < _STALE_LIFE
 
-    def _add(self, cycle: Cycle, point: Point) -> None:
+    def _add(self, cycle: Cycle, point: TimedValue) -> None:
         memory, scale, policy = self._memory, self._scale, self._policy
         corrected = memory.model.corrected(point.value, point.deviations)
         memory.model.life = self._expected_life(point.age)
@@ -311,7 +311,7 @@ class Tracker:
 
     def _gather_peers(self) -> None:
         peers = [*peers_from(self._memory.cycles), *self._others][:MOST_PEERS]
-        self._peers = Peers(peers) if peers else None
+        self._peers = PeerLives(peers) if peers else None
 
     def _expected_life(self, age: float) -> float:
         policy = self._policy

@@ -4,7 +4,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from astd_agent.forecast.memory import Memory
-from astd_agent.forecast.model import Form, Point, Step, Wander, WearModel
+from astd_agent.forecast.model import Form, Step, TimedValue, Wander, WearModel
 
 # A history without a knee must not make the smoothing too stiff to see one.
 LEAST_WANDER, MOST_WANDER = 0.5, 8.0
@@ -23,7 +23,7 @@ class FitRequest(Struct):
     span: float
     life: float
     has_seasons: bool
-    points: list[Point]
+    points: list[TimedValue]
 
     def model(self) -> WearModel:
         """As it stands before the first reading."""
@@ -40,7 +40,9 @@ def _whole(memory: Memory) -> FitRequest | None:
     model, cycle = memory.model, memory.cycle
     if not cycle or model.form.gains or len(cycle.history) < _LEAST_POINTS:
         return None
-    points = [Point(age, time, model.corrected(value, rest), ()) for age, time, value, rest in cycle.history]
+    points = [
+        TimedValue(age, time, model.corrected(value, rest), ()) for age, time, value, rest in cycle.history
+    ]
     form = structs.replace(model.form, references={})
     return FitRequest(form, model.nominal, model.span, model.life, bool(model.seasons), points)
 

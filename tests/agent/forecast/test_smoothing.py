@@ -13,7 +13,7 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from astd_agent.fitting import FitError, fit_in_child
 from astd_agent.fitting.child import WearStateSpace
-from astd_agent.forecast.model import Form, Point, WearModel
+from astd_agent.forecast.model import Form, TimedValue, WearModel
 from astd_agent.forecast.seasons import Calendar
 from astd_common.durations import DAY, HOUR, YEAR
 from support.forecasts import MONTH, START, rate_error, seasonal_months, smooth_year, stepped_year, tracker
@@ -86,7 +86,7 @@ def test_the_kalman_form_is_statsmodels_filter_at_uneven_times(seed):
     )
     ages = list(accumulate((draw.uniform(5, 50) * DAY for _ in range(60)), initial=0.0))
     levels = [0.1 * age / YEAR + 0.04 * smooth_year(age) + draw.gauss(0, 0.003) for age in ages]
-    points = [Point(age, START + age, level, ()) for age, level in zip(ages, levels, strict=True)]
+    points = [TimedValue(age, START + age, level, ()) for age, level in zip(ages, levels, strict=True)]
     model.start(points[0])
     first = copy.deepcopy(model.state)
     steps = [model.update(point) for point in points]

@@ -21,6 +21,8 @@ _SAFE_WAITS = DM(1.0, 0.5)
 _CLEAR_RISE = 4.0
 # No early warning comes on less wear than this, however uncertain the rate is.
 _LEAST_URGENT_RISE, _LEAST_URGENT_LEVEL = 0.15, 0.3
+# For this many lead times, running-in looks like fast wear unless a datasheet or peers say what to expect.
+_RUNNING_IN = 5.0
 # The reserve is at most this many lead times, so that a short notice leaves `maintain_at` its meaning.
 _MOST_RESERVE = 10.0
 # A rise within this share of a life may be a warm-up, and is spread over it.
@@ -86,6 +88,7 @@ class Outlook:
 
         by_peers = self._by_peers(peers) if peers else None
         estimates = [one for one in (self._by_datasheet(), by_peers) if one]
+        self._is_alone = not estimates
         if self.age and (estimates or self.is_wear_clear):
             estimates.append(self._own())
         self.median, self.spread, self._peer_share = None, 0.0, 0.0
@@ -129,7 +132,9 @@ class Outlook:
     def is_urgent(self) -> bool:
         """Whether a cautious life is so short that the crew's notice must begin now."""
         policy = self._policy
-        is_plain = self.is_wear_clear and self._rise > _LEAST_URGENT_RISE and self.level > _LEAST_URGENT_LEVEL
+        may_be_running_in = self._is_alone and self.age < _RUNNING_IN * policy.lead_time
+        least_rise = max(_LEAST_URGENT_RISE, self.margin * may_be_running_in)
+        is_plain = self.is_wear_clear and self._rise > least_rise and self.level > _LEAST_URGENT_LEVEL
         if self._model.is_surprised or not (is_plain and 0 < policy.lead_time < self.age):
             return False
         own = time_to_rise(self.margin, self._rate + self._rate_spread, constants.WARNING_TREND * self._trend)
@@ -153,7 +158,7 @@ class Outlook:
             wait = min(wait, self._likely_time(max(0.0, rise)))
         if not self.age:
             wait = min(wait, policy.median_life or wait)
-        elif not (policy.datasheet or self._peer_share):
+        elif self._is_alone:
             wait = min(wait, self.age)
         # A hard season ahead brings the check nearer; a mild one is not counted on.
         wait = min(wait, _with_seasons(self._seasons, wait, self.margin)) if wait > 0 else 0.0

@@ -128,6 +128,19 @@ def test_learning_a_conditions_effect_is_not_taken_for_wear():
     assert not any(seen.due for _, seen in follow(forecast, readings))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_running_in_is_not_taken_for_a_short_life(seed):
+    draw = random.Random(seed)
+    ages = [hour * HOUR for hour in range(0, 24 * 90, 3)]
+    readings = [(age, math.sqrt(age / (300 * DAY)) + draw.gauss(0, 0.01)) for age in ages]
+    assert not any(seen.due for _, seen in follow(tracker(expected_life=None, lead_time=14 * DAY), readings))
+
+
+def test_a_life_of_three_lead_times_is_still_warned_of_in_time():
+    readings = [(hour * HOUR, hour / (24 * 42)) for hour in range(0, 24 * 28, 3)]
+    assert follow(tracker(expected_life=None, lead_time=14 * DAY), readings)[-1][1].due
+
+
 def test_a_warm_up_and_a_steady_reading_call_few_checks():
     draw = random.Random(1)
     readings = [

@@ -9,7 +9,7 @@ from board.machine import OUTSIDE, Board, wait_until
 from support.kills import Chain
 from support.mosquitto import Subscriber
 from support.processes import run
-from support.rack import QUERY, Dial, parameter, write_config
+from support.rack import QUERY, parameter, write_config
 
 CONFIG = "/etc/astd/agent.toml"
 AS_MEMBER = "sudo sudo --user pi --group astd-agent astd-agent"
@@ -17,13 +17,13 @@ PASSWORD = "known to root alone"
 
 
 class Site(Chain):
-    """The asset psu has the parameter volts, on TCP, and bias, which follows `dial` on the serial port."""
+    """The asset psu has the parameter volts, on TCP, and bias, on the serial port."""
 
     def __init__(self, folder, disk):
         super().__init__(folder)
         self._ask_for_passwords()
-        self.dial = Dial(5.25)
-        serial_meter = self.enter_context(TcpServer(Device({QUERY: self.dial}), port=0))
+        self.bias = 5.25
+        serial_meter = self.enter_context(TcpServer(Device({QUERY: lambda: self.bias}), port=0))
         self.subscriber = self.enter_context(Subscriber(self.broker.port))
         self.start("collector")
         ports = {1883: self.broker.port, 5025: int(self.address.rpartition(":")[2])}
@@ -81,9 +81,9 @@ class Site(Chain):
 
     def raise_alert(self):
         """The alert, which stays open though the value goes back to normal."""
-        self.dial.value = 6.7
+        self.bias = 6.7
         alert = self.hear("psu/alerts/maintenance-due")
-        self.dial.value = 5.25
+        self.bias = 5.25
         return alert
 
     def compare_records(self):

@@ -47,7 +47,7 @@ def test_agent_broker_and_host_work_together_over_tls(site):
     board.write("/etc/astd/agent.toml", site.settings(mqtt={"url": "mqtts://localhost:8883", **files}))
     for command in manual_commands():
         board.shell(command)
-    site.dial.value = 6.7
+    site.bias = 6.7
     wait_until(lambda: "rack/psu needs maintenance" in board.shell("sudo journalctl -u webhook"), "a notice")
     assert "done" in board.shell("sudo astd check-now rack --wait 10min --json")
     board.shell("sudo systemctl reload astd-agent")

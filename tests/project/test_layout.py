@@ -1,6 +1,8 @@
 """What import-linter cannot hold of the layout."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 
 from support.processes import ROOT
@@ -36,3 +38,10 @@ def test_each_folder_of_tests_is_a_folder_of_the_source():
         if not (package / folder.relative_to(tests)).is_dir()
     ]
     assert strays == []
+
+
+def test_the_benchmarks_and_trials_that_ci_leaves_out_can_be_imported():
+    files = [file for folder in ("bench", "board", "fit") for file in (ROOT / "tests" / folder).glob("*.py")]
+    modules = [f"{file.parent.name}.{file.stem}" for file in files]
+    assert "board.trial_power" in modules
+    subprocess.run([sys.executable, "-c", f"import {', '.join(modules)}"], cwd=ROOT / "tests", check=True)

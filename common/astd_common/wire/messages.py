@@ -41,8 +41,6 @@ Finding = Literal["sound", "worn", "hidden-failure", "open-failure"]
 
 # Readings that were taken together share a time.
 @functools.lru_cache(maxsize=1)
-# Readings that were taken together share a time.
-@functools.lru_cache(maxsize=1)
 def to_time(unix_time: float) -> datetime:
     """Unix time as it goes on the wire, to the millisecond."""
     return datetime.fromtimestamp(round(unix_time, 3), UTC)

@@ -185,10 +185,13 @@ def parts():
     speeding = ("crack", "battery_knee", "flat_then_knee")
     kinds = {
         "speeding up": service(speeding, "steady", False),
+        "twice the notice": service(speeding, "steady", False),
         "half-year wear": [cases.seasonal(SEEDS[0] + number) for number in range(12)],
         "measured room": service(("linear", "lumen_decay", "tool_wear"), "measured", False),
         "knees, peers": service((*speeding[1:], "late_knee"), "steady", True),
     }
+    for case in kinds["twice the notice"]:
+        case.arguments["lead_time"] *= 2
     print("  Each cell: warnings late, life used, error of the median life in the second half of life")
     print(f"  {'':<20}" + "".join(f"{kind:<19}" for kind in kinds))
     for name, scorer in {

@@ -19,6 +19,7 @@ from support.strictbroker import Gate
 NOISE = 0.005
 # As the manual gives them.
 THIN_LINK = {
+    "agent": {"commit_every": "5min"},
     "mqtt": {"compress": True, "heartbeat": "10min", "keepalive": "10min", "state_every": "6h"},
     "asset": {"min_interval": "6h"},
 }
@@ -58,13 +59,13 @@ LONG_NAMES = Layout(
 class MeteredRack(contextlib.ExitStack):
     """`levels` holds each asset's wear, and `gate.traffic` counts the bytes on the rack's link."""
 
-    def __init__(self, folder, layout=SHORT_NAMES, *, old_rack=False, old_host=False, mqtt=(), asset=()):
+    def __init__(self, folder, layout=SHORT_NAMES, *, old_rack=False, old_host=False, **keys):
         super().__init__()
         self.folder, self.layout, self.levels = folder, layout, dict.fromkeys(layout.assets, 0.3)
         self._old_rack, self._luck = old_rack, random.Random(1)
         self._astd = released.command("astd") if old_host else ["astd"]
         self._fleet = ("--database", folder / "fleet.db")
-        self._mqtt_keys, self._asset_keys = dict(mqtt), dict(asset)
+        self._keys = {"agent": {}, "mqtt": {}, "asset": {}} | keys
 
     def start(self):
         broker = self.enter_context(Mosquitto(self.folder))
@@ -95,12 +96,12 @@ class MeteredRack(contextlib.ExitStack):
 
     def _write_config(self):
         tables = {
-            "agent": {"id": self.layout.agent, "database": "rack.db"},
-            "mqtt": {"url": self.gate.url, **self._mqtt_keys},
+            "agent": {"id": self.layout.agent, "database": "rack.db", **self._keys["agent"]},
+            "mqtt": {"url": self.gate.url, **self._keys["mqtt"]},
         }
         replies = {}
         for asset in self.layout.assets:
-            tables[f"assets.{asset}"] = self._asset_keys
+            tables[f"assets.{asset}"] = self._keys["asset"]
             for name, (instrument, nominal, limit) in self.layout.parameters.items():
                 query = f"READ? (@{101 + len(replies)})"
                 replies[query] = functools.partial(self._reply, asset, nominal, limit)

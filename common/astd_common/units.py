@@ -5,6 +5,8 @@ from astd_common.durations import UNITS, YEAR
 # From this size up, a number is a SCPI meter's overload or "not a number", in a reply or in a saved log.
 SCPI_OVERLOAD = 9e37
 PERCENT = ("%", "pct", "percent")
+# How many of each make a whole.
+PARTS = dict.fromkeys(PERCENT, 100.0) | {"‰": 1e3, "ppm": 1e6, "ppb": 1e9}
 # Each prefix's power of ten. K is a common misspelling of k, and micro has three signs.
 PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3}
 PREFIXES |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
@@ -20,6 +22,7 @@ _TIME_WORDS = {
     UNITS["s"]: "h:mm:ss s sec secs second seconds с сек секунди секунды",
     UNITS["min"]: "min mins minute minutes хв хвилин хвилини мин минут минуты",
     UNITS["h"]: "h hr hrs hour hours std stunden ч часов часы годин години",
+    1000 * UNITS["h"]: "khr khrs khours",
     UNITS["d"]: "d day days tage jours д дн дні днів діб доби дни дней сут сутки",
     UNITS["w"]: "w wk week weeks тиж тижні нед недели",
     YEAR / 12: "mo month months міс місяці мес месяцы",

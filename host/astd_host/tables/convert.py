@@ -9,7 +9,7 @@ from typing import Any
 from astd_common.durations import UNITS
 from astd_common.errors import InputError
 from astd_common.progress import ShowProgress
-from astd_common.units import PERCENT, seconds_in
+from astd_common.units import PARTS, seconds_in
 from astd_host.tables import dates
 from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
 from astd_host.tables.numbers import Numbers, scan_numbers
@@ -159,9 +159,10 @@ def _of_kind(cells: Cells, cell: str, value: float, own_unit: str) -> float:
             raise CellError(cell, "is not a whole number; fix it")
         return int(value)
     if kind == "share":
-        if own_unit and own_unit not in PERCENT:
+        if own_unit and own_unit not in PARTS:
             raise CellError(cell, "is not a share; write it like 0.2 or 20%")
-        return value / 100 if unit in PERCENT else value
+        # A header may say more, as in "% of reading".
+        return value / PARTS.get(next(iter(unit.casefold().split()), ""), 1.0)
     seconds = seconds_in(unit or cells.column.unit)
     if seconds is None:
         raise CellError(cell, f"is in {quoted(unit)}, which is no known unit of time; use min, h, d or y")

@@ -12,7 +12,15 @@ from astd_common.errors import InputError
 from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund.model.cover import Cover, cheapest_cover, greedy_cover
 from astd_host.planning.fund.model.matching import compatibility, group_parameters
-from astd_host.planning.fund.tables import LIMITS, InstrumentType, Parameter, errors_of, limit_text, unit_of
+from astd_host.planning.fund.tables import (
+    LIMITS,
+    InstrumentType,
+    Parameter,
+    celsius,
+    errors_of,
+    limit_text,
+    unit_of,
+)
 from astd_host.planning.shared.planner import shortened
 from astd_host.reports import Cell, Table
 
@@ -45,9 +53,9 @@ class ParameterGroup:
         words = [f"{row['quantity']} {number(row['low'], 6)} to {number(row['high'], 6)} {unit}".strip()]
         words.append(f"±{' + '.join(errors) or 0}".strip())
         words += [
-            f"{end} {number(row[key])} °C"
+            f"{end} {number(degrees)} °C"
             for end, key in (("from", "coldest"), ("to", "hottest"))
-            if row[key] is not None
+            if (degrees := celsius(row, key)) is not None
         ]
         words += [text for key in LIMITS if (text := limit_text(row, key))]
         return ", ".join([*words, *filter(None, [row["conditions"]])]).replace(" °C, to", " to")

@@ -7,7 +7,7 @@ from typing import Any
 
 from astd_common.durations import DAY
 from astd_common.errors import InputError, SettingError
-from astd_common.units import PERCENT, split_prefix
+from astd_common.units import PARTS, PERCENT, split_prefix
 from astd_common.wording import number, percent
 from astd_host.planning.fund.inputs import FIELDS
 from astd_host.planning.fund.model.matching import Span
@@ -38,6 +38,8 @@ _SPAN = (
 # A parameter's is the most allowed, and a type's is its own.
 LIMITS = ("false_alarm", "missed_fault", "measuring_time", "mass")
 _KILOGRAMS = {"": 1.0, "kg": 1.0, "кг": 1.0, "g": 0.001, "г": 0.001, "lb": 0.45359237, "lbs": 0.45359237}
+# The zero of Celsius on each scale, and how many of its degrees make one.
+_SCALES = dict.fromkeys(("", "c", "с", "℃"), (0.0, 1.0)) | {"f": (32.0, 1.8), "k": (273.15, 1.0)}
 # Without a per cent sign, a relative error from the first of these is noted, and from the second refused.
 _NOTED_SHARE, _DOUBTFUL_SHARE = 0.01, 0.1
 _OWN = {one.key: one for one in FIELDS if one.key not in ("finite", "budget")}
@@ -114,13 +116,26 @@ def table_warnings(tables: Mapping[str, UserTable]) -> list[str]:
                 " The answer ignores them, even if they state a requirement or a rating; to use one, name "
                 f"it as in --column {flag}.coldest=HEADING."
             )
-        bare = (row["relative_error"] or 0 for row in table.rows() if not row.unit("relative_error"))
+        bare = (row["relative_error"] or 0 for row in table.rows() if _is_bare_share(row))
         if (largest := max(bare, default=0)) >= _NOTED_SHARE:
             warnings.append(
                 f"{table.name}: A relative error of {number(largest)} was read as {percent(largest)}; if you "
                 f"meant {number(largest)} %, put (%) in the column's heading."
             )
     return warnings
+
+
+def _is_bare_share(row: Row) -> bool:
+    return not PARTS.keys() & row.unit("relative_error").casefold().split()[:1]
+
+
+def celsius(row: Row, key: str) -> float | None:
+    if row[key] is None:
+        return None
+    scale = _SCALES.get(re.sub(r"[°º ]|deg(rees?)?", "", row.unit(key).casefold()))
+    if scale is None:
+        raise row.error(key, "is in no known unit; give it in °C, °F or K")
+    return float(round((row[key] - scale[0]) / scale[1], 9))
 
 
 def unit_of(row: Row) -> str:
@@ -136,14 +151,14 @@ def errors_of(row: Row) -> tuple[float, float]:
         raise row.error("error" if error < 0 else "relative_error", "is negative; write its size alone")
     if relative > 1:
         raise row.error("relative_error", "is above 100 %; write it like 0.005 or 0.5%")
-    if relative >= _DOUBTFUL_SHARE and not row.unit("relative_error"):
+    if relative >= _DOUBTFUL_SHARE and _is_bare_share(row):
         raise row.error(
             "relative_error",
             f"could be {number(relative)} % or {number(100 * relative)} %; write {number(relative)}% or "
             f"{number(100 * relative)}%, or put (%) in the column's heading",
         )
-    if row.table.header_unit("error") in PERCENT and unit_of(row) != "%":
-        return 0.0, relative + error / 100
+    if (own := row.table.header_unit("error")) in PARTS and unit_of(row) != ("%" if own in PERCENT else own):
+        return 0.0, relative + error / PARTS[own]
     return error * 10.0 ** _shift(row, "error"), relative
 
 
@@ -194,13 +209,14 @@ def _span(row: Row, units: dict[str, tuple[str, Row]], weighed: Row) -> Span:
     low, high = (scaled(row[end], end, _shift(row, end)) for end in ("low", "high"))
     if low > high:
         raise row.error("low", "is above high; swap them")
-    if None not in (row["coldest"], row["hottest"]) and row["coldest"] > row["hottest"]:
+    coldest, hottest = celsius(row, "coldest"), celsius(row, "hottest")
+    if coldest is not None and hottest is not None and coldest > hottest:
         raise row.error("coldest", "is above hottest; swap them")
     error, relative = errors_of(row)
     words = frozenset(word.strip() for word in re.split("[,;]", (row["conditions"] or "").casefold())) - {""}
     limits = tuple(_limit(weighed if row[key] is None and key == "mass" else row, key) for key in LIMITS)
     error = scaled(error, "error")
-    return Span(quantity, low, high, error, relative, row["coldest"], row["hottest"], words, limits)
+    return Span(quantity, low, high, error, relative, coldest, hottest, words, limits)
 
 
 def _limit(row: Row, key: str) -> float | None:

@@ -104,6 +104,11 @@ def served_by(astd, heading, cell, flags=""):
         ("measuring_time", "500ms", ["Field"]),
         ("mass", "0.3", ["Pocket"]),
         ("Mass (lb)", "0.5", []),
+        ("coldest (°C)", "14", ["Pocket", "Field"]),
+        ("coldest (°F)", "14", ["Field"]),
+        ("coldest (K)", "273.15", ["Pocket", "Field"]),
+        ("false_alarm (ppm)", "20000", ["Field"]),
+        ("false_alarm (% of checks)", "2", ["Field"]),
     ],
 )
 def test_a_type_must_be_within_a_parameters_further_limits(astd, heading, cell, able):

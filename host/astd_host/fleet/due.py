@@ -7,11 +7,11 @@ import msgspec
 
 from astd_common.durations import YEAR, describe_duration
 from astd_common.errors import InputError
-from astd_common.wording import counted, relative_time
+from astd_common.wording import counted, listed, relative_time
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.shopload import ShopLoad, shop_load
 from astd_host.fleet.status import deadline, shown_status
-from astd_host.fleet.wording import are, describe_deadline, describe_parameter, have
+from astd_host.fleet.wording import are, describe_deadline, describe_parameter, have, label
 from astd_host.store import AssetFilters, Store, Work
 from astd_host.store.urgency import leading_parameter
 
@@ -51,13 +51,17 @@ class Job(msgspec.Struct, kw_only=True):
 
 
 class Agenda(msgspec.Struct, kw_only=True):
-    """`doubtful` counts the assets that are stale or cannot be read, whose dates may be wrong."""
+    """`doubtful` counts the assets that are stale or cannot be read, whose dates may be wrong.
+
+    `safe_date_only` names those that are expected to fall due later, but whose safe date is within the time.
+    """
 
     time: datetime
     until: datetime
     work: list[Job]
     shop_load: ShopLoad
     doubtful: int
+    safe_date_only: list[str]
 
     def headline(self) -> str:
         span = describe_duration((self.until - self.time).total_seconds())
@@ -69,6 +73,11 @@ class Agenda(msgspec.Struct, kw_only=True):
 
     def caveats(self) -> list[str]:
         found = []
+        if self.safe_date_only:
+            found.append(
+                "Expected to fall due later, but with a safe date within this time: "
+                f"{listed(self.safe_date_only, most=8)}. The trips include such work."
+            )
         if self.doubtful:
             found.append(
                 f"{are(self.doubtful, 'asset')} stale or cannot be read, so work may be missing here."
@@ -91,21 +100,38 @@ def jobs_due(store: Store, within: float, **filters: Unpack[AssetFilters]) -> li
     """For a user's own filters, which must name what the fleet has."""
     check_horizon(within)
     check_filters(store, filters)
-    return upcoming_jobs(store, within, **filters)
+    return _jobs(store, within, **filters)
 
 
-def upcoming_jobs(store: Store, within: float, **filters: Unpack[AssetFilters]) -> list[Job]:
+def _jobs(store: Store, within: float, **filters: Unpack[AssetFilters]) -> list[Job]:
     """Repairs first, then the rest of what is due now by its deadline, then what is to come."""
     jobs = [_job(work) for work in store.fleet.due(within, filters.get("agent"), filters.get("labels", ()))]
     return sorted((job for job in jobs if filters.get("type") in (None, job.type)), key=_urgency)
 
 
 def agenda(store: Store, within: float, **filters: Unpack[AssetFilters]) -> Agenda:
-    jobs, now = jobs_due(store, within, **filters), store.now()
+    """For a user's own filters, which must name what the fleet has."""
+    check_horizon(within)
+    check_filters(store, filters)
+    return upcoming_work(store, within, **filters)
+
+
+def upcoming_work(store: Store, within: float, **filters: Unpack[AssetFilters]) -> Agenda:
+    jobs, now = _jobs(store, within, **filters), store.now()
     states, until = store.fleet.states(**filters), now + timedelta(seconds=within)
-    doubtful = sum(state.status in ("stale", "unknown") for state in states)
+    has_job = {job.label for job in jobs if job.kind in ("repair", "maintenance")}
+    safe_dates = sorted(
+        (safe, label(state))
+        for state in states
+        if state.reported_status != "in-maintenance" and (safe := deadline(state)) and safe <= until
+    )
     return Agenda(
-        time=now, until=until, work=jobs, shop_load=shop_load(states, now, until), doubtful=doubtful
+        time=now,
+        until=until,
+        work=jobs,
+        shop_load=shop_load(states, now, until),
+        doubtful=sum(state.status in ("stale", "unknown") for state in states),
+        safe_date_only=[name for _, name in safe_dates if name not in has_job],
     )
 
 

@@ -4,17 +4,19 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
 
 from astd_common.durations import DAY, HOUR, describe_duration
-from astd_host.fleet.due import upcoming_jobs
+from astd_common.errors import InputError
+from astd_host.fleet.due import upcoming_work
+from astd_host.fleet.lookup import check_filters
 from astd_host.notices.news import OpenAlerts
 from astd_host.notices.receivers import Receiver
-from astd_host.notices.routes import DIGEST
+from astd_host.notices.routes import DIGEST, Route
 from astd_host.notices.wording import NoticeWriter
 from astd_host.store import QueuedNotice, Store, StoreUnavailableError
 from astd_host.store.sending.notices import CLAIM_SECONDS
@@ -102,7 +104,17 @@ class Dispatcher:
         self._held_until = began + CLAIM_SECONDS
         if began >= self._tidy_at:
             self._store.notices.tidy()
+            for route, why in self._unmatched(r for each in self._settings.receivers for r in each.routes):
+                log.warning("%s: %s", route.source, why)
             self._tidy_at = began + HOUR
+
+    def _unmatched(self, routes: Iterable[Route]) -> Iterator[tuple[Route, InputError]]:
+        """A misspelt label would leave a crew untold."""
+        for route in routes if self._store.fleet.count() else ():
+            try:
+                check_filters(self._store, {"labels": route.labels})
+            except InputError as error:
+                yield route, error
 
     def _holds(self, receiver: Receiver) -> bool:
         return receiver.id in self._held and time.monotonic() < self._held_until
@@ -131,12 +143,14 @@ class Dispatcher:
         week = _start_of_week(self._store.now())
         if not routes or self._held.get(receiver.id, week) >= week:
             return
-        jobs = {
-            (job.label, job.kind): job
-            for route in routes
-            for job in upcoming_jobs(self._store, _DIGEST_SPAN, labels=route.labels)
-        }
-        digest = writer.digest(list(jobs.values()), describe_duration(_DIGEST_SPAN))
+        # "Nothing is due" would be a false comfort before any asset is known.
+        if not self._store.fleet.count():
+            return
+        agendas = [upcoming_work(self._store, _DIGEST_SPAN, labels=route.labels) for route in routes]
+        jobs = {(job.label, job.kind): job for agenda in agendas for job in agenda.work}
+        caveats = [caveat for agenda in agendas for caveat in agenda.caveats()]
+        caveats += [f"Check this receiver's route: {why}." for _, why in self._unmatched(routes)]
+        digest = writer.digest(list(jobs.values()), caveats, describe_duration(_DIGEST_SPAN))
         self._store.notices.add(receiver.id, receiver.name, self._holder, [digest], {}, digest_for=week)
 
     def send(self, receiver: Receiver) -> None:

@@ -49,7 +49,7 @@ class NoticeWriter:
         found += [self._of_alerts(news.raised, "")] if news.raised else []
         return found + ([self._of_alerts(news.reminders, "Reminder: ")] if news.reminders else [])
 
-    def digest(self, jobs: Sequence[Job], span: str) -> Notice:
+    def digest(self, jobs: Sequence[Job], caveats: Sequence[str], span: str) -> Notice:
         lines = []
         for job in jobs[:_MOST_NAMED]:
             safe, why = job.describe_safe(self._now)
@@ -58,7 +58,8 @@ class NoticeWriter:
             lines.append(f"{job.label}: {job.kind} {when}{f' ({why})' if why else ''}; {job.why}.")
         lines += [f"And {len(jobs) - _MOST_NAMED:,} more."] * (len(jobs) > _MOST_NAMED)
         title = f"Weekly digest: {counted(len(jobs), 'job') if jobs else 'no work'} due within {span}"
-        return _notice(title, [lines or ["Nothing is due."], [f"{self._url}/due"]], "info")
+        blocks = [lines or ["Nothing is due."], list(dict.fromkeys(caveats)), [f"{self._url}/due"]]
+        return _notice(title, filter(None, blocks), "info")
 
     def _of_alerts(self, lines: Sequence[AlertLine], prefix: str) -> Notice:
         rank = {kind: at for at, kind in enumerate(_HAPPENED)}
@@ -88,6 +89,8 @@ class NoticeWriter:
         ]
 
     def _by_when(self, line: AlertLine) -> str:
+        if line.state and line.state.reported_status == "in-maintenance":
+            return "It is in maintenance now."
         if line.alert.kind == "limit-reached":
             return "It needs repair now."
         if line.alert.kind == "out-of-limits":

@@ -172,6 +172,26 @@ def test_one_collector_sends_and_another_takes_over_when_it_dies(store, hook):
     assert hook.titles == ["rack-1/tx-1 has failed"]
 
 
+def test_a_digest_gives_no_false_comfort(fleet, hook, caplog):
+    route = Route("line 1", hook.url, labels=(("site", "hil"), ("site", "vale")), kinds=["digest"])
+    dispatcher(fleet, route, digest=True)()
+    assert hook.titles == []
+    uncertain = {"current": parameter(life_days=Life(20, 200, 900), due_at=at(150 * DAY))}
+    fleet.feed(state(parameters=uncertain, last_check=at(), labels={"site": "vale"}, status="unknown"))
+    dispatcher(fleet, route, digest=True)(10)
+    (digest,) = (notice["message"] for notice in hook.taken)
+    assert "with a safe date within this time: rack-1/tx-1" in digest
+    assert "1 asset is stale or cannot be read" in digest
+    assert "no asset has the label site=hil" in digest
+    assert "line 1: no asset has the label site=hil" in caplog.text
+
+
+def test_a_unit_in_the_shop_is_not_called_for_service(store, hook):
+    store.feed(state(status="in-maintenance", alerts=[open_alert("maintenance-due")]))
+    dispatcher(store, hook.url)()
+    assert "It is in maintenance now." in hook.taken[0]["message"]
+
+
 def test_the_digest_comes_once_a_week(fleet, hook):
     fill(fleet)
     route = Route("test", hook.url, kinds=["digest"])

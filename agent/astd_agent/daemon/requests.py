@@ -114,7 +114,7 @@ class Requests:
             for name, chance in record.failure_probability.items()
             if chance
         ]
-        risk = f". The chance of a failure by this age was {listed(chances, 5)}" if chances else ""
+        risk = f". Of like units, the share that fails by this age is {listed(chances, 5)}" if chances else ""
         return f"{asset.name}: the maintenance is recorded{risk}"
 
     def _acknowledge(self, request: Acknowledge) -> str:

@@ -203,7 +203,7 @@ class Outlook:
 
     def reason(self) -> str:
         if self._peer_share > 0.5:
-            return "it wears as other units did"
+            return "this goes by how quickly other units wore"
         if not self.age:
             return "its rate of wear is not yet known"
         if self._model.is_surprised:

@@ -256,7 +256,7 @@ class Tracker:
             return "it may reach its limit within the lead time"
         if is_settling:
             return "the next check will show whether its high level lasts"
-        return "nothing calls for a check before max_interval" if wait >= self._policy.max_interval else None
+        return "nothing calls for an earlier check" if wait >= self._policy.max_interval else None
 
     def idle(self, unix_time: float) -> None:
         """The unit does not run, and so does not age, from now until `resume` or the next reading."""

@@ -242,7 +242,7 @@ class AssetMonitor:
             for parameter in renewed:
                 parameter.renew(now, work.new_nominal or work.action == "replaced")
             memory.maintenances += 1
-            memory.last_maintenance = time.timestamp()
+            memory.last_maintenance = max(time.timestamp(), memory.last_maintenance or 0.0)
             is_whole = len(renewed) == len(self.parameters)
             memory.is_lost &= not is_whole
             if is_whole and (work.action == "replaced" or self.alerts.find("overhaul-due")):

@@ -2,6 +2,7 @@
 
 import getpass
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any, get_args
 
 import click
@@ -18,8 +19,8 @@ from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver
 from astd_host.fleet.commands import describe_command, describe_outcome, parse_request, queue_command
 from astd_host.fleet.terminal import aligned
-from astd_host.fleet.wording import label
-from astd_host.store import open_store
+from astd_host.fleet.wording import day, label
+from astd_host.store import FleetState, open_store
 
 _note_option = click.option("--note", default="", metavar="TEXT", help="Kept with the record.")
 
@@ -146,6 +147,8 @@ def _send(
         asked = parse_request(
             {"command": command, "agent": agent, "asset": asset, "by": by or _login()} | fields
         )
+        if fields.get("time") and asset:
+            _warn_if_out_of_order(store.fleet.state(agent, asset), fields["time"])
         queued = deliver(store, broker, queue_command(store, asked).id, wait)
         outcome = describe_outcome(store, queued)
     if as_json:
@@ -154,6 +157,14 @@ def _send(
         raise AstdError(printable(outcome.sentence))
     hint = " `astd commands` shows what becomes of it." if outcome.waiting else ""
     click.echo(printable(outcome.sentence + hint), err=as_json)
+
+
+def _warn_if_out_of_order(state: FleetState | None, time: datetime) -> None:
+    """A mistyped year would mislead the planners."""
+    starts = [each.cycle_start for each in state.parameters.values() if each.cycle_start] if state else []
+    if starts and time.date() < min(starts).date():
+        since = f"{day(min(starts))}, when this unit was last maintained or first read"
+        click.echo(f"Warning: {day(time)} is before {since}. It is recorded with that date.", err=True)
 
 
 def _login() -> str | None:

@@ -98,7 +98,9 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
     if state.labels:
         console.print(printable(f"Labels: {describe_labels(state.labels)}"))
     if state.mean_life_days:
-        console.print(f"Mean life: {describe_duration(state.mean_life_days * DAY)}")
+        console.print(
+            f"Mean life of units that wear like this one: {describe_duration(state.mean_life_days * DAY)}"
+        )
     console.print("Maintenance: " + ", ".join(filter(None, describe_work(state, now))))
     when = f"{relative_time(state.next_check, now)}, {minute(state.next_check)} UTC"
     console.print(printable(f"Next check: {when}. {state.next_check_reason}".strip()))

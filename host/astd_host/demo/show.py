@@ -37,7 +37,7 @@ The fleet, after {years} simulated years: {counts}.
 
   Dashboard     {url}
   Command line  {astd} status --database {database}
-  MQTT          mosquitto_sub -p {port} -t 'astd/#' -v
+  MQTT          mosquitto_sub -p {port} -t 'astd/#' -v    (this broker speaks only MQTT 3.1.1)
 
 The quick units wear out again, and then wait for you to record their maintenance on the dashboard.
 Ctrl-C stops everything."""

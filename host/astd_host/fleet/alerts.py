@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from astd_common.display import describe_value
 from astd_common.wire.messages import distinct_alerts
+from astd_host.fleet.status import WORK_ALERTS
 from astd_host.fleet.wording import describe_standing
 from astd_host.store import FleetState, OpenAlert
 
@@ -30,7 +31,9 @@ class AlertLine(NamedTuple):
 
     @property
     def text(self) -> str:
-        return f"{self.alert.message.rstrip('.')}. {self.today}".strip()
+        # Each check rewrites these alerts, so their figures are not those of the day that they were raised.
+        when = "At the last check, " if self.today and self.alert.kind in WORK_ALERTS else ""
+        return f"{when}{self.alert.message.rstrip('.')}. {self.today}".strip()
 
 
 def alert_lines(

@@ -126,19 +126,26 @@ def _without_failures(trial: Trial) -> str:
 
 
 def _on_misses(trial: Trial) -> list[str]:
-    settings, sudden, late = trial.settings, list[str](), list[str]()
+    settings, sudden, quick, late = trial.settings, list[str](), list[str](), list[str]()
+    needed = settings.lead_time + settings.min_interval + settings.must_last
     for record, run in trial.units():
         if run.missed:
-            room = (record.fails_at or 0.0) - (record.worn_at(settings.maintain_at) or 0.0)
-            (
-                sudden if room < settings.lead_time + settings.min_interval + settings.must_last else late
-            ).append(record.name)
+            from_half, from_due = (
+                (record.fails_at or 0.0) - (record.worn_at(level) or 0.0)
+                for level in (min(0.5, settings.maintain_at), settings.maintain_at)
+            )
+            (sudden if from_half < needed else quick if from_due < needed else late).append(record.name)
     found = []
     if late:
         found.append(f"Too late for {_units(late)}. Try a lower --risk or a shorter --max-interval.")
     if sudden:
         found.append(
-            f"Too late for {_units(sudden)}, which went from the maintenance level to the limit "
+            f"Too late for {_units(sudden)}, which failed suddenly, from under half of the way to the limit. "
+            "No forecast of wear can warn of that."
+        )
+    if quick:
+        found.append(
+            f"Too late for {_units(quick)}, which went from the maintenance level to the limit "
             "faster than the notice asked for. Try a lower --maintain-at."
         )
     return found

@@ -8,11 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 from astd_common.durations import DAY
-from astd_common.wire.messages import Reply
+from astd_common.wire.messages import Life, Reply
 from astd_host.cli import main
 from astd_host.store import open_store
 from support.dashboard import fill, fill_with_markup, wearing
-from support.fleet import at, command_line, heartbeat, state
+from support.fleet import at, command_line, heartbeat, parameter, state
 from support.processes import wait_for
 
 
@@ -211,3 +211,20 @@ def test_the_agents_answer_is_told(fleet, astd, outcome, status, says):
     assert f"{says}: because." in astd("ack north/worn --wait 60s", expect=status)
     agent.join()
     assert "No command is waiting" in astd("commands --waiting")
+
+
+def test_due_names_an_asset_of_which_only_the_safe_date_is_near(blank, astd):
+    uncertain = {"current": parameter(life_days=Life(20, 200, 900), due_at=at(150 * DAY))}
+    blank.feed(state(parameters=uncertain, last_check=at()))
+    assert "with a safe date within this time: rack-1/tx-1" in astd("due")
+    assert json.loads(astd("due --json"))["safe_date_only"] == ["rack-1/tx-1"]
+    assert [json.loads(astd(f"due --within {span} --json"))["safe_date_only"] for span in ("9d", "1y")] == [
+        [],
+        [],
+    ]
+
+
+def test_a_maintenance_dated_before_the_last_is_pointed_out(blank, astd):
+    blank.feed(state(parameters={"current": parameter(cycle_start=at(-30 * DAY))}))
+    assert "Warning: 2020-03-01 is before" in astd("maintained rack-1/tx-1 --at 2020-03-01 --wait 0s")
+    assert "Warning" not in astd("maintained rack-1/tx-1 --at 2d --wait 0s")

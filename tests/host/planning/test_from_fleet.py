@@ -197,6 +197,11 @@ def test_actual_units_are_ranked_by_their_chance_of_being_sound(astd):
     assert list(chances.values()) == pytest.approx([0.999, 0.95, 0.475, 0.1, None, 0], abs=1e-3)
     assert result["next_request"]["unserved"] == pytest.approx(1 - 0.999 * 0.95, abs=1e-3)
     assert "rules" in result
+    with open_store("astd-fleet.db") as store:
+        feed(store, [unit("silent", (500, 600, 700), status="unknown")])
+    result = astd("priority --from-fleet --needed 1 --interval 10 --json")
+    assert result["ranking"][0]["unit"] == "rack-1/steady"
+    assert "Cannot be read now, so their forecasts may be out of date: rack-1/silent." in result["warnings"]
     text = astd("priority --from-fleet")
     assert text.startswith("Prepare rack-1/steady first")
     assert "give --needed and --interval" in text

@@ -123,7 +123,9 @@ def test_a_miss_is_named():
     sudden = LONG + "".join(f"d,{day},{10 if day < 300 else 25}\n" for day in range(0, 400, 2))
     result = replay(sudden)
     assert "too late for 1 of 4" in result["verdict"]
-    assert "Too late for unit d, which went from" in result["warnings"][0]
+    assert "Too late for unit d, which failed suddenly" in result["warnings"][0]
+    quick = LONG + "".join(f"d,{day},{10 + day / 50 if day < 300 else 25}\n" for day in range(0, 400, 2))
+    assert "Try a lower --maintain-at" in replay(quick)["warnings"][0]
 
 
 def test_nothing_is_left_out_unsaid():

@@ -8,7 +8,6 @@ from typing import Any
 from msgspec.structs import replace
 
 from astd_common.errors import InputError
-from astd_common.tomlfile import suggest
 from astd_common.wire.messages import MAX_NOTE, to_time
 from astd_common.wording import counted
 from astd_host.planning.shared.planner import limited
@@ -149,7 +148,9 @@ def read_calibrations(
                 raise row.error(key, "is not a date; write it like 2026-03-01")
         word = row[verdict] and "-".join(row[verdict].lower().split())
         if word and word not in _OUTCOME_OF:
-            raise row.error(verdict, f"is not known; {suggest(word, OUTCOMES)}")
+            raise row.error(
+                verdict, f"{row[verdict]!r:.40} is not known; write Pass, Fail or failed-in-service"
+            )
         outcome: Any = _OUTCOME_OF.get(word)
         if not outcome and start != end and row[end] is not None:
             raise row.error(verdict, _NEEDS_OUTCOME)

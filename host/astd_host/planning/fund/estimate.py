@@ -95,8 +95,8 @@ def _from_lab(estimates: Estimates, records: Sequence[Calibration], now: datetim
         )
     if not history.count("open") and not any(visit.days for visit in history.visits):
         estimates.warnings.append(
-            "A list of calibration dates shows no failures in service. If there are any, give "
-            "--failure-share or --mtbf."
+            "A list of calibration dates shows no failures in service. Only --failure-share or "
+            "--mtbf allows for them."
         )
     _shares_and_times(estimates, history.settled())
     return estimates

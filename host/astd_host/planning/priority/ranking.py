@@ -74,7 +74,7 @@ def _rank(entry: dict[str, Any]) -> tuple[float, bool, float, str]:
     chance, left = entry["chance_sound"], entry["median_days_left"]
     return (
         -math.ulp(0) if chance is None else -chance,
-        entry["stale"],
+        entry["stale"] or entry["status"] == "unknown",
         -math.inf if left is None else -left,
         entry["unit"],
     )
@@ -93,6 +93,9 @@ def _warnings(
     groups = {
         "In the shop, and left out": [unit.name for unit in units if unit.status == "in-maintenance"],
         "With no reading or forecast to go by": [e["unit"] for e in ranking if e["chance_sound"] is None],
+        "Cannot be read now, so their forecasts may be out of date": [
+            e["unit"] for e in ranking if e["status"] == "unknown" and e["chance_sound"] is not None
+        ],
         "Not heard from lately, so their forecasts may be out of date": [
             e["unit"] for e in ranking if e["stale"]
         ],

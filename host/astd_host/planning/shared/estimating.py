@@ -66,9 +66,8 @@ def estimate_times(estimates: Estimates, name: str, history: VisitHistory) -> No
     """A repair takes what is left of its visit after one maintenance, or two if the first found it."""
     plain = history.lengths("sound") or history.lengths("planned")
     if not plain:
-        estimates.unknown[name] = estimates.unknown["repair-time"] = (
-            "no visit without a repair has both its beginning and its end recorded"
-        )
+        estimates.unknown[name] = "the records give no time away for a visit that needed no repair"
+        estimates.unknown["repair-time"] = "it follows from the time of such a visit, which is not known"
         return
     usual = fmean(plain)
     estimates.add(name, usual, len(plain), counted(len(plain), "visit"), mean_interval(plain))

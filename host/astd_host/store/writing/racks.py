@@ -88,7 +88,7 @@ def _silent(racks: list[Any], silent_after: float, listening_since: float, now: 
 
 def _message(rack: Any) -> str:
     how = "Its connection to the broker has ended." if rack.offline else "Its heartbeats have stopped."
-    return f"The rack is silent. {how} Check its power and its link."
+    return f"{how} Check its power and its link."
 
 
 def _raise(connection: Connection, alerts: list[tuple[str, str, float, str]]) -> None:

@@ -50,7 +50,7 @@ def test_a_table_of_calibrations_feeds_the_fund_and_importing_twice_changes_noth
     values = [estimates[key]["value"] for key in ("in_use", "reject_share", "verify_time", "repair_time")]
     assert values == pytest.approx([3, 0.25, 10, 20])
     Path("past.csv").write_text("instrument,sent,outcome\nnew,2024-01-01,\nx,2024-01-01,pased\n")
-    assert 'row 3, column "outcome": is not known; did you mean "passed"' in astd(
+    assert """row 3, column "outcome": 'pased' is not known; write Pass, Fail""" in astd(
         "calibrated --file past.csv", 2
     )
     assert len(astd("calibrated --json")) == 5

@@ -100,7 +100,7 @@ class RackMonitor:
         reading, corrected = sample.reading, None if sample.conditions is None else sample.corrected
         self._record(
             LoggedReading(
-                0, asset.name, parameter.name, to_time(time), reading.value, str(reading.quality), kind,
+                0, asset.name, parameter.name, to_time(time), reading.value, reading.quality.value, kind,
                 parameter.uncalibrated, reading.raw, None, corrected,
             )
         )  # fmt: skip

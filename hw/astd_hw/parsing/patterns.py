@@ -142,7 +142,9 @@ def _check_surroundings(found: re.Match[str], parts: PatternParts, source: Sourc
     left, right = before if is_open_before else "", after if is_open_after else ""
     if source.separator == "," or "[^," in parts.group:
         left, right = left.rpartition(",")[2], right.partition(",")[0]
-    refuse_part_of_number(left, number, right)
+    # A unit shows that the digits before a space are thousands, even if the pattern spells it out.
+    unit = re.match(r" ?[A-Za-z]{1,3}\b", after)
+    refuse_part_of_number(left, number, right or (unit[0] if unit else ""))
     refuse_lost_sign("" if re.search(rf"-{_SPACES}$", parts.head) else before, number, right)
     if "status" not in found.re.groupindex:
         refuse_status_words(before, after, source, label="" if "|" in parts.head else parts.head)

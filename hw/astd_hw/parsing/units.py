@@ -79,6 +79,9 @@ def power_between(suffix: str, configured: str) -> int:
         )
     wanted = _configured(configured)
     powers = {meaning.power - wanted.power for meaning in meanings if _agree(meaning, wanted)}
+    # To an instrument a capital M is milli, but beside kilowatts it may well be mega.
+    if powers and suffix[0] == "M" and wanted.power > 0:
+        powers.add(6 - wanted.power)
     if len(powers) == 1:
         return powers.pop()
     if powers:

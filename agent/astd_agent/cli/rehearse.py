@@ -115,7 +115,7 @@ def _print(results: list[Rehearsal], late: int) -> None:
         )
     total = counted(len(results), "alert")
     console.print(
-        f"{late} of {total} came late. {_ADVICE}" if late else f"{total} came in time, and none late."
+        f"Of {total}, {late} came late. {_ADVICE}" if late else f"{total} came in time, and none late."
     )
 
 

@@ -77,7 +77,7 @@ class Views:
             yield from cursor
         except (sqlite3.Error, UnicodeError) as error:
             raise InputError(
-                f"{error}; the views are readings, checks and events, and only for reading"
+                f"{str(error).rstrip('.')}; the views are readings, checks and events, and only for reading"
             ) from None
 
     def readings(self) -> Iterator[Sequence[Any]]:

@@ -35,7 +35,7 @@ def test_alerts_that_come_in_time_are_reported_for_each_shape_and_limit(tmp_path
 )
 def test_a_late_alert_fails(tmp_path, asset, told):
     done = rehearse(tmp_path, "--drift", "linear", asset=asset, volts={"watch": "off"})
-    assert (done.returncode, told in done.stdout, "1 of 1 alert came late" in done.stdout) == (1, True, True)
+    assert (done.returncode, told in done.stdout, "Of 1 alert, 1 came late" in done.stdout) == (1, True, True)
 
 
 def test_one_parameter_can_be_named_and_a_signal_given(tmp_path):

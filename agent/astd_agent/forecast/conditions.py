@@ -7,11 +7,14 @@ from msgspec import Struct
 from astd_agent.forecast import constants
 from astd_agent.forecast.checks import finite
 from astd_agent.forecast.kalman import Gaussian, Row
+from astd_common.durations import DAY
 from astd_common.errors import SettingError
 
 # Each condition's d; None where it was not read.
 Deviations = tuple[float | None, ...]
 
+# A condition that is not read keeps its last value this long. After that it is taken at its reference.
+CONDITION_LASTS = DAY
 # Places in the state.
 LEVEL, RATE, TREND, FIRST_TERM = range(4)
 _POWERS = (1, 2)
@@ -63,13 +66,25 @@ class Conditions(Struct, array_like=True):
     latest: list[float]
     # The largest change from one point to the next.
     steps: list[float]
+    # What stands in for one that is missing, and when it was last read.
+    assumed: list[float]
+    read_at: list[float]
+
+    def note(self, time: float, deviations: Deviations) -> None:
+        """Takes the conditions of any reading, not only of those that become points."""
+        for number, deviation in enumerate(deviations):
+            if deviation is None:
+                if time - self.read_at[number] > CONDITION_LASTS:
+                    self.assumed[number] = 0.0
+            elif time >= self.read_at[number]:
+                self.assumed[number], self.read_at[number] = deviation, time
 
     def _terms(self, deviations: Deviations) -> list[tuple[int, float, float, float]]:
         """Each term's place in the state, d or d², the largest seen, and its spread there when unknown."""
         return [
             (
                 FIRST_TERM + 2 * number + power - 1,
-                (self.latest[number] if deviation is None else deviation) ** power,
+                (self.assumed[number] if deviation is None else deviation) ** power,
                 self.ranges[number] ** power,
                 constants.EFFECT / power**2,
             )

@@ -99,7 +99,7 @@ class WearModel(Struct):
     @classmethod
     def new(cls, form: Form, nominal: float, span: float, life: float, with_seasons: bool = False) -> Self:
         count = len(form.references)
-        conditions = Conditions(*([0.0] * count for _ in range(3)))
+        conditions = Conditions(*([0.0] * count for _ in Conditions.__struct_fields__))
         model = cls(form, nominal, span, life, Gaussian(), conditions, constants.FIRST_NOISE**2)
         for place in range(FIRST_TERM + 2 * count):
             model.state.reset(place, 0.0, 0.0)
@@ -161,6 +161,7 @@ class WearModel(Struct):
         gains = self._fixed_gains(dt, transition[LEVEL], level)
         self._advance(transition)
         wanders = self._wanders(dt, pace)
+        self.conditions.note(point.time, point.deviations)
         effects, doubt = self.conditions.take(
             state, point.deviations, self.points > 1 and pace * dt < _SHORT_SHARE_OF_LIFE
         )
@@ -335,6 +336,7 @@ class WearModel(Struct):
     def shift(self, seconds: float) -> None:
         """Seasons that were learnt move with the readings; those that the user gave keep to the calendar."""
         self.time += seconds
+        self.conditions.read_at = [time + seconds for time in self.conditions.read_at]
         if self.seasons and not self.form.factors:
             self.clock_shift += seconds
 

@@ -8,7 +8,7 @@ import msgspec
 
 from astd_agent.forecast import settings, tuning
 from astd_agent.forecast.checks import LARGEST, finite
-from astd_agent.forecast.conditions import Deviations, deviations_of
+from astd_agent.forecast.conditions import LEVEL, Deviations, deviations_of
 from astd_agent.forecast.levels import TOLERANCE, Scale, bounded
 from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, KINDS, Lifetime
 from astd_agent.forecast.memory import Cycle, FirstMemory, LastCheck, Memory, decode
@@ -28,8 +28,10 @@ _CYCLES_KEPT, _POINTS_OF_A_CYCLE = 4, 24
 _POINTS_IN_AN_AGE, _MOVE, _NOISES_IN_A_MOVE = 60, 0.05, 4
 # Watch readings call a check once the life on show is wrong by this factor.
 _STALE_LIFE = 1.25
-# With no life known, the scale of time is this many of the shortest intervals, and later this many ages.
-_STAND_IN_INTERVALS, _STAND_IN_AGES = 100, 1
+# With no life known, the scale of time is this many of the shortest intervals, and later the age.
+_STAND_IN_INTERVALS = 100
+# More points than a schedule alone gives can vouch for the life that the wear so far implies, up to a limit.
+_POINTS_OF_A_SCHEDULE, _LEAST_WEAR = 20, 0.05
 
 
 class Observation(msgspec.Struct, frozen=True):
@@ -121,6 +123,7 @@ class Tracker:
             self.shift(time - memory.model.time)
         cycle = memory.cycle = memory.cycle or Cycle(time, LastCheck(time, time))
         self.resume(time)
+        memory.model.conditions.note(time, deviations)
         point = TimedValue(cycle.age(time), time, value, deviations)
         # The reading that made `watch` call this check may be a point already.
         if cycle.history[-1:] != [point]:
@@ -155,6 +158,7 @@ class Tracker:
         deviations: Deviations = ()
         if conditions is not None or self._form.references:
             deviations = deviations_of(conditions, self._form.references)
+            self._memory.model.conditions.note(unix_time, deviations)
             corrected = self._memory.model.corrected(value, deviations)
         if cycle is None or unix_time <= cycle.check.time:
             return False
@@ -319,7 +323,10 @@ class Tracker:
             return policy.datasheet.mean
         if self._peers:
             return max(self._peers.life, policy.min_interval)
-        return max(min(policy.max_interval, _STAND_IN_INTERVALS * policy.min_interval), _STAND_IN_AGES * age)
+        model = self._memory.model
+        wear = max(_LEAST_WEAR, abs(model.state.mean[LEVEL] - model.first_level))
+        ages = max(1.0, min((model.points / _POINTS_OF_A_SCHEDULE) ** 2, 1 / wear))
+        return max(min(policy.max_interval, _STAND_IN_INTERVALS * policy.min_interval), ages * age)
 
     def shift(self, seconds: float) -> None:
         """Moves every stored time, after the clock was set."""

@@ -179,6 +179,10 @@ class AssetMonitor:
             for name, memory in everything
             if memory.unread_since is not None
         }
+        if lacking := sorted({name for _, memory in everything for name in memory.lacking}):
+            unread["its conditions"] = (
+                f"{listed(lacking, 5)} could not be read for over a day, so readings are judged uncorrected"
+            )
         if fault := self._running_fault:
             unread = {"running": f"running: it is not known whether the unit runs: {fault}", **unread}
         for kind, causes in (("out-of-limits", outside), ("no-reading", unread)):

@@ -48,10 +48,19 @@ class AlarmMemory(_Dated, kw_only=True):
 
 
 class ParameterMemory(_Dated, kw_only=True):
-    _times = ("next_check", "time", "unread_since", "cycle_start", "checked_at")
+    _times = (
+        "next_check",
+        "time",
+        "unread_since",
+        "cycle_start",
+        "checked_at",
+        "expected_at",
+        "lacking_since",
+    )
 
     thresholds: list[float | str | None] = []
     schedule: list[float | None] = []
+    unit: str = ""
     nominal: float | None = None
     tracker: bytes | None = None
     forecast: Forecast | None = None
@@ -64,6 +73,11 @@ class ParameterMemory(_Dated, kw_only=True):
     time: float | None = None
     conditions: dict[str, float] | None = None
     unread_since: float | None = None
+    # When the next reading should come, if its levels must last.
+    expected_at: float | None = None
+    # Since when its readings have lacked a condition, and which ones the crew was told of.
+    lacking_since: float | None = None
+    lacking: list[str] = []
     # The last value that was judged, at the reference conditions.
     judged: float | None = None
     # Why maintenance is due and which limit was reached; both hold until a maintenance or a dismissal.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from astd_agent.config.model import DEFAULT_MAINTAIN_AT, AssetConfig, ParameterConfig
+from astd_agent.forecast.conditions import CONDITION_LASTS
 from astd_agent.forecast.peers import History
 from astd_agent.forecast.tracker import Tracker
 from astd_agent.monitor.memory import Forecast, ParameterMemory
@@ -12,8 +13,9 @@ from astd_agent.monitor.recovery import Recovery
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.standby import Standby
 from astd_agent.monitor.verdict import Verdict
-from astd_common.durations import DAY, LONGEST
+from astd_common.durations import DAY, LONGEST, MINUTE
 from astd_common.errors import InputError, SettingError
+from astd_common.units import split_prefix
 from astd_common.wire.messages import Life, ParameterState, to_time
 from astd_common.wire.quality import Quality
 from astd_common.wording import amount, wear
@@ -43,6 +45,8 @@ class ParameterMonitor:
         self._find_peers: Callable[[], Sequence[History]] = tuple
         if memory.judged is None and memory.quality is _GOOD:
             memory.judged = memory.value
+        self._must_last: float = 0.0 if config.is_manual else config.forecast.get("must_last", 0.0)
+        self._meet_unit(config.source.unit)
         if memory.thresholds != config.thresholds:
             self._meet_new_thresholds()
         if memory.schedule != config.schedule:
@@ -53,6 +57,17 @@ class ParameterMonitor:
             except SettingError:
                 memory.nominal = None
         memory.tracker = None
+
+    def _meet_unit(self, unit: str) -> None:
+        """Readings in amperes would be a sudden jump for a forecast that goes on in milliamperes."""
+        memory = self.memory
+        old, new, memory.unit = split_prefix(memory.unit), split_prefix(unit), unit
+        if old and new and old[0] == new[0] and old != new:
+            by, memory.tracker, memory.next_check = 10.0 ** (old[1] - new[1]), None, None
+            memory.path = [(age, value * by) for age, value in memory.path]
+            for name in ("nominal", "nominal_reading", "value", "judged"):
+                if (value := getattr(memory, name)) is not None:
+                    setattr(memory, name, value * by)
 
     def _meet_new_thresholds(self) -> None:
         """What was due or failed under other thresholds is judged again, at once."""
@@ -133,7 +148,32 @@ class ParameterMonitor:
         self.show(now, sample)
         if self.tracker is None or sample.value is None or self.memory.awaits_nominal:
             return False
-        return self.tracker.watch(now, sample.value, sample.conditions)
+        if self._must_last:
+            self._mind_gap(now)
+        wants_check = self.tracker.watch(now, sample.value, sample.conditions)
+        return wants_check or (
+            sample.conditions is not None and self._lacking(now, sample) != self.memory.lacking
+        )
+
+    def _mind_gap(self, now: float) -> None:
+        """Nothing says that a level has lasted through a time in which it could not be read."""
+        assert self.tracker
+        memory = self.memory
+        if now > (memory.expected_at or now) + max(self._must_last, MINUTE):
+            self.tracker.idle(now)
+            self.tracker.resume(now)
+        self._expect_reading(now)
+
+    def _expect_reading(self, now: float) -> None:
+        memory = self.memory
+        memory.expected_at = min(max(memory.next_check or now, now), now + (self.config.watch or math.inf))
+
+    def _lacking(self, now: float, sample: Sample) -> list[str]:
+        """The conditions that have been missing for so long that the reading is judged as it is."""
+        memory = self.memory
+        missing = [name for name in self.config.conditions if name not in (sample.conditions or ())]
+        memory.lacking_since = (memory.lacking_since or now) if missing else None
+        return missing if now - (memory.lacking_since or now) > CONDITION_LASTS else []
 
     def show(self, now: float, sample: Sample) -> None:
         """Takes a reading that changes no verdict as the present value."""
@@ -231,12 +271,16 @@ class ParameterMonitor:
 
     def _observe(self, now: float, value: float, sample: Sample) -> None:
         assert self.tracker and self.verdict
+        if self._must_last:
+            self._mind_gap(now)
         memory, seen = self.memory, self.tracker.observe(now, value, conditions=sample.conditions)
         sample = self._sample(sample.reading, value, sample.conditions)
         memory.checked_at, memory.next_check, memory.judged = now, seen.next_check, sample.corrected
         memory.forecast = Forecast(
             time=now, rate=seen.rate, model=seen.model, reason=seen.reason, life=seen.life, due_in=seen.due_in
         )
+        self._expect_reading(now)
+        memory.lacking = self._lacking(now, sample)
         self.verdict.judge(now, sample, seen)
         memory.cycle_start = memory.cycle_start or now
         memory.path = memory.path[:1] or [(0.0, value)]

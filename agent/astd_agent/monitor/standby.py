@@ -43,6 +43,10 @@ class Standby:
         """Takes any reading of `running`."""
         memory = self.memory
         self._doubt = None if running.quality is Quality.GOOD else running.detail or running.quality
+        if memory.fault and running.value and self._warm_up:
+            # The unit may have been switched off together with its meter.
+            self._count_rest(now)
+            memory.warm_at = now + self._warm_up
         if memory.fault:
             self.recovery.count(not self._doubt)
             if self.recovery.is_complete:

@@ -49,7 +49,7 @@ def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(psu_rack):
 
     def seasons_at_a_wandering_pace(elapsed):
         years = elapsed / YEAR
-        return 5 + 0.12 * (years + 0.05 * math.sin(math.tau * years) - 0.5 * math.cos(1.3 * years))
+        return 5 + 0.12 * (years + 0.05 * math.sin(math.tau * years) - 0.3 * math.cos(2 * years))
 
     rack.set("psu/volts", seasons_at_a_wandering_pace)
     rack.run(1)

@@ -136,6 +136,14 @@ def test_running_in_is_not_taken_for_a_short_life(seed):
     assert not any(seen.due for _, seen in follow(tracker(expected_life=None, lead_time=14 * DAY), readings))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_with_no_datasheet_noise_is_not_taken_for_wear_that_speeds_up(seed):
+    draw = random.Random(seed)
+    readings = [(step * DAY / 2, step / 2000 + draw.gauss(0, 0.005)) for step in range(401)]
+    age, seen = follow(tracker(expected_life=None), readings)[-1]
+    assert 0.5 < seen.life[1] / (1000 * DAY - age) < 2
+
+
 def test_a_life_of_three_lead_times_is_still_warned_of_in_time():
     readings = [(hour * HOUR, hour / (24 * 42)) for hour in range(0, 24 * 28, 3)]
     assert follow(tracker(expected_life=None, lead_time=14 * DAY), readings)[-1][1].due
@@ -281,6 +289,6 @@ sys.stdout.buffer.write(old.snapshot())
     seen = forecast.observe(START + LIFE + 420 * DAY, 0.42)
     assert seen.rate == pytest.approx(1 / LIFE, rel=0.02)
     assert seen.life[1] == pytest.approx(580 * DAY, rel=0.1)
-    assert "as other units" in seen.reason
+    assert "other units" in seen.reason
     forecast.restore(snapshot)
     assert any(forecast.watch(START + LIFE + day * DAY, 0.7) for day in range(401, 405))

@@ -86,8 +86,8 @@ def test_the_reason_names_the_cause():
     assert "not yet known" in reasons(steady(YEAR))
     assert "is speeding up" not in reasons(steady(YEAR))
     assert "is speeding up" in reasons(lambda age: (age / YEAR) ** 4)
-    assert "max_interval" in reasons(steady(YEAR), max_interval=5 * DAY)
-    assert "as other units" in reasons(steady(YEAR), peers=peers())
+    assert "nothing calls for" in reasons(steady(YEAR), max_interval=5 * DAY)
+    assert "other units" in reasons(steady(YEAR), peers=peers())
 
 
 @pytest.mark.parametrize(

@@ -185,6 +185,66 @@ def test_maintenance_falls_due_when_its_level_has_lasted(psu_rack):
     assert kinds(rack) == {"maintenance-due"}
 
 
+@pytest.mark.parametrize("watch", ["1min", "off"])
+def test_a_level_has_not_lasted_through_a_gap_in_the_readings(psu_rack, watch):
+    rack = psu_rack(asset={"must_last": "10min"}, volts={"watch": watch})
+    rack.set("psu/volts", 7.5)
+    rack.run(2 * MINUTE)
+    rack.stop()
+    rack.run(3 * HOUR)
+    rack.restart()
+    rack.run(2 * MINUTE)
+    assert kinds(rack) == {"out-of-limits"}
+    rack.run(10 * MINUTE)
+    assert state_of(rack).status == "failed"
+
+
+def test_a_unit_that_was_off_together_with_its_meter_warms_up(psu_rack):
+    rack = psu_rack(asset=RUNNING | {"warm_up": "30min"}, more=POWER)
+    rack.run(HOUR)
+    rack.fault("dmm", "unplugged")
+    rack.run(3 * HOUR)
+    rack.set("psu/volts", 7.5)
+    rack.fault("dmm", None)
+    rack.run(25 * MINUTE)
+    assert raised(rack) == ["no-reading"]
+    rack.run(15 * MINUTE)
+    assert state_of(rack).status == "failed"
+
+
+def test_a_condition_keeps_its_last_value_for_a_day_and_is_then_reported(psu_rack):
+    keys = {"conditions": {"inlet": 25}, "watch": "1h"}
+    rack = psu_rack(volts=keys, more={"signals.inlet": signal(unit="°C")})
+    rack.room("inlet", daily=5, moves={"psu/volts": 0.1})
+    rack.run(40 * DAY)
+    rack.set("inlet", 35.0)
+    rack.run(2 * HOUR)
+    rack.set("psu/volts", 6.0)
+    rack.room("inlet", moves={"psu/volts": 0.0})
+    rack.set("inlet", OVERLOAD)
+    rack.run(20 * HOUR)
+    assert (volts(rack).corrected, raised(rack)) == (pytest.approx(5.0, abs=0.1), [])
+    rack.run(8 * HOUR)
+    (alert,) = rack.alerts()
+    assert (alert["kind"], state_of(rack).status, volts(rack).corrected) == ("no-reading", "ok", 6.0)
+    assert alert["message"].startswith("inlet could not be read")
+    rack.set("inlet", 35.0)
+    rack.run(3 * HOUR)
+    assert kinds(rack) == set()
+
+
+@pytest.mark.parametrize("limits", [{"nominal": 5000, "limit": 7000}, FIRST])
+def test_another_prefix_of_the_unit_is_no_jump(psu_rack, limits):
+    rack = psu_rack(volts={"watch": "1d"} | (FIRST if limits is FIRST else {}))
+    rack.set("psu/volts", 5.0)
+    rack.run(30 * DAY)
+    rack.stop()
+    rack.set("psu/volts", 5000.0)
+    restart(rack, volts={"watch": "1d", "unit": "mV"} | limits)
+    rack.run(5 * DAY)
+    assert (volts(rack).nominal, volts(rack).life_days, raised(rack)) == (5000, None, [])
+
+
 def test_a_reading_that_hovers_at_its_limit_is_few_alerts(psu_rack):
     rack = psu_rack(asset={"must_last": "10min"})
     rack.run(1)

@@ -55,33 +55,35 @@ def thin_oldest(connection: sqlite3.Connection, progress: Thinning, size_cap: in
     """One short step. A pass spares the newest readings, then starts again and merges its own summaries."""
     (newest,) = connection.execute("SELECT ifnull(max(id), 0) FROM readings").fetchone()
     end = newest - size_cap // 4 // _ROW_BYTES
+    cursor = progress.cursor
+    epochs = read_epochs(connection, "WHERE sent < last AND base < ? AND base + last > ?", end, cursor)
+    unsent = [range(epoch.base + epoch.sent + 1, epoch.base + epoch.last + 1) for epoch in epochs]
     rows = connection.execute(
         """SELECT series, quality, uncalibrated, id, time_ms, value,
             ifnull(since_ms, time_ms), ifnull(count, 1), ifnull(min, value), ifnull(max, value)
         FROM readings WHERE id > ? AND id <= ? AND kind IS NULL ORDER BY id LIMIT ?""",
-        (progress.cursor, end, _ROWS_A_STEP),
-    ).fetchall()
-    if not rows:
-        return Thinning(0, progress.undelivered)
-    first, last = rows[0][3], rows[-1][3]
-    epochs = read_epochs(connection, "WHERE sent < last AND base < ? AND base + last >= ?", last, first)
-    unsent = [range(epoch.base + epoch.sent + 1, epoch.base + epoch.last + 1) for epoch in epochs]
-    alike: defaultdict[tuple[object, ...], list[_Row]] = defaultdict(list)
-    for row in rows:
-        is_unsent = any(row[3] in ids for ids in unsent)
-        alike[(is_unsent, *row[:3])].append(_Row(*row[3:]))
+        (cursor, end, _ROWS_A_STEP),
+    )
     undelivered = progress.undelivered
-    for (was_unsent, *_), group in alike.items():
-        for start in range(0, len(group) - 1, MERGED):
-            run = group[start : start + MERGED]
-            _merge(connection, run)
-            if was_unsent:
-                undelivered += sum(row.readings == 1 for row in run) - (run[-1].value is None)
-    return Thinning(last, undelivered)
+    runs: defaultdict[tuple[object, ...], list[_Row]] = defaultdict(list)
+    # A whole step's rows would cost the daemon 3 MiB. SQLite lets a query change the rows that it has passed.
+    for row in rows:
+        cursor = row[3]
+        alike = (any(cursor in ids for ids in unsent), *row[:3])
+        runs[alike].append(_Row(*row[3:]))
+        if len(runs[alike]) == MERGED:
+            undelivered += _merge(connection, runs.pop(alike), is_unsent=alike[0])
+    for (is_unsent, *_), run in runs.items():
+        if len(run) > 1:
+            undelivered += _merge(connection, run, is_unsent=bool(is_unsent))
+    return Thinning(0 if cursor == progress.cursor else cursor, undelivered)
 
 
-def _merge(connection: sqlite3.Connection, run: list[_Row]) -> None:
-    """The run's last row stays, under its own number; of failed readings it stays as a sample."""
+def _merge(connection: sqlite3.Connection, run: list[_Row], *, is_unsent: bool) -> int:
+    """Returns how many readings will now never be sent.
+
+    The run's last row stays, under its own number; of failed readings it stays as a sample.
+    """
     connection.executemany("DELETE FROM readings WHERE id = ?", [(row.id,) for row in run[:-1]])
     if run[-1].value is not None:
         count = sum(row.readings for row in run)
@@ -92,3 +94,4 @@ def _merge(connection: sqlite3.Connection, run: list[_Row]) -> None:
             "WHERE id = ?",
             (min(max(mean, low), high), run[0].since_ms, count, low, high, run[-1].id),
         )
+    return sum(row.readings == 1 for row in run) - (run[-1].value is None) if is_unsent else 0

@@ -17,7 +17,7 @@ import paho.mqtt.client as mqtt
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
-from astd_common.durations import DAY, YEAR
+from astd_common.durations import DAY, HOUR, YEAR
 from support.certificates import make_certificates
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
@@ -94,8 +94,8 @@ class Bench(contextlib.ExitStack):
         return rate
 
 
-def proc(process, file, key):
-    lines = Path(f"/proc/{process.pid}/{file}").read_text().splitlines()
+def proc(pid, file, key):
+    lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(key))
 
 
@@ -109,19 +109,35 @@ def stop(process):
     process.wait()
 
 
+def wait_until_thinned(agent):
+    """The made-up database is over its size limit, and thinning it is no part of a steady load."""
+    before = -1
+    while (written := proc(agent.pid, "io", "write_bytes")) != before:
+        before = written
+        time.sleep(5)
+
+
 def steady_load(bench, figures, config):
     agent, bare = bench.agent(config), bench.bare_loop("steady", 32, 10, 30)
-    time.sleep(5)
-    cpu, written = cpu_seconds(agent), proc(agent, "io", "write_bytes")
+    wait_until_thinned(agent)
+    cpu = cpu_seconds(agent)
     time.sleep(STEADY_SECONDS)
-    memory, baseline = (proc(process, "status", "VmHWM") / 1024 for process in (agent, bare))
+    memory, baseline = (proc(process.pid, "status", "VmHWM") / 1024 for process in (agent, bare))
     figures.report("peak memory, 32 parameters every 10 s, ten years learnt", memory, "MiB", at_most=35)
     figures.report("  the bare loop", baseline, "MiB")
     figures.report("processor time", 100 * (cpu_seconds(agent) - cpu) / STEADY_SECONDS, "% core", at_most=0.5)
-    a_day = (proc(agent, "io", "write_bytes") - written) * DAY / STEADY_SECONDS
-    figures.report("written to the card a day", a_day / 1e6, "MB")
     stop(agent)
     stop(bare)
+
+
+def card_wear(figures, config):
+    """On the virtual clock, as only hours take in checkpoints, thinning and the saving of trackers."""
+    with Agent(load_config(config), VirtualClock(time.time())) as agent:
+        agent.run_for(HOUR)
+        before = proc(os.getpid(), "io", "write_bytes")
+        agent.run_for(DAY / 4)
+        written = proc(os.getpid(), "io", "write_bytes") - before
+    figures.report("written to the card a day, with the database full", 4 * written / 1e6, "MB")
 
 
 def every_source(bench, figures):
@@ -166,7 +182,7 @@ def every_source(bench, figures):
     (folder / "sources.toml").write_text(toml(tables))
     agent = bench.agent(folder / "sources.toml")
     time.sleep(STEADY_SECONDS / 2)
-    memory = proc(agent, "status", "VmHWM") / 1024
+    memory = proc(agent.pid, "status", "VmHWM") / 1024
     stop(agent)
     assert {row["quality"] for row in exported("astd-agent", "--config", folder / "sources.toml")} == {"good"}
     figures.report("peak memory with every source, 32 parameters every second", memory, "MiB", at_most=45)
@@ -220,9 +236,9 @@ def throughput(bench, figures):
 def long_run(bench, figures):
     agent, start = bench.agent(bench.config("fast", "10ms", parameters=BUSY_PARAMETERS)), bench.published
     wait_for(lambda: bench.published > start + 50_000, "the buffers to fill")
-    start, early = bench.published, proc(agent, "status", "VmRSS")
+    start, early = bench.published, proc(agent.pid, "status", "VmRSS")
     wait_for(lambda: bench.published > start + 10**6, "a million readings", 900)
-    growth = (proc(agent, "status", "VmRSS") - early) / 1024
+    growth = (proc(agent.pid, "status", "VmRSS") - early) / 1024
     figures.report("growth of memory over a million readings", growth, "MiB", at_most=1)
     stop(agent)
     with contextlib.closing(sqlite3.connect(bench.folder / "fast.db")) as database:
@@ -242,6 +258,7 @@ def main():
         full = statistics.median(start_seconds(bench, "old", old) for _ in range(5))
         figures.report(f"start to first state, ten years in {size:.0f} MB", full, "s", at_most=1)
         steady_load(bench, figures, old)
+        card_wear(figures, old)
         every_source(bench, figures)
         throughput(bench, figures)
         long_run(bench, figures)

@@ -3,6 +3,7 @@
 import gzip
 import inspect
 import json
+import re
 import sys
 import tempfile
 from datetime import UTC, datetime
@@ -21,10 +22,18 @@ from astd_host.store import Calibration, open_store
 from astd_host.web.server import running_dashboard
 from astd_hw import profiles
 from support import surface
-from support.processes import run
+from support.processes import ROOT, run
 from support.rack import METER, START, in_turn, on_the_kit, parameter
 
 RELEASES = Path(__file__).with_name("releases")
+KIT_PAGE = (ROOT / "docs/testing.md").read_text()
+
+
+def is_public(name, member):
+    """Of the test kit, only what its page lists is promised."""
+    if name.startswith("astd_agent.testing.") and not re.search(rf"[`.]{member}[`(]", KIT_PAGE):
+        return False
+    return not member.startswith("_")
 
 
 def interface():
@@ -36,7 +45,7 @@ def interface():
     lines += [f"key {table}.{key}" for table, keys in surface.config_keys().items() for key in keys]
     for name, target in surface.python_names().items():
         lines += [f"python {name} {argument}".strip() for argument in ("", *surface.arguments(target))]
-        lines += [f"python {name}.{member}" for member in vars(target) if not member.startswith("_")]
+        lines += [f"python {name}.{member}" for member in vars(target) if is_public(name, member)]
     for name, kind in inspect.getmembers(messages, lambda kind: hasattr(kind, "__struct_fields__")):
         lines += [f"message {name}.{field}" for field in kind.__struct_fields__ if name[0] != "_"]
     lines += [f"topic {topic('A')}" for topic in (topics.status, topics.log, topics.commands, topics.replies)]
@@ -75,9 +84,14 @@ def contents(folder):
 
 
 def live(folder):
-    """Two runs with a maintenance, a refused reply, a stray, peers, and an open alert at the end."""
-    more = {"assets.psu.parameters.other": parameter(query="OTHER?", watch="20d", nominal="first")}
-    asset, peers = {"min_interval": "5d", "type": "supply"}, [[(n * 30 * DAY, n * 0.08) for n in range(11)]]
+    """Two runs with a signal, a refused reply, a stray, peers, a dismissal, a maintenance and an alert."""
+    other = parameter(query="OTHER?", watch="20d", nominal="first", conditions={"inlet": 25.0})
+    more = {
+        "signals.inlet": {"instrument": "dmm", "query": "TEMP?", "unit": "°C"},
+        "assets.psu.parameters.other": other,
+    }
+    asset = {"min_interval": "5d", "type": "supply", "labels": {"site": "hill"}}
+    peers = [[(n * 30 * DAY, n * 0.08) for n in range(11)]]
     with on_the_kit(folder, asset=asset, volts={"watch": "10d"}, more=more) as rack:
         rack.wear("psu/volts", "1y", "seasonal")
         rack.set("psu/other", lambda elapsed: 9.9e37 if 30 * DAY < elapsed < 45 * DAY else 5.0)
@@ -88,6 +102,11 @@ def live(folder):
         answer_in_place(
             rack.agent, messages.Peers(**envelope, type="supply", parameter="volts", histories=peers)
         )
+        rack.run("30d")
+        rack.set("psu/other", 50.0)
+        assert rack.run("60d", until="limit-reached")
+        rack.set("psu/other", 5.0)
+        rack.dismiss("psu")
         rack.run("2y", until="maintenance-due")
         rack.maintained("psu", "volts", note="Замінено конденсатор", found="worn")
         rack.restart()

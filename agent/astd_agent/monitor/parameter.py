@@ -9,13 +9,13 @@ from astd_agent.forecast.conditions import CONDITION_LASTS
 from astd_agent.forecast.peers import History
 from astd_agent.forecast.tracker import Tracker
 from astd_agent.monitor.memory import Forecast, ParameterMemory
+from astd_agent.monitor.reconfiguration import adapt_memory
 from astd_agent.monitor.recovery import Recovery
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.standby import Standby
 from astd_agent.monitor.verdict import Verdict
 from astd_common.durations import DAY, LONGEST, MINUTE
 from astd_common.errors import InputError, SettingError
-from astd_common.units import split_prefix
 from astd_common.wire.messages import Life, ParameterState, to_time
 from astd_common.wire.quality import Quality
 from astd_common.wording import amount, wear
@@ -46,39 +46,13 @@ class ParameterMonitor:
         if memory.judged is None and memory.quality is _GOOD:
             memory.judged = memory.value
         self._must_last: float = 0.0 if config.is_manual else config.forecast.get("must_last", 0.0)
-        self._meet_unit(config.source.unit)
-        if memory.thresholds != config.thresholds:
-            self._meet_new_thresholds()
-        if memory.schedule != config.schedule:
-            memory.schedule, memory.next_check = config.schedule, None
+        adapt_memory(memory, config)
         if memory.nominal is not None:
             try:
                 self._track(memory.nominal, memory.tracker)
             except SettingError:
                 memory.nominal = None
         memory.tracker = None
-
-    def _meet_unit(self, unit: str) -> None:
-        """Readings in amperes would be a sudden jump for a forecast that goes on in milliamperes."""
-        memory = self.memory
-        old, new, memory.unit = split_prefix(memory.unit), split_prefix(unit), unit
-        if old and new and old[0] == new[0] and old != new:
-            by, memory.tracker, memory.next_check = 10.0 ** (old[1] - new[1]), None, None
-            memory.path = [(age, value * by) for age, value in memory.path]
-            for name in ("nominal", "nominal_reading", "value", "judged"):
-                if (value := getattr(memory, name)) is not None:
-                    setattr(memory, name, value * by)
-
-    def _meet_new_thresholds(self) -> None:
-        """What was due or failed under other thresholds is judged again, at once."""
-        memory, nominal = self.memory, self.config.keys.nominal
-        if nominal != "first":
-            memory.nominal, memory.awaits_nominal, memory.nominal_reading = nominal, False, None
-            memory.worn_side, memory.is_nominal_lost = 0, False
-        elif memory.thresholds[:1] != ["first"]:
-            memory.nominal = memory.path[0][1] if memory.path else None
-        memory.thresholds, memory.next_check = self.config.thresholds, None
-        memory.awaits_verdict = bool(memory.due or memory.failed)
 
     def _track(self, nominal: float, snapshot: bytes | None) -> None:
         """Raises SettingError, and changes nothing, if the limits do not fit `nominal`."""
@@ -150,6 +124,7 @@ class ParameterMonitor:
             return False
         if self._must_last:
             self._mind_gap(now)
+            self._expect_reading(now)
         wants_check = self.tracker.watch(now, sample.value, sample.conditions)
         return wants_check or (
             sample.conditions is not None and self._lacking(now, sample) != self.memory.lacking
@@ -158,11 +133,9 @@ class ParameterMonitor:
     def _mind_gap(self, now: float) -> None:
         """Nothing says that a level has lasted through a time in which it could not be read."""
         assert self.tracker
-        memory = self.memory
-        if now > (memory.expected_at or now) + max(self._must_last, MINUTE):
+        if now > (self.memory.expected_at or now) + max(self._must_last, MINUTE):
             self.tracker.idle(now)
             self.tracker.resume(now)
-        self._expect_reading(now)
 
     def _expect_reading(self, now: float) -> None:
         memory = self.memory

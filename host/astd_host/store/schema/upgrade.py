@@ -11,8 +11,9 @@ from astd_common.errors import InputError
 from astd_host.store.database import FleetDatabase
 
 VERSION_TABLE = "astd_fleet_version"
-# Oldest first. Listed here so that opening an up-to-date store need not import Alembic.
-REVISIONS = ("0001", "0002")
+_MIGRATIONS = Path(__file__).with_name("migrations")
+# Oldest first. Taken from the files' names, so that opening an up-to-date store need not import Alembic.
+REVISIONS = tuple(sorted(file.name[1:5] for file in (_MIGRATIONS / "versions").glob("r*.py")))
 _MIGRATION_LOCK = 0x41535444
 _one_migration_at_a_time = threading.Lock()
 
@@ -79,9 +80,7 @@ def _migrate(connection: Connection) -> None:
     from alembic import command, config
 
     settings = config.Config(attributes={"connection": connection})
-    settings.set_main_option(
-        "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
-    )
+    settings.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     # Alembic keeps its context in module globals.
     with _one_migration_at_a_time:
         command.upgrade(settings, "head")

@@ -119,9 +119,7 @@ class Requests:
 
     def _acknowledge(self, request: Acknowledge) -> str:
         alerts = self._rack.named(request.asset).alerts if request.asset else self._rack.alerts
-        count = alerts.acknowledge(request.kind, self._rack.time.now, request.by, request.note)
-        if not count:
-            raise InputError(f"{request.asset or self._rack.config.id} has no such open alert")
+        count = alerts.acknowledge(self._rack.time.now, request)
         return f"acknowledged {count} alert{'s' * (count > 1)}"
 
     def _record(self, typed: TypedReading, done: Done) -> None:

@@ -1,47 +1,103 @@
 """The open alerts of one asset, or of the agent itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from astd_common.wire.messages import Alert, LoggedEvent, distinct_alerts, to_time
+from astd_common.errors import InputError
+from astd_common.wire.messages import (
+    Acknowledge,
+    AcknowledgeSeen,
+    Alert,
+    Dismiss,
+    DismissSeen,
+    LoggedEvent,
+    distinct_alerts,
+    to_time,
+)
 
 
 class Alerts:
-    """Each change is passed to `note` as an event."""
+    """Raises, clears and acknowledges alerts. Each change is passed to `note` as an event."""
 
     def __init__(
-        self, open_alerts: list[Alert], asset: str | None, note: Callable[[LoggedEvent], None]
+        self,
+        open_alerts: list[Alert],
+        asset: str | None,
+        note: Callable[[LoggedEvent], None],
+        new_id: Callable[[], str],
     ) -> None:
         self.open = open_alerts
-        self._asset, self._note = asset, note
+        self._asset = asset
+        self._note = note
+        self._new_id = new_id
 
     def find(self, kind: str) -> Alert | None:
+        """Return the open alert of this kind, if there is one."""
         return next((alert for alert in self.open if alert.kind == kind), None)
 
     def set(self, kind: str, now: float, message: str | None, parameters: Sequence[str] = ()) -> None:
-        """Raises the alert, or with no message clears it. One that gains a parameter is new again."""
+        """Raise the alert, or with no message clear it. One that gains a parameter is raised anew."""
         alert = self.find(kind)
-        if alert and (not message or set(parameters) - set(alert.parameters)):
-            self.open.remove(alert)
-            if not message:
-                self._event("alert-cleared", kind, now)
-        if message and alert not in self.open:
-            since = alert.since if alert else to_time(now)
-            self.open.append(Alert(kind=kind, since=since, message=message, parameters=list(parameters)))
-            self._event("alert-raised", kind, now, message)
-        elif message and alert:
-            alert.message, alert.parameters = message, list(parameters)
+        if not message:
+            if alert:
+                self.open.remove(alert)
+                self._event("alert-cleared", alert, now)
+        elif alert and set(parameters) <= set(alert.parameters):
+            alert.message = message
+            alert.parameters = list(parameters)
+        else:
+            since = to_time(now)
+            if alert:
+                self.open.remove(alert)
+                since = alert.since
+            alert = Alert(
+                kind=kind, since=since, message=message, parameters=list(parameters), id=self._new_id()
+            )
+            self.open.append(alert)
+            self._event("alert-raised", alert, now, message)
 
-    def acknowledge(self, kind: str | None, now: float, by: str | None, note: str) -> int:
-        """Marks one kind of alert, or all, as seen by a person; it stays open. Returns how many match."""
-        matching = [alert for alert in self.open if kind in (None, alert.kind)]
-        # An alert that only repeats another is not shown, so it is acknowledged along with that one.
-        repeats = [alert for alert in self.open if alert not in distinct_alerts(self.open)]
-        for alert in matching + repeats * (kind == "limit-reached"):
+    def acknowledge(self, now: float, request: Acknowledge) -> int:
+        """Mark the alerts that the request means as seen, and return how many they are. They stay open."""
+        named = [alert for alert in self.open if request.kind in (None, alert.kind)]
+        if not named:
+            raise InputError(f"{self._asset or 'the rack'} has no such open alert")
+        covered = [alert for alert in named if _was_seen(alert, request)]
+        if not covered:
+            raise InputError(f"nothing was acknowledged, as this is new since: {named[0].message}")
+        repeats = []
+        if any(alert.kind == "limit-reached" for alert in covered):
+            # An alert that only repeats the failure is not shown, so it is acknowledged along with it.
+            repeats = [alert for alert in self.open if alert not in distinct_alerts(self.open)]
+        for alert in covered + repeats:
             if alert.acknowledged is None:
-                alert.acknowledged, alert.acknowledged_by = to_time(now), by
-                self._event("acknowledged", alert.kind, now, note, by)
-        return len(matching)
+                alert.acknowledged = to_time(now)
+                alert.acknowledged_by = request.by
+                self._event("acknowledged", alert, now, request.note, request.by)
+        return len(covered)
 
-    def _event(self, event: str, kind: str, now: float, text: str = "", by: str | None = None) -> None:
-        time = to_time(now)
-        self._note(LoggedEvent(seq=0, time=time, kind=event, asset=self._asset, alert=kind, text=text, by=by))
+    def require_seen(self, request: Dismiss, kinds: Collection[str]) -> None:
+        """Raise InputError if an alert of these kinds is open that the request's author did not see."""
+        for alert in distinct_alerts(self.open):
+            if alert.kind in kinds and not _was_seen(alert, request):
+                raise InputError(f"nothing was dismissed, as this is new since: {alert.message}")
+
+    def _event(self, kind: str, alert: Alert, now: float, text: str = "", by: str | None = None) -> None:
+        self._note(
+            LoggedEvent(
+                seq=0,
+                time=to_time(now),
+                kind=kind,
+                asset=self._asset,
+                text=text,
+                by=by,
+                alert=alert.kind,
+                alert_id=alert.id,
+                parameters=list(alert.parameters),
+            )
+        )
+
+
+def _was_seen(alert: Alert, request: Acknowledge | Dismiss) -> bool:
+    """Return whether the request's author saw the alert. A plain command means whatever is open."""
+    if isinstance(request, AcknowledgeSeen | DismissSeen):
+        return any(seen.covers(alert) for seen in request.seen)
+    return True

@@ -46,7 +46,12 @@ def calibration_ends(instrument: InstrumentSettings) -> datetime | None:
 
 class AssetMonitor:
     def __init__(
-        self, agent: Config, config: AssetConfig, memory: AssetMemory, note: Callable[[LoggedEvent], None]
+        self,
+        agent: Config,
+        config: AssetConfig,
+        memory: AssetMemory,
+        note: Callable[[LoggedEvent], None],
+        new_id: Callable[[], str],
     ) -> None:
         self.config, self.memory, self.name = config, memory, config.name
         self._agent_id, self._note = agent.id, note
@@ -61,7 +66,7 @@ class AssetMonitor:
             name: ParameterMonitor(parameter, config, memory.parameters[name], self.standby)
             for name, parameter in config.parameters.items()
         }
-        self.alerts = Alerts(memory.alerts, config.name, note)
+        self.alerts = Alerts(memory.alerts, config.name, note, new_id)
         self._is_resting: bool | None = None
         self._quantities = agent.quantities
         needed = inputs_of((quantity.key for quantity in config.quantities), agent.quantities).values()
@@ -267,6 +272,7 @@ class AssetMonitor:
     def dismiss(self, now: float, request: Dismiss) -> None:
         """Clears the alarm if the last check found the unit sound. An InputError leaves all as it was."""
         alarmed = self.alarmed()
+        self.alerts.require_seen(request, (*_ALARMS, "history-lost"))
         raised_at = min(
             (alert.since.timestamp() for alert in self.alerts.open if alert.kind in _ALARMS), default=now
         )

@@ -339,6 +339,7 @@ class ParameterMonitor:
             time=None if memory.time is None else to_time(memory.time),
             detail=memory.detail,
             due=bool(memory.due),
+            failed=bool(memory.failed),
             nominal=memory.nominal,
             lower=verdict.scale.lower if verdict else keys.lower,
             upper=verdict.scale.upper if verdict else keys.upper,

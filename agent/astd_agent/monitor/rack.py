@@ -50,7 +50,7 @@ class RackMonitor:
         announce: Callable[[LoggedEvent], None],
     ) -> None:
         self.config, self.time = config, time
-        self.alerts = Alerts(alerts, None, self.note)
+        self.alerts = Alerts(alerts, None, self.note, self._new_alert_id)
         self.assets: dict[str, AssetMonitor] = {}
         # Assets with a change that must be stored, and those that only have newer watch readings.
         self.changed: set[str] = set()
@@ -61,10 +61,14 @@ class RackMonitor:
         self._signals: dict[str, tuple[float, Reading]] = {}
         self._revision = 0
 
+    def _new_alert_id(self) -> str:
+        self._revision += 1
+        return f"{self._epoch[:8]}-{self._revision}"
+
     def configure(self, config: Config, memories: dict[str, AssetMemory]) -> None:
         self.config = config
         self.assets = {
-            name: AssetMonitor(config, asset, memories[name], self.note)
+            name: AssetMonitor(config, asset, memories[name], self.note, self._new_alert_id)
             for name, asset in config.assets.items()
         }
         self._instruments = {name: it for name, it in self._instruments.items() if name in config.instruments}

@@ -6,7 +6,7 @@ A reader refuses a whole message for an unknown word in a `Literal`, so those ne
 
 import functools
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
@@ -19,7 +19,7 @@ MAX_PEERS = 20
 MAX_PEER_POINTS = 64
 MAX_LABELS = 20
 # What this agent can do and the first release cannot.
-FEATURES = ("dismiss", "new-nominal")
+FEATURES = ("dismiss", "new-nominal", "seen")
 # The alerts that this agent can raise: first an asset's, then its own.
 ALERT_KINDS = (
     *("limit-reached", "maintenance-due", "out-of-limits", "no-reading", "overhaul-due", "calibration-due"),
@@ -38,12 +38,15 @@ Action = Literal["adjusted", "replaced"]
 Outcome = Literal["done", "refused", "expired"]
 Finding = Literal["sound", "worn", "hidden-failure", "open-failure"]
 
+_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
 
 # Readings that were taken together share a time.
 @functools.lru_cache(maxsize=1)
 def to_time(unix_time: float) -> datetime:
-    """Unix time as it goes on the wire, to the millisecond."""
-    return datetime.fromtimestamp(round(unix_time, 3), UTC)
+    """Return a Unix time as it goes on the wire: in UTC, to the millisecond."""
+    # `datetime.fromtimestamp` fails past 2038 on a 32-bit system.
+    return _UNIX_EPOCH + timedelta(seconds=round(unix_time, 3))
 
 
 class Alert(Struct, kw_only=True):
@@ -53,6 +56,31 @@ class Alert(Struct, kw_only=True):
     parameters: list[Name] = []
     acknowledged: Time | None = None
     acknowledged_by: str | None = None
+    # New with each worsening: the alert is raised, gains a parameter, or outlasts a recorded repair.
+    # Null for an alert that was raised by version 0.2.0 or earlier.
+    id: Name | None = None
+
+
+class SeenAlert(Struct, kw_only=True):
+    """An open alert as the author of a command saw it."""
+
+    kind: Name
+    since: Time
+    parameters: list[Name] = []
+    id: Name | None = None
+
+    @classmethod
+    def of(cls, alert: Alert) -> "SeenAlert":
+        """Return the record of having seen `alert` as it is now."""
+        return cls(kind=alert.kind, since=alert.since, parameters=list(alert.parameters), id=alert.id)
+
+    def covers(self, alert: Alert) -> bool:
+        """Return whether `alert` is the one that was seen, and has not worsened since."""
+        if alert.kind != self.kind or not set(alert.parameters) <= set(self.parameters):
+            return False
+        if alert.id and self.id:
+            return alert.id == self.id
+        return alert.since == self.since
 
 
 class AlertMessage(Alert, kw_only=True):
@@ -130,6 +158,8 @@ class ParameterState(Struct, kw_only=True):
     conditions: dict[Name, ConditionEffect] = {}
     # For an asset with `running`: the days that it has run since `cycle_start`, which is its age.
     days_run: float | None = None
+    # Whether a failure is latched. Racks of version 0.2.0 and earlier do not say, and then it is null.
+    failed: bool | None = None
 
 
 class AssetState(Struct, kw_only=True):
@@ -290,6 +320,9 @@ class LoggedEvent(Struct, kw_only=True, omit_defaults=True):
     dismissed: list[DismissedSpan] = []
     # Of a "renamed" event: the name under which earlier records know the asset.
     was: Name | None = None
+    # Of an event that names an `alert`: that alert's `id` and `parameters` at the time.
+    alert_id: Name | None = None
+    parameters: list[Name] = []
 
 
 Record = LoggedReading | LoggedSignal | LoggedCheck | LoggedEvent
@@ -356,6 +389,20 @@ class Acknowledge(BaseCommand, kw_only=True, tag="acknowledge"):
     note: Note = ""
 
 
+# An earlier rack would ignore `seen` as an extra field, so these two are commands of their own.
+# A rack that takes them lists "seen" in its features.
+class DismissSeen(Dismiss, kw_only=True, tag="dismiss-seen"):
+    """A dismissal that is refused if the asset has an alarm that `seen` does not cover."""
+
+    seen: list[SeenAlert]
+
+
+class AcknowledgeSeen(Acknowledge, kw_only=True, tag="acknowledge-seen"):
+    """An acknowledgement of only those open alerts that `seen` covers. It is refused if there are none."""
+
+    seen: list[SeenAlert]
+
+
 class Replay(BaseCommand, kw_only=True, tag="replay"):
     """Asks for records again. The batches are the answer; only a refusal gets a reply."""
 
@@ -376,7 +423,7 @@ class Peers(BaseCommand, kw_only=True, tag="peers"):
 
 
 # The commands that change something, and so get a reply.
-Instruction = CheckNow | Maintained | Dismiss | Acknowledge | Peers
+Instruction = CheckNow | Maintained | Dismiss | DismissSeen | Acknowledge | AcknowledgeSeen | Peers
 Command = Instruction | Replay
 
 

@@ -79,7 +79,7 @@ def _stored(config: Config) -> tuple[list[AssetState], list[Alert]]:
 
 
 def _as_configured(state: AssetState | None, config: Config, asset: AssetConfig) -> AssetState:
-    state = state or AssetMonitor(config, asset, AssetMemory(), lambda event: None).state(time.time())
+    state = state or AssetMonitor(config, asset, AssetMemory(), lambda event: None, str).state(time.time())
     return msgspec.structs.replace(state, asset=asset.name, was=asset.was, labels=asset.labels)
 
 

@@ -11,11 +11,12 @@ from rich.table import Table
 from rich.text import Text
 
 from astd_common.durations import DAY, describe_duration
+from astd_common.ranking import status_rank
 from astd_common.textsafe import printable
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState, distinct_alerts
 from astd_common.wording import amount, percent, relative_time, wear
 
-# Worst first. The colours follow NAMUR NE 107, where blue asks for maintenance.
+# The colours follow NAMUR NE 107, where blue asks for maintenance.
 STATUS_STYLES = {
     "failed": "bold red",
     "maintenance-due": "bold bright_blue",
@@ -33,11 +34,6 @@ def terminal() -> Console:
     if not console.is_terminal:
         console.width = 200
     return console
-
-
-def severity(status: str) -> int:
-    """A sort key that puts the worst status first."""
-    return list(STATUS_STYLES).index(status)
 
 
 def describe_value(parameter: ParameterState) -> str:
@@ -124,7 +120,7 @@ def warn_of(status: AgentStatus | None) -> None:
 def print_states(states: Sequence[AssetState]) -> None:
     """The table, then each asset's next check with its reason, then the alerts."""
     console, now = terminal(), datetime.now(UTC)
-    states = sorted(states, key=lambda state: severity(state.status))
+    states = sorted(states, key=lambda state: status_rank(state.status))
     console.print(states_table(states))
     details = [f"{state.asset}: {'; '.join(findings)}" for state in states if (findings := _findings(state))]
     if details:
@@ -152,7 +148,7 @@ def nagios_verdict(statuses: Sequence[tuple[str, str]], warnings: Sequence[str] 
         code = 3
     else:
         code = 1 if warnings else 0
-    ranked = sorted(statuses, key=lambda pair: severity(pair[1]))
+    ranked = sorted(statuses, key=lambda pair: status_rank(pair[1]))
     troubles = [f"{name} {status}" for name, status in ranked if status != "ok"] + list(warnings)
     if len(troubles) > 10:
         troubles[10:] = [f"and {len(troubles) - 10} more"]

@@ -1,33 +1,18 @@
 """How worn a parameter is, and which of an asset's parameters most needs a person."""
 
 import math
-from datetime import datetime
 
 import msgspec
 
+from astd_common import ranking
+from astd_common.ranking import leading_parameter as leading_parameter
+from astd_common.ranking import ranked_parameters as ranked_parameters
 from astd_common.wire.messages import AssetState, ParameterState
 from astd_host.store.database import to_json
-from astd_host.store.schema.times import LATEST
-from astd_host.store.views import STATUSES, FleetState
 
 
 def parameter_status(state: AssetState, parameter: ParameterState) -> str:
-    # A reading past its limit is no failure until it has lasted, which only the agent can tell.
-    has_failed = (state.reported_status if isinstance(state, FleetState) else state.status) == "failed"
-    if has_failed and parameter.u is not None and parameter.u >= 1:
-        return "failed"
-    if parameter.due:
-        return "maintenance-due"
-    return "ok" if parameter.quality in ("good", "idle") else "unknown"
-
-
-def ranked_parameters(state: AssetState) -> list[tuple[str, ParameterState]]:
-    """The one that most needs a person comes first."""
-    return sorted(state.parameters.items(), key=lambda item: _urgency(state, item[1]))
-
-
-def leading_parameter(state: AssetState) -> tuple[str, ParameterState]:
-    return next(iter(ranked_parameters(state)), None) or ("", ParameterState())
+    return ranking.parameter_status(parameter)
 
 
 def wear_at(parameter: ParameterState, value: float) -> float | None:
@@ -55,8 +40,3 @@ def _abridged(state: AssetState) -> AssetState:
     return msgspec.structs.replace(
         state, parameters={name: p for name, p in parameters if name in kept}, signals={}
     )
-
-
-def _urgency(state: AssetState, parameter: ParameterState) -> tuple[int, bool, datetime, float]:
-    rank, u = STATUSES.index(parameter_status(state, parameter)), parameter.u or 0
-    return rank, u < 1, parameter.due_at or LATEST, -u

@@ -5,10 +5,9 @@ from typing import Literal
 
 from msgspec import Struct
 
+from astd_common.ranking import STATUSES as STATUSES
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
 
-# Worst first.
-STATUSES = ("failed", "maintenance-due", "unknown", "stale", "in-maintenance", "ok")
 # The kinds of alert that the host raises itself.
 RACK_SILENT, BROKER_LOST = "rack-silent", "broker-lost"
 # The `agent` of an alert that is about no rack. No rack can have this name.

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import msgspec
 from sqlalchemy import ColumnElement, Double, Select, case, cast, exists, func, or_, select
 
+from astd_common.ranking import STATUSES, alert_rank
 from astd_common.wire.messages import AgentStatus, Alert, to_time
 from astd_host.store.database import FleetDatabase, named
 from astd_host.store.reading.selection import (
@@ -23,7 +24,7 @@ from astd_host.store.reading.selection import (
 )
 from astd_host.store.schema.tables import agents, assets, epochs, host_alerts, states
 from astd_host.store.schema.times import LATEST, from_seconds
-from astd_host.store.views import BROKER_LOST, STATUSES, THE_HOST, AgentView, FleetState, OpenAlert, Work
+from astd_host.store.views import THE_HOST, AgentView, FleetState, OpenAlert, Work
 
 
 class _Verbatim(FleetState, kw_only=True):
@@ -35,7 +36,6 @@ class _Verbatim(FleetState, kw_only=True):
 _decode_state = msgspec.json.Decoder(FleetState).decode
 _decode_verbatim = msgspec.json.Decoder(_Verbatim).decode
 _decode_status = msgspec.json.Decoder(AgentStatus).decode
-_ALERT_RANK = {"limit-reached": 0, BROKER_LOST: 1, "maintenance-due": 2}
 _WORK_ALERTS = ("limit-reached", "maintenance-due")
 
 
@@ -257,7 +257,7 @@ def _opened(alert: Alert, agent: str, stale: bool, state: FleetState | None = No
 
 
 def _alert_order(alert: OpenAlert) -> tuple[bool, int, datetime]:
-    return alert.acknowledged is not None, _ALERT_RANK.get(alert.kind, len(_ALERT_RANK)), alert.since
+    return alert.acknowledged is not None, alert_rank(alert.kind), alert.since
 
 
 def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:

@@ -126,11 +126,20 @@ def _check_state(state: AssetState) -> None:
     state.next_overhaul = state.next_overhaul and _forecast(state.next_overhaul)
     state.idle_since = state.idle_since and _past(state.idle_since)
     _check_signals(state.signals)
+    fill_in_failed(state)
     for parameter in state.parameters.values():
         parameter.time = parameter.time and _past(parameter.time)
         parameter.cycle_start = parameter.cycle_start and _past(parameter.cycle_start)
         due_at = parameter.due_at or _implied_due(parameter, state.last_check or state.time)
         parameter.due_at = due_at and _forecast(due_at)
+
+
+def fill_in_failed(state: AssetState) -> None:
+    """Set each parameter's `failed` where the rack is too old to send it, from the open `limit-reached`."""
+    failures = [alert for alert in state.alerts if alert.kind == "limit-reached"]
+    for name, parameter in state.parameters.items():
+        if parameter.failed is None:
+            parameter.failed = any(name in alert.parameters for alert in failures)
 
 
 def _implied_due(parameter: ParameterState, checked: datetime) -> datetime | None:

@@ -3,10 +3,10 @@
 from astd_common.errors import AstdError
 
 _PACKAGES = {
-    "host": "alembic apprise fastapi icalendar jinja2 markupsafe multipart openpyxl plotext plotly "
-    "pydantic python_multipart sqlalchemy starlette uvicorn",
+    "host": "alembic apprise argon2 fastapi icalendar jinja2 markupsafe multipart numpy openpyxl plotext "
+    "plotly pydantic python_multipart scipy sqlalchemy starlette uvicorn",
     "visa": "pyvisa pyvisa_py usb",
-    "snmp": "pyasn1 pysnmp",
+    "snmp": "cryptography pyasn1 pysnmp",
     "modbus": "pymodbus",
     "postgres": "psycopg",
     "demo": "iotcore",
@@ -14,7 +14,7 @@ _PACKAGES = {
 
 
 def missing_extra(error: ModuleNotFoundError) -> AstdError:
-    """The message for `error`; raises it again if no extra would fix it."""
+    """Return an error that names the extra to install, or raise `error` again if no extra would fix it."""
     package = (error.name or "").partition(".")[0]
     for extra, packages in _PACKAGES.items():
         if package in packages.split():

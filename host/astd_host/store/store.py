@@ -7,6 +7,7 @@ from datetime import datetime
 from os import PathLike, fspath
 
 from astd_common.wire.messages import encode, to_time
+from astd_host.store.accounts import Accounts
 from astd_host.store.database import FleetDatabase
 from astd_host.store.reading.fleet import Fleet
 from astd_host.store.reading.history import FleetHistory
@@ -34,6 +35,7 @@ class Store(AbstractContextManager["Store"]):
         self.fleet = Fleet(database)
         self.history = FleetHistory(database)
         self.commands = CommandQueue(database)
+        self.accounts = Accounts(database)
         self.calibrations = Calibrations(database)
         self.rejections = Rejections(database)
         self.racks = RackWatch(database)

@@ -8,6 +8,7 @@ umask 022
 
 here=$(cd "$(dirname "$0")" && pwd)
 roles=() extras=() restart=() wheels="" config="" agent_id="" prefix="" python=python3 pinned=yes
+size="" is_32_bit=""
 
 usage() {
     cat <<END
@@ -17,6 +18,8 @@ With no role, it upgrades what is installed; on a new machine, it installs the a
   --config FILE   start the agent with a copy of this configuration and its readings
   --id NAME       the agent's id in the sample configuration, if there is no --config
   --extras LIST   optional parts, such as visa,modbus,snmp; later upgrades keep them
+  --small         leave out the libraries that only the agent's fit needs; later upgrades keep this
+  --full          put those libraries back
   --wheels DIR    install from this folder, with no network (see bundle.sh)
   --unpinned      take the newest dependencies, not those in constraints.txt
   --python PATH   the Python to use, 3.11 or later
@@ -34,6 +37,7 @@ read_arguments() {
         case $1 in
         agent | host) roles+=("$1") ;;
         --unpinned) pinned="" ;;
+        --small | --full) size=${1#--} ;;
         -h | --help) usage && exit ;;
         --config | --id | --extras | --wheels | --python | --prefix)
             [[ -n ${2:-} ]] || fail "$1 needs a value" 2
@@ -64,8 +68,7 @@ check_machine() {
         fail "$python is not Python 3.11 or later; use Debian 12 or later, or name one with --python"
     # The 32-bit Raspberry Pi OS often runs a 64-bit kernel, so uname alone does not tell.
     if [[ $(uname -m) =~ ^(armv|i.86) ]] || ! "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)'; then
-        fail "this is a 32-bit system, for which ASTD's libraries are not published. Install a 64-bit one, \
-such as the 64-bit Raspberry Pi OS on a Pi 3, a Zero 2 or any later model. Nothing was changed."
+        is_32_bit=yes
     fi
     "$python" -c 'import ensurepip' 2>/dev/null || fail "venv is missing; run: sudo apt install python3-venv"
     command -v systemd-sysusers >/dev/null || fail "systemd is missing, and the services need it"
@@ -74,6 +77,25 @@ such as the 64-bit Raspberry Pi OS on a Pi 3, a Zero 2 or any later model. Nothi
 }
 
 has_role() { [[ " ${roles[*]} " == *" $1 "* ]]; }
+
+has_extra() { [[ " ${extras[*]} " == *" $1 "* ]]; }
+
+settle_size() {
+    if has_extra host || has_extra demo; then
+        [[ -z $is_32_bit ]] || fail "the host needs a 64-bit system, as its libraries are not published for \
+32-bit ones. The agent alone runs here. Nothing was changed."
+        [[ $size != small ]] || fail "--small is for an agent alone, as the host needs the large libraries" 2
+        size=full
+    fi
+    [[ -z $size ]] || return 0
+    if [[ -e $opt/current/size ]]; then
+        size=$(<"$opt/current/size")
+    elif [[ -n $is_32_bit || -e $here/small ]]; then
+        size=small
+    else
+        size=full
+    fi
+}
 
 # An upgrade keeps every role and extra that is there.
 settle_choices() {
@@ -90,6 +112,7 @@ settle_choices() {
         [[ $extra =~ ^(host|visa|modbus|snmp|postgres|demo)$ ]] ||
             fail "there is no extra '$extra'; choose from visa, modbus, snmp, postgres, host and demo" 2
     done
+    settle_size
     [[ -z $config || -f $config ]] || fail "$config is not a file" 2
     [[ -z $config || ! -e $agent_config ]] ||
         echo "Keeping $agent_config; to use $config instead, remove it and run this again."
@@ -121,26 +144,50 @@ release_name() {
     local version digest
     version=$(basename "$wheel" | cut -d- -f2)
     digest=$({
-        cat "$wheel" "$here/constraints.txt" "$here"/systemd/*
-        echo "${extras[*]} $pinned $("$python" -VV)"
+        cat "$wheel" "$here/constraints.txt" "$here/libraries.py" "$here"/systemd/*
+        echo "${extras[*]} $size $pinned $("$python" -VV)"
     } | sha256sum | cut -c1-10)
     echo "$version-$digest"
 }
 
-build_release() {
-    local flags=(--quiet --no-cache-dir --no-compile --prefer-binary) wanted=$wheel
+install_packages() {
+    local flags=(--quiet --no-cache-dir --no-compile --prefer-binary)
     [[ -z $wheels ]] || flags+=(--no-index --find-links "$wheels")
     [[ -z $pinned ]] || flags+=(--constraint "$here/constraints.txt")
-    ((${#extras[@]} == 0)) || wanted+="[$(IFS=, && echo "${extras[*]}")]"
+    pip --python "$release/bin/python" install "${flags[@]}" "$@"
+}
+
+has_compiler() {
+    local headers
+    headers=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
+    gcc --version &>/dev/null && [[ -e $headers/Python.h ]]
+}
+
+# For 32-bit systems some indexes have a wheel of every library, and others only the source of a few.
+check_compiler() {
+    [[ -n $is_32_bit ]] || return 0
+    ! install_packages --dry-run --only-binary :all: --requirement "$scratch/libraries.txt" 2>/dev/null || return 0
+    has_compiler || fail "no wheel of msgspec or another library was found for this 32-bit system, so it must be \
+built. Run: sudo apt install gcc python3-dev libffi-dev. Then run this again. Nothing was changed."
+    echo "Building the libraries that have no wheel for this 32-bit system."
+}
+
+build_release() {
+    local bundle_flags=""
     echo "Installing into $release; on a Raspberry Pi this takes some minutes."
     rm -rf "$release"
     "$python" -m venv --without-pip "$release"
-    pip --python "$release/bin/python" install "${flags[@]}" "$wanted" ||
+    "$python" -I "$here/libraries.py" "$wheel" "$size" "${extras[@]}" >"$scratch/libraries.txt"
+    check_compiler
+    [[ $size == small ]] || bundle_flags=", without --small"
+    install_packages --requirement "$scratch/libraries.txt" ||
         fail "the packages could not be installed, as pip says above. Nothing was changed.${wheels:+
-The bundle must be made with the same extras, for $(uname -m) and $("$python" -V).}"
+The bundle must be made with the same extras$bundle_flags, for $(uname -m) and $("$python" -V).}"
+    install_packages --no-deps "$wheel" || fail "$wheel could not be installed. Nothing was changed."
     # pip would use one core, and compile the libraries' own tests too. Like pip, this skips what fails.
     "$release/bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests/' "$release/lib" || true
     cp -r "$here/systemd" "$release/systemd"
+    echo "$size" >"$release/size"
     sync -f "$release"
     # Written last, as it also marks the release as whole.
     printf '%s\n' "${extras[@]}" >"$release/extras"
@@ -190,7 +237,7 @@ set_up_agent() {
     fi
     [[ $(database_of "$agent_config") == "$(realpath -m "$(dirname "$agent_database")")"/* ]] ||
         echo "Warning: the service can write only under /var/lib/astd-agent; set database in $agent_config."
-    if [[ " ${extras[*]} " == *" visa "* ]]; then
+    if has_extra visa; then
         install -Dm644 -t "$prefix/etc/udev/rules.d" "$here/60-astd-usbtmc.rules"
     fi
 }
@@ -328,11 +375,13 @@ clean_up() {
         [[ ! -e $file ]] || rm -f "$file.before-upgrade"{,-wal,-journal}
     done
     rm -rf "$scratch" "$etc/agent.toml.new"
+    [[ $size == full ]] || rm -rf "$opt/pip"
     [[ -z $is_new_build || $(readlink "$opt/current") == "$release" ]] || rm -rf "$release"
 }
 
 say_what_next() {
     echo "ASTD $(basename "$release") is installed: ${roles[*]}."
+    [[ $size == full ]] || echo "It is the small install, which forecasts with the usual smoothing constants."
     if [[ $agent_config_is_new && -z $config ]] && has_role agent; then
         cat <<END
 The agent has only a sample configuration, so it is not running yet. Next:

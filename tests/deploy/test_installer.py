@@ -16,6 +16,7 @@ from support.rack import QUERY, write_config
 from support.wheels import change_wheel
 
 DEPLOY = ROOT / "deploy"
+FIT_LIBRARIES = {"numpy", "pandas", "scipy", "statsmodels"}
 # No service manager runs under the prefix. This one notes each call. A marked release changes the
 # databases, as a migration does, and then fails to start.
 MANAGER = """#!/bin/sh
@@ -65,6 +66,9 @@ class Machine:
 
     def releases(self):
         return set((self.root / "opt/astd/releases").iterdir())
+
+    def libraries(self):
+        return {path.name.split("-")[0] for path in self.current.glob("lib/*/site-packages/*.dist-info")}
 
     def restarts(self):
         return (self.root / "restarts").read_text().split()
@@ -141,6 +145,7 @@ def test_a_new_agent_waits_for_its_configuration(bundle, tmp_path):
     ("arguments", "message"),
     [
         ("--extras vsia", "no extra 'vsia'"),
+        ("host --small", "for an agent alone"),
         ("--wheels", "needs a value"),
         ("--wheels .", "exactly one astd-"),
     ],
@@ -151,8 +156,37 @@ def test_bad_arguments(tmp_path, arguments, message):
     assert message in run(DEPLOY / "install.sh", *flags, expect=2, cwd=tmp_path).stderr
 
 
+def test_a_small_install_stays_small_until_it_is_asked_not_to(bundle, tmp_path):
+    machine = Machine(tmp_path, bundle)
+    with TcpServer(Device({QUERY: lambda: 5.25}), port=0) as meter:
+        machine.install("--small", "--config", write_config(tmp_path / "home", meter.address))
+        assert "5.25" in machine.command("astd-agent", "check")
+    assert not machine.libraries() & FIT_LIBRARIES
+
+    change_wheel(machine.wheel, "astd_common/version.py", "# a later release\n")
+    assert "the small install" in machine.install().stdout
+    assert not machine.libraries() & FIT_LIBRARIES
+
+    machine.install("--full")
+    assert machine.libraries() >= FIT_LIBRARIES
+
+
+def test_a_32_bit_system_gets_the_small_install_or_is_told_what_it_lacks(bundle, tmp_path):
+    machine = Machine(tmp_path, bundle)
+    machine.replace("uname", "#!/bin/sh\necho armv7l\n")
+    machine.install()
+    assert "msgspec" in machine.libraries()
+    assert not machine.libraries() & FIT_LIBRARIES
+
+    next(machine.bundle.glob("wheels/msgspec-*")).unlink()
+    change_wheel(machine.wheel, "astd_common/version.py", "# a later release\n")
+    machine.replace("gcc", "#!/bin/sh\nexit 127\n")
+    assert "sudo apt install gcc python3-dev" in machine.install(expect=1).stderr
+    assert machine.releases() == {machine.current}
+
+
 @pytest.mark.parametrize("program", ["uname", "python"])
-def test_a_32_bit_system_is_refused_before_anything_is_changed(tmp_path, program):
+def test_the_host_is_refused_on_a_32_bit_system_before_anything_is_changed(tmp_path, program):
     """A 32-bit Python on a 64-bit kernel is what the 32-bit Raspberry Pi OS has on a Pi 4."""
     scripts = {
         "uname": "echo armv7l",
@@ -161,13 +195,21 @@ def test_a_32_bit_system_is_refused_before_anything_is_changed(tmp_path, program
     (tmp_path / program).write_text(f"#!/bin/sh\n{scripts[program]}\n")
     (tmp_path / program).chmod(0o755)
     path = os.pathsep.join([str(tmp_path), str(SCRIPTS), os.environ["PATH"]])
-    flags = ["--prefix", tmp_path / "root", "--python", "python"]
-    assert "32-bit" in run(DEPLOY / "install.sh", *flags, expect=1, env=os.environ | {"PATH": path}).stderr
+    flags = ["host", "--prefix", tmp_path / "root", "--python", "python"]
+    assert "64-bit" in run(DEPLOY / "install.sh", *flags, expect=1, env=os.environ | {"PATH": path}).stderr
     assert not (tmp_path / "root").exists()
 
 
-def test_no_bundle_is_made_for_a_32_bit_system(tmp_path):
-    assert "64-bit" in run(DEPLOY / "bundle.sh", tmp_path / "new", "--machine", "armv7l", expect=2).stderr
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--machine armv6l", "none of them"),
+        ("--machine armv7l --extras host", "an agent alone"),
+        ("--small --extras snmp,demo", "an agent alone"),
+    ],
+)
+def test_a_bundle_that_could_not_be_installed_is_not_made(tmp_path, arguments, message):
+    assert message in run(DEPLOY / "bundle.sh", tmp_path / "new", *arguments.split(), expect=2).stderr
     assert not (tmp_path / "new").exists()
 
 

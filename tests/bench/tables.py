@@ -9,7 +9,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from astd_host.tables import read_table
+from astd_common.tables import read_table
 from support.figures import Figures
 from support.tables import HISTORY
 

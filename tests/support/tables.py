@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from astd_common.errors import InputError
-from astd_host.tables import Column, TableOptions, Upload, read_table
+from astd_common.tables import Column, TableOptions, Upload, read_table
 
 HISTORY = [Column("unit", aliases=("блок",)), Column("time", "time"), Column("value", "number")]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
+from astd_common import tables
 from astd_common.commandline import json_option
 from astd_common.errors import InputError
 from astd_common.wording import counted
-from astd_host import tables
 from astd_host.cli.options import database_option
 from astd_host.planning.fund import calibrations
 from astd_host.reports.output import deliver, sample_option

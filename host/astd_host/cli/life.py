@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from astd_common import tables
 from astd_common.commandline import Duration, json_option
-from astd_host import tables
 from astd_host.life.parts import SAMPLE, read_parts
 from astd_host.life.report import estimate
 from astd_host.reports.output import deliver, report_option, sample_option

@@ -10,6 +10,7 @@ import click
 
 from astd_common.commandline import json_option
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import TableOptions, table_options
 from astd_host.cli.options import database_option
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
@@ -17,7 +18,6 @@ from astd_host.planning.shared.fields import RATE, InputField
 from astd_host.planning.shared.input_files import compared, read_inputs, sample_inputs
 from astd_host.planning.shared.planner import MissingInputsError, Planner, PlanResult, TableInput
 from astd_host.reports.output import deliver, report_option, sample_option
-from astd_host.tables import TableOptions, table_options
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

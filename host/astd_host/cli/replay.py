@@ -9,11 +9,11 @@ from typing import Any
 import click
 
 from astd_agent.forecast.lifetimes import KINDS
+from astd_common import tables
 from astd_common.commandline import json_option
 from astd_common.errors import InputError, SettingError
 from astd_common.progress import progress_bar
 from astd_common.units import seconds_in
-from astd_host import tables
 from astd_host.replay.cycles import CycleRules, wear_cycles
 from astd_host.replay.history import read_history
 from astd_host.replay.plot import draw

@@ -7,10 +7,10 @@ from astd_agent.forecast.lifetimes import DEFAULT_VARIATION, Lifetime
 from astd_agent.forecast.settings import datasheet_life
 from astd_common.durations import HOUR
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import Column, Row, TableFile, TableOptions, UserTable
+from astd_common.tables.headers import plain
 from astd_common.units import seconds_per
 from astd_common.wording import listed, number
-from astd_host.tables import Column, Row, TableFile, TableOptions, UserTable
-from astd_host.tables.headers import plain
 
 MOST_ROWS = 5000
 MOST_COUNT = 10**7

@@ -7,13 +7,13 @@ from itertools import pairwise
 from typing import Literal
 
 from astd_common.errors import InputError
+from astd_common.tables import Column, TableFile, TableOptions
+from astd_common.tables.dates import is_date
+from astd_common.tables.grid import quoted
+from astd_common.tables.headers import MOST_SUBHEADERS, plain, speaks_of_time
+from astd_common.tables.numbers import looks_numeric
+from astd_common.tables.reader import FileColumn
 from astd_common.wording import listed
-from astd_host.tables import Column, TableFile, TableOptions
-from astd_host.tables.dates import is_date
-from astd_host.tables.grid import quoted
-from astd_host.tables.headers import MOST_SUBHEADERS, plain, speaks_of_time
-from astd_host.tables.numbers import looks_numeric
-from astd_host.tables.reader import FileColumn
 
 NAMES = ("agent", "asset", "unit")
 _UNIT_HEADERS = (

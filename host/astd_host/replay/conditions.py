@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from astd_common.errors import SettingError
+from astd_common.tables import Column, UserTable
+from astd_common.tables.headers import plain
 from astd_common.tomlfile import suggest
 from astd_common.wording import counted, listed
 from astd_host.replay.columns import COLUMNS
 from astd_host.replay.rows import Readings, RowReader, one_a_time
 from astd_host.replay.series import RowSeries
-from astd_host.tables import Column, UserTable
-from astd_host.tables.headers import plain
 
 # A condition is not known at a time that lies further than this many of its usual steps from its readings.
 _FARTHEST_STEPS = 3

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from astd_common.errors import InputError
+from astd_common.tables import TableFile, TableOptions, UserTable
+from astd_common.tables.grid import quoted
 from astd_common.wording import counted, listed
 from astd_host.replay.columns import COLUMNS, Fits, claim_columns
 from astd_host.replay.conditions import ConditionSources, condition_columns, on_missing
@@ -14,8 +16,6 @@ from astd_host.replay.labels import Labels, sort_labels
 from astd_host.replay.rows import Readings, RowReader, one_a_time
 from astd_host.replay.series import RowSeries, all_series, choose
 from astd_host.replay.timeline import Timeline, read_times
-from astd_host.tables import TableFile, TableOptions, UserTable
-from astd_host.tables.grid import quoted
 
 _OF_REPEATS = re.compile(r"trial|repe|replic|rep\b|run|sample|reading|attempt|operator|technician", re.I)
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from astd_common.tables import TableFile, TableOptions, UserTable
+from astd_common.tables.grid import quoted
+from astd_common.tables.headers import plain
+from astd_common.tables.units import is_measure
 from astd_common.wording import listed
 from astd_host.replay.columns import NAMES, Claimed, names_units
-from astd_host.tables import TableFile, TableOptions, UserTable
-from astd_host.tables.grid import quoted
-from astd_host.tables.headers import plain
-from astd_host.tables.units import is_measure
 
 _OF_PARAMETERS = (
     "field",

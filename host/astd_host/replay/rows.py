@@ -4,13 +4,13 @@ import re
 from collections import Counter, defaultdict
 from statistics import median
 
+from astd_common.tables import UserTable
+from astd_common.tables.convert import NO_VALUE
+from astd_common.tables.grid import quoted, rows_named
 from astd_common.units import SCPI_OVERLOAD
 from astd_common.wire.quality import Quality
 from astd_common.wording import counted, listed
 from astd_host.replay.series import RowSeries
-from astd_host.tables import UserTable
-from astd_host.tables.convert import NO_VALUE
-from astd_host.tables.grid import quoted, rows_named
 
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
 # What loggers, meters, databases and home automation write where they have no reading.

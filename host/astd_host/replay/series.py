@@ -8,12 +8,12 @@ from itertools import accumulate, islice
 from statistics import median
 
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import UserTable
+from astd_common.tables.units import is_measure
 from astd_common.tomlfile import suggest
 from astd_common.wording import listed
 from astd_host.replay.columns import Fits
 from astd_host.replay.labels import Labels
-from astd_host.tables import UserTable
-from astd_host.tables.units import is_measure
 
 _AMBIENT = dict.fromkeys(("temperature", "temp", "ambient", "°c", "°f", "degc"), "temperature")
 _AMBIENT |= dict.fromkeys(("humidity", "rh", "%rh"), "humidity")

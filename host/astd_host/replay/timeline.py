@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from astd_common.durations import DAY, HOUR, LONGEST, MINUTE, UNITS, YEAR, describe_duration, parse_duration
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import UserTable
+from astd_common.tables.headers import name_and_unit
+from astd_common.tables.units import CLOCK_UNIT
 from astd_common.units import seconds_in
 from astd_common.wording import counted, number
-from astd_host.tables import UserTable
-from astd_host.tables.headers import name_and_unit
-from astd_host.tables.units import CLOCK_UNIT
 
 _UNIT_NAMES = {
     UNITS["ms"]: "millisecond",

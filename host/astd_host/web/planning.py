@@ -12,6 +12,7 @@ from markupsafe import Markup
 from starlette.datastructures import FormData, UploadFile
 
 from astd_common.errors import InputError
+from astd_common.tables import TableOptions, Upload
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.forms import form_text
@@ -20,7 +21,6 @@ from astd_host.planning.shared.planner import Planner
 from astd_host.reports import Chart
 from astd_host.reports.pages import html_fragment, html_page
 from astd_host.store import Store
-from astd_host.tables import TableOptions, Upload
 from astd_host.web.api import json_body, json_response
 from astd_host.web.openapi import answers, takes
 from astd_host.web.planworker import PlanReply, Question

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from astd_common.errors import AstdError, SettingError
+from astd_common.tables import TableOptions, Upload
+from astd_common.tables.spec import DecimalMark
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.forms import comma_notes, form_report, form_text
 from astd_host.planning.shared.planner import MissingInputsError, Planner
 from astd_host.reports import Report
-from astd_host.tables import TableOptions, Upload
-from astd_host.tables.spec import DecimalMark
 
 PLANS_AT_ONCE = 2
 MOST_WAITING = 10

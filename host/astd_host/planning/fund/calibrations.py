@@ -8,12 +8,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from astd_common.errors import InputError
+from astd_common.tables import Column, TableOptions, UserTable, read_table
 from astd_common.wire.messages import MAX_NOTE, to_time
 from astd_common.wording import counted
 from astd_host.planning.shared.planner import limited
 from astd_host.reports import Cell, Report, Table
 from astd_host.store import Calibration
-from astd_host.tables import Column, TableOptions, UserTable, read_table
 
 OUTCOMES = ("passed", "rejected", "failed-in-service")
 MAX_RECORDS = 100_000

@@ -7,6 +7,7 @@ from typing import Any
 
 from astd_common.durations import DAY
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import Column, Row, UserTable, read_table
 from astd_common.units import PARTS, PERCENT, split_prefix
 from astd_common.wording import number, percent
 from astd_host.planning.fund.inputs import FIELDS
@@ -14,7 +15,6 @@ from astd_host.planning.fund.model.matching import Span
 from astd_host.planning.shared.fields import RATE
 from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.planner import Inputs, limited
-from astd_host.tables import Column, Row, UserTable, read_table
 
 MAX_PARAMETERS = 50_000
 MAX_RANGES = 5000

@@ -3,13 +3,13 @@
 from statistics import geometric_mean
 
 from astd_common.errors import InputError
+from astd_common.tables import Column, read_table
 from astd_common.wording import counted, number
 from astd_host.planning.repair.model import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
 from astd_host.planning.shared.fields import InputField, chance_field, grouped, minutes_field
 from astd_host.planning.shared.model.bounds import POSITIVE
 from astd_host.planning.shared.model.times import minutes_text
 from astd_host.planning.shared.planner import Inputs, TableInput, notes_of
-from astd_host.tables import Column, read_table
 
 FIELDS = (
     *grouped(

@@ -7,15 +7,15 @@ from typing import Any, Literal
 
 from astd_common.durations import DAY, MINUTE
 from astd_common.errors import SettingError
+from astd_common.tables import Column
+from astd_common.tables.grid import CellError, quoted
+from astd_common.tables.numbers import scan_numbers
+from astd_common.tables.spec import DecimalMark
 from astd_common.tomlfile import suggest
 from astd_common.units import PERCENT, seconds_in, seconds_per
 from astd_common.wording import number
 from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, POSITIVE, SEED, SHARE, Bounds
 from astd_host.planning.shared.model.times import days_text, minutes_text
-from astd_host.tables import Column
-from astd_host.tables.grid import CellError, quoted
-from astd_host.tables.numbers import scan_numbers
-from astd_host.tables.spec import DecimalMark
 
 RATE = "a day"
 NEVER = "never"

@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import Column, TableFile, TableOptions, UserTable
+from astd_common.tables.grid import CellError
+from astd_common.tables.numbers import looks_numeric, scan_numbers
+from astd_common.tables.spec import DecimalMark
 from astd_common.tomlfile import read_toml
 from astd_common.wording import counted
 from astd_host.planning.shared.fields import InputField
 from astd_host.planning.shared.planner import Planner, PlanResult, limited, notes_of
 from astd_host.reports import Report, Table
-from astd_host.tables import Column, TableFile, TableOptions, UserTable
-from astd_host.tables.grid import CellError
-from astd_host.tables.numbers import looks_numeric, scan_numbers
-from astd_host.tables.spec import DecimalMark
 
 MAX_CASES = 100
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from astd_common.errors import InputError, SettingError
+from astd_common.tables import TableOptions, Upload, UserTable
+from astd_common.tables.spec import DecimalMark
 from astd_common.tomlfile import suggest
 from astd_host.planning.shared.estimates import Estimates
 from astd_host.planning.shared.estimates_report import with_estimates
 from astd_host.planning.shared.fields import InputField
 from astd_host.reports import Cell, Report, Table
-from astd_host.tables import TableOptions, Upload, UserTable
-from astd_host.tables.spec import DecimalMark
 
 if TYPE_CHECKING:
     from astd_host.store import Store

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from astd_common import progress
 from astd_common.errors import InputError
-from astd_host.tables import Column, TableOptions, Upload, limits, read_table, table_options
+from astd_common.tables import Column, TableOptions, Upload, limits, read_table, table_options
 from support.tables import HISTORY, read, refusal, workbook
 
 CLEAN = "unit,time,value\nБлок-1,2026-01-03,1000.5\nБлок-1,2026-02-25,1234.125\nB2,2026-03-04,-0.5\n"
@@ -192,7 +192,7 @@ def test_a_table_too_large_for_the_memory_gets_a_message(tmp_path):
     path.write_text(HEADER + "".join(f"a,{row},{row}.5\n" for row in range(400_000)))
     script = f"""
 import resource, pathlib
-from astd_host.tables import Column, read_table
+from astd_common.tables import Column, read_table
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 40_000_000,) * 2)
 try:

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 from astd_common.errors import InputError
 from astd_common.progress import ShowProgress, progress_bar
+from astd_common.tables import limits
+from astd_common.tables.body import Body, read_body
+from astd_common.tables.convert import Cells, convert
+from astd_common.tables.delimited import text_grids
+from astd_common.tables.grid import Grid, quoted
+from astd_common.tables.headers import find_header, missing_column, name_and_unit, refuse_misspelt
+from astd_common.tables.spec import Column, TableOptions, Upload
+from astd_common.tables.table import UserTable
+from astd_common.tables.workbook import sheet_grids
 from astd_common.textsafe import printable
-from astd_host.tables import limits
-from astd_host.tables.body import Body, read_body
-from astd_host.tables.convert import Cells, convert
-from astd_host.tables.delimited import text_grids
-from astd_host.tables.grid import Grid, quoted
-from astd_host.tables.headers import find_header, missing_column, name_and_unit, refuse_misspelt
-from astd_host.tables.spec import Column, TableOptions, Upload
-from astd_host.tables.table import UserTable
-from astd_host.tables.workbook import sheet_grids
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from astd_host.tables.spec import DateOrder, DecimalMark, TableOptions
+from astd_common.tables.spec import DateOrder, DecimalMark, TableOptions
 
 
 def _pairs(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:

@@ -9,8 +9,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from astd_host.tables.grid import CellError, StoredNumber, quoted
-from astd_host.tables.spec import DecimalMark
+from astd_common.tables.grid import CellError, StoredNumber, quoted
+from astd_common.tables.spec import DecimalMark
 
 _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?(?P<currency>[$€£₴₽]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"

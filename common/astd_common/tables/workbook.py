@@ -12,10 +12,10 @@ from itertools import islice
 from typing import Any
 
 from astd_common.errors import AstdError, InputError
+from astd_common.tables import limits
+from astd_common.tables.grid import Grid, NumberedRow, StoredNumber, quoted
+from astd_common.tables.spec import TableOptions
 from astd_common.wording import listed
-from astd_host.tables import limits
-from astd_host.tables.grid import Grid, NumberedRow, StoredNumber, quoted
-from astd_host.tables.spec import TableOptions
 
 _UNSAVED_FORMULA = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')

@@ -10,8 +10,8 @@ import re
 from collections.abc import Collection
 from datetime import UTC, datetime
 
-from astd_host.tables.grid import CellError, quoted
-from astd_host.tables.spec import DateOrder
+from astd_common.tables.grid import CellError, quoted
+from astd_common.tables.spec import DateOrder
 
 _MONTHS = (
     "jan jän січ янв ene",

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from astd_common.errors import InputError
-from astd_host.tables import Column
+from astd_common.tables import Column
 from support.tables import one_column, read, refusal
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from itertools import product
 
 from astd_common.errors import InputError
+from astd_common.tables import limits
+from astd_common.tables.dates import is_date
+from astd_common.tables.grid import Grid, quoted
+from astd_common.tables.numbers import looks_numeric
+from astd_common.tables.spec import Column, TableOptions
 from astd_common.wording import listed
-from astd_host.tables import limits
-from astd_host.tables.dates import is_date
-from astd_host.tables.grid import Grid, quoted
-from astd_host.tables.numbers import looks_numeric
-from astd_host.tables.spec import Column, TableOptions
 
 # After an underscore or "in", most words belong to the name: "value_min" is no value in minutes.
 _UNIT_WORDS = "h|hrs?|hours|d|days|s|sec|seconds|minutes|weeks|months|years|pct|percent"

@@ -9,10 +9,10 @@ from functools import partial
 from itertools import islice
 
 from astd_common.errors import InputError
-from astd_host.tables import limits
-from astd_host.tables.encoding import as_utf8
-from astd_host.tables.grid import Grid, NumberedRow
-from astd_host.tables.spec import TableOptions
+from astd_common.tables import limits
+from astd_common.tables.encoding import as_utf8
+from astd_common.tables.grid import Grid, NumberedRow
+from astd_common.tables.spec import TableOptions
 
 # The comma comes last: it also stands inside numbers and headers that another delimiter separates.
 _DELIMITERS = "\t;|,"

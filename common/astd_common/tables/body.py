@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 from astd_common.errors import InputError
 from astd_common.progress import ShowProgress
-from astd_host.tables import limits
-from astd_host.tables.dates import is_date
-from astd_host.tables.grid import StoredNumber, quoted, rows_named
-from astd_host.tables.headers import MOST_SUBHEADERS, Header
-from astd_host.tables.numbers import looks_numeric
-from astd_host.tables.spec import Column
-from astd_host.tables.units import as_unit
+from astd_common.tables import limits
+from astd_common.tables.dates import is_date
+from astd_common.tables.grid import StoredNumber, quoted, rows_named
+from astd_common.tables.headers import MOST_SUBHEADERS, Header
+from astd_common.tables.numbers import looks_numeric
+from astd_common.tables.spec import Column
+from astd_common.tables.units import as_unit
 
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|разом|всього|усього|итого|всего", re.I)
 _PROGRESS_ROWS = 20_000

@@ -9,12 +9,12 @@ from typing import Any
 from astd_common.durations import UNITS
 from astd_common.errors import InputError
 from astd_common.progress import ShowProgress
+from astd_common.tables import dates
+from astd_common.tables.grid import CellError, StoredNumber, quoted, rows_named
+from astd_common.tables.numbers import Numbers, scan_numbers
+from astd_common.tables.spec import Column, DecimalMark, TableOptions
+from astd_common.tables.units import CLOCK_UNIT
 from astd_common.units import PARTS, seconds_in
-from astd_host.tables import dates
-from astd_host.tables.grid import CellError, StoredNumber, quoted, rows_named
-from astd_host.tables.numbers import Numbers, scan_numbers
-from astd_host.tables.spec import Column, DecimalMark, TableOptions
-from astd_host.tables.units import CLOCK_UNIT
 
 NO_VALUE = frozenset(
     spelling

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from astd_common.errors import InputError
+from astd_common.tables.convert import Cells
+from astd_common.tables.grid import quoted
 from astd_common.wording import listed
-from astd_host.tables.convert import Cells
-from astd_host.tables.grid import quoted
 
 
 @dataclass(frozen=True)

@@ -153,6 +153,7 @@ class Collector:
 
     def _speak(self, caught_up: bool) -> None:
         store = self._store
+        broker = self._news.broker_name
         if not self._connected:
             store.gaps.start_over()
             self._connected, self._sweep = True, Interval(0.0)
@@ -160,10 +161,10 @@ class Collector:
             self._news.fetch_retained()
             self._sweep.seconds = max(_SHORTEST_SWEEP_SECONDS, store.fleet.count() * _SWEEP_SECONDS_AN_ASSET)
         if self._send():
-            self._news.send_commands(store.commands.claim_due())
+            self._news.send_commands(store.commands.claim_due(broker=broker))
             # What seems to be missing may be among what is still unread.
             if caught_up and not self._logs.inbox:
-                self._news.send_commands(store.gaps.claim_due())
+                self._news.send_commands(store.gaps.claim_due(broker))
         if caught_up and self._share():
             self._news.send_commands(store.peers.claim_due())
 

@@ -23,6 +23,7 @@ from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.brokercontact import BrokerContact
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
+from astd_host.collector.brokername import broker_name
 from astd_host.collector.outbox import Outbox
 from astd_host.collector.retained import RetainedFetcher
 from astd_host.store import Delivery
@@ -53,6 +54,7 @@ class BrokerConnection:
         self._fault: str | None = None
         self._deadline = 0.0
         self._warned: dict[str, float] = {}
+        self.broker_name = broker_name(settings)
         self.ready = False
         self.problem: str | None = None
         self.inbox: list[Delivery] = []
@@ -215,7 +217,7 @@ class BrokerConnection:
             # A long list of retained messages is no silence.
             self._deadline = time.monotonic() + _HANDSHAKE_SECONDS
         if not self._fetcher or self._fetcher.is_news(topic, payload, is_retained):
-            self._receive(Delivery(topic, _unzipped(payload), self._clock(), is_retained))
+            self._receive(Delivery(topic, _unzipped(payload), self._clock(), is_retained, self.broker_name))
 
     def _serve(self, readable: list[Any], writable: list[Any]) -> None:
         if self._client and self._client.socket() in readable:

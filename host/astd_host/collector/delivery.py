@@ -60,4 +60,4 @@ def _converse(store: Store, link: BrokerConnection, agent: str) -> None:
     store.receive(heard)
     link.discard(heard)
     if link.ready:
-        link.send_commands(store.commands.claim_due(agent))
+        link.send_commands(store.commands.claim_due(agent, link.broker_name))

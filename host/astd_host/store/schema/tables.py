@@ -5,7 +5,19 @@ Times are Unix seconds, but whole milliseconds in `readings` and `rollups`. A `d
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    false,
+)
 
 from astd_common.textsafe import printable
 
@@ -56,6 +68,8 @@ agents = Table(
     Column("amended", Double),
     # The time, in milliseconds, of the first reading that its states may not show yet.
     Column("unshown", BigInteger),
+    # The broker on which it was last heard. Only that broker's collectors send it commands.
+    Column("broker", Text),
 )
 
 epochs = Table(
@@ -124,6 +138,7 @@ series = Table(
     Index("series_by_name", "agent_id", "asset", "parameter", unique=True),
 )
 
+# The readings that are not packed yet. Read and amend readings only through store/readings.py.
 # Ordered by agent and time, so that a batch lands on a page or two and not on one for each parameter.
 readings = Table(
     "readings",
@@ -146,7 +161,20 @@ readings = Table(
     sqlite_with_rowid=False,
 )
 
-# Derived from `readings`, for charts. `hours` is 1 or 24, and `start` counts hours since 1970.
+# The readings of finished hours, as compressed chunks that are cut into pieces: see store/packing.
+# `count` is the number of readings in the chunk on its first piece, and 0 on the others.
+packed_readings = Table(
+    "packed_readings",
+    metadata,
+    _key("agent_id", Integer),
+    _key("hour", Integer),
+    _key("chunk", Integer),
+    _key("piece", Integer),
+    _required("count", Integer),
+    _required("data", LargeBinary),
+)
+
+# Derived from the readings, for charts. `hours` is 1 or 24, and `start` counts hours since 1970.
 rollups = Table(
     "rollups",
     metadata,

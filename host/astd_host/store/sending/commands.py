@@ -14,6 +14,7 @@ from astd_common.wire.messages import Command, Reply, to_time
 from astd_host.store.database import FleetDatabase, named, storable, to_json, upsert
 from astd_host.store.schema.tables import agents, assets, collector_beat, commands
 from astd_host.store.schema.times import LATEST, from_seconds
+from astd_host.store.sending.brokers import reachable_through
 from astd_host.store.views import QueuedCommand
 
 _LONGEST_PAUSE = 60.0
@@ -83,11 +84,11 @@ class CommandQueue:
         with self._database.write() as connection:
             upsert(connection, collector_beat, [{"id": 1, "time": self._database.clock()}])
 
-    def claim_due(self, agent: str | None = None) -> list[tuple[str, bytes]]:
+    def claim_due(self, agent: str | None = None, broker: str | None = None) -> list[tuple[str, bytes]]:
         """The (agent, payload) pairs to publish now. An agent's commands go together, in their order."""
         now = self._database.clock()
         due = _WITH_AGENT.where(commands.c.send_due <= now, ~agents.c.offline, commands.c.expires > now)
-        due = due.where(*named((agents.c.name, agent)))
+        due = due.where(*named((agents.c.name, agent)), reachable_through(broker))
         with self._database.read() as connection:
             agent_ids = {row.agent_id for row in connection.execute(due.limit(_SENT_AT_ONCE))}
         if not agent_ids:

@@ -14,6 +14,7 @@ from astd_common.wire.messages import Replay
 from astd_host.store import ranges
 from astd_host.store.database import FleetDatabase
 from astd_host.store.schema.tables import agents, epochs
+from astd_host.store.sending.brokers import reachable_through
 from astd_host.store.sending.commands import envelope
 from astd_host.store.sending.turns import claim_turns
 from astd_host.store.writing.agents import AgentRow
@@ -59,9 +60,11 @@ class Gaps:
                 update(agents).where(agents.c.id.in_(paused)).values(replay_due=soon, replay_tries=0)
             )
 
-    def claim_due(self) -> list[tuple[str, bytes]]:
+    def claim_due(self, broker: str | None = None) -> list[tuple[str, bytes]]:
         """The (agent, payload) pairs of the Replay commands to publish now."""
-        return claim_turns(self._database, agents.c.replay_due, _AGENTS_AT_ONCE, _ask)
+        return claim_turns(
+            self._database, agents.c.replay_due, _AGENTS_AT_ONCE, _ask, reachable_through(broker)
+        )
 
 
 def _ask(connection: Connection, agent: Any, now: float) -> list[Replay]:

@@ -48,6 +48,7 @@ class AgentRow(msgspec.Struct):
     retired: bool
     amended: float | None
     unshown: int | None
+    broker: str | None
 
     def report(self) -> AgentStatus | None:
         return msgspec.json.decode(self.document, type=AgentStatus) if self.document else None

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from astd_common.wire.messages import AgentStatus, AssetState, BadMessageError, LogBatch, Reply
 from astd_host.store.database import FleetDatabase, StoreUnavailableError, chunks
-from astd_host.store.sending import commands, peers
+from astd_host.store.sending import brokers, commands, peers
 from astd_host.store.writing import cycles, heartbeats
 from astd_host.store.writing.agents import AgentRow, LockedAgents
 from astd_host.store.writing.amendments import amend
@@ -87,6 +87,8 @@ class Ingest:
             else:
                 _note_epoch(locked, agent, message, arrival)
                 states.append(OfferedState(agent, message, from_history=arrival.source == "backup"))
+        for agent, arrival in heard:
+            brokers.note_broker(agent, arrival)
         records.write()
         cycles.take_checks(connection, records.states)
         take_states(locked, states + [OfferedState(*each, from_history=True) for each in records.states])

@@ -45,6 +45,7 @@ class Delivery(NamedTuple):
     payload: bytes
     time: float
     retained: bool = False
+    broker: str | None = None
 
 
 class Arrival(NamedTuple):
@@ -54,6 +55,7 @@ class Arrival(NamedTuple):
     time: float
     source: Source
     faults: list[str]
+    broker: str | None = None
 
 
 def topic_of(message: Message) -> str:
@@ -79,7 +81,7 @@ def validate(delivery: Delivery, from_backup: bool = False) -> Arrival:
     elif isinstance(message, LogBatch):
         _check_batch(message, faults)
     source: Source = "backup" if from_backup else "retained" if delivery.retained else "live"
-    return Arrival(message, delivery.time, source, faults)
+    return Arrival(message, delivery.time, source, faults, delivery.broker)
 
 
 def _past(time: datetime) -> datetime:

@@ -13,7 +13,7 @@ from astd_agent.monitor.reconfiguration import adapt_memory
 from astd_agent.monitor.recovery import Recovery
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.standby import Standby
-from astd_agent.monitor.verdict import Verdict
+from astd_agent.monitor.verdict import AlarmTexts
 from astd_common.durations import DAY, LONGEST, MINUTE
 from astd_common.errors import InputError, SettingError
 from astd_common.wire.messages import Life, ParameterState, to_time
@@ -36,7 +36,7 @@ class ParameterMonitor:
         self.config, self.asset, self.memory, self._standby = config, asset, memory, standby
         self.name = config.name
         self.tracker: Tracker | None = None
-        self.verdict: Verdict | None = None
+        self.verdict: AlarmTexts | None = None
         self.uncalibrated = False
         self._readable_again, self._within_limits = (
             Recovery.of_instrument(config.watch),
@@ -57,7 +57,7 @@ class ParameterMonitor:
     def _track(self, nominal: float, snapshot: bytes | None) -> None:
         """Raises SettingError, and changes nothing, if the limits do not fit `nominal`."""
         self.tracker, self.memory.nominal = self._new_tracker(nominal, snapshot), nominal
-        self.verdict = Verdict(self.config, self.memory, self.config.scale(nominal), self._within_limits)
+        self.verdict = AlarmTexts(self.config, self.memory, self.config.scale(nominal), self._within_limits)
 
     def _new_tracker(self, nominal: float, snapshot: bytes | None) -> Tracker:
         tracker = self.config.tracker(nominal)
@@ -134,8 +134,7 @@ class ParameterMonitor:
         """Nothing says that a level has lasted through a time in which it could not be read."""
         assert self.tracker
         if now > (self.memory.expected_at or now) + max(self._must_last, MINUTE):
-            self.tracker.idle(now)
-            self.tracker.resume(now)
+            self.tracker.forget(now + LONGEST)
 
     def _expect_reading(self, now: float) -> None:
         memory = self.memory

@@ -15,7 +15,7 @@ _BANDS = 16
 _MILLISECOND = 0.001
 
 
-class Verdict:
+class AlarmTexts:
     """The verdict for one nominal value. `recovery` says when a reading is back within its limits."""
 
     def __init__(

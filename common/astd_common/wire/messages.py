@@ -23,6 +23,7 @@ FEATURES = ("dismiss", "new-nominal", "seen")
 # The alerts that this agent can raise: first an asset's, then its own.
 ALERT_KINDS = (
     *("limit-reached", "maintenance-due", "out-of-limits", "no-reading", "overhaul-due", "calibration-due"),
+    *("condition-suspect", "copied-database"),
     *("history-lost", "storage-fault", "storage-full", "database-damaged", "readings-lost", "clock-unset"),
     *("bad-config", "publish-denied", "duplicate-id", "uplink-stalled"),
     *("message-too-large", "broker-limited"),
@@ -194,6 +195,10 @@ class AssetState(Struct, kw_only=True):
     running_share: float | None = None
     # The asset's own signals, and those of the rack that it uses.
     signals: dict[Name, SignalState] = {}
+    # The number of the newest record of its epoch that the state reflects; 0 from version 0.2.0 and earlier.
+    seq: Number = 0
+    # The notice that the crew asked for; null from version 0.2.0 and earlier.
+    lead_time_seconds: float | None = None
 
 
 class Head(Struct, frozen=True):

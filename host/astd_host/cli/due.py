@@ -22,6 +22,9 @@ from astd_host.fleet.wording import day, label
 from astd_host.store import AssetFilters, open_store
 
 _LONGEST_BAR = 30
+# The longest bar stands for at least this many units, so that a light load looks light.
+_LEAST_FULL_BAR = 5
+# The kind of job and the status of an asset that the monitoring line names already.
 _TOLD_BY_STATUS = (("repair", "failed"), ("maintenance", "maintenance-due"))
 
 
@@ -52,81 +55,99 @@ def due(
     if not visits and (as_csv or trip is not None or max_early is not None):
         raise click.UsageError("--max-early, --trip and --csv are about trips; add --visits")
     if nagios:
-        code, line = _verdict(database, within, filters)
+        code, line = _nagios_verdict(database, within, filters)
         click.echo(line)
         raise click.exceptions.Exit(code)
+    if not visits:
+        with open_store(database) as store:
+            work = agenda(store, within, **filters)
+        if as_json:
+            print_json(work)
+        else:
+            click.echo("\n".join(_agenda_lines(work)))
+        return
     with open_store(database) as store:
-        found = (
-            plan_visits(store, within, max_early, **filters).only(trip)
-            if visits
-            else agenda(store, within, **filters)
-        )
+        itinerary = plan_visits(store, within, max_early, **filters).only(trip)
     if as_json:
-        print_json(found)
-    elif isinstance(found, Agenda):
-        click.echo("\n".join(_lines(found)))
+        print_json(itinerary)
     elif as_csv:
-        write_work_list(sys.stdout, found)
+        write_work_list(sys.stdout, itinerary)
     else:
-        click.echo("\n".join(_trip_lines(found)))
+        click.echo("\n".join(_trip_lines(itinerary)))
 
 
-def _verdict(database: str, within: float, filters: AssetFilters) -> tuple[int, str]:
+def _nagios_verdict(database: str, within: float, filters: AssetFilters) -> tuple[int, str]:
+    """Return a monitoring plugin's exit status and line. Work that only may fall due is left out."""
     try:
         with open_store(database) as store:
-            jobs, now = jobs_due(store, within, **filters), store.now()
+            jobs = jobs_due(store, within, **filters)
             states = store.fleet.states(**filters, brief=True)
+            now = store.now()
     except AstdError as error:
         # To a monitoring system, exit status 2 would say that an asset has failed.
         return 3, printable(f"ASTD UNKNOWN: {error}").replace("|", "/")
-    untold = [job for job in jobs if (job.kind, job.status) not in _TOLD_BY_STATUS]
-    warnings = [f"{job.label} {job.kind} {job.describe_due(now)}" for job in untold]
+    warnings = [
+        f"{job.label} {job.kind} {job.describe_due(now)}"
+        for job in jobs
+        if not job.may_fall_due and (job.kind, job.status) not in _TOLD_BY_STATUS
+    ]
     return nagios_verdict([(label(state), shown_status(state)) for state in states], warnings)
 
 
-def _job_table(console: Console, jobs: Sequence[Job], now: datetime) -> list[str]:
-    rows = [
-        (
-            job.kind + (" (stale)" if job.stale else ""),
-            job.label,
-            "now" if job.due_now else f"{day(job.due)} ({job.describe_due(now)})",
-            safe + " *" * bool(why),
-            job.describe_cost() if isinstance(job, TripJob) else "",
-            job.why,
-        )
-        for job in jobs
-        for safe, why in [job.describe_safe(now)]
-    ]
-    tones = [(job.status or "") if job.due_now else "" for job in jobs]
-    table = aligned(
-        console, ("Work", "Where", "Due", "Safe until", "Brought forward", "Why"), rows, tones, ["Why"]
-    )
-    whys = {why for job in jobs if (why := job.describe_safe(now)[1])}
-    return table + [f"* Before the due date, as {why}. Go by the safe date." for why in whys]
+def _agenda_lines(work: Agenda) -> list[str]:
+    console = terminal()
+    lines = [styled(console, f"{work.headline()}.", "bold"), *work.caveats()]
+    if work.work:
+        lines += ["", styled(console, "Due", "bold"), *_job_table(console, work.work, work.time)]
+    if work.may_fall_due:
+        lines += ["", styled(console, "May fall due", "bold"), work.explain_may_fall_due()]
+        lines += _job_table(console, work.may_fall_due, work.time)
+    return [*lines, "", *_load_lines(console, work)]
 
 
-def _trip_lines(found: Itinerary) -> list[str]:
-    console, now = terminal(), found.time
-    lines = [styled(console, f"{found.headline()}.", "bold")]
-    for trip in found.visits:
-        lines += [
-            "",
-            styled(console, printable(trip.title(now)), "bold"),
-            *_job_table(console, trip.work, now),
-        ]
+def _load_lines(console: Console, work: Agenda) -> list[str]:
+    weeks = work.shop_load.busy_weeks
+    quiet_weeks = work.shop_load.describe_quiet_weeks()
+    if not weeks:
+        return [quiet_weeks]
+    full_bar = max(_LEAST_FULL_BAR, *(week.expected for week in weeks))
+    rows = []
+    for week in weeks:
+        bar = "█" * round(_LONGEST_BAR * week.expected / full_bar)
+        rows.append((str(week.start), f"{week.expected:8.1f}", f"{week.low} to {week.high}", bar))
+    lines = [styled(console, "Units coming to the shop", "bold"), work.backlog(), ""]
+    lines += aligned(console, ("Week of", "Expected", "90 % range", ""), rows)
+    if quiet_weeks:
+        lines.append(quiet_weeks)
     return lines
 
 
-def _lines(found: Agenda) -> list[str]:
+def _trip_lines(itinerary: Itinerary) -> list[str]:
     console = terminal()
-    lines = [styled(console, f"{found.headline()}.", "bold"), *found.caveats()]
-    if found.work:
-        lines += ["", *_job_table(console, found.work, found.time)]
-    weeks = found.shop_load.weeks
-    scale = _LONGEST_BAR / max(*(week.expected for week in weeks), 5)
-    load = [
-        (str(w.start), f"{w.expected:8.1f}", f"{w.low} to {w.high}", "█" * round(w.expected * scale))
-        for w in weeks
-    ]
-    table = aligned(console, ("Week of", "Expected", "90 % range", ""), load)
-    return [*lines, "", styled(console, "Units coming to the shop", "bold"), found.backlog(), "", *table]
+    now = itinerary.time
+    lines = [styled(console, f"{itinerary.headline()}.", "bold")]
+    for trip in itinerary.visits:
+        lines += ["", styled(console, printable(trip.title(now)), "bold")]
+        if trip.due:
+            lines += _job_table(console, trip.due, now)
+        if trip.may_fall_due:
+            lines += ["May fall due:", *_job_table(console, trip.may_fall_due, now)]
+    return lines
+
+
+def _job_table(console: Console, jobs: Sequence[Job], now: datetime) -> list[str]:
+    rows = []
+    footnotes = set()
+    for job in jobs:
+        safe, reason = job.describe_safe(now)
+        # Under "May fall due" every safe date comes first, so it needs no footnote.
+        if reason and not job.may_fall_due:
+            safe += " *"
+            footnotes.add(f"* Before the due date, as {reason}. Go by the safe date.")
+        kind = f"{job.kind} (stale)" if job.stale else job.kind
+        when = "now" if job.due_now else f"{day(job.due)} ({job.describe_due(now)})"
+        cost = job.describe_cost() if isinstance(job, TripJob) else ""
+        rows.append((kind, job.label, when, safe, job.describe_chance(), cost, job.why))
+    tones = [(job.status or "") if job.due_now else "" for job in jobs]
+    headings = ("Work", "Where", "Expected", "Safe until", "Chance", "Brought forward", "Why")
+    return aligned(console, headings, rows, tones, spare=["Why"]) + sorted(footnotes)

@@ -11,11 +11,12 @@ from datetime import datetime
 from typing import TypeVar
 
 from astd_common.durations import DAY
+from astd_common.ranking import STATUSES
 from astd_common.textsafe import printable
 from astd_common.version import __version__
 from astd_host.fleet.racks import is_collecting
 from astd_host.fleet.status import deadline, status_counts
-from astd_host.store import RACK_SILENT, STATUSES, AgentView, FleetState, OpenAlert, Store
+from astd_host.store import RACK_SILENT, AgentView, FleetState, OpenAlert, Store
 
 Thing = TypeVar("Thing")
 Value = float | datetime | None
@@ -40,6 +41,7 @@ _AGENT_GAUGES: Gauges[AgentView] = {
 
 
 def metrics_text(store: Store, with_assets: bool = True) -> bytes:
+    """Return the page that Prometheus scrapes."""
     alerts = store.fleet.alerts()
     families = [*_totals(store, alerts), *_agents(store.fleet.agents(), alerts)]
     if with_assets:
@@ -58,19 +60,20 @@ def _escaped(text: str) -> str:
 
 
 def _family(name: str, about: str, samples: Iterable[tuple[str, Value]]) -> str:
-    """Each sample is its labels and its value."""
+    """Return one metric's lines. Each sample is its labels and its value; a value of None is left out."""
     kind = "counter" if name.endswith("_total") else "gauge"
-    lines = [
-        f"astd_{name}{labels and '{' + labels + '}'} {_number(value)}\n"
-        for labels, value in samples
-        if value is not None
-    ]
-    return f"# HELP astd_{name} {about}\n# TYPE astd_{name} {kind}\n{''.join(lines)}"
+    lines = [f"# HELP astd_{name} {about}\n", f"# TYPE astd_{name} {kind}\n"]
+    for labels, value in samples:
+        if value is not None:
+            selector = "{" + labels + "}" if labels else ""
+            lines.append(f"astd_{name}{selector} {_number(value)}\n")
+    return "".join(lines)
 
 
 def _number(value: float | datetime) -> float:
-    # The plus makes a number of True and False.
-    return value.timestamp() if isinstance(value, datetime) else +value
+    if isinstance(value, datetime):
+        return value.timestamp()
+    return int(value) if isinstance(value, bool) else value
 
 
 def _totals(store: Store, alerts: list[OpenAlert]) -> Iterator[str]:
@@ -104,7 +107,7 @@ def _assets(states: list[tuple[str, FleetState]]) -> Iterator[str]:
     labelled = ((f"{labels},{_own_labels(state)}", 1) for labels, state in states if state.labels)
     yield _family("asset_labels_info", "The asset's labels.", labelled)
     statuses = (
-        (f'{labels},status="{status}"', status == state.status or status == state.reported_status != "ok")
+        (f'{labels},status="{status}"', _has_status(state, status))
         for labels, state in states
         for status in STATUSES
     )
@@ -113,24 +116,29 @@ def _assets(states: list[tuple[str, FleetState]]) -> Iterator[str]:
         yield _family(f"asset_{name}", about, ((labels, read(state)) for labels, state in states))
 
 
+def _has_status(state: FleetState, status: str) -> bool:
+    """A stale asset also keeps its last status, unless that was ok."""
+    return status == state.status or (status == state.reported_status and status != "ok")
+
+
 def _own_labels(state: FleetState) -> str:
-    """Each with a prefix, as kube-state-metrics has them, and a name that Prometheus accepts."""
+    """Return the asset's labels under names that Prometheus accepts, prefixed as in kube-state-metrics."""
     return _labels(
         **{"label_" + re.sub(r"[^A-Za-z0-9]", "_", key): value for key, value in state.labels.items()}
     )
 
 
 def _parameters(states: list[tuple[str, FleetState]]) -> Iterator[str]:
-    found = [
+    parameters = [
         (f'{labels},parameter="{_escaped(name)}"', parameter)
         for labels, state in states
         # A stale value must not go on as a flat line that looks like a steady one.
         if not state.stale
         for name, parameter in state.parameters.items()
     ]
-    values = ((f'{labels},unit="{_escaped(p.unit)}"', p.value) for labels, p in found)
+    values = ((f'{labels},unit="{_escaped(p.unit)}"', p.value) for labels, p in parameters)
     yield _family("parameter_value", "The last good reading, in the unit given.", values)
-    wear = ((labels, p.u) for labels, p in found)
+    wear = ((labels, p.u) for labels, p in parameters)
     yield _family("parameter_wear_ratio", "0 at nominal and 1 at the limit.", wear)
-    lives = ((labels, p.life_days.p50 * DAY) for labels, p in found if p.life_days)
+    lives = ((labels, p.life_days.p50 * DAY) for labels, p in parameters if p.life_days)
     yield _family("parameter_life_seconds", "The median time from the last check to the limit.", lives)

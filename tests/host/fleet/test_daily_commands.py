@@ -216,7 +216,7 @@ def test_the_agents_answer_is_told(fleet, astd, outcome, status, says):
 def test_due_names_an_asset_of_which_only_the_safe_date_is_near(blank, astd):
     uncertain = {"current": parameter(life_days=Life(20, 200, 900), due_at=at(150 * DAY))}
     blank.feed(state(parameters=uncertain, last_check=at()))
-    assert "with a safe date within this time: rack-1/tx-1" in astd("due")
+    assert "rack-1/tx-1" in astd("due").partition("May fall due")[2]
     assert json.loads(astd("due --json"))["safe_date_only"] == ["rack-1/tx-1"]
     assert [json.loads(astd(f"due --within {span} --json"))["safe_date_only"] for span in ("9d", "1y")] == [
         [],

@@ -62,9 +62,9 @@ def test_one_trip_serves_a_site_and_says_what_that_costs(astd, sites):
     costs = [(job["asset"], job["days_early"], job["life_lost"]) for job in hill["work"] + rack["work"]]
     assert costs == [("soon", 0, 0), (None, 40, None), ("later", 60, 0.15), ("doubtful", 180, 0.45)]
     said = astd("due --visits --within 90d")
-    assert "2 trips for 4 jobs" in said and "60 days early, 15 % of its life" in said
-    assert "* Before the due date, as the forecast is still uncertain" in said
-    assert "3 trips" in astd("due --visits --within 90d --max-early 30d")
+    assert "1 trip for 3 jobs" in said and "60 days early, 15 % of its life" in said
+    assert "1 job may fall due, with 1 provisional trip" in said
+    assert "2 trips" in astd("due --visits --within 90d --max-early 30d")
 
 
 def test_a_trip_is_exported_as_a_work_list(astd, sites):

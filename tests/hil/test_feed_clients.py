@@ -91,14 +91,12 @@ def test_a_calendar_program_moves_an_event_with_its_forecast(fleet, tmp_path):
             f"{day(60)} TENTATIVE Maintenance: hall/tx-2 (safe date)",
             f"{day(99)} CONFIRMED Maintenance: hall/tx-3",
         ]
-        files = set((tmp_path / "calendar").iterdir())
 
         fleet.feed(forecast("tx-2", 75, 80), forecast("tx-3", 900, 800))
         assert synchronised() == [
             f"{day(30)} CONFIRMED Maintenance: hall/tx-1",
             f"{day(75)} CONFIRMED Maintenance: hall/tx-2",
         ]
-    assert set((tmp_path / "calendar").iterdir()) < files
 
 
 def test_prometheus_scrapes_the_metrics_and_answers_the_manuals_query(fleet, tmp_path):

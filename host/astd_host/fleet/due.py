@@ -53,7 +53,7 @@ class Job(msgspec.Struct, kw_only=True):
     may_fall_due: bool = False
     # The chance that it does fall due within the period.
     chance: float | None = None
-    # The safe date less the asset's lead time.
+    # The safe date less the asset's lead time, where its rack reports that.
     decide_by: datetime | None = None
 
     @property
@@ -242,7 +242,7 @@ def _possible_job(state: FleetState, chance: float) -> Job:
     job = _asset_job(state, "maintenance", _expected_date(state), due_now=False)
     job.may_fall_due = True
     job.chance = round(chance, 3)
-    job.decide_by = bounded(job.plan_date.timestamp())
+    job.decide_by = bounded(job.plan_date.timestamp() - (state.lead_time_seconds or 0.0))
     return job
 
 

@@ -45,7 +45,7 @@ def mixed(fleet):
         unit("firm", "hill", due=40, safe=45),
         unit("unsure", "hill", due=80, safe=50),
         unit("along", "hill", due=300, safe=70),
-        unit("maybe", "vale", due=200, safe=60),
+        unit("maybe", "vale", due=200, safe=60, lead_time_seconds=14 * DAY),
         unit("beyond-five-years", "vale", due=2500, safe=85),
         unit("later", "vale", due=400, safe=150),
         unit("in-shop", "vale", due=200, safe=10, status="in-maintenance"),
@@ -92,10 +92,10 @@ def test_the_chance_is_that_of_falling_due_within_the_period(fleet, astd):
 def test_a_trip_with_no_work_that_is_due_is_provisional(mixed, astd):
     hill, vale = json.loads(astd("due --within 90d --visits --json"))["visits"]
     assert (hill["provisional"], hill["decide_by"]) == (False, None)
-    assert (vale["provisional"], vale["decide_by"][:10]) == (True, str(day(60)))
+    assert (vale["provisional"], vale["decide_by"][:10]) == (True, str(day(46)))
     said = astd("due --within 90d --visits")
     assert "1 trip for 2 jobs due within 90 days; 3 jobs may fall due, with 1 provisional trip" in said
-    assert f"vale, by {day(60)} (provisional: decide by {day(60)})" in said
+    assert f"vale, by {day(60)} (provisional: decide by {day(46)})" in said
 
 
 def test_work_that_only_may_fall_due_is_no_warning_to_a_monitoring_system(fleet, astd):

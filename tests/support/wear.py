@@ -6,8 +6,10 @@ against the share of that unit's life gone by, reaching about 1 at 1.
 
 import math
 import random
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 
 @dataclass
@@ -251,6 +253,43 @@ def weather(draw):
     return Traits(curve, noise=0.01, readings=50)
 
 
+def sharp_slowing(draw):
+    """Much of the margin goes early, and the rest at a small share of that rate."""
+    first, speed = draw.uniform(0.3, 0.65), draw.uniform(8, 25)
+
+    def curve():
+        share = first * draw.uniform(0.85, 1.15)
+        return lambda x: -share * math.expm1(-speed * x) + (1 - share) * x
+
+    return Traits(curve, spread=draw.uniform(0.15, 0.5), wander=0.015, readings=50)
+
+
+def logarithmic(draw):
+    """A crystal's ageing, or creep: each doubling of the age adds the same wear."""
+    speed = 10 ** draw.uniform(0.7, 1.8)
+
+    def curve(x):
+        return math.log1p(speed * x) / math.log1p(speed)
+
+    return Traits(lambda: curve, spread=draw.uniform(0.2, 0.6), wander=0.015, readings=40)
+
+
+def recovers_at_stops(draw):
+    """A fuel cell: part of the loss builds up during each run, and comes back at the stop."""
+    depth, runs, power = draw.uniform(0.08, 0.25), draw.uniform(5, 14), draw.uniform(0.7, 1.2)
+
+    def curve():
+        stops = list(accumulate((draw.uniform(0.5, 1.5) / runs for _ in range(400)), initial=0.0))
+
+        def level(x):
+            since_stop = x - stops[bisect_right(stops, x) - 1]
+            return (1 - depth) * x**power - depth * math.expm1(-2 * runs * since_stop)
+
+        return level
+
+    return Traits(curve, spread=0.25, readings=200)
+
+
 SHAPES = {
     shape.__name__: shape
     for shape in (
@@ -258,6 +297,7 @@ SHAPES = {
         *(noisy_exponential, noisy_linear, wide_spread, some_never_fail, shocks, wiener, coarse_readings),
         *(few_peers, change_of_duty, weather, stress_levels),
         *(late_knee, seldom_read, steady, fading_dips, plateau, flat_then_knee),
+        *(sharp_slowing, logarithmic, recovers_at_stops),
     )
 }
 

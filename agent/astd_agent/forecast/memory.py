@@ -4,11 +4,12 @@ import math
 from typing import Literal, NamedTuple
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from astd_agent.forecast.conditions import FIRST_TERM, Deviations, carried_over
 from astd_agent.forecast.model import Form, TimedValue, WearModel
 from astd_agent.forecast.peers import MOST_POINTS
+from astd_agent.forecast.verdict import Hold, Verdict
 from astd_common.errors import InputError
 from astd_common.thinning import thinned
 
@@ -42,8 +43,6 @@ class Cycle(Struct):
     next_point: float = 0.0
     low: float = 0.0
     high: float = 0.0
-    # Since when each has held without a break: "worn", "failed" and "urgent".
-    holds: dict[str, float] = {}
     next_fit_age: float = 0.0
 
     def age(self, time: float) -> float:
@@ -53,16 +52,9 @@ class Cycle(Struct):
         age = self.history[-1].age if self.history else 0.0
         return max(_LEAST_RUNNING_SHARE, age / (age + self.idle_time)) if age else 1.0
 
-    def hold(self, name: str, holds: bool, time: float) -> None:
-        if holds:
-            self.holds.setdefault(name, time)
-        else:
-            self.holds.pop(name, None)
-
     def shift(self, seconds: float) -> None:
         self.start, self.next_point, self.recent = self.start + seconds, self.next_point + seconds, []
         self.history = [point._replace(time=point.time + seconds) for point in self.history]
-        self.holds = {name: since + seconds for name, since in self.holds.items()}
         if self.idle_since is not None:
             self.idle_since += seconds
         check = self.check
@@ -78,7 +70,14 @@ class Memory(Struct):
     cycles: list[list[tuple[float, float]]] = []
     earlier_time: float = 0.0
     earlier_points: int = 0
-    version: Literal[2] = 2
+    version: Literal[2, 3] = 3
+    verdict: Verdict = field(default_factory=Verdict)
+
+    def shift(self, seconds: float) -> None:
+        """Move every time but the verdict's."""
+        self.model.shift(seconds)
+        if self.cycle:
+            self.cycle.shift(seconds)
 
     def add(self, cycle: Cycle, point: TimedValue, is_settled: bool) -> None:
         model, calendar = self.model, self.model.form.calendar
@@ -142,6 +141,22 @@ class FirstMemory(Struct):
         return Cycle(old.start, LastCheck(old.time, old.time, None, self.mean_life, self.has_failed), history)
 
 
+class _SecondCycle(Struct):
+    check: LastCheck
+    holds: dict[Hold, float] = {}
+
+
+class _SecondMemory(Struct):
+    """The part of a snapshot of release 0.2.0 that has since moved into the verdict."""
+
+    cycle: _SecondCycle | None = None
+
+    def verdict(self) -> Verdict:
+        if not self.cycle:
+            return Verdict()
+        return Verdict(holds=self.cycle.holds, counted_to=self.cycle.check.time)
+
+
 class _Versioned(Struct):
     version: int
 
@@ -152,6 +167,9 @@ def decode(snapshot: bytes) -> Memory | FirstMemory:
         memory: Memory | FirstMemory = msgspec.msgpack.decode(
             snapshot, type=FirstMemory if is_first else Memory
         )
+        if isinstance(memory, Memory) and memory.version == 2:
+            memory.verdict = msgspec.msgpack.decode(snapshot, type=_SecondMemory).verdict()
+            memory.version = 3
     except (msgspec.MsgspecError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"this is not a snapshot of a forecast that this version knows: {error}") from None
     if not _is_finite(msgspec.to_builtins(memory)) or (isinstance(memory, Memory) and not _is_whole(memory)):

@@ -26,7 +26,7 @@ class Policy:
         min_interval: float,
         max_interval: float,
         lead_time: float,
-        must_last: float,
+        warning_delay: float,
         risk: float,
         family: type[Lifetime],
         datasheet: Lifetime | None,
@@ -36,12 +36,9 @@ class Policy:
         self.max_interval = duration("max_interval", max_interval)
         if self.max_interval < self.min_interval:
             raise SettingError("max_interval", "it is shorter than min_interval; make it at least as long")
-        self.lead_time, self.must_last = (
-            duration("lead_time", lead_time, 0),
-            duration("must_last", must_last, 0),
-        )
+        self.lead_time = duration("lead_time", lead_time, 0)
         # A warning must have lasted before the crew's lead time begins.
-        self.notice = self.lead_time + self.must_last
+        self.notice = self.lead_time + warning_delay
         self.risk = within("risk", risk, 1e-6, 0.5)
         self.family, self.datasheet = family, datasheet
         self.median_life = datasheet.quantile(0.5) if datasheet else 0.0

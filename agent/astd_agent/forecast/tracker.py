@@ -16,6 +16,7 @@ from astd_agent.forecast.model import Form, TimedValue, WearModel
 from astd_agent.forecast.outlook import Dates, Life, Outlook
 from astd_agent.forecast.peers import MOST_PEERS, History, PeerLives, peers_from
 from astd_agent.forecast.seasons import STEPS
+from astd_agent.forecast.verdict import Severity, Span, Verdict
 from astd_common.durations import YEAR
 from astd_common.thinning import thinned
 
@@ -82,6 +83,7 @@ class Tracker:
         self._scale = Scale(nominal, limit, lower, upper)
         datasheet = settings.datasheet_life(kind, expected_life, variation, failure_rate, failure_rate_age)
         self._variation = variation or DEFAULT_VARIATION[kind]
+        must_last = settings.duration("must_last", must_last, 0)
         self._policy = settings.Policy(
             maintain_at, min_interval, max_interval, lead_time, must_last, risk, KINDS[kind], datasheet
         )
@@ -91,6 +93,7 @@ class Tracker:
         gains, references = settings.fixed_gains(alpha, beta, gamma), settings.references(conditions)
         self._form = Form(calendar, is_multiplicative, factors, gains, references)
         self._memory = self._blank_memory()
+        self._memory.verdict = Verdict(self._policy.maintain_at, must_last)
         self.set_peers(peers)
 
     def _blank_memory(self) -> Memory:
@@ -98,6 +101,12 @@ class Tracker:
         return Memory(
             WearModel.new(self._form, scale.nominal, min(scale.spans, key=abs), self._policy.max_interval)
         )
+
+    def _use_verdict(self, verdict: Verdict) -> None:
+        """Go on with another verdict, under this tracker's rules."""
+        verdict.maintain_at = self._memory.verdict.maintain_at
+        verdict.must_last = self._memory.verdict.must_last
+        self._memory.verdict = verdict
 
     def corrected(self, value: float, conditions: Measured = None) -> float:
         """What the reading would be at the reference conditions."""
@@ -133,28 +142,26 @@ class Tracker:
     def _check(self, cycle: Cycle, time: float, corrected: float) -> Observation:
         policy = self._policy
         u, outlooks = self._scale.level(corrected), self._outlooks(corrected)
-        self._time_levels(cycle, time, u)
-        cycle.hold("urgent", any(outlook.is_urgent() for outlook in outlooks), time)
-        held = {name for name, since in cycle.holds.items() if since + policy.must_last <= time}
-        settles = [since + policy.must_last for name, since in cycle.holds.items() if name not in held]
+        verdict = self._memory.verdict
+        verdict.check(time, u, is_urgent=any(outlook.is_urgent() for outlook in outlooks))
         wait, soonest = min(((outlook.wait(), outlook) for outlook in outlooks), key=lambda pair: pair[0])
-        failed, next_check = "failed" in held, min([time + wait, *settles])
+        due = verdict.found >= Severity.DUE
+        failed = verdict.found is Severity.FAILED
+        next_check = min(time + wait, verdict.settles_at)
         dates = Dates((0.0, 0.0, 0.0), 0.0, 0.0) if failed else self._dates(cycle, outlooks)
         life, due_in = (dates.life, dates.due_in) if dates else (None, None)
         mean_life = max(time - cycle.start + dates.mean, policy.min_interval) if dates else None
         cycle.check = LastCheck(time, next_check, life[1] if life else None, mean_life, failed)
         cycle.wants_check = False
-        reason = self._reason(held, bool(settles), wait) or soonest.reason()
+        reason = self._reason(wait) or soonest.reason()
         rate, smoothing = self._rate(corrected), self._memory.model.smoothing
-        return Observation(
-            u, bool(held), rate, smoothing, next_check, life, reason, 0.0 if held else due_in, failed
-        )
+        return Observation(u, due, rate, smoothing, next_check, life, reason, 0.0 if due else due_in, failed)
 
     def watch(self, unix_time: float, value: float, conditions: Measured = None) -> bool:
         """Takes an unconfirmed reading between checks. True if the next check should come now."""
         if not (type(value) is type(unix_time) is float and abs(value) + abs(unix_time) < LARGEST):
             unix_time, value = finite("time", unix_time), finite("value", value)
-        cycle, policy, corrected = self._memory.cycle, self._policy, value
+        cycle, verdict, corrected = self._memory.cycle, self._memory.verdict, value
         deviations: Deviations = ()
         if conditions is not None or self._form.references:
             deviations = deviations_of(conditions, self._form.references)
@@ -165,10 +172,10 @@ class Tracker:
         if cycle.idle_since is not None:
             self.resume(unix_time)
         cycle.recent = [*cycle.recent[-2:], (corrected, unix_time, value, deviations)]
-        if policy.must_last:
-            self._time_levels(cycle, unix_time, self._scale.level(corrected))
-            for since in cycle.holds.values():
-                cycle.wants_check |= cycle.check.time < since + policy.must_last <= unix_time
+        verdict.read(unix_time, self._scale.level(corrected))
+        # Without `must_last`, a lone stray would be a hold that has lasted.
+        if verdict.must_last and verdict.holds and verdict.settles_at <= unix_time:
+            cycle.wants_check = True
         if unix_time >= cycle.next_point or not cycle.low <= corrected <= cycle.high:
             cycle.wants_check |= self._take_watched(cycle)
         return cycle.wants_check
@@ -192,7 +199,7 @@ class Tracker:
         """Whether the last check's warning, wait or life no longer holds."""
         check, outlooks = cycle.check, self._outlooks(corrected)
         is_urgent = any(outlook.is_urgent() for outlook in outlooks)
-        if is_urgent != ("urgent" in cycle.holds):
+        if is_urgent != ("urgent" in self._memory.verdict.holds):
             return True
         if any(one.is_wear_clear and time + 2 * one.wait() < check.next_check for one in outlooks):
             return True
@@ -212,7 +219,7 @@ class Tracker:
         if is_well_over and abs(span) != abs(memory.model.span):
             memory.relearn(self._form, scale.nominal, span)
         is_worn = scale.level(corrected) + TOLERANCE >= policy.maintain_at
-        is_settled = not is_worn or cycle.holds.get("worn", point.time) + policy.must_last <= point.time
+        is_settled = not is_worn or memory.verdict.has_lasted("worn", point.time)
         memory.add(cycle, point, is_settled)
         model, calendar = memory.model, self._form.calendar
         gap = max(policy.min_interval, point.age / _POINTS_IN_AN_AGE)
@@ -223,11 +230,6 @@ class Tracker:
 
     def _span_toward(self, direction: float) -> float | None:
         return next((span for span in self._scale.spans if span * direction > 0), None)
-
-    def _time_levels(self, cycle: Cycle, time: float, u: float) -> None:
-        if cycle.holds or u + TOLERANCE >= self._policy.maintain_at:
-            cycle.hold("worn", u + TOLERANCE >= self._policy.maintain_at, time)
-            cycle.hold("failed", u + TOLERANCE >= 1, time)
 
     def _outlooks(self, corrected: float) -> list[Outlook]:
         """Toward the limit on whose side the unit is, and the one that it is heading for."""
@@ -250,26 +252,30 @@ class Tracker:
         span = self._span_toward(corrected - self._scale.nominal or rate)
         return rate / span if span else 0.0
 
-    def _reason(self, held: set[str], is_settling: bool, wait: float) -> str | None:
+    def _reason(self, wait: float) -> str | None:
         """Why the next check comes when it does, in words that follow a parameter's name."""
-        if "failed" in held:
+        verdict = self._memory.verdict
+        if "failed" in verdict.confirmed:
             return "it is at or past its limit"
-        if "worn" in held:
+        if "worn" in verdict.confirmed:
             return "it is past its maintenance level"
-        if held:
+        if verdict.confirmed:
             return "it may reach its limit within the lead time"
-        if is_settling:
+        if verdict.holds:
             return "the next check will show whether its high level lasts"
         return "nothing calls for an earlier check" if wait >= self._policy.max_interval else None
 
     def idle(self, unix_time: float) -> None:
         """The unit does not run, and so does not age, from now until `resume` or the next reading."""
         time, cycle = finite("time", unix_time), self._memory.cycle
+        self._memory.verdict.suspend(time)
         if cycle and cycle.idle_since is None:
-            cycle.idle_since, cycle.recent, cycle.holds = max(time, self._memory.model.time), [], {}
+            cycle.idle_since = max(time, self._memory.model.time)
+            cycle.recent = []
 
     def resume(self, unix_time: float) -> None:
         time, cycle = finite("time", unix_time), self._memory.cycle
+        self._memory.verdict.resume(time)
         if cycle and cycle.idle_since is not None:
             cycle.idle_time, cycle.idle_since = cycle.idle_time + max(0.0, time - cycle.idle_since), None
 
@@ -280,13 +286,22 @@ class Tracker:
 
     def forget(self, since: float) -> None:
         """The readings from this Unix time on were false, and leave the forecast."""
-        since, memory = finite("time", since), self._memory
+        self._forget([(finite("time", since), math.inf)])
+
+    def _forget(self, spans: Sequence[Span]) -> None:
+        """Take the readings in these spans out of the forecast."""
+        memory = self._memory
+        memory.verdict.restart_holds()
         if not (cycle := memory.cycle):
             return
-        cycle.recent, cycle.holds = [], {}
+        cycle.recent = []
         cycle.check = LastCheck(cycle.check.time, cycle.check.next_check)
-        if since <= memory.model.time:
-            cycle.history = [point for point in cycle.history if point.time < since]
+        if any(first <= memory.model.time for first, _ in spans):
+            cycle.history = [
+                point
+                for point in cycle.history
+                if not any(first <= point.time <= last for first, last in spans)
+            ]
             memory.cycle = cycle if cycle.history else None
             memory.relearn(self._form, self._scale.nominal, memory.model.span)
 
@@ -306,6 +321,7 @@ class Tracker:
         if len(history) > 2:
             memory.cycles = [thinned(history, _POINTS_OF_A_CYCLE), *memory.cycles[: _CYCLES_KEPT - 1]]
         memory.renew()
+        memory.verdict.renew()
         self._gather_peers()
 
     def set_peers(self, histories: Iterable[History]) -> None:
@@ -330,10 +346,9 @@ class Tracker:
 
     def shift(self, seconds: float) -> None:
         """Moves every stored time, after the clock was set."""
-        seconds, memory = finite("seconds", seconds), self._memory
-        memory.model.shift(seconds)
-        if memory.cycle:
-            memory.cycle.shift(seconds)
+        seconds = finite("seconds", seconds)
+        self._memory.shift(seconds)
+        self._memory.verdict.retime(lambda time: time + seconds)
 
     def snapshot(self) -> bytes:
         """All that was learnt, but for the peers, in a few kilobytes."""
@@ -349,6 +364,7 @@ class Tracker:
             memory = stored
         # Earlier cycles that are damaged are refused before anything changes.
         peers_from(memory.cycles)
+        self._use_verdict(memory.verdict)
         self._memory = memory
         self._gather_peers()
         memory.model.life = self._expected_life(memory.cycle.age(0.0) if memory.cycle else 0.0)

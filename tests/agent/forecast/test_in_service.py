@@ -189,11 +189,13 @@ def test_a_level_that_lasts_is_reached(patient, level, failed):
     assert (seen.due, seen.failed, seen.life[1] == 0) == (True, failed, failed)
 
 
-def test_standby_ends_a_hold(patient):
+def test_standby_suspends_a_hold(patient):
     forecast, now, _ = patient
     forecast.observe(now + 60, 0.9)
     forecast.idle(now + 120)
-    assert not forecast.observe(now + HOUR, 0.9).due
+    resumed = forecast.observe(now + HOUR, 0.9)
+    assert (resumed.due, resumed.next_check) == (False, now + HOUR + 9 * MINUTE)
+    assert forecast.observe(resumed.next_check, 0.9).due
 
 
 def test_wear_counts_by_the_time_run_and_dates_by_the_calendar():

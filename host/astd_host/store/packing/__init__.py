@@ -1,0 +1,1 @@
+"""Packs the readings of a finished hour into a few bytes each, without loss."""

@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from astd_common.durations import describe_duration
+from astd_common.units import split_prefix
 
-# Units that take a prefix. F and C are left out, as instruments write degrees so.
-_SI_UNITS = frozenset({"A", "V", "W", "VA", "Hz", "Ω", "ohm", "Ohm", "H", "Pa", "s", "J", "Wh", "Ah"})
+# These get no prefix: F may be a degree, T a tonne, and nobody writes megagrams or kilobars.
+_WRITTEN_PLAIN = ("F", "T", "g", "m", "bar", "Torr")
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
 
 def number(value: float, digits: int = 4) -> str:
-    """`value` to `digits` significant digits, but never rounded before the point."""
+    """Return `value` to `digits` significant digits, but never rounded before the point."""
     if not math.isfinite(value):
         return "-"
     if value == 0:
@@ -24,7 +25,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def percent(share: float, digits: int = 3) -> str:
-    """`share` in per cent. What falls short of 1 never reads 100 %, nor what is above 0, 0 %."""
+    """Return `share` in per cent. Only exactly 1 reads 100 %, and only exactly 0 reads 0 %."""
     if 0 < share < 1e-6:
         return "< 0.0001 %"
     if 0.99 < share < 1:
@@ -34,13 +35,13 @@ def percent(share: float, digits: int = 3) -> str:
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
-    """Such as "1 bay", "3 bays" or "2.5 days"."""
+    """Return a count with its noun, such as "1 bay", "3 bays" or "2.5 days"."""
     text = number(count)
     return f"{text} {noun if text == '1' else plural or noun + 's'}"
 
 
 def listed(words: Iterable[str], most: int = 12) -> str:
-    """Such as "a, b and c"; a long list ends in "and 7 more"."""
+    """Join words, as in "a, b and c"; a long list ends in "and 7 more"."""
     items = list(words)
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
@@ -48,19 +49,24 @@ def listed(words: Iterable[str], most: int = 12) -> str:
 
 
 def prefixed(size: float, unit: str) -> tuple[float, str]:
-    """The factor and the unit in which `size` reads best, such as 0.001 and "mA" for 0.05 A."""
-    if unit not in _SI_UNITS or not size or not math.isfinite(size):
+    """Return the factor and the unit in which `size` reads best, such as 0.001 and "mA" for 0.05 A."""
+    symbol, own_power = split_prefix(unit) or ("", 0)
+    # A Latin prefix does not go with a Cyrillic symbol.
+    takes_prefix = (
+        symbol and not own_power and symbol not in _WRITTEN_PLAIN and (unit.isascii() or unit == symbol)
+    )
+    if not takes_prefix or not size or not math.isfinite(size):
         return 1.0, unit
     power = 3 * math.floor(math.log10(abs(size)) / 3)
     if power not in _PREFIXES or (unit == "s" and power > 0):
         return 1.0, unit
-    return 10.0**power, _PREFIXES[power] + ("Ω" if power and unit.lower() == "ohm" else unit)
+    return 10.0**power, _PREFIXES[power] + (symbol if power else unit)
 
 
 def amount(value: float, unit: str | None, tolerance: float | None = None, digits: int = 7) -> str:
-    """Such as "54.9 mA". Given a `tolerance`, it has the digits that show a thirtieth of that.
+    """Return a value with its unit, such as "54.9 mA".
 
-    So a fan has few, and a voltage reference many.
+    Given a `tolerance`, it has the digits that show a thirtieth of that: few for a fan, many for a reference.
     """
     if value and tolerance and math.isfinite(value) and math.isfinite(tolerance):
         step = max(abs(tolerance) / 30, abs(value) * 1e-14, 1e-300)
@@ -72,11 +78,12 @@ def amount(value: float, unit: str | None, tolerance: float | None = None, digit
 
 
 def wear(u: float) -> str:
-    """Rounded down, so that only a limit that was reached reads 100 %."""
+    """Return wear in per cent, rounded down, so that only a limit that was reached reads 100 %."""
     return f"{int(max(u, 0) * 100 + 1e-7)} %" if u < 10 else "> 999 %"
 
 
 def relative_time(moment: datetime, now: datetime) -> str:
+    """Return such words as "in 3 days" or "2 hours ago"."""
     seconds = (moment - now).total_seconds()
     if abs(seconds) < 1:
         return "now"

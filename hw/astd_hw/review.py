@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from astd_common.units import convert
 from astd_common.wire.quality import Quality
 from astd_hw.address import parse_address
 from astd_hw.instrument import build_instruments
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.registers import is_bit, register_count
-from astd_hw.parsing.units import is_same_unit
 from astd_hw.protocols import find_protocol
 from astd_hw.settings import heeded_keys, with_defaults
 
@@ -50,7 +50,7 @@ def review_source(
     warnings += find_protocol(settings.protocol).review(source, settings)
     usual_unit = with_defaults({key: table[key] for key in table.keys() - {"unit"}}, settings).get("unit")
     is_converted = table.keys() & {"scale", "offset", "implied_decimals", "reply_unit"}
-    if usual_unit and not is_converted and not is_same_unit(usual_unit, source.unit):
+    if usual_unit and not is_converted and convert(1, usual_unit, source.unit) != 1:
         warnings.append(("unit", f"the profile reads this in {usual_unit}; set scale, or use that unit"))
     if "warning" in keys:
         warnings.append(("query", str(keys["warning"])))

@@ -4,67 +4,50 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from astd_common.units import PREFIXES
+from astd_common.units import PREFIXES, UNITS, spellings
 from astd_common.wire.quality import Quality
 from astd_hw.refusal import Refusal
 
-_SPELLINGS = {
-    "V": "V VOLT VOLTS VDC VAC VRMS VPP",
-    "A": "A AMP AMPS AMPERE AMPERES ADC AAC ARMS",
-    "Ω": "Ω OHM OHMS OHM4W OHM2W",
-    "Hz": "HZ HERTZ",
-    "W": "W WATT WATTS",
-    "s": "S SEC SECS SECOND SECONDS",
-    "F": "F",
-    "H": "H",
-    "g": "G",
-    "m": "M",
-    "T": "T",
-    "Pa": "PA",
-    "bar": "BAR",
-    "VA": "VA",
-    "pts": "PTS",
-    "°C": "C °C DEGC CEL CELSIUS ℃",
-    "°F": "°F DEGF FAR FAHRENHEIT",
-    "K": "K KEL KELVIN",
-    "%": "% PCT PERCENT %RH",
-    "dB": "DB",
-    "dBm": "DBM",
-    "°": "° DEG",
-}
-_BASES = {spelling: base for base, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# The units that instruments write after a number. A later one keeps a spelling that two share.
 _TAKE_NO_PREFIX = ("°C", "°F", "%", "dB", "dBm", "°")
+_TAKE_A_PREFIX = ("V", "A", "Ω", "Hz", "W", "s", "F", "H", "g", "m", "T", "Pa", "bar", "VA", "pts", "K")
+_BASES = {
+    spelling.upper(): symbol
+    for symbol in (*_TAKE_NO_PREFIX, *_TAKE_A_PREFIX)
+    for spelling in spellings(UNITS[symbol])
+}
 # IEEE 488.2 writes every suffix in capitals: M is milli except in MHZ and MOHM, and MA is mega.
 _CAPITAL_PREFIXES = {"F": -15, "P": -12, "N": -9, "U": -6, "M": -3, "K": 3, "MA": 6, "G": 9, "T": 12}
 _COUPLING = re.compile(r"[VA](DC|AC|RMS|PP)$")
 _METER_FUNCTION = re.compile(r"[VA](?:DC|AC)|OHMS?|OHM[24]W|HZ")
 
 
-class Unit(NamedTuple):
+class _Suffix(NamedTuple):
+    """One meaning of the letters after a number."""
+
     base: str
     power: int = 0
     coupling: str = ""
 
 
 def base_unit(configured: str) -> str:
+    """Return the symbol of a configured unit without its prefix, such as "V" for "mVDC"."""
     return _configured(configured).base
 
 
-def is_same_unit(one: str, other: str) -> bool:
-    return _configured(one)[:2] == _configured(other)[:2]
-
-
 def is_meter_function(word: str) -> bool:
+    """Return whether `word` is a multimeter's name for what it measures, such as VDC."""
     return _METER_FUNCTION.fullmatch(word) is not None
 
 
 def is_unit(word: str) -> bool:
+    """Return whether `word` is a unit without a prefix."""
     return word.upper() in _BASES
 
 
 @lru_cache(maxsize=512)
 def power_between(suffix: str, configured: str) -> int:
-    """The power of ten that turns a number in the reply's unit into the configured unit. Raises Refusal."""
+    """Return the power of ten from the reply's unit to the configured one. Raises Refusal."""
     # Only milli and mega differ by their case alone.
     if suffix == configured or (suffix.casefold() == configured.casefold() and suffix[0] not in "mM"):
         return 0
@@ -95,34 +78,38 @@ def power_between(suffix: str, configured: str) -> int:
     )
 
 
-def _agree(meaning: Unit, wanted: Unit) -> bool:
+def _agree(meaning: _Suffix, wanted: _Suffix) -> bool:
     # A meter writes F for both farad and Fahrenheit.
-    same = meaning.base == wanted.base or ({meaning.base, wanted.base} == {"F", "°F"} and not meaning.power)
-    return same and (not meaning.coupling or not wanted.coupling or meaning.coupling == wanted.coupling)
+    is_fahrenheit = {meaning.base, wanted.base} == {"F", "°F"} and not meaning.power
+    couplings_differ = meaning.coupling and wanted.coupling and meaning.coupling != wanted.coupling
+    return (meaning.base == wanted.base or is_fahrenheit) and not couplings_differ
 
 
-def _configured(unit: str) -> Unit:
+def _configured(unit: str) -> _Suffix:
     meanings = _meanings(unit.replace(" ", ""), in_reply=False)
-    return meanings[0] if meanings else Unit(unit)
+    return meanings[0] if meanings else _Suffix(unit)
 
 
 @lru_cache(maxsize=512)
-def _meanings(text: str, in_reply: bool) -> tuple[Unit, ...]:
-    """Everything that `text` may mean, the plainest first. People write SI prefixes; instruments may not."""
-    text = text.replace("\u2126", "Ω")
+def _meanings(text: str, in_reply: bool) -> tuple[_Suffix, ...]:
+    """Return all that `text` may mean, the plainest first. People write SI prefixes; instruments may not."""
+    text = text.replace("\N{OHM SIGN}", "Ω")
     found = []
-    for split in range(3):
-        prefix, rest = text[:split], text[split:].upper()
+    for prefix_length in range(3):
+        prefix = text[:prefix_length]
+        rest = text[prefix_length:].upper()
         base = _BASES.get(rest)
         if base is None or (prefix and base in _TAKE_NO_PREFIX) or (text == "pA" and not prefix):
             continue
-        coupling = _COUPLING.match(rest)
-        for power in _powers(prefix, text, base, in_reply) if prefix else [0]:
-            found.append(Unit(base, power, coupling[1].replace("RMS", "AC") if coupling else ""))
+        written = _COUPLING.match(rest)
+        coupling = written[1].replace("RMS", "AC") if written else ""
+        powers = _powers(prefix, text, base, in_reply) if prefix else [0]
+        found += [_Suffix(base, power, coupling) for power in powers]
     return tuple(found)
 
 
 def _powers(prefix: str, text: str, base: str, in_reply: bool) -> list[int]:
+    """Return the powers of ten that `prefix` may stand for at the start of `text`."""
     if text == "Pa":
         return []
     if in_reply and prefix == "m" and text.islower() and base in ("Hz", "Ω"):

@@ -8,12 +8,15 @@ import httpx
 from astd_common.durations import DAY
 from astd_common.wire.messages import InstrumentHealth, Life, Maintenance
 from astd_host.web.access import Access
+from astd_host.web.accounts import hash_password
 from astd_host.web.server import Dashboard, serving
 from astd_host.web.site import Site
 from support.fleet import alert, at, batch, event, heartbeat, parameter, reading, state
 
 MARKUP = "<img src=x onerror=alert(1)>[bold]\x1b[2J\"'\\;,\r\nBEGIN:VEVENT {{7*7}}\u202e"
 OPEN = Access()
+ANN = ("Ann", "correct hörse")
+VIC = ("vic", "battery staple")
 
 
 def wearing(days_left, u=0.5, **fields):
@@ -102,6 +105,18 @@ def fill_with_markup(store):
             agent="odd",
         ),
     )
+
+
+def add_accounts(store):
+    """ANN is crew, and VIC a viewer."""
+    store.accounts.add(ANN[0], "crew", hash_password(ANN[1]))
+    store.accounts.add(VIC[0], "viewer", hash_password(VIC[1]))
+
+
+def log_in(client, name, password, **more):
+    """Sends the login form. The client keeps the session's cookie."""
+    form = {"name": name, "password": password, **more}
+    return client.post("/login", data=form, headers={"Origin": client.address})
 
 
 @contextlib.contextmanager

@@ -74,7 +74,9 @@ class Accounts:
         }
         with self._database.write(irreplaceable=True) as connection:
             statement = insert_for(connection, accounts).values(key=account_key(name), **values)
-            statement = statement.on_conflict_do_update(["key"], set_=values, where=accounts.c.removed)
+            statement = statement.on_conflict_do_update(
+                index_elements=["key"], set_=values, where=accounts.c.removed
+            )
             if connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount == 0:
                 raise InputError(f"the account {name!r} exists already; choose another name")
 

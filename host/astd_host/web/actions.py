@@ -2,7 +2,6 @@
 
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Any
-from urllib.parse import parse_qsl, quote, urlsplit
 
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
@@ -10,8 +9,9 @@ from fastapi.responses import RedirectResponse
 
 from astd_common.errors import InputError
 from astd_host.fleet.commands import parse_request, queue_command
-from astd_host.web.rendering import link
-from astd_host.web.site import TheStore
+from astd_host.web.addresses import own_page
+from astd_host.web.login import Caller
+from astd_host.web.site import TheCaller, TheStore
 
 router = APIRouter(include_in_schema=False)
 
@@ -20,10 +20,10 @@ _FIRST_YEAR = 1971
 
 
 @router.post("/actions/{command}")
-async def act(request: Request, store: TheStore, command: str) -> RedirectResponse:
+async def act(request: Request, store: TheStore, caller: TheCaller, command: str) -> RedirectResponse:
     async with request.form(max_files=0) as form:
         given = [(name, str(value).replace("\r\n", "\n").strip()) for name, value in form.multi_items()]
-    fields: dict[str, Any] = {"by": request.user} | {name: value for name, value in given if value}
+    fields: dict[str, Any] = signed({name: value for name, value in given if value}, caller)
     back = fields.pop("back", "/")
     if "parameters" in fields:
         fields["parameters"] = [value for name, value in given if name == "parameters"]
@@ -32,7 +32,7 @@ async def act(request: Request, store: TheStore, command: str) -> RedirectRespon
     if "date" in fields:
         fields["time"] = _time_of(fields.pop("date"), zone, store.now())
     queued = await run_in_threadpool(queue_command, store, parse_request(fields | {"command": command}))
-    return RedirectResponse(_own_page(back, queued.id), 303)
+    return RedirectResponse(own_page(back, command=queued.id), 303)
 
 
 def _time_of(day: str, utc_offset: str, now: datetime) -> datetime | None:
@@ -50,7 +50,8 @@ def _time_of(day: str, utc_offset: str, now: datetime) -> datetime | None:
     return None if noon.date() == today else noon.astimezone(UTC)
 
 
-def _own_page(address: str, command_id: str) -> str:
-    """Only the path and query are kept, so that no form can send its user to another site."""
-    parts = urlsplit("/" + address.lstrip("/\\ \t\r\n"))
-    return link(quote(parts.path, safe="/%"), **dict(parse_qsl(parts.query)) | {"command": command_id})
+def signed(fields: dict[str, Any], caller: Caller) -> dict[str, Any]:
+    """Return a command's fields with its author. An account signs with its own name, whatever they say."""
+    if caller.account:
+        return fields | {"by": caller.account.name}
+    return {"by": caller.name} | fields

@@ -29,8 +29,9 @@ from astd_host.store import (
     QueuedNotice,
     StoreUnavailableError,
 )
-from astd_host.web.openapi import answers, takes
-from astd_host.web.site import TheStore
+from astd_host.web.actions import signed
+from astd_host.web.openapi import answers, schema_of, takes
+from astd_host.web.site import TheCaller, TheStore
 
 router = APIRouter(prefix="/api/v1")
 feeds = APIRouter()
@@ -92,7 +93,7 @@ def get_history(
     if parameter not in state.parameters and parameter not in state.signals:
         raise HTTPException(404, f"{agent}/{asset} has no parameter {parameter!r}")
     charts = store.history.charts(
-        agent, owner_of(state, parameter), [parameter], _time(since), _time(until), limit
+        agent, owner_of(state, parameter), [parameter], parse_moment(since), parse_moment(until), limit
     )
     return json_response(charts[parameter])
 
@@ -103,7 +104,9 @@ def list_events(
 ) -> Response:
     """An asset's maintenances, alerts and other events, newest first."""
     find_asset(store, agent, asset)
-    return json_response(store.history.events(agent, asset, (), _time(since), _time(until), limit))
+    return json_response(
+        store.history.events(agent, asset, (), parse_moment(since), parse_moment(until), limit)
+    )
 
 
 @router.get("/alerts", responses=answers(list[OpenAlert]))
@@ -168,12 +171,15 @@ def list_commands(
 
 
 @router.post(
-    "/commands", status_code=202, responses=answers(QueuedCommand, 202), openapi_extra=takes(CommandRequest)
+    "/commands",
+    status_code=202,
+    responses=answers(QueuedCommand, 202),
+    openapi_extra=takes(schema_of(CommandRequest)),
 )
-async def send_command(request: Request, store: TheStore) -> Response:
+async def send_command(request: Request, store: TheStore, caller: TheCaller) -> Response:
     """Queues check-now, acknowledge, maintained or dismiss. The Location header leads to its outcome."""
     fields = await json_body(request)
-    asked = parse_request({"by": request.user} | fields if isinstance(fields, dict) else fields)
+    asked = parse_request(signed(fields, caller) if isinstance(fields, dict) else fields)
     queued = await run_in_threadpool(queue_command, store, asked)
     response = json_response(queued, 202)
     response.headers["Location"] = f"/api/v1/commands/{queued.id}"
@@ -203,6 +209,7 @@ def get_calendar(
     agent: str | None = None,
     type: str | None = None,
     label: Label = (),
+    token: Annotated[str | None, Query(description="A calendar token, in place of a login")] = None,
 ) -> Response:
     """The work due, as an iCalendar feed."""
     jobs = jobs_due(store, parse_duration(within), agent=agent, type=type, labels=parse_labels(label))
@@ -220,7 +227,8 @@ def get_health(store: TheStore) -> Response:
     return Response("ok\n", media_type="text/plain")
 
 
-def _time(text: str | None) -> datetime | None:
+def parse_moment(text: str | None) -> datetime | None:
+    """Return the time that a query gives in RFC 3339, if it gives one."""
     try:
         return None if text is None else bounded(msgspec.convert(text, Time).timestamp())
     except msgspec.ValidationError:

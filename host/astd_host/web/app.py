@@ -1,25 +1,35 @@
-"""Puts the routes together, and turns each expected error into a page or a JSON answer."""
+"""Puts the routes together behind the guard."""
 
-from http import HTTPStatus
+import os
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from astd_common.errors import AstdError, InputError
+from astd_common.errors import AstdError
 from astd_common.version import __version__
-from astd_host.fleet.lookup import NotInFleetError
-from astd_host.store import StoreUnavailableError
-from astd_host.web import actions, api, chartpages, files, openapi, pages, planning, workpages
+from astd_host.web import accountpages, actions, api, chartpages, files, openapi, pages, planning, workpages
+from astd_host.web.access import Access
 from astd_host.web.guard import RequestGuard
-from astd_host.web.planworker import BusyError
-from astd_host.web.rendering import REFRESH_SECONDS, render_bare
+from astd_host.web.login import PEER_ADDRESS
+from astd_host.web.problems import explain
 from astd_host.web.site import Site
 
-_TITLES = {400: "That cannot be done", 404: "Not found", 503: "Not available just now"}
-_STATUSES = ((NotInFleetError, 404), (InputError, 400), (StoreUnavailableError, 503), (BusyError, 503))
+ROUTERS = (
+    pages.router,
+    chartpages.router,
+    workpages.router,
+    actions.router,
+    accountpages.router,
+    api.router,
+    planning.router,
+    openapi.router,
+    files.router,
+    api.feeds,
+)
 
 
 def create_app(site: Site) -> ASGIApp:
@@ -33,31 +43,26 @@ def create_app(site: Site) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.site = site
-    for module in (pages, chartpages, workpages, actions, api, planning, openapi, files):
-        app.include_router(module.router)
-    app.include_router(api.feeds)
+    for router in ROUTERS:
+        app.include_router(router)
     openapi.add_components(app)
+    app.add_middleware(openapi.IgnoredQueryReporter)
     for kind in (AstdError, HTTPException, RequestValidationError):
-        app.add_exception_handler(kind, _explain)
-    return RequestGuard(GZipMiddleware(app, compresslevel=3), site.access)
+        app.add_exception_handler(kind, explain)
+    guarded = RequestGuard(GZipMiddleware(app, compresslevel=3), site)
+    return _behind_proxies(guarded, site.access)
 
 
-def _explain(request: Request, error: Exception) -> Response:
-    if isinstance(error, HTTPException):
-        status, problem = error.status_code, error.detail
-    elif isinstance(error, RequestValidationError):
-        status, problem = 400, "; ".join(f"{each['loc'][1]}: {each['msg']}" for each in error.errors())
-    else:
-        status, problem = next((code for kind, code in _STATUSES if isinstance(error, kind)), 500), str(error)
-    if request.scope["path"].startswith("/api/"):
-        return api.json_response(openapi.Problem(problem), status)
-    if problem == HTTPStatus.NOT_FOUND.phrase:
-        problem = "there is no page at this address"
-    return render_bare(
-        request,
-        "problem.html",
-        status,
-        title=_TITLES.get(status, HTTPStatus(status).phrase),
-        problem=problem,
-        refresh=REFRESH_SECONDS if status == 503 and request.method == "GET" else 0,
-    )
+def _behind_proxies(app: ASGIApp, access: Access) -> ASGIApp:
+    """Take the client's address and scheme from a trusted proxy's headers, and note who really connected."""
+    trusted = [each.strip() for each in os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1,::1").split(",")]
+    if access.login_proxy:
+        trusted += [str(network) for network in access.login_proxy.networks]
+    # Uvicorn and Starlette describe the same interface with different types.
+    forwarded: ASGIApp = ProxyHeadersMiddleware(app, trusted)  # type: ignore[arg-type,assignment]
+
+    async def noting_peer(scope: Scope, receive: Receive, send: Send) -> None:
+        scope[PEER_ADDRESS] = scope["client"][0]
+        await forwarded(scope, receive, send)
+
+    return noting_peer

@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
 from astd_common.durations import parse_duration
+from astd_common.ranking import parameter_rank, ranked_parameters
 from astd_common.wire.messages import ParameterState, SignalState
 from astd_host.fleet.alerts import alert_lines
 from astd_host.fleet.commands import describe_outcome
@@ -11,7 +12,6 @@ from astd_host.fleet.lookup import check_filters, find_asset, find_rack
 from astd_host.fleet.status import bounded
 from astd_host.fleet.timeline import ALERT_EVENTS, FINDINGS, MAINTENANCE_EVENTS
 from astd_host.fleet.trends import parameter_trends, signal_trend, wear_of_units
-from astd_host.store.urgency import ranked_parameters
 from astd_host.web.charts import trend_figure, wear_figure
 from astd_host.web.listing import page_from
 from astd_host.web.rendering import render
@@ -94,7 +94,7 @@ def compare_page(
     names = list(dict.fromkeys(name for state in states for name, _ in ranked_parameters(state)))
     name = parameter if parameter in names else next(iter(names), "")
     states = [state for state in states if name in state.parameters]
-    states.sort(key=lambda state: -(state.parameters[name].u or 0))
+    states.sort(key=lambda state: parameter_rank(state.parameters[name]))
     lines = wear_of_units(store, states, name, _seconds(span), _POINTS_A_UNIT)
     return render(
         request,

@@ -22,7 +22,7 @@ from astd_host.reports import Chart
 from astd_host.reports.pages import html_fragment, html_page
 from astd_host.store import Store
 from astd_host.web.api import json_body, json_response
-from astd_host.web.openapi import answers, takes
+from astd_host.web.openapi import answers, schema_of, takes
 from astd_host.web.planworker import PlanReply, Question
 from astd_host.web.rendering import render
 from astd_host.web.site import TheStore, site_of
@@ -73,7 +73,7 @@ def sample_table(name: str, table: str) -> Response:
 @router.post(
     "/api/v1/plans/{name}",
     responses=answers(dict[str, Any]),
-    openapi_extra=takes(dict[str, str | float | bool | list[float]]),
+    openapi_extra=takes(schema_of(dict[str, str | float | bool | list[float]])),
 )
 async def make_plan(
     request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""

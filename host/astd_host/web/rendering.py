@@ -1,17 +1,18 @@
 """Turns a template and its facts into a page."""
 
+import secrets
 import zlib
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
 
 import jinja2
 import msgspec
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from astd_common import display
+from astd_common import display, ranking
 from astd_common.durations import DAY, describe_duration
 from astd_common.textsafe import printable
 from astd_common.version import __version__
@@ -21,33 +22,55 @@ from astd_host.fleet import status, timeline, wording
 from astd_host.fleet.alerts import DISMISSIBLE
 from astd_host.fleet.commands import describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
-from astd_host.store import THE_HOST, urgency
+from astd_host.store import THE_HOST
+from astd_host.web.addresses import asset_path, link
 from astd_host.web.files import plotly_style_ids, static_url
-from astd_host.web.site import site_of
+from astd_host.web.site import Site, site_of
 
 REFRESH_SECONDS = 5
 # For so long after an action, its page is refreshed every second.
 _EAGER = timedelta(seconds=30)
+# The parts of an address that tell of the action just taken, which the page's links leave out.
+_ABOUT_THE_LAST_ACTION = {"command": None, "repeated": None}
 
-
-def link(path: str, /, **query: object) -> str:
-    given = {name: value for name, value in query.items() if value not in (None, "")}
-    return f"{path}?{urlencode(given)}" if given else path
-
-
-def asset_path(agent: str, asset: str) -> str:
-    return f"/assets/{quote(agent, safe='')}/{quote(asset, safe='')}"
+# Templates call these by their own names.
+_FUNCTIONS = (
+    asset_path,
+    link,
+    plotly_style_ids,
+    relative_time,
+    display.describe_value,
+    display.describe_wear,
+    ranking.leading_parameter,
+    ranking.parameter_status,
+    status.alert_tone,
+    status.needs_work,
+    status.shown_status,
+    timeline.describe_event,
+    timeline.describe_risk,
+    wording.describe_corrected,
+    wording.describe_deadline,
+    wording.describe_effects,
+    wording.describe_idle,
+    wording.describe_labels,
+    wording.describe_limit_time,
+    wording.describe_limits,
+    wording.describe_signal,
+    wording.describe_work,
+    wording.label,
+    wording.status_note,
+)
 
 
 def _as_text(value: object) -> object:
-    """Keeps direction marks and the like in users' text from rearranging what stands around it."""
+    """Spell out direction marks and the like, so that users' text cannot rearrange what stands around it."""
     if type(value) is str and not value.isprintable():
         return "\n".join(map(printable, value.splitlines()))
     return value
 
 
 def _without_flags(text: str) -> str:
-    """A rack words its advice for the command line."""
+    """Reword a rack's advice, which is written for the command line."""
     return text.replace("--new-nominal", "“New nominal” ticked")
 
 
@@ -74,24 +97,7 @@ _templates.filters.update(
     digest=lambda text: zlib.crc32(text.encode()),
 )
 _templates.globals.update(
-    {
-        function.__name__: function
-        for function in (
-            *(relative_time, display.describe_value),
-            *(status.alert_tone, urgency.leading_parameter, status.needs_work),
-            *(urgency.parameter_status, status.shown_status),
-            *(wording.describe_deadline, display.describe_wear, wording.describe_work),
-            *(wording.describe_limit_time, wording.describe_limits),
-            *(wording.describe_corrected, wording.describe_effects, wording.describe_signal),
-            *(
-                wording.describe_idle,
-                wording.describe_labels,
-                timeline.describe_event,
-                timeline.describe_risk,
-            ),
-            *(wording.label, wording.status_note, asset_path, link, plotly_style_ids),
-        )
-    },
+    {function.__name__: function for function in _FUNCTIONS},
     DISMISSIBLE=DISMISSIBLE,
     THE_HOST=THE_HOST,
     STATUS_WORDS=wording.STATUS_WORDS,
@@ -102,33 +108,41 @@ _templates.globals.update(
 
 
 def render_bare(request: Request, template: str, status_code: int = 200, **facts: Any) -> HTMLResponse:
-    """A page that asks nothing of the store, which may be out."""
+    """Return a page that asks nothing of the store, which may be out."""
 
     def here(**changes: object) -> str:
-        return link(quote(request.scope["path"]), **{**request.query_params, "command": None, **changes})
+        """Return this page's address with these changes to its query."""
+        query = {name: request.query_params.getlist(name) for name in request.query_params}
+        return link(quote(request.scope["path"]), **{**query, **_ABOUT_THE_LAST_ACTION, **changes})
 
-    return HTMLResponse(
-        _templates.get_template(template).render(facts, request=request, here=here), status_code
+    # The page's forms carry `page_id`, by which the server knows one that is sent twice.
+    text = _templates.get_template(template).render(
+        facts, request=request, here=here, page_id=secrets.token_hex(8)
     )
+    return HTMLResponse(text, status_code)
 
 
-def render(request: Request, template: str, **facts: Any) -> HTMLResponse:
-    """A page that refreshes itself, with the notices that all such pages share."""
+def render(request: Request, template: str, status_code: int = 200, **facts: Any) -> HTMLResponse:
+    """Return a page that refreshes itself, with the notices that all such pages share."""
     site = site_of(request)
-    store, problem = site.store, site.collector_problem()
-    queued = (
-        store.commands.get(request.query_params["command"]) if "command" in request.query_params else None
-    )
-    if problem:
-        trouble = f"Nothing new arrives: {cause_of(problem)}. The host's log says what to check."
-    else:
-        trouble = "" if is_collecting(store) or not store.fleet.count(status=["stale"]) else NO_COLLECTOR
+    store = site.store
+    command_id = request.query_params.get("command")
+    queued = store.commands.get(command_id) if command_id else None
     shared: dict[str, Any] = {
         "now": store.now(),
         "refresh": 1 if queued and store.now() - queued.queued < _EAGER else REFRESH_SECONDS,
         "new_alerts": store.fleet.unacknowledged(),
-        "outcome": queued and describe_outcome(store, queued),
-        "collector_trouble": trouble,
+        "outcome": describe_outcome(store, queued) if queued else None,
+        "collector_trouble": _collector_trouble(site),
         "stuck_receivers": listed(store.notices.stuck(), most=4),
     }
-    return render_bare(request, template, **shared | facts)
+    return render_bare(request, template, status_code, **shared | facts)
+
+
+def _collector_trouble(site: Site) -> str:
+    """Return why nothing new arrives, or an empty text."""
+    if problem := site.collector_problem():
+        return f"Nothing new arrives: {cause_of(problem)}. The host's log says what to check."
+    if not is_collecting(site.store) and site.store.fleet.count(status=["stale"]):
+        return NO_COLLECTOR
+    return ""

@@ -36,6 +36,7 @@ class Certificate:
     key: Path | None = None
 
     def check(self) -> None:
+        """Raise InputError unless the files hold a certificate and its key."""
         try:
             # An empty pass phrase makes an encrypted key fail, where OpenSSL would ask at the terminal.
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(self.chain, self.key, password="")
@@ -52,11 +53,12 @@ class Dashboard:
     _beats: dict[str, float] = field(default_factory=dict)
 
     def beat(self, part: str) -> None:
+        """Note that the loop of the server or the collector has just turned."""
         self._beats[part] = time.monotonic()
 
     @property
     def is_making_progress(self) -> bool:
-        """Whether the server's loop, and the collector's, have each turned lately."""
+        """Return whether the server's loop, and the collector's, have each turned lately."""
         return time.monotonic() - min(self._beats.values()) < _PROGRESS_WITHIN_SECONDS
 
 
@@ -74,8 +76,9 @@ def running_dashboard(
     silent_after: float = DEFAULT_SILENT_AFTER,
     notices: NoticeSettings | None = None,
 ) -> Iterator[Dashboard]:
-    """Listens before it yields. Port 0 takes a free one."""
+    """Run the dashboard while the context lasts. It is listening at the start. Port 0 takes a free one."""
     access = access or access_for(host, None)
+    _require_a_login_beyond_loopback(host, access, database)
     if certificate:
         certificate.check()
     with contextlib.ExitStack() as stack:
@@ -89,17 +92,33 @@ def running_dashboard(
                 store, broker, group, keep, lambda: dashboard.beat("collector"), silent_after
             )
             stack.enter_context(collector.in_thread())
-            site = Site(store, access, lambda: collector.problem)
+            site.collector_problem = lambda: collector.problem
         if notices:
             stack.enter_context(dispatching(store, notices, dashboard.url))
         stack.enter_context(serving(site, listener, dashboard, certificate))
         yield dashboard
 
 
+def _require_a_login_beyond_loopback(host: str, access: Access, database: str | PathLike[str]) -> None:
+    """Refuse to start a server that other machines can reach, if nobody could log in to it."""
+    if access.is_local or access.password is not None:
+        return
+    # InputError says that there is no store yet, and so no account.
+    with contextlib.suppress(InputError), open_store(database) as store:
+        if store.accounts.exist():
+            return
+    raise InputError(
+        f"--host {host} can be reached from other machines, so it needs a password or an account; "
+        "add one with `astd user add`, or put a password for all in a file and give --password-file FILE"
+    )
+
+
 @contextlib.contextmanager
 def serving(
     site: Site, listener: socket.socket, dashboard: Dashboard, certificate: Certificate | None = None
 ) -> Iterator[None]:
+    """Serve `site` on a socket that is already listening, in a thread, while the context lasts."""
+
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:
             dashboard.beat("server")
@@ -113,6 +132,8 @@ def serving(
         # An access log would hold the calendar's token.
         access_log=False,
         server_header=False,
+        # The app reads these headers itself, as it must also know who really connected.
+        proxy_headers=False,
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         ssl_certfile=certificate.chain if certificate else None,
         ssl_keyfile=certificate.key if certificate else None,
@@ -134,7 +155,7 @@ def serving(
 
 
 def _is_not_cancellation(record: logging.LogRecord) -> bool:
-    """A request that the server's stop cuts short needs no traceback."""
+    """Return False for the traceback of a request that the server's stop has cut short."""
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
@@ -158,4 +179,6 @@ def _url(listener: socket.socket, scheme: str) -> str:
     address, port = listener.getsockname()[:2]
     if address in ("0.0.0.0", "::"):
         address = socket.gethostname()
-    return f"{scheme}://{f'[{address}]' if ':' in address else address}:{port}/"
+    elif ":" in address:
+        address = f"[{address}]"
+    return f"{scheme}://{address}:{port}/"

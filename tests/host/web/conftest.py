@@ -1,9 +1,17 @@
+import argon2
 import pytest
 
 from astd_host.store import open_store
+from astd_host.web import accounts
 from support.browser import chromium, page  # noqa: F401
 from support.dashboard import fill, served
 from support.fleet import clock, database, postgres, store  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def quick_hashes(monkeypatch):
+    """Argon2 at its lowest cost, as the real one takes a tenth of a second for each password."""
+    monkeypatch.setattr(accounts, "_hasher", argon2.PasswordHasher(time_cost=1, memory_cost=8, parallelism=1))
 
 
 @pytest.fixture(scope="module")

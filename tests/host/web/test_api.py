@@ -107,6 +107,17 @@ def test_a_bad_query_is_explained(client, path, status):
     assert (answer.status_code, list(answer.json())) == (status, ["detail"])
 
 
+def test_a_misspelt_filter_is_named_in_a_header(client):
+    answer = client.get("/api/v1/assets?lable=x&status=ok&%0D%0Aé=1")
+    assert [state["asset"] for state in answer.json()] == ["sound"]
+    assert answer.headers["astd-ignored-parameters"] == "lable, %0D%0A%C3%A9"
+    assert (
+        client.get("/api/v1/assets/north/worn/events?asset=x").headers["astd-ignored-parameters"] == "asset"
+    )
+    for path in ("/api/v1/assets?status=ok", "/calendar.ics?token=x&within=30d", "/?lable=x"):
+        assert "astd-ignored-parameters" not in client.get(path).headers
+
+
 def test_openapi_describes_what_is_sent(client):
     answer = client.get("/api/v1/openapi.json")
     assert client.get("/openapi.json").json() == answer.json()

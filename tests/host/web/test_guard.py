@@ -1,13 +1,14 @@
 import socket
 
-import httpx
 import pytest
 from click.testing import CliRunner
 
 from astd_common.errors import InputError
 from astd_host.cli import main
+from astd_host.web import server
 from astd_host.web.access import Access, access_for
-from astd_host.web.guard import MAX_BODY_BYTES, WRONG_PASSWORDS_A_MINUTE
+from astd_host.web.guard import MAX_BODY_BYTES
+from astd_host.web.throttle import GUESSES_FOR_A_NAME
 from support.dashboard import served
 
 PASSWORD = "correct hörse"
@@ -142,17 +143,16 @@ def test_the_calendar_token_opens_the_calendar_alone(locked):
 
 def test_wrong_passwords_are_rationed(fleet):
     with served(fleet, Access(PASSWORD)) as client:
-        codes = [client.get("/", auth=httpx.BasicAuth("a", "typo")).status_code for _ in range(12)]
-    assert codes == [401] * WRONG_PASSWORDS_A_MINUTE + [429] * 2
+        codes = [client.get("/", auth=(f"name {n}", f"guess {n}")).status_code for n in range(12)]
+    assert codes == [401] * GUESSES_FOR_A_NAME + [429] * 2
 
 
-def test_another_address_is_refused_without_a_password(tmp_path):
-    for address in ("0.0.0.0", "::", "", "192.0.2.1", "astd.example"):
-        with pytest.raises(InputError, match="--password-file"):
-            access_for(address, None)
-    refused = CliRunner().invoke(main, ["serve", "--host", "192.0.2.1", "--database", str(tmp_path / "f.db")])
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "", "192.0.2.1", "astd.example"])
+def test_another_address_is_refused_without_a_password(tmp_path, monkeypatch, address):
+    monkeypatch.setattr(server, "_listen", lambda *_: pytest.fail("it went on to listen"))
+    refused = CliRunner().invoke(main, ["serve", "--host", address, "--database", str(tmp_path / "f.db")])
     assert (refused.exit_code, list(tmp_path.iterdir())) == (2, [])
-    assert "needs a password" in refused.stderr
+    assert "needs a password" in refused.stderr and "--password-file" in refused.stderr
 
 
 def test_the_password_comes_from_a_file_or_a_credential(tmp_path, monkeypatch):

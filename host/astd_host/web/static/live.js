@@ -80,11 +80,14 @@ function localise(page) {
   page.querySelectorAll(".history[data-figure]").forEach(localiseChart);
 }
 
-function showOutage(problem) {
+// Shows why the page could not be fetched, or with no argument takes that away.
+function showTrouble({ problem = "", consequence = "", needsLogin = false, isOutOfDate = false } = {}) {
   const notice = document.getElementById("outage");
   notice.hidden = !problem;
   notice.querySelector("strong").textContent = problem;
-  document.body.classList.toggle("cut-off", Boolean(problem));
+  notice.querySelector("span").textContent = consequence;
+  notice.querySelector("a").hidden = !needsLogin;
+  document.body.classList.toggle("cut-off", isOutOfDate);
 }
 
 // Plotly is large, so a page loads it only once it has a chart.
@@ -97,37 +100,38 @@ async function loadScriptsOf(page) {
   }
 }
 
-async function load(options) {
+// Fetches a page and patches it in. Returns what went wrong, as { problem, needsLogin }, with an empty problem if
+// nothing did. Returns null if a later request has overtaken this one.
+async function load(address, options) {
   const request = ++latestRequest;
-  let problem = "The server cannot be reached.";
   try {
     // Built from its parts, as fetch refuses an address that holds a login.
-    const response = await fetch(location.origin + location.pathname + location.search, options);
-    const text = await response.text();
-    const page = new DOMParser().parseFromString(text, "text/html");
-    if (request !== latestRequest) return false;
-    if (page.getElementById("page") && !page.getElementById("problem")) {
-      await loadScriptsOf(page);
-      localise(page);
-      patch(document.getElementById("page"), page.getElementById("page"));
-      document.title = page.title;
-      window.drawReportCharts?.();
-      problem = "";
-    } else {
-      problem = page.getElementById("problem")?.textContent ?? page.body.textContent.slice(0, 200);
-    }
+    const response = await fetch(location.origin + address, { ...options, headers: { "X-Requested-With": "fetch" } });
+    const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    if (request !== latestRequest) return null;
+    if (response.status === 401) return { problem: "You are no longer logged in.", needsLogin: true };
+    if (!page.getElementById("page")) return { problem: `The server answered with the error ${response.status}.` };
+    if (page.getElementById("problem")) return { problem: page.getElementById("problem").textContent };
+    await loadScriptsOf(page);
+    localise(page);
+    patch(document.getElementById("page"), page.getElementById("page"));
+    document.title = page.title;
+    window.drawReportCharts?.();
+    return { problem: "" };
   } catch {
-    if (request !== latestRequest) return false;
+    return request === latestRequest ? { problem: "The server cannot be reached." } : null;
   }
-  showOutage(problem);
-  return true;
 }
 
 async function refresh() {
   clearTimeout(timer);
   const began = performance.now();
+  const result = await load(location.pathname + location.search, { signal: AbortSignal.timeout(ANSWER_WITHIN_MS) });
+  if (!result) return;
+  const consequence = `What you see may be out of date.${result.needsLogin ? "" : " Trying again."}`;
+  showTrouble({ ...result, consequence, isOutOfDate: Boolean(result.problem) });
   // A page that is costly to make is asked for less often.
-  if (await load({ signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })) schedule(4 * (performance.now() - began));
+  schedule(4 * (performance.now() - began));
 }
 
 function schedule(leastMs = 0) {
@@ -162,7 +166,8 @@ document.addEventListener("submit", async (event) => {
   if (form.matches("[data-in-place]")) {
     // Staying on the page keeps the files that were chosen for the next try.
     event.preventDefault();
-    await load({ method: "POST", body: new FormData(form) });
+    const result = await load(location.pathname + location.search, { method: "POST", body: new FormData(form) });
+    showTrouble({ ...result, consequence: "Nothing was worked out. Your figures and files are still in the form." });
     form.ariaBusy = null;
     (form.querySelector("[aria-invalid]") ?? document.querySelector("[data-answer]"))?.focus();
   }

@@ -10,6 +10,7 @@ main = Program(
         "Start here": {
             "demo": ("astd_host.cli.demo:demo", "Run a simulated fleet and its dashboard."),
             "serve": ("astd_host.cli.serve:serve", "Serve the dashboard; with a broker, collect too."),
+            "user": ("astd_host.cli.user:user", "Keep the dashboard's accounts."),
             "collect": ("astd_host.cli.collect:collect", "Store what the agents publish."),
         },
         "Daily work": {

@@ -31,7 +31,7 @@ class Duration(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 def print_json(value: object) -> None:
-    """Prints `value`; msgspec writes NaN and Infinity as null."""
+    """Print `value` as JSON, in which NaN and Infinity become null."""
     click.echo(msgspec.json.format(msgspec.json.encode(value), indent=2))
 
 
@@ -63,6 +63,7 @@ class Program(click.Group):
                 formatter.write_dl([(name, summary) for name, (_, summary) in section.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the command, and turn each expected error into a message and an exit status."""
         try:
             return super().invoke(ctx)
         except ModuleNotFoundError as error:

@@ -19,7 +19,7 @@ class Seconds(float):
 
 
 def parse_duration(text: object) -> float:
-    """Seconds in `text`. A bare number is refused: its unit would be a guess."""
+    """Return the seconds in `text`. A bare number is refused: its unit would be a guess."""
     match = _DURATION.fullmatch(text) if isinstance(text, str) else None
     if not match:
         raise InputError(
@@ -33,9 +33,10 @@ def parse_duration(text: object) -> float:
 
 
 def describe_duration(seconds: float) -> str:
-    """`seconds` in the largest unit that reads naturally, such as "41 days"."""
+    """Return `seconds` in the largest unit that reads naturally, such as "41 days"."""
     size = abs(seconds)
     for unit, name in ((YEAR, "years"), (DAY, "days"), (HOUR, "hours"), (MINUTE, "min")):
         if size >= 2 * unit:
-            return f"{round(size / unit, 1 if size < 10 * unit else 0):g} {name}"
+            decimals = 1 if size < 10 * unit else 0
+            return f"{round(size / unit, decimals):g} {name}"
     return f"{size:.0f} s" if size >= 10 else f"{size:.2g} s"

@@ -30,6 +30,7 @@ _TYPE_WORDS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the file's tables. Raises InputError, which names the file and the fix."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -64,13 +65,14 @@ def _encoding(data: bytes) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """What to write for a name that is not one of `known`."""
+    """Return advice for a mistyped name: the closest known one, or else all of them."""
     names = sorted(known)
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f'did you mean "{close[0]}"?' if close else f"choose from: {', '.join(names)}"
 
 
 def keys_of(kind: type[msgspec.Struct]) -> list[str]:
+    """Return the keys that a table of this kind may have."""
     return list(kind.__struct_encode_fields__)
 
 
@@ -82,7 +84,7 @@ def refuse_unknown_keys(table: Iterable[str], known: Iterable[str]) -> None:
 
 
 def convert_table(table: Mapping[str, Any], kind: type[Settings]) -> Settings:
-    """`table` as a `kind`. Fields typed `Seconds` are read as durations. Raises SettingError."""
+    """Convert `table` to `kind`, reading fields of type `Seconds` as durations. Raises SettingError."""
     refuse_unknown_keys(table, keys_of(kind))
     values = {}
     for field in msgspec.structs.fields(kind):
@@ -116,6 +118,7 @@ def _convert_value(key: str, value: object, kind: Any) -> object:
 
 
 def _advice(complaint: str, value: object, members: tuple[Any, ...], words: list[Any]) -> str:
+    """Return what to write instead, from msgspec's complaint and the types and words that the key takes."""
     if words and float in members:
         return "write a number without quotes, or " + " or ".join(f'"{word}"' for word in words)
     if words:

@@ -8,6 +8,7 @@ from typing import Any
 
 
 def toml_text(tables: Mapping[str, Any], path: tuple[str, ...] = ()) -> str:
+    """Return `tables` as TOML. `path` holds the names of the tables that they lie in."""
     plain = {key: value for key, value in tables.items() if not isinstance(value, Mapping)}
     heading = [f"[{'.'.join(map(_key, path))}]"] if path and (plain or not tables) else []
     lines = [*heading, *(f"{_key(key)} = {_value(value)}" for key, value in plain.items())]

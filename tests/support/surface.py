@@ -14,16 +14,22 @@ PACKAGES = ("astd_agent", "astd_agent.testing", "astd_hw", "astd_host.planning")
 
 
 def commands():
-    """{"astd fund": [its visible flags]}"""
+    """{"astd fund": [its visible flags]}. A group such as `astd user` has those of all its commands."""
     found = {}
     for script in distribution("astd").entry_points.select(group="console_scripts"):
         program = script.load()
         context = click.Context(program)
         for name in program.list_commands(context):
-            options = [p for p in program.get_command(context, name).params if isinstance(p, click.Option)]
-            flags = [flag for option in options if not option.hidden for flag in option.opts]
-            found[f"{script.name} {name}"] = [flag for flag in flags if flag.startswith("--")]
+            found[f"{script.name} {name}"] = _flags(program.get_command(context, name))
     return found
+
+
+def _flags(command):
+    options = [each for each in command.params if isinstance(each, click.Option) and not each.hidden]
+    flags = [flag for option in options for flag in option.opts if flag.startswith("--")]
+    for inner in getattr(command, "commands", {}).values():
+        flags += _flags(inner)
+    return list(dict.fromkeys(flags))
 
 
 def config_keys():

@@ -16,19 +16,19 @@ from astd_common.wire.brokeroptions import Decorator, broker_options
 MAX_SERIES = 2_000_000
 
 
-def _count(flag: str, default: int | None, least: int, most: int, text: str) -> Decorator:
+def _count_option(flag: str, default: int | None, least: int, most: int, text: str) -> Decorator:
     return click.option(flag, type=click.IntRange(least, most), default=default, show_default=True, help=text)
 
 
 @click.command()
 # ASTD_BROKER is not read: it may name the broker of a real fleet.
 @broker_options(required=True, from_environment=False)
-@_count("--agents", 100, 1, 100_000, "Racks.")
-@_count("--assets", 8, 1, 10_000, "Assets in each rack.")
-@_count("--parameters", 4, 1, 100, "Parameters of each asset.")
-@_count("--readings", 100_000, 0, 10**9, "Readings in all.")
-@_count("--batch", 500, 1, 5000, "Readings in one message.")
-@_count("--rate", None, 1, 10**7, "Readings a second; as fast as the broker takes them unless set.")
+@_count_option("--agents", 100, 1, 100_000, "Racks.")
+@_count_option("--assets", 8, 1, 10_000, "Assets in each rack.")
+@_count_option("--parameters", 4, 1, 100, "Parameters of each asset.")
+@_count_option("--readings", 100_000, 0, 10**9, "Readings in all.")
+@_count_option("--batch", 500, 1, 5000, "Readings in one message.")
+@_count_option("--rate", None, 1, 10**7, "Readings a second; as fast as the broker takes them unless set.")
 @click.option("--for", "seconds", type=Duration(), default="60s", show_default=True, help="Stop by then.")
 @click.option(
     "--linger",
@@ -55,7 +55,7 @@ def fleet(broker: BrokerSettings, as_json: bool, **options: Any) -> None:
         raise InputError("--for and --linger can be 1d at most")
     publisher = Publisher(broker, load)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: setattr(publisher, "stopping", True))
+        signal.signal(number, lambda *_: publisher.stop())
     publisher.run()
     result = publisher.result
     if as_json:

@@ -1,5 +1,6 @@
 """Speaks for all the made-up racks over one connection, and answers requests for records as agents do."""
 
+import math
 import secrets
 import time
 from collections import deque
@@ -45,15 +46,17 @@ class Result(msgspec.Struct):
 
 
 class Publisher:
+    """Publishes one load to one broker."""
+
     # Set when the broker accepts the connection.
     _outgoing: Outgoing
 
     def __init__(self, broker: BrokerSettings, load: Load) -> None:
-        self._broker, self._load = broker, load
+        self._broker = broker
+        self._load = load
         self._epoch = secrets.token_hex(8)
-        shape = Shape(
-            load.assets, load.parameters, -(-load.readings // load.agents), self._epoch, time.time()
-        )
+        readings_of_a_rack = math.ceil(load.readings / load.agents)
+        shape = Shape(load.assets, load.parameters, readings_of_a_rack, self._epoch, time.time())
         names = (f"{load.prefix}-{number + 1:0{len(str(load.agents))}}" for number in range(load.agents))
         self._racks = {name: MadeUpRack(name, shape, load.seed) for name in names}
         self._requests: deque[tuple[MadeUpRack, str, int, int]] = deque()
@@ -61,14 +64,21 @@ class Publisher:
         self._subscribed = False
         self._refusal: str | None = None
         self._contact = BrokerContact(broker, f"astd-sim-{self._epoch}", longest_pause=0)
-        self._client = client = self._contact.new_client()
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_publish = self._on_message, self._on_publish
-        client.on_unsubscribe = lambda _c, _u, number, _r, _p: self._outgoing.answered(number)
+        self._client = self._contact.new_client()
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = self._on_message
+        self._client.on_publish = self._on_publish
+        self._client.on_unsubscribe = lambda _c, _u, number, _r, _p: self._outgoing.answered(number)
         self.result = Result(load.agents, load.agents * load.assets)
-        self.stopping = False
+        self._is_stopping = False
+
+    def stop(self) -> None:
+        """Make `run` end early. It is safe to call this from a signal handler."""
+        self._is_stopping = True
 
     def run(self) -> None:
+        """Publish the load, answer requests for lost records, and remove the retained messages."""
         try:
             self._client.connect(*self._broker.endpoint)
         except OSError as error:
@@ -89,18 +99,17 @@ class Publisher:
             self._client.disconnect()
 
     def _publish_load(self, started: float) -> None:
-        load, shown = self._load, dict[str, float]()
+        load = self._load
+        deadline = started + load.seconds
+        states_due: dict[str, float] = {}
         for rack, count in self._turns():
-            not_before = started + (self.result.readings / load.rate if load.rate else 0)
-            while (
-                left := min(not_before, started + load.seconds) - time.monotonic()
-            ) > 0 and not self.stopping:
-                if not self._answer():
-                    self._turn(min(left, 0.1))
-            if (now := time.monotonic()) >= started + load.seconds or self.stopping:
+            if load.rate:
+                self._answer_until(min(started + self.result.readings / load.rate, deadline))
+            now = time.monotonic()
+            if now >= deadline or self._is_stopping:
                 break
-            if now >= shown.get(rack.name, 0):
-                shown[rack.name] = now + _REPUBLISH_SECONDS
+            if now >= states_due.get(rack.name, 0):
+                states_due[rack.name] = now + _REPUBLISH_SECONDS
                 for state in rack.states(time.time()):
                     self._publish(topics.state(rack.name, state.asset), messages.encode(state), retain=True)
             if count:
@@ -110,25 +119,32 @@ class Publisher:
             self._publish(topics.status(rack.name), messages.encode(rack.status(time.time())), retain=True)
             self._answer()
 
+    def _answer_until(self, moment: float) -> None:
+        while (left := moment - time.monotonic()) > 0 and not self._is_stopping:
+            if not self._answer():
+                self._run_network(min(left, 0.1))
+
     def _turns(self) -> Iterator[tuple[MadeUpRack, int]]:
-        """Each rack in turn, with the size of its next batch."""
+        """Yield each rack in turn, with the size of its next batch."""
         share, extra = divmod(self._load.readings, self._load.agents)
         for sent in range(0, share + 1, self._load.batch):
             for index, rack in enumerate(self._racks.values()):
-                count = min(share + (index < extra) - sent, self._load.batch)
+                total = share + 1 if index < extra else share
+                count = min(total - sent, self._load.batch)
                 if count or not sent:
                     yield rack, count
 
     def _linger(self, deadline: float) -> None:
+        """Answer requests for records until none has come for a while."""
         quiet_from = time.monotonic()
-        while not self.stopping and time.monotonic() < min(quiet_from + self._load.linger, deadline):
+        while not self._is_stopping and time.monotonic() < min(quiet_from + self._load.linger, deadline):
             if self._answer():
                 quiet_from = time.monotonic()
             else:
-                self._turn(0.1)
+                self._run_network(0.1)
 
     def _answer(self) -> bool:
-        """Sends one batch of what was asked for, if anything was."""
+        """Send one batch of the records that were asked for. Return False if none were."""
         if not self._requests:
             return False
         rack, epoch, first, last = self._requests.popleft()
@@ -157,11 +173,11 @@ class Publisher:
     def _wait(self, condition: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _ANSWER_SECONDS
         while not condition():
-            self._turn(0.1)
+            self._run_network(0.1)
             if time.monotonic() > deadline:
                 raise self._failure(f"no answer in {_ANSWER_SECONDS:.0f} s")
 
-    def _turn(self, timeout: float) -> None:
+    def _run_network(self, timeout: float) -> None:
         if self._client.loop(timeout) != mqtt.MQTT_ERR_SUCCESS or self._refusal:
             raise self._failure(self._refusal or "it closed the connection")
 

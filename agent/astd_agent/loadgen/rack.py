@@ -20,7 +20,9 @@ from astd_common.wire.messages import (
 
 WATCH_SECONDS = 10
 
-_NOMINAL, _LIMIT, _MAINTAIN_AT = 5.0, 6.0, 0.8
+_NOMINAL = 5.0
+_LIMIT = 6.0
+_MAINTAIN_AT = 0.8
 _TYPES = ("transmitter", "receiver", "amplifier", "power-supply")
 _NOISE = [random.Random(index).gauss(0, 0.004) for index in range(1009)]
 
@@ -37,8 +39,10 @@ class Shape(NamedTuple):
 
 class MadeUpRack:
     def __init__(self, name: str, shape: Shape, seed: int) -> None:
-        self.name, self.sent = name, 0
-        self._shape, self._revision = shape, 0
+        self.name = name
+        self.sent = 0
+        self._shape = shape
+        self._revision = 0
         chance = random.Random(f"{seed}/{name}")
         self._series = [
             (f"unit-{asset + 1}", f"parameter-{parameter + 1}", chance.uniform(0, 0.81))
@@ -49,12 +53,14 @@ class MadeUpRack:
         self._start = to_time(shape.end) - shape.readings * self._step
 
     def batch(self, first: int, last: int) -> LogBatch:
-        series, time, step, readings = self._series, self._start + first * self._step, self._step, []
+        """Return the records with these numbers, both included."""
+        time = self._start + first * self._step
+        readings = []
         for seq in range(first, last + 1):
-            asset, parameter, level = series[(seq - 1) % len(series)]
+            asset, parameter, level = self._series[(seq - 1) % len(self._series)]
             value = round(_NOMINAL + (_LIMIT - _NOMINAL) * level + _NOISE[seq % len(_NOISE)], 6)
             readings.append(LoggedReading(seq, asset, parameter, time, value))
-            time += step
+            time += self._step
         return LogBatch(agent=self.name, epoch=self._shape.epoch, first=first, last=last, readings=readings)
 
     def status(self, now: float) -> AgentStatus:
@@ -75,7 +81,8 @@ class MadeUpRack:
         return [self._state(index, to_time(now)) for index in range(self._shape.assets)]
 
     def _state(self, index: int, now: datetime) -> AssetState:
-        own = self._series[index * self._shape.parameters :][: self._shape.parameters]
+        first = index * self._shape.parameters
+        own = self._series[first : first + self._shape.parameters]
         checked = to_time(self._shape.end)
         parameters = {name: _parameter(level, checked) for _, name, level in own}
         due = [name for name, parameter in parameters.items() if parameter.due]

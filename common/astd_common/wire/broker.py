@@ -25,6 +25,7 @@ class BrokerSettings(msgspec.Struct, kw_only=True, frozen=True):
     key_file: str | None = None
 
     def __post_init__(self) -> None:
+        # Reading the endpoint checks the URL.
         _ = self.endpoint
         if not self.uses_tls and (self.ca_file or self.cert_file):
             raise SettingError("url", "certificates are set, but mqtt:// does not use them; write mqtts://")
@@ -39,21 +40,24 @@ class BrokerSettings(msgspec.Struct, kw_only=True, frozen=True):
 
     @property
     def endpoint(self) -> tuple[str, int]:
+        """Return the broker's host and port. Raises SettingError for a bad URL."""
         # No message quotes the URL: it might hold a password.
         if "@" in self.url:
             raise SettingError("url", "must not hold a login; set the user name and a password file instead")
         try:
             parts = urlsplit(self.url)
             if parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.path in ("", "/"):
+                # This raises a ValueError for a name that no host can have.
                 parts.hostname.encode("idna")
-                return parts.hostname, parts.port or (8883 if self.uses_tls else 1883)
+                usual_port = 8883 if self.uses_tls else 1883
+                return parts.hostname, parts.port or usual_port
         except ValueError:
             pass
         raise SettingError("url", "is not a broker's address; write mqtt://HOST:1883 or mqtts://HOST:8883")
 
 
 def make_client(settings: BrokerSettings, client_id: str) -> mqtt.Client:
-    """A client that is ready to connect to `settings.endpoint`. Raises SettingError for a bad file."""
+    """Return a client that is ready to connect to `settings.endpoint`. Raises SettingError for a bad file."""
     protocol = mqtt.MQTTv5 if settings.protocol == "5" else mqtt.MQTTv311
     client = mqtt.Client(
         CallbackAPIVersion.VERSION2, client_id=client_id, protocol=protocol, reconnect_on_failure=False
@@ -66,6 +70,7 @@ def make_client(settings: BrokerSettings, client_id: str) -> mqtt.Client:
 
 
 def _password(settings: BrokerSettings) -> str | None:
+    """Return the password from the named file, or else from systemd's credentials."""
     if settings.password_file:
         return read_secret(settings.password_file, "password_file")
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")

@@ -1,4 +1,4 @@
-"""One client's dealings with its broker from one connection to the next, for both ends."""
+"""Reconnects to the broker and explains its refusals, for the agent and the collector."""
 
 import contextlib
 import random
@@ -56,40 +56,45 @@ class BrokerContact:
     def __init__(self, settings: BrokerSettings, client_id: str, longest_pause: float) -> None:
         self.settings = settings
         self.hidden_limit = HiddenSizeLimit()
-        self._own_id = self._client_id = client_id
+        self._own_id = client_id
+        self._client_id = client_id
         self._longest_pause = longest_pause
         self._elsewhere: tuple[str, int] | None = None
         self._failures = 0
         self._was_refused = False
 
     def new_client(self) -> mqtt.Client:
-        """Raises SettingError for a bad file. A client is never reused: it would send again what it held."""
+        """Return a client for one connection. Raises SettingError for a bad file."""
+        # A client is never reused, as it would send again the messages that it held.
         return make_client(self.settings, self._client_id)
 
     def next_endpoint(self) -> tuple[str, int]:
-        """Another server that the broker named is used once, so that a wrong one strands nobody."""
-        endpoint, self._elsewhere = self._elsewhere or self.settings.endpoint, None
+        """Return the host and port of the next attempt."""
+        endpoint = self._elsewhere or self.settings.endpoint
+        # A server that the broker named is tried only once, in case it is wrong.
+        self._elsewhere = None
         return endpoint
 
     def accepted(self, client: mqtt.Client, connack: Any) -> Outgoing:
+        """Return the way to publish on a connection that the broker has just accepted."""
         self._client_id = getattr(connack, "AssignedClientIdentifier", self._client_id)
         return Outgoing(client, BrokerLimits.announced(connack), self.hidden_limit)
 
     def unreachable(self, error: Exception) -> Parting:
+        """Explain why the broker could not be reached."""
         # It may come back with other limits.
         self.hidden_limit.forget()
         if distrust := getattr(error, "verify_message", None):
             fix = "check the CA file, the host's name and the clock"
             return Parting(f"the broker is not trusted (certificate verify failed: {distrust}); {fix}")
-        is_tls = "SSL" in type(error).__name__
-        fix = (
-            "check mqtt:// or mqtts://, and the certificates"
-            if is_tls
-            else "check its address, and that it runs"
-        )
+        if "SSL" in type(error).__name__:
+            fix = "check mqtt:// or mqtts://, and the certificates"
+        else:
+            fix = "check its address, and that it runs"
         return Parting(f"cannot reach the broker ({getattr(error, 'strerror', None) or error}); {fix}")
 
     def refused(self, code: ReasonCode, connack: Any) -> Parting:
+        """Explain why the broker refused the connection, and prepare the next attempt."""
         self._was_refused = True
         if code == "Client identifier not valid":
             # An empty id asks the broker to assign one.
@@ -99,7 +104,7 @@ class BrokerContact:
         )
 
     def disconnected(self, code: ReasonCode, properties: Any, outgoing: Outgoing | None) -> Parting:
-        """`outgoing` is None if the broker never accepted the connection."""
+        """Explain why the connection ended. `outgoing` is None if the broker never accepted it."""
         if outgoing is None:
             fix = "check the port, mqtt:// or mqtts://, the certificate and the MQTT protocol"
             return Parting(f"the connection ended before it was made ({code}); {fix}")
@@ -110,7 +115,7 @@ class BrokerContact:
         return Parting(f"the connection ended ({code}); the broker's log may say why")
 
     def pause(self, has_lasted: bool) -> float:
-        """The seconds to wait before the next attempt, after a connection that `has_lasted` or has not."""
+        """Return the seconds until the next attempt. They double until a connection has lasted."""
         self._failures = 0 if has_lasted else min(self._failures + 1, 10)
         longest = _LONGEST_PAUSE_WHEN_REFUSED if self._was_refused else self._longest_pause
         self._was_refused = False
@@ -118,7 +123,7 @@ class BrokerContact:
         return min(0.2 * 2.0**self._failures, longest) * random.uniform(0.5, 1)
 
     def _follow(self, code: ReasonCode, properties: Any) -> str:
-        """Takes up a reference to another server. Returns the advice, with any words of the broker's own."""
+        """Return advice for the broker's reason. If it names another server, try that one next."""
         advice = _ADVICE.get(str(code), "the broker's log may say why")
         if str(code) in _REDIRECTIONS:
             advice = "it names no other server that can be used; ask whoever runs it for the address"

@@ -20,7 +20,7 @@ _FRAME_BYTES = 10
 # Logging in takes packets of nearly this size, so a lost connection is never blamed on one.
 _HARMLESS_BYTES = 512
 _DROPS_TO_BE_SURE = 3
-# To unsubscribe from this changes nothing, and gets an answer behind all that the broker has taken or sent.
+# Unsubscribing from this changes nothing. The broker answers after all that it took or sent before.
 NO_TOPIC = f"{topics.ROOT}/none"
 
 # Told whether the broker took the message.
@@ -32,7 +32,7 @@ def packet_bytes(topic: str, payload: bytes) -> int:
 
 
 class BrokerLimits(NamedTuple):
-    """What a CONNACK says. paho itself obeys its Server Keep Alive."""
+    """The limits that a broker announces. paho obeys its keep-alive time by itself."""
 
     window: int = _MODEST_WINDOW
     largest_packet: int = MAX_MESSAGE_BYTES
@@ -43,6 +43,7 @@ class BrokerLimits(NamedTuple):
 
     @classmethod
     def announced(cls, connack: Any) -> Self:
+        """Return the limits in the properties of a CONNACK packet."""
         return cls(
             min(getattr(connack, "ReceiveMaximum", _MODEST_WINDOW), _WIDEST_WINDOW),
             min(getattr(connack, "MaximumPacketSize", MAX_MESSAGE_BYTES), MAX_MESSAGE_BYTES),
@@ -54,7 +55,7 @@ class BrokerLimits(NamedTuple):
 
     @property
     def shortcoming(self) -> str | None:
-        """What the broker lacks, what follows from that, and what to do."""
+        """Return a sentence on what the broker lacks and what to do, or None if it lacks nothing."""
         found = []
         if not self.retains:
             found.append(
@@ -79,13 +80,14 @@ class HiddenSizeLimit:
         self.forget()
 
     def forget(self) -> None:
-        self._carried = self._drops = 0
+        self._carried = 0
+        self._drops = 0
         self._suspect: float = math.inf
         self._expires = math.inf
 
     @property
     def ceiling(self) -> float:
-        """The largest packet that is worth a try."""
+        """Return the size of the largest packet that is worth trying."""
         if time.monotonic() > self._expires:
             self.forget()
         # A tenth lower, or each of many states of nearly one size would cost a connection.
@@ -93,23 +95,26 @@ class HiddenSizeLimit:
 
     @property
     def comfortable(self) -> float:
-        """The size for a message that can be split, which is lowered at the first doubt."""
+        """Return the size for a message that can be split. One lost connection already lowers it."""
         return self._below_suspect(0.5)
 
     def carried(self, size: int) -> None:
+        """Note that the broker took a packet of this size."""
         self._carried = max(self._carried, size)
         if size >= self._suspect:
-            self._suspect, self._drops = math.inf, 0
+            self._suspect = math.inf
+            self._drops = 0
 
     def dropped(self, size: int) -> bool:
-        """Returns whether a packet of this size may have been the cause."""
+        """Note a lost connection, and return whether a packet of this size may have caused it."""
         if size <= _HARMLESS_BYTES:
             return False
         if size <= self._carried:
             # The limit may have been lowered since, which the next drop would show.
             self._carried = 0
             return False
-        self._suspect, self._drops = min(self._suspect, size), self._drops + 1
+        self._suspect = min(self._suspect, size)
+        self._drops += 1
         self._expires = time.monotonic() + HOUR
         return True
 
@@ -131,13 +136,16 @@ class Outgoing:
         self.has_had_answer = False
         # Topics that the broker refused, when it was last offered a message on them.
         self.denied: set[str] = set()
-        self._client, self._hidden = client, hidden
+        self._client = client
+        self._hidden = hidden
         self._in_flight: dict[int | None, InFlight] = {}
 
     @property
     def has_room(self) -> bool:
-        """The first message goes alone, so that a broker that hangs up at once is known to mind that one."""
-        return len(self._in_flight) < (self.limits.window if self.has_had_answer else 1)
+        """Return whether another message may be published now."""
+        # The first message goes alone. If the broker then hangs up, that message was the cause.
+        window = self.limits.window if self.has_had_answer else 1
+        return len(self._in_flight) < window
 
     @property
     def is_idle(self) -> bool:
@@ -152,7 +160,7 @@ class Outgoing:
         return int(min(self.largest_packet, self._hidden.comfortable))
 
     def lower(self, qos: int, retains: bool = True) -> None:
-        """For what shows in other ways than in the CONNACK, as it must under MQTT 3.1.1."""
+        """Lower the limits to what the broker turned out to allow. MQTT 3.1.1 announces none."""
         limits = self.limits
         self.limits = limits._replace(qos=min(limits.qos, qos), retains=limits.retains and retains)
 
@@ -160,7 +168,7 @@ class Outgoing:
         return packet_bytes(topic, payload) <= self.largest_packet
 
     def publish(self, topic: str, payload: bytes, retain: bool = False, on_ack: OnAck | None = None) -> None:
-        """Ask `has_room` and `fits` first."""
+        """Publish within the broker's limits. Check `has_room` and `fits` first."""
         limits = self.limits
         number: int | None = self._client.publish(topic, payload, limits.qos, retain and limits.retains).mid
         if not limits.qos:
@@ -169,15 +177,19 @@ class Outgoing:
         self._in_flight[number] = InFlight(topic, packet_bytes(topic, payload), on_ack)
 
     def answered(self, number: int, is_accepted: bool = True) -> None:
+        """Take the broker's answer to the message with this packet number."""
         if message := self._in_flight.pop(number, None):
             self.has_had_answer = True
             self._hidden.carried(message.size)
-            (self.denied.discard if is_accepted else self.denied.add)(message.topic)
+            if is_accepted:
+                self.denied.discard(message.topic)
+            else:
+                self.denied.add(message.topic)
             if message.on_ack:
                 message.on_ack(is_accepted)
 
     def blame_size(self) -> str | None:
-        """For when the broker has hung up. Returns a sentence if a message's size may be why."""
+        """Return a sentence if the broker may have hung up because a message was too large."""
         size = max((message.size for message in self._in_flight.values()), default=0)
         if self._hidden.dropped(size):
             return f"the broker hung up on a packet of {size:,} bytes, which may be over its limit"

@@ -23,13 +23,13 @@ _BROKER_FLAGS = {
 
 
 def environment_option(flag: str, *names: str, **settings: Any) -> Decorator:
-    """An option that can also be set in the environment: --ca-file as ASTD_CA_FILE."""
+    """Return an option that can also be set in the environment: --ca-file as ASTD_CA_FILE."""
     variable = "ASTD_" + flag.removeprefix("--").replace("-", "_").upper()
     return click.option(flag, *names, envvar=variable, show_envvar=True, **settings)
 
 
 def broker_options(required: bool = False, from_environment: bool = True) -> Decorator:
-    """Gives the command `broker`: its BrokerSettings, or None without --broker."""
+    """Add the broker's flags. The command gets `broker`: BrokerSettings, or None without --broker."""
     option = environment_option if from_environment else click.option
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,10 +41,9 @@ def broker_options(required: bool = False, from_environment: bool = True) -> Dec
         decorated: Callable[..., Any] = with_broker
         for key, (flag, metavar, text) in reversed(_BROKER_FLAGS.items()):
             kind = click.Choice(["5", "3.1.1"]) if key == "protocol" else str
-            needed = required and key == "url"
-            decorated = option(flag, f"broker_{key}", type=kind, metavar=metavar, required=needed, help=text)(
-                decorated
-            )
+            is_required = required and key == "url"
+            add = option(flag, f"broker_{key}", type=kind, metavar=metavar, required=is_required, help=text)
+            decorated = add(decorated)
         return decorated
 
     return decorate

@@ -9,7 +9,7 @@ _NAME = re.compile(r"[^\W_][\w.-]{0,63}")
 
 
 def is_name(text: str) -> bool:
-    """Whether `text` can be an agent's, asset's or parameter's name, and so one level of a topic or URL."""
+    """Return whether `text` can name an agent, an asset or a parameter, in a topic and in a URL."""
     return _NAME.fullmatch(text) is not None
 
 

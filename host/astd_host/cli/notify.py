@@ -17,9 +17,10 @@ from astd_common.wording import relative_time
 from astd_host.cli.options import database_option
 from astd_host.fleet.terminal import aligned
 from astd_host.notices import NoticeSettings
+from astd_host.notices.composing import make_notice
 from astd_host.notices.receivers import Receiver, receivers_for
 from astd_host.notices.routes import read_routes
-from astd_host.notices.wording import NOTICE_TONES, trial_notice
+from astd_host.notices.wording import NOTICE_TONES
 from astd_host.store import open_store
 
 _urls_option = environment_option(
@@ -50,7 +51,7 @@ _SETTINGS_OPTIONS = (
 
 
 def notice_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `notices`, its NoticeSettings."""
+    """Add the options on notices to a command, which gets them as `notices`, a NoticeSettings."""
 
     @functools.wraps(command)
     def with_notices(
@@ -97,12 +98,13 @@ def notify(
 ) -> None:
     """List the latest notices and what became of them, or try the receivers with --test."""
     if test:
-        _try(receivers_for(read_routes(urls + more_urls, file)), as_json)
+        _send_test_notice(receivers_for(read_routes(urls + more_urls, file), is_trial=True), as_json)
         return
     if more_urls:
         raise InputError("to try a URL, add --test; `astd collect` and `astd serve` send the notices")
     with open_store(database) as store:
-        found, now = store.notices.recent(limit), store.now()
+        found = store.notices.recent(limit)
+        now = store.now()
     if as_json:
         print_json(found)
         return
@@ -112,15 +114,25 @@ def notify(
     click.echo("\n".join(lines) or "No notice has been sent.")
 
 
-def _try(receivers: list[Receiver], as_json: bool) -> None:
+def _send_test_notice(receivers: list[Receiver], as_json: bool) -> None:
+    """Send a notice to each receiver and print the outcomes. Raise AstdError unless all took it."""
     if not receivers:
         raise InputError("there is nobody to send to; add --notify URL or --notify-file FILE")
+    text = "This is a test from `astd notify --test`. Notices will reach you here."
+    notice = make_notice("Test notice", [[text]], "info")
     with ThreadPoolExecutor() as pool:
-        tried = list(zip(receivers, pool.map(lambda each: each.send(trial_notice()), receivers), strict=True))
+        attempts = list(pool.map(lambda receiver: receiver.send(notice), receivers))
+    tried = list(zip(receivers, attempts, strict=True))
     if as_json:
-        print_json([{"receiver": each.name, "sent": a.is_sent, "problem": a.problem} for each, a in tried])
-    for receiver, attempt in [] if as_json else tried:
-        outcome = f"failed, as {attempt.problem}" if attempt.problem else "sent"
-        click.echo(f"{receiver.name} ({receiver.routes[0].source}): {outcome}")
-    if failed := sum(bool(attempt.problem) for _, attempt in tried):
+        print_json(
+            [
+                {"receiver": receiver.name, "sent": attempt.is_sent, "problem": attempt.problem}
+                for receiver, attempt in tried
+            ]
+        )
+    else:
+        for receiver, attempt in tried:
+            outcome = f"failed, as {attempt.problem}" if attempt.problem else "sent"
+            click.echo(f"{receiver.name} ({receiver.routes[0].source}): {outcome}")
+    if failed := sum(bool(attempt.problem) for attempt in attempts):
         raise AstdError(f"the test notice did not reach {failed} of {len(tried)} receivers; check their URLs")

@@ -1,86 +1,178 @@
-"""What a receiver has not been told yet: the open alerts, set against those that it knows of.
+"""Finds what a receiver has not been told yet, by setting the open alerts against those that it knows of.
 
-Only the present is compared. An alert that came and went in a backlog is therefore no news.
+Only the present is compared. An alert that came and went while its rack was cut off is therefore no news.
+An acknowledgement ends the reminders and nothing else: it may have been meant for an earlier trouble.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
+from astd_common.wire.messages import SeenAlert
 from astd_host.fleet.alerts import AlertLine, alert_lines
 from astd_host.notices.routes import Route
-from astd_host.store import AlertKey, FleetState, Labels, OpenAlert, Store, Told
+from astd_host.notices.wording import AlertWording
+from astd_host.store import FleetState, Labels, OpenAlert, Store
+from astd_host.store.sending.notices import AlertKey, NewsItem, Told
 
 # A failure takes the place of these, so their end is no good news of its own.
-_SUPERSEDED = ("maintenance-due", "out-of-limits")
+SUPERSEDED_BY_FAILURE = ("maintenance-due", "out-of-limits")
 
 
 @dataclass
 class News:
-    """`changes` are those to what the receiver knows, once it has been told all this."""
+    """What to tell a receiver, and the `changes` to what it knows once it has been told."""
 
-    raised: list[AlertLine] = field(default_factory=list)
-    reminders: list[AlertLine] = field(default_factory=list)
-    cleared: list[tuple[AlertKey, FleetState | None]] = field(default_factory=list)
+    items: list[NewsItem] = field(default_factory=list)
     changes: dict[AlertKey, Told | None] = field(default_factory=dict)
 
 
 class OpenAlerts:
-    """One look at the store, shared by the receivers."""
+    """One look at the store, which all receivers share."""
 
-    def __init__(self, store: Store) -> None:
-        self._store, self._now = store, store.database.clock()
+    def __init__(self, store: Store, wording: AlertWording) -> None:
+        self._store = store
+        self._wording = wording
+        self._now = store.database.clock()
         self._by_labels: dict[Labels, list[tuple[OpenAlert, FleetState | None]]] = {}
-        self._open = {_key(alert) for alert, _ in self._with(())}
-        self._history = store.fleet.known_from_history()
+        self._open = {_key(alert): AlertLine(alert, state) for alert, state in self._with_labels(())}
+        self._known_from_history = store.fleet.known_from_history()
 
-    def _with(self, labels: Labels) -> list[tuple[OpenAlert, FleetState | None]]:
-        if labels not in self._by_labels:
-            self._by_labels[labels] = self._store.fleet.alerts_with_states(labels=labels)
-        return self._by_labels[labels]
+    def acknowledged(self) -> dict[AlertKey, Told]:
+        """Return the alerts that someone has acknowledged, as if a receiver had just been told of them."""
+        return {key: self._as_told(line) for key, line in self._open.items() if line.alert.acknowledged}
 
     def news_for(
         self, routes: Sequence[Route], told: dict[AlertKey, Told], remind_after: float | None
     ) -> News:
-        news, waiting = News(), {}
-        lines = {
-            _key(line.alert): line
-            for route in routes
-            for line in alert_lines(self._with(route.labels), route.kinds)
-        }
-        for key, line in lines.items():
-            former = key._replace(asset=line.state.was) if line.state and line.state.was else key
-            if key not in told and former in told:
-                news.changes |= {former: None, key: told[former]}
-            known, since = told.get(key) or told.get(former), line.alert.since.timestamp()
-            if line.alert.acknowledged or (key.agent, key.asset) in self._history:
+        """Return the news for a receiver that has these routes and knows of the alerts in `told`."""
+        news = News(changes=self._renamings(told))
+        known = {key: entry for key, entry in (told | news.changes).items() if entry}
+        unanswered = {}
+        for key, line in self._routed_to(routes).items():
+            entry = known.get(key)
+            if entry is None or _has_worsened(line, entry):
+                news.items.append(self._raised(line, entry))
+                news.changes[key] = self._as_told(line)
                 continue
-            if known is None or known.since != since:
-                news.raised.append(line)
-            elif not (line.state and line.state.reported_status == "in-maintenance"):
-                waiting[key] = self._now - known.time
-        if remind_after and max(waiting.values(), default=0) >= remind_after:
-            # Those that are nearly due go along, so that reminders come together.
-            news.reminders = [lines[key] for key, waited in waiting.items() if waited >= remind_after / 2]
-        for line in news.raised + news.reminders:
-            news.changes[_key(line.alert)] = Told(line.alert.since.timestamp(), self._now)
-        self._note_cleared(news, [key for key in told if key not in self._open and key not in news.changes])
+            if entry.seen != SeenAlert.of(line.alert):
+                # It has lost a parameter, which is news if it comes back.
+                known[key] = news.changes[key] = replace(entry, seen=SeenAlert.of(line.alert))
+            if not line.alert.acknowledged and not _is_in_maintenance(line):
+                unanswered[key] = line
+        for key in _due_for_reminder({key: self._now - known[key].time for key in unanswered}, remind_after):
+            news.items.append(self._wording.reminder(key, unanswered[key]))
+            news.changes[key] = replace(known[key], time=self._now)
+        for key, entry in known.items():
+            if key not in self._open and not self._is_muted(key):
+                news.items.append(self._ended(key, entry, known))
+                news.changes[key] = None
         return news
 
-    def _note_cleared(self, news: News, gone: list[AlertKey]) -> None:
-        failures = self._open.union(gone)
-        for key in gone:
-            if (key.agent, key.asset) in self._history:
-                continue
-            news.changes[key] = None
-            state = self._store.fleet.state(key.agent, key.asset) if key.asset else None
-            if key.asset:
-                has_left = state is None or state.retired
-            else:
-                has_left = any(rack.retired for rack in self._store.fleet.agents(key.agent))
-            is_superseded = key.kind in _SUPERSEDED and key._replace(kind="limit-reached") in failures
-            if not has_left and not is_superseded:
-                news.cleared.append((key, state))
+    def _with_labels(self, labels: Labels) -> list[tuple[OpenAlert, FleetState | None]]:
+        if labels not in self._by_labels:
+            self._by_labels[labels] = self._store.fleet.alerts_with_states(labels=labels)
+        return self._by_labels[labels]
+
+    def _routed_to(self, routes: Sequence[Route]) -> dict[AlertKey, AlertLine]:
+        """Return the open alerts that any of the routes asks for."""
+        lines = [
+            line for route in routes for line in alert_lines(self._with_labels(route.labels), route.kinds)
+        ]
+        return {_key(line.alert): line for line in lines if not self._is_muted(_key(line.alert))}
+
+    def _is_muted(self, key: AlertKey) -> bool:
+        """Return whether nothing is said of this alert for now. A backup's or a log's state is no news."""
+        return (key.agent, key.asset) in self._known_from_history
+
+    def _renamings(self, told: dict[AlertKey, Told]) -> dict[AlertKey, Told | None]:
+        """Return the changes that move what a receiver knows to the new names of renamed assets."""
+
+        def knows(key: AlertKey, line: AlertLine | None) -> bool:
+            return key in told and line is not None and _is_same_alert(told[key].seen, line.alert)
+
+        moved: dict[AlertKey, Told | None] = {}
+        vacated: dict[AlertKey, Told | None] = {}
+        for key, line in self._open.items():
+            former = key._replace(asset=line.state.was) if line.state and line.state.was else key
+            if knows(former, line) and not knows(key, line):
+                moved[key] = told[former]
+                # Another asset may have taken the former name.
+                if not knows(former, self._open.get(former)):
+                    vacated[former] = None
+        return vacated | moved
+
+    def _as_told(self, line: AlertLine) -> Told:
+        return Told(
+            seen=SeenAlert.of(line.alert),
+            time=self._now,
+            maintenances=line.state.maintenances if line.state else 0,
+            cycle_starts=_checked_cycles(line),
+        )
+
+    def _raised(self, line: AlertLine, entry: Told | None) -> NewsItem:
+        key = _key(line.alert)
+        if entry is None or entry.seen.since != line.alert.since:
+            return self._wording.raised(key, line)
+        gained = [name for name in line.alert.parameters if name not in entry.seen.parameters]
+        return self._wording.raised(key, line, gained, _outlasts_repair(line, entry))
+
+    def _ended(self, key: AlertKey, entry: Told, known: dict[AlertKey, Told]) -> NewsItem:
+        state = self._store.fleet.state(key.agent, key.asset) if key.asset else None
+        if key.asset:
+            has_left = state is None or state.retired
+        else:
+            has_left = any(rack.retired for rack in self._store.fleet.agents(key.agent))
+        failure = key._replace(kind="limit-reached")
+        is_superseded = key.kind in SUPERSEDED_BY_FAILURE and (failure in self._open or failure in known)
+        since = entry.seen.since.timestamp()
+        if has_left or is_superseded:
+            return NewsItem(key=key, change="dropped", since=since)
+        return self._wording.cleared(key, since, state)
 
 
 def _key(alert: OpenAlert) -> AlertKey:
     return AlertKey(alert.agent, alert.asset or "", alert.kind)
+
+
+def _is_in_maintenance(line: AlertLine) -> bool:
+    return line.state is not None and line.state.reported_status == "in-maintenance"
+
+
+def _is_same_alert(seen: SeenAlert, alert: OpenAlert) -> bool:
+    return seen.since == alert.since and seen.id in (None, alert.id)
+
+
+def _has_worsened(line: AlertLine, entry: Told) -> bool:
+    """Return whether an alert is worse than the receiver knows it, or is another one of the same kind."""
+    if not entry.seen.covers(line.alert):
+        return True
+    # An alert with an id gets a new one when a repair fails. Racks up to 0.2.0 leave their alert as it was.
+    return entry.seen.id is None and _outlasts_repair(line, entry)
+
+
+def _outlasts_repair(line: AlertLine, entry: Told) -> bool:
+    """Return whether one of the alert's parameters was maintained and checked since the receiver was told."""
+    if line.state is None or line.state.maintenances <= entry.maintenances:
+        return False
+    return any(start != entry.cycle_starts.get(name) for name, start in _checked_cycles(line).items())
+
+
+def _checked_cycles(line: AlertLine) -> dict[str, float]:
+    """Return when the wear cycle began, for each of the alert's parameters that has had a check in it."""
+    parameters = line.state.parameters if line.state else {}
+    return {
+        name: parameter.cycle_start.timestamp()
+        for name, parameter in parameters.items()
+        # A maintenance empties the forecast, and the next check fills it again.
+        if name in line.alert.parameters and parameter.cycle_start and parameter.model
+    }
+
+
+def _due_for_reminder(waited: dict[AlertKey, float], remind_after: float | None) -> list[AlertKey]:
+    """Return the alerts to repeat, given the seconds since each was last told."""
+    if not remind_after or max(waited.values(), default=0) < remind_after:
+        return []
+    # Those that are nearly due go along, so that reminders come together.
+    return [key for key, seconds in waited.items() if seconds >= remind_after / 2]

@@ -4,25 +4,26 @@ A URL holds passwords and tokens in any of its parts, so no message quotes any o
 """
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
 from astd_common.wire.messages import ALERT_KINDS
-from astd_host.fleet.lookup import parse_labels
-from astd_host.store import BROKER_LOST, RACK_SILENT, Labels
+from astd_host.fleet.lookup import check_filters, parse_labels
+from astd_host.store import BROKER_LOST, RACK_SILENT, Labels, Store
 
 DIGEST = "digest"
-KINDS = (*ALERT_KINDS, RACK_SILENT, BROKER_LOST, DIGEST)
+STORE_UNWRITABLE = "store-unwritable"
+KINDS = (*ALERT_KINDS, RACK_SILENT, BROKER_LOST, STORE_UNWRITABLE, DIGEST)
 _MOST_BYTES = 1_000_000
 _FLAGS = ("--label", "--kind", "--name")
 
 
 @dataclass(frozen=True)
 class Route:
-    """`source` says where it was given. With no `labels` and no `kinds` it takes everything."""
+    """What one URL is to be told of: with no `labels` and no `kinds`, everything. `source` names its line."""
 
     source: str
     url: str = field(repr=False)
@@ -30,13 +31,29 @@ class Route:
     kinds: Sequence[str] = ()
     name: str = ""
 
+    def takes(self, kind: str) -> bool:
+        """Return whether notices of this kind go by this route."""
+        return not self.kinds or kind in self.kinds
+
 
 def read_routes(urls: Sequence[str], file: Path | None) -> list[Route]:
+    """Return the routes that `--notify` and `--notify-file` give."""
     given = [Route(f"--notify number {number}", url.strip()) for number, url in enumerate(urls, start=1)]
     listed = list(_routes_in(file)) if file else []
     if file and not listed:
         raise InputError(f"{file} names no receiver; write one Apprise URL on each line")
     return given + listed
+
+
+def unmatched_routes(store: Store, routes: Iterable[Route]) -> Iterator[tuple[Route, InputError]]:
+    """Yield each route whose labels no asset has, and why. A misspelt label would leave a crew untold."""
+    if not store.fleet.count():
+        return
+    for route in routes:
+        try:
+            check_filters(store, {"labels": route.labels})
+        except InputError as error:
+            yield route, error
 
 
 def _routes_in(file: Path) -> Iterator[Route]:
@@ -47,6 +64,7 @@ def _routes_in(file: Path) -> Iterator[Route]:
             raise InputError(f"{file} is larger than the limit of 1 MB; is it the right file?")
         text = data.decode("utf-8-sig")
     except OSError as error:
+        # A URL that was given in the file's place must not be shown.
         name = "--notify-file" if ":/" in str(file) else file
         raise InputError(f"{name} cannot be read ({error.strerror}); check the path and its rights") from None
     except UnicodeDecodeError:
@@ -57,11 +75,13 @@ def _routes_in(file: Path) -> Iterator[Route]:
 
 
 def _route(source: str, url: str, rest: str = "") -> Route:
+    """Return the route of one line, whose `rest` after the URL holds flags and their values."""
     try:
         words = shlex.split(rest, comments=True)
     except ValueError:
         raise InputError(f"{source}: a quote is not closed") from None
-    flags, values = words[::2], words[1::2]
+    flags = words[::2]
+    values = words[1::2]
     if len(flags) != len(values) or not set(flags) <= set(_FLAGS):
         raise InputError(
             f"{source}: after the URL may stand only --label KEY=VALUE, --kind KIND and --name TEXT; "

@@ -1,36 +1,23 @@
-"""The text of notices: what, where, how bad, by when, and a link."""
+"""What a notice says of one alert: what, where, how bad, by when, and a link."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from urllib.parse import quote
 
-from astd_common.textsafe import printable
-from astd_common.wording import counted, listed
+from astd_common.wording import listed
 from astd_host.fleet.alerts import AlertLine
-from astd_host.fleet.due import Job
 from astd_host.fleet.status import deadline
-from astd_host.fleet.wording import (
-    STATUS_WORDS,
-    day,
-    describe_deadline,
-    describe_labels,
-    label,
-    minute,
-    words,
-)
-from astd_host.notices.news import News
-from astd_host.store import BROKER_LOST, RACK_SILENT, AlertKey, FleetState, Notice
-from astd_host.store.views import Severity
+from astd_host.fleet.wording import STATUS_WORDS, describe_deadline, describe_labels, label, minute, words
+from astd_host.store import BROKER_LOST, RACK_SILENT, FleetState
+from astd_host.store.sending.notices import AlertKey, NewsItem
 
+# The status whose colour suits each outcome of a notice.
 NOTICE_TONES = {"sent": "ok", "waiting": "stale", "failed": "failed"}
-# More would not be read, and would not fit a chat message. The rest is named, and left to the page.
-_MOST_IN_FULL = 10
-_MOST_NAMED = 100
 _LONGEST_MESSAGE = 500
-# Worst first: of one, and of several.
+# What has happened to one, and to several.
 _HAPPENED = {
     "limit-reached": ("has failed", "assets have failed"),
-    BROKER_LOST: ("has lost the broker", ""),
+    BROKER_LOST: ("has lost the broker", "hosts have lost the broker"),
     RACK_SILENT: ("is silent", "racks are silent"),
     "maintenance-due": ("needs maintenance", "assets need maintenance"),
     "out-of-limits": ("is out of limits", "assets are out of limits"),
@@ -40,55 +27,44 @@ _HAPPENED = {
 _ENDED = {RACK_SILENT: "is reporting again", BROKER_LOST: "hears the broker again"}
 
 
-class NoticeWriter:
+class AlertWording:
+    """Words each piece of news when it is found. `composing` makes notices of the pieces."""
+
     def __init__(self, dashboard_url: str, now: datetime) -> None:
-        self._url, self._now = dashboard_url.rstrip("/"), now
+        self._url = dashboard_url
+        self._now = now
 
-    def notices(self, news: News) -> list[Notice]:
-        found = [self._of_cleared(news.cleared)] if news.cleared else []
-        found += [self._of_alerts(news.raised, "")] if news.raised else []
-        return found + ([self._of_alerts(news.reminders, "Reminder: ")] if news.reminders else [])
-
-    def digest(self, jobs: Sequence[Job], caveats: Sequence[str], span: str) -> Notice:
-        lines = []
-        for job in jobs[:_MOST_NAMED]:
-            safe, why = job.describe_safe(self._now)
-            when = "now" if job.due_now else f"about {day(job.due)}"
-            when += f", safe until {safe}" if safe and job.deadline and job.deadline > self._now else ""
-            lines.append(f"{job.label}: {job.kind} {when}{f' ({why})' if why else ''}; {job.why}.")
-        lines += [f"And {len(jobs) - _MOST_NAMED:,} more."] * (len(jobs) > _MOST_NAMED)
-        title = f"Weekly digest: {counted(len(jobs), 'job') if jobs else 'no work'} due within {span}"
-        blocks = [lines or ["Nothing is due."], list(dict.fromkeys(caveats)), [f"{self._url}/due"]]
-        return _notice(title, filter(None, blocks), "info")
-
-    def _of_alerts(self, lines: Sequence[AlertLine], prefix: str) -> Notice:
-        rank = {kind: at for at, kind in enumerate(_HAPPENED)}
-        by_kind: dict[str, list[AlertLine]] = {}
-        for line in sorted(lines, key=lambda line: (rank.get(line.alert.kind, len(rank)), label(line.alert))):
-            by_kind.setdefault(line.alert.kind, []).append(line)
-        blocks = [["Nobody has acknowledged this yet."]] if prefix else []
-        for kind, alike in by_kind.items():
-            # Of many silent racks there is nothing to say but their names.
-            most = 0 if kind == RACK_SILENT and len(alike) > 1 else max(_MOST_IN_FULL - len(blocks), 0)
-            blocks += map(self._in_full, alike[:most])
-            if rest := alike[most:]:
-                names = listed((label(line.alert) for line in rest), _MOST_NAMED)
-                since = minute(min(line.alert.since for line in rest))
-                blocks.append([f"{words(kind)}, since {since} UTC: {names}.", f"{self._url}/alerts"])
-        title = listed((_what(alike) for alike in by_kind.values()), most=3)
-        return _notice(prefix + title, blocks, "failure" if "limit-reached" in by_kind else "warning")
-
-    def _in_full(self, line: AlertLine) -> list[str]:
+    def raised(
+        self, key: AlertKey, line: AlertLine, gained: Sequence[str] = (), outlasts_repair: bool = False
+    ) -> NewsItem:
+        """Return the news of an alert that is new, has `gained` parameters, or has outlasted a repair."""
         alert, state = line
         about = ", ".join(filter(None, [state.type, describe_labels(state.labels)])) if state else ""
-        return [
-            _what([line]) + (f" ({about})." if about else "."),
-            line.text[:_LONGEST_MESSAGE],
-            f"Since {minute(alert.since)} UTC. {self._by_when(line)}".strip(),
-            self._link(alert.agent, alert.asset),
-        ]
+        lines = [f"{describe_alerts([key])} ({about})." if about else f"{describe_alerts([key])}."]
+        if gained:
+            lines.append(f"This now also concerns {listed(gained, most=5)}.")
+        if outlasts_repair:
+            lines.append("A maintenance was recorded, and the check after it finds this still so.")
+        lines.append(_shortened(line.text))
+        lines.append(f"Since {minute(alert.since)} UTC. {self._advice(line)}".strip())
+        lines.append(link_to(key, self._url))
+        return NewsItem(
+            key=key, change="raised", since=alert.since.timestamp(), lines=lines, parameters=alert.parameters
+        )
 
-    def _by_when(self, line: AlertLine) -> str:
+    def reminder(self, key: AlertKey, line: AlertLine) -> NewsItem:
+        """Return the news that an alert is still open and unacknowledged."""
+        item = self.raised(key, line)
+        item.change = "reminder"
+        return item
+
+    def cleared(self, key: AlertKey, since: float, state: FleetState | None) -> NewsItem:
+        """Return the news that an alert has ended, with the status that it leaves."""
+        lines = [f"Its status is now: {STATUS_WORDS[state.reported_status]}."] if state else []
+        return NewsItem(key=key, change="cleared", since=since, lines=lines)
+
+    def _advice(self, line: AlertLine) -> str:
+        """Return what to do about an alert, and by when."""
         if line.state and line.state.reported_status == "in-maintenance":
             return "It is in maintenance now."
         if line.alert.kind == "limit-reached":
@@ -103,44 +79,53 @@ class NoticeWriter:
         date = describe_deadline(safe, self._now)
         return f"Service it by {date}, its safe date." if date else "Service it at the next chance."
 
-    def _of_cleared(self, cleared: Sequence[tuple[AlertKey, FleetState | None]]) -> Notice:
-        lines = []
-        for key, state in cleared[:_MOST_NAMED]:
-            if key.kind in _ENDED:
-                lines.append(f"{_name(key)} {_ENDED[key.kind]}.")
-            else:
-                status = f" Its status is now: {STATUS_WORDS[state.reported_status]}." if state else ""
-                lines.append(f'{_name(key)}: the alert "{words(key.kind).lower()}" has cleared.{status}')
-        lines += [f"And {len(cleared) - _MOST_NAMED:,} more."] * (len(cleared) > _MOST_NAMED)
-        first = cleared[0][0]
-        if len(cleared) > 1:
-            return _notice(f"Cleared: {len(cleared):,} alerts", [lines, [f"{self._url}/alerts"]], "success")
-        title = f"Cleared: {_name(first)} {_ENDED.get(first.kind, f'({words(first.kind).lower()})')}"
-        return _notice(title, [lines, [self._link(first.agent, first.asset)]], "success")
 
-    def _link(self, agent: str, asset: str | None) -> str:
-        return f"{self._url}/assets/{quote(agent)}/{quote(asset)}" if asset else f"{self._url}/alerts"
+def describe_alerts(keys: Sequence[AlertKey]) -> str:
+    """Return a heading for alerts of one kind, such as "hall/tx-1 has failed" or "3 assets have failed"."""
+    kind = words(keys[0].kind).lower()
+    of_one, of_several = _HAPPENED.get(keys[0].kind, (f'has the alert "{kind}"', f'alerts "{kind}"'))
+    if len(keys) > 1:
+        return f"{len(keys):,} {of_several}"
+    return f"{subject_of(keys[0])} {of_one}"
 
 
-def trial_notice() -> Notice:
-    return _notice(
-        "Test notice", [["This is a test from `astd notify --test`. Notices will reach you here."]], "info"
-    )
+def describe_end(key: AlertKey) -> str:
+    """Return a heading for the end of an alert, such as "hall is reporting again"."""
+    ending = _ENDED.get(key.kind, f"({words(key.kind).lower()})")
+    return f"{subject_of(key)} {ending}"
 
 
-def _name(key: AlertKey) -> str:
+def sentence_on_end(item: NewsItem) -> str:
+    """Return the one line that tells of an alert that has ended."""
+    key = item.key
+    alert = f'{subject_of(key)}: the alert "{words(key.kind).lower()}"'
+    if item.times_missed:
+        sentence = f"{alert} came and went {describe_times(item.times_missed)} before you could be told."
+    elif key.kind in _ENDED:
+        sentence = f"{describe_end(key)}."
+    else:
+        sentence = f"{alert} has cleared."
+    return " ".join([sentence, *item.lines])
+
+
+def describe_times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
+
+
+def subject_of(key: AlertKey) -> str:
+    """Return the name of what an alert is about."""
     return "The host" if key.kind == BROKER_LOST else label(key)
 
 
-def _what(alike: Sequence[AlertLine]) -> str:
-    alert = alike[0].alert
-    kind = words(alert.kind).lower()
-    one, several = _HAPPENED.get(alert.kind, (f'has the alert "{kind}"', f'alerts "{kind}"'))
-    if len(alike) > 1:
-        return f"{len(alike):,} {several}"
-    return f"{_name(AlertKey(alert.agent, alert.asset or '', alert.kind))} {one}"
+def link_to(key: AlertKey, dashboard_url: str) -> str:
+    """Return the address of the page that shows an alert."""
+    if key.asset:
+        return f"{dashboard_url}/assets/{quote(key.agent)}/{quote(key.asset)}"
+    return f"{dashboard_url}/alerts"
 
 
-def _notice(title: str, blocks: Iterable[Iterable[str]], severity: Severity) -> Notice:
-    body = "\n\n".join("\n".join(map(printable, block)) for block in blocks)
-    return Notice(printable(f"[ASTD] {title}"), body, severity)
+def _shortened(text: str) -> str:
+    """Return a rack's message, cut after a whole word if it is very long."""
+    if len(text) <= _LONGEST_MESSAGE:
+        return text
+    return text[:_LONGEST_MESSAGE].rsplit(" ", 1)[0] + " …"

@@ -4,47 +4,11 @@ import pytest
 
 from astd_common.durations import DAY, HOUR
 from astd_common.wire.messages import Life
-from astd_host.notices.dispatcher import GROUPING_SECONDS, Dispatcher, NoticeSettings
-from astd_host.notices.receivers import receivers_for
 from astd_host.notices.routes import Route
-from astd_host.store import open_store
 from support.dashboard import MARKUP, fill, wearing
-from support.fleet import alert, at, batch, check, heartbeat, parameter, state
+from support.dispatching import dispatcher, failed, open_alert
+from support.fleet import at, batch, check, heartbeat, parameter, state
 from support.receivers import MailServer, Webhook
-
-RAISED = at(-60)
-
-
-@pytest.fixture
-def fleet(tmp_path, clock):
-    with open_store(tmp_path / "fleet.db", create=True, clock=clock) as opened:
-        yield opened
-
-
-def dispatcher(store, *routes, **settings):
-    """A function that lets `seconds` pass, and then takes all steps until what is due has been sent."""
-    receivers = receivers_for([Route("test", route) if isinstance(route, str) else route for route in routes])
-    running = Dispatcher(store, NoticeSettings(receivers, **settings), "http://astd.example/")
-
-    def run(seconds=0):
-        for pause in (seconds, GROUPING_SECONDS):
-            store.database.clock.advance(pause)
-            running.claim()
-            running.look()
-        for receiver in receivers:
-            running.send(receiver)
-
-    return run
-
-
-def open_alert(kind, **fields):
-    return alert(kind, **{"since": RAISED, "parameters": ["current"]} | fields)
-
-
-def failed(agent="rack-1", asset="tx-1", seen=None, **fields):
-    alerts = [open_alert("maintenance-due"), open_alert("limit-reached", acknowledged=seen)]
-    parameters = {"current": parameter(value=0.0561, u=1.22)}
-    return state(agent, asset, status="failed", alerts=alerts, parameters=parameters, **fields)
 
 
 def test_a_failure_is_one_notice_and_its_end_another(store, hook):
@@ -138,18 +102,16 @@ def test_routes_choose_by_label_and_kind(fleet, hook, clock):
     assert shop.titles == ["2 assets need maintenance"]
 
 
-def test_notices_wait_in_order_for_a_receiver_that_is_down(fleet, hook):
+def test_notices_wait_for_a_receiver_that_is_down(fleet, hook):
     run, hook.status = dispatcher(fleet, hook.url, remind_after=HOUR), 503
     fleet.feed(failed())
     run(), run()
     assert (hook.requests, fleet.notices.stuck()) == (2, ["JSON 1"])
     run(DAY), run()
     assert (hook.requests, fleet.notices.recent()[0].problem) == (3, "it answered with HTTP status 503")
-    fleet.feed(state())
-    run()
     hook.status = 200
     run(300)
-    assert hook.titles == ["rack-1/tx-1 has failed", "Cleared: rack-1/tx-1 (limit reached)"]
+    assert hook.titles == ["rack-1/tx-1 has failed"]
 
 
 @pytest.mark.parametrize(("status", "pause"), [(400, 5), (503, 4 * DAY)])
@@ -180,7 +142,7 @@ def test_a_digest_gives_no_false_comfort(fleet, hook, caplog):
     fleet.feed(state(parameters=uncertain, last_check=at(), labels={"site": "vale"}, status="unknown"))
     dispatcher(fleet, route, digest=True)(10)
     (digest,) = (notice["message"] for notice in hook.taken)
-    assert "with a safe date within this time: rack-1/tx-1" in digest
+    assert "May fall due:\nrack-1/tx-1" in digest
     assert "1 asset is stale or cannot be read" in digest
     assert "no asset has the label site=hil" in digest
     assert "line 1: no asset has the label site=hil" in caplog.text

@@ -57,7 +57,7 @@ def site(tmp_path_factory):
         )
         store.racks.note_broker_lost(0, "it refused")
         store.notices.claim(["id"], "me")
-        store.notices.add("id", "Crew", "me", [Notice("hill/odd has failed", MARKUP, "failure")], {})
+        store.notices.add_digest("id", "Crew", Notice("hill/odd has failed", MARKUP, "failure"), week=1.0)
         store.notices.note_try(1, "waiting", "it refused the login")
         with served(store) as client:
             yield client

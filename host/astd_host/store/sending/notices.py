@@ -1,106 +1,183 @@
-"""Notices wait here until their receiver has taken them.
+"""What each receiver knows, and the news and notices that wait for it.
 
-One collector at a time holds each receiver, and only that one words and sends its notices. So each is sent
-once and in order, however many collectors there are.
+One collector at a time holds each receiver, and only that one words and sends its notices. So each notice is
+sent once, however many collectors there are.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
-from sqlalchemy import delete, func, insert, select, update
+from msgspec import Struct
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from astd_common.durations import DAY
-from astd_common.wire.messages import to_time
-from astd_host.store.database import FleetDatabase, insert_for, storable, upsert
-from astd_host.store.schema.tables import notices, receivers, told
+from astd_common.wire.messages import SeenAlert, to_time
+from astd_host.store.database import FleetDatabase, chunks, insert_for, storable, to_json, upsert
+from astd_host.store.schema.notice_tables import notices, receivers, told, unworded_news
 from astd_host.store.schema.times import from_seconds
 from astd_host.store.views import Notice, QueuedNotice
 
-# A holder renews its claim several times within this. A dead one's lapses.
+# A holder renews its claim several times within this. A dead one's claim lapses.
 CLAIM_SECONDS = 6.0
 _LONGEST_WAIT = 7 * DAY
 _KEPT_SECONDS = 90 * DAY
 
 
 class AlertKey(NamedTuple):
-    """`asset` is empty for an alert on a rack."""
+    """Names an alert. `asset` is empty for an alert on a rack."""
 
     agent: str
     asset: str
     kind: str
 
 
-class Told(NamedTuple):
-    """When an alert was raised, and when a receiver was last told of it."""
+class Told(Struct, kw_only=True):
+    """An open alert as a receiver knows it, and the time at which it was last told."""
 
-    since: float
+    seen: SeenAlert
     time: float
+    # The asset's count of maintenances then, and when the wear cycle of each parameter in the alert began.
+    maintenances: int = 0
+    cycle_starts: dict[str, float] = {}
+
+
+class NewsItem(Struct, kw_only=True):
+    """What a receiver is still to hear of one alert."""
+
+    key: AlertKey
+    # A "dropped" alert has ended in a way that is no news, as when its asset was retired.
+    change: Literal["raised", "reminder", "cleared", "dropped"]
+    since: float
+    # What there is to say of it, line by line.
+    lines: list[str] = []
+    parameters: list[str] = []
+    # How often it was raised and cleared again before the receiver could be told.
+    times_missed: int = 0
+
+
+class Claim(NamedTuple):
+    """A receiver that this collector holds. `is_new` until its first look at the alerts."""
+
+    last_digest: float
+    is_new: bool
+
+
+class Backlog(NamedTuple):
+    """All the news that a receiver has not had, oldest first, and the rows that hold it."""
+
+    items: list[NewsItem]
+    notice_ids: list[int]
+    news_ids: list[int]
+
+
+_decode_told = msgspec.json.Decoder(Told).decode
+_decode_items = msgspec.json.Decoder(list[NewsItem]).decode
 
 
 class NoticeQueue:
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
-    def claim(self, ids: Collection[str], holder: str) -> dict[str, float]:
-        """Takes or renews those receivers that nobody else holds. Returns when each last had a digest."""
+    def claim(self, ids: Collection[str], holder: str) -> dict[str, Claim]:
+        """Take or renew those of the receivers that nobody else holds, and return them by id."""
         with self._database.write() as connection:
             now = self._database.clock()
-            rows = [{"id": id, "holder": "", "held_until": 0.0} for id in sorted(ids)]
+            rows = [{"id": id, "holder": "", "held_until": 0.0, "is_new": True} for id in sorted(ids)]
             connection.execute(insert_for(connection, receivers).on_conflict_do_nothing(), rows)
             # A claim that reaches too far ahead was made by a clock that has been set back since.
             lapsed = ~receivers.c.held_until.between(now, now + 10 * CLAIM_SECONDS)
             free = update(receivers).where(receivers.c.id.in_(ids), (receivers.c.holder == holder) | lapsed)
-            taken = free.values(holder=holder, held_until=now + CLAIM_SECONDS)
-            return dict(connection.execute(taken.returning(receivers.c.id, receivers.c.last_digest)).all())
+            taken = free.values(holder=holder, held_until=now + CLAIM_SECONDS).returning(receivers)
+            return {row.id: Claim(row.last_digest, row.is_new) for row in connection.execute(taken)}
 
     def release(self, holder: str) -> None:
+        """Give up a collector's claims, so that another can take over at once."""
         with self._database.write() as connection:
             connection.execute(update(receivers).where(receivers.c.holder == holder).values(held_until=0.0))
 
     def told(self, receiver: str) -> dict[AlertKey, Told]:
+        """Return the open alerts that a receiver knows of, or has waiting for it."""
         with self._database.read() as connection:
             rows = connection.execute(select(told).where(told.c.receiver == receiver))
-            return {AlertKey(row.agent, row.asset, row.kind): Told(row.since, row.time) for row in rows}
+            return {AlertKey(row.agent, row.asset, row.kind): _decode_told(row.document) for row in rows}
 
-    def add(
+    def introduce(self, receiver: str, known: Mapping[AlertKey, Told]) -> None:
+        """Record the alerts that a new receiver need not be told of. Only the first call counts."""
+        first_time = update(receivers).where(receivers.c.id == receiver, receivers.c.is_new)
+        with self._database.write() as connection:
+            if connection.execute(first_time.values(is_new=False)).rowcount:
+                _update_told(connection, receiver, known)
+
+    def add_news(
+        self, receiver: str, holder: str, items: Sequence[NewsItem], changes: Mapping[AlertKey, Told | None]
+    ) -> None:
+        """Store news together with the `changes` that it makes to what the receiver knows."""
+        with self._database.write(irreplaceable=True) as connection:
+            if not _lock_if_held(connection, receiver, holder):
+                return
+            _update_told(connection, receiver, changes)
+            if items:
+                row = {"receiver": receiver, "time": self._database.clock(), "news": to_json(items)}
+                connection.execute(insert(unworded_news), row)
+
+    def backlog(self, receiver: str) -> Backlog | None:
+        """Return a receiver's undelivered news, or None if all of it stands in notices already."""
+        unworded = select(unworded_news).where(unworded_news.c.receiver == receiver)
+        worded = select(notices).where(*_waiting_for(receiver), notices.c.news.is_not(None))
+        with self._database.read() as connection:
+            news_rows = connection.execute(unworded.order_by(unworded_news.c.id)).all()
+            if not news_rows:
+                return None
+            notice_rows = connection.execute(worded.order_by(notices.c.id)).all()
+        return Backlog(
+            items=[item for row in [*notice_rows, *news_rows] for item in _decode_items(row.news)],
+            notice_ids=[row.id for row in notice_rows],
+            news_ids=[row.id for row in news_rows],
+        )
+
+    def replace_backlog(
         self,
         receiver: str,
         name: str,
         holder: str,
-        new: Sequence[Notice],
-        changes: Mapping[AlertKey, Told | None],
-        digest_for: float | None = None,
+        backlog: Backlog,
+        new: Sequence[tuple[Notice, Sequence[NewsItem]]],
     ) -> None:
-        """Queues notices together with the `changes` that they make to what the receiver has been told.
-
-        A digest is queued once for the week that starts at `digest_for`.
-        """
-        now = self._database.clock()
-        held = (receivers.c.id == receiver, receivers.c.holder == holder)
+        """Queue notices, each with the news that it tells, in place of the backlog that they were made of."""
         with self._database.write(irreplaceable=True) as connection:
-            if connection.execute(select(receivers).where(*held).with_for_update()).first() is None:
+            if not _lock_if_held(connection, receiver, holder):
                 return
-            if digest_for is not None:
-                unsent = update(receivers).where(*held, receivers.c.last_digest < digest_for)
-                if not connection.execute(unsent.values(last_digest=digest_for)).rowcount:
-                    return
-            for key in (key for key, entry in changes.items() if entry is None):
-                connection.execute(delete(told).filter_by(receiver=receiver, **key._asdict()))
-            rows = [{"receiver": receiver, **k._asdict(), **v._asdict()} for k, v in changes.items() if v]
-            upsert(connection, told, rows)
-            for notice in new:
-                address = {"receiver": receiver, "receiver_name": storable(name), "time": now}
-                connection.execute(insert(notices), msgspec.structs.asdict(notice) | address)
+            for table, ids in ((notices, backlog.notice_ids), (unworded_news, backlog.news_ids)):
+                for some in chunks(ids):
+                    connection.execute(delete(table).where(table.c.id.in_(some)))
+            for notice, items in new:
+                self._insert(connection, receiver, name, notice, to_json(items))
+
+    def add_digest(self, receiver: str, name: str, digest: Notice, week: float) -> None:
+        """Queue the digest of the week that starts at the time `week`, unless that week has had one."""
+        unsent = update(receivers).where(receivers.c.id == receiver, receivers.c.last_digest < week)
+        with self._database.write(irreplaceable=True) as connection:
+            if connection.execute(unsent.values(last_digest=week)).rowcount:
+                self._insert(connection, receiver, name, digest, news=None)
+
+    def _insert(
+        self, connection: Connection, receiver: str, name: str, notice: Notice, news: str | None
+    ) -> None:
+        row = msgspec.structs.asdict(notice)
+        row.update(receiver=receiver, receiver_name=storable(name), time=self._database.clock(), news=news)
+        connection.execute(insert(notices), row)
 
     def next_for(self, receiver: str) -> QueuedNotice | None:
-        """The oldest that is waiting."""
-        query = select(notices).where(notices.c.outcome == "waiting", notices.c.receiver == receiver)
+        """Return the notice to send next. They go in the order of queueing, but digests last."""
+        is_digest = notices.c.severity == "info"
+        query = select(notices).where(*_waiting_for(receiver)).order_by(is_digest, notices.c.id)
         with self._database.read() as connection:
-            row = connection.execute(query.order_by(notices.c.id).limit(1)).first()
+            row = connection.execute(query.limit(1)).first()
         return _view(row) if row else None
 
     def note_try(self, id: int, outcome: str, problem: str) -> None:
+        """Record an attempt to deliver a notice."""
         values = {"outcome": outcome, "problem": problem, "tried": self._database.clock()}
         with self._database.write(irreplaceable=True) as connection:
             connection.execute(
@@ -108,35 +185,63 @@ class NoticeQueue:
             )
 
     def tidy(self) -> None:
-        """Gives up on those that have waited for a week, and forgets the old ones."""
+        """Give up on the notices that have waited for a week, and delete old ones."""
         now = self._database.clock()
         too_late = (notices.c.outcome == "waiting", notices.c.time < now - _LONGEST_WAIT)
         with self._database.write() as connection:
             connection.execute(update(notices).where(*too_late).values(outcome="failed"))
-            connection.execute(delete(notices).where(notices.c.time < now - _KEPT_SECONDS))
+            for table in (notices, unworded_news):
+                connection.execute(delete(table).where(table.c.time < now - _KEPT_SECONDS))
 
     def recent(self, limit: int = 100) -> list[QueuedNotice]:
-        """Newest first."""
+        """Return the latest notices, newest first."""
+        query = select(notices).order_by(notices.c.id.desc()).limit(limit)
         with self._database.read() as connection:
-            return list(
-                map(_view, connection.execute(select(notices).order_by(notices.c.id.desc()).limit(limit)))
-            )
+            return [_view(row) for row in connection.execute(query)]
 
     def counts(self) -> dict[str, int]:
-        """By outcome."""
+        """Return the number of notices with each outcome."""
         query = select(notices.c.outcome, func.count()).group_by(notices.c.outcome)
         with self._database.read() as connection:
             return dict.fromkeys(("waiting", "sent", "failed"), 0) | dict(connection.execute(query).all())
 
     def stuck(self) -> list[str]:
-        """The names of the receivers whose notices cannot be delivered just now."""
+        """Return the names of the receivers whose notices cannot be delivered just now."""
         query = select(notices.c.receiver_name).where(notices.c.outcome == "waiting", notices.c.tries > 0)
         with self._database.read() as connection:
             return sorted(connection.scalars(query.distinct()))
 
 
-def _view(row: Any) -> QueuedNotice:
-    times = {"time": to_time(row.time), "tried": from_seconds(row.tried)}
-    fields = row._asdict() | times
-    fields["receiver"] = fields.pop("receiver_name")
-    return QueuedNotice(**fields)
+def _waiting_for(receiver: str) -> tuple[Any, ...]:
+    return notices.c.outcome == "waiting", notices.c.receiver == receiver
+
+
+def _lock_if_held(connection: Connection, receiver: str, holder: str) -> bool:
+    """Lock the receiver's row until the transaction ends. Return False if another collector has taken it."""
+    held = select(receivers).where(receivers.c.id == receiver, receivers.c.holder == holder)
+    return connection.execute(held.with_for_update()).first() is not None
+
+
+def _update_told(connection: Connection, receiver: str, changes: Mapping[AlertKey, Told | None]) -> None:
+    rows = []
+    for key, entry in changes.items():
+        if entry is None:
+            connection.execute(delete(told).filter_by(receiver=receiver, **key._asdict()))
+        else:
+            rows.append({"receiver": receiver, **key._asdict(), "document": to_json(entry)})
+    upsert(connection, told, rows)
+
+
+def _view(row: Row[Any]) -> QueuedNotice:
+    return QueuedNotice(
+        id=row.id,
+        title=row.title,
+        body=row.body,
+        severity=row.severity,
+        receiver=row.receiver_name,
+        time=to_time(row.time),
+        outcome=row.outcome,
+        tries=row.tries,
+        tried=from_seconds(row.tried),
+        problem=row.problem,
+    )

@@ -1,0 +1,136 @@
+"""Makes notices of all the news that a receiver has not had: the worst first, and what has ended in a line.
+
+The last line of a notice is the link to the page that has all of it, so that it can be cut short anywhere.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from astd_common.ranking import alert_rank
+from astd_common.textsafe import printable
+from astd_common.wording import listed
+from astd_host.fleet.status import bounded
+from astd_host.fleet.wording import minute, words
+from astd_host.notices.news import SUPERSEDED_BY_FAILURE
+from astd_host.notices.wording import (
+    describe_alerts,
+    describe_end,
+    describe_times,
+    link_to,
+    sentence_on_end,
+    subject_of,
+)
+from astd_host.store import RACK_SILENT, Notice
+from astd_host.store.database import chunks
+from astd_host.store.sending.notices import AlertKey, NewsItem
+from astd_host.store.views import Severity
+
+# More would not be read. Further alerts are only named, and the rest is left to the page.
+_MOST_IN_FULL = 10
+MOST_NAMED = 100
+_NAMES_A_LINE = 10
+
+Paragraph = Sequence[str]
+
+
+def compose(backlog: Iterable[NewsItem], dashboard_url: str) -> list[tuple[Notice, list[NewsItem]]]:
+    """Return the notices to send, in order, each with the news that it tells. `backlog` is oldest first."""
+    items = sorted(_one_for_each_alert(backlog), key=_worst_first)
+    raised = [item for item in items if item.change == "raised"]
+    reminders = [item for item in items if item.change == "reminder"]
+    cleared = [item for item in items if item.change == "cleared"]
+    still_open = sorted(filter(None, [raised, reminders]), key=lambda some: alert_rank(some[0].key.kind))
+    composed = [(_notice_of_open_alerts(some, dashboard_url), some) for some in still_open]
+    if cleared:
+        composed.append((_notice_of_ended_alerts(cleared, dashboard_url), cleared))
+    return composed
+
+
+def make_notice(title: str, paragraphs: Iterable[Paragraph], severity: Severity) -> Notice:
+    """Return a notice in which no line holds a control character."""
+    body = "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
+    return Notice(printable(f"[ASTD] {title}"), body, severity)
+
+
+def _worst_first(item: NewsItem) -> tuple[int, str, AlertKey]:
+    return alert_rank(item.key.kind), item.key.kind, item.key
+
+
+def _one_for_each_alert(backlog: Iterable[NewsItem]) -> list[NewsItem]:
+    """Return the latest news of each alert, with a count of the times that it came and went unheard."""
+    latest: dict[AlertKey, NewsItem] = {}
+    for item in backlog:
+        if earlier := latest.get(item.key):
+            is_untold = earlier.change == "raised"
+            item = replace(item, times_missed=earlier.times_missed)
+            if is_untold and item.change == "cleared":
+                item.times_missed += 1
+            elif is_untold and item.change == "reminder":
+                item.change = "raised"
+        latest[item.key] = item
+    return list(latest.values())
+
+
+def _notice_of_open_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Notice:
+    is_reminder = items[0].change == "reminder"
+    shown = _without_superseded(items)
+    by_kind = [list(alike) for _, alike in itertools.groupby(shown, lambda item: item.key.kind)]
+    paragraphs: list[Paragraph] = []
+    for alike in by_kind:
+        room = max(_MOST_IN_FULL - len(paragraphs), 0)
+        if alike[0].key.kind == RACK_SILENT and len(alike) > 1:
+            # Of many silent racks there is nothing to say but their names.
+            room = 0
+        paragraphs += [_in_full(item) for item in alike[:room]]
+        if alike[room:]:
+            paragraphs.append(_by_name(alike[room:]))
+    if len(shown) > 1:
+        paragraphs.append([f"{dashboard_url}/alerts"])
+    title = listed((describe_alerts([item.key for item in alike]) for alike in by_kind), most=3)
+    if is_reminder:
+        title = f"Reminder: {title}"
+        paragraphs.insert(0, ["Nobody has acknowledged this yet."])
+    return make_notice(title, paragraphs, "failure" if shown[0].key.kind == "limit-reached" else "warning")
+
+
+def _without_superseded(items: Sequence[NewsItem]) -> list[NewsItem]:
+    """Leave out the warnings that came before a failure of the same parameters."""
+    failed = {item.key: set(item.parameters) for item in items if item.key.kind == "limit-reached"}
+
+    def is_superseded(item: NewsItem) -> bool:
+        parameters = failed.get(item.key._replace(kind="limit-reached"), set())
+        return (
+            item.key.kind in SUPERSEDED_BY_FAILURE and bool(parameters) and parameters >= {*item.parameters}
+        )
+
+    return [item for item in items if not is_superseded(item)]
+
+
+def _in_full(item: NewsItem) -> Paragraph:
+    *sentences, link = item.lines
+    if item.times_missed:
+        sentences.append(f"It also came and went {describe_times(item.times_missed)} before this.")
+    return [*sentences, link]
+
+
+def _by_name(alike: Sequence[NewsItem]) -> Paragraph:
+    since = minute(bounded(min(item.since for item in alike)))
+    names = [subject_of(item.key) for item in alike[:MOST_NAMED]]
+    lines = [f"{words(alike[0].key.kind)}, since {since} UTC:"]
+    lines += [", ".join(some) for some in chunks(names, _NAMES_A_LINE)]
+    return lines + and_more(len(alike))
+
+
+def _notice_of_ended_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Notice:
+    lines = [sentence_on_end(item) for item in items[:MOST_NAMED]] + and_more(len(items))
+    if len(items) > 1:
+        return make_notice(f"Cleared: {len(items):,} alerts", [lines, [f"{dashboard_url}/alerts"]], "success")
+    key = items[0].key
+    return make_notice(f"Cleared: {describe_end(key)}", [lines, [link_to(key, dashboard_url)]], "success")
+
+
+def and_more(total: int) -> list[str]:
+    """Return the line that ends a list of `total` entries, if they were too many to name."""
+    return [f"And {total - MOST_NAMED:,} more."] if total > MOST_NAMED else []

@@ -3,7 +3,7 @@
 import datetime as dt
 import io
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -47,7 +47,7 @@ class WorkQuery:
         labels = parse_labels([self.label] if self.label else [])
         return AssetFilters(agent=self.agent or None, type=self.type or None, labels=labels)
 
-    def page_facts(self, store: Store) -> dict[str, object]:
+    def page_facts(self, store: Store) -> dict[str, Any]:
         """Return what both pages need for their menus, and for links that keep the filters."""
         chosen = {name: value for name, value in vars(self).items() if value}
         return {

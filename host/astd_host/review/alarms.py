@@ -1,0 +1,187 @@
+"""Follows each alarm through an asset's log: when it was raised, whether the limit came, and how it ended."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from astd_common.wire.messages import LoggedEvent
+from astd_host.store.reading.trackrecord import (
+    AssetMoment,
+    PastRecord,
+    ReviewedAsset,
+    ShownCheck,
+    ShownParameter,
+)
+
+# An event and the check that caused it are logged within this many seconds of each other.
+SAME_MOMENT = 1.0
+# The parameter of an alarm whose check never reached the host.
+UNKNOWN_PARAMETER = ""
+
+
+@dataclass
+class Alarm:
+    """One parameter's time of being due, in one wear cycle. Times are Unix seconds."""
+
+    asset: ReviewedAsset
+    parameter: str
+    raised_at: float
+    # The check that raised it, and the one before.
+    check: ShownCheck | None
+    earlier_check: ShownCheck | None
+    failed_at: float | None = None
+    ended_at: float | None = None
+    # When the maintenance that ended it was done.
+    serviced_at: float | None = None
+    is_dismissed: bool = False
+
+    @property
+    def shown(self) -> ShownParameter:
+        """The parameter as it stood when the alarm was raised."""
+        return parameter_in(self.check, self.parameter) or ShownParameter()
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether maintenance fell due before the limit was reached."""
+        if self.failed_at is None:
+            return True
+        # A reading past the limit is called a failure only when it has lasted, but it is no warning.
+        return self.failed_at > self.raised_at and (self.shown.u or 0.0) < 1
+
+    def in_same_cycle(self, check: ShownCheck | None) -> ShownParameter | None:
+        """Return the parameter in another check, if that is of this alarm's wear cycle."""
+        other = parameter_in(check, self.parameter)
+        return other if other and other.cycle_start == self.shown.cycle_start else None
+
+
+@dataclass
+class AssetPast:
+    """What an asset's log tells. A stay in the shop is its start, and its end if it has one."""
+
+    asset: ReviewedAsset
+    alarms: list[Alarm] = field(default_factory=list)
+    dismissals: list[float] = field(default_factory=list)
+    shop_stays: list[tuple[float, float | None]] = field(default_factory=list)
+    maintenances: list[LoggedEvent] = field(default_factory=list)
+
+
+def parameter_in(check: ShownCheck | None, name: str) -> ShownParameter | None:
+    return check.state.parameters.get(name) if check else None
+
+
+def follow_alarms(record: PastRecord, assets: Sequence[ReviewedAsset]) -> list[AssetPast]:
+    """Return each asset's past. An event names no parameter, so the checks around it are looked up."""
+    moments = [
+        AssetMoment(asset, event.time.timestamp() + offset)
+        for asset in assets
+        for event in asset.events
+        if event.kind == "alert-raised"
+        for offset in (-SAME_MOMENT, SAME_MOMENT)
+    ]
+    checks = record.checks_on_show(moments)
+    return [_LogReader(asset).read(checks) for asset in assets]
+
+
+class _LogReader:
+    """Goes through one asset's events in the order in which they were logged."""
+
+    def __init__(self, asset: ReviewedAsset) -> None:
+        self._asset = asset
+        self._past = AssetPast(asset)
+        self._latest: dict[str, Alarm] = {}
+        self._in_shop_since: float | None = None
+
+    def read(self, checks: Iterator[ShownCheck | None]) -> AssetPast:
+        """`checks` yields the checks just before and at each raising of an alert."""
+        for event in self._asset.events:
+            time = event.time.timestamp()
+            if event.kind == "alert-raised":
+                earlier_check = next(checks)
+                self._raised(event.alert == "limit-reached", time, next(checks), earlier_check)
+            elif event.kind == "alert-cleared" and event.alert == "maintenance-due":
+                for alarm in self._open_alarms():
+                    alarm.ended_at = time
+            elif event.kind == "dismissed":
+                self._dismissed(event, time)
+            elif event.kind == "maintenance-begun":
+                self._in_shop_since = time
+            elif event.kind == "maintained":
+                self._maintained(event, time)
+        if self._in_shop_since is not None:
+            self._past.shop_stays.append((self._in_shop_since, None))
+        return self._past
+
+    def _open_alarms(self) -> list[Alarm]:
+        return [alarm for alarm in self._latest.values() if alarm.ended_at is None]
+
+    def _raised(
+        self, is_failure: bool, time: float, check: ShownCheck | None, earlier_check: ShownCheck | None
+    ) -> None:
+        names = _alarmed_in(check, is_failure)
+        if not names:
+            check = None
+            names = [alarm.parameter for alarm in self._open_alarms()[:1]] or [UNKNOWN_PARAMETER]
+        for name in names:
+            alarm = self._latest.get(name)
+            if alarm is None or not _goes_on(alarm, check, earlier_check):
+                alarm = Alarm(self._asset, name, time, check, earlier_check)
+                self._latest[name] = alarm
+                self._past.alarms.append(alarm)
+            alarm.ended_at = None
+            alarm.serviced_at = None
+            if is_failure and alarm.failed_at is None:
+                alarm.failed_at = time
+
+    def _dismissed(self, event: LoggedEvent, time: float) -> None:
+        """A dismissal may take back a whole alarm, or only the failure of a unit that is truly due."""
+        cleared = {
+            other.alert
+            for other in self._asset.events
+            if other.kind == "alert-cleared" and abs(other.time.timestamp() - time) <= SAME_MOMENT
+        }
+        # The alerts may be logged as cleared just before the dismissal, or just after it.
+        alarms = [
+            alarm
+            for alarm in self._latest.values()
+            if not alarm.is_dismissed and (alarm.ended_at is None or alarm.ended_at >= time - SAME_MOMENT)
+        ]
+        for alarm in alarms:
+            spans = [span for span in event.dismissed if span.parameter == alarm.parameter]
+            began_falsely = any(span.since.timestamp() <= alarm.raised_at + SAME_MOMENT for span in spans)
+            if began_falsely or "maintenance-due" in cleared:
+                alarm.is_dismissed = True
+                alarm.ended_at = time
+            elif spans or "limit-reached" in cleared:
+                alarm.failed_at = None
+        # With neither, it was the alert about a lost history that was dismissed.
+        if alarms or event.dismissed:
+            self._past.dismissals.append(time)
+
+    def _maintained(self, event: LoggedEvent, time: float) -> None:
+        self._past.maintenances.append(event)
+        if self._in_shop_since is not None:
+            self._past.shop_stays.append((self._in_shop_since, time))
+            self._in_shop_since = None
+        renewed = event.maintenance.parameters if event.maintenance else []
+        for alarm in self._open_alarms():
+            if not renewed or alarm.parameter in (*renewed, UNKNOWN_PARAMETER):
+                alarm.ended_at = max(time, alarm.raised_at)
+                alarm.serviced_at = alarm.ended_at
+
+
+def _alarmed_in(check: ShownCheck | None, is_failure: bool) -> list[str]:
+    if check is None:
+        return []
+    if is_failure:
+        return check.state.failed_parameters()
+    return [name for name, parameter in check.state.parameters.items() if parameter.due]
+
+
+def _goes_on(alarm: Alarm, check: ShownCheck | None, earlier_check: ShownCheck | None) -> bool:
+    """Return whether an alert that is raised is this alarm still, as after a repair that fixed nothing."""
+    if alarm.is_dismissed:
+        return False
+    if alarm.ended_at is None:
+        return True
+    if alarm.shown.cycle_start and alarm.in_same_cycle(check):
+        return True
+    return check is not None and alarm.parameter in _alarmed_in(earlier_check, is_failure=False)

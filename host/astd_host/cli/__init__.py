@@ -30,6 +30,7 @@ main = Program(
         "Planning": {
             **{name: (f"astd_host.cli.planner:{name}", summary) for name, _, summary in PLANNER_LIST},
             "life": ("astd_host.cli.life:life", "Estimate an asset's life from its parts list."),
+            "review": ("astd_host.cli.review:review", "Show whether the forecasts were right."),
             "replay": ("astd_host.cli.replay:replay", "Try the forecast on your own history."),
         },
         "Data": {

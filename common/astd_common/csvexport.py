@@ -16,23 +16,29 @@ AssetLabels = Mapping[tuple[str, str], Mapping[str, str]]
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
-    """Writes CSV in which no text can run as a spreadsheet's formula."""
+    """Write CSV in which no text can run as a spreadsheet's formula."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerows([_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
 def write_export(file: TextIO, rows: Iterable[Sequence[Any]], labels: AssetLabels | None = None) -> None:
-    """Writes a header and `rows`, which have the COLUMNS. Each label in use adds a column."""
+    """Write a header and `rows`, which have the COLUMNS. Each label in use adds a column."""
     labels = labels or {}
     keys = sorted({key for some in labels.values() for key in some})
     write_rows(file, [(*COLUMNS, *(f"label_{key}" for key in keys))])
-    write_rows(file, ((*row, *map(labels.get((row[0], row[1]), {}).get, keys)) for row in rows))
+
+    def with_labels(row: Sequence[Any]) -> tuple[object, ...]:
+        agent, asset = row[:2]
+        own = labels.get((agent, asset), {})
+        return (*row, *map(own.get, keys))
+
+    write_rows(file, map(with_labels, rows))
 
 
 def write_readings(
     file: TextIO, readings: Iterable[tuple[str, LoggedReading]], labels: AssetLabels | None = None
 ) -> None:
-    """Exports each (agent, reading)."""
+    """Write the export of these (agent, reading) pairs."""
     write_export(file, (_row(agent, reading) for agent, reading in readings), labels)
 
 

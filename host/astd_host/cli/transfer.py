@@ -21,6 +21,8 @@ _BATCHES_A_COMMIT = 40
 
 
 class Imported(Struct):
+    """What one backup file brought. `set_aside` describes each message that had a fault."""
+
     agent: str
     records: int
     new: int
@@ -57,12 +59,14 @@ def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None
 
 
 def _import_archive(store: Store, archive: Archive, show: Callable[[int, None], None]) -> Imported:
-    """By the same path as the agent's messages."""
-    records = new = 0
+    """Store a backup by the same path as the agent's messages."""
+    records = 0
+    new = 0
     refusals = []
     batches = archive.batches()
     while part := list(islice(batches, _BATCHES_A_COMMIT)):
-        records += sum(len(each) for b in part for each in (b.readings, b.signals, b.checks, b.events))
+        for batch in part:
+            records += len(batch.readings) + len(batch.signals) + len(batch.checks) + len(batch.events)
         receipt = store.feed(*part, from_backup=True)
         new += receipt.new_records
         refusals += receipt.refusals
@@ -83,11 +87,13 @@ def copy(source: str, target: str, as_json: bool) -> None:
     to it: one that is started on TARGET asks the agents for whatever came meanwhile.
     """
     with open_store(source) as old, open_store(target, create=True) as new, progress_bar("Copying") as show:
-        counts = copy_store(old.database, new.database, show)
+        copied = copy_store(old.database, new.database, show)
+    # The key "readings" counts the packed ones too.
+    counts = copied.rows | {"readings": copied.readings}
     if as_json:
         print_json({"source": old.name, "target": new.name, "rows": counts, "verified": True})
         return
     nouns = ("agent", "asset", "reading", "check", "event")
     main = ", ".join(counted(counts[f"{noun}s"], noun) for noun in nouns)
     click.echo(printable(f"Copied to {new.name}: {main}."))
-    click.echo(f"Verified: both hold the same {sum(counts.values()):,} rows.")
+    click.echo(f"Verified: both hold the same {sum(copied.rows.values()):,} rows.")

@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -16,8 +17,13 @@ from astd_common.errors import AstdError, InputError
 
 Item = TypeVar("Item")
 
-_LOCK_WAIT_SECONDS = 20
+LOCK_WAIT_SECONDS = 20
 _NAMES_A_QUERY = 500
+# A SQLite writer that waits tries again every 0.1 s, so it needs a longer gap to be sure of its turn.
+_GAP_SECONDS = 0.12
+_SECONDS_BETWEEN_GAPS = 1.0
+# The class of PostgreSQL's errors for a value that is past one of its limits.
+_PROGRAM_LIMIT_EXCEEDED = "54"
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
     "application_name": "astd",
@@ -34,16 +40,23 @@ class StoreUnavailableError(AstdError):
 
 
 class FleetDatabase:
+    """A SQLite file or a PostgreSQL database. `path` is None for PostgreSQL, and `name` holds no password."""
+
     def __init__(self, location: str, clock: Callable[[], float]) -> None:
         self.clock = clock
         url = _parse(location)
         self.path = Path(url.database or "") if url.drivername == "sqlite" else None
         self.name = str(self.path or url.set("postgresql", query={}).render_as_string(hide_password=True))
         self.engine = _sqlite_engine(url) if self.path else _postgres_engine(url)
+        self._last_gap = time.monotonic()
+
+    def close(self) -> None:
+        """Close all connections."""
+        self.engine.dispose()
 
     @contextmanager
     def read(self, snapshot: bool = False) -> Iterator[Connection]:
-        """With `snapshot`, every query sees the same moment."""
+        """Yield a connection for reading. With `snapshot`, every query sees the same moment."""
         with self.explained(), self.engine.connect() as connection:
             if snapshot and self.path:
                 connection.exec_driver_sql("BEGIN")
@@ -53,9 +66,10 @@ class FleetDatabase:
 
     @contextmanager
     def write(self, irreplaceable: bool = False) -> Iterator[Connection]:
-        """A power cut may cost SQLite its last commits, unless they are `irreplaceable`.
+        """Yield a connection in a transaction, which commits unless the block raises.
 
-        What came from the agents then shows as a gap, and is sent again.
+        A power cut may cost SQLite its last commits, unless they are `irreplaceable`. What came from the
+        agents then shows as a gap, and is sent again.
         """
         with self.explained(), self.engine.begin() as connection:
             if self.path:
@@ -64,7 +78,24 @@ class FleetDatabase:
             yield connection
 
     @contextmanager
+    def outside_transaction(self) -> Iterator[Connection]:
+        """Yield a connection for statements such as VACUUM. It is closed afterwards, with its settings."""
+        with self.explained(), self.engine.connect() as connection:
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            try:
+                yield connection
+            finally:
+                connection.invalidate()
+
+    def give_way(self) -> None:
+        """Pause now and then in a long run of writes, so that a collector on the same file gets its turn."""
+        if self.path and time.monotonic() - self._last_gap > _SECONDS_BETWEEN_GAPS:
+            time.sleep(_GAP_SECONDS)
+            self._last_gap = time.monotonic()
+
+    @contextmanager
     def explained(self) -> Iterator[None]:
+        """Turn the driver's errors into ones that say what to do. An error about the data passes as it is."""
         try:
             yield
         except (exc.DBAPIError, exc.TimeoutError, self.engine.dialect.loaded_dbapi.Error) as error:
@@ -79,13 +110,16 @@ class FleetDatabase:
 
 
 def _is_about_the_data(error: BaseException) -> bool:
-    past_a_limit = (getattr(error, "sqlstate", None) or "").startswith("54")
-    return past_a_limit or any(
-        kind.__name__ in ("DataError", "IntegrityError") for kind in type(error).__mro__
-    )
+    """Return whether the statement's values were at fault, so that trying again cannot help."""
+    sqlstate = getattr(error, "sqlstate", None) or ""
+    if sqlstate.startswith(_PROGRAM_LIMIT_EXCEEDED):
+        return True
+    # Each driver has its own classes of these names.
+    return any(kind.__name__ in ("DataError", "IntegrityError") for kind in type(error).__mro__)
 
 
 def _parse(location: str) -> URL:
+    """Return the URL for a path or a URL as the user gave it."""
     # No message quotes the location: it might hold a password.
     if location and not re.match(r"[\w+]+:/|.*\bpassword=", location):
         return URL.create("sqlite", database=str(Path(location).expanduser().absolute()))
@@ -106,7 +140,7 @@ def _parse(location: str) -> URL:
 def _sqlite_engine(url: URL) -> Engine:
     def connect() -> sqlite3.Connection:
         connection = sqlite3.connect(
-            url.database or "", timeout=_LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+            url.database or "", timeout=LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
         )
         for pragma in ("cache_size = -16000", "wal_autocheckpoint = 8000", "journal_size_limit = 64000000"):
             connection.execute(f"PRAGMA {pragma}")
@@ -130,22 +164,23 @@ def _postgres_engine(url: URL) -> Engine:
 
 
 def insert_for(connection: Connection, table: Table) -> Any:
-    """An INSERT that has the `on_conflict_...` methods, which both engines spell alike."""
+    """Return an INSERT that has the `on_conflict_...` methods, which both engines spell alike."""
     return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Inserts rows, or replaces those that have the same primary key."""
-    if rows:
-        insert = insert_for(connection, table)
-        changes = {name: insert.excluded[name] for name in rows[0] if not table.c[name].primary_key}
-        connection.execute(
-            insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes), rows
-        )
+    """Insert rows, or replace those that have the same primary key."""
+    if not rows:
+        return
+    insert = insert_for(connection, table)
+    changes = {name: insert.excluded[name] for name in rows[0] if not table.c[name].primary_key}
+    connection.execute(
+        insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes), rows
+    )
 
 
 def bulk_insert(connection: Connection, table: Table, rows: Sequence[Sequence[Any]]) -> None:
-    """Inserts rows of the table's first columns, in the engine's fastest way."""
+    """Insert rows of the table's first columns, in the engine's fastest way."""
     if not rows:
         return
     columns = list(table.c)[: len(rows[0])]
@@ -155,27 +190,28 @@ def bulk_insert(connection: Connection, table: Table, rows: Sequence[Sequence[An
     if connection.dialect.name == "sqlite":
         insert_many(driver, target, f"({','.join('?' * len(columns))})", rows)
         return
+    types = [column.type.compile(connection.dialect).split(" COLLATE")[0].lower() for column in columns]
     with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
-        copy.set_types(
-            [column.type.compile(connection.dialect).split(" COLLATE")[0].lower() for column in columns]
-        )
+        copy.set_types(types)
         for row in rows:
             copy.write_row(row)
 
 
 def chunks(items: Sequence[Item], size: int = _NAMES_A_QUERY) -> Iterator[Sequence[Item]]:
+    """Yield the items in parts that are short enough for one query."""
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def storable(text: str) -> str:
-    """`text` with what PostgreSQL cannot hold spelt out, as exports spell it."""
+    """Return `text` with what PostgreSQL cannot hold spelt out, as exports spell it."""
     return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
 def named(*pairs: tuple[ColumnElement[Any], str | None]) -> list[ColumnElement[bool]]:
-    """The conditions that each column holds its name. A name of None matches all."""
+    """Return the conditions that each column holds its name. A name of None matches all."""
     return [column == storable(name) for column, name in pairs if name is not None]
 
 
 def to_json(value: object) -> str:
+    """Return a message or a plain value as the JSON text that a column holds."""
     return msgspec.json.encode(value).decode()

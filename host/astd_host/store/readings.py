@@ -93,6 +93,11 @@ def has_more_than(connection: Connection, agent_id: int, period: Period, limit: 
     return total > limit
 
 
+def count_all(connection: Connection) -> int:
+    """Return the number of readings in the whole store."""
+    return rows.count_all_rows(connection) + pieces.count_packed(connection)
+
+
 def amend(
     connection: Connection,
     agent_id: int,

@@ -70,6 +70,11 @@ def count_rows(connection: Connection, agent_id: int, period: Period, limit: int
     return connection.execute(select(func.count()).select_from(some)).scalar_one()
 
 
+def count_all_rows(connection: Connection) -> int:
+    """Return the number of rows of all racks."""
+    return connection.execute(select(func.count()).select_from(readings)).scalar_one()
+
+
 def oldest_row_time(connection: Connection, agent_id: int) -> int | None:
     """Return the time of the rack's oldest row, if it has any."""
     time: int | None = connection.scalar(

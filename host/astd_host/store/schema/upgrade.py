@@ -14,11 +14,15 @@ VERSION_TABLE = "astd_fleet_version"
 _MIGRATIONS = Path(__file__).with_name("migrations")
 # Oldest first. Taken from the files' names, so that opening an up-to-date store need not import Alembic.
 REVISIONS = tuple(sorted(file.name[1:5] for file in (_MIGRATIONS / "versions").glob("r*.py")))
+# The key of PostgreSQL's advisory lock: "ASTD" in ASCII.
 _MIGRATION_LOCK = 0x41535444
+_JOURNAL_TRIES = 200
+_SECONDS_BETWEEN_TRIES = 0.05
 _one_migration_at_a_time = threading.Lock()
 
 
 def prepare(database: FleetDatabase, create: bool) -> None:
+    """Bring an older store up to date. With `create`, make a store in an empty or missing database."""
     path = database.path
     if path and not create and not path.exists():
         raise _absent(database)
@@ -48,7 +52,7 @@ def _absent(database: FleetDatabase) -> InputError:
 
 
 def _revision(connection: Connection, database: FleetDatabase) -> str | None:
-    """None for an empty database."""
+    """Return the store's revision, or None for an empty database. Raises InputError for anything else."""
     tables = inspect(connection).get_table_names()
     if not tables:
         return None
@@ -66,17 +70,18 @@ def _revision(connection: Connection, database: FleetDatabase) -> str | None:
 def _use_write_ahead_log(database: FleetDatabase) -> None:
     # SQLite does not wait for this lock by itself, and another process may be starting too.
     with database.read() as connection:
-        for tries_left in reversed(range(200)):
+        for tries_left in reversed(range(_JOURNAL_TRIES)):
             try:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
                 return
             except exc.OperationalError as error:
                 if not tries_left or getattr(error.orig, "sqlite_errorcode", 0) != sqlite3.SQLITE_BUSY:
                     raise
-                time.sleep(0.05)
+                time.sleep(_SECONDS_BETWEEN_TRIES)
 
 
 def _migrate(connection: Connection) -> None:
+    """Run the revisions that are missing, within the connection's transaction."""
     from alembic import command, config
 
     settings = config.Config(attributes={"connection": connection})

@@ -20,6 +20,7 @@ from astd_host.store.upkeep.latest import LatestValues
 from astd_host.store.upkeep.retention import Retention
 from astd_host.store.upkeep.rollups import Rollups
 from astd_host.store.writing.calibrations import Calibrations
+from astd_host.store.writing.health import WriteHealth
 from astd_host.store.writing.ingest import Ingest, Receipt
 from astd_host.store.writing.racks import RackWatch
 from astd_host.store.writing.rejections import Rejections
@@ -39,6 +40,7 @@ class Store(AbstractContextManager["Store"]):
         self.calibrations = Calibrations(database)
         self.rejections = Rejections(database)
         self.racks = RackWatch(database)
+        self.health = WriteHealth(database)
         self.notices = NoticeQueue(database)
         self.gaps = Gaps(database)
         self.peers = PeerSets(database)

@@ -63,7 +63,7 @@ class Store(AbstractContextManager["Store"]):
         return self.receive([Delivery(topic_of(each), encode(each), now) for each in messages], from_backup)
 
     def close(self) -> None:
-        self.database.engine.dispose()
+        self.database.close()
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -38,6 +38,7 @@ main = Program(
             "import": ("astd_host.cli.transfer:import_backup", "Take in an agent's backup file."),
             "copy": ("astd_host.cli.transfer:copy", "Move a fleet store to another database."),
             "prune": ("astd_host.cli.prune:prune", "Roll up readings that are past their retention."),
+            "distribute": ("astd_host.cli.distribute:distribute", "Spread a store over a Citus cluster."),
         },
     },
 )

@@ -17,9 +17,11 @@ from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve, resolve_asset
 from astd_host.cli.options import Moment, broker_options, database_option
 from astd_host.collector import deliver
-from astd_host.fleet.commands import describe_command, describe_outcome, parse_request, queue_command
+from astd_host.fleet.commands import doubt_about_date, parse_request, queue_command
+from astd_host.fleet.lookup import find_asset
+from astd_host.fleet.outcomes import describe_command, describe_outcome
 from astd_host.fleet.terminal import aligned
-from astd_host.fleet.wording import day, label
+from astd_host.fleet.wording import label
 from astd_host.store import FleetState, open_store
 
 _note_option = click.option("--note", default="", metavar="TEXT", help="Kept with the record.")
@@ -148,7 +150,7 @@ def _send(
             {"command": command, "agent": agent, "asset": asset, "by": by or _login()} | fields
         )
         if fields.get("time") and asset:
-            _warn_if_out_of_order(store.fleet.state(agent, asset), fields["time"])
+            _warn_of_old_date(find_asset(store, agent, asset), fields["time"], store.now())
         queued = deliver(store, broker, queue_command(store, asked).id, wait)
         outcome = describe_outcome(store, queued)
     if as_json:
@@ -159,12 +161,14 @@ def _send(
     click.echo(printable(outcome.sentence + hint), err=as_json)
 
 
-def _warn_if_out_of_order(state: FleetState | None, time: datetime) -> None:
-    """A mistyped year would mislead the planners."""
-    starts = [each.cycle_start for each in state.parameters.values() if each.cycle_start] if state else []
-    if starts and time.date() < min(starts).date():
-        since = f"{day(min(starts))}, when this unit was last maintained or first read"
-        click.echo(f"Warning: {day(time)} is before {since}. It is recorded with that date.", err=True)
+def _warn_of_old_date(state: FleetState, time: datetime, now: datetime) -> None:
+    """Warn that work from an old log, or with a mistyped year, restarts the present wear cycle."""
+    if doubt := doubt_about_date(state, time, now):
+        click.echo(
+            f"Warning: {doubt}. It is recorded with that date, and a new wear cycle begins. "
+            "To add old work to the record and leave the wear as it is, use --history-only.",
+            err=True,
+        )
 
 
 def _login() -> str | None:

@@ -22,7 +22,7 @@ def deliver(store: Store, broker: BrokerSettings | None, command_id: str, timeou
     """
     deadline = time.monotonic() + timeout
     command = _get(store, command_id)
-    filters = [topics.status(command.agent), topics.replies(command.agent)]
+    filters = [topics.status(command.agent), topics.state(command.agent, "+"), topics.replies(command.agent)]
     link = broker and BrokerConnection(broker, filters, 100, store.database.clock)
     try:
         while link and not (link.ready or link.problem):

@@ -8,9 +8,7 @@ from astd_common.wire.messages import distinct_alerts
 from astd_host.fleet.status import WORK_ALERTS
 from astd_host.fleet.wording import describe_standing
 from astd_host.store import FleetState, OpenAlert
-
-# An engineer may find these to be false alarms.
-DISMISSIBLE = ("limit-reached", "maintenance-due", "history-lost")
+from astd_host.store.views import DISMISSIBLE as DISMISSIBLE
 
 
 class AlertLine(NamedTuple):

@@ -1,173 +1,198 @@
-"""What a person asks of an agent, from a terminal, a form or the API, and what became of it."""
+"""What a person asks of a rack from a terminal, a form or the API: reading, checking and queueing it."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple, get_args
 
 import msgspec
-from msgspec import Meta, Struct
 
 from astd_common.durations import DAY
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
-from astd_common.wire import messages
-from astd_common.wire.messages import Action, Finding, Name, Note, Time
+from astd_common.wire.messages import (
+    MAX_NOTE,
+    Acknowledge,
+    Alert,
+    CheckNow,
+    Dismiss,
+    Maintained,
+    Name,
+    SeenAlert,
+    to_time,
+)
 from astd_host.fleet.lookup import check_parameters, find_asset, find_rack
-from astd_host.fleet.racks import is_collecting
+from astd_host.fleet.outcomes import describe_command as describe_command
+from astd_host.fleet.outcomes import describe_outcome as describe_outcome
 from astd_host.fleet.wording import day, label, minute
 from astd_host.store import RACK_SILENT, FleetState, QueuedCommand, Store
+from astd_host.store.sending.commands import envelope
+from astd_host.store.views import MAX_SIGNATURE, signature
+
+# The commands that people may send. Their fields are those of a request, but for HOSTS_FIELDS.
+PersonalCommand = CheckNow | Acknowledge | Maintained | Dismiss
+PERSONAL_COMMANDS = get_args(PersonalCommand)
+HOSTS_FIELDS = ("schema", "expires")
 
 # Work that was done stays true however long its rack is away; a request to check or to acknowledge does not.
 _RECORD_LIFETIME = 90 * DAY
 _OTHER_LIFETIME = 7 * DAY
-_MAX_BY = 200
+# Paperwork is often a few weeks late. Work that is older than this is more likely from an old log.
+_USUAL_DELAY = timedelta(days=30)
 
 
-class BaseRequest(Struct, kw_only=True, tag_field="command", forbid_unknown_fields=True):
+class CommandRequest(NamedTuple):
+    """A command for a rack. `seen` holds the alerts that its author saw, or is None for those open now."""
+
+    agent: str
+    command: PersonalCommand
+    seen: list[SeenAlert] | None = None
+
+    @property
+    def asset(self) -> str | None:
+        """Return the asset that the command is for, or None if it is for the rack."""
+        return self.command.asset
+
+
+class _Address(msgspec.Struct):
+    """The fields of a request that are not its command's."""
+
     agent: Name
-    by: Annotated[str, Meta(max_length=_MAX_BY)] | None = None
+    seen: list[SeenAlert] | str | None = None
 
 
-class CheckNowRequest(BaseRequest, kw_only=True, tag="check-now"):
-    """With no asset, all of the agent's."""
-
-    asset: Name | None = None
-
-
-class AcknowledgeRequest(BaseRequest, kw_only=True, tag="acknowledge"):
-    asset: Name | None = None
-    kind: Name | None = None
-    note: Note = ""
-
-
-class MaintainedRequest(BaseRequest, kw_only=True, tag="maintained"):
-    """With no parameters, the whole asset. With `begin`, the unit leaves service for the work."""
-
-    asset: Name
-    parameters: list[Name] = []
-    action: Action = "adjusted"
-    found: Finding | None = None
-    note: Note = ""
-    begin: bool = False
-    time: Time | None = None
-    new_nominal: bool = False
-
-
-class DismissRequest(BaseRequest, kw_only=True, tag="dismiss"):
-    """The alarm was false. The note says why."""
-
-    asset: Name
-    note: Note = ""
-
-
-CommandRequest = CheckNowRequest | AcknowledgeRequest | MaintainedRequest | DismissRequest
-_MESSAGES = {
-    CheckNowRequest: messages.CheckNow,
-    AcknowledgeRequest: messages.Acknowledge,
-    MaintainedRequest: messages.Maintained,
-    DismissRequest: messages.Dismiss,
-}
-
-
-class CommandOutcome(Struct):
-    """`tone` is the status whose colour suits it."""
-
-    sentence: str
-    detail: str
-    tone: str
-    waiting: bool = False
+def seen_field(alerts: Iterable[Alert]) -> str:
+    """Return the text of a form's `seen` field, for the alerts that its page shows."""
+    return msgspec.json.encode([SeenAlert.of(alert) for alert in alerts]).decode()
 
 
 def parse_request(fields: object) -> CommandRequest:
-    for key, what, most in (("note", "note", messages.MAX_NOTE), ("by", "name", _MAX_BY)):
-        if isinstance(fields, dict) and isinstance(text := fields.get(key), str) and len(text) > most:
-            raise InputError(f"the {what} has {len(text):,} characters; shorten it to {most:,}")
+    """Return the request in a command's own fields, `agent`, and optionally `id` and `seen`."""
+    if not isinstance(fields, dict):
+        raise InputError("the command was not sent: it must be an object, with `command` and `agent`")
+    _check_length(fields.get("note"), "note", MAX_NOTE)
+    _check_length(fields.get("by"), "name", MAX_SIGNATURE)
+    # The true expiry is set when the command is queued.
+    own_fields = fields | envelope(0)
+    if fields.get("id") is not None:
+        own_fields["id"] = fields["id"]
     try:
-        request: CommandRequest = msgspec.convert(fields, CommandRequest)
-    except (msgspec.ValidationError, UnicodeError) as error:
+        address = msgspec.convert(fields, _Address)
+        command: PersonalCommand = msgspec.convert(own_fields, PersonalCommand)
+        seen = address.seen
+        if isinstance(seen, str):
+            seen = msgspec.json.decode(seen, type=list[SeenAlert])
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"the command was not sent: {str(error).replace('$.', '')}") from None
-    return request
+    _refuse_unknown_fields(fields, command)
+    return CommandRequest(address.agent, command, seen)
 
 
-def queue_command(store: Store, request: CommandRequest) -> QueuedCommand:
-    """Refuses at once what the agent would refuse, as its answer may be days away."""
+def _check_length(text: object, what: str, most: int) -> None:
+    if isinstance(text, str) and len(text) > most:
+        raise InputError(f"the {what} has {len(text):,} characters; shorten it to {most:,}")
+
+
+def _refuse_unknown_fields(fields: dict[str, Any], command: PersonalCommand) -> None:
+    """Raise InputError for a misspelt field, which a rack would skip without a word."""
+    known = {"command", "agent", *command.__struct_fields__} - set(HOSTS_FIELDS)
+    if isinstance(command, Acknowledge | Dismiss):
+        known.add("seen")
+    for name in fields:
+        if name not in known:
+            raise InputError(f"the command was not sent: unknown field `{name}`; {suggest(name, known)}")
+
+
+def queue_command(store: Store, request: CommandRequest, unverified: bool = False) -> QueuedCommand:
+    """Queue a command and return it. The same id again changes nothing, and returns the first.
+
+    What the rack would refuse is refused at once, as its answer may be days away. `unverified` says that
+    nothing vouches for the author's name.
+    """
+    if earlier := store.commands.get(request.command.id):
+        return _as_repeat(earlier, request)
     state = find_asset(store, request.agent, request.asset) if request.asset else None
     if state and state.retired:
         raise InputError(f"{label(state)} is retired")
-    fields, lifetime, done = msgspec.structs.asdict(request), _OTHER_LIFETIME, None
-    if isinstance(request, AcknowledgeRequest):
-        done = _acknowledge_here(store, request)
-    elif isinstance(request, DismissRequest):
+    command = request.command
+    lifetime = _OTHER_LIFETIME
+    seen = None
+    done = None
+    if isinstance(command, Acknowledge):
+        seen = _alerts_seen(store, request, command.kind)
+        done = _acknowledge_here(store, request.agent, seen, signature(command.by, unverified))
+    elif isinstance(command, Dismiss):
         _need_feature(store, request.agent, "dismiss", "dismiss an alarm")
-    elif isinstance(request, MaintainedRequest) and state:
-        _check_record(store, state, request)
-        fields["time"], lifetime = request.time or store.now(), _RECORD_LIFETIME
-    agent = fields.pop("agent")
-    command = _MESSAGES[type(request)](**store.commands.envelope(lifetime), **fields)
-    return store.commands.queue(agent, command, done)
+        seen = _alerts_seen(store, request)
+    elif isinstance(command, Maintained) and state:
+        _check_record(store, state, command)
+        command = msgspec.structs.replace(command, time=command.time or store.now())
+        lifetime = _RECORD_LIFETIME
+    command = msgspec.structs.replace(command, expires=to_time(store.now().timestamp() + lifetime))
+    return store.commands.queue(request.agent, command, done, seen=seen, unverified=unverified)
 
 
-def _acknowledge_here(store: Store, request: AcknowledgeRequest) -> str | None:
-    """The alert on a silent rack is the host's own. Returns an answer if that is all there is to do."""
-    alerts = store.fleet.alerts(agent=request.agent)
-    kinds = {alert.kind for alert in alerts if alert.asset == request.asset}
-    if request.kind and request.kind not in kinds:
-        fix = suggest(request.kind, kinds) if kinds else "none is open"
-        raise InputError(f"{label(request)} has no open alert {request.kind!r}; {fix}")
-    meant = {request.kind} if request.kind else kinds
-    if RACK_SILENT in meant and request.asset is None:
-        store.racks.acknowledge(request.agent, request.by)
-        if meant == {RACK_SILENT}:
-            return f"acknowledged {RACK_SILENT}"
-    return None
+def _as_repeat(earlier: QueuedCommand, request: CommandRequest) -> QueuedCommand:
+    """Return the command that a request repeats. Raises InputError if it only shares that one's id."""
+    is_same_target = (earlier.agent, earlier.asset) == (request.agent, request.asset)
+    if not is_same_target or type(earlier.command) is not type(request.command):
+        raise InputError(
+            f"the id {earlier.id!r} was used for {earlier.kind} on {label(earlier)}; give a new one"
+        )
+    return earlier
 
 
-def _check_record(store: Store, state: FleetState, request: MaintainedRequest) -> None:
-    check_parameters(state, request.parameters)
-    if request.time and request.time > store.now():
-        raise InputError(f"{minute(request.time)} UTC is still to come; record the work once it is done")
-    if request.new_nominal:
-        _need_feature(store, request.agent, "new-nominal", "take a new nominal value on request")
+def _alerts_seen(store: Store, request: CommandRequest, kind: str | None = None) -> list[SeenAlert]:
+    """Return the alerts that a request is about: all that its author saw, or the one of this `kind`."""
+    seen = request.seen
+    if seen is None:
+        alerts = store.fleet.alerts(agent=request.agent)
+        seen = [SeenAlert.of(alert) for alert in alerts if alert.asset == request.asset]
+    if kind is None:
+        return seen
+    kinds = {each.kind for each in seen}
+    if kind not in kinds:
+        fix = suggest(kind, kinds) if kinds else "none is open"
+        raise InputError(f"{label(request)} has no open alert {kind!r}; {fix}")
+    return [each for each in seen if each.kind == kind]
+
+
+def _acknowledge_here(store: Store, agent: str, seen: list[SeenAlert], by: str | None) -> str | None:
+    """Acknowledge the alert on a silent rack, which is the host's own. Return an answer if that is all."""
+    silences = [each for each in seen if each.kind == RACK_SILENT]
+    if not silences:
+        return None
+    is_still_open = any(silences[0].covers(alert) for alert in store.fleet.alerts(agent=agent))
+    if is_still_open:
+        store.racks.acknowledge(agent, by)
+    if len(seen) > len(silences):
+        return None
+    if not is_still_open:
+        raise InputError(f"that silence of {agent} has ended; look at the alerts again")
+    return f"acknowledged {RACK_SILENT}"
+
+
+def _check_record(store: Store, state: FleetState, work: Maintained) -> None:
+    check_parameters(state, work.parameters)
+    if work.time and work.time > store.now():
+        raise InputError(f"{minute(work.time)} UTC is still to come; record the work once it is done")
+    if work.new_nominal:
+        _need_feature(store, state.agent, "new-nominal", "take a new nominal value on request")
 
 
 def _need_feature(store: Store, agent: str, feature: str, what: str) -> None:
+    """Raise InputError if the rack is too old to do `what`."""
     report = find_rack(store, agent).report
-    # A rack that has sent no heartbeat yet may well have it.
+    # A rack that has sent no heartbeat yet may well have the feature.
     if report and feature not in report.features:
         version = f" ({report.version})" if report.version else ""
         raise InputError(f"{agent} needs an upgrade: its version of ASTD{version} cannot {what}")
 
 
-def describe_command(queued: QueuedCommand) -> str:
-    command = queued.command
-    if isinstance(command, messages.Maintained):
-        return "Start of maintenance" if command.begin else "Maintenance record"
-    if isinstance(command, messages.Dismiss):
-        return "Dismissal"
-    return "Acknowledgement" if isinstance(command, messages.Acknowledge) else "Check"
-
-
-def describe_outcome(store: Store, queued: QueuedCommand) -> CommandOutcome:
-    what = f"{describe_command(queued)} for {label(queued)}"
-    said = f": {queued.message.rstrip('.')}." if queued.message else "."
-    if queued.outcome == "done":
-        return CommandOutcome(f"{what} was carried out{said}", queued.message, "ok")
-    if queued.outcome == "refused":
-        return CommandOutcome(f"{what} was refused{said}", queued.message, "failed")
-    if queued.outcome == "expired":
-        detail = queued.message or "the agent did not answer in time"
-        return CommandOutcome(
-            f"{what} has expired: {detail}. Send it again if it is still wanted.", detail, "failed"
-        )
-    detail = f"waiting for {_awaited(store, queued)}"
-    return CommandOutcome(
-        f"{what} is {detail}. It is kept until {day(queued.expires)}.", detail, "stale", waiting=True
-    )
-
-
-def _awaited(store: Store, queued: QueuedCommand) -> str:
-    """What a waiting command is waiting for."""
-    status = next((agent.status for agent in store.fleet.agents(queued.agent)), "silent")
-    if status == "offline":
-        return "the agent, which is offline"
-    if not is_collecting(store):
-        return "a collector to send it, as none is running"
-    return "the agent's answer" if status == "online" else "the agent, which is silent"
+def doubt_about_date(state: FleetState, time: datetime, now: datetime) -> str | None:
+    """Return why work with this date may be a line from an old log, or None for an ordinary date."""
+    starts = [each.cycle_start for each in state.parameters.values() if each.cycle_start]
+    if starts and day(time) < day(min(starts)):
+        return f"{day(time)} is before {day(min(starts))}, when this unit was last maintained or first read"
+    if now - time > _USUAL_DELAY:
+        return f"{day(time)} is more than {_USUAL_DELAY.days} days ago"
+    return None

@@ -9,11 +9,25 @@ from astd_common.ranking import STATUSES as STATUSES
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
 
 # The kinds of alert that the host raises itself.
-RACK_SILENT, BROKER_LOST = "rack-silent", "broker-lost"
+RACK_SILENT = "rack-silent"
+BROKER_LOST = "broker-lost"
+# The kinds of alert that an engineer may find to be false alarms.
+DISMISSIBLE = ("limit-reached", "maintenance-due", "history-lost")
 # The `agent` of an alert that is about no rack. No rack can have this name.
 THE_HOST = "(host)"
 
+# The longest `by` that a rack takes.
+MAX_SIGNATURE = 200
+_UNVERIFIED = " (unverified)"
+
 Severity = Literal["failure", "warning", "success", "info"]
+
+
+def signature(name: str | None, unverified: bool) -> str | None:
+    """Return an author's name as it goes on record: "ann", or "ann (unverified)"."""
+    if name and unverified:
+        return name[: MAX_SIGNATURE - len(_UNVERIFIED)] + _UNVERIFIED
+    return name
 
 
 class FleetState(AssetState, kw_only=True):
@@ -29,6 +43,8 @@ class FleetState(AssetState, kw_only=True):
 
 
 class OpenAlert(Alert, kw_only=True):
+    """An alert with its place in the fleet. A rack's own alert has no `asset`."""
+
     agent: str
     asset: str | None
     stale: bool
@@ -36,6 +52,8 @@ class OpenAlert(Alert, kw_only=True):
 
 
 class AgentView(Struct):
+    """A rack as the host knows it. `report` is its last heartbeat."""
+
     name: str
     status: Literal["online", "offline", "silent"]
     heard: datetime | None
@@ -49,6 +67,8 @@ class AgentView(Struct):
 
 
 class Work(Struct, kw_only=True):
+    """A piece of work on an asset or an instrument, and when it falls due."""
+
     kind: Literal["repair", "maintenance", "overhaul", "calibration"]
     when: datetime
     overdue: bool
@@ -71,11 +91,15 @@ class Point(Struct, gc=False):
 
 
 class FleetEvent(LoggedEvent, kw_only=True):
+    """An event with its rack, and the type of its asset."""
+
     agent: str = ""
     type: str = ""
 
 
 class TimeInView(Struct):
+    """The times of an asset's first and latest state."""
+
     agent: str
     asset: str
     type: str
@@ -85,6 +109,8 @@ class TimeInView(Struct):
 
 
 class QueuedCommand(Struct, kw_only=True):
+    """A command and its outcome so far."""
+
     id: str
     agent: str
     asset: str | None
@@ -95,9 +121,18 @@ class QueuedCommand(Struct, kw_only=True):
     outcome: Literal["waiting", "done", "refused", "expired"]
     message: str
     answered: datetime | None
+    # Nothing vouches for the name in the command's `by`.
+    unverified: bool = False
+
+    @property
+    def signature(self) -> str | None:
+        """Return the author's name, marked if it is unverified."""
+        return signature(self.command.by, self.unverified)
 
 
 class Calibration(Struct, kw_only=True):
+    """One trip of an instrument to the laboratory."""
+
     agent: str
     instrument: str
     type: str = ""
@@ -108,6 +143,8 @@ class Calibration(Struct, kw_only=True):
 
 
 class Rejection(Struct):
+    """A message that was set aside, and why."""
+
     time: datetime
     topic: str
     reason: str
@@ -116,6 +153,8 @@ class Rejection(Struct):
 
 
 class Notice(Struct):
+    """A message to the crew."""
+
     title: str
     body: str
     severity: Severity

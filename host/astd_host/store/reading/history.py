@@ -62,6 +62,7 @@ class FleetHistory:
         since: datetime | None = None,
         until: datetime | None = None,
         limit: int | None = 200,
+        offset: int = 0,
     ) -> list[LoggedCheck]:
         """Newest first."""
         agent_id = select(agents.c.id).where(agents.c.name == storable(agent)).scalar_subquery()
@@ -69,8 +70,9 @@ class FleetHistory:
             select(checks.c.document)
             .where(checks.c.agent_id == agent_id, checks.c.asset == storable(asset))
             .where(_during(checks.c.time, since, until))
-            .order_by(checks.c.time.desc(), checks.c.seq.desc())
+            .order_by(checks.c.time.desc(), checks.c.seq.desc(), checks.c.epoch_id.desc())
             .limit(limit)
+            .offset(offset)
         )
         with self._database.read() as connection:
             return [msgspec.json.decode(document, type=LoggedCheck) for document in connection.scalars(query)]
@@ -83,16 +85,20 @@ class FleetHistory:
         since: datetime | None = None,
         until: datetime | None = None,
         limit: int | None = 200,
+        offset: int = 0,
+        type: str | None = None,
+        labels: Labels = (),
     ) -> list[FleetEvent]:
         """Newest first."""
         query = (
             select(events.c.document, agents.c.name, events.c.asset, func.coalesce(assets.c.type, ""))
             .join_from(events, agents, agents.c.id == events.c.agent_id)
             .outerjoin(assets, and_(assets.c.agent_id == events.c.agent_id, assets.c.name == events.c.asset))
-            .where(*named((agents.c.name, agent), (events.c.asset, asset)))
-            .where(_during(events.c.time, since, until))
-            .order_by(events.c.time.desc(), events.c.seq.desc())
+            .where(*named((agents.c.name, agent), (events.c.asset, asset), (assets.c.type, type)))
+            .where(_during(events.c.time, since, until), *labelled(labels))
+            .order_by(events.c.time.desc(), events.c.seq.desc(), events.c.epoch_id.desc())
             .limit(limit)
+            .offset(offset)
         )
         if kinds:
             query = query.where(events.c.kind.in_([storable(kind) for kind in kinds]))

@@ -3,6 +3,7 @@
 Times are Unix seconds, but whole milliseconds in `readings` and `rollups`. A `document` is a message as JSON.
 """
 
+from enum import IntEnum
 from typing import Any
 
 from sqlalchemy import (
@@ -36,7 +37,7 @@ def _required(name: str, kind: Any, default: Any = None) -> Column[Any]:
 
 
 def label_line(key: str, value: str) -> str:
-    """A label as it stands in `assets.labels`."""
+    """Return a label as it stands in `assets.labels`."""
     return f"\n{printable(key)}={printable(value)}\n"
 
 
@@ -64,12 +65,18 @@ agents = Table(
     Column("document", Text),
     Column("offline_since", Double),
     _required("retired", Boolean, false()),
-    # The time of its latest dismissal or renaming. Older records that come late may need amending.
+    # Null until it has had a dismissal or a rename. Records up to this time that come late may need marking.
     Column("amended", Double),
     # The time, in milliseconds, of the first reading that its states may not show yet.
     Column("unshown", BigInteger),
     # The broker on which it was last heard. Only that broker's collectors send it commands.
     Column("broker", Text),
+    # The time, in milliseconds, of the last reading that its states may not show yet.
+    Column("unshown_until", BigInteger),
+    # When the heartbeat in `document` came. `heard` is moved by every message.
+    Column("reported", Double),
+    # A random number that changes with its rows in `series`, by which a collector checks its copy of them.
+    _required("series_stamp", BigInteger, "0"),
 )
 
 epochs = Table(
@@ -125,6 +132,30 @@ states = Table(
     _key("name", Text),
     _required("brief", Text),
     _required("document", Text),
+)
+
+# For each asset, the last state that lost to one of another epoch. It returns if its own epoch leads again.
+outranked_states = Table(
+    "outranked_states",
+    metadata,
+    _key("agent_id", Integer),
+    _key("name", Text),
+    _required("epoch", Text),
+    _required("revision", BigInteger),
+    _required("document", Text),
+)
+
+# The "renamed" events, with the names as the rack gave them, and whether the earlier records have moved.
+renames = Table(
+    "renames",
+    metadata,
+    _key("agent_id", Integer),
+    _key("epoch_id", Integer),
+    _key("seq", BigInteger),
+    _required("time", Double),
+    _required("old_name", Text),
+    _required("new_name", Text),
+    _required("applied", Boolean),
 )
 
 # A signal has a series as a parameter has. Those of the rack itself have an empty `asset`.
@@ -269,11 +300,35 @@ commands = Table(
     _required("document", Text),
     Column("answered", Double),
     Column("reply", Text),
+    # Of an acknowledgement or a dismissal: the alerts that its author saw, as JSON, and when the first
+    # heartbeat came since it was queued or last sent.
+    Column("seen", Text),
+    Column("rack_heard", Double),
+    # Nothing vouches for the name of its author.
+    _required("unverified", Boolean, false()),
     Index("commands_to_send", "send_due"),
 )
 
-# One row: when any collector was last connected and storing.
-collector_beat = Table("collector_beat", metadata, _key("id", Integer), _required("time", Double))
+
+class Beat(IntEnum):
+    """The rows of `collector_beat`."""
+
+    # A collector was connected and storing.
+    COLLECTOR = 1
+    # A health check tried a write.
+    PROBE = 2
+    # A collector could not store its messages.
+    FAILURE = 3
+
+
+# When each kind of Beat last happened. `count` only grows, unless the store goes back to a backup.
+collector_beat = Table(
+    "collector_beat",
+    metadata,
+    _key("id", Integer),
+    _required("time", Double),
+    _required("count", BigInteger, "0"),
+)
 
 # What the host itself has noticed. There is at most one for each rack, and one for the host.
 host_alerts = Table(

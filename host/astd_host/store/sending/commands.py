@@ -1,23 +1,39 @@
-"""Commands wait here, and are sent again and again, until their agent replies or they expire."""
+"""The queue of commands. Each is sent again and again, until its rack replies or it expires."""
 
 import secrets
+from collections.abc import Sequence
 from datetime import datetime
+from itertools import groupby
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, Row, func, select, update
 
 from astd_common.durations import DAY
 from astd_common.errors import InputError
 from astd_common.wire import messages
-from astd_common.wire.messages import Command, Reply, to_time
-from astd_host.store.database import FleetDatabase, named, storable, to_json, upsert
-from astd_host.store.schema.tables import agents, assets, collector_beat, commands
+from astd_common.wire.messages import (
+    Acknowledge,
+    AgentStatus,
+    Command,
+    Dismiss,
+    Outcome,
+    Reply,
+    SeenAlert,
+    to_time,
+)
+from astd_host.store.database import FleetDatabase, insert_for, named, storable, to_json
+from astd_host.store.schema.tables import Beat, agents, assets, collector_beat, commands
 from astd_host.store.schema.times import LATEST, from_seconds
+from astd_host.store.sending import seen as seen_alerts
 from astd_host.store.sending.brokers import reachable_through
 from astd_host.store.views import QueuedCommand
 
-_LONGEST_PAUSE = 60.0
+# The wait for a reply doubles with each sending, from the first to the longest.
+_FIRST_WAIT_SECONDS = 2.0
+_LONGEST_WAIT_SECONDS = 60.0
+# A rack that reconnects sends a heartbeat, and then all of its states. This allows for them to arrive.
+_STATES_FOLLOW_SECONDS = 3.0
 _SENT_AT_ONCE = 200
 _WITH_AGENT = select(commands, agents.c.name, agents.c.clock_ahead).join_from(
     commands, agents, agents.c.id == commands.c.agent_id
@@ -25,40 +41,55 @@ _WITH_AGENT = select(commands, agents.c.name, agents.c.clock_ahead).join_from(
 
 
 class CommandQueue:
+    """Keeps the commands, their outcomes, and the time at which a collector was last there to send them."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
     def envelope(self, lifetime: float = 7 * DAY) -> dict[str, Any]:
-        """The `id` and `expires` of a new command."""
+        """Return the `id` and `expires` of a new command."""
         return envelope(self._database.clock() + lifetime)
 
-    def queue(self, agent: str, command: Command, done: str | None = None) -> QueuedCommand:
-        """`done` is the answer to a command that the host has carried out itself. It is not sent."""
-        try:
-            document = to_json(command)
-            messages.decode_command(document.encode())
-        except (messages.BadMessageError, UnicodeEncodeError) as error:
-            raise InputError(f"an agent would refuse this command ({error}); shorten or retype it") from None
-        asset, now = getattr(command, "asset", None), self._database.clock()
+    def queue(
+        self,
+        agent: str,
+        command: Command,
+        done: str | None = None,
+        *,
+        seen: list[SeenAlert] | None = None,
+        unverified: bool = False,
+    ) -> QueuedCommand:
+        """Add a command and return it. If its id is in the queue already, return that one instead.
+
+        `done` is the answer to a command that the host has carried out itself, and which is not sent.
+        `seen` holds the alerts that the author of an acknowledgement or a dismissal saw.
+        `unverified` says that nothing vouches for the name in the command's `by`.
+        """
+        document = _checked_json(command)
+        asset = getattr(command, "asset", None)
+        now = self._database.clock()
         with self._database.write(irreplaceable=True) as connection:
             agent_id = _find_agent(connection, agent, asset)
-            connection.execute(
-                insert(commands).values(
-                    id=command.id,
-                    agent_id=agent_id,
-                    asset=asset,
-                    queued=now,
-                    expires=command.expires.timestamp(),
-                    send_due=now,
-                    document=document,
-                )
-            )
-            if done:
-                reply = Reply(agent=agent, id=command.id, time=to_time(now), outcome="done", message=done)
-                note_reply(connection, agent_id, reply, now)
-            return _view(connection.execute(_WITH_AGENT.where(commands.c.id == command.id)).one(), now)
+            row = {
+                "id": storable(command.id),
+                "agent_id": agent_id,
+                "asset": asset,
+                "queued": now,
+                "expires": command.expires.timestamp(),
+                "send_due": now,
+                "document": document,
+                "seen": None if seen is None else to_json(seen),
+                "unverified": unverified,
+            }
+            insert = insert_for(connection, commands).on_conflict_do_nothing().returning(commands.c.serial)
+            is_new = connection.scalar(insert, row) is not None
+            stored = _WITH_AGENT.where(commands.c.id == row["id"])
+            if is_new and done:
+                _answer_here(connection, connection.execute(stored).one(), "done", done, now)
+            return _view(connection.execute(stored).one(), now)
 
     def get(self, id: str) -> QueuedCommand | None:
+        """Return the command with this id, or None."""
         with self._database.read() as connection:
             row = connection.execute(_WITH_AGENT.where(commands.c.id == storable(id))).first()
         return _view(row, self._database.clock()) if row else None
@@ -66,26 +97,33 @@ class CommandQueue:
     def recent(
         self, agent: str | None = None, asset: str | None = None, waiting: bool = False, limit: int = 100
     ) -> list[QueuedCommand]:
-        """Newest first."""
+        """Return the commands, newest first. With `waiting`, only those that have no outcome yet."""
         now = self._database.clock()
         query = _WITH_AGENT.order_by(commands.c.serial.desc()).limit(limit)
         query = query.where(*named((agents.c.name, agent), (commands.c.asset, asset)))
         if waiting:
-            query = query.where(commands.c.reply.is_(None), commands.c.expires > now)
+            # A reply clears `send_due`, which has an index.
+            query = query.where(commands.c.send_due.is_not(None), commands.c.expires > now)
         with self._database.read() as connection:
             return [_view(row, now) for row in connection.execute(query)]
 
     def collector_heard(self) -> datetime | None:
-        """When a collector, which is what sends the commands, was last at work. One says so every 10 s."""
+        """Return when a collector was last at work. Each says so every 10 s."""
+        query = select(collector_beat.c.time).where(collector_beat.c.id == Beat.COLLECTOR)
         with self._database.read() as connection:
-            return from_seconds(connection.scalar(select(collector_beat.c.time)))
+            return from_seconds(connection.scalar(query))
 
-    def note_collector(self) -> None:
+    def note_collector(self) -> int:
+        """Record that a collector is at work. Return how many times that has been recorded."""
+        now = self._database.clock()
         with self._database.write() as connection:
-            upsert(connection, collector_beat, [{"id": 1, "time": self._database.clock()}])
+            first = insert_for(connection, collector_beat).values(id=Beat.COLLECTOR.value, time=now, count=1)
+            again = {"time": now, "count": collector_beat.c.count + 1}
+            statement = first.on_conflict_do_update(index_elements=[collector_beat.c.id], set_=again)
+            return int(connection.execute(statement.returning(collector_beat.c.count)).scalar_one())
 
     def claim_due(self, agent: str | None = None, broker: str | None = None) -> list[tuple[str, bytes]]:
-        """The (agent, payload) pairs to publish now. An agent's commands go together, in their order."""
+        """Return the (agent, payload) pairs to publish now. A rack's commands go together, in their order."""
         now = self._database.clock()
         due = _WITH_AGENT.where(commands.c.send_due <= now, ~agents.c.offline, commands.c.expires > now)
         due = due.where(*named((agents.c.name, agent)), reachable_through(broker))
@@ -93,48 +131,136 @@ class CommandQueue:
             agent_ids = {row.agent_id for row in connection.execute(due.limit(_SENT_AT_ONCE))}
         if not agent_ids:
             return []
+        payloads = []
         with self._database.write() as connection:
-            locked = select(agents.c.id).where(agents.c.id.in_(agent_ids)).order_by(agents.c.name)
-            connection.execute(locked.with_for_update())
-            theirs = (commands.c.send_due.is_not(None), commands.c.agent_id.in_(agent_ids))
+            locking = select(agents).where(agents.c.id.in_(agent_ids)).order_by(agents.c.name)
+            racks = {rack.id: rack for rack in connection.execute(locking.with_for_update())}
+            unanswered = (commands.c.send_due.is_not(None), commands.c.agent_id.in_(agent_ids))
             connection.execute(
-                update(commands).where(*theirs, commands.c.expires <= now).values(send_due=None)
+                update(commands).where(*unanswered, commands.c.expires <= now).values(send_due=None)
             )
-            rows = connection.execute(_WITH_AGENT.where(*theirs).order_by(commands.c.serial)).all()
-            unclaimed = {row.agent_id for row in rows if row.send_due <= now}
-            rows = [row for row in rows if row.agent_id in unclaimed]
-            for row in rows:
-                pause = min(2.0 ** min(row.tries + 1, 10), _LONGEST_PAUSE)
-                again = update(commands).values(send_due=now + pause, tries=row.tries + 1)
-                connection.execute(again.where(commands.c.serial == row.serial))
-        return [(row.name, _payload(row)) for row in rows]
-
-
-def _payload(row: Row[Any]) -> bytes:
-    command = messages.decode_command(row.document.encode())
-    # The agent judges the expiry by its own clock.
-    command.expires = envelope(row.expires + row.clock_ahead)["expires"]
-    return messages.encode(command)
+            in_order = _WITH_AGENT.where(*unanswered).order_by(commands.c.agent_id, commands.c.serial)
+            for agent_id, group in groupby(connection.execute(in_order).all(), lambda row: row.agent_id):
+                rows = list(group)
+                # Another collector may have claimed them while this one waited for the lock.
+                if any(row.send_due <= now for row in rows):
+                    payloads += _claim(connection, racks[agent_id], rows, now)
+        return payloads
 
 
 def envelope(expires: float) -> dict[str, Any]:
-    return {"id": secrets.token_hex(8), "expires": to_time(min(expires, LATEST.timestamp()))}
+    """Return the `id` and `expires` of a new command that expires at this Unix time."""
+    return {"id": secrets.token_hex(8), "expires": _bounded_time(expires)}
 
 
-def hasten(connection: Connection, agent_ids: list[int], now: float) -> None:
-    """Makes these agents' waiting commands due, as each has just been heard."""
-    waiting = (commands.c.send_due > now + 2, commands.c.agent_id.in_(agent_ids))
-    connection.execute(update(commands).where(*waiting).values(send_due=now))
+def note_online(connection: Connection, agent_ids: Sequence[int], now: float) -> None:
+    """Make the waiting commands of these racks due, as a heartbeat has just come from each."""
+    unanswered = (commands.c.send_due.is_not(None), commands.c.agent_id.in_(agent_ids))
+    not_due_soon = commands.c.send_due > now + _FIRST_WAIT_SECONDS
+    connection.execute(update(commands).where(*unanswered, not_due_soon).values(send_due=now))
+    connection.execute(
+        update(commands)
+        .where(*unanswered, commands.c.seen.is_not(None))
+        .values(rack_heard=func.coalesce(commands.c.rack_heard, now))
+    )
+
+
+def note_offline(connection: Connection, agent_id: int) -> None:
+    """Forget the heartbeats that came for this rack's waiting commands, as its states now grow old."""
+    unanswered = (commands.c.send_due.is_not(None), commands.c.agent_id == agent_id)
+    connection.execute(update(commands).where(*unanswered).values(rack_heard=None))
 
 
 def note_reply(connection: Connection, agent_id: int, reply: Reply, now: float) -> None:
+    """Store the first reply to a command, which ends its sending."""
     asked = (commands.c.id == storable(reply.id), commands.c.agent_id == agent_id, commands.c.reply.is_(None))
     connection.execute(
         update(commands).where(*asked).values(reply=to_json(reply), answered=now, send_due=None)
     )
 
 
+def _claim(
+    connection: Connection, rack: Row[Any], rows: list[Row[Any]], now: float
+) -> list[tuple[str, bytes]]:
+    """Return the payloads of one rack's waiting commands, and set the time of their next sending."""
+    report = msgspec.json.decode(rack.document, type=AgentStatus) if rack.document else None
+    payloads = []
+    for row in rows:
+        held_until = _held_until(row, rack, report, now)
+        if held_until > now:
+            # The commands after it wait too, to keep their order.
+            held = [each.serial for each in rows if each.serial >= row.serial]
+            connection.execute(
+                update(commands).where(commands.c.serial.in_(held)).values(send_due=held_until)
+            )
+            break
+        try:
+            outgoing = _outgoing(connection, row, report, now)
+        except InputError as objection:
+            _answer_here(connection, row, "refused", str(objection), now)
+            continue
+        payloads += [(rack.name, messages.encode(command)) for command in outgoing]
+        wait = min(_FIRST_WAIT_SECONDS * 2 ** min(row.tries, 10), _LONGEST_WAIT_SECONDS)
+        sent = {"send_due": now + wait, "tries": row.tries + 1, "rack_heard": None}
+        connection.execute(update(commands).where(commands.c.serial == row.serial), sent)
+    return payloads
+
+
+def _held_until(row: Row[Any], rack: Row[Any], report: AgentStatus | None, now: float) -> float:
+    """Return the time before which a command must not be sent.
+
+    Where the host decides what a command covers, it must first know what became of the rack's alerts while
+    the command waited.
+    """
+    if row.seen is None or report is None or seen_alerts.FEATURE in report.features:
+        return now
+    is_online = (rack.heard or 0.0) + rack.patience >= now
+    if is_online and row.rack_heard is not None:
+        return float(row.rack_heard + _STATES_FOLLOW_SECONDS)
+    if is_online and row.tries == 0:
+        return now
+    # The next heartbeat cuts this short.
+    return now + _LONGEST_WAIT_SECONDS
+
+
+def _outgoing(connection: Connection, row: Row[Any], report: AgentStatus | None, now: float) -> list[Command]:
+    """Return what to send for a queued command. Raises InputError if it must not be sent."""
+    queued = _view(row, now)
+    command = queued.command
+    command.by = queued.signature
+    # The rack judges the expiry by its own clock.
+    command.expires = _bounded_time(row.expires + row.clock_ahead)
+    if row.seen is None or not isinstance(command, Acknowledge | Dismiss):
+        return [command]
+    seen = msgspec.json.decode(row.seen, type=list[SeenAlert])
+    if report and seen_alerts.FEATURE in report.features:
+        return [seen_alerts.with_seen(command, seen)]
+    alerts = seen_alerts.open_alerts(connection, row.agent_id, row.asset, report)
+    return seen_alerts.for_older_rack(command, seen, alerts)
+
+
+def _answer_here(connection: Connection, row: Row[Any], outcome: Outcome, message: str, now: float) -> None:
+    """Give a command its outcome without asking the rack."""
+    reply = Reply(agent=row.name, id=row.id, time=to_time(now), outcome=outcome, message=message)
+    note_reply(connection, row.agent_id, reply, now)
+
+
+def _bounded_time(unix_time: float) -> datetime:
+    return to_time(min(unix_time, LATEST.timestamp()))
+
+
+def _checked_json(command: Command) -> str:
+    """Return a command as JSON. Raises InputError if a rack could not read it."""
+    try:
+        document = to_json(command)
+        messages.decode_command(document.encode())
+    except (messages.BadMessageError, UnicodeEncodeError) as error:
+        raise InputError(f"an agent would refuse this command ({error}); shorten or retype it") from None
+    return document
+
+
 def _find_agent(connection: Connection, agent: str, asset: str | None) -> int:
+    """Return a rack's id. Raises InputError if the rack or the asset is not known."""
     agent_id: int | None = connection.scalar(select(agents.c.id).where(agents.c.name == storable(agent)))
     if agent_id is None:
         raise InputError(f"no agent {agent!r} has been heard; check the name in the fleet's list")
@@ -146,8 +272,7 @@ def _find_agent(connection: Connection, agent: str, asset: str | None) -> int:
 
 def _view(row: Row[Any], now: float) -> QueuedCommand:
     command = messages.decode_command(row.document.encode())
-    reply = msgspec.json.decode(row.reply, type=Reply) if row.reply else None
-    return QueuedCommand(
+    queued = QueuedCommand(
         id=row.id,
         agent=row.name,
         asset=row.asset,
@@ -155,7 +280,13 @@ def _view(row: Row[Any], now: float) -> QueuedCommand:
         command=command,
         queued=to_time(row.queued),
         expires=command.expires,
-        outcome=reply.outcome if reply else "waiting" if row.expires > now else "expired",
-        message=reply.message if reply else "",
+        outcome="waiting" if row.expires > now else "expired",
+        message="",
         answered=from_seconds(row.answered),
+        unverified=row.unverified,
     )
+    if row.reply:
+        reply = msgspec.json.decode(row.reply, type=Reply)
+        queued.outcome = reply.outcome
+        queued.message = reply.message
+    return queued

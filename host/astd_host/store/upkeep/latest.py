@@ -2,87 +2,130 @@
 
 A rack sends a state when something has changed, and its watch readings only in the log. They are put into the
 states here, when the collector has time, so that ingest never pays for it. A status is never touched.
+
+The newest reading is the one with the highest number in the state's epoch, as a rack's clock may be wrong.
 """
 
 from typing import Any
 
-import msgspec
-from sqlalchemy import Connection, bindparam, select, update
+from sqlalchemy import Connection, Row, select, update
 
+from astd_common.durations import DAY
+from astd_common.ranking import leading_parameter
 from astd_common.wire.messages import AssetState, ParameterState, SignalState
+from astd_host.store import readings
 from astd_host.store.database import FleetDatabase, upsert
-from astd_host.store.schema.tables import agents, assets, readings, series, states
-from astd_host.store.schema.times import from_ms
-from astd_host.store.urgency import leading_parameter, state_texts, wear_at
+from astd_host.store.figures import wear_at
+from astd_host.store.readings import StoredReading
+from astd_host.store.schema.tables import agents, assets, epochs, series, states
+from astd_host.store.schema.times import from_ms, to_ms
+from astd_host.store.writing.states import decode_state, state_columns
 
+WATCHED_KINDS = ("watch", "signal")
 # Of a backlog only the newest readings matter.
 _MOST_READINGS = 2000
-_NEWEST = (
-    select(series.c.asset, series.c.parameter, *readings.c["time", "value", "corrected", "quality"])
-    .join_from(readings, series, series.c.id == readings.c.series_id)
-    .where(readings.c.agent_id == bindparam("agent"), readings.c.time >= bindparam("start"))
-    .where(readings.c.kind.in_(("watch", "signal")), readings.c.quality.in_(("good", "idle")))
-    .where(readings.c.count.is_(None))
-    .order_by(readings.c.time.desc())
-    .limit(_MOST_READINGS)
-)
-_decode_state = msgspec.json.Decoder(AssetState).decode
+# Instruments answer at their own pace, so the times of one round of readings are not quite in order.
+_ROUND_MS = 60_000
+
+# The last reading of each (epoch, asset, parameter or signal). An epoch of None stands for any.
+_Newest = dict[tuple[str | None, str, str], StoredReading]
 
 
 class LatestValues:
+    """Puts new watch readings into the stored states."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
     def advance(self, most_agents: int) -> int:
-        """Serves those whose readings have waited longest. Returns how many there were."""
+        """Update the racks whose readings have waited longest. Return how many there were."""
+        columns = agents.c["id", "unshown", "unshown_until", "clock_ahead"]
         waiting = agents.c.unshown.is_not(None)
-        query = (
-            select(agents.c.id, agents.c.unshown).where(waiting).order_by(agents.c.unshown).limit(most_agents)
-        )
+        query = select(*columns).where(waiting).order_by(agents.c.unshown).limit(most_agents)
         with self._database.read() as connection:
             if connection.execute(query).first() is None:
                 return 0
         with self._database.write() as connection:
-            claimed = dict(connection.execute(query.with_for_update(skip_locked=True)).all())
-            for agent_id, start in claimed.items():
-                rows = connection.execute(_NEWEST, {"agent": agent_id, "start": start}).all()
-                _show(connection, agent_id, {row[:2]: row for row in reversed(rows)})
-            connection.execute(update(agents).where(agents.c.id.in_(claimed)).values(unshown=None))
+            claimed = connection.execute(query.with_for_update(skip_locked=True)).all()
+            for rack in claimed:
+                rack_time = self._database.clock() + rack.clock_ahead
+                _show(connection, rack.id, _newest_readings(connection, rack), rack_time)
+            done = agents.c.id.in_([rack.id for rack in claimed])
+            connection.execute(update(agents).where(done).values(unshown=None))
         return len(claimed)
 
 
-def _show(connection: Connection, agent_id: int, newest: dict[Any, Any]) -> None:
-    """`newest` holds the last reading of each (asset, parameter or signal)."""
+def _newest_readings(connection: Connection, rack: Row[Any]) -> _Newest:
+    period = (rack.unshown, rack.unshown_until + _ROUND_MS)
+    found = [
+        reading
+        for reading in readings.newest(connection, rack.id, period, _MOST_READINGS)
+        if reading.kind in WATCHED_KINDS and reading.quality in ("good", "idle") and reading.count is None
+    ]
+    its_series = select(series.c.id, series.c.asset, series.c.parameter).where(series.c.agent_id == rack.id)
+    names = {row.id: (row.asset, row.parameter) for row in connection.execute(its_series)}
+    its_epochs = select(epochs.c.id, epochs.c.name).where(epochs.c.id.in_({each.epoch_id for each in found}))
+    epoch_names = dict(connection.execute(its_epochs).all())
+    newest: _Newest = {}
+    for reading in sorted(found, key=lambda reading: (reading.epoch_id, reading.seq)):
+        asset, name = names[reading.series_id]
+        newest[epoch_names[reading.epoch_id], asset, name] = reading
+        newest[None, asset, name] = reading
+    return newest
+
+
+def _show(connection: Connection, agent_id: int, newest: _Newest, rack_time: float) -> None:
+    """Store those of a rack's states that the readings change."""
     changed = []
     for document in connection.scalars(select(states.c.document).where(states.c.agent_id == agent_id)).all():
-        state = _decode_state(document)
+        state = decode_state(document)
+        wear_before = leading_parameter(state)[1].u
+        if not _update_state(state, newest, rack_time):
+            continue
+        changed.append({"agent_id": agent_id, "name": state.asset, **state_columns(state)})
         wear = leading_parameter(state)[1].u
-        taken = [
-            _take(each, newest.get((state.asset, name)), state) for name, each in state.parameters.items()
-        ]
-        taken += [
-            _take(signal, newest.get(("" if signal.shared else state.asset, name)), state)
-            for name, signal in state.signals.items()
-        ]
-        if any(taken):
-            changed.append({"agent_id": agent_id, "name": state.asset, **state_texts(state)})
-        if (now := leading_parameter(state)[1].u) != wear:
+        if wear != wear_before:
             its_row = (assets.c.agent_id == agent_id, assets.c.name == state.asset)
-            connection.execute(update(assets).where(*its_row), {"wear": now})
+            connection.execute(update(assets).where(*its_row), {"wear": wear})
     upsert(connection, states, changed)
 
 
-def _take(shown: ParameterState | SignalState, reading: Any, state: AssetState) -> bool:
-    """A change of quality is news that only a state may bring."""
-    if reading is None or reading.value is None or reading.quality != shown.quality:
-        return False
-    time = from_ms(reading.time)
-    if time <= (shown.time or state.time):
-        return False
-    shown.value, shown.time = reading.value, time
+def _update_state(state: AssetState, newest: _Newest, rack_time: float) -> bool:
+    """Put into a state the readings that are newer than it. Return whether there were any."""
+    values: list[tuple[str, str, ParameterState | SignalState]] = []
+    values += [(state.asset, name, parameter) for name, parameter in state.parameters.items()]
+    values += [("" if signal.shared else state.asset, name, signal) for name, signal in state.signals.items()]
+    numbers = []
+    for owner, name, shown in values:
+        reading = newest.get((state.epoch, owner, name))
+        # A change of quality is news that only a state may bring.
+        if reading and reading.quality == shown.quality and _is_newer(reading, shown, state, rack_time):
+            _take_value(shown, reading)
+            numbers.append(reading.seq)
+    if numbers and state.epoch:
+        state.seq = max(numbers)
+    return bool(numbers)
+
+
+def _is_newer(
+    reading: StoredReading, shown: ParameterState | SignalState, state: AssetState, rack_time: float
+) -> bool:
+    """Return whether a reading was taken after the state. `rack_time` is what the rack's clock says now."""
+    if state.seq:
+        return reading.seq > state.seq
+    # An older rack's state has no number, so the first reading that it takes goes by time. One from the
+    # rack's future was taken while its clock was wrong.
+    latest_possible = max(rack_time, state.time.timestamp()) + DAY
+    return to_ms(shown.time or state.time) < reading.time <= latest_possible * 1000
+
+
+def _take_value(shown: ParameterState | SignalState, reading: StoredReading) -> None:
+    if reading.value is None:
+        return
+    shown.value = reading.value
+    shown.time = from_ms(reading.time)
     if isinstance(shown, ParameterState):
         shown.corrected = reading.corrected
         wear = wear_at(shown, reading.value if reading.corrected is None else reading.corrected)
         if reading.quality == "good" and wear is not None:
             shown.u = max(wear, 0.0)
-    return True

@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Connection, delete, func, select, update
 
 from astd_host.store.database import FleetDatabase, chunks, insert_for, named, storable
-from astd_host.store.schema.tables import agents, collector_beat, host_alerts
+from astd_host.store.schema.tables import Beat, agents, collector_beat, host_alerts
 from astd_host.store.views import BROKER_LOST, RACK_SILENT, THE_HOST
 from astd_host.store.writing.heartbeats import heartbeat_of
 
@@ -31,7 +31,9 @@ class RackWatch:
         """Raises the alert, unless another collector still hears the broker."""
         now = self._database.clock()
         with self._database.write() as connection:
-            last = connection.scalar(select(collector_beat.c.time))
+            last = connection.scalar(
+                select(collector_beat.c.time).where(collector_beat.c.id == Beat.COLLECTOR)
+            )
             if last is None or now - last >= silent_after:
                 message = f"No rack can be heard, so their alerts reach nobody: {problem}"
                 _raise(connection, [(THE_HOST, BROKER_LOST, last or now - silent_after, storable(message))])

@@ -4,22 +4,26 @@ What is new is judged from the ranges that each epoch has covered and the holes 
 a reading that retention has rolled up is not taken a second time.
 """
 
+import math
 from bisect import bisect_right
+from collections.abc import Collection
 from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import delete, insert, select
 
-from astd_common.wire.messages import AssetState, LogBatch, LoggedReading
+from astd_common.wire.messages import AssetState, LogBatch, LoggedCheck, LoggedEvent, LoggedReading
 from astd_host.store import ranges
 from astd_host.store.database import bulk_insert, storable, to_json
 from astd_host.store.schema.tables import checks, events, holes, readings
 from astd_host.store.schema.times import EARLIEST, HOUR_MS, LATEST, to_ms
 from astd_host.store.sending import gaps
+from astd_host.store.upkeep.latest import WATCHED_KINDS
 from astd_host.store.upkeep.rollups import LARGEST
 from astd_host.store.writing.agents import AgentRow, EpochRow, LockedAgents
-from astd_host.store.writing.amendments import amends_from
-from astd_host.store.writing.series import MAX_SERIES, SeriesCache
+from astd_host.store.writing.amendments import amend, amends_from
+from astd_host.store.writing.renames import Renames
+from astd_host.store.writing.series import MAX_SERIES, SeriesCache, SeriesIds
 from astd_host.store.writing.validation import Arrival
 
 # Past this many separate ranges in one epoch, a batch that joins none of them waits to be asked for.
@@ -28,81 +32,114 @@ _LARGEST_SUMMARY = 2**31
 _LATEST_MS = to_ms(LATEST)
 
 _seq = attrgetter("seq")
+# The values of a table's first columns, in their order.
+_Row = tuple[Any, ...]
 
 
 class Records:
-    """Gathers the new records of one transaction's batches, and writes them together."""
+    """Gathers the new records of one transaction's batches from `agents`, and writes them together."""
 
-    def __init__(self, locked: LockedAgents, series: SeriesCache) -> None:
-        self._locked, self._series = locked, series
-        self._plain: list[tuple[Any, ...]] = []
-        self._full: list[tuple[Any, ...]] = []
-        self._checks: list[tuple[Any, ...]] = []
-        self._events: list[tuple[Any, ...]] = []
-        self.states: list[tuple[AgentRow, AssetState]] = []
+    def __init__(self, locked: LockedAgents, series: SeriesCache, agents: Collection[AgentRow]) -> None:
+        series.preload(locked.connection, agents)
+        self._locked = locked
+        self._series = series
+        self._agents = agents
+        self._renames = Renames(locked, series, agents)
+        self._short_readings: list[_Row] = []
+        self._full_readings: list[_Row] = []
+        self._checks: list[_Row] = []
+        self._events: list[_Row] = []
         # By agent, the time from which its records are to be amended.
-        self.to_amend: dict[str, float] = {}
+        self._amend_from: dict[int, float] = {}
+        # The states that the new checks left, and the number of new records.
+        self.states: list[tuple[AgentRow, AssetState]] = []
         self.count = 0
 
     def take(self, agent: AgentRow, batch: LogBatch, arrival: Arrival) -> None:
-        from_backup = arrival.source == "backup"
-        epoch = self._locked.mention(agent, batch.epoch, from_backup and not agent.is_online(arrival.time))
+        """Gather what is new in a batch, and note the gaps that it shows."""
+        may_be_newest = arrival.source == "backup" and not agent.is_online(arrival.time)
+        epoch = self._locked.mention(agent, batch.epoch, may_be_newest)
         chain = self._locked.note_earlier(agent, epoch, batch.earlier)
-        covered, span = ranges.from_json(epoch.covered), [(batch.first, batch.last)]
-        fresh, joined = ranges.without(span, covered), ranges.merged(covered + span)
+        covered = ranges.from_json(epoch.covered)
+        joined = ranges.merged([*covered, (batch.first, batch.last)])
         if len(joined) > MAX_RANGES:
             epoch.extend(batch.last)
         else:
-            if fresh and fresh[0][0] <= epoch.head:
-                gaps.note_progress(agent, arrival.time)
-            self._store(agent, epoch, batch, fresh, arrival)
+            self._gather(agent, epoch, batch, covered, arrival)
             epoch.extend(batch.last, joined)
         if any(each.missing for each in chain):
             gaps.note_gap(agent, arrival.time)
 
     def write(self) -> None:
+        """Insert all that was gathered."""
         connection = self._locked.connection
-        bulk_insert(connection, readings, self._plain)
-        bulk_insert(connection, readings, self._full)
+        bulk_insert(connection, readings, self._short_readings)
+        bulk_insert(connection, readings, self._full_readings)
         bulk_insert(connection, checks, self._checks)
         bulk_insert(connection, events, self._events)
 
-    def _store(
-        self, agent: AgentRow, epoch: EpochRow, batch: LogBatch, fresh: ranges.Ranges, arrival: Arrival
+    def amend_earlier(self, now: float) -> None:
+        """Apply the renames and dismissals to the records that are stored."""
+        for agent in self._agents:
+            renamed = self._renames.apply(agent, now)
+            if renamed or agent.id in self._amend_from:
+                start = self._amend_from.get(agent.id, math.inf)
+                amend(self._locked.connection, agent, self._series.of(agent), start, renamed, now)
+
+    def _gather(
+        self, agent: AgentRow, epoch: EpochRow, batch: LogBatch, covered: ranges.Ranges, arrival: Arrival
     ) -> None:
+        """Gather the batch's records that lie outside what is `covered`, or that fill holes in it."""
         span = [(batch.first, batch.last)]
+        fresh = ranges.without(span, covered)
+        if fresh and fresh[0][0] <= epoch.head:
+            gaps.note_progress(agent, arrival.time)
         old_holes = self._holes(epoch, batch) if fresh != span else []
         wanted = ranges.merged(fresh + old_holes)
         if not wanted:
             return
         _keep_wanted(batch, wanted, arrival.faults)
-        taken = [*self._take_readings(agent, epoch, batch.readings, arrival), *batch.checks, *batch.events]
+        self._renames.take(agent, epoch, batch)
+        new_readings = self._take_readings(agent, epoch, batch.readings, arrival)
+        if not covered or batch.last > covered[-1][1]:
+            _note_newest(agent, new_readings)
         for check in batch.checks:
-            state = check.state
-            key = (epoch.id, check.seq, agent.id, state.asset)
-            self._checks.append((*key, state.time.timestamp(), to_json(check)))
-            if state.epoch:
-                self._locked.mention(agent, state.epoch, may_be_newest=False)
-            self.states.append((agent, state))
-            self._note_time(agent, (state.last_check or state.time).timestamp())
+            self._take_check(agent, epoch, check)
         for event in batch.events:
-            place = (epoch.id, event.seq, agent.id, event.asset)
-            self._events.append((*place, event.time.timestamp(), storable(event.kind), to_json(event)))
-            self._note_time(agent, event.time.timestamp())
-            if (start := amends_from(event)) is not None:
-                agent.amended = max(agent.amended or 0.0, event.time.timestamp(), start)
-                self._note_time(agent, start)
+            self._take_event(agent, epoch, event)
+        taken = [*new_readings, *batch.checks, *batch.events]
         epoch.records += len(taken)
         self.count += len(taken)
-        whole = len(taken) == ranges.size(wanted)
-        new_holes = [] if whole else ranges.without(wanted, ranges.of_numbers(map(_seq, taken)))
+        is_whole = len(taken) == ranges.size(wanted)
+        new_holes = [] if is_whole else ranges.without(wanted, ranges.of_numbers(map(_seq, taken)))
         self._replace_holes(epoch, old_holes, new_holes)
 
-    def _note_time(self, agent: AgentRow, time: float) -> None:
+    def _take_check(self, agent: AgentRow, epoch: EpochRow, check: LoggedCheck) -> None:
+        state = check.state
+        self._checks.append(
+            (epoch.id, check.seq, agent.id, state.asset, state.time.timestamp(), to_json(check))
+        )
+        if state.epoch:
+            self._locked.mention(agent, state.epoch, may_be_newest=False)
+        self.states.append((agent, state))
+        self._amend_if_marked(agent, (state.last_check or state.time).timestamp())
+
+    def _take_event(self, agent: AgentRow, epoch: EpochRow, event: LoggedEvent) -> None:
+        time = event.time.timestamp()
+        self._events.append(
+            (epoch.id, event.seq, agent.id, event.asset, time, storable(event.kind), to_json(event))
+        )
+        if (start := amends_from(event)) is not None:
+            agent.amended = max(agent.amended or 0.0, time, start)
+            self._amend_if_marked(agent, start)
+
+    def _amend_if_marked(self, agent: AgentRow, time: float) -> None:
+        """Have the agent's records amended from `time` on, if an event that is known may mark them."""
         if agent.amended is not None and time <= agent.amended:
-            self.to_amend[agent.name] = min(time, self.to_amend.get(agent.name, time))
+            self._amend_from[agent.id] = min(time, self._amend_from.get(agent.id, time))
 
     def _holes(self, epoch: EpochRow, batch: LogBatch) -> ranges.Ranges:
+        """Return the holes of the epoch that the batch touches."""
         if epoch.head == epoch.records + epoch.missing:
             return []
         touching = (holes.c.epoch_id == epoch.id, holes.c.first <= batch.last, holes.c.last >= batch.first)
@@ -117,58 +154,78 @@ class Records:
             among = holes.c.first.between(old[0][0], old[-1][0])
             connection.execute(delete(holes).where(holes.c.epoch_id == epoch.id, among))
         if new:
-            connection.execute(insert(holes), [{"epoch_id": epoch.id, "first": a, "last": b} for a, b in new])
+            rows = [{"epoch_id": epoch.id, "first": first, "last": last} for first, last in new]
+            connection.execute(insert(holes), rows)
 
     def _take_readings(
         self, agent: AgentRow, epoch: EpochRow, new: list[LoggedReading], arrival: Arrival
     ) -> list[LoggedReading]:
-        """Returns those that were taken."""
-        if not new:
-            return []
+        """Gather the readings that can be stored, and return them."""
         try:
-            plain, full = _rows(agent.id, epoch.id, self._series.of(agent.id), new)
+            short, full = _rows(agent.id, epoch.id, self._series.of(agent), new)
         except (KeyError, ValueError):
-            self._series.add(self._locked.connection, agent.id, {(r.asset, r.parameter) for r in new})
-            new = self._sound(agent, new, arrival.faults)
-            plain, full = _rows(agent.id, epoch.id, self._series.of(agent.id), new)
-        self._plain += plain
-        self._full += full
-        if times := sorted([row[1] for row in plain + full]):
-            first, last = times[0] // HOUR_MS, times[-1] // HOUR_MS
-            hours = [(first, last)] if last - first < 2 else ranges.of_numbers({t // HOUR_MS for t in times})
-            agent.note_unrolled(hours, arrival.time)
-            agent.unshown = min(times[0], agent.unshown or times[0])
-            self._note_time(agent, times[0] / 1000)
+            self._series.add(self._locked.connection, agent, {(each.asset, each.parameter) for each in new})
+            new = _storable_readings(new, self._series.of(agent), arrival.faults)
+            short, full = _rows(agent.id, epoch.id, self._series.of(agent), new)
+        self._short_readings += short
+        self._full_readings += full
+        if times := [row[1] for row in short + full]:
+            agent.note_unrolled(_hours_of(times), arrival.time)
+            self._amend_if_marked(agent, min(times) / 1000)
         return new
 
-    def _sound(self, agent: AgentRow, new: list[LoggedReading], faults: list[str]) -> list[LoggedReading]:
-        known, sound = self._series.of(agent.id), []
-        for reading in new:
-            if reading.parameter not in known.get(reading.asset, ()):
-                faults.append(f"record {reading.seq}: a bad name, or more than {MAX_SERIES} parameters")
-            elif not EARLIEST <= reading.time <= LATEST or not _has_sound_summary(reading):
-                faults.append(f"record {reading.seq}: its time or its summary is out of range")
-            else:
-                sound.append(reading)
-        return sound
+
+def _hours_of(times: list[int]) -> ranges.Ranges:
+    """Return the hours in which these times, in milliseconds, lie."""
+    first = min(times) // HOUR_MS
+    last = max(times) // HOUR_MS
+    if last - first < 2:
+        return [(first, last)]
+    return ranges.of_numbers({time // HOUR_MS for time in times})
+
+
+def _note_newest(agent: AgentRow, newest: list[LoggedReading]) -> None:
+    """Record the period of the newest batch's watch readings, which the stored states may not show yet."""
+    watched = [reading for reading in newest if reading.kind in WATCHED_KINDS]
+    if watched:
+        first = to_ms(min(reading.time for reading in watched))
+        agent.unshown = first if agent.unshown is None else min(first, agent.unshown)
+        # The highest number ends the period. A later time is from a clock that has since been set back.
+        agent.unshown_until = to_ms(max(watched, key=_seq).time)
+
+
+def _storable_readings(new: list[LoggedReading], series: SeriesIds, faults: list[str]) -> list[LoggedReading]:
+    """Return the readings that can be stored, and add a line to `faults` for each of the others."""
+    sound = []
+    for reading in new:
+        if reading.parameter not in series.get(reading.asset, ()):
+            faults.append(f"record {reading.seq}: a bad name, or more than {MAX_SERIES} parameters")
+        elif not EARLIEST <= reading.time <= LATEST or not _has_sound_summary(reading):
+            faults.append(f"record {reading.seq}: its time or its summary is out of range")
+        else:
+            sound.append(reading)
+    return sound
 
 
 def _keep_wanted(batch: LogBatch, wanted: ranges.Ranges, faults: list[str]) -> None:
-    numbers = sorted([r.seq for r in batch.readings] + [*map(_seq, batch.checks), *map(_seq, batch.events)])
+    """Take out of the batch each record whose number is repeated, or is not among the `wanted`."""
+    numbers = sorted([*map(_seq, batch.readings), *map(_seq, batch.checks), *map(_seq, batch.events)])
     if not numbers:
         return
-    inside = max(wanted[0][0], batch.first) <= numbers[0] and numbers[-1] <= min(wanted[0][1], batch.last)
-    if inside and len(set(numbers)) == len(numbers):
+    first, last = wanted[0]
+    all_are_inside = max(first, batch.first) <= numbers[0] and numbers[-1] <= min(last, batch.last)
+    if all_are_inside and len(set(numbers)) == len(numbers):
         return
-    starts, seen = [first for first, _ in wanted], set()
+    starts = [start for start, _ in wanted]
+    seen = set()
 
-    def is_wanted(record: Any) -> bool:
+    def is_wanted(record: LoggedReading | LoggedCheck | LoggedEvent) -> bool:
         if record.seq in seen or not batch.first <= record.seq <= batch.last:
             faults.append(f"record {record.seq}: repeated, or outside {batch.first} to {batch.last}")
             return False
         seen.add(record.seq)
         index = bisect_right(starts, record.seq) - 1
-        return index >= 0 and bool(record.seq <= wanted[index][1])
+        return index >= 0 and record.seq <= wanted[index][1]
 
     batch.readings = list(filter(is_wanted, batch.readings))
     batch.checks = list(filter(is_wanted, batch.checks))
@@ -181,29 +238,40 @@ def _has_sound_summary(reading: LoggedReading) -> bool:
 
 
 def _rows(
-    agent_id: int, epoch_id: int, series: dict[str, dict[str, int]], new: list[LoggedReading]
-) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
-    """Short rows for plain watch readings, and full ones for the rest. This is the hot loop of ingest.
+    agent_id: int, epoch_id: int, series: SeriesIds, new: list[LoggedReading]
+) -> tuple[list[_Row], list[_Row]]:
+    """Return short rows for the plain watch readings, and full ones for the rest. This is ingest's hot loop.
 
     Raises KeyError for a parameter that has no number yet, and ValueError for a reading out of range.
     """
-    plain, full = [], []
-    for r in new:
+    short = []
+    full = []
+    for reading in new:
         # As `to_ms`, without the call.
-        age = r.time - EARLIEST
+        age = reading.time - EARLIEST
         ms = age.days * 86_400_000 + age.seconds * 1000 + age.microseconds // 1000
         if not 0 <= ms <= _LATEST_MS:
             raise ValueError
-        row = (agent_id, ms, epoch_id, r.seq, series[r.asset][r.parameter], r.value)
-        has_more = r.uncalibrated or r.summary or r.raw is not None or r.corrected is not None
-        if r.kind == "watch" and r.quality == "good" and not has_more:
-            plain.append(row)
-            continue
-        if not _has_sound_summary(r):
-            raise ValueError
-        s = r.summary
-        summary = (to_ms(s.since), s.count, s.min, s.max) if s else (None, None, None, None)
-        texts = (storable(r.quality), storable(r.kind), r.uncalibrated, r.raw and storable(r.raw))
-        corrected = r.corrected if abs(r.corrected or 0) <= LARGEST else None
-        full.append((*row, *texts, *summary, corrected))
-    return plain, full
+        row = (agent_id, ms, epoch_id, reading.seq, series[reading.asset][reading.parameter], reading.value)
+        has_more = (
+            reading.uncalibrated
+            or reading.summary
+            or reading.raw is not None
+            or reading.corrected is not None
+        )
+        if reading.kind == "watch" and reading.quality == "good" and not has_more:
+            short.append(row)
+        else:
+            full.append(row + _further_columns(reading))
+    return short, full
+
+
+def _further_columns(reading: LoggedReading) -> _Row:
+    """Return the columns after `value`. Raises ValueError for a summary that is out of range."""
+    if not _has_sound_summary(reading):
+        raise ValueError
+    summary = reading.summary
+    sums = (to_ms(summary.since), summary.count, summary.min, summary.max) if summary else (None,) * 4
+    raw = reading.raw and storable(reading.raw)
+    corrected = reading.corrected if abs(reading.corrected or 0) <= LARGEST else None
+    return (storable(reading.quality), storable(reading.kind), reading.uncalibrated, raw, *sums, corrected)

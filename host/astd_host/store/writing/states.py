@@ -4,79 +4,157 @@ An agent's clock may be wrong, so it does not decide. Within an epoch the higher
 epochs the later one. Only a state with no epoch, from a user's own publisher, is ordered by its time.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, select, update
+import msgspec
+from sqlalchemy import Connection, Row, bindparam, select, update
 
+from astd_common.ranking import leading_parameter
 from astd_common.wire.messages import AssetState, distinct_alerts
-from astd_host.store.database import chunks, upsert
-from astd_host.store.schema import tables
-from astd_host.store.schema.tables import assets, label_line
-from astd_host.store.urgency import leading_parameter, state_texts
+from astd_host.store.database import chunks, insert_for, to_json, upsert
+from astd_host.store.figures import due_since
+from astd_host.store.schema.tables import assets, label_line, outranked_states, states
 from astd_host.store.writing.agents import AgentRow, LockedAgents, rows_by_key
 
 # An earlier time comes from a clock that was not set, and would add decades to the time under observation.
 _CLOCK_WAS_SET = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
 _ORDERING = select(*assets.c["agent_id", "name", "epoch", "revision", "time", "first_seen", "from_history"])
 
+decode_state = msgspec.json.Decoder(AssetState).decode
+
 
 class OfferedState(NamedTuple):
+    """A state that may be its asset's newest. One `from_history` came from a backup or the log."""
+
     agent: AgentRow
     state: AssetState
     from_history: bool
 
 
+class _Place(NamedTuple):
+    """Where a state stands among those of its asset."""
+
+    epoch: str | None
+    revision: int
+    is_news: bool
+    time: float
+
+
 def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
+    """Store each asset's newest state, if it is newer than the one that is stored."""
+    connection = locked.connection
     by_asset: dict[tuple[int, str], list[OfferedState]] = {}
     for offer in offered:
         by_asset.setdefault((offer.agent.id, offer.state.asset), []).append(offer)
     stored = {
         (row.agent_id, row.name): row
         for keys in chunks(sorted(by_asset))
-        for row in rows_by_key(locked.connection, _ORDERING, assets.c.agent_id, assets.c.name, keys)
+        for row in rows_by_key(connection, _ORDERING, assets.c.agent_id, assets.c.name, keys)
     }
     agents = {offer.agent.id: offer.agent for offer in offered}
     listed = {agent.id: _listed_assets(agent) for agent in agents.values()}
-    replaced, documents, seen_earlier = [], [], []
+    asset_rows = []
+    state_rows = []
+    seen_earlier = []
     for (agent_id, name), offers in by_asset.items():
-        agent, row = agents[agent_id], stored.get((agent_id, name))
-        times = [offer.state.time.timestamp() for offer in offers] + ([row.first_seen] if row else [])
-        first_seen = min(times, key=lambda time: (time < _CLOCK_WAS_SET, time))
+        agent = agents[agent_id]
+        row = stored.get((agent_id, name))
+        first_seen = _first_seen(offers, row)
+        chosen = _newest(locked, offers, row)
+        _keep_outranked(connection, offers, row, chosen)
         if row is None:
             agent.peers_due = 0.0
-        if chosen := _newest(locked, offers, row):
-            newest = chosen.state
-            retired = _is_retired(locked, agent, newest, listed[agent_id])
+        if chosen:
+            key = {"agent_id": agent_id, "name": name}
+            retired = _is_retired(locked, agent, chosen.state, listed[agent_id])
             facts = {"first_seen": first_seen, "retired": retired, "from_history": chosen.from_history}
-            replaced.append(_row(newest) | facts | {"agent_id": agent_id})
-            documents.append({"agent_id": agent_id, "name": name, **state_texts(newest)})
+            asset_rows.append(key | facts | _asset_columns(chosen.state))
+            state_rows.append(key | state_columns(chosen.state))
         elif row and first_seen != row.first_seen:
             seen_earlier.append({"agent": agent_id, "asset": name, "first_seen": first_seen})
-    upsert(locked.connection, assets, replaced)
-    upsert(locked.connection, tables.states, documents)
+    upsert(connection, assets, asset_rows)
+    upsert(connection, states, state_rows)
     if seen_earlier:
-        named = (assets.c.agent_id == bindparam("agent"), assets.c.name == bindparam("asset"))
-        locked.connection.execute(update(assets).where(*named), seen_earlier)
+        its_row = (assets.c.agent_id == bindparam("agent"), assets.c.name == bindparam("asset"))
+        connection.execute(update(assets).where(*its_row), seen_earlier)
 
 
-def _newest(locked: LockedAgents, offers: list[OfferedState], row: Any) -> OfferedState | None:
-    """The newest of `offers`, if it is newer than the stored `row`. News wins a tie with history."""
-    newest, held = None, (row.epoch, row.revision, not row.from_history, row.time) if row else None
+def outranked_offers(connection: Connection, agents: Iterable[AgentRow]) -> list[OfferedState]:
+    """Return the states of each agent's present run that had lost to those of another run."""
+    offers = []
+    for agent in agents:
+        own = (outranked_states.c.agent_id == agent.id, outranked_states.c.epoch == agent.epoch)
+        documents = connection.scalars(select(outranked_states.c.document).where(*own))
+        offers += [OfferedState(agent, decode_state(document), from_history=False) for document in documents]
+    return offers
+
+
+def state_columns(state: AssetState) -> dict[str, str]:
+    """Return the columns of `states` that hold this state."""
+    return {"brief": to_json(_abridged(state)), "document": to_json(state)}
+
+
+def _first_seen(offers: list[OfferedState], row: Row[Any] | None) -> float:
+    times = [offer.state.time.timestamp() for offer in offers]
+    if row:
+        times.append(row.first_seen)
+    return min(times, key=lambda time: (time < _CLOCK_WAS_SET, time))
+
+
+def _newest(locked: LockedAgents, offers: list[OfferedState], row: Row[Any] | None) -> OfferedState | None:
+    """Return the newest of `offers`, if it is newer than the stored `row`."""
+    newest = None
+    held = _Place(row.epoch, row.revision, not row.from_history, row.time) if row else None
     for offer in offers:
         state = offer.state
-        order = (state.epoch, state.revision, not offer.from_history, state.time.timestamp())
-        if held is None:
-            newer = True
-        elif state.epoch is None or held[0] is None:
-            newer = (order[3], order[2]) >= (held[3], held[2])
-        elif state.epoch == held[0]:
-            newer = order[1:] > held[1:]
-        else:
-            newer = locked.compare(offer.agent, state.epoch, held[0]) > 0
-        if newer:
-            newest, held = offer, order
+        place = _Place(state.epoch, state.revision, not offer.from_history, state.time.timestamp())
+        if held is None or _is_newer(locked, offer.agent, place, held):
+            newest = offer
+            held = place
     return newest
+
+
+def _is_newer(locked: LockedAgents, agent: AgentRow, place: _Place, held: _Place) -> bool:
+    """Return whether a state at `place` replaces one at `held`. News wins a tie with history."""
+    if place.epoch is None or held.epoch is None:
+        return (place.time, place.is_news) >= (held.time, held.is_news)
+    if place.epoch == held.epoch:
+        return place > held
+    return locked.is_later(agent, place.epoch, held.epoch)
+
+
+def _keep_outranked(
+    connection: Connection, offers: list[OfferedState], row: Row[Any] | None, chosen: OfferedState | None
+) -> None:
+    """Keep the state that loses to one of another epoch.
+
+    Its agent may still be running, beside a second one with the same id. If the host comes back to it, it
+    needs that state, which the agent has no reason to send again.
+    """
+    leading_epoch = chosen.state.epoch if chosen else row and row.epoch
+    losers = [offer.state for offer in offers if not offer.from_history]
+    if row and row.epoch != leading_epoch:
+        its_row = (states.c.agent_id == row.agent_id, states.c.name == row.name)
+        losers.insert(
+            0, decode_state(connection.execute(select(states.c.document).where(*its_row)).scalar_one())
+        )
+    for state in losers:
+        if state.epoch not in (None, leading_epoch):
+            _store_outranked(connection, offers[0].agent, state)
+
+
+def _store_outranked(connection: Connection, agent: AgentRow, state: AssetState) -> None:
+    columns = outranked_states.c
+    values = {"epoch": state.epoch, "revision": state.revision, "document": to_json(state)}
+    insert = insert_for(connection, outranked_states).values(agent_id=agent.id, name=state.asset, **values)
+    is_newer = (columns.epoch != state.epoch) | (columns.revision < state.revision)
+    connection.execute(
+        insert.on_conflict_do_update(
+            index_elements=[columns.agent_id, columns.name], set_=values, where=is_newer
+        )
+    )
 
 
 def _listed_assets(agent: AgentRow) -> set[str] | None:
@@ -85,19 +163,22 @@ def _listed_assets(agent: AgentRow) -> set[str] | None:
 
 
 def _is_retired(locked: LockedAgents, agent: AgentRow, state: AssetState, listed: set[str] | None) -> bool:
+    """Return whether the rack's heartbeat leaves the asset out, and is not older than its state."""
     if listed is None or state.asset in listed:
         return False
-    return not (state.epoch and agent.epoch and locked.compare(agent, state.epoch, agent.epoch) > 0)
+    return not (state.epoch and agent.epoch and locked.is_later(agent, state.epoch, agent.epoch))
 
 
-def _row(state: AssetState) -> dict[str, Any]:
-    dates = [parameter.due_at for parameter in state.parameters.values()] + [state.next_overhaul]
+def _asset_columns(state: AssetState) -> dict[str, Any]:
+    """Return the columns of `assets` by which lists are filtered and sorted."""
+    dates = [parameter.due_at for parameter in state.parameters.values()]
+    dates.append(state.next_overhaul)
     if state.maintenance_due:
-        dates.append(min((alert.since for alert in state.alerts), default=state.time))
-    labels = [label_line(*label) for label in state.labels.items()]
+        dates.append(due_since(state))
+    labels = [label_line(key, value) for key, value in state.labels.items()]
     words = [f"{state.agent}/{state.asset}", state.type, *state.parameters, *map(str.strip, labels)]
+    _, leading = leading_parameter(state)
     return {
-        "name": state.asset,
         "type": state.type,
         "status": state.status,
         "next_check": state.next_check.timestamp(),
@@ -109,5 +190,22 @@ def _row(state: AssetState) -> dict[str, Any]:
         "time": state.time.timestamp(),
         "search": " ".join(words).casefold(),
         "labels": "".join(labels),
-        "wear": leading_parameter(state)[1].u,
+        "wear": leading.u,
     }
+
+
+def _abridged(state: AssetState) -> AssetState:
+    """Return the state with only what a list needs.
+
+    That is the worst parameter, the first to fall due, the first to reach its limit, and those in an alert.
+    """
+    parameters = state.parameters.items()
+    leading_name, _ = leading_parameter(state)
+    kept = {leading_name}
+    if dates := [(each.due_at, name) for name, each in parameters if each.due_at]:
+        kept.add(min(dates)[1])
+    if lives := [(each.life_days.p05, name) for name, each in parameters if each.life_days]:
+        kept.add(min(lives)[1])
+    kept.update(name for alert in state.alerts for name in alert.parameters)
+    needed = {name: each for name, each in parameters if name in kept}
+    return msgspec.structs.replace(state, parameters=needed, signals={})

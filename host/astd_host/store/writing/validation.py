@@ -1,8 +1,9 @@
 """Turns what the broker delivers into messages that are safe to store. Identity comes from the topic."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from astd_common.durations import DAY, LONGEST
 from astd_common.textsafe import printable
@@ -14,16 +15,21 @@ from astd_common.wire.messages import (
     BadMessageError,
     Head,
     LogBatch,
+    LoggedCheck,
+    LoggedEvent,
     LoggedReading,
+    LoggedSignal,
     ParameterState,
     Reply,
     SignalState,
 )
 from astd_host.store.database import storable
+from astd_host.store.figures import fill_in_failed
 from astd_host.store.schema.times import EARLIEST, LATEST
 
 Message = AgentStatus | AssetState | LogBatch | Reply
 Source = Literal["live", "retained", "backup"]
+_Record = TypeVar("_Record", LoggedCheck, LoggedEvent)
 
 MAX_HEADS = 100
 MAX_NAME = 64
@@ -59,6 +65,7 @@ class Arrival(NamedTuple):
 
 
 def topic_of(message: Message) -> str:
+    """Return the topic on which an agent publishes this message."""
     if isinstance(message, AssetState):
         return topics.state(message.agent, message.asset)
     topic = {AgentStatus: topics.status, LogBatch: topics.log, Reply: topics.replies}[type(message)]
@@ -66,7 +73,7 @@ def topic_of(message: Message) -> str:
 
 
 def validate(delivery: Delivery, from_backup: bool = False) -> Arrival:
-    """Raises BadMessageError for a message of which nothing can be taken."""
+    """Return the checked message. Raises BadMessageError if nothing of it can be taken."""
     match = _TOPIC.fullmatch(delivery.topic)
     if not match or not all(topics.is_name(name) for name in match.group(1, 3) if name is not None):
         raise BadMessageError("bad-topic", f"in an agent's or asset's name, {topics.NAME_RULE}")
@@ -80,18 +87,21 @@ def validate(delivery: Delivery, from_backup: bool = False) -> Arrival:
         _check_status(message)
     elif isinstance(message, LogBatch):
         _check_batch(message, faults)
-    source: Source = "backup" if from_backup else "retained" if delivery.retained else "live"
+    source: Source = "retained" if delivery.retained else "live"
+    if from_backup:
+        source = "backup"
     return Arrival(message, delivery.time, source, faults, delivery.broker)
 
 
 def _past(time: datetime) -> datetime:
+    """Return a time in UTC. Raises BadMessageError if the store cannot hold it."""
     if not EARLIEST <= time <= LATEST:
         raise BadMessageError("malformed", f"the time {time.isoformat()} is out of range")
     return time if time.tzinfo is UTC else time.astimezone(UTC)
 
 
 def _forecast(time: datetime) -> datetime:
-    """A date too far ahead means "never", and must not cost the warning that comes with it."""
+    """Return a forecast time in UTC. One too far ahead means "never", and does not spoil its message."""
     return _past(time) if time < LATEST else LATEST
 
 
@@ -122,7 +132,8 @@ def _check_state(state: AssetState) -> None:
     _check_alerts(state.alerts)
     state.type = storable(state.type)[:MAX_TYPE]
     state.epoch = state.epoch and _epoch(state.epoch)
-    state.time, state.next_check = _past(state.time), _forecast(state.next_check)
+    state.time = _past(state.time)
+    state.next_check = _forecast(state.next_check)
     state.last_check = state.last_check and _past(state.last_check)
     state.last_maintenance = state.last_maintenance and _past(state.last_maintenance)
     state.next_overhaul = state.next_overhaul and _forecast(state.next_overhaul)
@@ -136,20 +147,13 @@ def _check_state(state: AssetState) -> None:
         parameter.due_at = due_at and _forecast(due_at)
 
 
-def fill_in_failed(state: AssetState) -> None:
-    """Set each parameter's `failed` where the rack is too old to send it, from the open `limit-reached`."""
-    failures = [alert for alert in state.alerts if alert.kind == "limit-reached"]
-    for name, parameter in state.parameters.items():
-        if parameter.failed is None:
-            parameter.failed = any(name in alert.parameters for alert in failures)
-
-
 def _implied_due(parameter: ParameterState, checked: datetime) -> datetime | None:
-    """For a state that gives a life and no date: wear is taken as even from here to the limit."""
-    u, life = parameter.u, parameter.life_days
-    if u is None or life is None:
+    """Return the due date for a state that gives only a life, with even wear from here to the limit."""
+    wear = parameter.u
+    life = parameter.life_days
+    if wear is None or life is None:
         return None
-    share = min(max((parameter.maintain_at - u) / (1 - u), 0.0), 1.0) if u < 1 else 0.0
+    share = min(max((parameter.maintain_at - wear) / (1 - wear), 0.0), 1.0) if wear < 1 else 0.0
     return checked + timedelta(seconds=min(max(share * life.p50 * DAY, 0.0), LONGEST))
 
 
@@ -170,33 +174,51 @@ def _check_status(status: AgentStatus) -> None:
 
 
 def _check_batch(batch: LogBatch, faults: list[str]) -> None:
-    """A bad record is left out alone: refusing its batch would lose the good ones with it, for ever."""
+    """Check a batch, and leave out its bad records. Refusing it whole would lose the good ones for ever."""
     if not 1 <= batch.first <= batch.last:
         raise BadMessageError("malformed", f"records {batch.first} to {batch.last} are not a range")
-    batch.epoch, batch.earlier = _epoch(batch.epoch), _heads(batch.earlier)
+    batch.epoch = _epoch(batch.epoch)
+    batch.earlier = _heads(batch.earlier)
     # From here on a signal's reading is one of the readings.
-    batch.readings += [
-        LoggedReading(
-            s.seq, s.asset or "", s.signal, s.time, s.value, s.quality, "signal", raw=s.raw, summary=s.summary
-        )
-        for s in batch.signals
-    ]
-    checks, batch.checks = batch.checks, []
-    for check in checks:
+    batch.readings += map(_as_reading, batch.signals)
+    for check in batch.checks:
+        check.state.agent = batch.agent
+    batch.checks = _sound_records(batch.checks, lambda check: _check_state(check.state), faults)
+    batch.events = _sound_records(batch.events, _check_event, faults)
+
+
+def _as_reading(signal: LoggedSignal) -> LoggedReading:
+    return LoggedReading(
+        seq=signal.seq,
+        asset=signal.asset or "",
+        parameter=signal.signal,
+        time=signal.time,
+        value=signal.value,
+        quality=signal.quality,
+        kind="signal",
+        raw=signal.raw,
+        summary=signal.summary,
+    )
+
+
+def _sound_records(
+    records: list[_Record], check: Callable[[_Record], None], faults: list[str]
+) -> list[_Record]:
+    """Return the records that pass `check`, and add a line to `faults` for each of the others."""
+    sound = []
+    for record in records:
         try:
-            check.state.agent = batch.agent
-            _check_state(check.state)
-            batch.checks.append(check)
+            check(record)
+            sound.append(record)
         except BadMessageError as error:
-            faults.append(f"record {check.seq}: {error}")
-    events, batch.events = batch.events, []
-    for event in events:
-        try:
-            _check_name(event.asset)
-            _check_name(event.was)
-            event.time = _past(event.time)
-            for span in event.dismissed:
-                span.since, span.until = _past(span.since), _past(span.until)
-            batch.events.append(event)
-        except BadMessageError as error:
-            faults.append(f"record {event.seq}: {error}")
+            faults.append(f"record {record.seq}: {error}")
+    return sound
+
+
+def _check_event(event: LoggedEvent) -> None:
+    _check_name(event.asset)
+    _check_name(event.was)
+    event.time = _past(event.time)
+    for span in event.dismissed:
+        span.since = _past(span.since)
+        span.until = _past(span.until)

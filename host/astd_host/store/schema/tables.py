@@ -342,45 +342,6 @@ host_alerts = Table(
     Column("acknowledged_by", Text),
 )
 
-# `id` is a slow hash of the receiver's URL, which is never stored. One collector at a time holds each.
-receivers = Table(
-    "receivers",
-    metadata,
-    _key("id", Text),
-    _required("holder", Text),
-    _required("held_until", Double),
-    _required("last_digest", Double, "0"),
-)
-
-# The open alerts that each receiver knows of, and when it was last told. A rack's have an empty `asset`.
-told = Table(
-    "told",
-    metadata,
-    _key("receiver", Text),
-    _key("agent", Text),
-    _key("asset", Text),
-    _key("kind", Text),
-    _required("since", Double),
-    _required("time", Double),
-)
-
-notices = Table(
-    "notices",
-    metadata,
-    Column("id", Integer, primary_key=True),
-    _required("receiver", Text),
-    _required("receiver_name", Text),
-    _required("time", Double),
-    _required("title", Text),
-    _required("body", Text),
-    _required("severity", Text),
-    _required("outcome", Text, "waiting"),
-    _required("tries", Integer, "0"),
-    Column("tried", Double),
-    _required("problem", Text, ""),
-    Index("notices_by_outcome", "outcome", "receiver"),
-)
-
 calibrations = Table(
     "calibrations",
     metadata,

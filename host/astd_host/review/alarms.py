@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
-from astd_common.wire.messages import LoggedEvent
+from astd_common.wire.messages import DismissedSpan
 from astd_host.store.reading.trackrecord import (
     AssetMoment,
     PastRecord,
+    PlacedEvent,
     ReviewedAsset,
     ShownCheck,
     ShownParameter,
 )
 
-# An event and the check that caused it are logged within this many seconds of each other.
-SAME_MOMENT = 1.0
+# Records that have one cause are logged within this many seconds of each other.
+_SAME_MOMENT = 1.0
 # The parameter of an alarm whose check never reached the host.
 UNKNOWN_PARAMETER = ""
 
@@ -29,10 +31,17 @@ class Alarm:
     check: ShownCheck | None
     earlier_check: ShownCheck | None
     failed_at: float | None = None
-    ended_at: float | None = None
-    # When the maintenance that ended it was done.
-    serviced_at: float | None = None
+    ended_by: PlacedEvent | None = None
     is_dismissed: bool = False
+
+    @property
+    def ended_at(self) -> float | None:
+        # A maintenance may be dated before the alarm that it ended.
+        return max(self.ended_by.time.timestamp(), self.raised_at) if self.ended_by else None
+
+    @property
+    def serviced_at(self) -> float | None:
+        return self.ended_at if self.ended_by and self.ended_by.kind == "maintained" else None
 
     @property
     def shown(self) -> ShownParameter:
@@ -61,23 +70,33 @@ class AssetPast:
     alarms: list[Alarm] = field(default_factory=list)
     dismissals: list[float] = field(default_factory=list)
     shop_stays: list[tuple[float, float | None]] = field(default_factory=list)
-    maintenances: list[LoggedEvent] = field(default_factory=list)
+    maintenances: list[PlacedEvent] = field(default_factory=list)
 
 
 def parameter_in(check: ShownCheck | None, name: str) -> ShownParameter | None:
     return check.state.parameters.get(name) if check else None
 
 
+def last_checks(record: PastRecord, alarms: Sequence[Alarm]) -> Iterator[ShownCheck | None]:
+    """Yield for each alarm the last check before it ended, or the latest if it has not."""
+    moments = [
+        AssetMoment.of_event(alarm.asset, alarm.ended_by)
+        if alarm.ended_by
+        else AssetMoment(alarm.asset, alarm.asset.state.time.timestamp())
+        for alarm in alarms
+    ]
+    return record.checks_on_show(moments)
+
+
 def follow_alarms(record: PastRecord, assets: Sequence[ReviewedAsset]) -> list[AssetPast]:
     """Return each asset's past. An event names no parameter, so the checks around it are looked up."""
     moments = [
-        AssetMoment(asset, event.time.timestamp() + offset)
+        AssetMoment.of_event(asset, event)
         for asset in assets
         for event in asset.events
         if event.kind == "alert-raised"
-        for offset in (-SAME_MOMENT, SAME_MOMENT)
     ]
-    checks = record.checks_on_show(moments)
+    checks = zip(record.checks_on_show(moments), record.checks_following(moments), strict=True)
     return [_LogReader(asset).read(checks) for asset in assets]
 
 
@@ -90,18 +109,18 @@ class _LogReader:
         self._latest: dict[str, Alarm] = {}
         self._in_shop_since: float | None = None
 
-    def read(self, checks: Iterator[ShownCheck | None]) -> AssetPast:
-        """`checks` yields the checks just before and at each raising of an alert."""
-        for event in self._asset.events:
+    def read(self, checks: Iterator[tuple[ShownCheck | None, ShownCheck | None]]) -> AssetPast:
+        """`checks` yields the checks just before and just after each raising of an alert."""
+        for place, event in enumerate(self._asset.events):
             time = event.time.timestamp()
             if event.kind == "alert-raised":
-                earlier_check = next(checks)
-                self._raised(event.alert == "limit-reached", time, next(checks), earlier_check)
+                earlier_check, check = next(checks)
+                self._raised(event.alert == "limit-reached", time, check or earlier_check, earlier_check)
             elif event.kind == "alert-cleared" and event.alert == "maintenance-due":
                 for alarm in self._open_alarms():
-                    alarm.ended_at = time
+                    alarm.ended_by = event
             elif event.kind == "dismissed":
-                self._dismissed(event, time)
+                self._dismissed(event, self._asset.events[place + 1 :])
             elif event.kind == "maintenance-begun":
                 self._in_shop_since = time
             elif event.kind == "maintained":
@@ -126,37 +145,32 @@ class _LogReader:
                 alarm = Alarm(self._asset, name, time, check, earlier_check)
                 self._latest[name] = alarm
                 self._past.alarms.append(alarm)
-            alarm.ended_at = None
-            alarm.serviced_at = None
+            alarm.ended_by = None
             if is_failure and alarm.failed_at is None:
                 alarm.failed_at = time
 
-    def _dismissed(self, event: LoggedEvent, time: float) -> None:
+    def _dismissed(self, event: PlacedEvent, following: list[PlacedEvent]) -> None:
         """A dismissal may take back a whole alarm, or only the failure of a unit that is truly due."""
-        cleared = {
-            other.alert
-            for other in self._asset.events
-            if other.kind == "alert-cleared" and abs(other.time.timestamp() - time) <= SAME_MOMENT
-        }
-        # The alerts may be logged as cleared just before the dismissal, or just after it.
-        alarms = [
-            alarm
-            for alarm in self._latest.values()
-            if not alarm.is_dismissed and (alarm.ended_at is None or alarm.ended_at >= time - SAME_MOMENT)
-        ]
+        time = event.time.timestamp()
+
+        def is_cleared_by_it(other: PlacedEvent) -> bool:
+            return other.kind == "alert-cleared" and other.time.timestamp() - time <= _SAME_MOMENT
+
+        cleared = {other.alert for other in takewhile(is_cleared_by_it, following)}
+        alarms = self._open_alarms()
         for alarm in alarms:
             spans = [span for span in event.dismissed if span.parameter == alarm.parameter]
-            began_falsely = any(span.since.timestamp() <= alarm.raised_at + SAME_MOMENT for span in spans)
+            began_falsely = any(_covers(span, alarm.raised_at) for span in spans)
             if began_falsely or "maintenance-due" in cleared:
                 alarm.is_dismissed = True
-                alarm.ended_at = time
+                alarm.ended_by = event
             elif spans or "limit-reached" in cleared:
                 alarm.failed_at = None
         # With neither, it was the alert about a lost history that was dismissed.
         if alarms or event.dismissed:
             self._past.dismissals.append(time)
 
-    def _maintained(self, event: LoggedEvent, time: float) -> None:
+    def _maintained(self, event: PlacedEvent, time: float) -> None:
         self._past.maintenances.append(event)
         if self._in_shop_since is not None:
             self._past.shop_stays.append((self._in_shop_since, time))
@@ -164,8 +178,11 @@ class _LogReader:
         renewed = event.maintenance.parameters if event.maintenance else []
         for alarm in self._open_alarms():
             if not renewed or alarm.parameter in (*renewed, UNKNOWN_PARAMETER):
-                alarm.ended_at = max(time, alarm.raised_at)
-                alarm.serviced_at = alarm.ended_at
+                alarm.ended_by = event
+
+
+def _covers(span: DismissedSpan, time: float) -> bool:
+    return span.since.timestamp() - _SAME_MOMENT <= time <= span.until.timestamp() + _SAME_MOMENT
 
 
 def _alarmed_in(check: ShownCheck | None, is_failure: bool) -> list[str]:

@@ -11,7 +11,7 @@ from datetime import datetime
 from typing import Literal
 
 from astd_common.durations import DAY, HOUR
-from astd_host.review.alarms import SAME_MOMENT, Alarm, AssetPast, parameter_in
+from astd_host.review.alarms import Alarm, AssetPast, last_checks, parameter_in
 from astd_host.store.reading.trackrecord import (
     AssetMoment,
     PastRecord,
@@ -140,19 +140,10 @@ def _arrivals(record: PastRecord, alarms: Iterable[Alarm]) -> Iterator[CycleScor
         yield CycleScore(alarm.asset, alarm.parameter, alarm.shown.cycle_start, "arrived", crossing.time())
 
 
-def last_checks(record: PastRecord, alarms: Sequence[Alarm]) -> Iterator[ShownCheck | None]:
-    """Yield for each alarm the last check before it ended."""
-    moments = []
-    for alarm in alarms:
-        end = alarm.ended_at - SAME_MOMENT if alarm.ended_at else alarm.asset.state.time.timestamp()
-        moments.append(AssetMoment(alarm.asset, max(end, alarm.raised_at + SAME_MOMENT / 2)))
-    return record.checks_on_show(moments)
-
-
 def _serviced_early(record: PastRecord, pasts: Sequence[AssetPast]) -> Iterator[CycleScore]:
     """Yield the cycles that a maintenance ended before they were due."""
     maintenances = [(past.asset, event) for past in pasts for event in past.maintenances]
-    moments = [AssetMoment(asset, event.time.timestamp() - SAME_MOMENT) for asset, event in maintenances]
+    moments = [AssetMoment.of_event(asset, event) for asset, event in maintenances]
     for (asset, event), check in zip(maintenances, record.checks_on_show(moments), strict=True):
         for name in event.maintenance.parameters if event.maintenance else ():
             shown = parameter_in(check, name)

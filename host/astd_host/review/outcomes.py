@@ -8,8 +8,8 @@ import msgspec
 
 from astd_common.durations import DAY
 from astd_host.fleet.status import bounded
-from astd_host.review.alarms import SAME_MOMENT, Alarm
-from astd_host.review.forecasts import DAYS_AHEAD, last_checks
+from astd_host.review.alarms import Alarm, last_checks
+from astd_host.review.forecasts import DAYS_AHEAD
 from astd_host.store.reading.trackrecord import AssetMoment, PastRecord, ShownCheck
 
 
@@ -105,7 +105,7 @@ def _broken_safe_dates(record: PastRecord, alarms: Sequence[Alarm]) -> list[floa
 
     Those count that were on show at the warning, just before the failure, and `DAYS_AHEAD` before it.
     """
-    seconds_before = [SAME_MOMENT, *(days * DAY for days in DAYS_AHEAD)]
+    seconds_before = [1.0, *(days * DAY for days in DAYS_AHEAD)]
     moments = [
         AssetMoment(alarm.asset, alarm.failed_at - seconds)
         for alarm in alarms

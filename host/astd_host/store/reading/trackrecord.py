@@ -18,17 +18,31 @@ from astd_host.store.schema.tables import agents, assets, checks, epochs, events
 _WORK_EVENTS = ("dismissed", "maintained", "maintenance-begun")
 _ALERT_EVENTS = ("alert-raised", "alert-cleared")
 _ALARMS = ("maintenance-due", "limit-reached")
-# Four values each; SQLite before 3.32 takes at most 999 in a statement.
-_MOMENTS_A_QUERY = 240
+# Six values each; SQLite before 3.32 takes at most 999 in a statement.
+_MOMENTS_A_QUERY = 160
 
 # Both engines name the columns of a VALUES list column1, column2 and so on.
-_CHECKS_ON_SHOW = """
+_LOOK_UP = """
     SELECT (
         SELECT document FROM checks
-        WHERE agent_id = moment.column2 AND asset = moment.column3 AND time <= moment.column4
-        ORDER BY time DESC, seq DESC LIMIT 1
+        WHERE agent_id = moment.agent_id AND asset = moment.asset AND {which} LIMIT 1
     )
-    FROM (VALUES {rows}) AS moment ORDER BY moment.column1
+    FROM (
+        SELECT column1 AS number, column2 AS agent_id, column3 AS asset,
+            column4 AS time, column5 AS epoch_id, column6 AS seq
+        FROM (VALUES {rows}) AS given
+    ) AS moment
+    ORDER BY moment.number
+"""
+_LAST_BEFORE = """
+    time <= moment.time AND (epoch_id <> moment.epoch_id OR seq < moment.seq) ORDER BY time DESC, seq DESC
+"""
+# An event and the check that caused it are logged within a second of each other. The sums keep the engine
+# from preferring the primary key, by which it would pass the checks of the rack's other assets.
+_NEXT_AT_ONCE = """
+    time BETWEEN moment.time - 1 AND moment.time + 1
+    AND epoch_id + 0 = moment.epoch_id AND seq + 0 > moment.seq
+    ORDER BY time, seq
 """
 
 
@@ -69,6 +83,12 @@ class ShownCheck(msgspec.Struct, gc=False):
     state: ShownState
 
 
+class PlacedEvent(LoggedEvent, kw_only=True):
+    """An event with the epoch in which it has its number."""
+
+    epoch_id: int = 0
+
+
 class ReviewedAsset(msgspec.Struct, gc=False):
     """An asset with its latest state, and the events of its alarms and maintenances in the order logged."""
 
@@ -78,17 +98,25 @@ class ReviewedAsset(msgspec.Struct, gc=False):
     type: str
     retired: bool
     state: ShownState
-    events: list[LoggedEvent]
+    events: list[PlacedEvent]
 
 
 class AssetMoment(NamedTuple):
+    """A time in an asset's past. That of an event has its place in the log, as several may share a time."""
+
     asset: ReviewedAsset
     unix_time: float
+    epoch_id: int = -1
+    seq: int = 0
+
+    @classmethod
+    def of_event(cls, asset: ReviewedAsset, event: PlacedEvent) -> "AssetMoment":
+        return cls(asset, event.time.timestamp(), event.epoch_id, event.seq)
 
 
 _decode_check = msgspec.json.Decoder(ShownCheck).decode
 _decode_state = msgspec.json.Decoder(ShownState).decode
-_decode_event = msgspec.json.Decoder(LoggedEvent).decode
+_decode_event = msgspec.json.Decoder(PlacedEvent).decode
 
 
 class PastRecord:
@@ -119,15 +147,22 @@ class PastRecord:
 
     def checks_on_show(self, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
         """Yield for each moment the asset's last check up to then, or None if it had none."""
+        return self._look_up(_LAST_BEFORE, moments)
+
+    def checks_following(self, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
+        """Yield for each event's moment the check that was logged right after it, or None."""
+        return self._look_up(_NEXT_AT_ONCE, moments)
+
+    def _look_up(self, which: str, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
         for some in chunks(moments, _MOMENTS_A_QUERY):
             values: list[object] = []
-            for number, (asset, unix_time) in enumerate(some):
-                values += (number, asset.agent_id, asset.name, unix_time)
+            for number, (asset, *place) in enumerate(some):
+                values += (number, asset.agent_id, asset.name, *place)
             with self._database.read() as connection:
                 mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
-                rows = ", ".join([f"({mark}, {mark}, {mark}, {mark})"] * len(some))
-                result = connection.exec_driver_sql(_CHECKS_ON_SHOW.format(rows=rows), tuple(values))
-                documents = result.scalars().all()
+                row = f"({', '.join([mark] * 6)})"
+                query = _LOOK_UP.format(which=which, rows=", ".join([row] * len(some)))
+                documents = connection.exec_driver_sql(query, tuple(values)).scalars().all()
             for document in documents:
                 yield _decode_check(document) if document else None
 
@@ -138,7 +173,7 @@ class PastRecord:
         with self._database.read() as connection:
             return connection.execute(query.where(checks.c.time >= since, *self._matching)).scalar_one()
 
-    def _events(self) -> defaultdict[tuple[int, str], list[LoggedEvent]]:
+    def _events(self) -> defaultdict[tuple[int, str], list[PlacedEvent]]:
         # The log's order is used, since a maintenance may be dated before events that preceded its record.
         is_of_alarm = or_(*(events.c.document.contains(f'"alert":"{kind}"') for kind in _ALARMS))
         its_events = and_(events.c.agent_id == assets.c.agent_id, events.c.asset == assets.c.name)
@@ -151,6 +186,8 @@ class PastRecord:
         with self._database.read() as connection:
             rows = sorted(map(tuple, connection.execute(query)))
         found = defaultdict(list)
-        for *_, agent_id, asset, document in rows:
-            found[agent_id, asset].append(_decode_event(document))
+        for _, epoch_id, _, agent_id, asset, document in rows:
+            event = _decode_event(document)
+            event.epoch_id = epoch_id
+            found[agent_id, asset].append(event)
         return found

@@ -1,21 +1,31 @@
-"""A rack of today with the first release's host, and with its database."""
+"""A rack of today with each release's host, and with its database."""
 
 import csv
+import functools
 import io
 import json
 import subprocess
 
+from astd_agent.store.schema import VERSION
 from support import released
 from support.mosquitto import Subscriber
 from support.processes import run, wait_for
 from support.rack import ask, exported, parameter, signal, stored, write_config
 
+# The format of each release's database.
+FORMATS = {"0.1.0": 1, "0.2.0": 2}
 
-def old(program, *arguments):
-    return subprocess.run([*released.command(program), *map(str, arguments)], capture_output=True, text=True)
+
+def run_released(version, program, *arguments):
+    line = [*released.command(program, version), *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True)
 
 
-def test_the_released_host_takes_every_parameter_and_state(meter, tmp_path, mosquitto, processes):
+@released.each_release
+def test_a_released_host_takes_every_state_and_commands_the_rack(
+    version, meter, tmp_path, mosquitto, processes
+):
+    old = functools.partial(run_released, version)
     more = {
         "signals.inlet": signal("THIRD?"),
         "assets.psu.signals.power": signal(),
@@ -25,7 +35,7 @@ def test_the_released_host_takes_every_parameter_and_state(meter, tmp_path, mosq
     volts = {"watch": "100ms", "conditions": {"inlet": 5.0}}
     config = write_config(tmp_path, meter.address, mosquitto.url, asset=asset, volts=volts, more=more)
     fleet = ("--database", tmp_path / "fleet.db")
-    processes.start(*released.command("astd"), "collect", "--broker", mosquitto.url, *fleet)
+    processes.start(*released.command("astd", version), "collect", "--broker", mosquitto.url, *fleet)
     with Subscriber(mosquitto.port) as heard:
         processes.start("astd-agent", "run", "--config", config)
 
@@ -35,6 +45,9 @@ def test_the_released_host_takes_every_parameter_and_state(meter, tmp_path, mosq
         comes(status="ok", running=True)
         meter.volts.return_value = 9.0
         comes(status="failed")
+        wait_for(lambda: '"failed"' in old("astd", "status", "--json", *fleet).stdout, "the host to show it")
+        assert "was carried out" in old("astd", "ack", "rack/psu", "--wait", "60s", *fleet).stdout
+        heard.wait("psu/alerts/limit-reached", lambda alert: alert and alert["acknowledged"])
         meter.volts.return_value = 5.0
         assert ask("dismiss", config, "psu")[0]["status"] == "ok"
         meter.other.return_value = 0.0
@@ -44,14 +57,18 @@ def test_the_released_host_takes_every_parameter_and_state(meter, tmp_path, mosq
     def rows(table):
         return sorted((row["parameter"], row["time"], row["value"], row["quality"]) for row in table)
 
-    sent = rows(row for row in exported("astd-agent", "--config", config) if row["kind"] != "signal")
+    # The first release knows no signals.
+    skipped = "signal" if version == released.FIRST else None
+    sent = rows(row for row in exported("astd-agent", "--config", config) if row["kind"] != skipped)
     assert {"idle", "good"} <= {row[3] for row in sent}
     wait_for(lambda: rows(csv.DictReader(io.StringIO(old("astd", "export", *fleet).stdout))) == sent)
     (state,) = json.loads(old("astd", "status", "--json", *fleet).stdout)
     assert (state["status"], set(state["parameters"])) == ("in-maintenance", {"volts", "ratio"})
 
 
-def test_a_released_database_is_read_as_it_is_and_migrated_when_written(meter, tmp_path):
+@released.each_release
+def test_a_released_database_is_read_as_it_is_and_migrated_when_written(version, meter, tmp_path):
+    old = functools.partial(run_released, version)
     meter.volts.return_value = 7.5
     config = write_config(tmp_path, meter.address)
     assert old("astd-agent", "check", "--config", config).returncode == 0
@@ -68,5 +85,8 @@ def test_a_released_database_is_read_as_it_is_and_migrated_when_written(meter, t
         "check",
     ]
     assert [signal.signal for signal in stored(tmp_path / "rack.db", "signals")] == ["inlet"]
-    refusal = old("astd-agent", "check", "--config", write_config(tmp_path, meter.address))
-    assert "newer ASTD (format 2" in refusal.stderr
+    going_back = old("astd-agent", "check", "--config", write_config(tmp_path, meter.address))
+    if FORMATS[version] < VERSION:
+        assert f"newer ASTD (format {VERSION}" in going_back.stderr
+    else:
+        assert (going_back.returncode, going_back.stderr) == (0, "")

@@ -1,43 +1,62 @@
-"""A rack that runs the first release, with today's host."""
+"""A rack of each release, with today's host."""
 
 import json
-from unittest.mock import Mock
 
 from astd_host.store import open_store
-from astd_hw.sim.device import Device
-from astd_hw.sim.servers import TcpServer
 from support import released
 from support.fleet import command_line
 from support.processes import wait_for
-from support.rack import QUERY, write_config
+from support.rack import parameter, write_config
 from support.receivers import Webhook
 
 
-def test_it_is_collected_noticed_and_commanded(processes, mosquitto, tmp_path):
-    dial, database = Mock(return_value=5.1), tmp_path / "fleet.db"
+@released.each_release
+def test_it_is_collected_noticed_and_commanded(version, meter, processes, mosquitto, tmp_path):
+    database = tmp_path / "fleet.db"
     astd = command_line(database)
 
-    def status():
-        return [state["status"] for state in json.loads(astd("status --json"))]
+    def shown():
+        """Return the status and the failed parameters of each asset."""
+        return [
+            (state["status"], [name for name, each in state["parameters"].items() if each["failed"]])
+            for state in json.loads(astd("status --json"))
+        ]
 
-    with (
-        TcpServer(Device({QUERY: dial}), port=0) as meter,
-        Webhook() as hook,
-        open_store(database, create=True),
-    ):
-        config = write_config(tmp_path / "rack", meter.address, mosquitto.url, volts={"watch": "200ms"})
-        processes.start(*released.command("astd-agent"), "run", "--config", config)
+    def carry_out(line):
+        assert "was carried out" in astd(line, "--wait", "60s")
+
+    def notice(number):
+        return wait_for(lambda: hook.taken[number - 1 :], f"notice {number}")[0]["message"]
+
+    with Webhook() as hook, open_store(database, create=True):
+        ripple = {"assets.psu.parameters.ripple": parameter(query="OTHER?", watch="200ms")}
+        config = write_config(
+            tmp_path / "rack", meter.address, mosquitto.url, volts={"watch": "200ms"}, more=ripple
+        )
+        processes.start(*released.command("astd-agent", version), "run", "--config", config)
         processes.start(
             "astd", "collect", "--broker", mosquitto.url, "--database", database, "--notify", hook.url
         )
-        wait_for(lambda: status() == ["ok"], "the first state")
-        dial.return_value = 7.5
-        assert wait_for(lambda: hook.titles, "the notice") == ["rack/psu has failed"]
+        wait_for(lambda: shown() == [("ok", [])], "the first state")
+
+        meter.volts.return_value = 7.5
+        assert "volts is 7.5 V" in notice(1)
+        assert shown() == [("failed", ["volts"])]
         assert "1 alert is open" in astd("alerts")
-        for line in ("dismiss rack/psu", "maintained rack/psu --new-nominal"):
-            assert "rack needs an upgrade" in astd(line, expect=2)
-        dial.return_value = 5.0
-        for line in ("ack rack/psu", "maintained rack/psu --replaced"):
-            assert "was carried out" in astd(line, "--wait", "60s")
-        wait_for(lambda: status() == ["ok"] and len(hook.taken) == 2, "the alert to clear")
+        if version == released.FIRST:
+            for line in ("dismiss rack/psu", "maintained rack/psu --new-nominal"):
+                assert "rack needs an upgrade" in astd(line, expect=2)
+        carry_out("ack rack/psu")
+
+        meter.other.return_value = 7.5
+        assert "This now also concerns ripple." in notice(2)
+        carry_out("ack rack/psu")
+        carry_out("maintained rack/psu")
+        assert "A maintenance was recorded" in notice(3)
+
+        meter.volts.return_value = meter.other.return_value = 5.0
+        carry_out("maintained rack/psu --replaced")
+        assert "has cleared" in notice(4)
+        assert shown() == [("ok", [])]
+        assert hook.titles == [*["rack/psu has failed"] * 3, "Cleared: rack/psu (limit reached)"]
         wait_for(lambda: ",7.5,good,check" in astd("export"), "the readings")

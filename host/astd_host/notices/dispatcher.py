@@ -102,16 +102,17 @@ class Dispatcher:
             self._stopping.wait(pause)
 
     def claim(self) -> None:
-        """Take or renew the receivers that no other collector holds. This also shows whether writes work."""
+        """Take or renew the receivers that no other collector holds, and see whether writes work."""
         began = time.monotonic()
         try:
             self._claims = self._store.notices.claim(self._senders.keys(), self._holder)
+            self._held_by_others = self._senders.keys() - self._claims.keys()
+            self._held_until = began + CLAIM_SECONDS
+            self._store.health.check_writable()
         except StoreUnavailableError as error:
             self._outage_watch.note(self._store.database.clock(), str(error))
             return
         self._outage_watch.note(self._store.database.clock(), None)
-        self._held_by_others = self._senders.keys() - self._claims.keys()
-        self._held_until = began + CLAIM_SECONDS
         if began >= self._tidy_at:
             self._store.notices.tidy()
             routes = [route for receiver in self._settings.receivers for route in receiver.routes]

@@ -1,6 +1,7 @@
 """The flags and the file, and collectors as processes with a real broker."""
 
 import json
+import resource
 import signal
 
 import pytest
@@ -98,3 +99,18 @@ def test_notices_outlast_a_slow_receiver_a_kill_and_the_broker(hook, processes, 
     assert not [
         path for path in tmp_path.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()
     ]
+
+
+def test_a_collector_with_no_room_on_its_disk_says_so_and_then_tells_what_it_missed(
+    hook, processes, mosquitto, tmp_path
+):
+    flags = ("--broker", mosquitto.url, "--notify", hook.url, "--database", tmp_path / "fleet.db")
+    collector = processes.start("astd", "collect", *flags)
+    wait_for(lambda: "collecting from" in collector.output(), "the collector to start")
+    resource.prlimit(collector.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    with Subscriber(mosquitto.port, "none") as rack:
+        failure = state(status="failed", alerts=[alert("limit-reached")])
+        rack.publish(topic_of(failure), encode(failure), retain=True)
+    assert wait_for(lambda: hook.titles, "the notice") == ["The host cannot write to its database"]
+    resource.prlimit(collector.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    assert wait_for(lambda: hook.titles[1:], "the failure") == ["rack-1/tx-1 has failed"]

@@ -98,3 +98,10 @@ def test_a_store_that_cannot_be_written_is_one_notice(fleet, hook):
         run(), run(RECOVERY_SECONDS), run(HOUR)
     assert hook.titles[1:] == ["Cleared: The host can write to its database again"]
     assert shop.titles == []
+
+
+def test_it_is_enough_that_a_collector_cannot_store_its_messages(fleet, hook):
+    fleet.health.note_failure()
+    run = dispatcher(fleet, hook.url)
+    run(), run(ONSET_SECONDS)
+    assert hook.titles == ["The host cannot write to its database"]

@@ -4,10 +4,6 @@ from sqlalchemy import Boolean, Column, Double, Index, Integer, Table, Text, fal
 
 from astd_host.store.schema.tables import metadata
 
-# These are defined here, in place of their older forms in `tables`.
-for _name in {"receivers", "told", "notices"} & metadata.tables.keys():
-    metadata.remove(metadata.tables[_name])
-
 # `id` is a slow hash of the receiver's URL, which is never stored. One collector at a time holds each.
 receivers = Table(
     "receivers",

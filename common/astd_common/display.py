@@ -26,10 +26,11 @@ STATUS_STYLES = {
     "ok": "green",
 }
 NAGIOS_WORDS = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
+_MOST_TROUBLES = 10
 
 
 def terminal() -> Console:
-    """A console that takes no text for markup, and does not fold lines that go to a pipe."""
+    """Return a console that takes no text for markup, and does not fold lines that go to a pipe."""
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
@@ -37,6 +38,7 @@ def terminal() -> Console:
 
 
 def describe_value(parameter: ParameterState) -> str:
+    """Return the value with its unit, or its quality if there is no value."""
     if parameter.value is None:
         return parameter.quality
     limit = parameter.upper if parameter.lower is None else parameter.lower
@@ -44,15 +46,33 @@ def describe_value(parameter: ParameterState) -> str:
     return amount(parameter.value, parameter.unit, tolerance)
 
 
+def awaits_check(parameter: ParameterState) -> bool:
+    """Return whether a parameter is still marked as due only because its repair has not been checked yet."""
+    # A recorded repair starts a new cycle, which has no forecast model until its first check.
+    if not parameter.due or parameter.cycle_start is None or parameter.model is not None:
+        return False
+    was_read_since = parameter.time is not None and parameter.time >= parameter.cycle_start
+    return not (was_read_since and parameter.quality == "good")
+
+
 def describe_wear(parameter: ParameterState) -> str:
-    return "" if parameter.u is None else wear(parameter.u)
+    """Return the wear as a percentage, or "" if it is not known or is from before a repair."""
+    if parameter.u is None or awaits_check(parameter):
+        return ""
+    return wear(parameter.u)
 
 
 def describe_life(parameter: ParameterState) -> str:
+    """Return the median life left, and the life that it reaches with a chance of 95 %."""
     life = parameter.life_days
     if life is None or parameter.u is None:
         return "not known"
     return "none" if life.p95 <= 0 else f"{_days(life.p50)} (at least {_days(life.p05)})"
+
+
+def signed(text: str, value: float) -> str:
+    """Return the text of a value, with a plus sign if it is above zero."""
+    return f"+{text}" if value > 0 else text
 
 
 def _days(days: float) -> str:
@@ -60,7 +80,7 @@ def _days(days: float) -> str:
 
 
 def states_table(states: Iterable[AssetState]) -> Table:
-    """One row for each parameter."""
+    """Return a table with one row for each parameter."""
     table = Table("Asset", "Status", "Parameter", "Value", "Wear", "Life left", box=None, pad_edge=False)
     for column in table.columns:
         column.overflow = "fold"
@@ -89,7 +109,7 @@ def _value_and_correction(parameter: ParameterState) -> str:
 
 
 def _findings(state: AssetState) -> list[str]:
-    """What the table has no column for."""
+    """Return the facts that the table has no column for."""
     findings = [f"mean life {_days(state.mean_life_days)}"] if state.mean_life_days else []
     if state.running_share is not None:
         findings.append(f"runs {percent(state.running_share, 2)} of the time")
@@ -101,25 +121,27 @@ def _findings(state: AssetState) -> list[str]:
             if learnt.effect is None:
                 findings.append(f"the effect of {condition} on {name} is not known yet")
             else:
-                step = "+" * (learnt.effect > 0) + amount(float(f"{learnt.effect:.2g}"), parameter.unit)
+                step = signed(amount(float(f"{learnt.effect:.2g}"), parameter.unit), learnt.effect)
                 findings.append(f"{name} moves {step} per {learnt.unit or 'unit'} of {condition}")
     return findings
 
 
 def describe_alert(owner: str, alert: Alert) -> Text:
+    """Return one line for an alert of `owner`."""
     seen = " (acknowledged)" if alert.acknowledged else ""
     return Text.assemble((printable(f"{owner}: {alert.kind}{seen}: "), "bold"), printable(alert.message))
 
 
 def warn_of(status: AgentStatus | None) -> None:
-    """The agent's own alerts, such as a card that stores nothing, on standard error."""
+    """Print the agent's own alerts, such as a card that stores nothing, on standard error."""
     for alert in status.alerts if status else ():
         print(f"Warning: {printable(f'{alert.kind}: {alert.message}')}", file=sys.stderr)
 
 
 def print_states(states: Sequence[AssetState]) -> None:
-    """The table, then each asset's next check with its reason, then the alerts."""
-    console, now = terminal(), datetime.now(UTC)
+    """Print the table, then each asset's next check with its reason, then the alerts."""
+    console = terminal()
+    now = datetime.now(UTC)
     states = sorted(states, key=lambda state: status_rank(state.status))
     console.print(states_table(states))
     details = [f"{state.asset}: {'; '.join(findings)}" for state in states if (findings := _findings(state))]
@@ -138,7 +160,7 @@ def print_states(states: Sequence[AssetState]) -> None:
 
 
 def nagios_verdict(statuses: Sequence[tuple[str, str]], warnings: Sequence[str] = ()) -> tuple[int, str]:
-    """The exit status and the one line for (name, status) pairs; `warnings` make it at least a warning."""
+    """Return the exit status and the line for (name, status) pairs. `warnings` make it at least 1."""
     counts = Counter(status for _, status in statuses)
     if counts["failed"]:
         code = 2
@@ -150,8 +172,8 @@ def nagios_verdict(statuses: Sequence[tuple[str, str]], warnings: Sequence[str] 
         code = 1 if warnings else 0
     ranked = sorted(statuses, key=lambda pair: status_rank(pair[1]))
     troubles = [f"{name} {status}" for name, status in ranked if status != "ok"] + list(warnings)
-    if len(troubles) > 10:
-        troubles[10:] = [f"and {len(troubles) - 10} more"]
+    if len(troubles) > _MOST_TROUBLES:
+        troubles[_MOST_TROUBLES:] = [f"and {len(troubles) - _MOST_TROUBLES} more"]
     summary = "; ".join([f"{counts['ok']} of {len(statuses)} assets ok", *troubles])
     # A bar would start the performance data.
     return code, printable(f"ASTD {NAGIOS_WORDS[code]}: {summary}").replace("|", "/")

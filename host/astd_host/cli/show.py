@@ -10,6 +10,7 @@ from rich.text import Text
 from astd_common.commandline import Duration, json_option, print_json
 from astd_common.display import STATUS_STYLES, describe_alert, describe_value, describe_wear, terminal
 from astd_common.durations import DAY, describe_duration
+from astd_common.ranking import ranked_parameters
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve_asset
@@ -34,7 +35,6 @@ from astd_host.fleet.wording import (
     status_note,
 )
 from astd_host.store import FleetEvent, FleetState, open_store
-from astd_host.store.urgency import ranked_parameters
 
 _WIDEST = 100
 _POINTS = 200
@@ -109,8 +109,8 @@ def _print_summary(console: Console, state: FleetState, now: datetime) -> None:
 def _print_parameter(console: Console, state: FleetState, name: str, now: datetime) -> None:
     parameter = state.parameters[name]
     facts = describe_value(parameter)
-    if parameter.u is not None:
-        facts += f", wear {describe_wear(parameter)}"
+    if wear := describe_wear(parameter):
+        facts += f", wear {wear}"
     facts += "".join(f" ({aside})" for aside in (describe_limits(parameter), parameter.detail) if aside)
     console.print(Text.assemble("\n", (printable(f"{name}: "), "bold"), printable(facts)))
     console.print("Reaches its limit: " + "; ".join(filter(None, describe_limit_time(state, parameter, now))))

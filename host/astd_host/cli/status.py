@@ -8,10 +8,11 @@ import click
 import msgspec
 
 from astd_common.commandline import json_option
+from astd_common.ranking import STATUSES
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.lookup import check_filters
-from astd_host.store import STATUSES, AssetFilters, open_store
+from astd_host.store import AssetFilters, open_store
 
 # More bytes than a person would read, and indenting would double the size.
 _MOST_INDENTED = 1_000_000

@@ -15,10 +15,14 @@ from astd_host.collector.silence import DEFAULT_SILENT_AFTER, SilenceWatch
 from astd_host.collector.upkeep import Interval, Upkeep
 from astd_host.store import Store, StoreUnavailableError
 from astd_host.store.upkeep.retention import DEFAULT_KEEP
+from astd_host.store.writing.health import NOTE_FAILURE_SECONDS
 
 log = logging.getLogger(__name__)
 
-_RETAINED = [topics.status("+"), topics.state("+", "+")]
+_NEWS_TOPICS = [topics.status("+"), topics.state("+", "+"), topics.replies("+")]
+# How many messages the broker may send ahead. Every retained state comes at once on connecting.
+_NEWS_WINDOW = 65535
+_LOG_WINDOW = 1000
 _BYTES_A_COMMIT = 2_000_000
 _MESSAGES_A_COMMIT = 2000
 _TURN_SECONDS = 0.1
@@ -44,26 +48,32 @@ class Collector:
         on_progress: Callable[[], object] = lambda: None,
         silent_after: float = DEFAULT_SILENT_AFTER,
     ) -> None:
-        share, clock = f"$share/{group}/" if group else "", store.database.clock
+        share = f"$share/{group}/" if group else ""
+        clock = store.database.clock
         # States have a connection of their own, so that an alert never waits behind a backlog of readings.
-        # Its window is the largest there is, since every retained state comes at once on connecting.
-        self._news = BrokerConnection(
-            broker, [share + each for each in (*_RETAINED, topics.replies("+"))], 65535, clock
-        )
-        self._logs = BrokerConnection(broker, [share + topics.log("+")], 1000, clock)
+        self._news = BrokerConnection(broker, [share + each for each in _NEWS_TOPICS], _NEWS_WINDOW, clock)
+        self._logs = BrokerConnection(broker, [share + topics.log("+")], _LOG_WINDOW, clock)
         self._links = (self._logs, self._news)
-        self._store, self._broker, self._group, self._on_progress = store, broker, group, on_progress
+        self._store = store
+        self._broker = broker
+        self._group = group
+        self._on_progress = on_progress
         self._upkeep = Upkeep(store, keep)
         self._silence = SilenceWatch(store, silent_after)
         self._stopping = False
         self._connected = False
+        # Why the database cannot be used, while it cannot.
         self._outage: str | None = None
-        self._retry, self._complain = Interval(1.0), Interval(60.0)
-        self._send, self._share, self._sweep = Interval(0.25), Interval(1.0), Interval(0.0)
+        self._retry = Interval(1.0)
+        self._note_outage = Interval(NOTE_FAILURE_SECONDS)
+        self._complain = Interval(60.0)
+        self._send_commands = Interval(0.25)
+        self._send_peers = Interval(1.0)
+        self._sweep = Interval(0.0)
         self.problem: str | None = "not yet connected to the broker"
 
     def run(self) -> None:
-        """Collects until `stop` is called."""
+        """Collect until `stop` is called."""
         try:
             while not self._stopping:
                 self._turn()
@@ -75,11 +85,12 @@ class Collector:
             self.problem = "the collector has stopped"
 
     def stop(self) -> None:
-        """Safe to call from another thread or a signal handler."""
+        """End `run`. It is safe to call this from another thread or a signal handler."""
         self._stopping = True
 
     @contextmanager
     def in_thread(self) -> Iterator[Self]:
+        """Collect in a thread for as long as the `with` block lasts."""
         thread = threading.Thread(target=self.run, name="collector", daemon=True)
         thread.start()
         try:
@@ -98,30 +109,39 @@ class Collector:
         if not all(link.ready for link in self._links):
             self._connected = False
         caught_up = self._gather()
-        if not self._outage or self._retry():
+        # Either may wait long for the database, so a turn does only one.
+        if self._outage and self._note_outage():
+            self._store.health.note_failure()
+        elif not self._outage or self._retry():
             self._guarded(lambda: self._work(caught_up))
         self._report()
 
     def _gather(self) -> bool:
-        """Reads for one turn, or until there is enough to commit. Returns whether the broker had no more."""
-        most = HELD_BYTES if self._outage else _BYTES_A_COMMIT
-        end, caught_up = time.monotonic() + _TURN_SECONDS, False
+        """Read for one turn, or until there is enough to commit. Return whether the broker had no more."""
+        most_bytes = HELD_BYTES if self._outage else _BYTES_A_COMMIT
+        end = time.monotonic() + _TURN_SECONDS
+        caught_up = False
         while (left := end - time.monotonic()) > 0:
-            hungry = [link for link in self._links if link.inbox_bytes < most]
-            if not self._outage and (len(hungry) < 2 or len(self._news.inbox) >= _MESSAGES_A_COMMIT):
+            with_room = [link for link in self._links if link.inbox_bytes < most_bytes]
+            has_enough = len(with_room) < len(self._links) or len(self._news.inbox) >= _MESSAGES_A_COMMIT
+            if has_enough and not self._outage:
                 # One full inbox must not keep the other connection from being read.
-                others = [link for link in hungry if len(link.inbox) < _MESSAGES_A_COMMIT]
+                others = [link for link in with_room if len(link.inbox) < _MESSAGES_A_COMMIT]
                 if not exchange(others, 0):
                     return False
                 caught_up = False
-            elif not exchange(hungry, 0):
+            elif not exchange(with_room, 0):
                 caught_up = True
-                exchange(hungry, left)
+                exchange(with_room, left)
         return caught_up
 
     def _guarded(self, work: Callable[[], None]) -> None:
+        """Do the work. No error ends the collector, and one of the database begins an outage."""
         try:
             work()
+            if self._outage:
+                self._store.health.note_recovery()
+                self._note_outage = Interval(NOTE_FAILURE_SECONDS)
             self._outage = None
         except StoreUnavailableError as error:
             self._outage = str(error)
@@ -137,10 +157,15 @@ class Collector:
             self._speak(caught_up)
         else:
             self._silence.cut_off(self._news.problem or self._logs.problem or "the broker does not answer")
+        if self._silence.store_went_back():
+            log.warning("the database has gone back to a backup; fetching again what it lacks")
+            # A new connection brings every retained state again. The heartbeats show which records are gone.
+            self._news.close()
         self._upkeep.work(busy=not caught_up)
 
     def _store_gathered(self) -> None:
-        news, logs = (link.take(_BYTES_A_COMMIT, _MESSAGES_A_COMMIT) for link in (self._news, self._logs))
+        news = self._news.take(_BYTES_A_COMMIT, _MESSAGES_A_COMMIT)
+        logs = self._logs.take(_BYTES_A_COMMIT, _MESSAGES_A_COMMIT)
         if not (news or logs):
             return
         refusals = self._store.receive(news + logs).refusals
@@ -152,23 +177,26 @@ class Collector:
             log.warning("set aside a message on %s; more in this minute are only counted", sentence)
 
     def _speak(self, caught_up: bool) -> None:
+        """Send the racks what is due: commands, requests for missing records, and other racks' histories."""
         store = self._store
         broker = self._news.broker_name
         if not self._connected:
             store.gaps.start_over()
-            self._connected, self._sweep = True, Interval(0.0)
+            self._connected = True
+            self._sweep = Interval(0.0)
         if self._group and self._sweep():
             self._news.fetch_retained()
             self._sweep.seconds = max(_SHORTEST_SWEEP_SECONDS, store.fleet.count() * _SWEEP_SECONDS_AN_ASSET)
-        if self._send():
+        if self._send_commands():
             self._news.send_commands(store.commands.claim_due(broker=broker))
             # What seems to be missing may be among what is still unread.
             if caught_up and not self._logs.inbox:
                 self._news.send_commands(store.gaps.claim_due(broker))
-        if caught_up and self._share():
+        if caught_up and self._send_peers():
             self._news.send_commands(store.peers.claim_due())
 
     def _report(self) -> None:
+        """Set `problem`, and log it when it changes."""
         problem = self._outage or self._news.problem or self._logs.problem
         if problem == self.problem or not (problem or self._connected):
             return

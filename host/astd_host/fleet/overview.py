@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from astd_common.display import describe_value, describe_wear, terminal
+from astd_common.ranking import leading_parameter
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
@@ -16,13 +17,13 @@ from astd_host.fleet.status import shown_status, status_counts
 from astd_host.fleet.terminal import aligned, styled
 from astd_host.fleet.wording import (
     are,
+    awaits_confirmation,
     describe_work,
     fleet_headline,
     label,
     status_note,
 )
 from astd_host.store import AssetFilters, FleetState, Store, StoreUnavailableError
-from astd_host.store.urgency import leading_parameter
 
 _WATCH_SECONDS = 2.0
 _LINES_AROUND_TABLE = 6
@@ -33,7 +34,7 @@ _EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set 
 
 
 def print_fleet(store: Store, filters: AssetFilters) -> None:
-    """A pipe gets every row. On a screen, thousands of sound assets would push the worst out of reach."""
+    """Print the fleet, worst first. A pipe gets every row, and a screen only the first of them."""
     console = terminal()
     lines = _lines(console, store, filters, _MOST_ON_A_SCREEN if console.is_terminal else None)
     if console.is_terminal and (rest := store.fleet.count(**filters) - _MOST_ON_A_SCREEN) > 0:
@@ -44,7 +45,7 @@ def print_fleet(store: Store, filters: AssetFilters) -> None:
 
 
 def watch_fleet(store: Store, filters: AssetFilters) -> None:
-    """Until Ctrl-C, and through outages of the database."""
+    """Keep the fleet on the screen until Ctrl-C, even through outages of the database."""
     console = terminal()
     with contextlib.suppress(KeyboardInterrupt), console.screen() as screen:
         while True:
@@ -62,31 +63,33 @@ def watch_fleet(store: Store, filters: AssetFilters) -> None:
 
 
 def _lines(console: Console, store: Store, filters: AssetFilters, most: int | None = None) -> list[str]:
-    states, now = store.fleet.states(**filters, limit=most, brief=True), store.now()
+    """Return the headline and the table of at most `most` assets."""
+    states = store.fleet.states(**filters, limit=most, brief=True)
+    now = store.now()
     if not states:
         return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
     counts = status_counts(store, **filters)
     headline = "Retired assets." if filters["retired"] else f"{fleet_headline(counts)}."
-    cause = (
-        [f"{NO_COLLECTOR} Start `astd collect`, or give `astd serve` a broker."]
-        if counts["stale"] and not filters["retired"] and not is_collecting(store)
-        else []
-    )
+    lines = [styled(console, headline, "bold")]
+    if counts["stale"] and not filters["retired"] and not is_collecting(store):
+        lines.append(f"{NO_COLLECTOR} Start `astd collect`, or give `astd serve` a broker.")
     rows = [_row(state, now) for state in states]
     table = aligned(console, _HEADINGS, rows, [row[0] for row in rows], _SPARE)
-    return [styled(console, headline, "bold"), *cause, "", *table]
+    return [*lines, "", *table]
 
 
 def _row(state: FleetState, now: datetime) -> tuple[str, ...]:
     name, parameter = leading_parameter(state)
     work, date = describe_work(state, now)
+    if date and (state.reported_status == "maintenance-due" or awaits_confirmation(state)):
+        work = f"{work}, {date}"
     return (
         shown_status(state),
         label(state),
         name,
         describe_value(parameter),
         describe_wear(parameter).rjust(5),
-        f"{work}, {date}" if state.reported_status == "maintenance-due" and date else work,
+        work,
         relative_time(state.next_check, now),
         status_note(state, now),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from astd_common.wording import counted
+from astd_common.wording import counted, relative_time
 from astd_host.fleet.wording import day
 from astd_host.store import AgentView, Store
 
@@ -13,11 +13,20 @@ _COLLECTOR_PATIENCE_SECONDS = 35
 
 
 def is_collecting(store: Store) -> bool:
+    """Return whether a collector is running."""
     heard = store.commands.collector_heard()
     return heard is not None and (store.now() - heard).total_seconds() < _COLLECTOR_PATIENCE_SECONDS
 
 
+def describe_age(rack: AgentView, now: datetime) -> str:
+    """Return a mark such as "as last reported 3 hours ago" for a rack that is not online."""
+    if rack.status == "online" or rack.report is None:
+        return ""
+    return f"as last reported {relative_time(rack.heard, now)}" if rack.heard else "as last reported"
+
+
 def rack_troubles(rack: AgentView, now: datetime) -> list[str]:
+    """Return a line for each thing that is wrong with a rack, by its last heartbeat."""
     troubles = [f"{counted(rack.missing, 'record')} still to be fetched again"] if rack.missing else []
     report = rack.report
     if report is None:
@@ -38,7 +47,7 @@ def rack_troubles(rack: AgentView, now: datetime) -> list[str]:
 
 
 def racks_headline(racks: Sequence[tuple[AgentView, list[str]]]) -> str:
-    """For each rack and its troubles."""
+    """Return how many racks are online and how many have troubles, from each rack and its troubles."""
     if not racks:
         return "No rack has reported yet"
     online = [troubles for rack, troubles in racks if rack.status == "online"]

@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, Double, Select, case, cast, exists, func, 
 from astd_common.ranking import STATUSES, alert_rank
 from astd_common.wire.messages import AgentStatus, Alert, to_time
 from astd_host.store.database import FleetDatabase, named
+from astd_host.store.figures import due_since
 from astd_host.store.reading.selection import (
     JOINED,
     NEVER,
@@ -36,10 +37,11 @@ class _Verbatim(FleetState, kw_only=True):
 _decode_state = msgspec.json.Decoder(FleetState).decode
 _decode_verbatim = msgspec.json.Decoder(_Verbatim).decode
 _decode_status = msgspec.json.Decoder(AgentStatus).decode
-_WORK_ALERTS = ("limit-reached", "maintenance-due")
 
 
 class Fleet:
+    """Answers questions about the present state of the fleet."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
@@ -52,7 +54,7 @@ class Fleet:
         sort: str = "status",
         **filters: Unpack[AssetFilters],
     ) -> list[FleetState]:
-        """Worst first. A `brief` state has only the parameters that decide its place and its dates."""
+        """Return the states, worst first. A `brief` one has only the parameters that a list needs."""
         now = self._database.clock()
         return self._states(
             ranked(now, *matching(now, **filters), limit=limit, offset=offset, sort=sort),
@@ -63,18 +65,19 @@ class Fleet:
     def states_json(
         self, *, limit: int | None = None, offset: int = 0, **filters: Unpack[AssetFilters]
     ) -> bytes:
-        """The list of `states` as JSON, in less than half the time."""
+        """Return the list of `states` as JSON, in less than half the time."""
         now = self._database.clock()
         query = ranked(now, *matching(now, **filters), limit=limit, offset=offset)
         return msgspec.json.encode(self._states(query, decode=_decode_verbatim))
 
     def count(self, **filters: Unpack[AssetFilters]) -> int:
+        """Return how many assets match the filters."""
         where = matching(self._database.clock(), **filters)
         with self._database.read() as connection:
             return connection.execute(select(func.count()).select_from(JOINED).where(*where)).scalar_one()
 
     def counts(self, reported: bool = False, **filters: Unpack[AssetFilters]) -> dict[str, int]:
-        """Assets by shown status, or by the status that their agents `reported`."""
+        """Return the number of assets by shown status, or by the status that their racks `reported`."""
         now = self._database.clock()
         shown = case((stale_reason(now).is_(None), assets.c.status), else_="stale")
         status = (assets.c.status if reported else shown).label("status")
@@ -84,36 +87,38 @@ class Fleet:
             return dict.fromkeys(STATUSES, 0) | dict(rows.all())
 
     def types(self) -> list[str]:
+        """Return the types of the assets in service."""
         query = select(assets.c.type).distinct().select_from(JOINED).where(~RETIRED, assets.c.type != "")
         with self._database.read() as connection:
             return sorted(connection.scalars(query))
 
     def labels(self) -> list[str]:
-        """Every label in use, as KEY=VALUE."""
+        """Return every label in use, as KEY=VALUE."""
         with self._database.read() as connection:
             texts = connection.scalars(select(assets.c.labels).distinct().select_from(JOINED).where(~RETIRED))
             return sorted({line for text in texts for line in text.split("\n") if line})
 
     def known_from_history(self) -> set[tuple[str, str]]:
-        """The (agent, asset) pairs whose newest state came from a backup or the log, and so is no news."""
+        """Return the (agent, asset) pairs whose newest state came from a backup or the log."""
         query = select(agents.c.name, assets.c.name).select_from(JOINED).where(assets.c.from_history)
         with self._database.read() as connection:
             return {(agent, asset) for agent, asset in connection.execute(query)}
 
     def state(self, agent: str, asset: str) -> FleetState | None:
+        """Return an asset's state, even if it is retired, or None."""
         where = named((agents.c.name, agent), (assets.c.name, asset))
         return next(iter(self._states(ranked(self._database.clock(), *where))), None)
 
     def alerts(
         self, *, agent: str | None = None, asset: str | None = None, labels: Labels = ()
     ) -> list[OpenAlert]:
-        """Those not yet acknowledged first, then the worst, then the oldest."""
+        """Return the open alerts: those not yet acknowledged first, then the worst, then the oldest."""
         return [alert for alert, _ in self.alerts_with_states(agent, asset, labels)]
 
     def alerts_with_states(
         self, agent: str | None = None, asset: str | None = None, labels: Labels = ()
     ) -> list[tuple[OpenAlert, FleetState | None]]:
-        """A rack's alerts have no state, and match the labels of any of its assets."""
+        """Return `alerts` with their assets' states. A rack's have none, and match any label in it."""
         now = self._database.clock()
         where = (
             assets.c.alerts > 0,
@@ -133,7 +138,7 @@ class Fleet:
         return sorted(found, key=lambda pair: _alert_order(pair[0]))
 
     def unacknowledged(self) -> int:
-        """How many open alerts nobody has acknowledged. A failure counts once."""
+        """Return how many open alerts nobody has acknowledged. A failure counts once."""
         queries = (
             select(func.sum(assets.c.unacknowledged))
             .select_from(JOINED)
@@ -145,7 +150,7 @@ class Fleet:
             return sum(connection.scalar(query) or 0 for query in queries)
 
     def agents(self, name: str | None = None) -> list[AgentView]:
-        """Those that are not online first. One that was retired is found only by its name."""
+        """Return the racks, those that are not online first. A retired one is found only by its name."""
 
         def total(column: ColumnElement[Any]) -> Any:
             # Summed as floats, since claimed heads may add up to more than 64 bits hold.
@@ -167,14 +172,16 @@ class Fleet:
             rows = connection.execute(query).all()
         views = []
         for agent, status, heard, document, count, records, missing, lost, retired in rows:
-            counts, report = (int(records), int(missing), int(lost)), document and _decode_status(document)
+            counts = (int(records), int(missing), int(lost))
+            report = _decode_status(document) if document else None
             views.append(AgentView(agent, status, from_seconds(heard), count, *counts, report, retired))
         return sorted(views, key=lambda view: (view.status == "online", view.name))
 
     def due(self, within: float, agent: str | None = None, labels: Labels = ()) -> list[Work]:
-        """The work that falls due in the next `within` seconds or is overdue, soonest first."""
+        """Return the work that falls due in the next `within` seconds or is overdue, soonest first."""
         seconds = self._database.clock()
-        now, end = to_time(seconds), to_time(min(seconds + within, LATEST.timestamp()))
+        now = to_time(seconds)
+        end = to_time(min(seconds + within, LATEST.timestamp()))
         pressing = assets.c.status.in_(("failed", "maintenance-due"))
         soon = or_(pressing, assets.c.due_at <= end.timestamp())
         found = self._states(
@@ -198,6 +205,7 @@ class Fleet:
         reverse: bool = False,
         decode: Callable[[str], FleetState] = _decode_state,
     ) -> list[FleetState]:
+        """Return the states of the assets in a `ranked` query, with what the host knows of their age."""
         # The documents are fetched last and put in order here, so that the engine never sorts or skips them.
         row = query.subquery()
         its_own = (states.c.agent_id == row.c.agent_id, states.c.name == row.c.name)
@@ -209,20 +217,25 @@ class Fleet:
         found = []
         for _, _, due, _, _, reason, heard, retired, _, document in rows:
             state = decode(document)
-            state.reported_status, state.stale_reason, state.retired = state.status, reason, retired
-            state.heard, state.due_at = from_seconds(heard), from_seconds(None if due == NEVER else due)
+            state.reported_status = state.status
+            state.stale_reason = reason
+            state.retired = retired
+            state.heard = from_seconds(heard)
+            state.due_at = from_seconds(None if due == NEVER else due)
             if reason:
-                state.status, state.stale = "stale", True
+                state.status = "stale"
+                state.stale = True
             found.append(state)
         return found
 
     def _reports(self, *where: ColumnElement[bool]) -> list[tuple[AgentStatus, bool]]:
-        """Agents' last reports, each with whether the agent is away."""
+        """Return the racks' last reports, each with whether its rack is away."""
         query = select(agents.c.document, case(*absence(self._database.clock()))).where(*where)
         with self._database.read() as connection:
             return [(_decode_status(document), bool(away)) for document, away in connection.execute(query)]
 
     def _host_alerts(self, racks: list[ColumnElement[bool]], with_its_own: bool) -> list[OpenAlert]:
+        """Return the alerts that the host has raised on these racks, and optionally on itself."""
         names = [THE_HOST] if with_its_own else []
         about = host_alerts.c.agent.in_(select(agents.c.name).where(*racks)) | host_alerts.c.agent.in_(names)
         with self._database.read() as connection:
@@ -244,7 +257,7 @@ class Fleet:
 
 
 def _racks(agent: str | None, labels: Labels) -> list[ColumnElement[bool]]:
-    """The racks in service with this name, or with an asset that has these labels."""
+    """Return the conditions for the racks in service with this name, or an asset with these labels."""
     where = [~agents.c.retired, *named((agents.c.name, agent))]
     if labels:
         where.append(exists().where(assets.c.agent_id == agents.c.id, ~assets.c.retired, *labelled(labels)))
@@ -252,7 +265,8 @@ def _racks(agent: str | None, labels: Labels) -> list[ColumnElement[bool]]:
 
 
 def _opened(alert: Alert, agent: str, stale: bool, state: FleetState | None = None) -> OpenAlert:
-    asset, labels = (state.asset, state.labels) if state else (None, {})
+    asset = state.asset if state else None
+    labels = state.labels if state else {}
     return OpenAlert(**msgspec.structs.asdict(alert), agent=agent, asset=asset, stale=stale, labels=labels)
 
 
@@ -261,6 +275,8 @@ def _alert_order(alert: OpenAlert) -> tuple[bool, int, datetime]:
 
 
 def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:
+    """Yield the work that an asset needs by `end`."""
+
     def work(kind: Any, when: datetime) -> Work:
         return Work(
             kind=kind, when=when, overdue=when <= now, agent=state.agent, asset=state.asset, state=state
@@ -269,8 +285,9 @@ def _work_on(state: FleetState, now: datetime, end: datetime) -> Iterator[Work]:
     if state.reported_status == "in-maintenance":
         return
     if state.reported_status in ("failed", "maintenance-due") or state.maintenance_due:
-        raised = [alert.since for alert in state.alerts if alert.kind in _WORK_ALERTS]
-        yield work("repair" if state.reported_status == "failed" else "maintenance", min([now, *raised]))
+        yield work(
+            "repair" if state.reported_status == "failed" else "maintenance", min(now, due_since(state))
+        )
     elif forecast := [p.due_at for p in state.parameters.values() if p.due_at and p.due_at <= end]:
         yield work("maintenance", min(forecast))
     if state.next_overhaul and state.next_overhaul <= end:

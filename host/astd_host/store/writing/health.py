@@ -12,8 +12,9 @@ from astd_host.store.schema.tables import Beat, collector_beat
 
 # Anyone may ask for /healthz, so asking must not make the host write more often than this.
 _PROBE_SECONDS = 1.0
-# A collector notes its failure at every retry. An older note is from one that has since been stopped.
-_FAILURE_HOLDS_SECONDS = 60.0
+# A collector that cannot store notes that this often. A much older note is from one that has been stopped.
+NOTE_FAILURE_SECONDS = 30.0
+_FAILURE_HOLDS_SECONDS = 3 * NOTE_FAILURE_SECONDS
 
 
 class WriteHealth:

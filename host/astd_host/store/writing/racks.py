@@ -7,28 +7,30 @@ from sqlalchemy import Connection, delete, func, select, update
 from astd_host.store.database import FleetDatabase, chunks, insert_for, named, storable
 from astd_host.store.schema.tables import Beat, agents, collector_beat, host_alerts
 from astd_host.store.views import BROKER_LOST, RACK_SILENT, THE_HOST
-from astd_host.store.writing.heartbeats import heartbeat_of
+from astd_host.store.writing.heartbeats import MISSED_AFTER_PERIODS, heartbeat_of
 
 
 class RackWatch:
+    """Raises, acknowledges and clears the host's own alerts, and retires racks."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
     def retire(self, agent: str) -> None:
-        """Takes a rack off the lists and alerts, until its next heartbeat."""
+        """Take a rack off the lists and alerts, until its next heartbeat."""
         with self._database.write(irreplaceable=True) as connection:
             connection.execute(update(agents).where(*named((agents.c.name, agent))).values(retired=True))
             connection.execute(delete(host_alerts).where(*named((host_alerts.c.agent, agent))))
 
     def acknowledge(self, agent: str, by: str | None) -> None:
-        """Acknowledges the host's alert on this rack."""
+        """Acknowledge the host's alert on this rack."""
         its = named((host_alerts.c.agent, agent))
         seen = {"acknowledged": self._database.clock(), "acknowledged_by": by and storable(by)}
         with self._database.write(irreplaceable=True) as connection:
             connection.execute(update(host_alerts).where(*its, host_alerts.c.acknowledged.is_(None)), seen)
 
     def note_broker_lost(self, silent_after: float, problem: str) -> None:
-        """Raises the alert, unless another collector still hears the broker."""
+        """Raise the alert that the broker is lost, unless another collector still hears it."""
         now = self._database.clock()
         with self._database.write() as connection:
             last = connection.scalar(
@@ -39,7 +41,7 @@ class RackWatch:
                 _raise(connection, [(THE_HOST, BROKER_LOST, last or now - silent_after, storable(message))])
 
     def review(self, silent_after: float, listening_since: float) -> None:
-        """Raises and clears the alerts on silence. Only time in which the host was listening counts."""
+        """Raise and clear the alerts on silence. Only time in which the host was listening counts."""
         now = self._database.clock()
         columns = agents.c["name", "heard", "patience", "offline", "offline_since"]
         # A rack that is known only from its backups was never expected to report.
@@ -67,11 +69,13 @@ def _last_sign(rack: Any) -> float:
 
 
 def _silent(racks: list[Any], silent_after: float, listening_since: float, now: float) -> list[Any]:
+    """Return the racks for which to raise an alert now."""
+
     def is_overdue(rack: Any) -> bool:
         if rack.offline and now - max(rack.offline_since or 0, listening_since) >= silent_after:
             return True
         # A rack with a slow heartbeat is not silent between two beats.
-        allowed = max(silent_after, 1.5 * heartbeat_of(rack.patience) if rack.beats else 0)
+        allowed = max(silent_after, MISSED_AFTER_PERIODS * heartbeat_of(rack.patience) if rack.beats else 0)
         return now - max(_last_sign(rack), listening_since) >= allowed
 
     overdue = [rack for rack in racks if is_overdue(rack)]
@@ -81,8 +85,9 @@ def _silent(racks: list[Any], silent_after: float, listening_since: float, now: 
 
     # Racks that lose one link were last heard up to a heartbeat apart. They are raised together.
     def went_with_them(rack: Any) -> bool:
-        heartbeat, last = heartbeat_of(rack.patience), _last_sign(rack)
-        is_missed = rack.offline or now - max(last, listening_since) >= 1.5 * heartbeat
+        heartbeat = heartbeat_of(rack.patience)
+        last = _last_sign(rack)
+        is_missed = rack.offline or now - max(last, listening_since) >= MISSED_AFTER_PERIODS * heartbeat
         return bool(is_missed and last <= latest + rack.patience)
 
     return [rack for rack in racks if is_overdue(rack) or went_with_them(rack)]
@@ -94,6 +99,7 @@ def _message(rack: Any) -> str:
 
 
 def _raise(connection: Connection, alerts: list[tuple[str, str, float, str]]) -> None:
+    """Raise the (agent, kind, since, message) alerts that are not open yet."""
     if alerts:
         rows = [
             dict(zip(("agent", "kind", "since", "message"), alert, strict=True)) for alert in sorted(alerts)

@@ -11,7 +11,18 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from astd_common.errors import AstdError
 from astd_common.version import __version__
-from astd_host.web import accountpages, actions, api, chartpages, files, openapi, pages, planning, workpages
+from astd_host.web import (
+    accountpages,
+    actions,
+    api,
+    chartpages,
+    files,
+    openapi,
+    pages,
+    planning,
+    reviewpages,
+    workpages,
+)
 from astd_host.web.access import Access
 from astd_host.web.guard import RequestGuard
 from astd_host.web.login import PEER_ADDRESS
@@ -22,6 +33,7 @@ ROUTERS = (
     pages.router,
     chartpages.router,
     workpages.router,
+    reviewpages.router,
     actions.router,
     accountpages.router,
     api.router,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+from astd_common.durations import HOUR, describe_duration
 from astd_common.wording import counted, relative_time
 from astd_host.fleet.wording import day
 from astd_host.store import AgentView, Store
@@ -10,6 +11,8 @@ from astd_host.store import AgentView, Store
 NO_COLLECTOR = "No collector is running, so nothing new arrives."
 # A collector notes itself every 10 s.
 _COLLECTOR_PATIENCE_SECONDS = 35
+# A smaller error spoils no date, and may be only the delay of a busy link.
+_CLOCK_TOLERANCE = HOUR / 2
 
 
 def is_collecting(store: Store) -> bool:
@@ -36,6 +39,9 @@ def rack_troubles(rack: AgentView, now: datetime) -> list[str]:
         for part, word in (("clock", report.clock), ("storage", report.storage))
         if word != "ok"
     ]
+    if abs(rack.clock_ahead) > _CLOCK_TOLERANCE and report.clock == "ok":
+        direction = "ahead" if rack.clock_ahead > 0 else "behind"
+        troubles.append(f"clock: {describe_duration(abs(rack.clock_ahead))} {direction}")
     if report.thinned_before_delivery:
         troubles.append(f"{counted(report.thinned_before_delivery, 'reading')} thinned before delivery")
     for name, instrument in report.instruments.items():

@@ -64,6 +64,8 @@ class AgentView(Struct):
     lost: int
     report: AgentStatus | None
     retired: bool
+    # By how many seconds its clock is ahead of the host's; below 0 if it is behind.
+    clock_ahead: float = 0.0
 
 
 class Work(Struct, kw_only=True):

@@ -167,14 +167,17 @@ class Fleet:
             total(epochs.c.missing),
             total(epochs.c.head - epochs.c.records - epochs.c.missing),
             agents.c.retired,
+            agents.c.clock_ahead,
         ).where(*named((agents.c.name, name)) or [~agents.c.retired])
         with self._database.read() as connection:
             rows = connection.execute(query).all()
         views = []
-        for agent, status, heard, document, count, records, missing, lost, retired in rows:
+        for agent, status, heard, document, count, records, missing, lost, retired, ahead in rows:
             counts = (int(records), int(missing), int(lost))
             report = _decode_status(document) if document else None
-            views.append(AgentView(agent, status, from_seconds(heard), count, *counts, report, retired))
+            views.append(
+                AgentView(agent, status, from_seconds(heard), count, *counts, report, retired, ahead)
+            )
         return sorted(views, key=lambda view: (view.status == "online", view.name))
 
     def due(self, within: float, agent: str | None = None, labels: Labels = ()) -> list[Work]:

@@ -50,6 +50,7 @@ agents = Table(
     _required("offline", Boolean, false()),
     Column("heard", Double),
     _required("patience", Double, "0"),
+    # By how many seconds its clock is ahead of the host's; below 0 if it is behind.
     _required("clock_ahead", Double, "0"),
     Column("epoch", Text),
     _required("top_rank", BigInteger, "0"),

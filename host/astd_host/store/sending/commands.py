@@ -228,8 +228,8 @@ def _outgoing(connection: Connection, row: Row[Any], report: AgentStatus | None,
     queued = _view(row, now)
     command = queued.command
     command.by = queued.signature
-    # The rack judges the expiry by its own clock.
-    command.expires = _bounded_time(row.expires + row.clock_ahead)
+    # The rack judges the expiry by its own clock. One that is behind may be put right at any moment.
+    command.expires = _bounded_time(row.expires + max(row.clock_ahead, 0.0))
     if row.seen is None or not isinstance(command, Acknowledge | Dismiss):
         return [command]
     seen = msgspec.json.decode(row.seen, type=list[SeenAlert])

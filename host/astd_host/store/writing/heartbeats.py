@@ -14,6 +14,8 @@ _USUAL_HEARTBEAT = 30.0
 # A rack is silent once it has missed this many heartbeats, with a few seconds allowed for their travel.
 _MISSED_HEARTBEATS = 3
 _TRAVEL_SECONDS = 5.0
+# A heartbeat that seems older than this comes from a clock that is behind, and not from a slow link.
+_LONGEST_DELAY_SECONDS = 60.0
 # After this many periods without one, a heartbeat has been missed, and is not merely late.
 MISSED_AFTER_PERIODS = 1.5
 
@@ -63,7 +65,8 @@ def take_status(locked: LockedAgents, agent: AgentRow, status: AgentStatus, arri
         agent.retired = False
         if status.time:
             ahead = status.time.timestamp() - arrival.time
-            agent.clock_ahead = ahead if ahead > _TRAVEL_SECONDS else 0.0
+            is_right = -_LONGEST_DELAY_SECONDS <= ahead <= _TRAVEL_SECONDS
+            agent.clock_ahead = 0.0 if is_right else ahead
     gaps.note_heartbeat(agent, arrival.time)
     return True
 

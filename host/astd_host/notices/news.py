@@ -92,10 +92,13 @@ class OpenAlerts:
         def knows(key: AlertKey, line: AlertLine | None) -> bool:
             return key in told and line is not None and _is_same_alert(told[key].seen, line.alert)
 
+        by_id = {(key.agent, entry.seen.id): key for key, entry in told.items() if entry.seen.id}
         moved: dict[AlertKey, Told | None] = {}
         vacated: dict[AlertKey, Told | None] = {}
         for key, line in self._open.items():
-            former = key._replace(asset=line.state.was) if line.state and line.state.was else key
+            # `was` may have left the configuration while the link was down, but an alert keeps its id.
+            by_name = key._replace(asset=line.state.was) if line.state and line.state.was else key
+            former = by_id.get((key.agent, line.alert.id or ""), by_name)
             if knows(former, line) and not knows(key, line):
                 moved[key] = told[former]
                 # Another asset may have taken the former name.

@@ -1,0 +1,4 @@
+"""The stateful test of the four promises.
+
+`installation` holds the real parts, `truth` what the promises demand of them, and `machine` the steps.
+"""

@@ -1,0 +1,196 @@
+"""What is true of each unit, and what the promises therefore demand. It uses none of the product's code.
+
+Times are in minutes. The rack reads each unit once a minute.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+UNITS = ("unit-a", "unit-b")
+PARAMETERS = ("current", "ripple")
+NOMINAL = 50.0
+LIMIT = 55.0
+# Maintenance is due from 54.
+SOUND = (50.0, 50.02)
+WORN = (54.5,)
+PAST_LIMIT = (60.0, 70.0)
+WARM_UP = 10
+MUST_LAST = 10
+# A start, a stop and a change of value are each seen up to one reading late.
+SLACK = 2
+
+
+@dataclass
+class Overload:
+    """How long a parameter has stayed past its limit, at the least, while its unit ran."""
+
+    running: float = 0
+    warm: float = 0
+    # The warm time since the agent last started or read its configuration.
+    warm_in_view: float = 0
+
+
+@dataclass
+class Unit:
+    """One unit's equipment, and what promise 1 demands of its state."""
+
+    values: dict = field(default_factory=lambda: dict.fromkeys(PARAMETERS, NOMINAL))
+    is_running: bool = True
+    minutes_since_start: float = 0
+    overloads: dict = field(default_factory=dict)
+    # The parameters that have read past their limit at some time.
+    ever_past_limit: set = field(default_factory=set)
+
+    def set_value(self, parameter, value):
+        self.values[parameter] = value
+        if value < LIMIT:
+            self.overloads.pop(parameter, None)
+        else:
+            self.overloads.setdefault(parameter, Overload())
+            self.ever_past_limit.add(parameter)
+
+    def set_running(self, is_running):
+        if is_running != self.is_running:
+            self.minutes_since_start = 0
+        self.is_running = is_running
+
+    def let_pass(self, minutes):
+        if not self.is_running:
+            return
+        running = self._minutes_after(SLACK, minutes)
+        warm = self._minutes_after(WARM_UP + SLACK, minutes)
+        self.minutes_since_start += minutes
+        for overload in self.overloads.values():
+            overload.running += running
+            overload.warm += warm
+            overload.warm_in_view += warm
+
+    def _minutes_after(self, age, minutes):
+        """Return how many of the next `minutes` lie more than `age` after the unit's start."""
+        return max(0, min(minutes, self.minutes_since_start + minutes - age))
+
+    def lose_view(self):
+        """The agent restarts or reloads. It may wait for a warm-up, and count `must_last` anew."""
+        self.minutes_since_start = 0
+        for overload in self.overloads.values():
+            overload.warm_in_view = 0
+
+    def start_afresh(self):
+        """The rack has a reason to forget what it has seen, such as a maintenance or a restored card."""
+        self.minutes_since_start = 0
+        self.overloads = {parameter: Overload() for parameter in self.overloads}
+
+    def check_shown(self, state):
+        """Promise 1: a running unit that stays past its limit is never shown as plain ok."""
+        is_plain_ok = state.status == "ok" and not state.alerts
+        for parameter, overload in self.overloads.items():
+            if overload.warm >= SLACK or overload.running >= 10 * WARM_UP + SLACK:
+                assert not is_plain_ok, f"{state.asset} is plain ok, though {parameter} has {overload}"
+            if overload.warm_in_view >= MUST_LAST + SLACK:
+                assert state.parameters[parameter].failed, f"{parameter} has not failed after {overload}"
+                assert state.status in ("failed", "in-maintenance")
+        assert failed_in(state) <= self.ever_past_limit, (
+            "a parameter has failed that was never past its limit"
+        )
+
+
+def failed_in(state):
+    return {name for name, parameter in state.parameters.items() if parameter.failed}
+
+
+def verdicts_in(state):
+    """Return the worst that the rack says of each parameter, in a notice's words."""
+    due = {name: "needs maintenance" for name, parameter in state.parameters.items() if parameter.due}
+    return due | dict.fromkeys(failed_in(state), "has failed")
+
+
+@dataclass
+class Crew:
+    """What promise 2 demands that the crew hears of one unit. It goes by verdicts, not by alerts."""
+
+    verdicts: dict = field(default_factory=dict)
+    # The parameters whose recorded repair has not been checked yet.
+    unchecked: set = field(default_factory=set)
+    # The worsenings that still stand and have not been told, by parameter.
+    owed: dict = field(default_factory=dict)
+    # The kinds of notice that may come, because something has changed since the last one.
+    allowed: set = field(default_factory=set)
+    # Counts of the failures: all, those that the host has shown, and those that someone has acknowledged.
+    failures: int = 0
+    failures_shown: int = 0
+    failures_acknowledged: int = 0
+
+    def watch_rack(self, state):
+        """Note each worsening: a parameter falls due or fails, or is still so after its repair."""
+        verdicts = verdicts_in(state)
+        checked = {name for name in self.unchecked if state.parameters[name].quality == "good"}
+        for name, verdict in verdicts.items():
+            before = self.verdicts.get(name)
+            if verdict == before and name not in checked:
+                continue
+            self.allowed.add(verdict)
+            if before != "has failed" or verdict == "has failed":
+                self.owed[name] = verdict
+            if verdict == "has failed":
+                self.failures += 1
+                # The unit may have fallen due on its way.
+                self.allowed.add("needs maintenance")
+        self.owed = {name: verdict for name, verdict in self.owed.items() if verdicts.get(name) == verdict}
+        self.unchecked -= checked
+        self.verdicts = verdicts
+
+    def allow_repeats(self):
+        """The host's knowledge is set back, by a backup or by a second agent. It may tell things again."""
+        self.allowed |= {"has failed", "needs maintenance"}
+
+    def return_to(self, earlier):
+        """The rack's card is restored. What it said `earlier` stands again, and may be retold."""
+        self.allow_repeats()
+        self.verdicts = earlier.verdicts
+        self.unchecked = earlier.unchecked
+        self.owed = {}
+        if earlier.failures_acknowledged == earlier.failures:
+            self.failures_acknowledged = self.failures
+
+    def hear(self, headlines):
+        """Take what the latest notices say of the unit. Promise 2: no worsening is told twice."""
+        for verdict, count in Counter(headlines).items():
+            assert verdict in self.allowed, (
+                f'the crew was told "{verdict}" again, though nothing had worsened'
+            )
+            assert count == 1, f'the crew was told "{verdict}" {count} times at once'
+            self.owed = {name: owed for name, owed in self.owed.items() if owed != verdict}
+
+    def check_told(self):
+        """Promise 2: with the link and the receiver up, every worsening has reached the crew."""
+        assert not self.owed, f"the crew was not told of {self.owed}"
+        self.allowed.clear()
+
+    def check_acknowledged(self, state):
+        """An acknowledgement covers only the failures that its author saw."""
+        for alert in state.alerts:
+            if alert.kind == "limit-reached" and alert.acknowledged:
+                assert self.failures_acknowledged == self.failures, (
+                    "a failure that nobody saw is acknowledged"
+                )
+
+
+def check_agreement(on_rack, on_host):
+    """Promise 4: host and rack agree on the status, the values and the alerts."""
+
+    def facts(state):
+        return {
+            "asset": state.asset,
+            "status": state.status,
+            "parameters": {
+                name: (each.value, each.quality, each.due, each.failed)
+                for name, each in state.parameters.items()
+            },
+            "alerts": alert_facts(state.alerts),
+        }
+
+    assert facts(on_host) == facts(on_rack), f"the host has {facts(on_host)}\nthe rack has {facts(on_rack)}"
+
+
+def alert_facts(alerts):
+    return sorted((alert.kind, alert.since, alert.parameters, bool(alert.acknowledged)) for alert in alerts)

@@ -10,6 +10,7 @@ from astd_common.durations import DAY, MINUTE
 from astd_common.wire.messages import MAX_PEERS, AssetState, Peers
 from astd_host.store.database import FleetDatabase, storable, upsert
 from astd_host.store.schema.tables import agents, assets, cycles, peer_sets, states
+from astd_host.store.sending.brokers import reachable_through
 from astd_host.store.sending.commands import envelope
 from astd_host.store.sending.turns import claim_turns
 from astd_host.store.writing.cycles import decode_points
@@ -36,10 +37,17 @@ class PeerSets:
         self._database = database
         self._pools: dict[tuple[str, str], tuple[float, list[Any]]] = {}
 
-    def claim_due(self) -> list[tuple[str, bytes]]:
+    def claim_due(self, broker: str | None = None) -> list[tuple[str, bytes]]:
         """The (agent, payload) pairs of the Peers commands to publish now."""
         online = (agents.c.heard + agents.c.patience >= self._database.clock(), agents.c.epoch.is_not(None))
-        return claim_turns(self._database, agents.c.peers_due, _AGENTS_AT_ONCE, self._news, *online)
+        return claim_turns(
+            self._database,
+            agents.c.peers_due,
+            _AGENTS_AT_ONCE,
+            self._news,
+            *online,
+            reachable_through(broker),
+        )
 
     def _news(self, connection: Connection, agent: Any, now: float) -> list[Peers]:
         connection.execute(update(agents).where(agents.c.id == agent.id), {"peers_due": now + _PAUSE_SECONDS})

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from astd_agent.store.archive import Archive
 from astd_common.commandline import json_option, print_json
-from astd_common.errors import AstdError
+from astd_common.errors import AstdError, InputError
 from astd_common.progress import progress_bar
 from astd_common.textsafe import printable
 from astd_common.wording import counted
@@ -18,6 +18,7 @@ from astd_host.store import Store, open_store
 from astd_host.store.upkeep.copying import copy_store
 
 _BATCHES_A_COMMIT = 40
+_SQLITE_HEADER = b"SQLite format 3\0"
 
 
 class Imported(Struct):
@@ -39,8 +40,7 @@ def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None
     """Take in agents' backup files, made with `astd-agent backup`. Importing one again changes nothing."""
     # A wrong file is refused before a database is created for it.
     for file in files:
-        with Archive(file):
-            pass
+        _check_backup(file)
     results = []
     with open_store(database, create=True) as store:
         for file in files:
@@ -56,6 +56,19 @@ def import_backup(files: tuple[Path, ...], database: str, as_json: bool) -> None
         raise AstdError(
             f"the rest was imported, but {len(faults)} of the messages had faults, first: {faults[0]}"
         )
+
+
+def _check_backup(file: Path) -> None:
+    """Raise an error for a file that is no agent's backup."""
+    with file.open("rb") as stream:
+        is_database = stream.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+    if not is_database:
+        raise InputError(
+            f"{file} is not a backup made with `astd-agent backup`; "
+            "to take in a table of old readings, use `astd learn AGENT/ASSET FILE`"
+        )
+    with Archive(file):
+        pass
 
 
 def _import_archive(store: Store, archive: Archive, show: Callable[[int, None], None]) -> Imported:

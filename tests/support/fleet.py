@@ -12,6 +12,7 @@ from astd_common.wire import messages
 from astd_common.wire.messages import LoggedCheck, LoggedEvent, LoggedReading, LoggedSignal
 from astd_host.cli import main
 from astd_host.store import open_store
+from support import citus
 from support.postgres import Postgres
 
 _revisions = itertools.count(1)
@@ -42,9 +43,14 @@ def postgres():
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
-def database(request, tmp_path):
+def database(request, tmp_path, monkeypatch):
     """The path or URL of a database that holds nothing yet."""
-    return str(tmp_path / "fleet.db") if request.param == "sqlite" else _shared_server().new_database()
+    if request.param == "sqlite":
+        yield str(tmp_path / "fleet.db")
+    elif citus.COORDINATOR:
+        yield from citus.distributed_database(monkeypatch)
+    else:
+        yield _shared_server().new_database()
 
 
 @pytest.fixture

@@ -6,12 +6,14 @@ from datetime import datetime
 
 import click
 
-from astd_common.csvexport import write_readings
-from astd_common.errors import InputError
+from astd_common.csvexport import AssetLabels, write_readings
+from astd_common.errors import AstdError, InputError
+from astd_common.textsafe import printable
 from astd_host.cli.naming import label_option
 from astd_host.cli.options import Moment, database_option
 from astd_host.fleet.lookup import check_filters
-from astd_host.store import Labels, open_store
+from astd_host.store import Labels, Store, open_store
+from astd_host.store.readings import DamagedChunk
 
 
 @click.command()
@@ -31,14 +33,23 @@ def export(
 ) -> None:
     """Write every stored reading as CSV, one a row, by agent and time."""
     names = [] if target is None else target.split("/", 2)
+    damaged: list[DamagedChunk] = []
     with open_store(database) as store:
         if names and not store.history.has_readings_of(*names):
             raise InputError(f"there are no readings of {target!r}; `astd status` lists the fleet")
         check_filters(store, {"labels": labels})
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
-        states = [
-            each for retired in (False, True) for each in store.fleet.states(retired=retired, brief=True)
-        ]
-        readings = store.history.readings(*names, since=since, until=until, labels=labels)
-        write_readings(sys.stdout, readings, {(state.agent, state.asset): state.labels for state in states})
+        readings = store.history.readings(
+            *names, since=since, until=until, labels=labels, on_damage=damaged.append
+        )
+        write_readings(sys.stdout, readings, _labels_of_assets(store))
+    for chunk in damaged:
+        click.echo(printable(f"Left out: {chunk}."), err=True)
+    if damaged:
+        raise AstdError("all other readings were exported; check the disk, and take these from a backup")
+
+
+def _labels_of_assets(store: Store) -> AssetLabels:
+    states = [*store.fleet.states(brief=True), *store.fleet.states(retired=True, brief=True)]
+    return {(state.agent, state.asset): state.labels for state in states}

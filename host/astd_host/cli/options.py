@@ -1,6 +1,7 @@
 """The options, and the log, that several host commands share."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,12 +25,25 @@ database_option = environment_option(
     help="A SQLite file, or postgresql://USER@HOST/NAME.",
 )
 
+
+class KeepTime(Duration):
+    """A duration in seconds, or the word forever."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if isinstance(value, str) and value.strip().lower() == "forever":
+            return math.inf
+        try:
+            return super().convert(value, param, ctx)
+        except click.BadParameter as error:
+            self.fail(f"{error.message}, or write forever", param, ctx)
+
+
 keep_option = environment_option(
     "--keep",
-    type=Duration(),
+    type=KeepTime(),
     default="90d",
     show_default=True,
-    help="Older watch readings are rolled up to each hour's lowest, mean and highest.",
+    help="Older watch readings are rolled up to each hour's lowest, mean and highest. Or write forever.",
 )
 
 
@@ -50,7 +64,7 @@ class Moment(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 def collector_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `group`, `keep` and `silent_after`."""
+    """Give a command the arguments `group`, `keep` and `silent_after`."""
     share = "Share the load with the other collectors of this name."
     group = environment_option("--group", metavar="NAME", callback=_check_group, help=share)
     silence = environment_option(
@@ -77,6 +91,7 @@ def _check_group(_context: click.Context, _option: click.Parameter, name: str | 
 
 
 def log_to_stderr() -> None:
+    """Send the host's log to standard error, with times in UTC."""
     handler = logging.StreamHandler()
     handler.formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     handler.formatter.converter = time.gmtime

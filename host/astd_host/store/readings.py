@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 
 # A busier hour takes several chunks, so that memory stays bounded however fast a rack reads.
 _READINGS_A_CHUNK = 20_000
-# An hour's queries take about as long as packing this many readings.
-_COST_OF_AN_HOUR = 100
+# Even an hour with one reading takes about as long as this many readings do.
+_COST_OF_AN_HOUR = 40
 
 
 class DamagedChunk(NamedTuple):
@@ -171,11 +171,13 @@ def pack(connection: Connection, agent_id: int, present_hour: int, limit: int) -
     An hour is always packed whole. Rows that came late are merged with its chunks.
     """
     finished = rows.load_rows(connection, agent_id, period_of(0, present_hour - 1))
+    last_packed = pieces.last_packed_hour(connection, agent_id, 0, present_hour - 1)
     old: list[Chunk] = []
     new: list[Chunk] = []
     work = 0
     for hour, its_rows in groupby(finished, key=lambda reading: reading.time // HOUR_MS):
-        sound, damaged = _chunks_of_hour(connection, agent_id, hour)
+        is_late = last_packed is not None and hour <= last_packed
+        sound, damaged = _chunks_of_hour(connection, agent_id, hour) if is_late else ([], [])
         packed = chain.from_iterable(codec.decode(chunk.data) for chunk in sound)
         encoded = _encode_hour(hour, heapq.merge(packed, its_rows), damaged)
         old += sound

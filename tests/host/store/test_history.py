@@ -7,6 +7,7 @@ from msgspec.structs import astuple
 
 from astd_common.durations import DAY, HOUR
 from astd_common.wire.messages import Summary, to_time
+from astd_host.store import readings
 from astd_host.store.reading import charts
 from astd_host.store.upkeep import rollups
 from support.fleet import at, batch, check, event, reading, state
@@ -75,7 +76,8 @@ def test_a_long_chart_comes_from_the_roll_ups(store):
     store.feed(batch(reading(n, time=at(-n * HOUR)) for n in range(1, 2001)))
     store.rollups.catch_up()
     with store.database.write() as connection:
-        connection.exec_driver_sql("DELETE FROM readings WHERE seq BETWEEN 50 AND 1950")
+        readings.amend(connection, 1, (0, 2**50), [1], lambda each: None if 50 <= each.seq <= 1950 else each)
+    assert len(list(store.history.readings())) == 99
     assert sum(point.count for point in points(store, limit=50)) == 2000
 
 

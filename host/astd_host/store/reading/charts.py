@@ -1,24 +1,45 @@
 """Thins parameters' histories to the points of charts, from roll-ups wherever they will do.
 
-An agent's readings lie mixed in the order of time, so parameters are read together, in one pass.
+A rack's readings lie mixed in the order of time, so parameters are read together, in one pass.
 """
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
-from astd_host.store import ranges
-from astd_host.store.schema.tables import readings, rollups
-from astd_host.store.schema.times import HOUR_MS, from_ms
-from astd_host.store.upkeep.rollups import CHARTED, ROLLED_SUMS, SUMS, inline
+from astd_host.store import ranges, readings
+from astd_host.store.schema.tables import rollups
+from astd_host.store.schema.times import HOUR_MS, Period, from_ms, hours_of, period_of
+from astd_host.store.sums import Sums, is_charted
+from astd_host.store.upkeep.rollups import ROLLED_SUMS, inline, rollups_of
 from astd_host.store.views import Point
 
-# Single readings are read for a period this short, or while the agent has no more than so many in it.
+# Single readings are read for a period this short, or while the rack has no more than so many in it.
 _SHORT_MS = 3 * HOUR_MS
 _FEW_READINGS = 50_000
+# Each stretch of single readings takes queries of its own, so stretches that lie close are joined.
+_MOST_STRETCHES = 20
+_DAY_MS = 24 * HOUR_MS
 
-# First time, last time, count, total, lowest, highest, correction.
-_Sums = tuple[int, int, int, float, float, float, float | None]
+
+class _Buckets(NamedTuple):
+    """A period, cut into steps of `width` milliseconds. Each step becomes one point."""
+
+    start: int
+    end: int
+    width: int
+
+    @property
+    def period(self) -> Period:
+        return self.start, self.end
+
+    def index_of(self, time: int) -> int:
+        return (time - self.start) // self.width
+
+    def index_in_sql(self, time: ColumnElement[int]) -> ColumnElement[int]:
+        return (time - inline(self.start)) // inline(self.width)
 
 
 def chart_points(
@@ -26,79 +47,100 @@ def chart_points(
     agent_id: int,
     series_ids: list[int],
     unrolled: str,
-    period: tuple[int, int],
+    period: Period,
     limit: int,
 ) -> dict[int, list[Point]]:
-    """By series, for those that have a reading in the period."""
-    source = _Source(connection, agent_id, ranges.from_json(unrolled))
+    """Return at most `limit` points for each series that has a reading in the period."""
     start, end = period
-    whole = source.sums(series_ids, start, end, end - start + 1, coarsest=24) if start <= end else {}
-    # Those that cover the same hours can share their steps.
-    alike: dict[tuple[bool, int, int], dict[int, tuple[int, int]]] = {}
-    for series_id, parts in whole.items():
-        first, last = min(sums[0] for sums in parts), max(sums[1] for sums in parts)
-        few = sum(sums[2] for sums in parts) <= limit
-        alike.setdefault((few, first // HOUR_MS, last // HOUR_MS), {})[series_id] = first, last
+    if start > end:
+        return {}
+    source = _Source(connection, agent_id, ranges.from_json(unrolled))
+    totals = source.sums(series_ids, _Buckets(start, end, width=end - start + 1))
+
+    # Series that cover the same hours can share their buckets.
+    alike: defaultdict[tuple[bool, tuple[int, int]], dict[int, Sums]] = defaultdict(dict)
+    for series_id, (total,) in totals.items():
+        alike[total.count <= limit, hours_of((total.first, total.last))][series_id] = total
+
     charts = {}
-    for (few, _, _), spans in alike.items():
-        start, end = min(first for first, _ in spans.values()), max(last for _, last in spans.values())
+    for (are_few, _), members in alike.items():
+        first = min(total.first for total in members.values())
+        last = max(total.last for total in members.values())
         # Few enough readings are each their own point, however they bunch.
-        width = 1 if few else (end - start) // limit + 1
-        coarsest = 24 if width >= 24 * HOUR_MS else 1
-        if width < HOUR_MS and (end - start <= _SHORT_MS or source.has_few_readings(start, end)):
-            coarsest = 0
-        for series_id, parts in source.sums(list(spans), start, end, width, coarsest).items():
-            buckets: dict[int, list[_Sums]] = {}
-            for sums in parts:
-                buckets.setdefault((sums[0] - start) // width, []).append(sums)
-            charts[series_id] = [_point(buckets[index]) for index in sorted(buckets)]
+        width = 1 if are_few else (last - first) // limit + 1
+        for series_id, sums in source.sums(list(members), _Buckets(first, last, width)).items():
+            charts[series_id] = [_point(each) for each in sums]
     return charts
 
 
-def _point(parts: list[_Sums]) -> Point:
-    first, last, counts, totals, lows, highs, corrections = zip(*parts, strict=True)
-    count, low, high = int(sum(counts)), min(lows), max(highs)
-    mean = min(max(sum(totals) / count, low), high)
-    known = [each for each in corrections if each is not None]
-    corrected = mean + sum(known) / count if known else None
-    return Point(from_ms((min(first) + max(last)) // 2), mean, low, high, count, corrected)
+def _point(sums: Sums) -> Point:
+    middle = from_ms((sums.first + sums.last) // 2)
+    return Point(middle, sums.mean, sums.min, sums.max, sums.count, sums.corrected_mean)
 
 
 class _Source:
+    """One rack's roll-ups and readings."""
+
     def __init__(self, connection: Connection, agent_id: int, unrolled: ranges.Ranges) -> None:
-        self._connection, self._agent_id, self._unrolled = connection, agent_id, unrolled
+        self._connection = connection
+        self._agent_id = agent_id
+        self._unrolled = unrolled
 
-    def has_few_readings(self, start: int, end: int) -> bool:
-        query = select(readings.c.time).where(self._during(start, end)).offset(_FEW_READINGS).limit(1)
-        return self._connection.scalar(query) is None
+    def sums(self, series_ids: list[int], buckets: _Buckets) -> dict[int, list[Sums]]:
+        """Return each series' sums, one for each bucket that holds a reading, in the order of time."""
+        hours = self._hours_from_rollups(series_ids, buckets)
+        days = _whole_days(hours) if buckets.width >= _DAY_MS else []
+        found: defaultdict[tuple[int, int], Sums] = defaultdict(Sums)
+        for size, parts in ((24, days), (1, ranges.without(hours, days))):
+            for part in parts:
+                for series_id, sums in self._rolled_sums(series_ids, buckets, size, part):
+                    found[series_id, buckets.index_of(sums.first)].merge(sums)
+        for period in ranges.without([buckets.period], [period_of(*part) for part in hours]):
+            for reading in filter(
+                is_charted, readings.scan(self._connection, self._agent_id, period, series_ids)
+            ):
+                found[reading.series_id, buckets.index_of(reading.time)].add(reading)
+        by_series = defaultdict(list)
+        for series_id, index in sorted(found):
+            by_series[series_id].append(found[series_id, index])
+        return by_series
 
-    def sums(
-        self, series_ids: list[int], start: int, end: int, width: int, coarsest: int
-    ) -> dict[int, list[_Sums]]:
-        """Sums by series and `width`. Days and hours that are whole and up to date come from roll-ups."""
-        whole_hours = ranges.merged([(-(-start // HOUR_MS), (end + 1) // HOUR_MS - 1)])
-        hours = ranges.without(whole_hours, self._unrolled) if coarsest else []
-        days = ranges.merged((-(-first // 24) * 24, (last + 1) // 24 * 24 - 1) for first, last in hours)
-        days = days if coarsest == 24 else []
-        rolled = [(first * HOUR_MS, (last + 1) * HOUR_MS - 1) for first, last in hours]
-        queries = [
-            select(*SUMS, readings.c.series_id)
-            .where(self._during(*part), readings.c.series_id.in_(series_ids), CHARTED)
-            .group_by(readings.c.series_id, (readings.c.time - inline(start)) // inline(width))
-            for part in ranges.without([(start, end)], rolled)
-        ]
-        queries += [
-            select(*ROLLED_SUMS, rollups.c.series_id)
-            .where(rollups.c.agent_id == self._agent_id, rollups.c.series_id.in_(series_ids))
-            .where(rollups.c.hours == size, rollups.c.start.between(*part))
-            .group_by(rollups.c.series_id, (rollups.c.first - inline(start)) // inline(width))
-            for size, parts in ((24, days), (1, ranges.without(hours, days)))
-            for part in parts
-        ]
-        found: dict[int, list[Any]] = {}
-        for row in (row for query in queries for row in self._connection.execute(query).all()):
-            found.setdefault(row[-1], []).append(row[:-1])
-        return found
+    def _hours_from_rollups(self, series_ids: list[int], buckets: _Buckets) -> ranges.Ranges:
+        """Return the hours that are whole and up to date, less those that the chart shows in detail."""
+        whole = ((buckets.start + HOUR_MS - 1) // HOUR_MS, (buckets.end + 1) // HOUR_MS - 1)
+        hours = ranges.without(ranges.merged([whole]), self._unrolled)
+        if not hours or not self._can_show_detail(buckets):
+            return hours
+        # An hour whose readings all fall into one bucket has no detail to show.
+        is_divided = buckets.index_in_sql(rollups.c.first) != buckets.index_in_sql(rollups.c.last)
+        query = (
+            select(rollups.c.start)
+            .where(rollups_of(self._agent_id, series_ids, 1, whole), is_divided)
+            .distinct()
+        )
+        divided = ranges.of_numbers(self._connection.scalars(query))
+        return ranges.without(hours, ranges.at_most(divided, _MOST_STRETCHES))
 
-    def _during(self, start: int, end: int) -> Any:
-        return (readings.c.agent_id == self._agent_id) & readings.c.time.between(start, end)
+    def _can_show_detail(self, buckets: _Buckets) -> bool:
+        if buckets.width >= HOUR_MS:
+            return False
+        if buckets.end - buckets.start <= _SHORT_MS:
+            return True
+        return not readings.has_more_than(self._connection, self._agent_id, buckets.period, _FEW_READINGS)
+
+    def _rolled_sums(
+        self, series_ids: list[int], buckets: _Buckets, size: int, hours: tuple[int, int]
+    ) -> Iterator[tuple[int, Sums]]:
+        query = (
+            select(rollups.c.series_id, *ROLLED_SUMS)
+            .where(rollups_of(self._agent_id, series_ids, size, hours))
+            .group_by(rollups.c.series_id, buckets.index_in_sql(rollups.c.first))
+        )
+        for series_id, first, last, count, *values in self._connection.execute(query).all():
+            # PostgreSQL gives a sum of integers as a decimal.
+            yield series_id, Sums(first, last, int(count), *values)
+
+
+def _whole_days(hours: ranges.Ranges) -> ranges.Ranges:
+    """Return those of the hours that make up whole days."""
+    return ranges.merged(((first + 23) // 24 * 24, (last + 1) // 24 * 24 - 1) for first, last in hours)

@@ -1,48 +1,32 @@
-"""Hourly and daily roll-ups of the readings, which keep charts quick however long the history.
+"""Packs each rack's finished hours, and keeps the hourly and daily roll-ups that make long charts quick.
 
-Ingest only notes which of an agent's hours have changed. They are summed up here later, in the engine, since
-a live batch holds too few readings of any one parameter to be worth an update of its own.
+Ingest only notes which of a rack's hours have changed. They are summed up here later, since a live batch
+holds too few readings of any one parameter to be worth an update of its own.
 """
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
-from sqlalchemy import (
-    ColumnElement,
-    Connection,
-    Integer,
-    and_,
-    cast,
-    delete,
-    func,
-    insert,
-    literal,
-    select,
-    update,
-)
+from msgspec.structs import astuple
+from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, literal, select, update
 
-from astd_host.store import ranges
-from astd_host.store.database import FleetDatabase, named, to_json, upsert
-from astd_host.store.schema.tables import agents, readings, rollups, series, unpruned
-from astd_host.store.schema.times import HOUR_MS
+from astd_common.durations import HOUR, MINUTE
+from astd_host.store import ranges, readings
+from astd_host.store.database import FleetDatabase, bulk_insert, named, to_json, upsert
+from astd_host.store.schema.tables import agents, rollups, series, unpruned
+from astd_host.store.schema.times import HOUR_MS, period_of
+from astd_host.store.sums import LARGEST as LARGEST
+from astd_host.store.sums import Sums, is_charted
 
-# Sums of larger values could overflow, which PostgreSQL treats as an error.
-LARGEST = 1e200
-_READINGS_A_STEP = 100_000
+# A step holds up the collector, so it should take about a tenth of a second.
+_READINGS_A_STEP = 20_000
+# The racks' turns are spread over the first half of each hour. A prime stride keeps neighbours apart.
+_SPREAD_SECONDS = 1800
+_STRIDE_SECONDS = 37
 
-SUMMABLE = readings.c.value.between(-LARGEST, LARGEST)
-CHARTED = and_(
-    readings.c.quality == "good", readings.c.kind != "stray", readings.c.kind != "dismissed", SUMMABLE
-)
-_WEIGHT = func.coalesce(readings.c.count, 1)
-SUMS = (
-    func.min(readings.c.time),
-    func.max(readings.c.time),
-    func.sum(_WEIGHT),
-    func.sum(readings.c.value * _WEIGHT),
-    func.min(func.coalesce(readings.c.min, readings.c.value)),
-    func.max(func.coalesce(readings.c.max, readings.c.value)),
-    func.sum((readings.c.corrected - readings.c.value) * _WEIGHT),
-)
+# The `Sums` of several rows of `rollups`.
 ROLLED_SUMS = (
     func.min(rollups.c.first),
     func.max(rollups.c.last),
@@ -55,100 +39,161 @@ ROLLED_SUMS = (
 
 
 def inline(number: int) -> ColumnElement[int]:
-    """A number written into the SQL, as PostgreSQL needs it to match a column with its GROUP BY."""
+    """Return a number to be written into the SQL, so that PostgreSQL can match a column with its GROUP BY."""
     return literal(number, literal_execute=True)
 
 
-def in_hours(agent_id: int, first: int, last: int) -> ColumnElement[bool]:
-    during = readings.c.time.between(first * HOUR_MS, (last + 1) * HOUR_MS - 1)
-    return and_(readings.c.agent_id == agent_id, during)
-
-
 def next_roll(agent_id: int, unrolled: ranges.Ranges, now: float) -> float | None:
-    """Soon for hours that are over. For the present one after its end, with the agents spread out."""
-    hour = int(now // 3600)
+    """Return when to roll these hours up: after the present hour if it is the only one, and else soon."""
+    present_hour = int(now // HOUR)
     if not unrolled:
         return None
-    return (hour + 1) * 3600 + 60 + agent_id * 37 % 1800 if unrolled == [(hour, hour)] else now + 60
+    if unrolled == [(present_hour, present_hour)]:
+        return _turn_after(present_hour, agent_id)
+    return now + MINUTE
+
+
+def _turn_after(hour: int, agent_id: int) -> float:
+    return (hour + 1) * HOUR + MINUTE + agent_id * _STRIDE_SECONDS % _SPREAD_SECONDS
+
+
+class _StepResult(NamedTuple):
+    packed: int
+    is_more_left: bool
 
 
 class Rollups:
+    """Works through one rack at a time, in short transactions that can be interrupted at any point."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
-    def catch_up(self, agent: str | None = None) -> None:
-        """Rolls up all that there is, the present hour too."""
+    def catch_up(self, agent: str | None = None, show: Callable[[int], object] = lambda packed: None) -> int:
+        """Pack every finished hour, and roll up all hours. Return the number of readings packed.
+
+        `show` is given that number after each step.
+        """
         query = select(agents.c.id).where(agents.c.roll_due.is_not(None), *named((agents.c.name, agent)))
         with self._database.read() as connection:
             waiting = connection.scalars(query).all()
+        packed = 0
         for agent_id in waiting:
-            while self._step(agent_id, spare=[]):
-                pass
+            is_more_left = True
+            while is_more_left:
+                with self._database.write() as connection:
+                    lock_agent(connection, agent_id)
+                    step = _step(connection, agent_id, self._database.clock(), with_present_hour=True)
+                is_more_left = step.is_more_left
+                packed += step.packed
+                show(packed)
+                self._database.give_way()
+        return packed
 
     def due(self, limit: int) -> list[int]:
+        """Return the ids of the racks whose turn has come, the longest waiting first."""
         query = select(agents.c.id).where(agents.c.roll_due <= self._database.clock())
         with self._database.read() as connection:
             return list(connection.scalars(query.order_by(agents.c.roll_due).limit(limit)))
 
     def advance(self, agent_id: int) -> None:
-        """Does a bounded part of one agent's roll-up."""
-        hour = int(self._database.clock() // 3600)
-        self._step(agent_id, spare=[(hour, hour)])
-
-    def _step(self, agent_id: int, spare: ranges.Ranges) -> bool:
-        """Returns whether more is left."""
+        """Do one step for a rack, unless another collector is busy with it or has done the work."""
         now = self._database.clock()
+        still_due = select(agents.c.id).where(agents.c.id == agent_id, agents.c.roll_due <= now)
         with self._database.write() as connection:
-            locked = select(agents.c.unrolled).where(agents.c.id == agent_id).with_for_update()
-            unrolled = ranges.from_json(connection.execute(locked).scalar_one())
-            for first, last in ranges.without(unrolled, spare)[:1]:
-                last = _end_of_step(connection, agent_id, first, last)
-                _roll(connection, agent_id, first, last, now)
-                unrolled = ranges.without(unrolled, [(first, last)])
-            more = bool(ranges.without(unrolled, spare))
-            due = now if more else next_roll(agent_id, unrolled, now)
-            connection.execute(
-                update(agents).where(agents.c.id == agent_id).values(unrolled=to_json(unrolled), roll_due=due)
-            )
-        return more
+            if connection.scalar(still_due.with_for_update(skip_locked=True)) is not None:
+                _step(connection, agent_id, now, with_present_hour=False)
 
 
-def _end_of_step(connection: Connection, agent_id: int, first: int, last: int) -> int:
-    times = select(readings.c.time).where(in_hours(agent_id, first, last)).order_by(readings.c.time)
-    time = connection.scalar(times.offset(_READINGS_A_STEP).limit(1))
-    return last if time is None else int(time // HOUR_MS)
+def lock_agent(connection: Connection, agent_id: int) -> None:
+    """Keep all other writers from this rack until the transaction ends."""
+    connection.execute(select(agents.c.id).where(agents.c.id == agent_id).with_for_update())
 
 
-def _roll(connection: Connection, agent_id: int, first: int, last: int, now: float) -> None:
-    # Naming the series lets the engine use the whole key of `rollups`.
-    own = select(series.c.id).where(series.c.agent_id == agent_id)
+def _step(connection: Connection, agent_id: int, now: float, with_present_hour: bool) -> _StepResult:
+    """Pack some hours of a locked rack, roll some up, and set its next turn."""
+    present_hour = int(now // HOUR)
+    packed = readings.pack(connection, agent_id, present_hour, _READINGS_A_STEP)
 
-    def stored(hours: int, start: int, end: int) -> ColumnElement[bool]:
-        kept = rollups.c
-        return and_(
-            kept.agent_id == agent_id,
-            kept.hours == hours,
-            kept.series_id.in_(own),
-            kept.start.between(start, end),
-        )
+    its_row = agents.c.id == agent_id
+    unrolled = ranges.from_json(connection.execute(select(agents.c.unrolled).where(its_row)).scalar_one())
+    left_for_later = [] if with_present_hour else [(present_hour, present_hour)]
+    if ready := ranges.without(unrolled, left_for_later):
+        first_hour, last_hour = ready[0]
+        reached = _roll(connection, agent_id, first_hour, last_hour, now)
+        unrolled = ranges.without(unrolled, [(first_hour, reached)])
 
-    def replace(hours: int, start: int, end: int, sums: Any) -> None:
-        connection.execute(delete(rollups).where(stored(hours, start, end)))
-        connection.execute(insert(rollups).from_select(list(rollups.c), sums))
+    unpacked_hour = readings.oldest_unpacked_hour(connection, agent_id)
+    is_more_to_pack = unpacked_hour is not None and unpacked_hour < present_hour
+    is_more_left = is_more_to_pack or bool(ranges.without(unrolled, left_for_later))
+    due = None
+    if is_more_left:
+        due = now
+    elif unrolled or unpacked_hour is not None:
+        due = _turn_after(present_hour, agent_id)
+    connection.execute(update(agents).where(its_row).values(unrolled=to_json(unrolled), roll_due=due))
+    return _StepResult(packed, is_more_left)
 
-    hour = cast(readings.c.time // inline(HOUR_MS), Integer)
-    hourly = select(inline(agent_id), inline(1), readings.c.series_id, hour, *SUMS)
-    replace(
-        1,
-        first,
-        last,
-        hourly.where(in_hours(agent_id, first, last), CHARTED).group_by(readings.c.series_id, hour),
+
+def _roll(connection: Connection, agent_id: int, first_hour: int, last_hour: int, now: float) -> int:
+    """Roll up a step's worth of these hours, and return the last hour that is done."""
+    damaged: list[readings.DamagedChunk] = []
+    found = readings.scan(connection, agent_id, period_of(first_hour, last_hour), on_damage=damaged.append)
+    sums: defaultdict[tuple[int, int], Sums] = defaultdict(Sums)
+    filled_hours = []
+    count = 0
+    for hour, its_readings in groupby(found, key=lambda reading: reading.time // HOUR_MS):
+        if count >= _READINGS_A_STEP:
+            last_hour = hour - 1
+            break
+        filled_hours.append(hour)
+        for reading in its_readings:
+            count += 1
+            if is_charted(reading):
+                sums[reading.series_id, hour].add(reading)
+
+    # An hour with a damaged chunk keeps its roll-ups, as they are all that is left of those readings.
+    damaged_hours = {chunk.hour for chunk in damaged}
+    for chunk in damaged:
+        readings.log_damage(chunk)
+    series_ids = connection.scalars(select(series.c.id).where(series.c.agent_id == agent_id)).all()
+    for hours in ranges.without([(first_hour, last_hour)], ranges.of_numbers(damaged_hours)):
+        connection.execute(delete(rollups).where(rollups_of(agent_id, series_ids, 1, hours)))
+    hourly = [
+        (agent_id, 1, series_id, hour, *astuple(its_sums))
+        for (series_id, hour), its_sums in sums.items()
+        if hour not in damaged_hours
+    ]
+    bulk_insert(connection, rollups, hourly)
+    _roll_days(connection, agent_id, series_ids, first_hour, last_hour)
+    upsert(
+        connection, unpruned, [{"agent_id": agent_id, "hour": hour, "touched": now} for hour in filled_hours]
     )
+    return last_hour
 
-    day, days = rollups.c.start // inline(24) * inline(24), (first // 24 * 24, last // 24 * 24 + 23)
-    daily = select(inline(agent_id), inline(24), rollups.c.series_id, day, *ROLLED_SUMS)
-    replace(24, *days, daily.where(stored(1, *days)).group_by(rollups.c.series_id, day))
 
-    idle = select(hour).where(in_hours(agent_id, first, last), readings.c.quality == "idle")
-    filled = connection.scalars(select(rollups.c.start).where(stored(1, first, last)).union(idle))
-    upsert(connection, unpruned, [{"agent_id": agent_id, "hour": start, "touched": now} for start in filled])
+def _roll_days(
+    connection: Connection, agent_id: int, series_ids: Sequence[int], first_hour: int, last_hour: int
+) -> None:
+    """Make the daily roll-ups of the days that these hours touch anew, from the hourly ones."""
+    whole_days = (first_hour // 24 * 24, last_hour // 24 * 24 + 23)
+    day = rollups.c.start // inline(24) * inline(24)
+    daily = (
+        select(rollups.c.agent_id, inline(24), rollups.c.series_id, day, *ROLLED_SUMS)
+        .where(rollups_of(agent_id, series_ids, 1, whole_days))
+        .group_by(rollups.c.agent_id, rollups.c.series_id, day)
+    )
+    connection.execute(delete(rollups).where(rollups_of(agent_id, series_ids, 24, whole_days)))
+    connection.execute(insert(rollups).from_select(list(rollups.c), daily))
+
+
+def rollups_of(
+    agent_id: int, series_ids: Sequence[int], size: int, hours: tuple[int, int]
+) -> ColumnElement[bool]:
+    """Return the condition for the roll-ups of `size` hours that start within `hours`."""
+    # Naming the series lets the engine use the whole key of `rollups`.
+    return and_(
+        rollups.c.agent_id == agent_id,
+        rollups.c.hours == size,
+        rollups.c.series_id.in_(series_ids),
+        rollups.c.start.between(*hours),
+    )

@@ -1,8 +1,9 @@
 """The clocks that a daemon can be handed, and the agent's own time, which survives a wrong clock."""
 
+import math
 import queue
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -13,20 +14,23 @@ Inbox = queue.SimpleQueue[Task]
 # A board with no clock battery starts in 1970; anything before 2001 is taken for that.
 EARLIEST_BELIEVABLE = 1e9
 SMALLEST_JUMP = 5.0
+# A shorter gap moves the history by too little to be worth remembering.
+_SHORTEST_GAP = 3600.0
+_GAPS_KEPT = 4
 
 
 class Clock(Protocol):
     def wall(self) -> float:
-        """Unix time as the system has it, right or wrong."""
+        """Return the Unix time as the system has it, right or wrong."""
 
     def steady(self) -> float:
-        """Seconds since the computer was started; never jumps."""
+        """Return the seconds since the computer was started. They never jump."""
 
     def is_synchronised(self) -> bool:
-        """Whether the wall clock is known to have been set from the network."""
+        """Return whether the wall clock is known to have been set from the network."""
 
     def wait(self, inbox: Inbox, seconds: float) -> Task | None:
-        """The next task, or None once at most `seconds` have passed."""
+        """Return the next task, or None once at most `seconds` have passed."""
 
 
 class SystemClock:
@@ -72,41 +76,65 @@ class VirtualClock:
 
 
 class Jump(NamedTuple):
-    """The agent's time moved by `seconds`.
+    """The agent's time moved by `seconds`, and so do the remembered times after `since`.
 
-    Times remembered in this run move with it. Times from before the start move by `earlier_seconds`,
-    which differs when the jump corrects a clock that was wrong from the start: they were right all along.
+    Those up to `since` were taken before the clock went wrong, and move by `earlier_seconds`.
     """
 
     seconds: float
-    earlier_seconds: float
+    since: float = -math.inf
+    earlier_seconds: float = 0.0
+
+    def moved(self, time: float) -> float:
+        """Return what a remembered time becomes."""
+        return time + (self.seconds if time > self.since else self.earlier_seconds)
+
+    @property
+    def closes_gap(self) -> bool:
+        """Whether it shows that a time which was taken for a power cut never passed."""
+        return self.seconds < 0 and self.since > -math.inf
+
+
+class Gap(NamedTuple):
+    """A long time between two runs of the agent: a power cut, or else a clock that started ahead."""
+
+    before: float
+    after: float
 
 
 class Timekeeper:
-    """Follows the wall clock while that is believable, and otherwise counts on from the last stored time."""
+    """Follows the wall clock while that is believable, and otherwise counts on from the last stored time.
 
-    def __init__(self, clock: Clock, last_stored: float | None) -> None:
+    `gaps` are to be stored. `start_jump` is what the times stored by earlier runs must follow at once.
+    """
+
+    def __init__(self, clock: Clock, last_stored: float | None, gaps: Sequence[Gap] = ()) -> None:
         self._clock = clock
         self._steady = clock.steady()
-        wall = clock.wall()
-        self._wall_ahead = wall - self._steady
-        behind = wall - last_stored if last_stored and wall < last_stored - SMALLEST_JUMP else 0.0
-        # With no network, a board starts at the date on which its system was built, or last shut down.
-        self._is_behind = behind < 0 and not clock.is_synchronised()
-        self.is_unset = wall < EARLIEST_BELIEVABLE or self._is_behind
-        self.now = max(wall, last_stored or wall) if self.is_unset else wall
-        self.start_shift = 0.0 if self.is_unset else behind
-        self.started_wrong = self.is_unset or self.start_shift < 0
-        self._awaits_network = not clock.is_synchronised()
+        self.now = clock.wall()
+        self.gaps = list(gaps)
+        self.start_jump: Jump | None = None
+        self._own_gap: Gap | None = None
+        self._wall_ahead = self.now - self._steady
+        self._is_behind = False
+        # The last stored time, if the run that stored it knew the date.
+        self._history_ends: float | None = None
+        self._set_back_at_start = 0.0
+        if last_stored is not None:
+            self._meet_history(last_stored)
+        self.is_unset = self.now < EARLIEST_BELIEVABLE or self._is_behind
+        if self.is_unset and last_stored is not None:
+            # A millisecond on, so that this run's times can be told from the earlier ones.
+            self.now = max(self.now, last_stored + 0.001)
+        self.started_wrong = self.is_unset or self._set_back_at_start > 0
         self._awaits_correction = self.started_wrong
-        if last_stored is not None and last_stored < EARLIEST_BELIEVABLE <= wall:
-            # The last run never learnt the date, so the decades since are not a gap in the history.
-            self.start_shift = wall - last_stored
-        self._history_is_dated = last_stored is not None and last_stored >= EARLIEST_BELIEVABLE
+        self._awaits_network = not clock.is_synchronised()
+        self._started_at = self.now
 
     def tick(self) -> Jump | None:
-        """Brings `now` up to date."""
-        steady, wall = self._clock.steady(), self._clock.wall()
+        """Bring `now` up to date, and return the jump that the clock has made, if any."""
+        steady = self._clock.steady()
+        wall = self._clock.wall()
         expected = self.now + steady - self._steady
         self._steady = steady
         if self._is_behind:
@@ -119,6 +147,53 @@ class Timekeeper:
             return None
         corrects_start = self._awaits_correction or (self._awaits_network and self._clock.is_synchronised())
         self._awaits_correction = self._awaits_network = False
-        if corrects_start and self._history_is_dated and seconds + self.start_shift > 0:
-            return Jump(seconds, -self.start_shift)
-        return Jump(seconds, seconds)
+        if corrects_start and self._history_ends is not None and seconds > self._set_back_at_start:
+            # The difference is time with the power off. The history was right all along.
+            jump = Jump(seconds, self._history_ends - self._set_back_at_start, self._set_back_at_start)
+            self._follow(jump)
+            self._open_gap(Gap(self._history_ends, self._started_at + seconds))
+            return jump
+        return self._follow(self._closing_gap(seconds) or Jump(seconds))
+
+    def _meet_history(self, last_stored: float) -> None:
+        """Decide what it means that the clock starts where it does."""
+        seconds = self.now - last_stored
+        if last_stored < EARLIEST_BELIEVABLE:
+            if self.now >= EARLIEST_BELIEVABLE:
+                # The last run never learnt the date, so the decades since are not a gap in the history.
+                self.start_jump = Jump(seconds)
+            else:
+                self._is_behind = seconds < -SMALLEST_JUMP
+            return
+        self._history_ends = last_stored
+        if seconds >= -SMALLEST_JUMP:
+            self._open_gap(Gap(last_stored, self.now))
+        elif jump := self._closing_gap(seconds):
+            self.start_jump = self._follow(jump)
+            self._history_ends = self.now
+        elif self._clock.is_synchronised() and self.now >= EARLIEST_BELIEVABLE:
+            self.start_jump = self._follow(Jump(seconds))
+            self._set_back_at_start = -seconds
+        else:
+            # With no network, a board starts at the date on which its system was built, or last shut down.
+            self._is_behind = not self._clock.is_synchronised()
+
+    def _open_gap(self, gap: Gap) -> None:
+        if gap.after - gap.before >= _SHORTEST_GAP:
+            self.gaps = [*self.gaps, gap][-_GAPS_KEPT:]
+            self._own_gap = gap
+
+    def _closing_gap(self, seconds: float) -> Jump | None:
+        """Return the jump, if going back by `seconds` is best explained by a start with the clock ahead."""
+        for gap in reversed(self.gaps) if seconds <= -_SHORTEST_GAP else ():
+            fits = gap.after + seconds >= gap.before - SMALLEST_JUMP
+            if fits and (gap is self._own_gap or self.now < gap.after):
+                return Jump(seconds, since=gap.after - SMALLEST_JUMP)
+        return None
+
+    def _follow(self, jump: Jump) -> Jump:
+        """Move the gaps with `jump`, and return it."""
+        moved = (Gap(*map(jump.moved, gap)) for gap in self.gaps)
+        self.gaps = [gap for gap in moved if gap.after - gap.before >= _SHORTEST_GAP]
+        self._own_gap = self.gaps[-1] if self._own_gap and self.gaps and not jump.closes_gap else None
+        return jump

@@ -17,6 +17,7 @@ import paho.mqtt.client as mqtt
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
+from astd_agent.daemon.runtime import SIMULATED
 from astd_common.durations import DAY, HOUR, YEAR
 from support.certificates import make_certificates
 from support.figures import Figures
@@ -132,7 +133,7 @@ def steady_load(bench, figures, config):
 
 def card_wear(figures, config):
     """On the virtual clock, as only hours take in checkpoints, thinning and the saving of trackers."""
-    with Agent(load_config(config), VirtualClock(time.time())) as agent:
+    with Agent(load_config(config), VirtualClock(time.time()), SIMULATED) as agent:
         agent.run_for(HOUR)
         before = proc(os.getpid(), "io", "write_bytes")
         agent.run_for(DAY / 4)
@@ -203,7 +204,7 @@ def start_seconds(bench, name, config):
 def ten_years(bench):
     """Checks and trackers from the real loop, and watch readings, all delivered, up to the size cap."""
     config = bench.config("old", "20d", commit_every="1y")
-    with Agent(load_config(config), VirtualClock(time.time() - 10 * YEAR - 60)) as agent:
+    with Agent(load_config(config), VirtualClock(time.time() - 10 * YEAR - 60), SIMULATED) as agent:
         agent.run_for(10 * YEAR)
     with contextlib.closing(sqlite3.connect(bench.folder / "old.db")) as database, database:
         database.execute(

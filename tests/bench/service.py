@@ -115,15 +115,20 @@ def live(seed, is_released):
     """A crew looks at the alarms every day. It clears a false one, and replaces a worn unit in time."""
     if is_released:
         from astd_agent import messages
+
+        runtime = ()
     else:
+        from astd_agent.daemon.runtime import SIMULATED
         from astd_common.wire import messages
+
+        runtime = (SIMULATED,)
     clock, units = VirtualClock(START), [Transmitter(number, seed) for number in range(UNITS)]
     queries = {f"{unit.name}?": lambda unit=unit: unit.reply(clock.true_time - START) for unit in units}
     queries["ROOM?"] = lambda: round(room(clock.true_time - START), 1)
     false_alarms, warnings, replace_on = set(), [], {}
     with tempfile.TemporaryDirectory() as folder, TcpServer(Device(queries), port=0) as meter:
         Path(folder, "rack.toml").write_text(configuration(units, meter.address, is_released))
-        with Agent(load_config(Path(folder, "rack.toml")), clock) as agent:
+        with Agent(load_config(Path(folder, "rack.toml")), clock, *runtime) as agent:
             monitors = (agent.ledger if is_released else agent.rack).assets
 
             def tell(kind, unit, **fields):

@@ -9,6 +9,7 @@ import time
 from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
+from astd_agent.daemon.runtime import SIMULATED
 from astd_agent.store.archive import Archive
 from astd_common.wire.messages import encode
 from astd_host.store import open_store
@@ -51,7 +52,7 @@ class Chain(contextlib.ExitStack):
 
     def live_offline(self, seconds):
         """The agent's last `seconds`, on the virtual clock, with no link."""
-        with Agent(load_config(self.config), VirtualClock(time.time() - seconds - 1)) as agent:
+        with Agent(load_config(self.config), VirtualClock(time.time() - seconds - 1), SIMULATED) as agent:
             agent.run_for(seconds)
 
     def start(self, *parts):

@@ -6,6 +6,7 @@ import time
 from astd_agent.clock import SystemClock, VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
+from astd_agent.daemon.runtime import SIMULATED
 from astd_common.wire.broker import BrokerSettings
 from astd_host.collector import Collector
 from astd_host.store import open_store
@@ -45,7 +46,7 @@ class Site(contextlib.ExitStack):
         self.config = load_config(self.folder / "rack.toml")
 
     def make_backlog(self, seconds):
-        with Agent(self.config, VirtualClock(time.time() - seconds - 1)) as agent:
+        with Agent(self.config, VirtualClock(time.time() - seconds - 1), SIMULATED) as agent:
             agent.run_for(seconds)
 
     def start_agent(self):

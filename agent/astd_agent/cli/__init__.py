@@ -27,6 +27,7 @@ main = Program(
             "export": ("astd_agent.cli.data:export", "Write every stored reading as CSV."),
             "query": ("astd_agent.cli.data:query", "Ask the stored data a question in SQL."),
             "backup": ("astd_agent.cli.data:backup", "Copy the database, also while the daemon runs."),
+            "database": ("astd_agent.cli.data:database", "Keep or leave a database from another rack."),
         },
     },
 )

@@ -1,4 +1,4 @@
-"""`astd-agent export`, `query` and `backup`."""
+"""`astd-agent export`, `query`, `backup` and `database`."""
 
 import sys
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from astd_agent.cli.options import config_option
 from astd_agent.cli.racks import load_rack
 from astd_agent.config.model import Config
 from astd_agent.daemon import control
-from astd_agent.daemon.requests import StatusRequest
+from astd_agent.daemon.requests import SettleOrigin, StatusRequest
 from astd_agent.store.archive import Archive, NothingStoredError
 from astd_agent.store.views import Views
 from astd_common.commandline import json_option, print_json
@@ -20,7 +20,7 @@ from astd_common.textsafe import printable
 
 
 def _up_to_date(config: Config) -> Archive:
-    """A running daemon first commits the readings that it holds."""
+    """Open the database, after a running daemon has committed the readings that it holds."""
     control.ask_daemon(config.database, StatusRequest(), timeout=10)
     return Archive(config.database)
 
@@ -90,3 +90,16 @@ def backup(target: Path, path: Path, as_json: bool) -> None:
         print_json({"backup": str(target), "bytes": size})
     else:
         click.echo(f"Wrote {target} ({size / 1e6:.1f} MB).")
+
+
+@click.command()
+@click.argument("decision", type=click.Choice(["keep", "fresh"]))
+@config_option
+def database(decision: str, path: Path) -> None:
+    """Answer the alert copied-database, which says that another rack's id is in the database.
+
+    With `keep`, this is that rack under a new id, and its history goes on. With `fresh`, this is another rack
+    on a copied card: the file is renamed to FILE.copied-N, and the agent starts with an empty one.
+    """
+    (answer,) = control.ask(load_rack(path, to_write=True), SettleOrigin(keep=decision == "keep"))
+    click.echo(printable(f"Done: {answer.message}."))

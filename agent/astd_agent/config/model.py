@@ -17,7 +17,7 @@ DEFAULT_MAINTAIN_AT = 0.8
 
 
 class Quantity(Struct, kw_only=True):
-    """Whatever has a value, which comes from an `instrument` or from a `formula`."""
+    """A parameter, a signal or `running`. Its value comes from an `instrument` or from a `formula`."""
 
     role: Literal["parameter", "signal", "running"]
     # None for a signal of the rack.
@@ -52,7 +52,7 @@ class Quantity(Struct, kw_only=True):
 def inputs_of(
     keys: Iterable[str], quantities: Mapping[str, Quantity], to_judge: bool = True
 ) -> dict[str, Quantity]:
-    """Those quantities, and all that is needed to work them out and, unless told not, to judge them."""
+    """Return the quantities with these keys and their inputs, and with `to_judge` their context too."""
     wanted = {key: quantities[key] for key in keys}
     waiting = [key for quantity in wanted.values() for key in quantity.inputs.values()]
     waiting += [key for quantity in wanted.values() for key in quantity.context if to_judge]
@@ -72,7 +72,7 @@ class ParameterConfig(Quantity, kw_only=True):
 
     @property
     def thresholds(self) -> list[float | str | None]:
-        """All that decides whether a value is due or failed."""
+        """The settings that decide whether a value is due or failed."""
         keys = self.keys
         limits = [keys.limit, keys.lower, keys.upper, keys.limit_percent]
         conditions = [item for pair in self.forecast.get("conditions", {}).items() for item in pair]
@@ -80,10 +80,11 @@ class ParameterConfig(Quantity, kw_only=True):
 
     @property
     def schedule(self) -> list[float | None]:
-        """All that bounds the next check."""
+        """The settings that bound the next check."""
         return [self.forecast.get(key) for key in ("min_interval", "max_interval", "lead_time", "risk")]
 
     def scale(self, nominal: float) -> Scale:
+        """Return its limits around `nominal`. Raises SettingError if they do not fit."""
         keys = self.keys
         if keys.limit_percent is None:
             return Scale(nominal, keys.limit, keys.lower, keys.upper)
@@ -92,6 +93,7 @@ class ParameterConfig(Quantity, kw_only=True):
         return Scale(nominal, nominal + abs(nominal) * keys.limit_percent / 100)
 
     def maintain_at(self, scale: Scale) -> float:
+        """Return the level at which maintenance falls due."""
         value = self.keys.maintain_value
         if value is None:
             return DEFAULT_MAINTAIN_AT if self.keys.maintain_at is None else self.keys.maintain_at
@@ -104,10 +106,14 @@ class ParameterConfig(Quantity, kw_only=True):
             )
         return scale.level(value)
 
-    def tracker(self, nominal: float) -> Tracker:
-        """Raises SettingError if the limits do not fit `nominal`."""
+    def tracker_arguments(self, nominal: float) -> dict[str, Any]:
+        """Return the arguments of its tracker. Raises SettingError if the limits do not fit `nominal`."""
         scale = self.scale(nominal)
-        return Tracker(**scale.arguments(), maintain_at=self.maintain_at(scale), **self.forecast)
+        return {**scale.arguments(), "maintain_at": self.maintain_at(scale), **self.forecast}
+
+    def tracker(self, nominal: float) -> Tracker:
+        """Return a new tracker. Raises SettingError if a setting cannot be used."""
+        return Tracker(**self.tracker_arguments(nominal))
 
 
 class AssetConfig(Struct, kw_only=True, frozen=True):

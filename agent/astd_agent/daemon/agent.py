@@ -1,29 +1,29 @@
-"""The agent as a whole, on whichever clock it is handed."""
+"""The agent as a whole, on whichever clock and runtime it is handed."""
 
 import logging
 import math
 from collections.abc import Callable, Mapping
 from typing import Self
 
-from astd_agent.clock import Clock, Inbox, Jump, SystemClock, Timekeeper
+from astd_agent.clock import Clock, Gap, Inbox, Jump, Timekeeper
 from astd_agent.config.model import Config
 from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.daemon.fits import FitScheduler
 from astd_agent.daemon.peers import PeerSharing
 from astd_agent.daemon.requests import Requests
+from astd_agent.daemon.runtime import ON_A_RACK, Runtime
 from astd_agent.daemon.watching import Watcher
+from astd_agent.monitor.memory import AlertMemory
 from astd_agent.monitor.rack import RackMonitor
 from astd_agent.sampling.reader import Reader
-from astd_agent.sampling.sampler import Sampler, ThreadedSampler
 from astd_agent.store.committer import Committer
 from astd_agent.store.database import Database
 from astd_agent.store.recordlog import RecordLog
 from astd_agent.uplink.uplink import Uplink
-from astd_common.durations import describe_duration
 from astd_common.errors import InputError
 from astd_common.textsafe import printable
 from astd_common.version import __version__
-from astd_common.wire.messages import Alert, LoggedEvent
+from astd_common.wire.messages import LoggedEvent
 from astd_hw.instrument import build_instruments
 from astd_hw.timing import Timer
 
@@ -35,33 +35,38 @@ _TASKS_A_STEP = 100
 
 
 class Agent:
-    """Unless it is `resident` it does only what it is asked: no schedule, no watch, no MQTT.
+    """Unless it is `resident` it does only what it is asked: no schedule, no watch, no fit, no MQTT.
 
-    On any clock but the system's, instruments are read in the loop's own thread, on their `timers`, and
-    nothing is published before `open_uplink`; the records wait in the database like any backlog.
+    Instruments wait on their `timers`, where these are given.
     """
 
     def __init__(
         self,
         config: Config,
         clock: Clock,
+        runtime: Runtime = ON_A_RACK,
         *,
         resident: bool = True,
         timers: Mapping[str, Timer] | None = None,
         epoch: str | None = None,
         on_event: Callable[[LoggedEvent], None] | None = None,
     ) -> None:
-        is_live = isinstance(clock, SystemClock)
-        self.clock, self._is_resident, self._publishes = clock, resident, resident and is_live
-        self._timers = timers
+        self.clock = clock
         self.inbox = Inbox()
-        database = Database(config.database, config.max_size, is_durable=is_live)
-        self.log = log = RecordLog(database, config.id, epoch)
-        alerts, time = log.recall_as("alerts", list[Alert]) or [], Timekeeper(clock, log.last_stored_time)
-        self.rack = rack = RackMonitor(config, time, log.epoch, alerts, log.append, on_event or _log_event)
-        self.committer = Committer(rack, log, clock)
-        self.sampler = ThreadedSampler(self.inbox) if is_live else Sampler(self.inbox)
         self.uplink: Uplink | None = None
+        self._is_resident = resident
+        self._publishes = resident and runtime.publishes
+        self._timers = timers
+
+        self.log = log = RecordLog(
+            Database(config.database, config.max_size, runtime.syncs), config.id, epoch
+        )
+        time = Timekeeper(clock, log.last_stored_time, log.recall_as("clock-gaps", list[Gap]) or [])
+        alerts = log.recall_as("alerts", list[AlertMemory]) or []
+        self.rack = rack = RackMonitor(config, time, alerts, log, on_event or _log_event)
+        self.committer = Committer(rack, log, clock)
+
+        self.sampler = runtime.new_sampler(self.inbox)
         self._reader = Reader(self.sampler, rack)
         self._reader.instruments = build_instruments(config.instruments, timers)
         self._checks = CheckScheduler(rack, self._reader, clock, on_schedule=resident)
@@ -69,12 +74,12 @@ class Agent:
         self._peers = PeerSharing(rack, log)
         self.requests = Requests(self.committer, self._checks, self._watcher, self._peers)
         self._steps = [self._checks.step, self._watcher.step, self.committer.step]
-        if self._publishes:
-            self._steps.append(FitScheduler(rack, self.inbox, clock).step)
+        if resident and runtime.fit:
+            self._steps.append(FitScheduler(rack, self.inbox, clock, runtime.fit, runtime.in_background).step)
+
         rack.event("started", f"version {__version__}")
         self._replace_uplink(config)
         self._configure(config)
-        self._checks_at_start = {name: asset.memory.checks for name, asset in rack.assets.items()}
         self._meet_clock_at_start()
 
     def __enter__(self) -> Self:
@@ -84,30 +89,32 @@ class Agent:
         self.close()
 
     def close(self) -> None:
+        """Stop in good order: commit, send what can be sent, and say that the agent is offline."""
         self._reader.close()
         self._stop_reading()
         self.committer.close(self.uplink.close if self.uplink else None)
 
     def lose_power(self) -> None:
-        """Ends with no last commit and no farewell."""
+        """End with no last commit, and no word to the broker."""
         self.drop_uplink()
         self._reader.close()
         self.log.database.close()
 
     def open_uplink(self) -> None:
+        """Connect to the configured broker, where the runtime does not do that by itself."""
         if not self.uplink and self.rack.config.mqtt:
             self._use_uplink(self._new_uplink(self.rack.config))
             self.committer.refresh_all()
             self.committer.commit()
 
     def drop_uplink(self) -> None:
-        """Ends the connection as a cut cable does."""
+        """End the connection as a cut cable does."""
         if self.uplink:
             self.uplink.drop()
         self._use_uplink(None)
 
     def run(self, until: Callable[[], object], longest_wait: Callable[[], float] = lambda: math.inf) -> None:
-        """Runs the loop until `until()` holds."""
+        """Run the loop until `until()` holds."""
         while True:
             self._tick()
             if self.committer.can_recall_at_last:
@@ -128,11 +135,12 @@ class Agent:
                     self.inbox.get()()
 
     def run_for(self, seconds: float) -> None:
+        """Run the loop for this long on its clock."""
         end = self.clock.steady() + seconds
         self.run(lambda: self.clock.steady() >= end, lambda: end - self.clock.steady())
 
     def reconfigure(self, config: Config) -> None:
-        """Raises InputError, and changes nothing, where `config` cannot be taken while running."""
+        """Go on with `config`. Raises InputError, and changes nothing, if that needs a restart."""
         old = self.rack.config
         if (config.id, config.database) != (old.id, old.database):
             raise InputError(f"{config.path}: agent.id and agent.database change only with a restart")
@@ -172,8 +180,8 @@ class Agent:
 
     def _meet_clock_at_start(self) -> None:
         time = self.rack.time
-        if time.start_shift:
-            self._shift(Jump(time.start_shift, time.start_shift))
+        if time.start_jump:
+            self._follow(time.start_jump)
         if time.started_wrong:
             # How long the power was off is not known, so a rate taken across it would be wrong.
             self._watcher.look_at_unwatched()
@@ -186,25 +194,16 @@ class Agent:
         time = self.rack.time
         was_unset = time.is_unset
         if jump := time.tick():
-            self._shift(jump)
+            self._follow(jump)
         if was_unset != time.is_unset:
             self._review_clock()
 
-    def _shift(self, jump: Jump) -> None:
-        way = "forward" if jump.seconds > 0 else "back"
-        self.rack.event("clock-jumped", f"{way} by {describe_duration(jump.seconds)}")
-        for name, asset in self.rack.assets.items():
-            is_untouched = asset.memory.checks == self._checks_at_start.get(name)
-            asset.shift(jump.earlier_seconds if is_untouched else jump.seconds)
-            self.rack.note_change(asset)
-        self._checks.reschedule()
+    def _follow(self, jump: Jump) -> None:
+        self.rack.retime(jump)
+        self._checks.review_deadlines()
 
     def _review_clock(self) -> None:
-        unset = (
-            "the system clock is not set, or is behind the last time stored, so times count on from "
-            "that one; set the clock, or give it NTP"
-        )
-        self.rack.alert("clock-unset", unset if self.rack.time.is_unset else None)
+        self.rack.alert("clock-unset", {} if self.rack.time.is_unset else None)
 
 
 def _log_event(event: LoggedEvent) -> None:

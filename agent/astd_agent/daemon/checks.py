@@ -20,6 +20,8 @@ _PATIENCE_SECONDS = 0.5
 
 @dataclass(eq=False)
 class _OpenCheck:
+    """A check that is wanted or under way."""
+
     cause: str
     names: set[str] = field(default_factory=set)
     typed: dict[str, Reading] = field(default_factory=dict)
@@ -39,7 +41,10 @@ class CheckScheduler:
     """Unless it is `on_schedule`, it makes only the checks that are asked for."""
 
     def __init__(self, rack: RackMonitor, reader: Reader, clock: Clock, on_schedule: bool) -> None:
-        self._rack, self._reader, self._clock, self._on_schedule = rack, reader, clock, on_schedule
+        self._rack = rack
+        self._reader = reader
+        self._clock = clock
+        self._on_schedule = on_schedule
         self._wanted: dict[str, _OpenCheck] = {}
         self._running: dict[str, _OpenCheck] = {}
         self._deadlines: dict[str, float] = {}
@@ -47,17 +52,23 @@ class CheckScheduler:
         self._scan_at = -math.inf
 
     def configure(self) -> None:
-        """Starts on the rack's assets; checks that were cut short are made again."""
-        config, self._deadlines = self._rack.config, {}
+        """Start on the rack's assets. Checks that were cut short are made again."""
+        config = self._rack.config
         used = inputs_of((it.config.key for _, it in self._rack.parameters()), config.quantities)
         self._unused_signals = [signal.key for signal in config.signals.values() if signal.key not in used]
         for name in list(self._running):
             self.restart(name)
         for name in self._wanted.keys() - self._rack.assets.keys():
             self._wanted.pop(name).finish()
+        self.review_deadlines()
+
+    def review_deadlines(self) -> None:
+        """Look again at the dates that raise alerts, and at what is due."""
+        self._deadlines = {}
         self.reschedule()
 
     def reschedule(self) -> None:
+        """Look again at what is due, at the next step."""
         self._scan_at = -math.inf
 
     def check_now(
@@ -68,7 +79,7 @@ class CheckScheduler:
         then: Iterable[Callable[[], None]] = (),
         typed: Readings | None = None,
     ) -> None:
-        """Reads the parameters `names`. Calls `then` at the end of a check that begins after now."""
+        """Read the parameters `names`. Call `then` at the end of a check that begins after now."""
         check = self._wanted.setdefault(asset, _OpenCheck(cause))
         check.names.update(names)
         check.then.extend(then)
@@ -76,7 +87,7 @@ class CheckScheduler:
         self.reschedule()
 
     def after_checks(self, asset: str | None, then: Callable[[], None]) -> None:
-        """Calls `then` at the end of the check that the asset has coming, or at once if it has none."""
+        """Call `then` at the end of the check that the asset has coming, or at once if it has none."""
         check = self._wanted.get(asset or "") or self._running.get(asset or "")
         if check:
             check.then.append(then)
@@ -84,27 +95,29 @@ class CheckScheduler:
             then()
 
     def restart(self, asset: str) -> None:
-        """Drops the readings of a check under way, as they were taken before something changed."""
+        """Drop the readings of a check under way, as they were taken before something changed."""
         if check := self._running.pop(asset, None):
             self.check_now(asset, check.cause, check.names, check.then, check.typed)
         self.reschedule()
 
     @property
     def is_busy(self) -> bool:
+        """Whether any check is under way."""
         return bool(self._running)
 
     def is_reading(self, asset: str, parameter: str) -> bool:
+        """Return whether a check waits for this parameter's reading."""
         return asset in self._running and parameter in self._running[asset].awaited
 
     def offer(self, asset: str, parameter: str, sample: Sample) -> bool:
-        """Gives a newer reading to a check that still waits for another instrument. False if none runs."""
+        """Give a newer reading to the asset's check, and return whether one is under way."""
         if asset in self._running and not self.is_reading(asset, parameter):
             self._running[asset].samples[parameter] = sample
             self.reschedule()
         return asset in self._running
 
     def step(self) -> float:
-        """Starts what is due. Returns the seconds until more is."""
+        """Start what is due, and return the seconds until more is."""
         now = self._rack.time.now
         if now >= self._scan_at or self._rack.has_news:
             self._scan_at = math.inf
@@ -113,7 +126,7 @@ class CheckScheduler:
         return self._scan_at - now
 
     def _scan(self, asset: AssetMonitor, now: float) -> float:
-        """Starts whatever the asset needs now, and returns when it next needs anything."""
+        """Start whatever the asset needs now, and return when it next needs anything."""
         if now >= self._deadlines.get(asset.name, -math.inf):
             asset.review(now)
         deadline = self._deadlines[asset.name] = asset.next_deadline(now)
@@ -124,14 +137,14 @@ class CheckScheduler:
             if wanted:
                 wanted.finish()
             return deadline
-        due = (asset.first_to_check().memory.next_check or -math.inf) if self._on_schedule else math.inf
+        due = asset.first_to_check().next_check if self._on_schedule else math.inf
         if wanted or now >= due:
             self._start(asset, wanted or _OpenCheck("schedule", asset.usual_check(now)))
             return deadline
         return min(deadline, due)
 
     def _hurry(self, asset: AssetMonitor, check: _OpenCheck, now: float) -> float:
-        """Lets no silent instrument hold back an alert from another. Returns when to look again."""
+        """Judge bad news without waiting for a silent instrument, and return when to look again."""
         if not any(asset.parameters[name].contradicts(sample) for name, sample in check.samples.items()):
             return math.inf
         if (left := check.began + _PATIENCE_SECONDS - self._clock.steady()) > 0:
@@ -141,7 +154,9 @@ class CheckScheduler:
         return math.inf
 
     def _start(self, asset: AssetMonitor, check: _OpenCheck) -> None:
-        self._running[asset.name], check.began, check.samples = check, self._clock.steady(), {}
+        self._running[asset.name] = check
+        check.began = self._clock.steady()
+        check.samples = {}
         readable = {name for name, it in asset.config.parameters.items() if not it.is_manual}
         requests: list[ReadRequest] = []
         for name, parameter in asset.parameters.items():
@@ -166,9 +181,8 @@ class CheckScheduler:
         self.reschedule()
         if check.awaited:
             return
-        if not check.is_repeat and any(
-            _may_be_torn(asset.parameters[n], it) for n, it in check.samples.items()
-        ):
+        is_doubtful = any(_may_be_torn(asset.parameters[name], it) for name, it in check.samples.items())
+        if is_doubtful and not check.is_repeat:
             check.is_repeat = True
             self._start(asset, check)
             return
@@ -177,15 +191,16 @@ class CheckScheduler:
         check.finish()
 
     def take(self, asset: AssetMonitor, samples: dict[str, Sample], cause: str) -> None:
+        """Judge these samples as a check of the asset."""
         self._rack.check(asset, samples, cause)
         self.reschedule()
 
 
 def _may_be_torn(parameter: ParameterMonitor, sample: Sample) -> bool:
-    """Whether an alarm could come from inputs that were read before and after a change, such as a stop."""
-    config, verdict = parameter.config, parameter.verdict
+    """Return whether an alarm could come from inputs read on both sides of a change, such as a stop."""
+    config = parameter.config
     if not (config.inputs or config.context) or not sample.is_judged:
         return False
-    if sample.value is None or verdict is None or parameter.memory.awaits_nominal:
+    if sample.value is None or parameter.tracker is None or parameter.memory.awaits_nominal:
         return parameter.memory.unread_since is None
-    return verdict.would_change(sample.value, sample.level)
+    return parameter.would_change_alert(sample.value, sample)

@@ -20,6 +20,7 @@ from astd_agent.config.model import Config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.requests import Request, StatusRequest
 from astd_agent.store.archive import LackingRightsError, require_right_to_read
+from astd_agent.store.origin import set_aside
 from astd_common.errors import AstdError, InputError
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, AgentStatus, AssetState, Outcome, encode
 
@@ -40,7 +41,7 @@ class ControlReply(msgspec.Struct, kw_only=True):
 
 
 def answer(agent: Agent, request: Request, reply: Callable[[ControlReply], None]) -> None:
-    """Carries out `request` in the agent's own thread, and replies once the outcome is stored."""
+    """Carry out `request` in the agent's own thread, and reply once the outcome is stored."""
     committer = agent.committer
 
     def stored(outcome: Outcome, message: str) -> None:
@@ -63,7 +64,7 @@ def answer(agent: Agent, request: Request, reply: Callable[[ControlReply], None]
 
 
 def ask(config: Config, *requests: Request) -> list[ControlReply]:
-    """Has the daemon carry out `requests`, or does so in this process where none runs."""
+    """Have the daemon carry out `requests`, or do so in this process where none runs."""
     require_right_to_read(config.database)
     with writer_lock(config.database) as is_mine:
         if not is_mine:
@@ -72,11 +73,13 @@ def ask(config: Config, *requests: Request) -> list[ControlReply]:
             answers = [_accepted(answer_in_place(agent, request), config) for request in requests]
         if agent.log.database.fault:
             raise AstdError(f"nothing was stored: {agent.log.database.fault}")
+        if agent.requests.starts_afresh:
+            set_aside(config.database, "copied")
         return answers
 
 
 def answer_in_place(agent: Agent, request: Request) -> ControlReply:
-    """Runs the agent's loop until `request` is answered."""
+    """Run the agent's loop until `request` is answered."""
     answers: list[ControlReply] = []
     answer(agent, request, answers.append)
     agent.run(until=lambda: answers)
@@ -94,7 +97,7 @@ def _accepted(given: ControlReply | None, config: Config) -> ControlReply:
 
 
 def ask_daemon(database: Path, request: Request, timeout: float | None = None) -> ControlReply | None:
-    """None where no daemon answers."""
+    """Return the daemon's reply to `request`, or None if no daemon answers."""
     try:
         with _connect(database) as channel, channel.makefile("rb") as incoming:
             channel.settimeout(timeout)
@@ -106,7 +109,7 @@ def ask_daemon(database: Path, request: Request, timeout: float | None = None) -
 
 @contextlib.contextmanager
 def writer_lock(database: Path) -> Iterator[bool]:
-    """True with the lock held; False where a daemon holds it. Waits for a command that holds it."""
+    """Yield True with the lock held, or False if a daemon holds it. A command that holds it is waited for."""
     path = database.with_name(f"{database.name}.lock")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -122,6 +125,7 @@ def writer_lock(database: Path) -> Iterator[bool]:
 
 
 def is_answered(database: Path) -> bool:
+    """Return whether a daemon listens for commands on this database."""
     try:
         _connect(database).close()
     except PermissionError:
@@ -162,13 +166,13 @@ def _address(database: Path) -> Iterator[str]:
 
 
 def _fileless_address(database: Path) -> bytes:
-    """A name in Linux's abstract namespace, for a card on which no socket can be made."""
+    """Return a name in Linux's abstract namespace, for a card on which no socket can be made."""
     folder = database.parent.stat()
     return os.fsencode(f"\0astd-{folder.st_dev}-{folder.st_ino}-{database.name}")[:_LONGEST_SOCKET_PATH]
 
 
 def _is_trusted(channel: socket.socket, database: Path) -> bool:
-    """Whether the other end is root, this user, or the owner of the database's folder."""
+    """Return whether the other end is root, this user, or the owner of the database's folder."""
     _, user, _ = struct.unpack("3I", channel.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
     return user in (0, os.geteuid(), database.parent.stat().st_uid)
 
@@ -191,7 +195,7 @@ def _connect(database: Path) -> socket.socket:
 
 @contextlib.contextmanager
 def listening(agent: Agent) -> Iterator[None]:
-    """Serves commands while the context lasts. The caller holds the writer's lock."""
+    """Serve commands while the context lasts. The caller holds the writer's lock."""
     database = agent.rack.config.database
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(socket.socket(socket.AF_UNIX))
@@ -243,9 +247,6 @@ def _serve(channel: socket.socket, agent: Agent) -> None:
                 functools.partial(answer, agent, request, lambda given: answers.put(encode(given)))
             )
         else:
-            answers.put(
-                encode(
-                    ControlReply(message="this user has the rights only to read; use sudo", is_refused=True)
-                )
-            )
+            refusal = ControlReply(message="this user has the rights only to read; use sudo", is_refused=True)
+            answers.put(encode(refusal))
         channel.sendall(answers.get() + b"\n")

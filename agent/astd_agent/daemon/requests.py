@@ -9,11 +9,14 @@ from astd_agent.config.model import inputs_of
 from astd_agent.daemon.checks import CheckScheduler
 from astd_agent.daemon.peers import PeerSharing
 from astd_agent.daemon.watching import Watcher
+from astd_agent.monitor import dismissal
 from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.monitor.maintenance import maintain
+from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.store.committer import Committer
 from astd_common.errors import InputError
 from astd_common.wire.messages import Acknowledge, CheckNow, Dismiss, Instruction, Maintained, Outcome, Peers
-from astd_common.wording import listed, percent
+from astd_common.wording import counted, listed, percent
 from astd_hw.reading import LARGEST_VALUE, Reading
 
 # A typed reading this far, in level, from the last is more likely a slip of the hand than wear.
@@ -34,7 +37,13 @@ class StatusRequest(msgspec.Struct, tag_field="command", tag="report"):
     asset: str | None = None
 
 
-Request = Instruction | TypedReading | StatusRequest
+class SettleOrigin(msgspec.Struct, tag_field="command", tag="settle-origin"):
+    """Answers the alert `copied-database`: keep what the database holds, or start afresh."""
+
+    keep: bool
+
+
+Request = Instruction | TypedReading | StatusRequest | SettleOrigin
 Done = Callable[[Outcome, str], None]
 
 
@@ -42,11 +51,16 @@ class Requests:
     def __init__(
         self, committer: Committer, checks: CheckScheduler, watcher: Watcher, peers: PeerSharing
     ) -> None:
-        self._committer, self._rack, self._checks, self._peers = committer, committer.rack, checks, peers
+        # Set once the agent is to be closed, so that its database can be set aside.
+        self.starts_afresh = False
+        self._committer = committer
+        self._rack = committer.rack
+        self._checks = checks
+        self._peers = peers
         self._watcher = watcher
 
     def carry_out(self, request: Request, done: Done) -> None:
-        """Calls `done` with a sentence, before the commit that holds the outcome. Raises InputError."""
+        """Do what is asked, and call `done` before the commit that holds the outcome. Raises InputError."""
         match request:
             case CheckNow():
                 self._check(request, done)
@@ -61,6 +75,8 @@ class Requests:
                 done("done", f"took {len(request.histories)} histories")
             case TypedReading():
                 self._record(request, done)
+            case SettleOrigin():
+                self._settle_origin(request, done)
             case StatusRequest():
                 self._committer.refresh_all()
                 self._checks.after_checks(request.asset, lambda: done("done", ""))
@@ -73,10 +89,7 @@ class Requests:
             unchecked.remove(name)
             if not unchecked:
                 self._committer.refresh_all()
-                done(
-                    "done",
-                    f"{assets[0].name} is {assets[0].status}" if request.asset else "checked every asset",
-                )
+                done("done", f"{name} is {assets[0].status}" if request.asset else "checked every asset")
 
         for asset in assets:
             self._check_whole(asset, "request", functools.partial(checked, asset.name))
@@ -90,19 +103,19 @@ class Requests:
             try:
                 # The configuration may have been reloaded meanwhile.
                 asset = self._rack.named(request.asset)
-                asset.dismiss(self._rack.time.now, request)
+                outcome = dismissal.dismiss(asset, self._rack.time.now, request)
             except InputError as error:
                 done("refused", str(error))
             else:
                 self._checks.take(asset, {}, "dismissal")
-                done("done", f"{asset.name}: the alarm is dismissed as false")
+                done("done", outcome)
 
-        self._rack.named(request.asset).alarmed()
+        dismissal.require_alarm(self._rack.named(request.asset), request)
         self._check_whole(self._rack.named(request.asset), "request", checked)
 
     def _maintain(self, work: Maintained) -> str:
         asset = self._rack.named(work.asset)
-        record = asset.maintain(self._rack.time.now, work)
+        record = maintain(asset, self._rack.time.now, work)
         self._checks.restart(asset.name)
         self._watcher.skip_those_in_maintenance()
         if work.begin:
@@ -120,7 +133,24 @@ class Requests:
     def _acknowledge(self, request: Acknowledge) -> str:
         alerts = self._rack.named(request.asset).alerts if request.asset else self._rack.alerts
         count = alerts.acknowledge(self._rack.time.now, request)
-        return f"acknowledged {count} alert{'s' * (count > 1)}"
+        return f"acknowledged {counted(count, 'alert')}"
+
+    def _settle_origin(self, request: SettleOrigin, done: Done) -> None:
+        origin = self._committer.log.origin
+        if origin is None:
+            raise InputError("this database did not come from another rack, so there is nothing to decide")
+        if request.keep:
+            self._committer.keep_copy()
+            self._rack.event("database-kept", f"it came from {origin.agent}")
+            for asset in self._rack.assets.values():
+                self._check_whole(asset, "request")
+            done("done", f"the history of {origin.agent} is now that of {self._rack.config.id}")
+        else:
+            self.starts_afresh = True
+            done(
+                "done",
+                f"the database of {origin.agent} is set aside, and {self._rack.config.id} starts afresh",
+            )
 
     def _record(self, typed: TypedReading, done: Done) -> None:
         asset = self._rack.named(typed.asset)
@@ -135,26 +165,39 @@ class Requests:
                 "to type its readings in, "
                 'give it an instrument with protocol = "manual"'
             )
-        source, verdict, last = parameter.config.source, parameter.verdict, parameter.memory.judged
+        source = parameter.config.source
         value = source.scaled(typed.value)
         if not abs(value) < LARGEST_VALUE:
             raise InputError(f"{value:g} is too large to be a reading; check the number")
-        if verdict and not typed.is_confirmed:
-            known, leap = "last reading", _DOUBTFUL_LEAP
-            if last is None or not parameter.memory.path:
-                last, known, leap = verdict.scale.nominal, "nominal value", 2 * _DOUBTFUL_LEAP
-            if verdict.apart(value, last) > leap:
-                raise InputError(
-                    f"{value:g} is far from the {known}, {last:g}, and was not recorded; "
-                    "check the number and its unit, and add --yes if it is right"
-                )
-        key, quantities = parameter.config.key, self._rack.config.quantities
+        if not typed.is_confirmed:
+            _refuse_slip(parameter, value)
+        key = parameter.config.key
+        quantities = self._rack.config.quantities
         # The formulas that use it have a new value too.
         names = [
             name
             for name, it in asset.config.parameters.items()
             if key in inputs_of([it.key], quantities, to_judge=False)
         ]
-        recorded = f"{asset.name}: {parameter.name} is recorded as {value:g} {source.unit}".strip()
+        recorded = f"{asset.name}: {parameter.name} is recorded as {value:.15g} {source.unit}".strip()
         then = [lambda: done("done", recorded)]
         self._checks.check_now(asset.name, "reading by hand", names, then, {key: Reading(value)})
+
+
+def _refuse_slip(parameter: ParameterMonitor, value: float) -> None:
+    """Raise InputError for a typed value that is far from the last reading, or else from nominal."""
+    scale = parameter.baseline.scale
+    if scale is None:
+        return
+    known = "last reading"
+    last = parameter.memory.judged
+    leap = _DOUBTFUL_LEAP
+    if last is None or parameter.memory.first_value is None:
+        known = "nominal value"
+        last = scale.nominal
+        leap *= 2
+    if parameter.baseline.apart(value, last) > leap:
+        raise InputError(
+            f"{value:.15g} is far from the {known}, {last:.15g}, and was not recorded; "
+            "check the number and its unit, and add --yes if it is right"
+        )

@@ -55,8 +55,8 @@ class Excursions(Struct, array_like=True):
             spans[at : at + 2] = [(spans[at][0], spans[at + 1][1])]
 
 
-class Verdict(Struct):
-    """It is stored with a tracker or by a rack, so give each new field a default."""
+class Verdict(Struct, array_like=True):
+    """It is stored with a tracker or by a rack, so give each new field a default, and put it last."""
 
     maintain_at: float = 0.8
     must_last: float = 0.0
@@ -72,6 +72,7 @@ class Verdict(Struct):
     expected_at: float | None = None
 
     latch: Severity = Severity.SOUND
+    due_since: float | None = None
     # Why the next check may lower the latch.
     review: Literal["repair", "new-limits"] | None = None
 
@@ -93,6 +94,13 @@ class Verdict(Struct):
         if "failed" in self.confirmed:
             return Severity.FAILED
         return Severity.DUE if self.confirmed else Severity.SOUND
+
+    @property
+    def failed_since(self) -> float | None:
+        """The time of the first reading behind a latched failure."""
+        if self.latch is Severity.FAILED and self.outside and self.outside.spans:
+            return self.outside.spans[0][0]
+        return None
 
     @property
     def settles_at(self) -> float:
@@ -171,17 +179,21 @@ class Verdict(Struct):
         """Take a change of the limits. The next check may lower the latch."""
         self.review = self.review or "new-limits"
 
-    def impose(self, severity: Severity, since: float) -> None:
-        """Raise the latch on other evidence than a check, such as a unit's past."""
+    def impose(self, severity: Severity, first: float, last: float | None = None) -> None:
+        """Raise the latch on other evidence than a check: the readings from `first` to `last`."""
+        span = (first, max(first, last or first))
         if severity and not self.latch:
-            self.high = Excursions(self.maintain_at, [(since, since)], is_open=True)
-        if severity is Severity.FAILED and not self.outside:
-            self.outside = Excursions(1.0, [(since, since)], is_open=True)
+            self.due_since = first
+            self.high = Excursions(self.maintain_at, [span], is_open=True)
+        if severity is Severity.FAILED and self.latch is not Severity.FAILED:
+            self.outside = Excursions(1.0, [span], is_open=True)
         self.latch = max(self.latch, severity)
 
-    def is_near_alarm(self, level: float) -> bool:
-        """Return whether a level is at most a band below the one at which maintenance fell due."""
-        return self.high is not None and level >= self.high.level - self.maintain_at / _BANDS
+    def was_due_before(self, time: float, level: float) -> bool:
+        """Return whether maintenance was due before `time`, and `level` is at most a band below that."""
+        if self.high is None or self.due_since is None or self.due_since >= time:
+            return False
+        return level >= self.high.level - self.maintain_at / _BANDS
 
     def false_spans(self, level: float, severity: Severity) -> list[Span]:
         """Return the spans that are false if the unit is now at `level`, and no worse than `severity`."""
@@ -207,6 +219,8 @@ class Verdict(Struct):
                 self.expected_at += seconds
         if self.read_at is not None:
             self.read_at = moved(self.read_at)
+        if self.due_since is not None:
+            self.due_since = moved(self.due_since)
         self.band_since = [moved(since) for since in self.band_since]
         for excursions in filter(None, (self.high, self.outside)):
             excursions.spans = [(moved(first), moved(last)) for first, last in excursions.spans]
@@ -242,6 +256,7 @@ class Verdict(Struct):
             band = max(0, band - 1)
         span = (self.band_since[band], time)
         self.high = Excursions(band / _BANDS * self.maintain_at, [span], is_open=True)
+        self.due_since = time
         self.band_since = []
 
     def _lower_latch(self, severity: Severity) -> None:
@@ -249,4 +264,4 @@ class Verdict(Struct):
         if self.latch < Severity.FAILED:
             self.outside = None
         if self.latch is Severity.SOUND:
-            self.high = None
+            self.high = self.due_since = None

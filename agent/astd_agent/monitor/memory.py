@@ -1,25 +1,35 @@
-"""What is remembered of an asset across restarts. It is stored: only add fields, with defaults."""
+"""What is remembered of an asset across restarts: codes and figures, from which states and alerts are made.
 
-from typing import ClassVar
+It is stored as JSON, so give each new field a default. `upgrade.py` reads what earlier releases stored.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar, Literal
 
 from msgspec import Struct, field
 
-from astd_common.wire.messages import Alert
+from astd_agent.forecast.verdict import Verdict
+from astd_common.wire.messages import Time
 from astd_common.wire.quality import Quality
 
+# As the time of a check: it is due, whatever the clock says.
+AT_ONCE = 0.0
 
-class _Dated(Struct, kw_only=True):
+
+class _Dated(Struct, kw_only=True, omit_defaults=True):
+    """A struct whose fields named in `_times` are Unix times."""
+
     _times: ClassVar[tuple[str, ...]] = ()
 
-    def shift(self, seconds: float) -> None:
-        """Moves its times along with a clock that jumped."""
+    def retime(self, moved: Callable[[float], float]) -> None:
+        """Replace each time by what `moved` gives for it, after the clock was set."""
         for name in self._times:
-            if getattr(self, name):
-                setattr(self, name, getattr(self, name) + seconds)
+            if time := getattr(self, name):
+                setattr(self, name, moved(time))
 
 
 class Forecast(_Dated, kw_only=True):
-    """The last good check's outcome. `time` moves on by the time that the unit has rested since."""
+    """The forecast of the last good check. `time` moves on by the time that the unit has rested since."""
 
     _times = ("time",)
 
@@ -29,78 +39,81 @@ class Forecast(_Dated, kw_only=True):
     reason: str
     life: tuple[float, float, float] | None
     due_in: float | None
+    # The seconds of rest in this cycle that `time` allows for.
+    rest: float | None = None
 
 
-class AlarmMemory(_Dated, kw_only=True):
-    """Which readings an alarm rests on, should it turn out false: those at `level` or more."""
+class Evidence(Struct, kw_only=True, omit_defaults=True):
+    """The confirmed reading of which an alert speaks."""
 
-    _times = ("first_at", "last_at")
+    value: float
+    corrected: float
+    # If that check found maintenance due: the earliest Unix time at which a limit may be reached.
+    limit_from: float | None = None
 
-    first_at: float | None = None
-    last_at: float | None = None
-    level: float = 1.0
-    # Until an alarm is raised: when the level was last in each band below `maintain_at`.
-    last_in_band: dict[int, float] = {}
 
-    def shift(self, seconds: float) -> None:
-        super().shift(seconds)
-        self.last_in_band = {band: time + seconds for band, time in self.last_in_band.items()}
+class CheckOverride(Struct):
+    """A time for the next check that replaces the tracker's, and why."""
+
+    time: float
+    cause: Literal["settings", "standby", "unread", "watch", "upgrade"]
 
 
 class ParameterMemory(_Dated, kw_only=True):
-    _times = (
-        "next_check",
-        "time",
-        "unread_since",
-        "cycle_start",
-        "checked_at",
-        "expected_at",
-        "lacking_since",
-    )
+    _times = ("time", "unread_since", "renewed_at", "lacking_since")
 
+    # The configuration under which all this was found.
     thresholds: list[float | str | None] = []
     schedule: list[float | None] = []
     unit: str = ""
-    nominal: float | None = None
+    source_scale: float | None = None
+    # After a change of `unit` or `scale`, until the next reading: the factors by which readings may differ.
+    conversions: list[float] = []
+
+    # The tracker's snapshot, which holds the wear cycle and the next check.
     tracker: bytes | None = None
+    check_override: CheckOverride | None = None
     forecast: Forecast | None = None
-    next_check: float | None = None
-    checked_at: float | None = None
-    # The last confirmed reading with its conditions, or why there is none.
+    # When the cycle began, if not at the tracker's first reading: as a rule, at the last maintenance.
+    renewed_at: float | None = None
+    # The cycle before this one, as other units take it for a peer.
+    last_cycle: list[tuple[float, float]] = []
+
+    verdict: Verdict = field(default_factory=Verdict)
+    last_checked: Evidence | None = None
+    # While a reading is past a limit and that is no failure.
+    excursion: Evidence | None = None
+
+    # The last reading with its conditions, or why there is none.
     value: float | None = None
     quality: Quality = Quality.NO_VALUE
     detail: str | None = "it has not been read yet"
     time: float | None = None
     conditions: dict[str, float] | None = None
     unread_since: float | None = None
-    # When the next reading should come, if its levels must last.
-    expected_at: float | None = None
+    # The last value that was judged, at the reference conditions.
+    judged: float | None = None
+
     # Since when its readings have lacked a condition, and which ones the crew was told of.
     lacking_since: float | None = None
     lacking: list[str] = []
-    # The last value that was judged, at the reference conditions.
-    judged: float | None = None
-    # Why maintenance is due and which limit was reached; both hold until a maintenance or a dismissal.
-    due: str | None = None
-    failed: str | None = None
-    alarm: AlarmMemory = field(default_factory=AlarmMemory)
-    out_of_limits: str | None = None
-    awaits_verdict: bool = False
-    # Its check came while the unit was idle.
-    awaits_running: bool = False
+    # The lowest and highest value of each condition that was believed, and the values that are not.
+    condition_ranges: dict[str, tuple[float, float]] = {}
+    suspects: dict[str, float] = {}
+
+    nominal: float | None = None
+    # This cycle's first value, should the configuration change to nominal = "first".
+    first_value: float | None = None
+    # The rest is for nominal = "first".
     awaits_nominal: bool = False
     is_nominal_lost: bool = False
+    # The database came from another rack, so the nominal may be another unit's.
+    is_nominal_foreign: bool = False
     # After a maintenance, the side of nominal (1 or -1) where a reading past the limit is no new nominal.
     worn_side: int = 0
-    # The conditions of the reading that became the nominal, and that reading.
-    nominal_conditions: dict[str, float] | None = None
+    # The reading that became the nominal, and its conditions.
     nominal_reading: float | None = None
-    cycle_start: float | None = None
-    # The seconds of this wear cycle that the unit has rested.
-    cycle_rest: float = 0.0
-    # This wear cycle's first check as (age, value), and the last cycle as other units take it for a peer.
-    path: list[tuple[float, float]] = []
-    last_cycle: list[tuple[float, float]] = []
+    nominal_conditions: dict[str, float] | None = None
 
 
 class StandbyMemory(_Dated, kw_only=True):
@@ -111,16 +124,29 @@ class StandbyMemory(_Dated, kw_only=True):
     fault: str | None = None
     idle_since: float | None = None
     warm_at: float = 0.0
-    # The seconds that it was idle or warming up, from the last check to `counted_to`.
-    rest: float = 0.0
+    # The seconds that it has run, up to `counted_to`, since it was last warm.
+    warming: float = 0.0
     counted_to: float | None = None
+
+
+class AlertMemory(Struct, kw_only=True):
+    kind: str
+    since: Time
+    parameters: list[str] = []
+    acknowledged: Time | None = None
+    acknowledged_by: str | None = None
+    id: str | None = None
+    # What its sentence needs, beyond what the parameters remember.
+    facts: dict[str, str | float] = {}
+    # The sentence that an earlier release stored. It is shown until there are facts to replace it.
+    inherited_message: str = field(default="", name="message")
 
 
 class AssetMemory(_Dated, kw_only=True):
     _times = ("last_check", "last_maintenance", "last_overhaul")
 
     parameters: dict[str, ParameterMemory] = field(default_factory=dict)
-    alerts: list[Alert] = []
+    alerts: list[AlertMemory] = []
     checks: int = 0
     maintenances: int = 0
     in_maintenance: bool = False
@@ -131,3 +157,5 @@ class AssetMemory(_Dated, kw_only=True):
     standby: StandbyMemory | None = None
     # Whether an alarm may have been lost with a damaged database.
     is_lost: bool = False
+    # The former name whose history it has taken over.
+    was: str | None = None

@@ -1,378 +1,334 @@
-"""One parameter: its nominal value, its tracker, its last reading and its next check."""
+"""One parameter: it takes readings, passes them to its tracker and its verdict, and says when to check."""
 
-import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from astd_agent.config.model import DEFAULT_MAINTAIN_AT, AssetConfig, ParameterConfig
-from astd_agent.forecast.conditions import CONDITION_LASTS
+from astd_agent.clock import Jump
+from astd_agent.config.model import AssetConfig, ParameterConfig
 from astd_agent.forecast.peers import History
-from astd_agent.forecast.tracker import Tracker
-from astd_agent.monitor.memory import Forecast, ParameterMemory
-from astd_agent.monitor.reconfiguration import adapt_memory
+from astd_agent.forecast.verdict import Severity, Span
+from astd_agent.monitor.baseline import Baseline
+from astd_agent.monitor.conditions import ConditionGuard
+from astd_agent.monitor.memory import AT_ONCE, CheckOverride, Evidence, Forecast, ParameterMemory
 from astd_agent.monitor.recovery import Recovery
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.standby import Standby
-from astd_agent.monitor.verdict import AlarmTexts
-from astd_common.durations import DAY, LONGEST, MINUTE
-from astd_common.errors import InputError, SettingError
-from astd_common.wire.messages import Life, ParameterState, to_time
+from astd_agent.monitor.tracking import RackTracker
 from astd_common.wire.quality import Quality
-from astd_common.wording import amount, wear
 from astd_hw.reading import Reading
 
 # Looking up an enum's member is slow, and this one is needed for every reading.
 _GOOD = Quality.GOOD
-# A first nominal follows what is learnt of its conditions in steps of this much of the way to the limit.
-_NOMINAL_STEP = 0.02
+_OTHER_UNIT = "it does not go on from the readings in this database, which came from another rack"
 
 
 class ParameterMonitor:
-    """It has a tracker and a verdict once it has a nominal value."""
-
     def __init__(
         self, config: ParameterConfig, asset: AssetConfig, memory: ParameterMemory, standby: Standby | None
     ) -> None:
-        self.config, self.asset, self.memory, self._standby = config, asset, memory, standby
         self.name = config.name
-        self.tracker: Tracker | None = None
-        self.verdict: AlarmTexts | None = None
+        self.config = config
+        self.asset = asset
+        self.memory = memory
+        self.verdict = memory.verdict
+        self.baseline = Baseline(config, memory)
         self.uncalibrated = False
-        self._readable_again, self._within_limits = (
-            Recovery.of_instrument(config.watch),
-            Recovery(config.watch),
-        )
-        self._find_peers: Callable[[], Sequence[History]] = tuple
-        if memory.judged is None and memory.quality is _GOOD:
-            memory.judged = memory.value
-        self._must_last: float = 0.0 if config.is_manual else config.forecast.get("must_last", 0.0)
-        adapt_memory(memory, config)
-        if memory.nominal is not None:
-            try:
-                self._track(memory.nominal, memory.tracker)
-            except SettingError:
-                memory.nominal = None
-        memory.tracker = None
+        self._standby = standby
+        self._conditions = ConditionGuard(config, memory, self.baseline)
+        self._readable_again = Recovery.of_instrument(config.watch)
+        self._within_limits = Recovery(config.watch)
+        if not config.conditions:
+            memory.suspects = {}
 
-    def _track(self, nominal: float, snapshot: bytes | None) -> None:
-        """Raises SettingError, and changes nothing, if the limits do not fit `nominal`."""
-        self.tracker, self.memory.nominal = self._new_tracker(nominal, snapshot), nominal
-        self.verdict = AlarmTexts(self.config, self.memory, self.config.scale(nominal), self._within_limits)
-
-    def _new_tracker(self, nominal: float, snapshot: bytes | None) -> Tracker:
-        tracker = self.config.tracker(nominal)
-        if snapshot:
-            # A garbled snapshot costs only what was learnt; the verdicts are kept apart from it.
-            with contextlib.suppress(InputError):
-                tracker.restore(snapshot)
-        tracker.set_peers(self._find_peers())
-        return tracker
-
-    def learn_from(self, find_peers: Callable[[], Sequence[History]]) -> None:
-        self._find_peers = find_peers
-        if self.tracker:
-            self.tracker.set_peers(find_peers())
+    @property
+    def tracker(self) -> RackTracker | None:
+        """Its tracker, once it has a nominal value."""
+        return self.baseline.tracker
 
     @property
     def is_known(self) -> bool:
         """Whether it has been judged, and its instrument has not failed since."""
         return self.memory.judged is not None and self.memory.unread_since is None
 
+    @property
+    def next_check(self) -> float:
+        """The Unix time of its next check, or AT_ONCE."""
+        if self.memory.check_override:
+            return self.memory.check_override.time
+        return (self.tracker and self.tracker.next_check) or AT_ONCE
+
+    @property
+    def cycle_start(self) -> float | None:
+        """When this wear cycle began: at the last maintenance, or else at its first reading."""
+        return self.memory.renewed_at or (self.tracker.cycle_start if self.tracker else None)
+
+    def learn_from(self, find_peers: Callable[[], Sequence[History]]) -> None:
+        """Give its forecast the wear cycles that `find_peers` returns."""
+        self.baseline.learn_from(find_peers)
+
     def sample(self, readings: Mapping[str, Reading], now: float) -> Sample:
-        """Its reading among those of a round."""
+        """Return its reading among those of a round, ready to be judged."""
         reading = readings[self.config.key]
         if self._standby and (unjudged := self._standby.unjudged(reading, readings, now)):
             return Sample(unjudged, is_judged=False)
         if reading.quality is not _GOOD or reading.value is None:
             return Sample(reading)
-        conditions = _conditions(self.config, readings) if self.config.conditions else None
-        return self._sample(reading, reading.value, conditions)
-
-    def _sample(self, reading: Reading, value: float, conditions: dict[str, float] | None) -> Sample:
-        if self.tracker is None or self.verdict is None:
-            return Sample(reading, True, value, conditions, value)
-        corrected = value if conditions is None else self.tracker.corrected(value, conditions)
-        return Sample(reading, True, value, conditions, corrected, self.verdict.scale.level(corrected))
-
-    def trust_next_check(self) -> None:
-        self._readable_again.skip()
-        self._within_limits.skip()
-
-    def contradicts(self, sample: Sample, counts: bool = False) -> bool:
-        """Whether `sample`, if it is confirmed, changes what is said of the parameter.
-
-        With `counts` it also counts toward the end of a trouble, or against it.
-        """
-        memory = self.memory
-        if counts and memory.out_of_limits and self.verdict and sample.value is not None:
-            self._within_limits.count(not self.verdict.is_outside(sample.value))
-        if memory.unread_since is not None:
-            if counts:
-                self._readable_again.count(_has_answered(sample))
-            if self._readable_again.is_complete and _has_answered(sample):
-                return self.verdict is not None or memory.quality is not Quality.AMBIGUOUS
-        if sample.value is None:
-            return sample.is_judged and memory.unread_since is None
-        if self.verdict is None or memory.awaits_nominal or memory.awaits_verdict:
-            return memory.quality is not Quality.AMBIGUOUS
-        return self.verdict.would_change(sample.value, sample.level)
-
-    def watch(self, now: float, sample: Sample) -> bool:
-        """Shows a watch reading, and feeds it to the forecast. True if that asks for a check."""
-        self.show(now, sample)
-        if self.tracker is None or sample.value is None or self.memory.awaits_nominal:
-            return False
-        if self._must_last:
-            self._mind_gap(now)
-            self._expect_reading(now)
-        wants_check = self.tracker.watch(now, sample.value, sample.conditions)
-        return wants_check or (
-            sample.conditions is not None and self._lacking(now, sample) != self.memory.lacking
+        return self.sample_of(
+            reading.value, self._conditions.read(readings) if self.config.conditions else None, reading
         )
 
-    def _mind_gap(self, now: float) -> None:
-        """Nothing says that a level has lasted through a time in which it could not be read."""
-        assert self.tracker
-        if now > (self.memory.expected_at or now) + max(self._must_last, MINUTE):
-            self.tracker.forget(now + LONGEST)
+    def sample_of(self, value: float, conditions: dict[str, float] | None, reading: Reading) -> Sample:
+        """Return a good reading of a unit at work, ready to be judged."""
+        sample = Sample(reading, True, value, conditions, value)
+        if conditions:
+            sample.suspects = self._conditions.take_suspects(value, conditions)
+        self._correct(sample, value)
+        if self.baseline.scale and self.baseline.is_other_unit(sample.corrected):
+            return Sample.refused(_OTHER_UNIT)
+        return sample
 
-    def _expect_reading(self, now: float) -> None:
-        memory = self.memory
-        memory.expected_at = min(max(memory.next_check or now, now), now + (self.config.watch or math.inf))
+    def _correct(self, sample: Sample, value: float) -> None:
+        """Work out the sample's corrected value and level, by what is known now."""
+        baseline = self.baseline
+        if baseline.tracker and baseline.scale:
+            if sample.conditions is not None:
+                sample.corrected = baseline.tracker.corrected(value, sample.conditions)
+            sample.level = baseline.scale.level(sample.corrected)
 
-    def _lacking(self, now: float, sample: Sample) -> list[str]:
-        """The conditions that have been missing for so long that the reading is judged as it is."""
+    def trust_next_check(self) -> None:
+        """Let the next check alone decide whether a trouble is over."""
+        for recovery in (self._readable_again, self._within_limits, self._conditions.recovery):
+            recovery.skip()
+
+    def count_toward_recovery(self, sample: Sample) -> None:
+        """Count a reading toward the end of each open trouble, or against it."""
         memory = self.memory
-        missing = [name for name in self.config.conditions if name not in (sample.conditions or ())]
-        memory.lacking_since = (memory.lacking_since or now) if missing else None
-        return missing if now - (memory.lacking_since or now) > CONDITION_LASTS else []
+        if memory.unread_since is not None:
+            self._readable_again.count(sample.has_answered)
+        if sample.value is not None and self.baseline.scale:
+            if memory.excursion:
+                self._within_limits.count(not self.baseline.is_outside(sample.value))
+            if memory.suspects:
+                self._conditions.recovery.count(not sample.suspects)
+
+    def contradicts(self, sample: Sample) -> bool:
+        """Return whether `sample`, if a check confirms it, changes what is said of the parameter."""
+        memory = self.memory
+        has_scale = self.baseline.scale is not None
+        if memory.unread_since is not None and self._readable_again.is_complete and sample.has_answered:
+            return has_scale or memory.quality is not Quality.AMBIGUOUS
+        if sample.value is None:
+            return sample.is_judged and memory.unread_since is None
+        if not has_scale or memory.awaits_nominal or self.verdict.review:
+            return memory.quality is not Quality.AMBIGUOUS
+        return self.would_change_alert(sample.value, sample)
+
+    def would_change_alert(self, value: float, sample: Sample) -> bool:
+        """Return whether a check that confirmed this good reading would raise or clear an alert."""
+        if self.verdict.would_latch(sample.level):
+            return True
+        if sample.conditions is not None and self._conditions.would_change(sample):
+            return True
+        if self.memory.excursion:
+            return self._within_limits.is_complete and not self.baseline.is_outside(value)
+        return self.baseline.is_outside(value) and self.verdict.latch is not Severity.FAILED
+
+    def watch(self, now: float, sample: Sample) -> bool:
+        """Show a watch reading and feed it to the forecast. Returns whether that asks for a check."""
+        self.show(now, sample)
+        tracker = self.baseline.tracker
+        if tracker is None or sample.value is None or self.memory.awaits_nominal:
+            return False
+        wants_check = tracker.watch(now, sample.value, sample.conditions)
+        if self.verdict.holds:
+            self._expect_reading(now)
+        if sample.conditions is not None and self._conditions.watch(now, sample):
+            return True
+        return wants_check
 
     def show(self, now: float, sample: Sample) -> None:
-        """Takes a reading that changes no verdict as the present value."""
-        memory = self.memory
-        if sample.value is None or self.verdict is None:
-            if not sample.is_judged and memory.unread_since is None:
-                self._show(now, sample)
+        """Take a reading that changes no alert as the present value."""
+        if sample.value is None:
+            self.verdict.suspend(now)
+        if self.memory.unread_since is not None:
             return
-        self.verdict.note(now, sample.level)
-        if memory.unread_since is None:
-            memory.value, memory.judged, memory.time = sample.value, sample.corrected, now
-            memory.quality, memory.detail, memory.conditions = _GOOD, None, sample.conditions
+        if not sample.is_judged:
+            self._remember(now, sample)
+        elif sample.value is not None and self.baseline.scale:
+            self._remember(now, sample)
+            self.memory.judged = sample.corrected
 
-    def _show(self, now: float, sample: Sample) -> None:
-        memory, reading = self.memory, sample.reading
-        memory.value = reading.value if _has_answered(sample) else None
-        memory.quality, memory.detail = reading.quality, reading.detail
-        memory.time, memory.conditions = now, sample.conditions
-
-    def pull_check_to(self, time: float) -> None:
-        self.memory.next_check = time
-        if self.memory.forecast:
-            self.memory.forecast.reason = "its watch readings differ from the last check's forecast"
+    def pull_check(self, now: float, earliest: float) -> bool:
+        """Move the check up to `earliest`, or to now if a hold has lasted. Returns whether it moved."""
+        time = now if self.verdict.must_last and self.verdict.settles_at <= now else max(now, earliest)
+        if time >= self.next_check:
+            return False
+        self.memory.check_override = CheckOverride(time, "watch")
+        return True
 
     def check(self, now: float, sample: Sample) -> None:
-        """Takes a confirmed reading: forecasts, gives the verdicts, and sets the next check."""
-        memory = self.memory
+        """Take a confirmed reading: forecast, judge, and set the next check."""
         if sample.value is not None:
-            sample = self._meet_nominal(sample.value, sample)
-        if sample.is_judged and sample.value is None:
+            refusal = self.baseline.meet(now, sample.value, sample)
+            self._correct(sample, sample.value)
+            sample = Sample.refused(refusal) if refusal else sample
+        self._judge_readability(now, sample)
+        if sample.value is None:
+            self.verdict.suspend(now)
+            self._put_off_check(now, sample)
+        else:
+            self._observe(now, sample.value, sample)
+
+    def _remember(self, now: float, sample: Sample) -> None:
+        memory = self.memory
+        memory.value = sample.reading.value if sample.has_answered else None
+        memory.quality = sample.reading.quality
+        memory.detail = sample.reading.detail if sample.value is None else None
+        memory.conditions = sample.conditions
+        memory.time = now
+
+    def _judge_readability(self, now: float, sample: Sample) -> None:
+        memory = self.memory
+        has_failed = sample.is_judged and sample.value is None
+        if has_failed:
             if memory.unread_since is None:
                 self._readable_again.begin(now)
+                memory.unread_since = now
             self._readable_again.count(False)
-            memory.unread_since = memory.unread_since or now
-            self._show(now, sample)
-        elif memory.unread_since is not None and _has_answered(sample):
+        elif memory.unread_since is not None and sample.has_answered:
             self._readable_again.count(True)
             if self._readable_again.is_complete or not self.config.watch:
                 memory.unread_since = None
                 self._readable_again.end(now)
-        if memory.unread_since is None:
-            self._show(now, sample)
-        memory.awaits_running = not sample.is_judged
-        if sample.value is not None:
-            self._observe(now, sample.value, sample)
-        else:
-            idle_since = self._standby.memory.idle_since if self._standby else None
-            waited = now - (memory.unread_since or idle_since or memory.checked_at or now)
-            memory.next_check = now + min(max(waited, self.asset.min_interval), self.asset.max_interval)
-            memory.out_of_limits = None
+        if has_failed or memory.unread_since is None:
+            self._remember(now, sample)
 
-    def _meet_nominal(self, value: float, sample: Sample) -> Sample:
-        """Takes the reading as nominal if one is awaited. Refuses it where there is none to judge it by."""
-        memory = self.memory
-        if memory.is_nominal_lost:
-            return _refused(
-                "its nominal value was lost with a damaged database; write it in the configuration, or if "
-                "the unit is as new, record a maintenance with --new-nominal"
-            )
-        try:
-            if self.tracker is None or (memory.awaits_nominal and not self._is_still_worn(sample)):
-                self._track(sample.corrected, self.tracker.snapshot() if self.tracker else None)
-                memory.nominal_reading, memory.nominal_conditions = value, sample.conditions
-                memory.worn_side = 0
-            else:
-                self._correct_nominal(self.tracker)
-        except SettingError as error:
-            if self.tracker is None:
-                if error.key in ("lower", "upper", "limit"):
-                    where = f"{self.name} is {amount(value, self.config.source.unit)}"
-                    memory.failed = memory.due = f"{where}, past its limit"
-                return _refused(f'the first reading, {value:g}, cannot serve as nominal = "first": {error}')
-        memory.awaits_nominal = False
-        return self._sample(sample.reading, value, sample.conditions)
-
-    def _is_still_worn(self, sample: Sample) -> bool:
-        """A reading past the old limit is a unit that was not repaired, and no new zero."""
-        assert self.verdict
-        scale, limit = self.verdict.scale, self.config.keys.limit
-        if limit is not None:
-            return (sample.corrected - limit) * scale.spans[0] >= 0
-        is_on_worn_side = (sample.corrected - scale.nominal) * self.memory.worn_side > 0
-        return is_on_worn_side and self.verdict.is_outside(sample.corrected)
-
-    def _correct_nominal(self, tracker: Tracker) -> None:
-        """A first reading is taken before anything is known of its conditions."""
-        memory = self.memory
-        if memory.nominal_reading is not None and memory.nominal_conditions and self.verdict:
-            known = {
-                name: it for name, it in memory.nominal_conditions.items() if name in self.config.conditions
-            }
-            nominal = tracker.corrected(memory.nominal_reading, known)
-            if self.verdict.apart(nominal, self.verdict.scale.nominal) > _NOMINAL_STEP:
-                self._track(nominal, tracker.snapshot())
+    def _put_off_check(self, now: float, sample: Sample) -> None:
+        """Wait as long again as the parameter has gone unjudged, within the asset's intervals."""
+        idle_since = self._standby.memory.idle_since if self._standby else None
+        waited = now - (self.memory.unread_since or idle_since or self.verdict.read_at or now)
+        time = now + min(max(waited, self.asset.min_interval), self.asset.max_interval)
+        if self._standby and not sample.is_judged and now < self._standby.memory.warm_at:
+            time = self._standby.memory.warm_at
+        self.memory.check_override = CheckOverride(time, "unread" if sample.is_judged else "standby")
 
     def _observe(self, now: float, value: float, sample: Sample) -> None:
-        assert self.tracker and self.verdict
-        if self._must_last:
-            self._mind_gap(now)
-        memory, seen = self.memory, self.tracker.observe(now, value, conditions=sample.conditions)
-        sample = self._sample(sample.reading, value, sample.conditions)
-        memory.checked_at, memory.next_check, memory.judged = now, seen.next_check, sample.corrected
+        assert self.tracker
+        memory = self.memory
+        seen = self.tracker.observe(now, value, sample.conditions)
+        self._correct(sample, value)
+        memory.check_override = None
+        memory.judged = sample.corrected
         memory.forecast = Forecast(
-            time=now, rate=seen.rate, model=seen.model, reason=seen.reason, life=seen.life, due_in=seen.due_in
+            time=now,
+            rate=seen.rate,
+            model=seen.model,
+            reason=seen.reason,
+            life=seen.life,
+            due_in=seen.due_in,
+            rest=self.tracker.rest(now),
         )
+        limit_from = now + seen.life[0] if seen.due and seen.life else None
+        memory.last_checked = Evidence(value=value, corrected=sample.corrected, limit_from=limit_from)
         self._expect_reading(now)
-        memory.lacking = self._lacking(now, sample)
-        self.verdict.judge(now, sample, seen)
-        memory.cycle_start = memory.cycle_start or now
-        memory.path = memory.path[:1] or [(0.0, value)]
+        self._conditions.check(now, sample)
+        self._judge_excursion(now, value)
 
-    def objection_to_dismissal(self, now: float, raised_at: float) -> str | None:
-        """Why the check that was just made does not find it sound, if it does not."""
-        memory = self.memory
-        if not (self.verdict and self.tracker and memory.quality is _GOOD and memory.value is not None):
-            return f"{self.name} cannot be judged now ({memory.detail or memory.quality})"
-        level = self.verdict.scale.level(memory.judged or 0.0)
-        trial = self._new_tracker(self.verdict.scale.nominal, self.tracker.snapshot())
-        if span := self.verdict.false_span(level, raised_at):
-            trial.forget(span[0])
-        if (
-            level >= self.verdict.maintain_at
-            or trial.observe(now, memory.value, conditions=memory.conditions).due
-        ):
-            value = amount(memory.value, self.config.source.unit)
-            return f"{self.name} is {value}, a wear of {wear(level)}, and maintenance is due"
-        return None
+    def _expect_reading(self, now: float) -> None:
+        # Readings by hand come when they come, and what lies between them counts.
+        if not self.config.is_manual:
+            next_watch = now + (self.config.watch or math.inf)
+            self.verdict.expect_reading(min(max(self.next_check, now), next_watch))
 
-    def dismiss(self, now: float, raised_at: float) -> tuple[float, float] | None:
-        """Clears the verdicts. Returns the first and last time of the false readings, if there are any."""
+    def _judge_excursion(self, now: float, value: float) -> None:
         memory = self.memory
-        assert self.verdict and self.tracker and memory.value is not None
-        if span := self.verdict.false_span(self.verdict.scale.level(memory.judged or 0.0), raised_at):
-            self.tracker.forget(span[0])
-        self.verdict.clear()
-        self._observe(now, memory.value, self._sample(Reading(memory.value), memory.value, memory.conditions))
-        return span
+        has_failed = self.verdict.latch is Severity.FAILED
+        if self.baseline.is_outside(value) and not has_failed:
+            if not memory.excursion:
+                self._within_limits.begin(now)
+            self._within_limits.count(False)
+            memory.excursion = memory.last_checked
+        elif memory.excursion and (has_failed or self._within_limits.is_complete or not self.config.watch):
+            memory.excursion = None
+            self._within_limits.end(now)
+
+    @property
+    def checked_level(self) -> float | None:
+        """The level that the check just made has found, or None if it could not be judged."""
+        memory = self.memory
+        if self.baseline.scale is None or memory.quality is not _GOOD or memory.judged is None:
+            return None
+        return self.baseline.scale.level(memory.judged)
+
+    def true_severity(self, now: float) -> Severity:
+        """Return what the check just made finds, if the readings behind the alarm were false."""
+        level = self.checked_level
+        if level is None or self.memory.value is None:
+            return self.verdict.latch
+        if severity := self.verdict.severity_of(level):
+            return min(severity, self.verdict.latch)
+        trial = self.baseline.trial_tracker()
+        trial.forget_spans(self.verdict.false_spans(level, Severity.SOUND))
+        is_due = trial.observe(now, self.memory.value, self.memory.conditions).due
+        return Severity.DUE if is_due else Severity.SOUND
+
+    def dismiss(self, now: float, severity: Severity) -> list[Span]:
+        """Lower the latch to `severity`, and return the spans of false readings, which leave the forecast."""
+        level = self.checked_level
+        value = self.memory.value
+        assert self.tracker and level is not None and value is not None
+        spans = self.verdict.false_spans(level, severity)
+        self.memory.renewed_at = self.cycle_start
+        self.tracker.forget_spans(spans)
+        self.verdict.dismiss(severity)
+        self._observe(now, value, self.sample_of(value, self.memory.conditions, Reading(value)))
+        return spans
 
     def renew(self, now: float, is_new_nominal: bool) -> None:
-        memory = self.memory
-        if self.tracker:
-            if len(history := self.tracker.history()) > 2:
-                memory.last_cycle = [(round(age, 3), round(level, 4)) for age, level in history]
-            self.tracker.renew(now)
-        memory.path, memory.cycle_start, memory.cycle_rest = [], now, 0.0
-        memory.forecast = memory.next_check = None
-        memory.alarm.last_in_band.clear()
-        memory.alarm.first_at = now
-        memory.awaits_verdict, memory.awaits_nominal = True, self.config.keys.nominal == "first"
-        memory.worn_side = 0 if is_new_nominal else memory.worn_side or self._worn_side()
-        memory.is_nominal_lost &= not is_new_nominal
-
-    def _worn_side(self) -> int:
-        """Only a limit that moves with the nominal can hide a failure behind a new one."""
-        keys, judged = self.config.keys, self.memory.judged
-        if keys.nominal != "first" or keys.limit_percent is None or self.verdict is None:
-            return 0
-        scale = self.verdict.scale
-        has_worn = judged is not None and scale.level(judged) > self.verdict.maintain_at / 2
-        return int(math.copysign(1, (judged or 0.0) - scale.nominal if has_worn else scale.spans[0]))
+        """Begin a new wear cycle. The latch stays until a check has found the unit sound."""
+        self.baseline.renew(now, is_new_nominal)
+        self.memory.forecast = self.memory.check_override = self.memory.excursion = None
 
     def set_resting(self, now: float, is_resting: bool) -> None:
-        """Stops or starts its ageing, and makes up for a check that was put off."""
-        if self.tracker:
-            (self.tracker.idle if is_resting else self.tracker.resume)(now)
-        if is_resting:
-            self.memory.out_of_limits = None
-        elif self.memory.awaits_running:
-            self.memory.next_check = now
+        """Stop or start its ageing, and make up for a check that standby has put off."""
+        if self.tracker and is_resting:
+            self.tracker.idle(now)
+        elif self.tracker:
+            self.tracker.resume(now)
+        override = self.memory.check_override
+        if not is_resting and override and override.cause == "standby":
+            override.time = now
 
-    def add_rest(self, seconds: float) -> None:
-        """The unit has not aged for this long."""
-        if self.memory.cycle_start is not None:
-            self.memory.cycle_rest += seconds
-        if self.memory.forecast:
-            self.memory.forecast.time += seconds
+    def allow_for_rest(self, now: float) -> None:
+        """Move the forecast's dates on by the time that the unit has rested since it was made."""
+        if self.tracker and (forecast := self.memory.forecast):
+            rest = self.tracker.rest(now)
+            if forecast.rest is not None:
+                forecast.time += max(0.0, rest - forecast.rest)
+            forecast.rest = rest
 
-    def shift(self, seconds: float) -> None:
+    def retime(self, jump: Jump) -> None:
+        """Follow a clock that was set."""
         memory = self.memory
-        for dated in (memory, memory.alarm, memory.forecast, self.tracker):
+        override = memory.check_override
+        if override and override.time != AT_ONCE and memory.time:
+            # It lies in the future, so it moves with the reading that set it.
+            override.time += jump.moved(memory.time) - memory.time
+        if jump.closes_gap:
+            self._take_back_gap(jump)
+        for dated in (memory, memory.forecast, self.verdict):
             if dated:
-                dated.shift(seconds)
+                dated.retime(jump.moved)
+        if self.tracker:
+            self.tracker.retime(jump)
 
-    def state(self, last_check: float | None) -> ParameterState:
-        memory, keys, verdict = self.memory, self.config.keys, self.verdict
-        state = ParameterState(
-            value=memory.value,
-            unit=self.config.source.unit,
-            quality=memory.quality.value,
-            time=None if memory.time is None else to_time(memory.time),
-            detail=memory.detail,
-            due=bool(memory.due),
-            failed=bool(memory.failed),
-            nominal=memory.nominal,
-            lower=verdict.scale.lower if verdict else keys.lower,
-            upper=verdict.scale.upper if verdict else keys.upper,
-            maintain_at=verdict.maintain_at if verdict else keys.maintain_at or DEFAULT_MAINTAIN_AT,
-            cycle_start=None if memory.cycle_start is None else to_time(memory.cycle_start),
-            instrument=self.config.instrument,
-            uncalibrated=self.uncalibrated,
-        )
-        if verdict and self.is_known and memory.judged is not None:
-            state.u = verdict.scale.level(memory.judged)
-            state.corrected = memory.judged if self.config.conditions and memory.quality is _GOOD else None
-        if self.asset.running and last_check and memory.cycle_start:
-            state.days_run = max(0.0, last_check - memory.cycle_start - memory.cycle_rest) / DAY
-        if forecast := memory.forecast:
-            state.rate_per_day, state.model = forecast.rate * DAY, forecast.model
-            if forecast.life:
-                gone = max(0.0, (last_check or forecast.time) - forecast.time)
-                state.life_days = Life(*(max(0.0, left - gone) / DAY for left in forecast.life))
-            if forecast.due_in is not None and forecast.due_in < LONGEST:
-                state.due_at = to_time(forecast.time + forecast.due_in)
-        return state
-
-
-def _conditions(config: ParameterConfig, readings: Mapping[str, Reading]) -> dict[str, float]:
-    """Those that could be read."""
-    given = {name: readings[key] for name, key in config.conditions.items()}
-    return {name: it.value for name, it in given.items() if it.quality is _GOOD and it.value is not None}
-
-
-def _has_answered(sample: Sample) -> bool:
-    """Whether the instrument gave a value, judged or not."""
-    reading = sample.reading
-    return sample.value is not None or (reading.quality is Quality.IDLE and reading.value is not None)
-
-
-def _refused(detail: str) -> Sample:
-    return Sample(Reading(None, Quality.AMBIGUOUS, detail=detail))
+    def _take_back_gap(self, jump: Jump) -> None:
+        """Replace what was concluded from a long time that never passed."""
+        memory = self.memory
+        if not self.config.is_manual:
+            memory.check_override = CheckOverride(AT_ONCE, "settings")
+        elif memory.last_checked and (memory.unread_since or 0.0) > jump.since:
+            memory.unread_since = memory.check_override = memory.detail = None
+            memory.value = memory.last_checked.value
+            memory.quality = _GOOD
+            memory.time = self.verdict.read_at

@@ -1,36 +1,63 @@
 """Brings what is remembered of a parameter into line with a configuration that may have changed."""
 
+import math
+
 from astd_agent.config.model import ParameterConfig
-from astd_agent.monitor.memory import ParameterMemory
+from astd_agent.monitor.memory import AT_ONCE, CheckOverride, ParameterMemory
 from astd_common.units import split_prefix
 
 
 def adapt_memory(memory: ParameterMemory, config: ParameterConfig) -> None:
-    _adapt_to_unit(memory, config.source.unit)
+    """Note what has changed. Whatever may change the verdict or the schedule asks for a check at once."""
+    _note_conversions(memory, config)
+    if memory.conversions or memory.thresholds != config.thresholds or memory.schedule != config.schedule:
+        memory.check_override = CheckOverride(AT_ONCE, "settings")
     if memory.thresholds != config.thresholds:
         _adapt_to_thresholds(memory, config)
-    if memory.schedule != config.schedule:
-        memory.schedule, memory.next_check = config.schedule, None
+    memory.schedule = config.schedule
 
 
-def _adapt_to_unit(memory: ParameterMemory, unit: str) -> None:
-    """Readings in amperes would be a sudden jump for a forecast that goes on in milliamperes."""
-    old, new, memory.unit = split_prefix(memory.unit), split_prefix(unit), unit
+def settle_conversion(memory: ParameterMemory, config: ParameterConfig, value: float) -> float:
+    """Convert the remembered values as the first reading after a change shows, and return the factor."""
+    former = memory.judged or memory.first_value
+    factor = memory.conversions[0]
+    if former and value:
+        ratio = abs(value / former)
+        factor = min([1.0, *memory.conversions], key=lambda factor: abs(math.log(ratio / abs(factor))))
+    names = ["judged", "first_value", "nominal_reading"]
+    if config.keys.nominal == "first":
+        names.append("nominal")
+    for name in names:
+        if (remembered := getattr(memory, name)) is not None:
+            setattr(memory, name, remembered * factor)
+    memory.conversions = []
+    return factor
+
+
+def _note_conversions(memory: ParameterMemory, config: ParameterConfig) -> None:
+    """A new prefix or scale may change the readings, or only correct their label. A reading will tell."""
+    source = config.source
+    factors = []
+    old, new = split_prefix(memory.unit), split_prefix(source.unit)
     if old and new and old[0] == new[0] and old != new:
-        by, memory.tracker, memory.next_check = 10.0 ** (old[1] - new[1]), None, None
-        memory.path = [(age, value * by) for age, value in memory.path]
-        for name in ("nominal", "nominal_reading", "value", "judged"):
-            if (value := getattr(memory, name)) is not None:
-                setattr(memory, name, value * by)
+        factors.append(10.0 ** (old[1] - new[1]))
+    if memory.source_scale and source.scale and memory.source_scale != source.scale:
+        factors.append(source.scale / memory.source_scale)
+    for factor in factors if memory.judged is not None else ():
+        memory.conversions = [factor, *memory.conversions, *(factor * other for other in memory.conversions)]
+    memory.unit = source.unit
+    memory.source_scale = source.scale
 
 
 def _adapt_to_thresholds(memory: ParameterMemory, config: ParameterConfig) -> None:
-    """What was due or failed under other thresholds is judged again, at once."""
     nominal = config.keys.nominal
     if nominal != "first":
-        memory.nominal, memory.awaits_nominal, memory.nominal_reading = nominal, False, None
-        memory.worn_side, memory.is_nominal_lost = 0, False
+        memory.nominal = nominal
+        memory.nominal_reading = None
+        memory.worn_side = 0
+        memory.awaits_nominal = memory.is_nominal_lost = memory.is_nominal_foreign = False
     elif memory.thresholds[:1] != ["first"]:
-        memory.nominal = memory.path[0][1] if memory.path else None
-    memory.thresholds, memory.next_check = config.thresholds, None
-    memory.awaits_verdict = bool(memory.due or memory.failed)
+        memory.nominal = memory.first_value
+    memory.thresholds = config.thresholds
+    if memory.verdict.latch:
+        memory.verdict.reconsider()

@@ -22,23 +22,28 @@ class Recovery:
 
     @classmethod
     def of_instrument(cls, watch: float | None) -> "Recovery":
-        """Where readings come often, waiting for three delays little."""
+        """Return the recovery of an instrument. With frequent readings, it can wait for three."""
         return cls(watch, 3 if watch and watch <= 10 * MINUTE else 1)
 
     @property
     def is_complete(self) -> bool:
+        """Whether enough good readings have come in a row."""
         return self._left <= 0
 
     def begin(self, now: float) -> None:
-        is_relapse = now - self._ended_at < self._relapse_seconds
-        self._left = self._needed = min(2 * self._needed, _MOST_ROUNDS) if is_relapse else self._least
+        """Note that the trouble has begun."""
+        is_relapse = 0 <= now - self._ended_at < self._relapse_seconds
+        self._needed = min(2 * self._needed, _MOST_ROUNDS) if is_relapse else self._least
+        self._left = self._needed
 
     def count(self, is_good: bool) -> None:
+        """Take one reading. A bad one starts the count again."""
         self._left = self._left - 1 if is_good else self._needed
 
     def end(self, now: float) -> None:
+        """Note that the trouble is over."""
         self._ended_at = now
 
     def skip(self) -> None:
-        """A person asks for a check, perhaps after a repair: its reading alone decides."""
+        """Let the next reading decide alone, as when a person asks for a check after a repair."""
         self._left = 0

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from astd_common.wire.quality import Quality
 from astd_hw.reading import Reading
 
 
@@ -11,8 +12,22 @@ class Sample(Struct, gc=False):
     is_judged: bool = True
     # The value of a reading that is good and judged, and None for all others.
     value: float | None = None
-    # The conditions that could be read.
+    # The conditions that could be read and are believed.
     conditions: dict[str, float] | None = None
     # The value at the reference conditions, and its level, once there is a nominal value.
     corrected: float = 0.0
     level: float = 0.0
+    # The conditions that could be read and are not believed.
+    suspects: dict[str, float] | None = None
+
+    @classmethod
+    def refused(cls, why: str) -> "Sample":
+        """Return the sample of a reading that came, but has no nominal value to be judged by."""
+        return cls(Reading(None, Quality.AMBIGUOUS, detail=why))
+
+    @property
+    def has_answered(self) -> bool:
+        """Whether the instrument gave a value, judged or not."""
+        if self.value is not None:
+            return True
+        return self.reading.quality is Quality.IDLE and self.reading.value is not None

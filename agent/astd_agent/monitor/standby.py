@@ -1,4 +1,4 @@
-"""Whether an asset runs, warms up or stands idle, and for how long it has been idle."""
+"""Whether an asset runs, warms up or stands idle."""
 
 from collections.abc import Mapping
 
@@ -8,29 +8,44 @@ from astd_agent.monitor.recovery import Recovery
 from astd_common.wire.quality import Quality
 from astd_hw.reading import Reading
 
+# A unit that has run for this many warm-ups in all, and was never warm, keeps stopping.
+WARM_UPS_UNJUDGED = 10
+
 
 class Standby:
     def __init__(self, running: Quantity, warm_up: float, memory: StandbyMemory) -> None:
-        self.key, self._warm_up, self.memory = running.key, warm_up, memory
+        self.key = running.key
+        self.memory = memory
         self.recovery = Recovery.of_instrument(running.watch)
+        self._warm_up = warm_up
         # Why the last reading of `running` gave no answer. Only a confirmed one raises the alert.
         self._doubt: str | None = None
 
     @property
     def needs_confirming(self) -> bool:
+        """Whether the last reading of `running` failed, and that is not yet a known fault."""
         return bool(self._doubt) and not self.memory.fault
 
     @property
     def is_running(self) -> bool | None:
-        return self.memory.idle_since is None if self.memory.is_known and not self.memory.fault else None
+        """Whether the unit runs, if that is known. One that warms up runs."""
+        if not self.memory.is_known or self.memory.fault:
+            return None
+        return self.memory.idle_since is None
+
+    @property
+    def keeps_stopping(self) -> bool:
+        """Whether the unit has long run only in spells that end before it is warm."""
+        return 0 < WARM_UPS_UNJUDGED * self._warm_up <= self.memory.warming
 
     def is_resting(self, now: float) -> bool:
-        """Whether it is idle or still warms up, so that its readings say nothing of its wear."""
+        """Return whether it is idle or still warms up, so that its readings say nothing of its wear."""
         return self.memory.idle_since is not None or now < self.memory.warm_at
 
     def unjudged(self, reading: Reading, readings: Mapping[str, Reading], now: float) -> Reading | None:
-        """How a parameter's `reading` is stored if its round does not show the unit at work; else None."""
-        running, is_good = readings[self.key], reading.quality is Quality.GOOD
+        """Return how a parameter's `reading` is stored if its round does not show the unit at work."""
+        running = readings[self.key]
+        is_good = reading.quality is Quality.GOOD
         if running.value is None:
             detail = f"not judged, as it is not known whether the unit runs: {running.detail}"
             return Reading(None, Quality.NO_VALUE, repr(reading.value), detail) if is_good else reading
@@ -40,52 +55,51 @@ class Standby:
         return Reading(reading.value if is_good else None, Quality.IDLE, reading.raw, detail)
 
     def take(self, now: float, running: Reading) -> None:
-        """Takes any reading of `running`."""
+        """Take any reading of `running`."""
         memory = self.memory
+        self._count_warming(now)
         self._doubt = None if running.quality is Quality.GOOD else running.detail or running.quality
-        if memory.fault and running.value and self._warm_up:
-            # The unit may have been switched off together with its meter.
-            self._count_rest(now)
-            memory.warm_at = now + self._warm_up
         if memory.fault:
-            self.recovery.count(not self._doubt)
-            if self.recovery.is_complete:
-                memory.fault = None
-                self.recovery.end(now)
+            self._recover(now, running)
         if self._doubt:
             return
         memory.is_known = True
         if not running.value:
             self.stop(now)
         elif memory.idle_since is not None:
-            self._count_rest(now)
-            memory.idle_since, memory.warm_at = None, now + self._warm_up
+            memory.idle_since = None
+            memory.warm_at = now + self._warm_up
+        if not self.is_resting(now):
+            memory.warming = 0.0
 
     def confirm_doubt(self, now: float) -> None:
-        """The last reading was a confirmed one, so a doubt about it is a fault."""
+        """Note that the last reading was a confirmed one, so that a doubt about it is a fault."""
         if self.needs_confirming:
             self.recovery.begin(now)
         self.memory.fault = self._doubt or self.memory.fault
 
     def stop(self, now: float) -> None:
+        """Note that the unit does not run."""
         if self.memory.idle_since is None:
-            self._count_rest(now)
             self.memory.idle_since = now
 
     def meet_power_up(self, now: float, uptime: float) -> None:
-        """A computer that has just started may have lost its power together with the unit."""
+        """Let the unit warm up if the computer has just started, as both may have lost their power."""
         if uptime < self._warm_up:
-            self._count_rest(now)
+            self._count_warming(now)
             self.memory.warm_at = max(self.memory.warm_at, now + self._warm_up - uptime)
 
-    def take_rest(self, now: float) -> float:
-        """The seconds at rest since the last call."""
-        self._count_rest(now)
-        seconds, self.memory.rest = self.memory.rest, 0.0
-        return seconds
+    def _recover(self, now: float, running: Reading) -> None:
+        if running.value and self._warm_up:
+            # The unit may have been switched off together with its meter.
+            self.memory.warm_at = now + self._warm_up
+        self.recovery.count(not self._doubt)
+        if self.recovery.is_complete:
+            self.memory.fault = None
+            self.recovery.end(now)
 
-    def _count_rest(self, now: float) -> None:
+    def _count_warming(self, now: float) -> None:
         memory = self.memory
-        end = now if memory.idle_since is not None else min(now, memory.warm_at)
-        memory.rest += max(0.0, end - (memory.counted_to or now))
+        if memory.idle_since is None:
+            memory.warming += max(0.0, min(now, memory.warm_at) - (memory.counted_to or now))
         memory.counted_to = now

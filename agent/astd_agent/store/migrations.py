@@ -21,6 +21,13 @@ def format_2_signals_and_corrected_values(database: Database) -> None:
         database.execute("PRAGMA user_version = 2")
 
 
+@migrations()
+def format_3_verdicts_as_figures(database: Database) -> None:
+    # No table changes, but an earlier release must refuse the file: it would not see the latched alarms.
+    if format_of(database.conn) < 3:
+        database.execute("PRAGMA user_version = 3")
+
+
 if __name__ == "__main__":
     with Database(sys.argv[1], execute_plugins=False) as opened:
         opened.execute("PRAGMA synchronous = FULL")

@@ -5,24 +5,26 @@ import sqlite3
 
 import msgspec
 
-from astd_agent.config.model import AssetConfig
-from astd_agent.monitor.memory import AssetMemory, ParameterMemory
+from astd_agent.config.model import AssetConfig, ParameterConfig
+from astd_agent.forecast.verdict import Severity
+from astd_agent.monitor.memory import AlertMemory, AssetMemory, ParameterMemory
+from astd_agent.monitor.upgrade import decode_memory
 from astd_agent.store.database import UnavailableError
 from astd_agent.store.recordlog import RecordLog
-from astd_common.wire.messages import AssetState, LoggedCheck
+from astd_common.wire.messages import AssetState, LoggedCheck, ParameterState
 
 
 def recall_asset(log: RecordLog, name: str, config: AssetConfig) -> AssetMemory | None:
-    """None for a name that was never stored. What was stored and cannot be recovered is marked as lost."""
-    if memory := log.recall_as(f"asset/{name}", AssetMemory):
-        return memory
+    """Return the asset's memory, or None if it has none. What cannot be recovered is marked as lost."""
+    with contextlib.suppress(msgspec.DecodeError, TypeError, UnicodeDecodeError):
+        return decode_memory(log.recall(f"asset/{name}") or b"")
     names = log.recall_as("assets", list[str])
     may_be_lost = not log.database.was_readable or log.recall("salvaged") is not None
     if log.recall(f"asset/{name}") is None and not (may_be_lost if names is None else name in names):
         return None
-    state, is_newest = log.recall_as(f"state/{name}", AssetState), True
+    state = log.recall_as(f"state/{name}", AssetState)
+    is_newest = state is not None
     if state is None:
-        is_newest = False
         with contextlib.suppress(UnavailableError), log.database.reading() as connection:
             state, is_newest = _last_check(connection, name)
     memory = _from_state(state, config) if state else AssetMemory()
@@ -37,13 +39,14 @@ def recall_asset(log: RecordLog, name: str, config: AssetConfig) -> AssetMemory 
 
 
 def _last_check(connection: sqlite3.Connection, asset: str) -> tuple[AssetState | None, bool]:
-    """The state that the asset's last surviving check left, and whether no record after it is missing."""
+    """Return the state of the asset's last surviving check, and whether every later record survives."""
     is_whole = True
     for number, kind, body in connection.execute("SELECT * FROM entries ORDER BY id DESC"):
         try:
             state = msgspec.json.decode(body, type=LoggedCheck).state if kind == "check" else None
         except msgspec.DecodeError:
-            state, is_whole = None, False
+            is_whole = False
+            continue
         if state and state.asset == asset:
             (missing,) = connection.execute(
                 """SELECT (SELECT max(base + last) FROM epochs) - ?1
@@ -56,22 +59,15 @@ def _last_check(connection: sqlite3.Connection, asset: str) -> tuple[AssetState 
 
 
 def _from_state(state: AssetState, config: AssetConfig) -> AssetMemory:
-    """A state holds the verdicts and the nominal values. The forecast starts anew."""
-    failed = {name for alert in state.alerts if alert.kind == "limit-reached" for name in alert.parameters}
-    parameters = {
-        name: ParameterMemory(
-            thresholds=config.parameters[name].thresholds,
-            nominal=known.nominal if keys.nominal == "first" else keys.nominal,
-            due=f"{name} was found to need maintenance" if known.due else None,
-            failed=f"{name} was found to have reached its limit" if name in failed else None,
-            cycle_start=known.cycle_start.timestamp() if known.cycle_start else None,
-        )
-        for name, known in state.parameters.items()
-        if name in config.parameters and (keys := config.parameters[name].keys)
-    }
+    """Return the memory that a state allows: verdicts and nominal values. The forecast starts anew."""
+    alerts = msgspec.convert(msgspec.to_builtins(state.alerts), list[AlertMemory])
     return AssetMemory(
-        parameters=parameters,
-        alerts=state.alerts,
+        parameters={
+            name: _parameter_from_state(known, config.parameters[name], alerts)
+            for name, known in state.parameters.items()
+            if name in config.parameters
+        },
+        alerts=alerts,
         checks=state.checks,
         maintenances=state.maintenances,
         in_maintenance=state.status == "in-maintenance",
@@ -82,3 +78,19 @@ def _from_state(state: AssetState, config: AssetConfig) -> AssetMemory:
             else None
         ),
     )
+
+
+def _parameter_from_state(
+    state: ParameterState, config: ParameterConfig, alerts: list[AlertMemory]
+) -> ParameterMemory:
+    memory = ParameterMemory(
+        thresholds=config.thresholds,
+        nominal=state.nominal if config.keys.nominal == "first" else config.keys.nominal,
+        renewed_at=state.cycle_start.timestamp() if state.cycle_start else None,
+    )
+    # The alerts say it too, and also in the state of an earlier release.
+    for kind, severity in (("maintenance-due", Severity.DUE), ("limit-reached", Severity.FAILED)):
+        for alert in alerts:
+            if alert.kind == kind and config.name in alert.parameters:
+                memory.verdict.impose(severity, alert.since.timestamp())
+    return memory

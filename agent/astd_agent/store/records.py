@@ -6,7 +6,6 @@ import heapq
 import operator
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import msgspec
@@ -22,6 +21,7 @@ from astd_common.wire.messages import (
     Record,
     Summary,
     encode,
+    to_time,
 )
 
 BATCH_RECORDS = 500
@@ -138,8 +138,8 @@ def _reading(base: int, series: dict[int, Series], row: Sequence[Any]) -> Record
         corrected,
     ) = row
     asset, name, is_signal = series[number]
-    time = datetime.fromtimestamp(time_ms / 1000, UTC)
-    summary = Summary(datetime.fromtimestamp(since_ms / 1000, UTC), count, low, high) if count else None
+    time = to_time(time_ms / 1000)
+    summary = Summary(to_time(since_ms / 1000), count, low, high) if count else None
     quality, kind, seq = quality or "good", kind or "watch", row_id - base
     if is_signal:
         return LoggedSignal(seq, asset or None, name, time, value, quality, raw, summary)

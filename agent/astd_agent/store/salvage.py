@@ -2,7 +2,6 @@
 
 import contextlib
 import glob
-import itertools
 import secrets
 import shutil
 import sqlite3
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from astd_agent.store import schema
+from astd_agent.store.origin import set_aside
 
 _CHUNK = 1000
 _PAGE_COUNT_AT = 28
@@ -29,7 +29,7 @@ _DROP_GARBLED = """
 
 
 def find_damage(path: Path) -> str | None:
-    """Reads the whole file, and returns SQLite's first complaint."""
+    """Read the whole file, and return SQLite's first complaint, if it has one."""
     try:
         connection = schema.open_for_reading(path)
         if connection is None:
@@ -42,8 +42,9 @@ def find_damage(path: Path) -> str | None:
 
 
 def salvage(path: Path, size_cap: int) -> str:
-    """Puts a sound file at `path`, and says what was done. The damaged one stays until that is ready."""
-    partial, patched = _beside(path, ".salvaging"), _beside(path, ".patched")
+    """Put a sound file at `path`, and say what was done. The damaged one stays until that is ready."""
+    partial = _beside(path, ".salvaging")
+    patched = _beside(path, ".patched")
     _remove(partial)
     try:
         source = path if _lists_its_tables(path) else _with_new_first_page(path, patched, size_cap)
@@ -52,7 +53,7 @@ def salvage(path: Path, size_cap: int) -> str:
     finally:
         _remove(partial)
         _remove(patched)
-    aside = _set_aside(path)
+    aside = set_aside(path, "damaged")
     finish_salvage(path)
     return f"the damaged database was set aside as {aside.name}, and {saved} readings were saved from it"
 
@@ -68,7 +69,7 @@ def _lists_its_tables(path: Path) -> bool:
 
 
 def _with_new_first_page(path: Path, copy: Path, size_cap: int) -> Path:
-    """The first page only says where the tables begin, which is the same in every agent's file."""
+    """Return a copy with a sound first page. That page is the same in every agent's file."""
     _remove(copy)
     with contextlib.closing(schema.open_for_writing(copy, size_cap)) as empty:
         (page_size,) = empty.execute("PRAGMA page_size").fetchone()
@@ -101,12 +102,13 @@ def _copy_readable(path: Path, partial: Path, size_cap: int) -> int:
 
 
 def finish_salvage(path: Path) -> None:
-    """The last step of `salvage`, which a power cut may have left undone."""
+    """Take the last step of `salvage`, which a power cut may have left undone."""
     if not path.exists() and _beside(path, ".salvaged").exists():
         _beside(path, ".salvaged").replace(path)
 
 
 def has_file_set_aside(path: Path) -> bool:
+    """Return whether a damaged file still lies beside the database."""
     return any(path.parent.glob(f"{glob.escape(path.name)}.damaged-*[0-9]"))
 
 
@@ -114,21 +116,15 @@ def _beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-def _set_aside(path: Path) -> Path:
-    aside = next(name for n in itertools.count(1) if not (name := _beside(path, f".damaged-{n}")).exists())
-    for suffix in ("-wal", "-shm", ""):
-        with contextlib.suppress(FileNotFoundError):
-            _beside(path, suffix).replace(_beside(aside, suffix))
-    return aside
-
-
 def _readable_rows(path: Path, table: str) -> Iterator[list[tuple[Any, ...]]]:
-    """Walks a table by row id, and leaps ever further over each stretch that cannot be read."""
+    """Walk a table by row id, and leap ever further over each stretch that cannot be read."""
     with contextlib.closing(schema.connect(path, "mode=ro")) as damaged:
         with contextlib.suppress(sqlite3.Error):
             # Lets SQLite read a file that is shorter than its header says.
             damaged.execute("PRAGMA writable_schema = ON")
-        after, leap, chunk = -1, 1, _CHUNK
+        after = -1
+        leap = 1
+        chunk = _CHUNK
         while after < 2**40:
             try:
                 rows = damaged.execute(
@@ -136,17 +132,20 @@ def _readable_rows(path: Path, table: str) -> Iterator[list[tuple[Any, ...]]]:
                 ).fetchall()
             except (sqlite3.Error, UnicodeDecodeError):
                 if chunk == 1:
-                    after, leap = after + leap, leap + 1 + leap // 16
+                    after += leap
+                    leap += 1 + leap // 16
                 chunk = max(1, chunk // 10)
                 continue
             if not rows:
                 return
             yield [row[1:] for row in rows]
-            after, leap, chunk = max(after + 1, rows[-1][0]), 1, min(_CHUNK, chunk * 2)
+            after = max(after + 1, rows[-1][0])
+            leap = 1
+            chunk = min(_CHUNK, chunk * 2)
 
 
 def _adopt_orphans(sound: sqlite3.Connection) -> None:
-    """Gives each stretch of records whose epoch was lost a new one; the host may then get them twice."""
+    """Give each stretch of records whose epoch was lost a new one; the host may then get them twice."""
     (top,) = sound.execute(
         "SELECT max(ifnull((SELECT max(id) FROM readings), 0), ifnull((SELECT max(id) FROM entries), 0))"
     ).fetchone()

@@ -10,8 +10,10 @@ from astd_common.errors import InputError
 
 APPLICATION_ID = 0x41535441  # "ASTA"
 # A new format needs a step in migrations.py.
-VERSION = 2
+VERSION = 3
 _MIGRATION_SECONDS = 600
+# With an exclusive locking mode, this reads the write-ahead log and needs no file for its index.
+_WITHOUT_LOCKS = "mode=ro&vfs=unix-none"
 
 # Readings and entries share one run of ids; a record's number is its id less its epoch's base.
 # Readings have no index, and their usual values are NULL, which keeps a row near 35 bytes.
@@ -31,18 +33,19 @@ _CREATE_TABLES = "".join(f"CREATE TABLE {name} ({columns});" for name, columns i
 
 
 def is_damage(error: BaseException) -> bool:
-    """Whether SQLite itself says that the file is damaged."""
+    """Return whether SQLite itself says that the file is damaged."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     # For one field of the header it has a message, and no code.
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or str(error) == "unsupported file format"
 
 
 def format_of(connection: sqlite3.Connection) -> int:
+    """Return the number of the format in which the file was written."""
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def in_present_format(connection: sqlite3.Connection, table: str) -> str:
-    """A SELECT of the table with all of today's columns, whichever format the file has."""
+    """Return a SELECT of the table with all of today's columns, whichever format the file has."""
     listing = f"SELECT name FROM pragma_table_info('{table}', 'main')"
     with contextlib.closing(sqlite3.connect(":memory:")) as empty:
         wanted = empty.executescript(_CREATE_TABLES).execute(listing).fetchall()
@@ -52,6 +55,7 @@ def in_present_format(connection: sqlite3.Connection, table: str) -> str:
 
 
 def connect(path: Path, options: str) -> sqlite3.Connection:
+    """Open the file with these options of SQLite's URI."""
     connection = sqlite3.connect(
         f"{path.absolute().as_uri()}?{options}", uri=True, isolation_level=None, timeout=2
     )
@@ -61,19 +65,27 @@ def connect(path: Path, options: str) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection | None:
-    """None if nothing was ever stored there. Raises InputError if the file is not this release's to use."""
+    """Open the file, or return None if it holds nothing. Raises InputError if it is not ours to use."""
     if not path.exists():
         return None
     try:
         return _open_checked(path, "mode=ro")
     except sqlite3.OperationalError:
         # Even a reader needs to write beside the file, which a full or read-only card does not allow.
-        return _open_checked(path, "immutable=1")
+        return _open_checked(path, _WITHOUT_LOCKS if _has_log(path) else "immutable=1")
+
+
+def _has_log(path: Path) -> bool:
+    """Return whether there is a write-ahead log, without which the file may be old or look damaged."""
+    log = path.with_name(f"{path.name}-wal")
+    return log.exists() and log.stat().st_size > 0
 
 
 def _open_checked(path: Path, options: str) -> sqlite3.Connection | None:
     connection = connect(path, options)
     try:
+        if options == _WITHOUT_LOCKS:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         connection.executescript("PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY")
         if _is_ours(connection, path):
             for table in TABLES if format_of(connection) < VERSION else ():
@@ -87,7 +99,7 @@ def _open_checked(path: Path, options: str) -> sqlite3.Connection | None:
 
 
 def _is_ours(connection: sqlite3.Connection, path: Path) -> bool:
-    """False for an empty database."""
+    """Return True for an agent's database and False for an empty one. Raises InputError for any other."""
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     version = format_of(connection)
     if application == APPLICATION_ID and version > VERSION:
@@ -103,6 +115,7 @@ def _is_ours(connection: sqlite3.Connection, path: Path) -> bool:
 
 
 def open_for_writing(path: Path, size_cap: int) -> sqlite3.Connection:
+    """Open the file, after creating it or bringing it to the present format if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     connection = connect(path, "mode=rwc")
     try:

@@ -3,7 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeVar
 
 import msgspec
@@ -16,6 +16,7 @@ from astd_common.wire.messages import BaseCommand
 from astd_common.wording import listed
 
 Duration = str | float | timedelta
+Moment = str | date | datetime
 Command = TypeVar("Command", bound=BaseCommand)
 
 _MOST_NAMES = 200
@@ -24,6 +25,7 @@ _PUBLISHING_KEYS = ("protocol", "heartbeat", "home_assistant", "state_every", "c
 
 
 def seconds_of(duration: Duration) -> float:
+    """Return a duration in seconds."""
     seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
     if isinstance(seconds, str) or not isinstance(seconds, numbers.Real):
         return parse_duration(seconds)
@@ -32,13 +34,24 @@ def seconds_of(duration: Duration) -> float:
     return float(seconds)
 
 
+def time_of(moment: Moment) -> datetime:
+    """Return a date or a time, such as "2025-01-01". One with no zone is in UTC."""
+    try:
+        time = moment if isinstance(moment, datetime) else datetime.fromisoformat(str(moment))
+    except ValueError:
+        raise InputError(f'{moment!r} is not a date or a time; write one such as "2025-01-01"') from None
+    return time.replace(tzinfo=time.tzinfo or UTC)
+
+
 def number_given(name: str, value: object) -> float:
+    """Return `value`, which was given for `name`, as a float."""
     if not isinstance(value, numbers.Real):
         raise InputError(f"{name}: {value!r} is not a number; give one in the configuration's unit")
     return float(value)
 
 
 def known(what: str, name: str, names: Collection[str]) -> str:
+    """Return `name` if it is among `names`, or else raise an InputError that lists them."""
     if name in names:
         return name
     close = "".join(f' (did you mean "{it}"?)' for it in difflib.get_close_matches(str(name), names, n=1))
@@ -46,7 +59,7 @@ def known(what: str, name: str, names: Collection[str]) -> str:
 
 
 def broker_keys(broker: str | Mapping[str, Any] | None, configured: MqttKeys | None) -> MqttKeys | None:
-    """The test's broker. Neither the address nor the login of the configured one is ever used."""
+    """Return the keys of the test's broker. The configured address and login are never used."""
     if broker is None:
         return None
     table = {"url": broker} if isinstance(broker, str) else broker
@@ -60,6 +73,7 @@ def broker_keys(broker: str | Mapping[str, Any] | None, configured: MqttKeys | N
 
 
 def command_of(kind: type[Command], fields: Mapping[str, Any]) -> Command:
+    """Return the command with these fields."""
     for name in fields:
         known("argument", name, [key for key in keys_of(kind) if key not in ("schema", "id", "expires")])
     try:

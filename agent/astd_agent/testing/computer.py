@@ -12,6 +12,7 @@ from astd_agent.config.model import Config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.control import ControlReply, answer
 from astd_agent.daemon.requests import Request, StatusRequest
+from astd_agent.daemon.runtime import ON_A_RACK, SIMULATED
 from astd_agent.testing.typist import Typist
 from astd_common.durations import DAY
 from astd_common.errors import AstdError, InputError
@@ -97,7 +98,8 @@ class RackComputer:
             self._virtual.booted_at = self._time()
         timers = dict.fromkeys(config.instruments, self.timer)
         epoch = self._luck.randbytes(8).hex()
-        self.agent = Agent(config, self.clock, timers=timers, epoch=epoch, on_event=self._hear)
+        runtime = SIMULATED if self._virtual else ON_A_RACK
+        self.agent = Agent(config, self.clock, runtime, timers=timers, epoch=epoch, on_event=self._hear)
         self.is_on, self._lost_power = True, False
         self._has_manual = any(quantity.is_manual for quantity in config.quantities.values())
         self._typist.under_way.clear()

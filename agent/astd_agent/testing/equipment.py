@@ -45,7 +45,9 @@ class SimulatedEquipment:
     """
 
     def __init__(self, clock: Callable[[], float], seed: int = 1) -> None:
-        self._clock, self._seed = clock, seed
+        self._clock = clock
+        self._seed = seed
+        self._renamed: dict[str, str] = {}
         self._given: dict[str, float] = {}
         # In the order in which they were asked for.
         self._courses: dict[str, _Course] = {}
@@ -58,7 +60,7 @@ class SimulatedEquipment:
         self._lock = threading.RLock()
 
     def stand_ins(self, config: Config, folder: Path, real: Collection[str] = (), **options: Any) -> StandIns:
-        """Takes on `config`, and gives stand-ins for all instruments but the `real`. `options` are theirs."""
+        """Take on `config`, and return stand-ins for all instruments but the `real`. `options` are theirs."""
         # Where two read the same number, the first one leads.
         quantities = sorted(config.quantities.values(), key=lambda it: it.role != "parameter")
         values = [
@@ -69,15 +71,32 @@ class SimulatedEquipment:
         stand_ins = StandIns(config.instruments, values, folder, seed=self._seed, **options)
         keys = {name_of(it): it.key for it in quantities if it.instrument}
         follows = {keys[name]: keys[leader] for name, leader in stand_ins.follows.items()}
-        self._config, self._graph = config, FormulaGraph(config.quantities, follows)
+        self._config = config
+        self._graph = FormulaGraph(config.quantities, follows)
         self._real = {it.key for it in quantities if it.instrument in real}
         self._same_numbers = [
             f"{name} reads the same number as {leader}, so the two move together"
             for name, leader in stand_ins.follows.items()
         ]
+        self._follow_renames(config)
         self._courses = {key: it for key, it in self._courses.items() if key in config.quantities}
         self.set_usual({})
         return stand_ins
+
+    def _follow_renames(self, config: Config) -> None:
+        """Let a renamed asset keep its wear, its held values and its running time."""
+        for asset in config.assets.values():
+            if asset.was is None:
+                continue
+            if asset.was in self._run_times:
+                self._run_times[asset.name] = self._run_times.pop(asset.was)
+            for quantity in asset.quantities:
+                former = quantity.key.replace(f"assets.{asset.name}.", f"assets.{asset.was}.", 1)
+                self._renamed[former] = quantity.key
+                if former in self._courses:
+                    self._courses[quantity.key] = self._courses.pop(former)
+                if former in self._given:
+                    self._given[quantity.key] = self._given.pop(former)
 
     @property
     def notes(self) -> list[str]:
@@ -98,13 +117,16 @@ class SimulatedEquipment:
             return self._value(key)
 
     def departure(self, key: str, otherwise: Value) -> float:
-        """How far it is from usual, or `otherwise` while it has no value."""
+        """Return how far it is from usual, or `otherwise` while it has no value."""
+        while key not in self._config.quantities:
+            key = self._renamed[key]
         departure = self._value(key) - self.usual(key)
         return departure if math.isfinite(departure) else otherwise()
 
     def limits(self, key: str) -> list[float]:
-        """A parameter's limits, first the one that its wear is expected to head for."""
-        parameter, nominal = self._config.quantities[key], self._nominal(key)
+        """Return a parameter's limits, first the one that its wear is expected to head for."""
+        parameter = self._config.quantities[key]
+        nominal = self._nominal(key)
         if not isinstance(parameter, ParameterConfig):
             raise InputError(
                 f"{name_of(parameter)} is a signal, and has no limit; give the value it goes `to`"
@@ -117,7 +139,7 @@ class SimulatedEquipment:
         return [nominal + span for span in spans[: 1 if is_symmetric else None]]
 
     def wear(self, key: str, drift: Drift, to: float | None = None, age: float = 0.0) -> Wear:
-        """From nominal to its limit, or `to`, in the shape, life and noise of `drift`."""
+        """Let it wear from nominal to its limit, or `to`, in the shape, life and noise of `drift`."""
         quantity = self._config.quantities[key]
         end = self.limits(key)[0] if to is None else to
         seed = random.Random(f"{self._seed} {key}").getrandbits(32)
@@ -128,7 +150,7 @@ class SimulatedEquipment:
         return wear
 
     def hold(self, key: str, value: Value | None, samples: Iterable[float] = ()) -> None:
-        """None lets go. `samples` are values that it will take, to see whether its formula can give them."""
+        """Hold a value, or with None let go. `samples` of it show whether its formula can give them."""
         self._change(key, samples, held=value)
 
     def shift(self, key: str, cause: str, amount: Value) -> None:
@@ -136,7 +158,7 @@ class SimulatedEquipment:
         self._change(key, [], shifts=shifts)
 
     def switch(self, key: str, runs: bool) -> None:
-        """Holds the inputs of an asset's `running` at values that make it true, or false."""
+        """Hold the inputs of an asset's `running` at values that make it true, or false."""
         inputs = [one for one in self._graph.inputs_to_move(key) if one not in self._real]
         for one in inputs:
             self.hold(one, None)
@@ -150,7 +172,7 @@ class SimulatedEquipment:
         raise InputError(f"no values were found that make {key} {runs}; set the signals in its formula")
 
     def renew(self, keys: Iterable[str]) -> None:
-        """A maintenance: wear starts again, and values that were held are let go."""
+        """Start the wear again, and let go of held values, as a maintenance does."""
         for key in keys:
             if course := self._courses.get(key):
                 self.hold(key, None)
@@ -186,9 +208,10 @@ class SimulatedEquipment:
             self._see_what_runs()
 
     def _choose_inputs(self, newest: str | None = None, samples: Iterable[float] = ()) -> None:
-        """Gives each formula with a course an input to move. Where two courses clash, the newer wins."""
+        """Give each formula with a course an input to move. Where two courses clash, the newer wins."""
         before = {formula: moved for moved, formula in self._moved_for.items()}
-        self._moved_for, self._moved_to = {}, {}
+        self._moved_for = {}
+        self._moved_to = {}
         taken = set(self._real)
         for key in reversed(self._courses):
             if not self._graph.is_derived(key):
@@ -210,7 +233,7 @@ class SimulatedEquipment:
         )
 
     def _needs(self, key: str, measured: str) -> bool:
-        """Whether another input of `key` is moved by a formula that depends on `measured`."""
+        """Return whether another input of `key` is moved by a formula that depends on `measured`."""
         others = [self._moved_for[one] for one in self._graph.measured_for(key) if one in self._moved_for]
         return any(
             measured in self._graph.measured_for(other) or self._needs(other, measured)
@@ -234,7 +257,7 @@ class SimulatedEquipment:
         return value + sum(shift() for shift in course.shifts.values())
 
     def _move(self, moved: str, key: str) -> float:
-        """It stays where it was while no value will do, as when the unit is switched off."""
+        """Return the input that gives the formula its course, or its last value while none does."""
         wanted = self._on_course(key)
         if not math.isfinite(wanted):
             return wanted
@@ -245,7 +268,7 @@ class SimulatedEquipment:
         return self._moved_to[moved]
 
     def _age_clock(self, asset: str | None) -> Callable[[], float]:
-        """A unit wears only while it runs."""
+        """Return the clock by which the asset wears, which stands still while it does not run."""
         if asset is None or not self._config.assets[asset].running:
             return lambda: self._now
         run_time = self._run_times.setdefault(asset, _RunTime())
@@ -253,12 +276,13 @@ class SimulatedEquipment:
 
     @contextlib.contextmanager
     def _in_the_present(self) -> Iterator[None]:
-        """All that is worked out inside belongs to one moment."""
+        """Let all that is worked out inside belong to one moment."""
         with self._lock:
-            before, self._now = self._now, self._clock()
+            before = self._now
+            self._now = self._clock()
             if self._run_times and self._now > before:
                 for run_time in self._run_times.values():
-                    run_time.seconds += (self._now - before) * run_time.is_running
+                    run_time.seconds += self._now - before if run_time.is_running else 0.0
                 self._see_what_runs()
             yield
 

@@ -12,11 +12,26 @@ from typing import Any, Self
 
 from astd_agent.config.model import ParameterConfig, Quantity
 from astd_agent.daemon.agent import Agent
-from astd_agent.testing.arguments import Duration, command_of, known, number_given, seconds_of
+from astd_agent.testing.arguments import (
+    Duration,
+    Moment,
+    command_of,
+    known,
+    number_given,
+    seconds_of,
+    time_of,
+)
 from astd_agent.testing.computer import RackComputer
 from astd_agent.testing.equipment import SimulatedEquipment
 from astd_agent.testing.recording import Recording
-from astd_agent.testing.results import Message, RunResult, as_message, open_alerts, stored_readings
+from astd_agent.testing.results import (
+    AwaitedAlert,
+    Message,
+    RunResult,
+    as_message,
+    open_alerts,
+    stored_readings,
+)
 from astd_agent.testing.timeline import RackTimeline
 from astd_agent.testing.typist import Typist
 from astd_agent.testing.usual import name_of
@@ -60,7 +75,7 @@ class SimulatedRack:
         seed: int = 1,
         usual: Mapping[str, float] | None = None,
         watch: Duration | None = None,
-        start: datetime = START,
+        start: Moment = START,
         broker: str | Mapping[str, Any] | None = None,
         real: str | Collection[str] = (),
         database: str | Path | None = None,
@@ -70,7 +85,7 @@ class SimulatedRack:
         self._timeline, self._events = RackTimeline(), list[LoggedEvent]()
         self._equipment = SimulatedEquipment(lambda: self.elapsed, seed)
         self._typist = Typist(self._equipment.read)
-        first_moment = None if real else start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+        first_moment = None if real else time_of(start).timestamp()
         # Where records outlive the rack, a second run must not give its epochs the names of the first.
         self._computer = RackComputer(
             first_moment, self._typist, self._hear, None if broker or database else seed
@@ -249,28 +264,31 @@ class SimulatedRack:
         *,
         watch: Duration | None = None,
     ) -> RunResult:
-        """Lets time pass, and stops early once an alert of that kind is open, or that function is true."""
+        """Let time pass. Stop early once the alert KIND or ASSET/KIND is open, or the function is true."""
         self._require_open()
-        seconds, began = seconds_of(duration), self.elapsed
-        kind = None if until is None or callable(until) else known("alert", until, ALERT_KINDS)
+        seconds = seconds_of(duration)
+        began = self.elapsed
+        awaited = None if until is None or callable(until) else self._awaited(until)
         if self._wiring.thin(self._watch if watch is None else seconds_of(watch)) and self._computer.is_on:
             self.agent.reconfigure(self._wiring.config)
         self._start_once()
-        events_seen, found = -1, list[Message]()
+        events_seen = -1
+        alert = None
 
         def is_reached() -> bool:
-            nonlocal events_seen
-            if kind and events_seen < len(self._events):
+            nonlocal events_seen, alert
+            if awaited and events_seen < len(self._events):
                 events_seen = len(self._events)
-                found[:] = [alert for alert in self.alerts() if alert["kind"] == kind]
-            return bool(until() if callable(until) else found)
+                alert = awaited.find(self.agent.rack)
+            return bool(until() if callable(until) else alert)
 
         try:
             self._computer.run(seconds, is_reached)
         finally:
             self._warn_if_slow(self.elapsed - began)
-        reached = is_reached()
-        result = RunResult(self.elapsed - began, reached, next(iter(found), None), self._wiring.thinned_watch)
+        alert = awaited.find(self.agent.rack, is_run_over=True) if awaited else None
+        reached = bool(until() if callable(until) else alert)
+        result = RunResult(self.elapsed - began, reached, alert, self._wiring.thinned_watch)
         self._timeline.add_action(self.elapsed, str(result))
         return result
 
@@ -353,7 +371,7 @@ class SimulatedRack:
     def timeline(self) -> str:
         """What the test and the agent did, and how each asset stands now."""
         agent = self._computer.agent
-        states = [asset.state(agent.rack.time.now) for asset in agent.rack.assets.values()] if agent else []
+        states = [agent.rack.state(asset) for asset in agent.rack.assets.values()] if agent else []
         return self._timeline.text(self.elapsed, self.notes, states)
 
     @property
@@ -362,6 +380,12 @@ class SimulatedRack:
         self._start_once()
         assert self._computer.agent
         return self._computer.agent
+
+    def _awaited(self, until: str) -> AwaitedAlert:
+        asset, _, kind = str(until).rpartition("/")
+        agent = self._computer.agent
+        name = self._wiring.asset(asset).name if asset else None
+        return AwaitedAlert(known("alert", kind, ALERT_KINDS), name, agent.rack if agent else None)
 
     def _warn_if_slow(self, seconds: float) -> None:
         fastest = self._wiring.fastest_watch

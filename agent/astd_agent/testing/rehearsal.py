@@ -111,7 +111,7 @@ def rehearse(plan: RehearsalPlan, seed: int) -> Rehearsal:
         course = rack.wear(name, plan.life, plan.drift, to=plan.limit)
         worn_out_at = _age_at_limit(course)
         monitor = rack.agent.rack.assets[asset].parameters[parameter.name]
-        result = rack.run(worn_out_at, until=lambda: monitor.memory.due)
+        result = rack.run(worn_out_at, until=lambda: monitor.verdict.latch)
         state = rack.state(asset)
         if state["running"] is False or (
             unread := [it for it in state["alerts"] if it["kind"] == "no-reading"]

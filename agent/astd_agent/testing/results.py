@@ -38,11 +38,13 @@ class RunResult:
 
 
 def as_message(value: object) -> Message:
+    """Return `value` as a consumer of MQTT would decode it."""
     message: Message = msgspec.json.decode(encode(value))
     return message
 
 
 def open_alerts(rack: RackMonitor, asset: str | None) -> list[Message]:
+    """Return the open alerts of one asset, or with None those of all assets and of the agent."""
     owners = [(None, rack.alerts), *((name, it.alerts) for name, it in rack.assets.items())]
     return [
         as_message(AlertMessage(agent=rack.config.id, asset=name, **asdict(alert)))
@@ -53,7 +55,42 @@ def open_alerts(rack: RackMonitor, asset: str | None) -> list[Message]:
 
 
 def stored_readings(database: Path, quantity: Quantity) -> list[Message]:
+    """Return a quantity's readings. As in an export, those that were false have the kind "dismissed"."""
+    readings = []
+    spans = []
     with Archive(database) as archive:
-        records = (asdict(one) for it in archive.batches() for one in (*it.readings, *it.signals))
-        wanted = (quantity.asset, quantity.name)
-        return [as_message(it) for it in records if (it["asset"], it.get(quantity.role)) == wanted]
+        for batch in archive.batches():
+            records = map(asdict, (*batch.readings, *batch.signals))
+            readings += [
+                it
+                for it in records
+                if (it["asset"], it.get(quantity.role)) == (quantity.asset, quantity.name)
+            ]
+            dismissed = (
+                span for event in batch.events if event.asset == quantity.asset for span in event.dismissed
+            )
+            spans += [span for span in dismissed if span.parameter == quantity.name]
+    for reading in readings:
+        if any(span.since <= reading["time"] <= span.until for span in spans):
+            reading["kind"] = "dismissed"
+    return [as_message(reading) for reading in readings]
+
+
+class AwaitedAlert:
+    """The alert that a run waits for: KIND of any asset, or ASSET/KIND."""
+
+    def __init__(self, kind: str, asset: str | None, rack: RackMonitor | None) -> None:
+        """`rack` is None if the agent has yet to start, so that no alert is open."""
+        self._kind = kind
+        self._asset = asset
+        self._earlier: set[str] = set()
+        if rack and asset is None:
+            owners = {name for name, it in rack.assets.items() if it.alerts.find(kind)}
+            # While another asset may still raise it, the run waits for that one.
+            self._earlier = owners if len(owners) < len(rack.assets) else set()
+
+    def find(self, rack: RackMonitor, is_run_over: bool = False) -> Message | None:
+        """Return the alert if it is open. One that was open before the run counts only at its end."""
+        found = [alert for alert in open_alerts(rack, self._asset) if alert["kind"] == self._kind]
+        new = [alert for alert in found if alert["asset"] not in self._earlier]
+        return next(iter(new or (found if is_run_over else ())), None)

@@ -31,7 +31,7 @@ class Typist:
             if not config.is_manual or config.instrument in self.absent or asset.memory.in_maintenance:
                 continue
             ahead = min(_SECONDS_AHEAD, asset.config.min_interval / 2)
-            left = (parameter.memory.next_check or -math.inf) - ahead - agent.rack.time.now
+            left = parameter.next_check - ahead - agent.rack.time.now
             if left > 0 and config.key not in self.urgent:
                 wait = min(wait, left)
             elif config.key not in self.under_way:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from astd_agent.monitor.alerts import Facts
 from astd_agent.store.recordlog import RecordLog
 from astd_common.durations import DAY, HOUR
+from astd_common.ranking import parameter_rank
 from astd_common.wire import topics
 from astd_common.wire.brokerlimits import Outgoing, packet_bytes
-from astd_common.wire.messages import encode
+from astd_common.wire.messages import ParameterState, encode
 from astd_common.wording import counted, listed
 
 # About 50 kB, stored at each commit that changes them. Records beyond these reach the host only in a backup.
@@ -38,7 +40,7 @@ class Oversize:
         self._records = log.recall_as(_MEMORY_KEY, list[HeldRecord]) or []
 
     def fitted(self, topic: str, payload: bytes, outgoing: Outgoing) -> bytes | None:
-        """The payload, or as much of it as fits, or None."""
+        """Return the payload, or as much of it as fits, or None if nothing does."""
         if outgoing.fits(topic, payload):
             self._topics.pop(topic, None)
             return payload
@@ -46,9 +48,11 @@ class Oversize:
         return next((short for short in _shortened(payload) if outgoing.fits(topic, short)), None)
 
     def hold(self, record: HeldRecord) -> None:
+        """Remember a record that is still to be sent."""
         self._keep([*self._without(record), record][-_MOST_RECORDS:])
 
     def sent(self, record: HeldRecord) -> None:
+        """Note that the broker took a held record. It is forgotten after its last repeat."""
         if record.sendings < len(_PAUSES):
             self.hold(
                 record._replace(sendings=record.sendings + 1, due=time.time() + _PAUSES[record.sendings])
@@ -57,26 +61,26 @@ class Oversize:
             self._keep(self._without(record))
 
     def record_to_send(self, largest_packet: int) -> HeldRecord | None:
+        """Return a held record that fits and is due, if there is one."""
         now = time.time()
         return next((each for each in self._records if each.size <= largest_packet and each.due <= now), None)
 
     def take_topics_that_fit(self, largest_packet: int) -> list[str]:
+        """Return, and forget, the topics that were cut short and would now fit whole."""
         fitting = [topic for topic, size in self._topics.items() if size <= largest_packet]
         for topic in fitting:
             del self._topics[topic]
         return fitting
 
-    def complaint(self) -> str | None:
+    def complaint(self) -> Facts | None:
+        """Return the facts of the alert `message-too-large`, or None if nothing is kept back."""
         unsent = [record.size for record in self._records if not record.sendings]
         if not (sizes := [*self._topics.values(), *unsent]):
             return None
         own = f"{topics.ROOT}/{self._log.agent}/"
         held = [topic.removeprefix(own) for topic in sorted(self._topics)]
         records = [counted(len(unsent), "record")] if unsent else []
-        return (
-            f"the broker's limit keeps back part or all of {listed(records + held, most=3)}; "
-            f"let it take packets of {max(sizes):,} bytes or more (in mosquitto, max_packet_size)"
-        )
+        return {"held": listed(records + held, most=3), "size": max(sizes)}
 
     def _without(self, record: HeldRecord) -> list[HeldRecord]:
         return [other for other in self._records if (other.epoch, other.seq) != (record.epoch, record.seq)]
@@ -87,7 +91,7 @@ class Oversize:
 
 
 def _shortened(payload: bytes) -> Iterator[bytes]:
-    """Ever shorter forms of a message, each still valid. A state keeps its status to the last."""
+    """Yield ever shorter forms of a message, each still valid. A state keeps its status to the last."""
     message: dict[str, Any] = msgspec.json.decode(payload)
     if message.get("revision"):
         # So that the whole message counts as newer, should it follow.
@@ -104,12 +108,9 @@ def _shortened(payload: bytes) -> Iterator[bytes]:
 
 def _less_of(key: str, value: Any) -> Any:
     if key == "parameters" and isinstance(value, dict):
-        return dict(sorted(value.items(), key=lambda item: _urgency(item[1]))[: len(value) // 2])
+        worst_first = sorted(
+            value, key=lambda name: parameter_rank(msgspec.convert(value[name], ParameterState))
+        )
+        return {name: value[name] for name in worst_first[: len(value) // 2]}
     # An empty list of assets would retire them all.
     return None if key == "assets" else type(value)()
-
-
-def _urgency(parameter: dict[str, Any]) -> tuple[bool, bool, str, float]:
-    """Sorts first the parameters that set the asset's status and its date of maintenance."""
-    due_at = parameter["due_at"]
-    return not parameter["due"], due_at is None, due_at or "", -(parameter["u"] or 0.0)

@@ -17,7 +17,7 @@ _PERIODS_IN_ADVANCE = 3
 
 
 def repeat_period(config: Config) -> float:
-    """The seconds between repeats. They cost a rack of any size about the same, up to an hour apart."""
+    """Return the seconds between repeats. Up to an hour, they cost a rack of any size the same."""
     assert config.mqtt
     if config.mqtt.state_every is not None:
         return config.mqtt.state_every
@@ -44,8 +44,10 @@ class Repeats:
         self._sent: dict[str, _Sent] = {}
 
     def admit(self, state: AssetState) -> bool:
-        """Whether to publish `state`."""
-        now, period, last = state.time.timestamp(), self._period, self._sent.get(state.asset)
+        """Return whether to publish `state`."""
+        now = state.time.timestamp()
+        period = self._period
+        last = self._sent.get(state.asset)
         if last is None or not period or state.time < last.state.time:
             self._sent[state.asset] = _Sent(state, now + period)
             return True
@@ -63,7 +65,7 @@ class Repeats:
 
 
 def _verdict(state: AssetState) -> object:
-    return state.status, [(alert.kind, alert.acknowledged) for alert in state.alerts]
+    return state.status, [(alert.kind, alert.id, alert.acknowledged) for alert in state.alerts]
 
 
 def _has_moved(before: AssetState, state: AssetState) -> bool:
@@ -72,7 +74,7 @@ def _has_moved(before: AssetState, state: AssetState) -> bool:
 
 
 def _without_readings(state: AssetState) -> bytes:
-    """All of a state but what moves with each watch reading, such as the value in an alert's text."""
+    """Return all of a state but what moves with each watch reading, such as the value in an alert's text."""
     parameters = {
         name: replace(each, value=None, corrected=None, u=None, time=None, days_run=None, conditions={})
         for name, each in state.parameters.items()
@@ -81,5 +83,5 @@ def _without_readings(state: AssetState) -> bytes:
         name: replace(each, value=None, time=None, detail=None) for name, each in state.signals.items()
     }
     alerts = [replace(alert, message="") for alert in state.alerts]
-    timeless = replace(state, time=state.next_check, revision=0, running_share=None)
+    timeless = replace(state, time=state.next_check, revision=0, seq=0, running_share=None)
     return encode(replace(timeless, parameters=parameters, signals=signals, alerts=alerts))

@@ -10,6 +10,7 @@ from astd_agent.clock import VirtualClock
 from astd_agent.config.load import load_config
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.control import answer_in_place
+from astd_agent.daemon.runtime import SIMULATED
 from astd_agent.store.archive import Archive
 from astd_agent.store.views import Views
 from astd_common.csvexport import COLUMNS, write_readings, write_rows
@@ -23,7 +24,7 @@ from support.rack import START, ask, stored, write_config
 @pytest.fixture
 def config(meter, tmp_path):
     config = write_config(tmp_path, meter.address, dmm={"calibration_due": "2020-01-01"})
-    with Agent(load_config(config), VirtualClock(START)) as agent:
+    with Agent(load_config(config), VirtualClock(START), SIMULATED) as agent:
         agent.run_for(1)
         meter.volts.side_effect = itertools.chain([b"=1+1\n"], itertools.repeat(5.0))
         agent.run_for(3 * MINUTE)

@@ -85,3 +85,17 @@ def test_a_stray_file_in_the_folder_points_to_the_service(psu_rack, tmp_path_fac
     assert str(folder / "astd.toml") in status.stdout
     assert all(f"--config {service}" in done.stderr for done in (status, refusal))
     assert not (folder / "rack.db").exists()
+
+
+@pytest.mark.parametrize("mistake", ["limit = 7.0.0", "limmit = 7.0", "[assets"])
+def test_status_reaches_the_daemon_while_its_file_is_bad(psu_rack, mistake):
+    rack = psu_rack()
+    rack.set("psu/volts", 7.5)
+    config = rack.database.parent / "rack.toml"
+    config.write_text(config.read_text().replace("limit = 7.0", mistake))
+    arguments = ["status", "--nagios", "--config", str(config)]
+    assert CliRunner().invoke(main, arguments).exit_code == 3
+    with control.listening(rack.agent), ThreadPoolExecutor() as pool:
+        done = pool.submit(CliRunner().invoke, main, arguments)
+        wait_for(lambda: rack.run(1) or done.done())
+    assert (done.result().exit_code, "psu" in done.result().output) == (2, True)

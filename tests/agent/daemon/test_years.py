@@ -1,15 +1,15 @@
 """The daemon's own loop through years of wear, restarts and wrong clocks."""
 
+import dataclasses
 import math
 
 import msgspec
 import pytest
 
 from astd_agent.daemon.control import answer_in_place
-from astd_agent.daemon.fits import FitScheduler
+from astd_agent.daemon.runtime import ON_A_RACK, SIMULATED
 from astd_common.durations import DAY, HOUR, YEAR
 from astd_common.wire.messages import Peers
-from support.processes import wait_for
 from support.rack import START, kinds, parameter, records, restart, state_of
 
 LEAD = {"lead_time": "7d"}
@@ -44,7 +44,7 @@ def test_ten_years_with_every_warning_in_time(psu_rack, shape, watch):
         assert checks[-1].parameters["volts"].model == "triple"
 
 
-def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(psu_rack):
+def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(psu_rack, monkeypatch):
     rack = psu_rack(agent=RARE_COMMITS, volts={"watch": "5d"})
 
     def seasons_at_a_wandering_pace(elapsed):
@@ -52,16 +52,17 @@ def test_the_daemon_fits_its_smoothing_constants_in_a_child_process(psu_rack):
         return 5 + 0.12 * (years + 0.05 * math.sin(math.tau * years) - 0.3 * math.cos(2 * years))
 
     rack.set("psu/volts", seasons_at_a_wandering_pace)
-    rack.run(1)
-    # An agent on a virtual clock starts no fit by itself.
-    fits = FitScheduler(rack.agent.rack, rack.agent.inbox, rack.agent.clock)
     rack.run(6 * YEAR)
-    fits.step()
-    wait_for(lambda: rack.run(1) or "constants-fitted" in {event.kind for event in records(rack, "events")})
+    monkeypatch.setattr(
+        "astd_agent.testing.computer.SIMULATED", dataclasses.replace(SIMULATED, fit=ON_A_RACK.fit)
+    )
+    rack.restart()
+    rack.run(HOUR)
+    assert "constants-fitted" in {event["kind"] for event in rack.events()}
 
 
 def forecast(state):
-    return msgspec.structs.replace(state, time=None, epoch=None, revision=0)
+    return msgspec.structs.replace(state, time=None, epoch=None, revision=0, seq=0)
 
 
 def test_a_restart_changes_neither_forecast_nor_schedule_nor_alerts(psu_rack):
@@ -205,3 +206,30 @@ def test_a_history_from_the_future_gives_way_when_the_clock_is_set(psu_rack):
     rack.set_clock(error=0)
     rack.run(DAY)
     assert (kinds(rack), state_of(rack).last_check.year) == (set(), 2027)
+
+
+@pytest.mark.parametrize("error", [10 * YEAR, 20 * DAY])
+@pytest.mark.parametrize("corrected_by", ["a jump", "a second boot", "a jump after a second boot"])
+def test_a_boot_with_the_clock_ahead_leaves_the_history_where_it_was(psu_rack, error, corrected_by):
+    rack = psu_rack(agent=RARE_COMMITS, asset={"overhaul_every": "5y"}, volts={"watch": "1d"})
+    rack.wear("psu/volts", 500 * DAY, noise=0)
+    rack.run(DAY)
+    rack.maintained("psu")
+    rack.run(230 * DAY)
+    rack.check()
+    before = state_of(rack)
+    rack.stop()
+    rack.set_clock(error)
+    restart(rack)
+    rack.run(120)
+    if corrected_by != "a jump":
+        rack.stop()
+        rack.set_clock(0 if corrected_by == "a second boot" else error)
+        restart(rack)
+    rack.set_clock(0)
+    rack.run(HOUR)
+    after = state_of(rack)
+    assert (after.last_maintenance, after.next_overhaul) == (before.last_maintenance, before.next_overhaul)
+    assert after.parameters["volts"].cycle_start == before.parameters["volts"].cycle_start
+    assert (days_left(after), kinds(rack)) == (pytest.approx(days_left(before), rel=0.15), set())
+    assert 0 < after.next_check.timestamp() - (START + rack.elapsed) < 90 * DAY

@@ -327,3 +327,22 @@ def test_one_failure_is_one_line_with_the_value_of_the_last_check(psu_rack):
     assert (shown.kind, "7.9 V" in shown.message) == ("limit-reached", True)
     answer_in_place(rack.agent, Acknowledge(**NOW, asset="psu", kind="limit-reached"))
     assert [bool(alert.acknowledged) for alert in state_of(rack).alerts] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("change", "reading", "nominal"),
+    [
+        ({"unit": "mV"}, 49.0, 50),
+        ({"unit": "kV"}, 49.0, 50),
+        ({"unit": "mV"}, 49_000.0, 50_000),
+        ({"scale": 10}, 490.0, 500),
+    ],
+)
+def test_a_first_nominal_changes_only_if_the_readings_do(psu_rack, change, reading, nominal):
+    rack = psu_rack(volts=FIRST)
+    rack.set("psu/volts", 50.0)
+    rack.run(HOUR)
+    rack.stop()
+    rack.set("psu/volts", reading)
+    restart(rack, volts=FIRST | change)
+    assert (volts(rack).nominal, volts(rack).u, raised(rack)) == (nominal, pytest.approx(0.1), [])

@@ -73,7 +73,7 @@ def test_nor_is_one_of_the_first_release(psu_rack, meter, tmp_path, is_migrated)
         rack.run(1)
         rack.stop()
     saved = files(rack)
-    assert saved[rack.database][63] == 1 + is_migrated, "the format, in the file's header"
+    assert saved[rack.database][63] == (3 if is_migrated else 1), "the format, in the file's header"
     pages = range(len(saved[rack.database]) // PAGE)
     assert {restart_with(rack, saved, [page]) for page in pages} == {("maintenance-due",)}
 

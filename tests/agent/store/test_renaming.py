@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from astd_agent.config.load import load_config
 from astd_common.durations import MINUTE
-from support.rack import ask, exported, records, restart, signal, state_of
+from support.rack import METER, ask, exported, parameter, records, restart, signal, state_of, toml
 
 
 @pytest.mark.parametrize("how", ["restart", "reload", "late"])
@@ -33,3 +33,30 @@ def test_history_and_alerts_follow(psu_rack, how):
     assert {(row["asset"], row["label_site"]) for row in rows} == {("supply", "hill")}
     assert {row["kind"] for row in rows if row["parameter"] == "power"} == {"signal"}
     assert [state["status"] for state in ask("status", config)] == ["maintenance-due"]
+
+
+def test_a_name_that_is_used_again_gets_the_history_of_its_new_asset(astd_rack, tmp_path):
+    def configured(**former_names):
+        tables = {"agent": {"id": "rack"}, "instruments.dmm": {"address": METER}}
+        for name, was in former_names.items():
+            tables |= {
+                f"assets.{name}": {"was": was},
+                f"assets.{name}.parameters.volts": parameter(query=f"{name}?"),
+            }
+        (tmp_path / "rack.toml").write_text(toml(tables))
+        return tmp_path / "rack.toml"
+
+    rack = astd_rack(configured(a=None, b=None))
+    rack.set("a/volts", 6.7)
+    rack.maintained("b")
+    rack.restart(configured(a=None))
+    rack.restart(configured(b="a"))
+    rack.restart(configured(b="a"))
+    rack.run(MINUTE)
+    state = rack.state("b")
+    assert (state["status"], state["maintenances"], state["parameters"]["volts"]["value"]) == (
+        "maintenance-due",
+        0,
+        6.7,
+    )
+    assert [event["kind"] for event in rack.events()].count("renamed") == 1

@@ -14,6 +14,7 @@ from astd_agent.config.load import load_config
 from astd_agent.daemon import control
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.requests import StatusRequest
+from astd_agent.daemon.runtime import SIMULATED
 from astd_agent.store import database, recordlog, thinning
 from astd_agent.store.archive import Archive
 from astd_common.durations import HOUR, MINUTE
@@ -105,10 +106,10 @@ def test_a_lower_cap_shrinks_the_file(psu_rack):
 
 
 @contextlib.contextmanager
-def full_disk():
-    """Every write past a file's first byte fails, as the kernel makes it fail."""
+def full_disk(size=1):
+    """Every write past a file's first `size` bytes fails, as the kernel makes it fail."""
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1, before[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
         yield
     finally:
@@ -136,6 +137,23 @@ def test_a_full_disk_stops_neither_measuring_nor_alerting_and_loses_nothing(psu_
     restart(rack)
     assert kinds(rack) == {"maintenance-due"}
     assert all(reading in records(rack, "readings") for reading in sendable.readings[::10])
+
+
+@pytest.mark.parametrize("limit", [4096, 8192, 30_000, 50_000])
+@pytest.mark.parametrize("seconds_after", [0, 60])
+def test_a_write_error_is_no_damage_and_a_stop_tries_once_more(psu_rack, limit, seconds_after):
+    rack = psu_rack(volts={"watch": "1s"})
+    rack.run(4 * MINUTE)
+    with full_disk(limit):
+        rack.set("psu/volts", 7.5)
+        rack.run(20)
+        assert "storage-fault" in kinds(rack)
+    rack.run(seconds_after)
+    rack.set("psu/volts", 5.0)
+    restart(rack)
+    assert kinds(rack) == {"limit-reached", "maintenance-due"}
+    assert not list(rack.database.parent.glob("*.damaged*"))
+    assert len(records(rack, "readings")) > 4 * 60 + 15
 
 
 def test_memory_is_bounded_while_the_disk_is_full(psu_rack, monkeypatch):
@@ -217,7 +235,7 @@ def test_a_file_removed_under_the_daemon_is_made_anew(psu_rack):
 
 @pytest.mark.parametrize(
     ("change", "complaint"),
-    [("user_version = 3", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
+    [("user_version = 99", "newer ASTD"), ("application_id = 7", "not an ASTD agent's database")],
 )
 def test_a_newer_or_foreign_database_is_refused_untouched(psu_rack, change, complaint):
     rack = psu_rack()
@@ -255,7 +273,7 @@ def test_a_restored_card_reuses_no_key(psu_rack):
 def test_long_refused_replies_never_make_a_batch_too_large_to_send(meter, tmp_path):
     meter.volts.return_value = b"\x01" * 3000 + b"\n"
     config = load_config(write_config(tmp_path, meter.address, **BUSY))
-    with Agent(config, VirtualClock(START)) as agent:
+    with Agent(config, VirtualClock(START), SIMULATED) as agent:
         agent.run_for(30)
     assert (
         sum(len(reading.raw or "") for reading in stored(config.database, "readings")) > MAX_MESSAGE_BYTES / 6

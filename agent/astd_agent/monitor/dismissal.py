@@ -1,0 +1,62 @@
+"""Clears the part of an asset's alarm that a check shows to have been false."""
+
+import math
+
+from astd_agent.forecast.verdict import Severity
+from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.monitor.wording import describe_objection
+from astd_common.errors import InputError
+from astd_common.wire.messages import Dismiss, DismissedSpan, LoggedEvent, to_time
+from astd_common.wording import listed
+
+_DISMISSIBLE = ("maintenance-due", "limit-reached", "history-lost")
+
+
+def require_alarm(asset: AssetMonitor, request: Dismiss) -> None:
+    """Raise InputError unless the asset has an alarm that this request may dismiss."""
+    if asset.memory.in_maintenance:
+        raise InputError(f"{asset.name} is in maintenance, so it cannot be checked; record its end first")
+    if not asset.latch and not asset.memory.is_lost:
+        raise InputError(f"{asset.name} has neither failed nor fallen due, so there is nothing to dismiss")
+    asset.alerts.require_seen(request, _DISMISSIBLE)
+
+
+def dismiss(asset: AssetMonitor, now: float, request: Dismiss) -> str:
+    """Lower each latch to what the check just made finds, and say what was done.
+
+    Raises InputError, and changes nothing, if that check bears out the whole alarm.
+    """
+    require_alarm(asset, request)
+    found = _true_severities(asset, now)
+    staying = listed((describe_objection(parameter) for parameter, severity in found.items() if severity), 5)
+    lowered = {
+        parameter: severity for parameter, severity in found.items() if severity < parameter.verdict.latch
+    }
+    if staying and not lowered:
+        raise InputError(f"the alarm of {asset.name} stays, as a check did not find it sound: {staying}")
+    event = LoggedEvent(
+        seq=0, time=to_time(now), kind="dismissed", asset=asset.name, text=request.note, by=request.by
+    )
+    event.parameters = [parameter.name for parameter in lowered]
+    for parameter, severity in lowered.items():
+        for first, last in parameter.dismiss(now, severity):
+            event.dismissed.append(DismissedSpan(parameter.name, to_time(first), to_time(last)))
+    asset.memory.is_lost = False
+    asset.journal.note(event)
+    if staying:
+        return f"{asset.name}: the false alarm of {listed(event.parameters, 5)} is dismissed, but {staying}"
+    return f"{asset.name}: the alarm is dismissed as false"
+
+
+def _true_severities(asset: AssetMonitor, now: float) -> dict[ParameterMonitor, Severity]:
+    """Return what each latched parameter is without its false readings."""
+    found = {it: it.true_severity(now) for it in asset.parameters.values() if it.verdict.latch}
+    false_failures = [it.verdict.failed_since for it, severity in found.items() if severity < Severity.FAILED]
+    false_since = min(filter(None, false_failures), default=-math.inf)
+    for parameter, severity in found.items():
+        # A unit that was due before the false failure stays so, even if noise has it just below the level.
+        level = parameter.checked_level
+        if not severity and level is not None and parameter.verdict.was_due_before(false_since, level):
+            found[parameter] = Severity.DUE
+    return found

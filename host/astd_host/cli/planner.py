@@ -13,10 +13,12 @@ from astd_common.errors import InputError, SettingError
 from astd_common.tables import TableOptions, table_options
 from astd_host.cli.options import database_option
 from astd_host.planning.planners import PLANNERS
+from astd_host.planning.shared.errors import BadInputsError, MissingInputsError
 from astd_host.planning.shared.estimates import Estimates
-from astd_host.planning.shared.fields import RATE, InputField
+from astd_host.planning.shared.fields import RATE, InputField, TableInput
 from astd_host.planning.shared.input_files import compared, read_inputs, sample_inputs
-from astd_host.planning.shared.planner import MissingInputsError, Planner, PlanResult, TableInput
+from astd_host.planning.shared.planner import Planner
+from astd_host.planning.shared.results import PlanResult
 from astd_host.reports.output import deliver, report_option, sample_option
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -42,7 +44,7 @@ class _PlannerCommand(click.Command):
 
 
 def __getattr__(name: str) -> click.Command:
-    """Each planner's command is an attribute of this module, made when it is asked for."""
+    """Return a planner's command, as if it were an attribute of this module."""
     if name not in PLANNERS:
         raise AttributeError(name)
     return _command(PLANNERS[name])
@@ -71,7 +73,7 @@ def _command(planner: Planner) -> click.Command:
     for decorate in reversed(decorators):
         decorated = decorate(decorated)
     command = click.command(planner.name, cls=_PlannerCommand, help=planner.help)(decorated)
-    command.headings = {one.key: one.group for one in planner.fields}
+    command.headings = {field.key: field.group for field in planner.fields}
     return command
 
 
@@ -82,16 +84,19 @@ _FLEET_FLAGS: tuple[Decorator, ...] = (
 )
 
 
-def _flag(one: InputField) -> Decorator:
-    if one.kind == "switch":
-        return click.option(f"--{one.name}", flag_value="yes", default="", help=one.help)
-    metavar = (
-        f"[{'|'.join(one.choices)}]" if one.kind == "choice" else _METAVARS.get(one.kind, one.unit.upper())
-    )
-    default = f"  [default: {one.default}]" if one.default else ""
-    return click.option(
-        f"--{one.name}", metavar="RATE" if one.unit == RATE else metavar, help=one.help + default
-    )
+def _flag(field: InputField) -> Decorator:
+    if field.kind == "switch":
+        return click.option(f"--{field.name}", flag_value="yes", default="", help=field.help)
+    default = f"  [default: {field.default}]" if field.default else ""
+    return click.option(f"--{field.name}", metavar=_metavar(field), help=field.help + default)
+
+
+def _metavar(field: InputField) -> str:
+    if field.unit == RATE:
+        return "RATE"
+    if field.kind == "choice":
+        return f"[{'|'.join(field.choices)}]"
+    return _METAVARS.get(field.kind, field.unit.upper())
 
 
 def _table_flags(table: TableInput) -> list[Decorator]:
@@ -116,27 +121,36 @@ class _Run:
     may_ask: bool
 
     def plan(self, case: str, filed: Mapping[str, str]) -> PlanResult:
+        """Work out one case. `filed` are its inputs from the file. Ask for what is missing, if possible."""
         place = ", ".join(filter(None, [str(self.file or ""), case]))
         try:
             return self.planner.run({**filed, **self.typed}, self.tables, self.options, self.estimates)
         except SettingError as error:
-            from_file = filed.get(error.key) and error.key not in self.typed
-            raise InputError(f"{place}: {error}" if from_file or case else f"--{error}") from None
+            lines = []
+            for each in error.errors if isinstance(error, BadInputsError) else [error]:
+                is_from_file = filed.get(each.key) and each.key not in self.typed
+                lines.append(f"{place}: {each}" if is_from_file or case else f"--{each}")
+            raise InputError("\n".join(lines)) from None
         except MissingInputsError as error:
             if not self.may_ask:
-                usage = f"`astd {self.planner.name} --help` has an example."
-                if self.estimates:
-                    usage += " The estimates come from what `astd maintained` and `astd calibrated` record."
-                raise InputError(f"{place}{': ' * bool(place)}{error}\n{usage}") from None
-            self.typed.update({one.name: _ask(one) for one in error.fields})
+                problem = f"{place}: {error}" if place else str(error)
+                raise InputError(f"{problem}\n{self._usage()}") from None
+            self.typed.update({field.name: _ask(field) for field in error.fields})
             return self.plan(case, filed)
 
+    def _usage(self) -> str:
+        usage = f"`astd {self.planner.name} --help` has an example."
+        if self.estimates:
+            usage += " The estimates come from what `astd maintained` and `astd calibrated` record."
+        return usage
 
-def _ask(one: InputField) -> str:
+
+def _ask(field: InputField) -> str:
+    """Ask at the terminal until the answer can be read, and return its text."""
     while True:
-        text: str = click.prompt(f"{one.help} --{one.name}", err=True)
+        text: str = click.prompt(f"{field.help} --{field.name}", err=True)
         try:
-            one.parse(text)
+            field.parse(text)
         except SettingError as error:
             click.echo(error.problem, err=True)
         else:
@@ -149,7 +163,7 @@ def _plan(planner: Planner, file: Path | None, flags: Mapping[str, Any]) -> Plan
     # Where there are other tables, what is said of columns and sheets is said of those.
     own_options = TableOptions(decimal=options.decimal, encoding=options.encoding) if tables else options
     cases, notes = read_inputs(planner, file, own_options) if file else ({"": {}}, [])
-    typed = {one.name: flags[one.key] for one in planner.fields if flags[one.key]}
+    typed = {field.name: flags[field.key] for field in planner.fields if flags[field.key]}
     estimates = _estimates(planner, flags)
     may_ask = estimates is not None and sys.stdin.isatty() and sys.stdout.isatty()
     run = _Run(planner, file, typed, tables, options, estimates, may_ask)

@@ -1,21 +1,19 @@
 """A page and an API route for each planner, made from its declared inputs."""
 
 import itertools
-import secrets
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup
-from starlette.datastructures import FormData, UploadFile
 
 from astd_common.errors import InputError
-from astd_common.tables import TableOptions, Upload
+from astd_common.tables import Upload
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.estimates import Estimates
-from astd_host.planning.shared.forms import form_text
 from astd_host.planning.shared.input_files import as_text
 from astd_host.planning.shared.planner import Planner
 from astd_host.reports import Chart
@@ -23,11 +21,26 @@ from astd_host.reports.pages import html_fragment, html_page
 from astd_host.store import Store
 from astd_host.web.api import json_body, json_response
 from astd_host.web.openapi import answers, schema_of, takes
+from astd_host.web.planform import InputLabels, PlanForm, example_of
 from astd_host.web.planworker import PlanReply, Question
 from astd_host.web.rendering import render
 from astd_host.web.site import TheStore, site_of
+from astd_host.web.uploads import uploaded_file
 
 router = APIRouter()
+
+
+@dataclass(frozen=True)
+class _PlanPage:
+    """What a planner's page shows. `fleet_problem` says why the estimates that were asked for are absent."""
+
+    form: PlanForm
+    estimates: Estimates | None = None
+    fleet_problem: str = ""
+    reply: PlanReply | None = None
+    is_example: bool = False
+    # For each input that the address could not hold, a request to give it again.
+    to_give_again: Mapping[str, str] = field(default_factory=dict)
 
 
 @router.get("/plan", include_in_schema=False)
@@ -36,30 +49,37 @@ def planners_page(request: Request) -> HTMLResponse:
 
 
 @router.get("/plan/{name}", include_in_schema=False)
-def form_page(
-    request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""
-) -> HTMLResponse:
+async def form_page(request: Request, name: str) -> HTMLResponse:
+    """Show the form as its address describes it, with the answer if the address holds figures."""
     planner = _planner(name)
-    try:
-        estimates, answer = _estimates(store, planner, fleet, type), None
-    except InputError as error:
-        estimates, answer = None, PlanReply(problem=str(error))
-    values = {} if estimates else {one.name: one.example for one in planner.fields}
-    return _page(request, planner, Question(name, values, estimates=estimates), answer)
+    query = request.query_params
+    if "example" in query:
+        reply = await site_of(request).plans.run(Question(name, example_of(planner), from_form=True))
+        return await _render(request, _PlanPage(PlanForm(planner), reply=reply, is_example=True))
+    page = await _with_estimates(request, PlanForm.read(planner, query))
+    if to_give_again := _not_in_the_address(page.form):
+        page = replace(page, to_give_again=to_give_again)
+    elif (page.form.values or "answer" in query) and "fill" not in query:
+        page = await _with_reply(request, page, {})
+    return await _render(request, page)
 
 
 @router.post("/plan/{name}", include_in_schema=False)
-async def answer_page(
-    request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""
-) -> Response:
+async def answer_page(request: Request, name: str) -> Response:
+    """Answer a form that may hold files. The page gives its own address, which the browser then shows."""
     planner = _planner(name)
-    estimates = await run_in_threadpool(_estimates, store, planner, fleet, type)
-    async with request.form(max_files=len(planner.tables), max_fields=200) as form:
-        question, as_file = await _read_form(planner, form, estimates), "download" in form
-    answer = await site_of(request).plans.run(question)
-    if as_file and answer.report:
-        return _download(await run_in_threadpool(html_page, answer.report), f"{name}.html", "text/html")
-    return await run_in_threadpool(_page, request, planner, question, answer)
+    async with request.form(max_files=len(planner.tables), max_fields=200) as sent:
+        entries = {key: value for key, value in sent.items() if isinstance(value, str)}
+        files = {table.name: await uploaded_file(sent, f"table:{table.name}") for table in planner.tables}
+    tables = {table: file for table, file in files.items() if file}
+    form = PlanForm.read(planner, {**request.query_params, **entries})
+    form = replace(form, file_names={table: file.name for table, file in tables.items()}, too_long=())
+    page = await _with_estimates(request, form)
+    if "fill" not in entries:
+        page = await _with_reply(request, page, tables)
+    if "download" in entries and page.reply and page.reply.report:
+        return _download(await run_in_threadpool(html_page, page.reply.report), f"{name}.html", "text/html")
+    return await _render(request, page)
 
 
 @router.get("/plan/{name}/{table}.csv", include_in_schema=False)
@@ -79,15 +99,16 @@ async def make_plan(
     request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""
 ) -> Response:
     """Runs a planner. The body holds its inputs by name; fleet=true estimates those left out."""
-    planner, given = _planner(name), await json_body(request)
+    planner = _planner(name)
+    given = await json_body(request)
     if not isinstance(given, dict):
         raise InputError('the body must be an object of inputs, such as {"arrivals": 2}')
-    estimates = await run_in_threadpool(_estimates, store, planner, fleet, type)
+    estimates = await run_in_threadpool(_estimates, store, planner, type) if fleet else None
     values = {key: as_text(value) for key, value in given.items() if value is not None}
-    answer = await site_of(request).plans.run(Question(name, values, estimates=estimates))
-    if answer.problem:
-        raise InputError(answer.problem)
-    return json_response(answer.result)
+    reply = await site_of(request).plans.run(Question(name, values, estimates=estimates))
+    if reply.problem:
+        raise InputError(reply.problem)
+    return json_response(reply.result)
 
 
 def _planner(name: str) -> Planner:
@@ -96,48 +117,73 @@ def _planner(name: str) -> Planner:
     return PLANNERS[name]
 
 
-def _estimates(store: Store, planner: Planner, wanted: bool, asset_type: str) -> Estimates | None:
-    if not wanted:
-        return None
+def _estimates(store: Store, planner: Planner, type_name: str) -> Estimates:
     if not planner.estimate:
         raise InputError(f"the fleet's records hold none of the inputs of {planner.name}; give them all")
-    return planner.estimate(store, asset_type or None)
+    return planner.estimate(store, type_name or None)
 
 
-async def _read_form(planner: Planner, form: FormData, estimates: Estimates | None) -> Question:
-    values = {one.name: text for one in planner.fields if isinstance(text := form.get(one.name), str)}
-    tables = {
-        table.name: Upload(file.filename, await file.read())
-        for table in planner.tables
-        if isinstance(file := form.get(f"table:{table.name}"), UploadFile) and file.filename
-    }
-    marks = {"point": TableOptions(decimal="point"), "comma": TableOptions(decimal="comma")}
-    return Question(
-        planner.name, values, tables, marks.get(str(form.get("decimal"))), estimates, from_form=True
+async def _with_estimates(request: Request, form: PlanForm) -> _PlanPage:
+    """Return the form's page with the fleet's estimates, if it asks for them. Without any, it goes on."""
+    if not form.from_fleet:
+        return _PlanPage(form)
+    try:
+        estimates = await run_in_threadpool(_estimates, site_of(request).store, form.planner, form.type)
+    except InputError as error:
+        return _PlanPage(replace(form, from_fleet=False, type=""), fleet_problem=str(error))
+    return _PlanPage(form, estimates)
+
+
+async def _with_reply(request: Request, page: _PlanPage, tables: Mapping[str, Upload]) -> _PlanPage:
+    form = page.form
+    question = Question(
+        form.planner.name, form.values, tables, form.table_options, page.estimates, from_form=True
     )
+    return replace(page, reply=await site_of(request).plans.run(question))
 
 
-def _page(request: Request, planner: Planner, question: Question, answer: PlanReply | None) -> HTMLResponse:
-    report = answer.report if answer else None
+def _not_in_the_address(form: PlanForm) -> dict[str, str]:
+    files = {
+        table: f"choose {name} again, as an address holds no file" for table, name in form.file_names.items()
+    }
+    return files | dict.fromkeys(form.too_long, "enter this again, as it was too long for an address")
+
+
+def _address_of(page: _PlanPage) -> str:
+    """Return the address that shows this page again."""
+    if page.is_example:
+        return page.form.address(example="yes")
+    if page.reply or page.to_give_again:
+        return page.form.address(answer="" if page.form.values else "yes")
+    return page.form.address(fill="yes" if page.form.from_fleet else "")
+
+
+async def _render(request: Request, page: _PlanPage) -> HTMLResponse:
+    return await run_in_threadpool(_render_blocking, request, page)
+
+
+def _render_blocking(request: Request, page: _PlanPage) -> HTMLResponse:
+    form = page.form
+    planner = form.planner
+    report = page.reply.report if page.reply else None
+    faults = page.reply.faults if page.reply else page.to_give_again
+    groups = itertools.groupby(planner.fields, lambda each: each.group)
     return render(
         request,
         "planner.html",
         section="/plan",
         refresh=0,
+        page=page,
         planner=planner,
-        groups=[
-            (title, list(fields)) for title, fields in itertools.groupby(planner.fields, lambda f: f.group)
-        ],
+        labels=InputLabels(planner),
+        groups=[(title, list(fields)) for title, fields in groups],
         types=planner.types(site_of(request).store),
-        values=question.values,
-        form_text=partial(form_text, planner),
-        estimates=question.estimates,
-        answer=answer,
-        faults=answer.faults if answer else {},
-        report=report and Markup(html_fragment(report)),
+        faults=faults,
+        address=_address_of(page),
+        address_without_fleet=replace(form, from_fleet=False, type="").address(),
+        address_with_example=PlanForm(planner, example_of(planner)).address(),
+        report=Markup(html_fragment(report)) if report else None,
         charted=report and any(isinstance(part, Chart) for part in report.parts),
-        # A new id makes the browser replace the last answer whole, where it would patch it.
-        answer_id=secrets.token_hex(4),
     )
 
 

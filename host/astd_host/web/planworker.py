@@ -10,12 +10,11 @@ from typing import Any
 
 from astd_common.errors import AstdError, SettingError
 from astd_common.tables import TableOptions, Upload
-from astd_common.tables.spec import DecimalMark
 from astd_host.planning.planners import PLANNERS
+from astd_host.planning.shared.errors import BadInputsError, BadTableError, MissingInputsError, OfOneTypeError
 from astd_host.planning.shared.estimates import Estimates
-from astd_host.planning.shared.forms import comma_notes, form_report, form_text
-from astd_host.planning.shared.planner import MissingInputsError, Planner
 from astd_host.reports import Report
+from astd_host.web.planform import InputLabels, comma_notes
 
 PLANS_AT_ONCE = 2
 MOST_WAITING = 10
@@ -24,6 +23,8 @@ PLAN_SECONDS = 120
 
 @dataclass(frozen=True)
 class Question:
+    """What to work out. One that is `from_form` is answered in the form's words, with labels for flags."""
+
     planner: str
     values: Mapping[str, str]
     tables: Mapping[str, Upload] = field(default_factory=dict)
@@ -34,7 +35,7 @@ class Question:
 
 @dataclass(frozen=True)
 class PlanReply:
-    """A result and its report, or a `problem` and the inputs that are at fault."""
+    """A result and its report, or a `problem`. `faults` says what is wrong with each input at fault."""
 
     result: Any = None
     report: Report | None = None
@@ -43,10 +44,12 @@ class PlanReply:
 
 
 class BusyError(AstdError):
-    pass
+    """Too many plans are running or waiting."""
 
 
 class PlanRunner:
+    """Lets a few plans run at once, and a few more wait their turn."""
+
     def __init__(self) -> None:
         self._turns = asyncio.Semaphore(PLANS_AT_ONCE)
         self._asked = 0
@@ -87,30 +90,35 @@ async def _in_child(question: Question) -> PlanReply:
 
 
 def answer_parent() -> None:
+    """In the child process, read a question from standard input and write its reply."""
     os.nice(5)
     pickle.dump(_answer(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
 
 
 def _answer(question: Question) -> PlanReply:
     planner = PLANNERS[question.planner]
-    if not question.from_form:
-        return _reply(planner, question, None)
-    reply, notes = _reply(planner, question, "point"), comma_notes(planner, question.values)
-    report = reply.report and replace(reply.report, warnings=[*notes, *reply.report.warnings])
-    return PlanReply(
-        report=report and form_report(planner, report),
-        problem=form_text(planner, reply.problem),
-        faults={name: form_text(planner, text) for name, text in reply.faults.items()},
-    )
-
-
-def _reply(planner: Planner, question: Question, mark: DecimalMark | None) -> PlanReply:
+    arguments = (question.values, question.tables, question.options, question.estimates)
     try:
-        plan = planner.run(question.values, question.tables, question.options, question.estimates, mark)
-    except MissingInputsError as error:
-        return PlanReply(problem=str(error), faults={one.name: "this is needed" for one in error.fields})
-    except SettingError as error:
-        return PlanReply(problem=str(error), faults={error.key.replace("_", "-"): error.problem})
+        if not question.from_form:
+            plan = planner.run(*arguments)
+            return PlanReply(plan.result, plan.report)
+        report = planner.run(*arguments, mark="point", names=InputLabels(planner)).report
     except AstdError as error:
-        return PlanReply(problem=str(error))
-    return PlanReply(plan.result, plan.report)
+        return PlanReply(problem=str(error), faults=_faults(error))
+    notes = comma_notes(planner, question.values)
+    return PlanReply(report=replace(report, warnings=[*notes, *report.warnings]))
+
+
+def _faults(error: AstdError) -> dict[str, str]:
+    """Return what is wrong with each input that an error names."""
+    if isinstance(error, OfOneTypeError):
+        return {name: f"for {error.type_name}: {fault}" for name, fault in _faults(error.cause).items()}
+    if isinstance(error, MissingInputsError):
+        return {each.name: "this is needed" for each in error.fields}
+    if isinstance(error, BadInputsError):
+        return {each.key: each.problem for each in error.errors}
+    if isinstance(error, SettingError):
+        return {error.key.replace("_", "-"): error.problem}
+    if isinstance(error, BadTableError):
+        return {error.name: str(error)}
+    return {}

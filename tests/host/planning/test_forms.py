@@ -2,10 +2,11 @@ import re
 
 import pytest
 
+from astd_common.errors import SettingError
 from astd_common.wording import number, percent
 from astd_host.planning.planners import PLANNERS
-from astd_host.planning.shared.forms import comma_notes, form_text
 from astd_host.planning.shared.model.times import days_text
+from astd_host.web.planform import comma_notes
 
 FUND, QUEUE = PLANNERS["fund"], PLANNERS["queue"]
 
@@ -28,11 +29,33 @@ def test_a_form_reads_the_numbers_that_it_shows(value):
 
 def test_a_form_says_how_it_read_a_doubtful_comma():
     notes = comma_notes(QUEUE, {"mtbf": "2,409", "fleet": "1,200", "period": "1,5", "overhead": "1,000.5"})
-    assert [form_text(QUEUE, note) for note in notes] == [
-        "In “Time between failures”, the comma of 2,409 was read as marking thousands."
-    ]
+    assert notes == ["In “Time between failures”, the comma of 2,409 was read as marking thousands."]
 
 
 @pytest.mark.parametrize("planner", PLANNERS.values(), ids=PLANNERS)
 def test_a_forms_help_names_no_flag(planner):
-    assert not re.search("--|paper", " ".join(form_text(planner, one.help) for one in planner.fields))
+    assert not re.search("--|paper", " ".join(one.help for one in planner.fields))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1,5 2,5 3,5", [1.5, 2.5, 3.5]),
+        ("1,5, 2,5, 3,5", [1.5, 2.5, 3.5]),
+        ("1 1,25\t2", [1, 1.25, 2]),
+        ("0,5 h 1,5 h", [30, 90]),
+        ("1,5;2,5", [1.5, 2.5]),
+        ("1,2,3", [1, 2, 3]),
+        ("1, 2, 3", [1, 2, 3]),
+        ("1,2,3, 4", [1, 2, 3, 4]),
+        ("1.5,2 3", [1.5, 2, 3]),
+    ],
+)
+def test_a_lists_commas_are_told_from_decimal_commas(text, values):
+    assert PLANNERS["repair"].field_named("round-times").parse(text) == values
+
+
+def test_a_list_whose_commas_are_in_doubt_is_refused_unless_it_is_of_counts():
+    with pytest.raises(SettingError, match="put semicolons"):
+        PLANNERS["repair"].field_named("round-times").parse("1,5, 2")
+    assert PLANNERS["repair"].field_named("crews").parse("2,4 6,8") == [2, 4, 6, 8]

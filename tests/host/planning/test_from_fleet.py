@@ -227,3 +227,14 @@ def test_a_dismissed_alarm_is_no_failure_and_no_maintenance(tmp_path):
     assert estimated("dismissed.db", dismissed) == estimated("quiet.db")
     begun, ended = stay("a", 21, 19, before="failed")
     assert estimated("in-shop.db", begun, dismissed, ended) == estimated("planned.db", *stay("a", 21, 19))
+
+
+def test_a_funds_arrivals_follow_the_number_in_use(astd, simulated):
+    line = f"fund --from-fleet --database {simulated} --allowed-time 2 --json"
+    present = astd(line)
+    doubled = f"{line} --in-use {2 * present['inputs']['in_use']}"
+    larger = astd(doubled)
+    assert larger["arrivals"] == pytest.approx(2 * present["arrivals"])
+    assert larger["spares"] > 1.8 * present["spares"]
+    assert any("arrivals are scaled" in warning for warning in larger["warnings"])
+    assert astd(f"{doubled} --arrivals 1")["arrivals"] == 1

@@ -141,7 +141,7 @@ def test_times_are_in_the_browsers_zone_and_forms_take_a_date_and_a_dismissal(pa
     assert shown.startswith("2025-02-03")
 
 
-def test_a_planner_marks_a_bad_input_and_keeps_the_chosen_files(page, client):
+def test_a_planner_marks_bad_inputs_and_keeps_the_chosen_files(page, client):
     page.goto(client.address + "/plan/fund")
     page.get_by_text("Your own tables").click()
     for table in PLANNERS["fund"].tables:
@@ -151,11 +151,36 @@ def test_a_planner_marks_a_bad_input_and_keeps_the_chosen_files(page, client):
         )
     share = page.get_by_label("Share rejected")
     share.fill("20")
+    page.get_by_label("Swap time").fill("soon")
     page.get_by_role("button", name="Work it out").click()
-    expect(page.locator(".wrong")).to_contain_text("20 is above 1")
+    expect(page.locator(".wrong")).to_contain_text(["20 is above 1", "not a number"])
     expect(share).to_be_focused()
     share.fill("20%")
-    page.get_by_role("button", name="Work it out").click()
+    page.get_by_label("Swap time").clear()
+    page.route("**/plan/fund", lambda route: route.abort(), times=1)
+    share.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("Nothing was worked out")
+    page.complaints[:] = [line for line in page.complaints if "ERR_FAILED" not in line]
+    share.press("Enter")
     expect(page.locator(".report")).to_contain_text("Pocket meter")
     expect(page.locator(".wrong")).to_have_count(0)
+    expect(page.get_by_role("alert")).to_be_hidden()
     expect(page.locator(".report-chart .main-svg").first).to_be_visible()
+    page.reload()
+    expect(page.locator(".wrong").first).to_contain_text("choose t.csv again")
+    expect(share).to_have_value("20%")
+
+
+def test_a_plan_is_for_the_chosen_type_and_comes_back_with_its_address(page, client):
+    page.goto(client.address + "/plan/priority")
+    page.get_by_label("Type").select_option("receiver")
+    page.get_by_role("button", name="Work it out").click()
+    expect(page.locator(".report-answer")).to_contain_text("Prepare north/sound first")
+    page.get_by_label("Type").select_option("")
+    page.get_by_label("Needed").fill("2")
+    page.get_by_label("Needed").press("Enter")
+    expect(page.locator(".report-answer")).to_contain_text("Prepare north/sound and north/worn")
+    page.go_back()
+    expect(page.locator(".report-answer")).to_contain_text("Prepare north/sound first")
+    expect(page.get_by_label("Type")).to_have_value("receiver")
+    expect(page.get_by_label("Needed")).to_have_value("")

@@ -8,7 +8,6 @@ from datetime import timedelta
 import pytest
 
 from astd_common.wire.messages import Life, Reply
-from astd_host.planning.planners import PLANNERS
 from astd_host.store.schema.times import EARLIEST, LATEST
 from astd_host.web import planworker
 from support.dashboard import fill, served, wearing
@@ -166,15 +165,6 @@ def test_a_database_outage_is_said_and_passes(empty, monkeypatch):
             outage.setattr(empty.database.engine.pool, "connect", refuse)
             assert [client.get(path).status_code for path in ("/", "/api/v1/assets", "/healthz")] == [503] * 3
         assert client.get("/").status_code == 200
-
-
-@pytest.mark.parametrize("name", PLANNERS)
-def test_each_planner_answers_its_own_example(client, name):
-    form = client.get(f"/plan/{name}").text
-    values = dict(re.findall(r'<input id="input-[^"]*" name="([^"]*)"[^>]* value="([^"]*)"', form))
-    answer = client.post(f"/plan/{name}", data=values, headers={"Origin": client.address})
-    assert answer.status_code == 200
-    assert " ".join(PLANNERS[name].run(values).report.answer.split()) in text(answer)
 
 
 def test_a_plan_through_the_api(client):

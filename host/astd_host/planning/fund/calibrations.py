@@ -1,6 +1,7 @@
 """Calibration records: entered one at a time or read from a table, and listed."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from astd_common.errors import InputError
-from astd_common.tables import Column, TableOptions, UserTable, read_table
+from astd_common.tables import Column, Row, TableOptions, UserTable, read_table
 from astd_common.wire.messages import MAX_NOTE, to_time
 from astd_common.wording import counted
-from astd_host.planning.shared.planner import limited
+from astd_host.planning.shared.inputs import limited
 from astd_host.reports import Cell, Report, Table
 from astd_host.store import Calibration
 
@@ -57,7 +58,7 @@ _OUTCOME_OF |= dict.fromkeys(("fail", "failed", "out-of-tolerance", "out-of-spec
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The agent and the instrument. One that belongs to no rack has no agent."""
+    """Return the agent and the instrument of a name. One that belongs to no rack has no agent."""
     agent, _, instrument = name.strip().rpartition("/")
     if not instrument:
         raise InputError(f"{name!r} names no instrument; write AGENT/INSTRUMENT, such as rack-07/dmm")
@@ -69,19 +70,20 @@ def name_of(record: Calibration) -> str:
 
 
 def still_away(records: Sequence[Calibration]) -> list[Calibration]:
-    """`records` come oldest first. An outcome or a later record shows that an instrument came back."""
-    latest = {name_of(one): one for one in records}
-    return [one for one in latest.values() if one.returned is None and one.outcome is None]
+    """Return those of `records`, oldest first, that have neither an outcome nor a later record."""
+    latest = {name_of(record): record for record in records}
+    return [record for record in latest.values() if record.returned is None and record.outcome is None]
 
 
 def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: Any) -> Calibration:
-    """The record that `given` begins or completes. `earlier` are this instrument's, oldest first."""
+    """Return the record that `given` begins or completes. `earlier` are this instrument's, oldest first."""
     agent, instrument = split_name(name)
     given = {key: value for key, value in given.items() if value is not None}
     if "outcome" in given:
         given.setdefault("returned", now)
     if "sent" in given:
         begun = [record for record in earlier if record.sent == given["sent"]]
+        # Correcting only the outcome leaves the date of the return as it was.
         if begun and begun[0].returned and given.get("returned") is now:
             del given["returned"]
     elif "returned" in given:
@@ -103,7 +105,7 @@ def entered(name: str, earlier: Sequence[Calibration], now: datetime, **given: A
 
 
 def sent_on(name: str, records: Sequence[Calibration], sent: datetime) -> Calibration:
-    """Of one instrument's records, that of this moment, or else the last of this day."""
+    """Return the one of an instrument's records that was sent at this moment, or else last on this day."""
     that_day = [record for record in records if record.sent.date() == sent.date()]
     if not that_day:
         raise InputError(f"{name} has no record sent on {sent:%Y-%m-%d}; `astd calibrated` lists the records")
@@ -111,92 +113,129 @@ def sent_on(name: str, records: Sequence[Calibration], sent: datetime) -> Calibr
 
 
 def checked(record: Calibration, now: datetime) -> Calibration:
+    """Return `record`, or refuse it if its dates cannot be right or its texts are too long."""
     if record.returned and record.returned < record.sent:
         raise InputError(f"it cannot be back before it was sent, on {record.sent:%Y-%m-%d}; check the dates")
     # A date is taken as UTC, and the user's own may be a day ahead.
     if (record.returned or record.sent) > now + timedelta(days=1) or record.sent.year < 1971:
         raise InputError("a date lies in the future, or before 1971; record what has happened")
-    if (
-        max(map(len, (record.agent, record.instrument, record.type))) > _LONGEST_NAME
-        or len(record.note) > MAX_NOTE
-    ):
+    longest_name = max(len(record.agent), len(record.instrument), len(record.type))
+    if longest_name > _LONGEST_NAME or len(record.note) > MAX_NOTE:
         raise InputError(f"a name may have {_LONGEST_NAME} characters and a note {MAX_NOTE}; shorten it")
     return record
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The columns of one table that give the instrument, its two dates and its outcome."""
+
+    name: str
+    start: str
+    end: str
+    outcome: str
 
 
 def read_calibrations(
     path: Path, options: TableOptions, now: datetime
 ) -> tuple[list[Calibration], list[str]]:
-    """Every row, checked before any is stored; and the reader's notes."""
+    """Return a table's records, all checked, and the reader's notes."""
     table = limited(read_table(path, _COLUMNS, options), MAX_RECORDS)
-    named = _first_of(table, "instrument", "asset", "serial_number", "id")
-    start = _first_of(table, "sent", "date")
-    # An instrument that was adjusted passes in the end, so how it was found says more than the result.
-    verdict = _first_of(table, "outcome", "as_found", "result")
-    for name in (named, start):
-        if name not in table:
-            raise InputError(f"{path}: has no column {name}; name it with --column {name}=HEADER")
-    # A lab's list has one date for a calibration that is over. Its length stays unknown.
-    end = "date" if start == "date" and "returned" not in table else "returned"
+    layout = _layout_of(table, path)
     records: dict[tuple[str, datetime], Calibration] = {}
     for row in table.rows():
-        for key in (named, start):
-            if row[key] is None:
-                raise row.error(key, "is empty; fill it in, or remove the row")
-        for key in (start, end):
-            if row[key] is not None and not table.has_dates(key):
-                raise row.error(key, "is not a date; write it like 2026-03-01")
-        word = row[verdict] and "-".join(row[verdict].lower().split())
-        if word and word not in _OUTCOME_OF:
-            raise row.error(
-                verdict, f"{row[verdict]!r:.40} is not known; write Pass, Fail or failed-in-service"
-            )
-        outcome: Any = _OUTCOME_OF.get(word)
-        if not outcome and start != end and row[end] is not None:
-            raise row.error(verdict, _NEEDS_OUTCOME)
+        _check_cells(row, layout)
+        outcome = _outcome_of(row, layout)
         try:
-            agent, instrument = split_name(row[named])
-            record = Calibration(
-                agent=row["agent"] or agent,
-                instrument=instrument,
-                type=row["type"] or "",
-                sent=to_time(row[start]),
-                returned=None if row[end] is None else to_time(row[end]),
-                outcome=outcome,
-                note=row["note"] or "",
-            )
-            if records.setdefault((name_of(record), record.sent), checked(record, now)) is not record:
+            record = checked(_record_of(row, layout, outcome), now)
+            if (name_of(record), record.sent) in records:
                 raise InputError("an earlier row has the same instrument and date; keep one")
         except InputError as error:
             raise InputError(f"{path}: row {table.row_numbers[row.index]}: {error}") from None
-    if start == end:
-        notes = ["The list has one date for each calibration, so `astd fund` will ask how long one takes."]
-        return list(records.values()), [*table.notes, *notes]
-    return list(records.values()), table.notes
+        records[name_of(record), record.sent] = record
+    notes = list(table.notes)
+    if layout.start == layout.end:
+        notes.append(
+            "The list has one date for each calibration, so `astd fund` will ask how long one takes."
+        )
+    return list(records.values()), notes
+
+
+def _layout_of(table: UserTable, path: Path) -> _Layout:
+    name = _first_of(table, "instrument", "asset", "serial_number", "id")
+    start = _first_of(table, "sent", "date")
+    # An instrument that was adjusted passes in the end, so how it was found says more than the result.
+    outcome = _first_of(table, "outcome", "as_found", "result")
+    for column in (name, start):
+        if column not in table:
+            raise InputError(f"{path}: has no column {column}; name it with --column {column}=HEADER")
+    # A lab's list has one date for a calibration that is over. Its length stays unknown.
+    end = "date" if start == "date" and "returned" not in table else "returned"
+    return _Layout(name, start, end, outcome)
 
 
 def _first_of(table: UserTable, *names: str) -> str:
-    """Of columns that say the same, the first that the table has. The others are left unused."""
+    """Return the first of these equivalent columns that the table has, and leave the others unused."""
     present = [name for name in names if name in table] or [names[0]]
     for name in present[1:]:
         table.leave_unused(name)
     return present[0]
 
 
-def calibration_report(answer: str, records: Sequence[Calibration], notes: Sequence[str] = ()) -> Report:
-    away = {id(one) for one in still_away(sorted(records, key=lambda one: one.sent))}
-    rows: list[list[Cell]] = [
-        [
-            name_of(one),
-            one.type,
-            f"{one.sent:%Y-%m-%d}",
-            f"{one.returned:%Y-%m-%d}" if one.returned else "away" if id(one) in away else None,
-            one.outcome or "",
-            one.note,
-        ]
-        for one in records
-    ]
-    table = Table(
-        counted(len(rows), "calibration"), ["Instrument", "Type", "Sent", "Back", "Outcome", "Note"], rows
+def _check_cells(row: Row, layout: _Layout) -> None:
+    for column in (layout.name, layout.start):
+        if row[column] is None:
+            raise row.error(column, "is empty; fill it in, or remove the row")
+    for column in (layout.start, layout.end):
+        if row[column] is not None and not row.table.has_dates(column):
+            raise row.error(column, "is not a date; write it like 2026-03-01")
+
+
+def _outcome_of(row: Row, layout: _Layout) -> str | None:
+    """Return the one of OUTCOMES that the row's own word stands for, if it has one."""
+    text = row[layout.outcome]
+    if not text:
+        if layout.start != layout.end and row[layout.end] is not None:
+            raise row.error(layout.outcome, _NEEDS_OUTCOME)
+        return None
+    word = "-".join(text.lower().split())
+    if word not in _OUTCOME_OF:
+        raise row.error(layout.outcome, f"{text!r:.40} is not known; write Pass, Fail or failed-in-service")
+    return _OUTCOME_OF[word]
+
+
+def _record_of(row: Row, layout: _Layout, outcome: Any) -> Calibration:
+    agent, instrument = split_name(row[layout.name])
+    return Calibration(
+        agent=row["agent"] or agent,
+        instrument=instrument,
+        type=row["type"] or "",
+        sent=to_time(row[layout.start]),
+        returned=None if row[layout.end] is None else to_time(row[layout.end]),
+        outcome=outcome,
+        note=row["note"] or "",
     )
+
+
+def calibration_report(answer: str, records: Sequence[Calibration], notes: Sequence[str] = ()) -> Report:
+    oldest_first = sorted(records, key=lambda record: record.sent)
+    away = {(name_of(record), record.sent) for record in still_away(oldest_first)}
+
+    def back(record: Calibration) -> Cell:
+        if record.returned:
+            return f"{record.returned:%Y-%m-%d}"
+        return "away" if (name_of(record), record.sent) in away else None
+
+    rows = [
+        [
+            name_of(record),
+            record.type,
+            f"{record.sent:%Y-%m-%d}",
+            back(record),
+            record.outcome or "",
+            record.note,
+        ]
+        for record in records
+    ]
+    columns = ["Instrument", "Type", "Sent", "Back", "Outcome", "Note"]
+    table = Table(counted(len(rows), "calibration"), columns, rows)
     return Report("Calibrations", answer, [table] if rows else [], notes)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from astd_common.errors import InputError
 from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund.model.cover import Cover, cheapest_cover, greedy_cover
 from astd_host.planning.fund.model.matching import compatibility, group_parameters
@@ -21,7 +20,8 @@ from astd_host.planning.fund.tables import (
     limit_text,
     unit_of,
 )
-from astd_host.planning.shared.planner import shortened
+from astd_host.planning.shared.errors import BadTableError
+from astd_host.planning.shared.results import shortened
 from astd_host.reports import Cell, Table
 
 MAX_GROUPS = 2000
@@ -45,48 +45,60 @@ class ParameterGroup:
 
     @property
     def demand(self) -> str:
+        """Return what the group requires of an instrument, in words."""
         row = self.members[0].row
-        unit, (error, relative) = unit_of(row), errors_of(row)
-        errors = [f"{number(error, 6)} {unit}"] * bool(error) + [f"{number(100 * relative)} %"] * bool(
-            relative
-        )
-        words = [f"{row['quantity']} {number(row['low'], 6)} to {number(row['high'], 6)} {unit}".strip()]
-        words.append(f"±{' + '.join(errors) or 0}".strip())
-        words += [
-            f"{end} {number(degrees)} °C"
+        unit = unit_of(row)
+        error, relative = errors_of(row)
+        errors = []
+        if error:
+            errors.append(f"{number(error, 6)} {unit}")
+        if relative:
+            errors.append(f"{number(100 * relative)} %")
+        temperatures = [
+            f"{end} {number(degrees)}"
             for end, key in (("from", "coldest"), ("to", "hottest"))
             if (degrees := celsius(row, key)) is not None
         ]
-        words += [text for key in LIMITS if (text := limit_text(row, key))]
-        return ", ".join([*words, *filter(None, [row["conditions"]])]).replace(" °C, to", " to")
+        requirements = [
+            f"{row['quantity']} {number(row['low'], 6)} to {number(row['high'], 6)} {unit}".strip(),
+            f"±{' + '.join(errors) or 0}".strip(),
+            f"{' '.join(temperatures)} °C" if temperatures else "",
+            *(limit_text(row, key) for key in LIMITS),
+            row["conditions"],
+        ]
+        return ", ".join(filter(None, requirements))
 
 
 class Coverage:
+    """Which types can serve which groups of parameters, and the cheapest choice that serves them all."""
+
     def __init__(self, parameters: list[Parameter], types: list[InstrumentType], costs: list[float]) -> None:
         spans = group_parameters(parameter.span for parameter in parameters)
         if len(spans) > MAX_GROUPS:
-            raise InputError(
+            raise BadTableError(
+                "parameters",
                 f"the parameters fall into {len(spans):,} groups, and the limit is {MAX_GROUPS:,}; "
-                "plan some quantities apart"
+                "plan some quantities apart",
             )
-        self.names = [one.name for one in types]
-        self.matrix = compatibility(list(spans), [one.spans for one in types])
+        self.names = [each.name for each in types]
+        self.matrix = compatibility(list(spans), [each.spans for each in types])
         with _solver_silenced():
-            self.best, self.greedy = cheapest_cover(self.matrix, costs), greedy_cover(self.matrix, costs)
-        by_cost = sorted(self.best.types, key=costs.__getitem__)
+            self.best = cheapest_cover(self.matrix, costs)
+        self.greedy = greedy_cover(self.matrix, costs)
+        cheapest_first = sorted(self.best.types, key=lambda column: costs[column])
         self.groups = [
             ParameterGroup(
-                at,
-                [parameters[position] for position in positions],
-                [self.names[column] for column in row.nonzero()[0]],
-                next((self.names[column] for column in by_cost if row[column]), None),
+                number=index + 1,
+                members=[parameters[position] for position in positions],
+                able=[self.names[column] for column in can_serve.nonzero()[0]],
+                server=next((self.names[column] for column in cheapest_first if can_serve[column]), None),
             )
-            for at, (positions, row) in enumerate(zip(spans.values(), self.matrix, strict=True), 1)
+            for index, (positions, can_serve) in enumerate(zip(spans.values(), self.matrix, strict=True))
         ]
         self.unserved = [group for group in self.groups if not group.server]
 
     def in_use(self, name: str) -> int | None:
-        """The instruments that this type's spares stand in for, if the parameters all say."""
+        """Return how many instruments of a type are in use, or None unless all its parameters say."""
         counts = [member.in_use for group in self.groups if group.server == name for member in group.members]
         return None if None in counts else sum(filter(None, counts))
 
@@ -95,8 +107,9 @@ class Coverage:
             return "No type in the catalogue can serve any group of parameters."
         served = len(self.groups) - len(self.unserved)
         share = f"{served:,} of the" if self.unserved else "the"
+        found = " found" if self.best.gap else ""
         return (
-            f"The cheapest choice of types{' found' if self.best.gap else ''} for {share} "
+            f"The cheapest choice of types{found} for {share} "
             f"{counted(len(self.groups), 'group')} of parameters is {listed(self._named(self.best), 6)}, "
             f"at {number(self.best.cost)} for one of each."
         )
@@ -124,7 +137,9 @@ class Coverage:
             ],
             ["Best value first", listed(self._named(self.greedy), 40), self.greedy.cost],
         ]
-        groups: list[list[Cell]] = [[g.number, g.names, g.demand, g.server or "NOTHING"] for g in self.groups]
+        groups: list[list[Cell]] = [
+            [group.number, group.names, group.demand, group.server or "NOTHING"] for group in self.groups
+        ]
         return [
             Table("Choices of types", ["Choice", "Types", "Cost of one each"], covers, [0], _GREEDY),
             shortened(
@@ -158,17 +173,20 @@ class Coverage:
         title = "Which type can serve which group"
         if len(self.names) > _MOST_COLUMNS:
             return Table(
-                title, ["Group", "Types"], [[g.number, listed(g.able) or "none"] for g in self.groups]
+                title,
+                ["Group", "Types"],
+                [[group.number, listed(group.able) or "none"] for group in self.groups],
             )
         marks: list[list[Cell]] = [
-            [g.number, *("yes" if name in g.able else "-" for name in self.names)] for g in self.groups
+            [group.number, *("yes" if name in group.able else "-" for name in self.names)]
+            for group in self.groups
         ]
         return Table(title, ["Group", *self.names], marks)
 
 
 @contextmanager
 def _solver_silenced() -> Iterator[None]:
-    """HiGHS now and then prints a debugging line from C, whatever its options, which would spoil JSON."""
+    """Discard standard output meanwhile. HiGHS may print a debugging line from C, which would spoil JSON."""
     kept = os.dup(_STDOUT)
     try:
         with Path(os.devnull).open("wb") as nowhere:

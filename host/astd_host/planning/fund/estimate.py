@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from astd_common.wording import counted
-from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.estimates import Caution, Estimates
 from astd_host.planning.shared.estimating import (
     UNTYPED,
     estimate_hidden_share,
@@ -27,27 +27,40 @@ if TYPE_CHECKING:
     from astd_host.store import Calibration, Store
 
 _BY_OUTCOME: dict[str | None, Route] = {"passed": "sound", "rejected": "hidden", "failed-in-service": "open"}
+_NO_CALIBRATIONS = Caution(
+    "No calibration is recorded for these, so the fund is one of whole assets, and their maintenance "
+    "counts as calibration."
+)
+_NONE_SENT_TWICE = Caution(
+    "No instrument has been sent twice, so the records may span less than one period, and the "
+    "arrivals may be far off. ",
+    "If so, give {period}.",
+)
+_ONLY_DATES = Caution(
+    "A list of calibration dates shows no failures in service. ",
+    "Only {failure-share} or {mtbf} allows for them.",
+)
 
 
 def fund_types(store: Store) -> list[str]:
-    """A fund can be one of instruments, or of whole assets."""
-    return sorted({*store.fleet.types(), *(one.type for one in store.calibrations.all() if one.type)})
+    """Return the types for which a fund can be estimated: those of instruments and of whole assets."""
+    return sorted(
+        {*store.fleet.types(), *(record.type for record in store.calibrations.all() if record.type)}
+    )
 
 
 def estimate_fund(store: Store, type_name: str | None) -> Estimates:
-    """From the instruments' calibrations; where there are none, from the assets' stays in the shop."""
-    every, now = store.calibrations.all(), store.now()
-    # An instrument may have been given its type only at a later calibration.
-    type_of = {(one.agent, one.instrument): one.type for one in every if one.type}
-    types = defaultdict(list)
-    for one in every:
-        types[one.type or type_of.get((one.agent, one.instrument), "")].append(one)
-    if records := every if type_name is None else types.get(type_name):
-        names = sorted(types) if type_name is None else [type_name]
+    """Estimate from the instruments' calibrations or, where there are none, from the assets' shop visits."""
+    all_records = store.calibrations.all()
+    records_by_type = _by_type(all_records)
+    records = all_records if type_name is None else records_by_type.get(type_name)
+    if records:
+        now = store.now()
+        names = sorted(records_by_type) if type_name is None else [type_name]
         whole = _from_lab(scoped("calibrations", names, type_name), records, now)
-        parts = {name: _from_lab(Estimates(whole.scope), types[name], now) for name in names}
+        parts = {name: _from_lab(Estimates(whole.scope), records_by_type[name], now) for name in names}
     else:
-        history, whole, _ = from_assets(store, type_name, set(types))
+        history, whole, _ = from_assets(store, type_name, set(records_by_type))
         parts = {
             name: _from_shop(Estimates(whole.scope, assumptions=whole.assumptions), own)
             for name, own in history.by_type.items()
@@ -58,73 +71,79 @@ def estimate_fund(store: Store, type_name: str | None) -> Estimates:
     return whole
 
 
+def _by_type(records: Sequence[Calibration]) -> dict[str, list[Calibration]]:
+    # An instrument may have been given its type only at a later calibration.
+    type_of = {(record.agent, record.instrument): record.type for record in records if record.type}
+    by_type = defaultdict(list)
+    for record in records:
+        by_type[record.type or type_of.get((record.agent, record.instrument), "")].append(record)
+    return by_type
+
+
 def _from_shop(estimates: Estimates, history: VisitHistory) -> Estimates:
+    """Fill `estimates` from the assets' visits to the shop, and return them."""
     estimates.count("in-use", history.units, counted(history.units, "asset"))
-    _arrivals(estimates, history.count("sound", "hidden", "planned"), history)
-    _shares_and_times(estimates, history.settled())
-    estimates.warnings.append(
-        "No calibration is recorded for these, so the fund is one of whole assets, and their maintenance "
-        "counts as calibration."
-    )
+    _add_arrivals(estimates, history.count("sound", "hidden", "planned"), history)
+    _add_shares_and_times(estimates, history.settled())
+    estimates.cautions.append(_NO_CALIBRATIONS)
     return estimates
 
 
 def _from_lab(estimates: Estimates, records: Sequence[Calibration], now: datetime) -> Estimates:
+    """Fill `estimates` from calibration records, oldest first, and return them."""
     history = _lab_history(records, now)
     estimates.count("in-use", history.units, counted(history.units, "instrument"))
-    calibrations = [one for one in records if one.outcome != "failed-in-service"]
-    gaps = _gaps(calibrations)
-    shows_period = len(gaps) >= max(2, history.units / 2)
-    if shows_period and days_between(records[-1].sent, now) > fmean(gaps) > 0:
+    calibrations = [record for record in records if record.outcome != "failed-in-service"]
+    periods = _periods(calibrations)
+    shows_period = len(periods) >= max(2, history.units / 2)
+    if shows_period and days_between(records[-1].sent, now) > fmean(periods) > 0:
         # Every instrument would have come again by now, so the days since say nothing of the arrivals.
-        shortest, longest = mean_interval(gaps) or (0.0, 0.0)
-        interval = (history.units / longest, history.units / shortest) if shortest else None
-        basis = f"{counted(len(gaps), 'period')} of {days_text(fmean(gaps), 3)} on average"
-        estimates.add("arrivals", history.units / fmean(gaps), len(gaps), basis, interval)
-        estimates.assumptions.append(
-            "The records ended more than a calibration period ago. The same instruments are still in use, "
-            "and are calibrated as often as before."
-        )
+        _add_arrivals_by_period(estimates, periods, history.units)
     else:
         # Those sent on the first day only mark where the count begins.
-        _arrivals(estimates, sum(one.sent > records[0].sent for one in calibrations), history)
+        _add_arrivals(estimates, sum(record.sent > records[0].sent for record in calibrations), history)
     if len(records) == history.units:
-        estimates.warnings.append(
-            "No instrument has been sent twice, so the records may span less than one period, and the "
-            "arrivals may be far off. If so, give --period."
-        )
+        estimates.cautions.append(_NONE_SENT_TWICE)
     if not history.count("open") and not any(visit.days for visit in history.visits):
-        estimates.warnings.append(
-            "A list of calibration dates shows no failures in service. Only --failure-share or "
-            "--mtbf allows for them."
-        )
-    _shares_and_times(estimates, history.settled())
+        estimates.cautions.append(_ONLY_DATES)
+    _add_shares_and_times(estimates, history.settled())
     return estimates
 
 
+def _add_arrivals_by_period(estimates: Estimates, periods: Sequence[float], in_use: int) -> None:
+    shortest, longest = mean_interval(periods) or (0.0, 0.0)
+    interval = (in_use / longest, in_use / shortest) if shortest else None
+    basis = f"{counted(len(periods), 'period')} of {days_text(fmean(periods), 3)} on average"
+    estimates.add("arrivals", in_use / fmean(periods), len(periods), basis, interval)
+    estimates.assumptions.append(
+        "The records ended more than a calibration period ago. The same instruments are still in use, "
+        "and are calibrated as often as before."
+    )
+
+
 def _lab_history(records: Sequence[Calibration], now: datetime) -> VisitHistory:
-    """`records` come oldest first. Every instrument in them counts as in use from the first to `now`."""
+    """Return records, oldest first, as visits. Each instrument counts as in use from the first to `now`."""
     visits = [
         Visit(
-            _BY_OUTCOME.get(one.outcome, "planned"),
-            days_between(one.sent, one.returned or one.sent) or None,
-            days_between(one.sent, now),
+            _BY_OUTCOME.get(record.outcome, "planned"),
+            days_between(record.sent, record.returned or record.sent) or None,
+            days_between(record.sent, now),
         )
-        for one in records
+        for record in records
     ]
-    units = len({(one.agent, one.instrument) for one in records})
+    units = len({(record.agent, record.instrument) for record in records})
     return VisitHistory(visits, units, units * days_between(records[0].sent, max(now, records[-1].sent)))
 
 
-def _gaps(records: Sequence[Calibration]) -> list[float]:
-    """The days from each calibration to the same instrument's next."""
+def _periods(records: Sequence[Calibration]) -> list[float]:
+    """Return the days from each calibration to the same instrument's next."""
     dates = defaultdict(list)
-    for one in records:
-        dates[one.agent, one.instrument].append(one.sent)
+    for record in records:
+        dates[record.agent, record.instrument].append(record.sent)
     return [days_between(*pair) for own in dates.values() for pair in pairwise(own)]
 
 
-def _arrivals(estimates: Estimates, count: int, history: VisitHistory) -> None:
+def _add_arrivals(estimates: Estimates, count: int, history: VisitHistory) -> None:
     if count and history.days_in_use:
         days = history.days_in_use / history.units
         basis = f"{counted(count, 'arrival')} in {days_text(days)}"
@@ -133,14 +152,14 @@ def _arrivals(estimates: Estimates, count: int, history: VisitHistory) -> None:
         estimates.unknown["arrivals"] = "too few visits are recorded"
 
 
-def _shares_and_times(estimates: Estimates, history: VisitHistory) -> None:
+def _add_shares_and_times(estimates: Estimates, history: VisitHistory) -> None:
     estimate_hidden_share(estimates, "reject-share", history)
-    _failure_share(estimates, history)
+    _add_failure_share(estimates, history)
     estimate_times(estimates, "verify-time", history)
 
 
 def _filled_in(own: Estimates, whole: Estimates) -> Estimates:
-    """What a type's own records do not show is taken from all types together."""
+    """Complete a type's estimates from those of all types together, and return them."""
     share = float(own.values["in-use"]) / float(whole.values["in-use"])
     for pooled in whole.found:
         if own.unknown.pop(pooled.name, None):
@@ -151,8 +170,9 @@ def _filled_in(own: Estimates, whole: Estimates) -> Estimates:
     return own
 
 
-def _failure_share(estimates: Estimates, history: VisitHistory) -> None:
-    failed, planned = history.count("open"), history.count("sound", "hidden", "planned")
+def _add_failure_share(estimates: Estimates, history: VisitHistory) -> None:
+    failed = history.count("open")
+    planned = history.count("sound", "hidden", "planned")
     if not planned or failed > planned:
         estimates.unknown["failure-share"] = f"{failed:,} failed in service, and {planned:,} came as planned"
         return

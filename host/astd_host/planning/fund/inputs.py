@@ -4,6 +4,7 @@ from astd_host.planning.fund.model.strategies import IN_USE, SPARES, STRATEGY
 from astd_host.planning.shared.fields import (
     RATE,
     InputField,
+    TableInput,
     chance_field,
     days_field,
     grouped,
@@ -11,7 +12,6 @@ from astd_host.planning.shared.fields import (
     share_field,
 )
 from astd_host.planning.shared.model.bounds import AMOUNT, POSITIVE
-from astd_host.planning.shared.planner import TableInput
 
 FIELDS = (
     *grouped(
@@ -55,23 +55,24 @@ FIELDS = (
         period_field(
             "period",
             "Calibration period",
-            "Days between calibrations. With --in-use, it replaces --arrivals.",
+            "Days between calibrations. With the number in use, it replaces the arrivals.",
             former_label="Verification period",
         ),
         period_field(
             "mtbf",
             "Time between failures",
-            "Mean running time between failures, in days or like 20000h. It replaces --failure-share.",
+            "Mean running time between failures, in days or like 20000h. It replaces the share failed in "
+            "service.",
         ),
         chance_field(
             "use-share",
             "Share of time running",
-            "With --mtbf, the share of time that one runs; all, unless given.",
+            "With a time between failures, the share of time that one runs; all, unless given.",
         ),
         InputField(
             "finite",
             "Small stock",
-            "Count on fewer arrivals while places stand empty. It needs --in-use.",
+            "Count on fewer arrivals while places stand empty. It needs the number in use.",
             former_label="Finite population",
         ),
     ),

@@ -12,23 +12,41 @@ from astd_host.planning.fund.inputs import FIELDS, TABLES
 from astd_host.planning.fund.report import TITLE, fund_assumptions, fund_report
 from astd_host.planning.fund.several import plan_several
 from astd_host.planning.fund.sizing import needed_keys, size, with_rates
-from astd_host.planning.fund.tables import InstrumentType, read_fund_tables, table_warnings
+from astd_host.planning.fund.tables import InstrumentType, read_fund_tables, table_notes, table_warnings
+from astd_host.planning.shared.errors import BadTableError, OfOneTypeError
 from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.times import days_text
-from astd_host.planning.shared.planner import Inputs, Planner, PlanResult, joined
+from astd_host.planning.shared.planner import Planner
+from astd_host.planning.shared.results import PlanResult, joined
 from astd_host.reports import Cell, Report
+
+_SERVING_RULE = "A type serves a group if it meets all of the group's requirements over the whole range."
 
 
 def _plan(inputs: Inputs) -> PlanResult:
     if inputs.tables:
         return _plan_catalogue(inputs)
-    inputs.need(*(["in_use"] if inputs["period"] or inputs["mtbf"] else []))
-    whole = with_rates(inputs)
-    whole.need(*needed_keys(whole), *(["cost"] if inputs["budget"] is not None else []))
+    if inputs["period"] or inputs["mtbf"]:
+        inputs.need("in_use")
+    complete = with_rates(inputs)
+    _need_all(complete, inputs["budget"])
     if inputs.estimates and inputs.estimates.by_type:
         return _plan_fleet(inputs, inputs.estimates.by_type)
+    return _plan_one_type(complete)
+
+
+def _need_all(inputs: Inputs, budget: float | None) -> None:
+    """Raise an error that names every missing input of one type's fund."""
+    keys = needed_keys(inputs)
+    if budget is not None:
+        keys.append("cost")
+    inputs.need(*keys)
+
+
+def _plan_one_type(inputs: Inputs) -> PlanResult:
     plans = []
-    if sizing := size(whole):
+    if sizing := size(inputs):
         fund = sizing.chosen
         headline: dict[str, Cell] = {
             "Strategy": fund.strategy,
@@ -38,17 +56,15 @@ def _plan(inputs: Inputs) -> PlanResult:
         }
         plans.append(PlanResult(sizing.as_json(), fund_report(sizing), headline))
     if inputs["budget"] is not None:
-        plans.append(plan_budget({"this type": whole}, inputs["budget"]))
+        plans.append(plan_budget({"this type": inputs}, inputs["budget"]))
     return joined(TITLE, plans)
 
 
 def _plan_fleet(inputs: Inputs, by_type: Mapping[str, Estimates]) -> PlanResult:
-    """A spare of one type cannot stand in for another, so each has its own fund."""
+    """Plan a fund for each type of the fleet, as a spare of one type cannot stand in for another."""
     types = {name: replace(inputs, estimates=estimates) for name, estimates in by_type.items()}
     plans = _plan_funds({name: with_rates(own) for name, own in types.items()}, inputs["budget"])
-    counts = [f"--{key.replace('_', '-')}" for key in ("arrivals", "in_use", "spares") if key in inputs.given]
-    warnings = [f"Each of the {len(types)} types is given the same {listed(counts)}; for one, give --type."]
-    plan = joined(TITLE, plans, warnings if counts else [], fund_assumptions(inputs))
+    plan = joined(TITLE, plans, _same_for_all_types(inputs, len(types)), fund_assumptions(inputs))
     result = plan.result
     if "funds" in result:
         funds = {name: fund | types[name].as_json() for name, fund in result["funds"].items()}
@@ -58,62 +74,78 @@ def _plan_fleet(inputs: Inputs, by_type: Mapping[str, Estimates]) -> PlanResult:
     return replace(plan, result=result, estimated=by_type)
 
 
+def _same_for_all_types(inputs: Inputs, type_count: int) -> list[str]:
+    """Return a warning if a count that suits only one type was given for all of them."""
+    names = inputs.names
+    counts = [names[key.replace("_", "-")] for key in ("arrivals", "in_use", "spares") if key in inputs.given]
+    if not counts:
+        return []
+    return [
+        f"Each of the {type_count} types is given the same {listed(counts)}; for one, give {names['type']}."
+    ]
+
+
 def _plan_catalogue(inputs: Inputs) -> PlanResult:
+    """Choose the types that serve the parameters, if those are given, and plan a fund for each type."""
     parameters, types, tables = read_fund_tables(inputs)
-    plans, coverage, warnings = [], None, table_warnings(tables)
+    warnings = table_warnings(tables, inputs.names)
+    plans = []
+    coverage = None
     if parameters:
-        coverage = Coverage(parameters, types, [_cost(inputs, one) for one in types])
-        rule = "A type serves a group if it meets all of the group's requirements over the whole range."
-        report = Report(TITLE, coverage.sentence(), coverage.tables(), coverage.warnings(), [rule])
+        coverage = Coverage(parameters, types, [_cost(inputs, each) for each in types])
+        report = Report(TITLE, coverage.sentence(), coverage.tables(), coverage.warnings(), [_SERVING_RULE])
         plans.append(PlanResult(coverage.as_json(), report, {"One of each type": coverage.best.cost}))
         types = [types[column] for column in coverage.best.types]
-    own = {one.name: _inputs_of(inputs, one, coverage) for one in types}
-    lacking = {one.key for each in own.values() for one in each.lacking(needed_keys(each))}
+    by_type = {each.name: _inputs_of(inputs, each, coverage) for each in types}
+    lacking = {field.key for own in by_type.values() for field in own.lacking(needed_keys(own))}
     if coverage and lacking and inputs["budget"] is None:
         warnings.append(
             f"To size the funds, give {listed(sorted(lacking))}, in the catalogue or once for all types."
         )
-    elif own:
-        plans += _plan_funds(own, inputs["budget"])
-    notes = [
-        f"{one.name}: {note}" for one in tables.values() for note in one.notes if note not in one.column_notes
-    ]
-    plan = joined(TITLE, plans, warnings, [*notes, *fund_assumptions(inputs)])
+    elif by_type:
+        plans += _plan_funds(by_type, inputs["budget"])
+    plan = joined(TITLE, plans, warnings, [*table_notes(tables, inputs.names), *fund_assumptions(inputs)])
     estimated = {
-        "" if each.estimates is inputs.estimates else name: each.estimates
-        for name, each in own.items()
-        if each.estimates
+        "" if own.estimates is inputs.estimates else name: own.estimates
+        for name, own in by_type.items()
+        if own.estimates
     }
-    unused = {flag: table.unused for flag, table in tables.items()}
+    unused = {name: table.unused for name, table in tables.items()}
     return replace(plan, result=plan.result | {"unused_columns": unused}, estimated=estimated)
 
 
-def _cost(inputs: Inputs, one: InstrumentType) -> float:
-    cost: float | None = one.values.get("cost", inputs["cost"])
+def _cost(inputs: Inputs, instrument_type: InstrumentType) -> float:
+    cost: float | None = instrument_type.values.get("cost", inputs["cost"])
     if cost is None:
-        raise InputError(f"type {one.name} has no cost; give it in the catalogue's column cost")
+        problem = f"type {instrument_type.name} has no cost; give it in the catalogue's column cost"
+        raise BadTableError("catalogue", problem)
     return cost
 
 
-def _inputs_of(inputs: Inputs, one: InstrumentType, coverage: Coverage | None) -> Inputs:
-    """What the tables say of a type goes first, and the flags and its estimates fill in the rest."""
+def _inputs_of(inputs: Inputs, instrument_type: InstrumentType, coverage: Coverage | None) -> Inputs:
+    """Return one type's inputs: what the tables say of it, then what was given, then its estimates."""
     if inputs.estimates:
-        inputs = replace(inputs, estimates=inputs.estimates.by_type.get(one.name, inputs.estimates))
-    told = inputs.having(in_use=coverage.in_use(one.name) if coverage else None).having(**one.values)
-    return with_rates(told, one.values)
+        own_estimates = inputs.estimates.by_type.get(instrument_type.name, inputs.estimates)
+        inputs = replace(inputs, estimates=own_estimates)
+    if coverage:
+        inputs = inputs.having(in_use=coverage.in_use(instrument_type.name))
+    return with_rates(inputs.having(**instrument_type.values), instrument_type.values)
 
 
 def _plan_funds(types: Mapping[str, Inputs], budget: float | None) -> list[PlanResult]:
+    """Return the plan of the types' funds, and the split of the budget if there is one."""
     sizings = {}
     for name, own in types.items():
         try:
-            own.need(*needed_keys(own), *(["cost"] if budget is not None else []))
+            _need_all(own, budget)
             if sizing := size(own):
                 sizings[name] = sizing
         except InputError as error:
-            raise InputError(f"type {name}: {error}") from None
+            raise OfOneTypeError(name, error) from None
     plans = [plan_several(sizings)] if sizings else []
-    return plans if budget is None else [*plans, plan_budget(types, budget)]
+    if budget is not None:
+        plans.append(plan_budget(types, budget))
+    return plans
 
 
 _HELP = """\

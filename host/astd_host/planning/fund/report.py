@@ -6,13 +6,15 @@ from astd_common.wording import counted, listed, number, percent
 from astd_host.planning.fund.model.strategies import (
     EVERY_FLOW,
     STRATEGIES,
+    Fund,
     assess_fund,
     instrument_outages,
     smallest_fund,
 )
-from astd_host.planning.fund.sizing import RULE_OF_THUMB, Sizing, has_target
+from astd_host.planning.fund.sizing import RULE_OF_THUMB, Sizing, has_target, scaled_arrivals
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.times import days_text, time_unit
-from astd_host.planning.shared.planner import Inputs, spread_over
+from astd_host.planning.shared.results import spread_over
 from astd_host.reports import Cell, Chart, Level, Report, Series, Table
 
 TITLE = "Exchange fund"
@@ -23,7 +25,8 @@ _SERVED = {
     "failed": "failed in service",
 }
 _FATES = {"passed": "passes calibration", "rejected": "is rejected", "failed": "fails in service"}
-_OFTEN = 0.25
+# A fund that is empty more often than this gets a warning.
+_OFTEN_EMPTY = 0.25
 
 
 def fund_report(sizing: Sizing) -> Report:
@@ -37,18 +40,21 @@ def fund_report(sizing: Sizing) -> Report:
 
 
 def replaced_under(strategy: int) -> str:
+    """Return, in words, the instruments that a strategy's spares stand in for."""
     return ", ".join(_REPLACED[flow] for flow in STRATEGIES[strategy]) or "none"
 
 
 def _answer(sizing: Sizing) -> str:
-    fund, inputs = sizing.chosen, sizing.inputs
-    allowed = (
-        "" if inputs["allowed_time"] is None else f", against {days_text(inputs['allowed_time'])} allowed"
-    )
+    fund = sizing.chosen
+    inputs = sizing.inputs
+    allowed = ""
+    if inputs["allowed_time"] is not None:
+        allowed = f", against {days_text(inputs['allowed_time'])} allowed"
     if fund.strategy == 1 and inputs["spares"] is None:
         lead = "No fund is needed" if sizing.meets_target else "Going without a fund misses the target"
         return f"{lead} (strategy 1): the mean outage is {days_text(fund.total_outage)}{allowed}."
-    spares, empty = counted(fund.spares, "spare"), percent(fund.stockout_probability)
+    spares = counted(fund.spares, "spare")
+    empty = percent(fund.stockout_probability)
     if inputs["spares"] is not None:
         return (
             f"With {spares}, the mean outage is {days_text(fund.total_outage)}{allowed}, and the fund is "
@@ -66,6 +72,7 @@ def _answer(sizing: Sizing) -> str:
 
 
 def _verdict(sizing: Sizing) -> str:
+    """Return a sentence on whether the spares on hand meet the target, if there is one."""
     if not has_target(sizing.inputs):
         return ""
     verdict = "meets" if sizing.meets_target else "misses"
@@ -75,31 +82,40 @@ def _verdict(sizing: Sizing) -> str:
 
 
 def fund_warnings(sizing: Sizing) -> list[str]:
-    fund, inputs, warnings = sizing.chosen, sizing.inputs, []
-    if not sizing.meets_target and inputs["spares"] is None and fund.strategy > 1:
+    fund = sizing.chosen
+    inputs = sizing.inputs
+    warnings = []
+    strategy_falls_short = not sizing.meets_target and inputs["spares"] is None
+    if strategy_falls_short and fund.strategy > 1:
         warnings.append(
             f"Counting the instruments that strategy {fund.strategy} does not replace, the mean outage is "
             f"{days_text(fund.total_outage)}, above the target."
         )
-    if not sizing.meets_target and inputs["spares"] is None and (best := smallest_fund(sizing.all_flows)):
+    if strategy_falls_short and (best := smallest_fund(sizing.all_flows)):
         warnings.append(f"Strategy {best.strategy} meets the target with {counted(best.spares, 'spare')}.")
-    if fund.spares and fund.stockout_probability > _OFTEN:
+    if fund.spares and fund.stockout_probability > _OFTEN_EMPTY:
         warnings.append(
             f"The outage is only a mean: {percent(fund.stockout_probability)} of instruments find no spare, "
             f"and may leave a place empty for {days_text(sizing.longest_outage)}. To make that rarer, give "
-            "--spare-chance."
+            f"{inputs.names['spare-chance']}."
         )
     if inputs["in_use"] and (away := sizing.demand.load(EVERY_FLOW)) > inputs["in_use"]:
         warnings.append(
             f"These arrivals would keep {number(away)} instruments away at once, and only "
             f"{inputs['in_use']:,} are in use; check both."
         )
+    if inputs["in_use"] and inputs["arrivals"] == scaled_arrivals(inputs):
+        warnings.append(
+            f"The fleet's arrivals are scaled to {inputs['in_use']:,} instruments in use, which makes "
+            f"{number(inputs['arrivals'])} a day."
+        )
     if inputs["use_share"] and not inputs["mtbf"]:
-        warnings.append("--use-share is not used without --mtbf.")
+        warnings.append(f"{inputs.names['use-share']} is not used without {inputs.names['mtbf']}.")
     return warnings
 
 
 def _derived_rates(inputs: Inputs) -> list[str]:
+    """Return a sentence for each rate that was worked out from other inputs."""
     derived = []
     if inputs["period"]:
         derived.append(
@@ -144,9 +160,9 @@ def _strategies(sizing: Sizing) -> Table:
 def _instruments(sizing: Sizing) -> Table:
     demand = sizing.demand
     rows: list[list[Cell]] = [
-        [_FATES[name], one.a_day, *map(days_text, (one.with_spare, one.without_spare, one.mean))]
-        for name, one in instrument_outages(demand, sizing.chosen).items()
-        if one.a_day
+        [_FATES[name], outage.a_day, *map(days_text, (outage.with_spare, outage.without_spare, outage.mean))]
+        for name, outage in instrument_outages(demand, sizing.chosen).items()
+        if outage.a_day
     ]
     return Table(
         "The outage of one instrument",
@@ -158,11 +174,14 @@ def _instruments(sizing: Sizing) -> Table:
 
 
 def usual_spares(sizing: Sizing) -> str:
-    return " to ".join(dict.fromkeys(f"{math.ceil(round(end, 6)):,}" for end in sizing.rule_of_thumb or ()))
+    """Return the spares that the rule of thumb gives, such as "3 to 9"."""
+    ends = [f"{math.ceil(round(end, 6)):,}" for end in sizing.rule_of_thumb or ()]
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _comparisons(sizing: Sizing) -> list[Table]:
-    spares, in_use = sizing.chosen.spares, sizing.inputs["in_use"]
+    spares = sizing.chosen.spares
+    in_use = sizing.inputs["in_use"]
     low, high = RULE_OF_THUMB
     rule = f"Rule of thumb, {low * 100:g} to {percent(high)} of those in use"
     rows: list[list[Cell]] = []
@@ -180,21 +199,29 @@ def _comparisons(sizing: Sizing) -> list[Table]:
 
 
 def _charts(sizing: Sizing) -> list[Chart]:
-    chosen, allowed = sizing.chosen, sizing.inputs["allowed_time"]
+    """Return charts of the outage, and of the chance of a spare, against the size of the fund."""
+    chosen = sizing.chosen
     strategy = chosen.strategy if chosen.strategy > 1 else EVERY_FLOW
     load = sizing.demand.load(strategy)
-    counts = spread_over(0, max(chosen.spares, math.ceil(load + 3 * math.sqrt(load))) + 2, 120)
-    funds = [assess_fund(sizing.demand, strategy, count) for count in sorted({*counts, chosen.spares})]
-    spares, mark = [fund.spares for fund in funds], Level(counted(chosen.spares, "spare"), chosen.spares, "x")
-    unit, scale = time_unit(funds[0].total_outage)
-    outages = [Series("All instruments", spares, [scale * fund.total_outage for fund in funds])]
-    if sizing.demand.time_away(strategy, covered=False):
-        outages.append(
-            Series("Those that the fund replaces", spares, [scale * fund.outage for fund in funds])
-        )
-    chances = Series("Spare found", spares, [100 * (1 - fund.stockout_probability) for fund in funds])
-    levels = [mark] if allowed is None else [Level("allowed", scale * allowed), mark]
+    # Three standard deviations above the mean number away, a further spare hardly helps.
+    most_spares = max(chosen.spares, math.ceil(load + 3 * math.sqrt(load))) + 2
+    counts = sorted({*spread_over(0, most_spares, 120), chosen.spares})
+    funds = [assess_fund(sizing.demand, strategy, count) for count in counts]
+    mark = Level(counted(chosen.spares, "spare"), chosen.spares, "x")
+    chances = Series("Spare found", counts, [100 * (1 - fund.stockout_probability) for fund in funds])
     return [
-        Chart(f"Mean outage under strategy {strategy}", "Spares", f"{unit.capitalize()}s", outages, levels),
+        _outage_chart(sizing, funds, mark),
         Chart("Chance of finding a spare", "Spares", "Per cent", [chances], [mark]),
     ]
+
+
+def _outage_chart(sizing: Sizing, funds: list[Fund], mark: Level) -> Chart:
+    strategy = funds[0].strategy
+    spares = [fund.spares for fund in funds]
+    unit, scale = time_unit(funds[0].total_outage)
+    series = [Series("All instruments", spares, [scale * fund.total_outage for fund in funds])]
+    if sizing.demand.time_away(strategy, covered=False):
+        series.append(Series("Those that the fund replaces", spares, [scale * fund.outage for fund in funds]))
+    allowed = sizing.inputs["allowed_time"]
+    levels = [mark] if allowed is None else [Level("allowed", scale * allowed), mark]
+    return Chart(f"Mean outage under strategy {strategy}", "Spares", f"{unit.capitalize()}s", series, levels)

@@ -18,9 +18,9 @@ from astd_host.planning.fund.model.strategies import (
     size_fund,
     smallest_fund,
 )
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.bounds import ROUNDING
 from astd_host.planning.shared.model.times import days_text
-from astd_host.planning.shared.planner import Inputs
 
 RULE_OF_THUMB = (0.05, 0.15)
 _DEMAND = ("arrivals", "verify_time", "repair_time", "reject_share", "failure_share", "swap_time")
@@ -47,27 +47,30 @@ class Sizing:
 
     @property
     def longest_outage(self) -> float:
-        """That of an instrument which finds the fund empty."""
+        """Return the outage of an instrument that finds the fund empty."""
         ways = instrument_outages(self.demand, self.chosen).values()
         return max((way.without_spare for way in ways if way.a_day), default=0)
 
     @property
     def rule_of_thumb(self) -> list[float] | None:
-        return [share * in_use for share in RULE_OF_THUMB] if (in_use := self.inputs["in_use"]) else None
+        """Return the fewest and the most spares that the usual rule gives, if the number in use is known."""
+        in_use = self.inputs["in_use"]
+        return [share * in_use for share in RULE_OF_THUMB] if in_use else None
 
     def paper_applies(self, strategy: int) -> bool:
         allowed = self.inputs["allowed_time"]
         return allowed is not None and paper_applies(self.demand, strategy, allowed)
 
     def other_population(self) -> Fund | None:
-        """The chosen strategy for a small stock if it was sized for a large one, and the other way round."""
+        """Return the fund for a small stock if it was sized for a large one, and the other way round."""
         if not self.inputs["in_use"] or self.chosen.strategy == 1 or self.inputs["spares"] is not None:
             return None
         demand = replace(self.demand, population=None if self.demand.population else self.inputs["in_use"])
         return _fund(self.inputs, demand, self.chosen.strategy, all_flows=not self.inputs["strategy"])
 
     def as_json(self) -> dict[str, Any]:
-        cost, other = self.inputs["cost"], self.other_population()
+        cost = self.inputs["cost"]
+        other = self.other_population()
         return {
             **asdict(self.chosen),
             "meets_target": self.meets_target if has_target(self.inputs) else None,
@@ -82,21 +85,28 @@ class Sizing:
             "instrument_outages": {
                 name: asdict(outage) for name, outage in instrument_outages(self.demand, self.chosen).items()
             },
-            "strategies": [
-                {
-                    **(asdict(fund) if fund else {"strategy": strategy, "spares": None}),
-                    "own_flows": asdict(own) if (own := self.own_flows[strategy]) else None,
-                    "paper_applies": self.paper_applies(strategy),
-                }
-                for strategy, fund in self.all_flows.items()
-            ],
+            "strategies": [self._strategy_as_json(strategy) for strategy in self.all_flows],
+        }
+
+    def _strategy_as_json(self, strategy: int) -> dict[str, Any]:
+        fund = self.all_flows[strategy]
+        for_own_flows = self.own_flows[strategy]
+        return {
+            **(asdict(fund) if fund else {"strategy": strategy, "spares": None}),
+            "own_flows": asdict(for_own_flows) if for_own_flows else None,
+            "paper_applies": self.paper_applies(strategy),
         }
 
 
 def with_rates(inputs: Inputs, stated: Collection[str] = ()) -> Inputs:
-    """A period gives the arrivals, and an MTBF the failures, unless those are among the keys `stated`."""
+    """Return `inputs` with the arrivals and failures that follow from the number in use.
+
+    The keys in `stated` are left as they are.
+    """
     if inputs["period"] and inputs["in_use"] and "arrivals" not in stated:
         inputs = inputs.having(arrivals=inputs["in_use"] / inputs["period"])
+    elif "arrivals" not in inputs.given:
+        inputs = inputs.having(arrivals=scaled_arrivals(inputs))
     if inputs["mtbf"] and inputs["in_use"] and inputs["arrivals"] and "failure_share" not in stated:
         failures = inputs["in_use"] * (inputs["use_share"] or 1) / inputs["mtbf"]
         share = failures / inputs["arrivals"]
@@ -106,9 +116,22 @@ def with_rates(inputs: Inputs, stated: Collection[str] = ()) -> Inputs:
     return inputs
 
 
+def scaled_arrivals(inputs: Inputs) -> float | None:
+    """Return the fleet's estimated arrivals scaled to the number in use that is given, if there is one."""
+    estimated = inputs.estimates.values if inputs.estimates else {}
+    if not inputs.given.get("in_use") or "arrivals" not in estimated:
+        return None
+    scale: float = inputs["in_use"] / float(estimated["in-use"])
+    return scale * float(estimated["arrivals"])
+
+
 def needed_keys(inputs: Inputs) -> list[str]:
-    has_aim = any(inputs[key] is not None for key in ("spare_chance", "budget", "spares"))
-    keys = [*_DEMAND, *([] if has_aim else ["allowed_time"]), *(["in_use"] if inputs["finite"] else [])]
+    """Return the keys of the inputs without which this fund cannot be sized."""
+    keys = list(_DEMAND)
+    if all(inputs[key] is None for key in ("spare_chance", "budget", "spares")):
+        keys.append("allowed_time")
+    if inputs["finite"]:
+        keys.append("in_use")
     # Ask for the number in use, and not for what would follow from it.
     for source, derived in (("period", "arrivals"), ("mtbf", "failure_share")):
         if inputs[source] and not inputs["in_use"] and inputs[derived] is None:
@@ -126,10 +149,10 @@ def has_target(inputs: Inputs) -> bool:
 
 
 def size(inputs: Inputs) -> Sizing | None:
-    """None if there is neither a target nor a number of spares, but only a budget."""
+    """Size one type's fund. Return None if there is only a budget, and no target or number of spares."""
     demand = demand_of(inputs)
     if inputs["spares"] is not None:
-        return _judge(inputs, demand)
+        return _assess_given_spares(inputs, demand)
     if not has_target(inputs):
         return None
     all_flows = compare_strategies(demand, inputs["allowed_time"], inputs["spare_chance"])
@@ -142,8 +165,9 @@ def size(inputs: Inputs) -> Sizing | None:
     return Sizing(inputs, demand, chosen, all_flows, own_flows, chosen)
 
 
-def _judge(inputs: Inputs, demand: Demand) -> Sizing:
-    strategy, spares = inputs["strategy"] or EVERY_FLOW, inputs["spares"]
+def _assess_given_spares(inputs: Inputs, demand: Demand) -> Sizing:
+    strategy = inputs["strategy"] or EVERY_FLOW
+    spares = inputs["spares"]
     if strategy == 1 and spares:
         raise SettingError("spares", "strategy 1 keeps no spares; choose another strategy, or none")
     funds = {each: assess_fund(demand, each, spares if flows else 0) for each, flows in STRATEGIES.items()}
@@ -155,8 +179,10 @@ def _judge(inputs: Inputs, demand: Demand) -> Sizing:
 
 
 def _meets(inputs: Inputs, fund: Fund) -> bool:
-    """The outage of all flows together counts."""
-    allowed, chance, slack = inputs["allowed_time"], inputs["spare_chance"] or 0, 1000 * ROUNDING
+    """Return whether a fund meets the targets, counting the outage of all flows together."""
+    allowed = inputs["allowed_time"]
+    chance = inputs["spare_chance"] or 0
+    slack = 1000 * ROUNDING
     in_time = allowed is None or fund.total_outage <= allowed * (1 + slack)
     return bool(in_time and 1 - fund.stockout_probability >= chance - slack)
 
@@ -168,11 +194,12 @@ def _fund(inputs: Inputs, demand: Demand, strategy: int, all_flows: bool) -> Fun
 
 
 def _unreachable(inputs: Inputs, demand: Demand, strategy: int) -> InputError:
+    """Return the error that says why no number of spares meets the target."""
     allowed = inputs["allowed_time"]
     if demand.time_away(strategy) == 0:
         return InputError(
             f"no instrument is ever away under strategy {strategy}, so no spare is ever sought; "
-            "leave out --spare-chance, or check the arrivals, times and shares"
+            f"leave out {inputs.names['spare-chance']}, or check the arrivals, times and shares"
         )
     if inputs["spare_chance"] == 1:
         return SettingError(
@@ -185,5 +212,5 @@ def _unreachable(inputs: Inputs, demand: Demand, strategy: int) -> InputError:
     return SettingError(
         "allowed-time",
         f"no number of spares can meet {days_text(allowed)}, as the swap alone takes "
-        f"{days_text(demand.swap_time)}; allow more than that, or shorten --swap-time",
+        f"{days_text(demand.swap_time)}; allow more than that, or shorten {inputs.names['swap-time']}",
     )

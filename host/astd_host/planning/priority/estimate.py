@@ -22,7 +22,8 @@ def estimate_priority(store: "Store", type_name: str | None) -> Estimates:
         estimates.count("units", history.units, counted(history.units, "asset"))
     else:
         estimates.unknown["units"] = f"rules are compared for {UNITS.most:,.0f} units at most"
-    failures, exposure = history.count("hidden", "open"), history.days_in_use
+    failures = history.count("hidden", "open")
+    exposure = history.days_in_use
     lives = [state.mean_life_days for state in states if state.mean_life_days]
     if failures and exposure:
         basis = events_in(failures, "failure", exposure)

@@ -6,8 +6,8 @@ from astd_common.errors import SettingError
 from astd_common.wording import counted
 from astd_host.planning.priority.model.group import REQUESTS, SLOTS, UNITS
 from astd_host.planning.shared.fields import RATE, SEED_FIELD, InputField, grouped, period_field
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.bounds import AMOUNT, ROUNDING, SHARE
-from astd_host.planning.shared.planner import Inputs
 
 FIELDS = (
     *grouped(
@@ -40,7 +40,7 @@ FIELDS = (
         period_field(
             "allowed-time",
             "Time allowed",
-            "Days allowed for preparing. With --preparation-time, it replaces --slots.",
+            "Days allowed for preparing. With the preparation time, it replaces the slots.",
         ),
         InputField(
             "sound-chances",
@@ -56,13 +56,15 @@ FIELDS = (
 
 
 def with_slots(inputs: Inputs) -> Inputs:
+    """Return `inputs` with the number of slots that fit into the time allowed, if that is given."""
     if inputs["allowed_time"] is None:
         return inputs
     if inputs["slots"]:
         raise SettingError("allowed-time", "gives the slots, which are given too; leave out one of them")
     fitting = inputs["allowed_time"] / inputs.need("preparation_time")["preparation_time"]
     slots = math.floor(min(fitting * (1 + ROUNDING), SLOTS.most))
-    if slots < (needed := inputs["needed"] or 1):
+    needed = inputs["needed"] or 1
+    if slots < needed:
         raise SettingError(
             "allowed-time", f"fits {counted(slots, 'preparation')}, and a request needs {needed}; allow more"
         )

@@ -5,7 +5,9 @@ from astd_host.planning.priority.estimate import estimate_priority
 from astd_host.planning.priority.inputs import FIELDS, with_slots
 from astd_host.planning.priority.ranking import plan_ranking
 from astd_host.planning.priority.report import REQUIRED, TITLE, plan_rules
-from astd_host.planning.shared.planner import Inputs, Planner, PlanResult, joined
+from astd_host.planning.shared.inputs import Inputs
+from astd_host.planning.shared.planner import Planner
+from astd_host.planning.shared.results import PlanResult, joined
 
 _HELP = """\
 Compare the rules for which unit of a group to prepare first, or rank the fleet's actual units.
@@ -28,13 +30,14 @@ def _plan(inputs: Inputs) -> PlanResult:
     if not (inputs.estimates and inputs.estimates.units):
         return plan_rules(inputs)
     ranking = plan_ranking(inputs, inputs.estimates.units)
-    if lacking := inputs.lacking(REQUIRED):
-        why = inputs.estimates.unknown
-        flags = listed(
-            f"--{one.name}" + (f" ({why[one.name]})" if one.name in why else "") for one in lacking
-        )
-        return joined(TITLE, [ranking], [f"To compare the three fixed rules as well, give {flags}."])
-    return joined(TITLE, [ranking, plan_rules(inputs)])
+    lacking = inputs.lacking(REQUIRED)
+    if not lacking:
+        return joined(TITLE, [ranking, plan_rules(inputs)])
+    wanted = []
+    for field in lacking:
+        reason = inputs.estimates.unknown.get(field.name)
+        wanted.append(f"{inputs.names[field.name]} ({reason})" if reason else inputs.names[field.name])
+    return joined(TITLE, [ranking], [f"To compare the three fixed rules as well, give {listed(wanted)}."])
 
 
 PLANNER = Planner(

@@ -11,13 +11,14 @@ from astd_host.planning.priority.model.rules import (
     paper_closed_form,
     winners,
 )
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.times import days_text
-from astd_host.planning.shared.planner import Inputs, PlanResult
+from astd_host.planning.shared.results import PlanResult
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
 TITLE = "Which unit to prepare first"
 REQUIRED = ("units", "needed", "failure_rate", "interval")
-_HEADS = {"preparations": "Preparations", "unserved": "Unserved", "repairs": "Repairs"}
+_HEADINGS = {"preparations": "Preparations", "unserved": "Unserved", "repairs": "Repairs"}
 _SOUND_START = "All units are sound one interval before the first request."
 _GIVEN_START = (
     "At the first request, last-used begins with the unit likeliest to be sound, and longest-unchecked with "
@@ -33,16 +34,17 @@ _ASSUMPTIONS = (
 
 
 def plan_rules(inputs: Inputs) -> PlanResult:
-    slots, chances = inputs["slots"] or inputs["units"], inputs["sound_chances"]
+    slots = inputs["slots"] or inputs["units"]
+    chances = inputs["sound_chances"]
     group = Group(**inputs.need(*REQUIRED), slots=slots, sound_chances=chances)
-    requests, each = inputs["requests"], inputs["preparation_time"]
+    requests = inputs["requests"]
+    preparation_time = inputs["preparation_time"]
     figures = compare_rules(group, requests, simulate=bool(inputs["simulate"]), seed=inputs["seed"])
     best = winners(figures)
-    paper = (
-        paper_closed_form(group.exposure) if (group.units, group.needed, group.reach) == (2, 1, 2) else None
-    )
+    is_one_out_of_two = (group.units, group.needed, group.reach) == (2, 1, 2)
+    paper = paper_closed_form(group.exposure) if is_one_out_of_two else None
     result = {
-        "rules": {rule: _as_json(own, each) for rule, own in figures.items()},
+        "rules": {rule: _as_json(own, preparation_time) for rule, own in figures.items()},
         "best": best,
         "slots": group.reach,
         "paper": paper,
@@ -50,8 +52,8 @@ def plan_rules(inputs: Inputs) -> PlanResult:
     steady = {rule: (own.steady, own.steady_margins) for rule, own in figures.items()}
     first = {rule: (own.first, own.first_margins) for rule, own in figures.items()}
     parts: list[Table | Chart] = [
-        _table("Each request, in the long run", steady, each, paper),
-        _table(f"Each request, over the first {requests:,}", first, each),
+        _table("Each request, in the long run", steady, preparation_time, paper),
+        _table(f"Each request, over the first {requests:,}", first, preparation_time),
         *(_chart(figures, measure) for measure in ("unserved", "preparations", "repairs")),
     ]
     answer = _answer(figures, best)
@@ -67,12 +69,12 @@ def plan_rules(inputs: Inputs) -> PlanResult:
     )
 
 
-def _as_json(own: RuleFigures, each: float | None) -> dict[str, Any]:
+def _as_json(own: RuleFigures, preparation_time: float | None) -> dict[str, Any]:
     return {
         **own.steady,
         "method": "simulated" if own.steady_margins else "exact",
         "margins": own.steady_margins,
-        "preparation_time": each and each * own.steady["preparations"],
+        "preparation_time": preparation_time and preparation_time * own.steady["preparations"],
         "first": {**own.first, "requests": len(own.each), "margins": own.first_margins, "each": own.each},
     }
 
@@ -101,29 +103,33 @@ def _answer(figures: dict[str, RuleFigures], best: dict[str, list[str]]) -> str:
 def _table(
     title: str,
     rules: dict[str, tuple[Measures, Measures | None]],
-    each: float | None,
+    preparation_time: float | None,
     paper: Measures | None = None,
 ) -> Table:
+    """Return a table of each rule's means and, where it was simulated, their margins."""
+
     def cells(means: Measures, margins: Measures | None) -> list[Cell]:
         texts: list[Cell] = []
         for measure in MEASURES:
             written = percent if measure == "unserved" else number
-            texts.append(
-                written(means[measure], 4) + (f" ± {written(margins[measure], 2)}" if margins else "")
-            )
-        return texts + ([days_text(each * means["preparations"])] if each else [])
+            margin = f" ± {written(margins[measure], 2)}" if margins else ""
+            texts.append(written(means[measure], 4) + margin)
+        if preparation_time:
+            texts.append(days_text(preparation_time * means["preparations"]))
+        return texts
 
-    rows = [[rule, *cells(*own), "simulated" if own[1] else "exact"] for rule, own in rules.items()]
+    rows = [
+        [rule, *cells(means, margins), "simulated" if margins else "exact"]
+        for rule, (means, margins) in rules.items()
+    ]
     if paper:
         rows.append(["random, units taken as independent", *cells(paper, None), "approximate"])
-    columns = ["Rule", *_HEADS.values(), *(["Time to prepare"] if each else []), "Method"]
-    simulated = any(margins for _, margins in rules.values())
-    return Table(
-        title,
-        columns,
-        rows,
-        note="Each ± is the uncertainty of a simulation, with 95 % confidence." * simulated,
-    )
+    columns = ["Rule", *_HEADINGS.values()]
+    if preparation_time:
+        columns.append("Time to prepare")
+    is_simulated = any(margins for _, margins in rules.values())
+    note = "Each ± is the uncertainty of a simulation, with 95 % confidence." if is_simulated else ""
+    return Table(title, [*columns, "Method"], rows, note=note)
 
 
 def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:
@@ -134,4 +140,4 @@ def _chart(figures: dict[str, RuleFigures], measure: str) -> Chart:
         steady = [scale * own.steady[measure]] * 2
         series.append(Series(rule, requests, [scale * row[measure] for row in own.each], colour=colour))
         series.append(Series("", [1, len(requests)], steady, "dashed", colour=colour))
-    return Chart(f"{_HEADS[measure]} at each request; dashed is the long run", "Request", unit, series)
+    return Chart(f"{_HEADINGS[measure]} at each request; dashed is the long run", "Request", unit, series)

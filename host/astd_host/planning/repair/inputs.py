@@ -2,14 +2,14 @@
 
 from statistics import geometric_mean
 
-from astd_common.errors import InputError
-from astd_common.tables import Column, read_table
+from astd_common.errors import SettingError
+from astd_common.tables import Column, UserTable, read_table
 from astd_common.wording import counted, number
 from astd_host.planning.repair.model import DEFECTS, ELEMENTS, GROWTH, VISIBLE, estimate_growth
-from astd_host.planning.shared.fields import InputField, chance_field, grouped, minutes_field
+from astd_host.planning.shared.fields import InputField, TableInput, chance_field, grouped, minutes_field
+from astd_host.planning.shared.inputs import Inputs, notes_of
 from astd_host.planning.shared.model.bounds import POSITIVE
 from astd_host.planning.shared.model.times import minutes_text
-from astd_host.planning.shared.planner import Inputs, TableInput, notes_of
 
 FIELDS = (
     *grouped(
@@ -76,22 +76,24 @@ _PAST_COLUMNS = (
 )
 
 
+# One past inspection: the number and the minutes of each round.
+_Rounds = list[tuple[int, float]]
+
+
 def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
-    """Fills in the growth, and the first time, where past times are given and they are not."""
-    repairs, notes = ([list(enumerate(inputs["round_times"], 1))] if inputs["round_times"] else []), []
-    if "past-times" in inputs.tables:
-        table = read_table(inputs.tables["past-times"], _PAST_COLUMNS, inputs.options)
-        by_name: dict[str, dict[int, float]] = {}
-        for row in table.rows():
-            rounds = by_name.setdefault(row["repair"], {})
-            at = len(rounds) + 1 if row["round"] is None else row["round"]
-            if not POSITIVE.least <= row["time"] <= POSITIVE.most:
-                raise row.error("time", f"is out of range; give a time {POSITIVE}")
-            if at in rounds:
-                raise row.error("round", "stands twice; tell the repairs apart in a column named repair")
-            rounds[at] = row["time"]
-        repairs += [sorted(rounds.items()) for rounds in by_name.values()]
-        notes += notes_of(table)
+    """Return `inputs` with the growth and first time that past times show, and notes that say so.
+
+    A growth or first time that was given stays.
+    """
+    repairs: list[_Rounds] = []
+    notes = []
+    if inputs["round_times"]:
+        repairs.append(list(enumerate(inputs["round_times"], 1)))
+    if PAST_TIMES.name in inputs.tables:
+        with inputs.reading_table(PAST_TIMES.name) as source:
+            table = read_table(source, _PAST_COLUMNS, inputs.options)
+            repairs += _repairs_in(table)
+        notes += notes_of(table, inputs.names)
     if not repairs:
         return inputs, []
     growth = estimate_growth(repairs)
@@ -99,15 +101,28 @@ def with_past_times(inputs: Inputs) -> tuple[Inputs, list[str]]:
     if inputs["growth"] is not None:
         notes.append(f"The growth given is used; {basis} would give {number(growth)}.")
     elif growth > GROWTH.most:
-        raise InputError(
-            f"{basis} give a growth of {growth:.3g}, which cannot be right; check them, or give --growth"
+        raise SettingError(
+            "growth", f"{basis} give a growth of {growth:.3g}, which cannot be right; check them, or give it"
         )
     else:
-        slower = "; the rounds got no slower, so 1 is used" if growth < 1 else ""
-        notes.append(f"Growth {number(growth)}, from {basis}{slower}.")
+        no_slower = "; the rounds got no slower, so 1 is used" if growth < 1 else ""
+        notes.append(f"Growth {number(growth)}, from {basis}{no_slower}.")
         inputs = inputs.having(growth=max(1.0, growth))
-    firsts = [time for rounds in repairs for at, time in rounds if at == 1]
-    if inputs["first_defect_time"] is None and firsts:
-        inputs = inputs.having(first_defect_time=geometric_mean(firsts))
+    first_times = [time for rounds in repairs for round_number, time in rounds if round_number == 1]
+    if inputs["first_defect_time"] is None and first_times:
+        inputs = inputs.having(first_defect_time=geometric_mean(first_times))
         notes.append(f"In those, the first defect took {minutes_text(inputs['first_defect_time'])}.")
     return inputs, notes
+
+
+def _repairs_in(table: UserTable) -> list[_Rounds]:
+    by_name: dict[str, dict[int, float]] = {}
+    for row in table.rows():
+        rounds = by_name.setdefault(row["repair"], {})
+        round_number = len(rounds) + 1 if row["round"] is None else row["round"]
+        if not POSITIVE.least <= row["time"] <= POSITIVE.most:
+            raise row.error("time", f"is out of range; give a time {POSITIVE}")
+        if round_number in rounds:
+            raise row.error("round", "stands twice; tell the repairs apart in a column named repair")
+        rounds[round_number] = row["time"]
+    return [sorted(rounds.items()) for rounds in by_name.values()]

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from astd_common.errors import InputError, SettingError
+from astd_common.errors import SettingError
 from astd_host.planning.shared.model.bounds import AMOUNT, CHANCE, POSITIVE, Bounds, check_fields
 from astd_host.planning.shared.model.numerics import Floats, Indices
 
@@ -54,6 +54,7 @@ class RepairJob:
 
     @property
     def most_found(self) -> int:
+        """Return the most defects that inspection may find. The method leaves each member one to diagnose."""
         by_method = self.defects - self.crew
         return by_method if self.visible is None else min(by_method, self.visible)
 
@@ -79,64 +80,79 @@ class Diagnosis:
 
 
 def diagnosis_of(job: RepairJob, search: Search, found: int) -> Diagnosis:
-    return Diagnosis(*(figure.item() for figure in _search(job, search, np.array([job.defects - found]))))
+    """Return the figures of the diagnosis that follows when inspection has found `found` defects."""
+    groups, checks, right_chance = _search(job, search, np.array([job.defects - found]))
+    return Diagnosis(groups.item(), checks.item(), right_chance.item())
 
 
 def repair_curve(job: RepairJob, search: Search) -> list[Stages]:
-    """Every split from 0 found on, but for those whose time is too large to write down."""
+    """Return every split from 0 found on, except those whose time is too large to write down."""
     found, inspection, diagnosis = _times(job, search)
     columns = (found, inspection, diagnosis, inspection + diagnosis)
     return [Stages(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
 def best_split(job: RepairJob, search: Search) -> Stages:
+    """Return the split with the shortest repair."""
     found, inspection, diagnosis = _times(job, search)
-    at = (inspection + diagnosis).argmin()
-    first, second = float(inspection[at]), float(diagnosis[at])
-    return Stages(int(found[at]), first, second, first + second)
+    totals = inspection + diagnosis
+    best = totals.argmin()
+    return Stages(int(found[best]), float(inspection[best]), float(diagnosis[best]), float(totals[best]))
 
 
 def _times(job: RepairJob, search: Search) -> tuple[Indices, Floats, Floats]:
+    """Return each number that inspection may find, with the times of inspection and of diagnosis."""
     found = np.arange(job.most_found + 1)
     left = job.defects - found
     rounds = found / job.crew
     _, checks, right = _search(job, search, left)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        slowing = math.log(job.growth)
-        looks = np.expm1(rounds * slowing) / math.expm1(slowing) if slowing else rounds
-        inspection = (job.first_defect_time * looks if job.first_defect_time else 0) + rounds * job.fix_time
+        log_growth = math.log(job.growth)
+        # The geometric sum 1 + g + g^2 + ... over the rounds.
+        looks = np.expm1(rounds * log_growth) / math.expm1(log_growth) if log_growth else rounds
+        looking = job.first_defect_time * looks if job.first_defect_time else 0
+        inspection = looking + rounds * job.fix_time
         diagnosis = (job.check_time * checks + left * job.fix_time / job.crew) / right
         finite = np.isfinite(inspection + diagnosis)
     if not finite.any():
-        raise InputError(
-            "with checks read correctly so seldom, diagnosis never ends; raise --check-reliability"
+        raise SettingError(
+            "check-reliability", "with checks read correctly so seldom, diagnosis never ends; raise it"
         )
     return found[finite], inspection[finite], diagnosis[finite]
 
 
 def _search(job: RepairJob, search: Search, left: Indices) -> tuple[Floats, Floats, Floats]:
-    """The figures of a Diagnosis, for each number of defects `left`. All its `readings` must be right."""
-    crew, elements, each = job.crew, job.elements, left / job.crew
+    """Return the figures of a Diagnosis for each number of defects `left`."""
+    crew = job.crew
+    elements = job.elements
     if search == "joint":
         groups = crew * left * (elements / (elements - left)) / math.log(crew + 1)
         depth = 1 + np.log(elements / groups) / math.log(crew + 1)
-        checks, readings = left * depth + (groups - crew - 1) / crew, crew * depth
+        checks = left * depth + (groups - crew - 1) / crew
+        readings = crew * depth
     else:
-        groups = each * elements / (elements - left)
-        checks = 2 * (each - 1) + each * np.log2(elements / left - 1)
-        readings = 1 + checks / each
+        per_zone = left / crew
+        groups = per_zone * elements / (elements - left)
+        checks = 2 * (per_zone - 1) + per_zone * np.log2(elements / left - 1)
+        readings = 1 + checks / per_zone
+    # A diagnosis is right only if all of its readings are.
     return groups, checks, job.instrument_reliability * job.check_reliability**readings
 
 
 def estimate_growth(repairs: Sequence[Sequence[tuple[int, float]]]) -> float:
-    """g from past repairs, each given as (round, its time).
+    """Return the growth g from past repairs, each given as (round, its time).
 
     One repair gives (t_r / t_1) ** (1 / (r - 1)); several are pooled by the rounds that they span.
     """
-    for _, time in (entry for rounds in repairs for entry in rounds):
-        POSITIVE.check("round-times", time)
-    ends = [(min(rounds), max(rounds)) for rounds in repairs if rounds]
-    steps = sum(last[0] - first[0] for first, last in ends)
+    steps = 0
+    log_ratio = 0.0
+    for rounds in filter(None, repairs):
+        for _, time in rounds:
+            POSITIVE.check("round-times", time)
+        first_round, first_time = min(rounds)
+        last_round, last_time = max(rounds)
+        steps += last_round - first_round
+        log_ratio += math.log(last_time / first_time)
     if not steps:
         raise SettingError("round-times", "growth needs the times of at least two rounds of one repair")
-    return math.exp(sum(math.log(last[1] / first[1]) for first, last in ends) / steps)
+    return math.exp(log_ratio / steps)

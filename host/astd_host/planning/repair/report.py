@@ -18,16 +18,27 @@ from astd_host.planning.repair.model import (
     diagnosis_of,
     repair_curve,
 )
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.times import minutes_text
-from astd_host.planning.shared.planner import Inputs, PlanResult, spread_over
+from astd_host.planning.shared.names import InputNames
+from astd_host.planning.shared.results import PlanResult, spread_over
 from astd_host.reports import Cell, Chart, Report, Series, Table
 
 TITLE = "Repair of a unit with many defects"
+_ASSUMPTIONS = (
+    "Defects lie evenly over the unit, which is the worst case, and each is fixed as it is found.",
+    "In each round of inspection every member of the crew finds one defect. Diagnosis is left at least "
+    "one defect for each member, and is repeated until it is right.",
+    "In joint search the crew searches the whole unit together. Zone search needs a unit that can be "
+    "split into a zone for each member.",
+)
 
 
 def plan_repair(inputs: Inputs) -> PlanResult:
     inputs, learnt = with_past_times(inputs)
-    job = RepairJob(**inputs.need(*(one.key for one in FIELDS if one.example)), visible=inputs["visible"])
+    # The example gives just the inputs that are required.
+    required = [field.key for field in FIELDS if field.example]
+    job = RepairJob(**inputs.need(*required), visible=inputs["visible"])
     curves = {search: repair_curve(job, search) for search in SEARCHES}
     best = {search: best_split(job, search) for search in SEARCHES}
     allowed = SEARCHES[:1] if inputs["no_zones"] else SEARCHES
@@ -52,7 +63,7 @@ def plan_repair(inputs: Inputs) -> PlanResult:
         TITLE,
         _answer(job, chosen, best),
         [_best_table(job, best, details), *_curve_parts(curves, best), *_crew_parts(job, crews)],
-        _warnings(job, {search: best[search] for search in allowed}, curves),
+        _warnings(job, {search: best[search] for search in allowed}, curves, inputs.names),
         [*learnt, *_ASSUMPTIONS],
     )
     row = best[chosen]
@@ -61,25 +72,19 @@ def plan_repair(inputs: Inputs) -> PlanResult:
     )
 
 
-_ASSUMPTIONS = (
-    "Defects lie evenly over the unit, which is the worst case, and each is fixed as it is found.",
-    "In each round of inspection every member of the crew finds one defect. Diagnosis is left at least "
-    "one defect for each member, and is repeated until it is right.",
-    "In joint search the crew searches the whole unit together. Zone search needs a unit that can be "
-    "split into a zone for each member.",
-)
-
-
 def _crews(inputs: Inputs, job: RepairJob) -> list[int]:
+    """Return the crew sizes to compare: those asked for, or else some around the job's own."""
     if inputs["crews"] and max(inputs["crews"]) > job.defects:
         raise SettingError("crews", f"a crew cannot be larger than the {job.defects:,} defects; leave it out")
-    return sorted({job.crew, *(inputs["crews"] or spread_over(1, min(max(2 * job.crew, 6), job.defects), 8))})
+    largest = min(max(2 * job.crew, 6), job.defects)
+    others = inputs["crews"] or spread_over(1, largest, 8)
+    return sorted({job.crew, *others})
 
 
 def _compare_crews(
     job: RepairJob, crews: list[int], searches: tuple[Search, ...]
 ) -> dict[int, tuple[Search, Stages]]:
-    """A crew whose diagnosis would never end is left out."""
+    """Return each crew's best search and split. A crew whose diagnosis would never end is left out."""
     best: dict[int, tuple[Search, Stages]] = {}
     for crew, search in product(crews, searches):
         with suppress(InputError):
@@ -90,7 +95,8 @@ def _compare_crews(
 
 
 def _answer(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> str:
-    row, other = best[chosen], next(search for search in SEARCHES if search != chosen)
+    row = best[chosen]
+    other = next(search for search in SEARCHES if search != chosen)
     defects = counted(job.defects, "defect")
     split = f"Find {row.found:,} of the {defects} by inspection and the other {job.defects - row.found:,}"
     how = split if row.found else f"Skip inspection, and find the {defects}"
@@ -100,7 +106,9 @@ def _answer(job: RepairJob, chosen: Search, best: dict[Search, Stages]) -> str:
     )
 
 
-def _warnings(job: RepairJob, best: dict[Search, Stages], curves: dict[Search, list[Stages]]) -> list[str]:
+def _warnings(
+    job: RepairJob, best: dict[Search, Stages], curves: dict[Search, list[Stages]], names: InputNames
+) -> list[str]:
     warnings = []
     if job.defects > LIGHT_DAMAGE * job.elements:
         warnings.append(
@@ -113,7 +121,7 @@ def _warnings(job: RepairJob, best: dict[Search, Stages], curves: dict[Search, l
             warnings.append(f"{edge}: inspection finds all {job.visible:,} defects that it can see.")
         elif row.found == job.most_found > 0:
             warnings.append(
-                f"{edge}: inspection finds {row.found:,}. If it cannot see so many, give --visible."
+                f"{edge}: inspection finds {row.found:,}. If it cannot see so many, give {names['visible']}."
             )
         elif row.found == 0:
             warnings.append(f"{edge}: no inspection at all.")
@@ -152,7 +160,8 @@ def _best_table(job: RepairJob, best: dict[Search, Stages], details: dict[Search
 
 def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages]) -> list[Table | Chart]:
     totals = {search: {row.found: row.total for row in curve} for search, curve in curves.items()}
-    last, optima = max(curve[-1].found for curve in curves.values()), {row.found for row in best.values()}
+    last = max(curve[-1].found for curve in curves.values())
+    optima = {row.found for row in best.values()}
     counts = sorted({*spread_over(0, last, 8), *optima})
     table = Table(
         "Total time at other splits",
@@ -161,15 +170,16 @@ def _curve_parts(curves: dict[Search, list[Stages]], best: dict[Search, Stages])
             [found, *(minutes_text(own[found]) if found in own else None for own in totals.values())]
             for found in counts
         ],
-        [at for at, found in enumerate(counts) if found in optima],
+        [index for index, found in enumerate(counts) if found in optima],
     )
     # Inspection grows without bound, and would flatten the part of the chart that matters.
     ceiling = 4 * max(row.total for row in best.values())
     series = []
     for colour, (search, curve) in enumerate(curves.items()):
         near = [row for row in curve if row.total <= ceiling]
-        rows = [near[at] for at in spread_over(0, len(near) - 1, 300)]
-        found, name = [row.found for row in rows], search.capitalize()
+        rows = [near[index] for index in spread_over(0, len(near) - 1, 300)]
+        found = [row.found for row in rows]
+        name = search.capitalize()
         series += [
             Series(f"{name}: total", found, [row.total for row in rows], colour=colour),
             Series(

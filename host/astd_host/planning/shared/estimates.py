@@ -6,6 +6,7 @@ from typing import Any
 
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.shared.model.intervals import Interval
+from astd_host.planning.shared.names import InputNames
 
 _ENOUGH_EVENTS = 10
 
@@ -14,7 +15,7 @@ _ENOUGH_EVENTS = 10
 class EstimatedInput:
     """`sample` counts the events behind `value`, and `basis` says so in words.
 
-    `interval` has 95 % confidence. A plain count has none, nor has a mean of one value.
+    `interval` has 95 % confidence. A plain count or a mean of one value has none.
     """
 
     name: str
@@ -30,7 +31,19 @@ class EstimatedInput:
 
     @property
     def is_thin(self) -> bool:
+        """Return whether too few events lie behind this estimate to trust it."""
         return not self.is_count and self.sample < _ENOUGH_EVENTS
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning about estimates. In `advice`, an input's name in braces stands for its flag or label."""
+
+    fact: str
+    advice: str = ""
+
+    def worded(self, names: InputNames) -> str:
+        return self.fact + self.advice.format_map(names)
 
 
 @dataclass
@@ -43,7 +56,7 @@ class Estimates:
     scope: str
     found: list[EstimatedInput] = field(default_factory=list)
     unknown: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     units: list[UnitForecast] = field(default_factory=list)
     by_type: dict[str, "Estimates"] = field(default_factory=dict)
@@ -52,20 +65,22 @@ class Estimates:
         self.found.append(EstimatedInput(name, value, sample, basis, interval))
 
     def count(self, name: str, count: int, basis: str) -> None:
+        """Add an input that was counted, and so is certain."""
         self.found.append(EstimatedInput(name, count, count, basis, is_count=True))
 
     @property
     def values(self) -> dict[str, str]:
-        return {one.name: f"{one.value:.9g}" for one in self.found}
+        """Return each estimate by its input's name, as it would be typed."""
+        return {estimate.name: f"{estimate.value:.9g}" for estimate in self.found}
 
     def as_json(self, overridden: Collection[str]) -> dict[str, Any]:
         return {
-            one.key: {
-                "value": one.value,
-                "sample_size": one.sample,
-                "interval": one.interval,
-                "basis": one.basis,
-                "overridden": one.key in overridden,
+            estimate.key: {
+                "value": estimate.value,
+                "sample_size": estimate.sample,
+                "interval": estimate.interval,
+                "basis": estimate.basis,
+                "overridden": estimate.key in overridden,
             }
-            for one in self.found
+            for estimate in self.found
         }

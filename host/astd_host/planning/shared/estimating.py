@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from astd_common.errors import InputError
 from astd_common.wording import counted, listed
-from astd_host.planning.shared.estimates import Estimates
+from astd_host.planning.shared.estimates import Caution, Estimates
 from astd_host.planning.shared.model.intervals import mean_interval, share_interval, variance_of_mean
 from astd_host.planning.shared.model.times import days_text
 from astd_host.planning.shared.visits import VisitHistory, asset_history
@@ -20,6 +20,10 @@ UNTYPED = "untyped"
 def from_assets(
     store: "Store", type_name: str | None, other_types: set[str] | None = None
 ) -> tuple[VisitHistory, Estimates, list["FleetState"]]:
+    """Return the visits and states of the assets of one type or of all, and estimates yet to be filled.
+
+    `other_types` are offered too, if there is no asset of this type.
+    """
     states = store.fleet.states(type=type_name)
     if not states:
         types = listed(sorted({*store.fleet.types(), *(other_types or ())} - {""}), most=30)
@@ -36,25 +40,31 @@ def from_assets(
 
 
 def scoped(source: str, types: Collection[str], type_name: str | None) -> Estimates:
-    estimates = Estimates(f"the fleet's {source}" + (f" of type {type_name}" if type_name else ""))
+    """Return empty estimates that name their source, with a caution if that pools several types."""
+    of_type = f" of type {type_name}" if type_name else ""
+    estimates = Estimates(f"the fleet's {source}{of_type}")
     if len(types) > 1:
         names = listed(name or UNTYPED for name in types)
-        estimates.warnings.append(f"This pools the types {names}; for one of them, give --type.")
+        estimates.cautions.append(Caution(f"This pools the types {names}; ", "for one of them, give {type}."))
     return estimates
 
 
 def events_in(count: int, noun: str, days: float) -> str:
+    """Return an estimate's basis, such as "3 failures in 900 days of use"."""
     return f"{counted(count, noun)} in {days_text(days)} of use"
 
 
 def none_seen(noun: str, days: float) -> str:
+    """Return why an event that never happened has no estimated rate."""
     seen = f"no {noun} is recorded in {days_text(days)} of use"
     # The rule of three: a rate that gives three events on average gives none one time in twenty.
     return f"{seen}, which suggests more than {days_text(days / 3, 2)} for each" if days >= 3 else seen
 
 
 def estimate_hidden_share(estimates: Estimates, name: str, history: VisitHistory) -> None:
-    hidden, known = history.count("hidden"), history.count("hidden", "sound")
+    """Add, as the input `name`, the share of planned visits that found a hidden failure."""
+    hidden = history.count("hidden")
+    known = history.count("hidden", "sound")
     if known:
         basis = f"{hidden:,} of {counted(known, 'finding')}"
         estimates.add(name, hidden / known, known, basis, share_interval(hidden, known))
@@ -63,7 +73,10 @@ def estimate_hidden_share(estimates: Estimates, name: str, history: VisitHistory
 
 
 def estimate_times(estimates: Estimates, name: str, history: VisitHistory) -> None:
-    """A repair takes what is left of its visit after one maintenance, or two if the first found it."""
+    """Add the time of a maintenance, as the input `name`, and the time of a repair.
+
+    A repair takes what is left of its visit after one maintenance, or after two if the first found it.
+    """
     plain = history.lengths("sound") or history.lengths("planned")
     if not plain:
         estimates.unknown[name] = "the records give no time away for a visit that needed no repair"
@@ -71,7 +84,8 @@ def estimate_times(estimates: Estimates, name: str, history: VisitHistory) -> No
         return
     usual = fmean(plain)
     estimates.add(name, usual, len(plain), counted(len(plain), "visit"), mean_interval(plain))
-    opened, hidden = history.lengths("open"), history.lengths("hidden")
+    opened = history.lengths("open")
+    hidden = history.lengths("hidden")
     repairs = [days - usual for days in opened] + [days - 2 * usual for days in hidden]
     if not repairs:
         estimates.unknown["repair-time"] = "no repair has both its beginning and its end recorded"
@@ -81,6 +95,7 @@ def estimate_times(estimates: Estimates, name: str, history: VisitHistory) -> No
             f"{days_text(usual)}, which leaves no time for it"
         )
     else:
-        taken_off = (1 + len(hidden) / len(repairs)) ** 2 * variance_of_mean(plain)
-        basis, interval = counted(len(repairs), "repair"), mean_interval(repairs, taken_off)
-        estimates.add("repair-time", fmean(repairs), len(repairs), basis, interval)
+        # The maintenance time that was subtracted is itself uncertain.
+        subtracted_variance = (1 + len(hidden) / len(repairs)) ** 2 * variance_of_mean(plain)
+        interval = mean_interval(repairs, subtracted_variance)
+        estimates.add("repair-time", fmean(repairs), len(repairs), counted(len(repairs), "repair"), interval)

@@ -21,6 +21,7 @@ RATE = "a day"
 NEVER = "never"
 
 _SECONDS = {"days": DAY, "minutes": MINUTE}
+_SPACE_BEFORE_A_NUMBER = re.compile(r"\s+(?=[\d.+-])")
 _SWITCH = dict.fromkeys(("on", "true", "yes", "1"), True) | dict.fromkeys(("off", "false", "no", "0"), False)
 
 
@@ -47,7 +48,7 @@ class InputField:
 
     @property
     def key(self) -> str:
-        """The name in Python and in JSON."""
+        """Return the input's name in Python and in JSON."""
         return self.name.replace("-", "_")
 
     @property
@@ -58,14 +59,16 @@ class InputField:
             return "list"
         if self.unit in _SECONDS:
             return "duration"
-        return "integer" if self.limits.whole else "share" if self.is_share else "number"
+        if self.limits.whole:
+            return "integer"
+        return "share" if self.is_share else "number"
 
     @property
     def is_share(self) -> bool:
         return self.limits is not None and self.limits.most == 1
 
     def parse(self, text: str, decimal: DecimalMark | None = None) -> Any:
-        """Raises SettingError. `decimal` settles a number such as 1,234."""
+        """Return the value of `text`, or raise SettingError. `decimal` settles a number such as 1,234."""
         word = text.strip().lower()
         if word in self.choices:
             return word
@@ -77,14 +80,13 @@ class InputField:
             return _SWITCH[word]
         if self.kind != "list":
             return self._number(text.strip(), decimal)
-        items = [item.strip() for item in text.split(";" if ";" in text else ",")]
-        items = [part for item in items for part in re.split(r"\s+(?=[\d.+-])", item) if part]
+        items = self._split_list(text.strip())
         if not 0 < len(items) <= self.many:
             raise SettingError(self.name, f"takes 1 to {self.many} values, with commas between them")
         return [self._number(item, decimal) for item in items]
 
     def written(self, value: Any, digits: int = 6) -> str:
-        """`value` with its unit, for a report."""
+        """Return `value` with its unit, for a report."""
         if isinstance(value, list):
             return ", ".join(map(self.written, value))
         if isinstance(value, bool | str):
@@ -94,25 +96,45 @@ class InputField:
         return f"{number(value, digits)} {self.unit}".strip()
 
     def column(self, *aliases: str) -> Column:
-        """This input as an optional column of a table."""
+        """Return this input as an optional column of a table."""
         kind = self.kind if self.kind in ("integer", "share", "duration") else "number"
         return Column(self.key, kind, aliases, required=False)
 
     def scale(self, unit: str) -> float | None:
-        """What a value in `unit` is multiplied by, or None if this input cannot be in that unit."""
+        """Return the factor for a value in `unit`, or None if this input cannot be in that unit."""
         if not unit or unit == self.unit:
             return 1.0
         if self.is_share:
             return 0.01 if unit in PERCENT else None
         if self.unit == RATE:
-            return DAY / per if (per := seconds_per(unit)) else None
+            period = seconds_per(unit)
+            return DAY / period if period else None
         seconds = seconds_in(unit)
         return seconds / _SECONDS[self.unit] if seconds and self.unit in _SECONDS else None
 
+    def _split_list(self, text: str) -> list[str]:
+        """Return the items of a list, whose commas may separate them or be their decimal marks."""
+        if ";" in text:
+            return _split_at(";", text)
+        spaced = [item.removesuffix(",") for item in _SPACE_BEFORE_A_NUMBER.split(text)]
+        commas = {item.count(",") for item in spaced}
+        is_whole = self.limits is not None and self.limits.whole
+        if is_whole or "." in text or len(spaced) == 1 or max(commas) != 1:
+            return _split_at(",", text)
+        # In "1,5 2 2,5" the spaces separate. In "1,5, 2" the first comma could be of either kind.
+        if 0 in commas and re.search(r",\s", text):
+            raise SettingError(
+                self.name,
+                f"the commas of {quoted(text)} could separate values or be decimal marks; "
+                "put semicolons between the values, as in 1,5; 2",
+            )
+        return spaced
+
     def _number(self, text: str, decimal: DecimalMark | None) -> float:
         digits, slash, per = text.replace(f" {RATE}", "/d").partition("/")
+        cell = digits.strip() or "?"
         try:
-            scanned = scan_numbers([cell := digits.strip() or "?"])
+            scanned = scan_numbers([cell])
             mark = scanned.own_mark() or decimal or self._likely_mark(scanned.doubtful)
             value = scanned.values(mark)[cell]
         except CellError:
@@ -120,6 +142,7 @@ class InputField:
         scale = self.scale(scanned.units.get(cell, "") + slash + per.strip())
         if scale is None:
             raise SettingError(self.name, f"{quoted(text)} has a unit that does not fit; {self._spelling()}")
+        # Dividing gives 0.07 for 7 %, where multiplying by 0.01 is a last digit off.
         value = value / 100 if scale == 0.01 else value * scale
         if self.is_share and 1 < value <= 100 and scale == 1:
             raise SettingError(
@@ -130,6 +153,7 @@ class InputField:
         return int(value) if self.limits.whole else value
 
     def _likely_mark(self, doubtful: str | None) -> DecimalMark:
+        """Return the decimal mark of a number that does not show its own, or refuse to guess."""
         whole = self.limits is not None and self.limits.whole
         # As usually typed, 20,000 is a count and 1.234 a measure; the other way round they are in doubt.
         if doubtful and ("," in doubtful) != whole:
@@ -141,6 +165,7 @@ class InputField:
         return "point"
 
     def _spelling(self) -> str:
+        """Return advice on how to write this input."""
         if self.is_share:
             return "write it like 0.2 or 20%"
         if self.unit == RATE:
@@ -148,6 +173,22 @@ class InputField:
         if self.unit in _SECONDS:
             return f"write a number of {self.unit}, or a duration like 90s, 15min, 6h, 30d or 2y"
         return f"write one {self.limits}"
+
+
+@dataclass(frozen=True)
+class TableInput:
+    """An input that is a user's table. `sample` is the text of a CSV file that shows its form."""
+
+    name: str
+    label: str
+    help: str
+    sample: str
+
+
+def _split_at(separator: str, text: str) -> list[str]:
+    """Return the items of a list that has this separator, or spaces, between them."""
+    pieces = (piece.strip() for piece in text.split(separator))
+    return [item for piece in pieces for item in _SPACE_BEFORE_A_NUMBER.split(piece) if item]
 
 
 days_field = partial(InputField, limits=AMOUNT, unit="days")
@@ -159,4 +200,5 @@ SEED_FIELD = InputField("seed", "Seed", "The same seed repeats a simulation exac
 
 
 def grouped(heading: str, *fields: InputField) -> tuple[InputField, ...]:
-    return tuple(replace(one, group=heading) for one in fields)
+    """Return `fields`, each under this heading of the form and of the command's help."""
+    return tuple(replace(field, group=heading) for field in fields)

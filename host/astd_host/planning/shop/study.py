@@ -7,9 +7,9 @@ from typing import Any
 from astd_common.errors import SettingError
 from astd_common.wording import counted
 from astd_host.planning.shared.fields import NEVER
+from astd_host.planning.shared.inputs import Inputs
 from astd_host.planning.shared.model.bounds import ROUNDING
 from astd_host.planning.shared.model.numerics import Floats
-from astd_host.planning.shared.planner import Inputs
 from astd_host.planning.shop.model.fitting import without_waiting
 from astd_host.planning.shop.model.network import MAX_FLEET, ROUTES, STATIONS, Network, Performance, Workload
 from astd_host.planning.shop.model.simulation import SimulatedShop, simulate_shop
@@ -42,13 +42,13 @@ class Study:
 
     @property
     def overloaded(self) -> dict[str, float]:
-        """The stations that cannot keep up, each with the bays that its work would keep busy."""
+        """Return the stations that cannot keep up, each with the bays that its work would keep busy."""
         asked = zip(STATIONS, self.workload.bays_asked(self.shop.fleet), self.shop.bays, strict=True)
         return {station: work for station, work, bays in asked if work > bays * (1 + ROUNDING)}
 
     @cached_property
     def occupancy(self) -> dict[str, Floats]:
-        """For each station, the chances of 0, 1, ... units, as far as they are worth writing down."""
+        """Return each station's chances of 0, 1, ... units, as far as they are above rounding."""
         chances = self.network.occupancy(self.shop.fleet, *self.shop.bays)
         return {
             station: own[: (own > ROUNDING).nonzero()[0][-1] + 1]
@@ -57,15 +57,19 @@ class Study:
 
     @property
     def stations(self) -> tuple[str, ...]:
+        """Return the stations that have work."""
         return STATIONS if self.workload.period or self.workload.maintenance_time else STATIONS[1:]
 
     @property
     def routes(self) -> tuple[str, ...]:
+        """Return the routes that a unit can take."""
         return ROUTES if self.workload.period else ("open",)
 
     def bays_in_words(self, shop: Performance) -> str:
-        maintenance = f"{shop.maintenance.bays:,} maintenance and " * ("maintenance" in self.stations)
-        return maintenance + counted(shop.repair.bays, "repair bay")
+        repair = counted(shop.repair.bays, "repair bay")
+        if "maintenance" not in self.stations:
+            return repair
+        return f"{shop.maintenance.bays:,} maintenance and {repair}"
 
     def bays_in_short(self, shop: Performance) -> str:
         return " + ".join(f"{getattr(shop, station).bays:,}" for station in self.stations)
@@ -75,7 +79,7 @@ class Study:
         return _choice(self.inputs).cost(maintenance if "maintenance" in self.stations else 0, repair)
 
     def as_json(self) -> dict[str, Any]:
-        shop, cheapest = self.shop, self.cheapest
+        shop = self.shop
         return {
             **asdict(shop),
             **dict(zip(_BAYS, shop.bays, strict=True)),
@@ -89,48 +93,66 @@ class Study:
             "paper": asdict(self.paper),
             "meets_target": self.meets_target,
             "largest_fleet": self.largest,
-            "cheapest": cheapest
-            and {
-                **dict(zip(_BAYS, cheapest.bays, strict=True)),
-                "cost": self.cost(cheapest),
-                **asdict(cheapest),
-            },
-            "simulation": self.simulated and asdict(self.simulated),
+            "cheapest": self._priced_json(self.cheapest) if self.cheapest else None,
+            "simulation": asdict(self.simulated) if self.simulated else None,
         }
+
+    def _priced_json(self, shop: Performance) -> dict[str, Any]:
+        return {**dict(zip(_BAYS, shop.bays, strict=True)), "cost": self.cost(shop), **asdict(shop)}
 
 
 def study_shop(inputs: Inputs) -> Study:
-    inputs = _repairs_only(inputs) if inputs["period"] == NEVER else inputs
+    """Analyse the shop that is given. With a target, first find the bays or the fleet that are left out."""
+    if inputs["period"] == NEVER:
+        inputs = _repairs_only(inputs)
     target = _target(inputs)
-    both_given = not inputs.lacking(_BAYS)
-    inputs.need(*_WORKLOAD, *([] if target else _BAYS), *([] if target and both_given else ["fleet"]))
-    given: dict[str, Any] = {key: None if inputs[key] == NEVER else inputs[key] for key in _WORKLOAD}
-    workload = Workload(**given)
-    fleet, bays = inputs["fleet"], (inputs["maintenance_bays"], inputs["repair_bays"])
-    if measured_with := inputs["measured_with"]:
-        if len(measured_with) != len(_BAYS):
-            raise SettingError("measured-with", "takes the maintenance bays and the repair bays, such as 2,3")
-        # The times are those of the fleet that is there, whatever fleet is planned for.
-        measured = inputs.estimates and inputs.estimates.values.get("fleet")
-        workload = without_waiting(workload, int(measured or inputs.need("fleet")["fleet"]), *measured_with)
-    cheapest = largest = None
-    if target:
-        if fleet:
-            fixed = {} if both_given else {key: inputs[key] for key in _BAYS}
-            cheapest = cheapest_bays(workload, fleet, target, _choice(inputs, **fixed))
-            bays = bays if both_given else cheapest.bays
-        largest = largest_fleet(workload, *bays, target)
-        fleet = fleet or largest
+    has_bays = not inputs.lacking(_BAYS)
+    if target is None:
+        inputs.need(*_WORKLOAD, *_BAYS, "fleet")
+    elif not has_bays:
+        inputs.need(*_WORKLOAD, "fleet")
+    workload = _workload(inputs)
+    fleet: Any = inputs["fleet"]
+    bays = (inputs["maintenance_bays"], inputs["repair_bays"])
+    cheapest = None
+    if target and fleet:
+        fixed_bays = {} if has_bays else {key: inputs[key] for key in _BAYS}
+        cheapest = cheapest_bays(workload, fleet, target, _choice(inputs, **fixed_bays))
+        if not has_bays:
+            bays = cheapest.bays
+    largest = largest_fleet(workload, *bays, target) if target else None
+    if fleet is None:
+        fleet = largest
+    # With room for the chart of other fleets.
     network = Network(workload, min(MAX_FLEET, max(fleet + fleet // 2, largest or 0) + 5))
     simulated = None
     if inputs["simulate"] or inputs["work_times"] != "exponential":
         simulated = simulate_shop(workload, fleet, *bays, **inputs.need("work_times", "spread", "seed"))
-    shop, paper = network.solve(fleet, *bays), network.solve(fleet, *bays, paper=True)
-    return Study(inputs, network, shop, paper, target, cheapest, largest, simulated)
+    shop = network.solve(fleet, *bays)
+    by_paper = network.solve(fleet, *bays, paper=True)
+    return Study(inputs, network, shop, by_paper, target, cheapest, largest, simulated)
+
+
+def _workload(inputs: Inputs) -> Workload:
+    """Return the workload, with the waiting taken out of times that were measured with it."""
+    values = inputs.need(*_WORKLOAD)
+    given: dict[str, Any] = {key: None if value == NEVER else value for key, value in values.items()}
+    workload = Workload(**given)
+    measured_with = inputs["measured_with"]
+    if not measured_with:
+        return workload
+    if len(measured_with) != len(_BAYS):
+        raise SettingError("measured-with", "takes the maintenance bays and the repair bays, such as 2,3")
+    # The times are those of the fleet that is there, whatever fleet is planned for.
+    present_fleet = inputs.estimates.values.get("fleet") if inputs.estimates else None
+    return without_waiting(workload, int(present_fleet or inputs.need("fleet")["fleet"]), *measured_with)
 
 
 def _repairs_only(inputs: Inputs) -> Inputs:
-    """A repair is still followed by a maintenance if that has a time. If not, its bays do not matter."""
+    """Return the inputs of a shop with no planned maintenance.
+
+    A repair is still followed by a maintenance if that has a time. If not, its bays do not matter.
+    """
     if inputs["criterion"] == "hidden":
         raise SettingError("criterion", "with no maintenance, no hidden failure is ever found; choose mean")
     inputs = inputs.having(hidden_share=0.0, maintenance_time=inputs["maintenance_time"] or 0.0)
@@ -138,14 +160,14 @@ def _repairs_only(inputs: Inputs) -> Inputs:
 
 
 def _target(inputs: Inputs) -> Target | None:
-    turnaround, availability = inputs["target_turnaround"], inputs["target_availability"]
-    if inputs["criterion"] == "hidden" and turnaround is None:
-        raise SettingError("criterion", "only applies to --target-turnaround; give that too")
+    turnaround = inputs["target_turnaround"]
+    availability = inputs["target_availability"]
+    hidden_route = inputs["criterion"] == "hidden"
+    if hidden_route and turnaround is None:
+        raise SettingError("criterion", f"only applies to {inputs.names['target-turnaround']}; give that too")
     if turnaround is None and availability is None:
         return None
-    return Target(
-        turnaround=turnaround, availability=availability, hidden_route=inputs["criterion"] == "hidden"
-    )
+    return Target(turnaround=turnaround, availability=availability, hidden_route=hidden_route)
 
 
 def _choice(inputs: Inputs, **fixed: Any) -> BayChoice:

@@ -5,6 +5,10 @@ const ANSWER_WITHIN_MS = 15000;
 const USERS_OWN = new Set(["open", "aria-busy", "style"]);
 let timer;
 let latestRequest = 0;
+let shownAddress = location.pathname + location.search;
+// The server takes a form once for each page id. The id is kept in the browser's history, so that Back
+// and a second press send the same one.
+const pageId = history.state?.pageId ?? document.body.dataset.pageId;
 
 function patchAttributes(old, fresh) {
   for (const { name } of [...old.attributes]) {
@@ -68,7 +72,8 @@ function localiseChart(holder) {
   holder.dataset.figure = JSON.stringify(figure);
 }
 
-function localise(page) {
+// Gives a page, as the server sent it, what only this browser knows.
+function adapt(page) {
   const parts = { day: [0, 10], minute: [0, 16], clock: [11, 19] };
   for (const time of page.querySelectorAll("time[datetime]")) {
     if (time.dataset.show) time.textContent = local(time.dateTime).slice(...parts[time.dataset.show]);
@@ -77,6 +82,7 @@ function localise(page) {
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   for (const name of page.querySelectorAll("[data-zone]")) name.textContent = `in your zone, ${zone}`;
   for (const input of page.querySelectorAll("[name=utc_offset]")) input.value = -new Date().getTimezoneOffset();
+  for (const input of page.querySelectorAll("[name=page_id]")) input.value = pageId;
   page.querySelectorAll(".history[data-figure]").forEach(localiseChart);
 }
 
@@ -113,7 +119,7 @@ async function load(address, options) {
     if (!page.getElementById("page")) return { problem: `The server answered with the error ${response.status}.` };
     if (page.getElementById("problem")) return { problem: page.getElementById("problem").textContent };
     await loadScriptsOf(page);
-    localise(page);
+    adapt(page);
     patch(document.getElementById("page"), page.getElementById("page"));
     document.title = page.title;
     window.drawReportCharts?.();
@@ -150,26 +156,45 @@ document.addEventListener("input", ({ target }) => {
     if (value) query.set(name, value);
     else query.delete(name);
   }
-  history.replaceState(null, "", `${location.pathname}?${query}`);
+  history.replaceState(history.state, "", `${location.pathname}?${query}`);
   clearTimeout(timer);
   timer = setTimeout(refresh, 200);
 });
 
+// Once someone is filling in a form, it is about the alerts that they had seen by then.
+document.addEventListener("input", ({ target }) => target.form?.elements.seen?.setAttribute("data-keep", ""));
+
 document.addEventListener("click", ({ target }) => target.matches("[data-print]") && print());
 
-document.addEventListener("submit", async (event) => {
+// Sends a planner's form without leaving the page, which keeps the chosen files for the next try.
+async function answerInPlace(form, button) {
+  const result = await load(form.getAttribute("action"), { method: "POST", body: new FormData(form, button) });
+  form.ariaBusy = null;
+  if (!result) return;
+  showTrouble({ ...result, consequence: "Nothing was worked out. Your figures and files are still in the form." });
+  if (result.problem) return;
+  const { address } = document.querySelector("[data-address]").dataset;
+  if (address !== location.pathname + location.search) history.pushState(null, "", address);
+  shownAddress = address;
+  (form.querySelector("[aria-invalid]") ?? document.querySelector("[data-answer]")).focus();
+}
+
+// Going back between a planner's answers changes only the address, so the page must follow it.
+addEventListener("popstate", () => {
+  if (document.querySelector("[data-address]") && shownAddress !== location.pathname + location.search) location.reload();
+});
+
+document.addEventListener("submit", (event) => {
   const form = event.target;
-  if (form.method !== "post" || event.submitter?.name === "download") return;
-  // A double click must not record the same work twice.
+  const staysInPlace = form.matches("[data-in-place]");
+  if (event.submitter?.name === "download" || (form.method !== "post" && !staysInPlace)) return;
   if (form.ariaBusy) return event.preventDefault();
   form.ariaBusy = "true";
-  if (form.matches("[data-in-place]")) {
-    // Staying on the page keeps the files that were chosen for the next try.
+  if (staysInPlace) {
     event.preventDefault();
-    const result = await load(location.pathname + location.search, { method: "POST", body: new FormData(form) });
-    showTrouble({ ...result, consequence: "Nothing was worked out. Your figures and files are still in the form." });
-    form.ariaBusy = null;
-    (form.querySelector("[aria-invalid]") ?? document.querySelector("[data-answer]"))?.focus();
+    answerInPlace(form, event.submitter);
+  } else {
+    history.replaceState({ pageId }, "");
   }
 });
 
@@ -185,5 +210,5 @@ addEventListener("pageshow", () => {
 });
 
 document.documentElement.classList.add("scripted");
-localise(document);
+adapt(document);
 schedule();

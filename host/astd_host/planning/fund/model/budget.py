@@ -16,6 +16,7 @@ MAX_SPARES = 2_000_000
 # A spare that is out less often than this is not worth buying at any price.
 _LEAST_USE = 1e-9
 _MAX_WORK = 10_000_000
+_CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Split:
 
 
 def split_budget(purchases: Sequence[Purchase], budget: float) -> Split:
-    """Keeps the most instruments in place, on average, for `budget`.
+    """Return the split of `budget` that keeps the most instruments in place, on average.
 
     Each further spare saves less than the one before, so buying by saving per price gives the cost curve
     and a bound. Only counts close to that answer can beat it, and those are searched in full.
@@ -48,30 +49,38 @@ def split_budget(purchases: Sequence[Purchase], budget: float) -> Split:
     AMOUNT.check("budget", budget)
     savings = _savings(purchases)
     costs = np.array([purchase.cost for purchase in purchases])
-    owner = np.repeat(np.arange(len(costs)), [len(saving) for saving in savings])
+    # Every spare of every type stands in one list, in which `type_of` says whose it is.
+    type_of = np.repeat(np.arange(len(costs)), [len(saving) for saving in savings])
     saved = np.concatenate(savings)
-    order = np.argsort(-saved / costs[owner], kind="stable")
-    spent = np.concatenate(([0.0], np.cumsum(costs[owner[order]])))
+    saved_per_price = saved / costs[type_of]
+    order = np.argsort(-saved_per_price, kind="stable")
+    spent = _running_total(costs[type_of[order]])
     budget *= 1 + ROUNDING
     bought = int(np.searchsorted(spent, budget, side="right")) - 1
-    spares, gap = np.bincount(owner[order[:bought]], minlength=len(costs)).tolist(), 0.0
+    spares = np.bincount(type_of[order[:bought]], minlength=len(costs)).tolist()
+    gap = 0.0
     if bought < len(order):
-        worth = float(saved[order[bought]] / costs[owner[order[bought]]])
-        spares, gap = _search_near(savings, costs, budget, spares, worth)
-    unaided = sum(p.demand.load(EVERY_FLOW) for p in purchases)
-    missing = np.maximum(unaided - np.concatenate(([0.0], np.cumsum(saved[order]))), 0)
-    shown = np.unique(np.linspace(0, len(order), 200).astype(int))
+        spares, gap = _search_near(savings, costs, budget, spares, float(saved_per_price[order[bought]]))
+    missing_with_no_fund = sum(purchase.demand.load(EVERY_FLOW) for purchase in purchases)
+    saved_by_split = sum(float(saving[:count].sum()) for saving, count in zip(savings, spares, strict=True))
+    missing = np.maximum(missing_with_no_fund - _running_total(saved[order]), 0)
+    shown = np.unique(np.linspace(0, len(order), _CURVE_POINTS).astype(int))
     return Split(
-        spares,
-        float(costs @ spares),
-        max(0.0, unaided - sum(float(saving[:n].sum()) for saving, n in zip(savings, spares, strict=True))),
-        gap,
-        list(zip(spent[shown].tolist(), missing[shown].tolist(), strict=True)),
+        spares=spares,
+        spent=float(costs @ spares),
+        missing=max(0.0, missing_with_no_fund - saved_by_split),
+        gap=gap,
+        curve=list(zip(spent[shown].tolist(), missing[shown].tolist(), strict=True)),
     )
 
 
+def _running_total(values: Floats) -> Floats:
+    """Return the sums of the first 0, 1, ... of `values`."""
+    return np.concatenate(([0.0], np.cumsum(values)))
+
+
 def _savings(purchases: Sequence[Purchase]) -> list[Floats]:
-    """For each type, the instrument-days a day that its first, second, ... spare saves."""
+    """Return, for each type, the instrument-days a day that its first, second, ... spare saves."""
     loads = [purchase.demand.load(purchase.strategy) for purchase in purchases]
     useful = [int(load + 7 * math.sqrt(load) + 15) for load in loads]
     if sum(useful) > MAX_SPARES:
@@ -81,7 +90,7 @@ def _savings(purchases: Sequence[Purchase]) -> list[Floats]:
         POSITIVE.check("cost", purchase.cost)
         demand = purchase.demand
         at_stake = max(0.0, load - demand.arrivals * demand.swap_time)
-        # The minimum irons out rounding, which would else upset the order of nearly equal spares.
+        # The minimum irons out rounding, which would otherwise upset the order of nearly equal spares.
         saving = np.minimum.accumulate(-np.diff(stockout_curve(most, load, demand.population)) * at_stake)
         savings.append(saving[saving > _LEAST_USE])
     return savings
@@ -90,44 +99,60 @@ def _savings(purchases: Sequence[Purchase]) -> list[Floats]:
 def _search_near(
     savings: list[Floats], costs: Floats, budget: float, start: list[int], worth: float
 ) -> tuple[list[int], float]:
-    """Dynamic programming over types. `worth` is the saving per price of the first spare left unbought.
+    """Return the best split near `start`, by dynamic programming over the types, and its `Split.gap`.
 
-    Against the bound, a split loses each type's regret for leaving `start`, plus `worth` times the money
-    left over. `start` loses only the latter, so no split with more regret than that can be better.
+    `worth` is the saving per price of the first spare left unbought. Against the bound, a split loses each
+    type's regret for leaving `start`, plus `worth` times the money left over. `start` loses only the latter,
+    so no split with more regret than that can be better.
     """
-    left = budget - float(costs @ start)
-    allowed = worth * left
-    extra, regret, trail, dropped = np.zeros(1), np.zeros(1), [], math.inf
-    width = max(50, math.isqrt(_MAX_WORK // len(costs)))
+    money_left = budget - float(costs @ start)
+    allowed_regret = worth * money_left
+    most_options = max(50, math.isqrt(_MAX_WORK // len(costs)))
+    most_states = _MAX_WORK // (len(costs) * 20)
+    # Each state is a choice for the types so far: what it spends beyond `start`, and its regret.
+    extra = np.zeros(1)
+    regret = np.zeros(1)
+    # For each type, every state's parent and its count of spares.
+    trail = []
+    # The least regret of anything that was cut to save work.
+    least_cut = math.inf
     for saving, cost, count in zip(savings, costs, start, strict=True):
-        net = np.concatenate(([0.0], np.cumsum(saving - worth * cost)))
-        own = np.maximum(net[count] - net, 0)
+        net_gain = _running_total(saving - worth * cost)
+        own_regret = np.maximum(net_gain[count] - net_gain, 0)
         # On a tie the nearest count goes first, so that `start` itself is never cut.
-        options = np.lexsort((np.abs(np.arange(len(own)) - count), own))
-        options = options[own[options] <= allowed]
-        if len(options) > width:
-            dropped, options = min(dropped, own[options[width]]), options[:width]
+        options = np.lexsort((np.abs(np.arange(len(own_regret)) - count), own_regret))
+        options = options[own_regret[options] <= allowed_regret]
+        if len(options) > most_options:
+            least_cut = min(least_cut, own_regret[options[most_options]])
+            options = options[:most_options]
         extras = np.add.outer(extra, (options - count) * cost).ravel()
-        regrets = np.add.outer(regret, own[options]).ravel()
-        kept = _undominated(extras, worth * extras - regrets, regrets <= allowed)
-        if len(kept) > (room := _MAX_WORK // (len(costs) * 20)):
+        regrets = np.add.outer(regret, own_regret[options]).ravel()
+        kept = _undominated(extras, worth * extras - regrets, regrets <= allowed_regret)
+        if len(kept) > most_states:
             kept = kept[np.argsort(np.where(extras[kept] == 0, -1, regrets[kept]), kind="stable")]
-            dropped, kept = min(dropped, regrets[kept[room]]), kept[:room]
-        extra, regret = extras[kept], regrets[kept]
+            least_cut = min(least_cut, regrets[kept[most_states]])
+            kept = kept[:most_states]
+        extra = extras[kept]
+        regret = regrets[kept]
         trail.append((kept // len(options), options[kept % len(options)]))
-    losses = np.where(extra <= left, regret + worth * (left - extra), np.inf)
-    at = int(losses.argmin())
-    if not losses[at] < allowed:
-        return start, max(0.0, float(allowed - dropped))
-    gap, spares = max(0.0, float(losses[at] - dropped)), []
+    losses = np.where(extra <= money_left, regret + worth * (money_left - extra), np.inf)
+    best = int(losses.argmin())
+    if not losses[best] < allowed_regret:
+        return start, max(0.0, float(allowed_regret - least_cut))
+    return _trace_back(trail, best), max(0.0, float(losses[best] - least_cut))
+
+
+def _trace_back(trail: list[tuple[Indices, Indices]], state: int) -> list[int]:
+    """Return each type's count of spares on the way to a final state."""
+    spares = []
     for parents, counts in reversed(trail):
-        spares.append(int(counts[at]))
-        at = parents[at]
-    return spares[::-1], gap
+        spares.append(int(counts[state]))
+        state = parents[state]
+    return spares[::-1]
 
 
 def _undominated(spent: Floats, saved: Floats, eligible: Flags) -> Indices:
-    """The eligible states that save more than every cheaper one."""
+    """Return the eligible states that save more than every cheaper one."""
     order = np.flatnonzero(eligible)
     order = order[np.lexsort((-saved[order], spent[order]))]
     best_before = np.concatenate(([-np.inf], np.maximum.accumulate(saved[order])[:-1]))

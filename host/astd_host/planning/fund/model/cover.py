@@ -25,23 +25,25 @@ class Cover:
 
     @property
     def gap(self) -> float:
-        """The most by which the best cover could be cheaper, as a share; 0 proves this one best."""
+        """Return the most by which the best cover could be cheaper, as a share; 0 proves this one best."""
         return 1 - self.bound / self.cost if self.bound < self.cost else 0.0
 
 
 def greedy_cover(matrix: Flags, costs: Sequence[float]) -> Cover:
-    """The paper's way: the least cost for each group newly served, again and again."""
+    """Return the paper's cover, which takes the type with the least cost for each new group, in turn."""
     prices = _prices(costs)
-    left, types = matrix[matrix.any(axis=1)], []
-    while len(left):
+    unserved = matrix[matrix.any(axis=1)]
+    types = []
+    while len(unserved):
         with np.errstate(divide="ignore"):
-            types.append(int((prices / left.sum(axis=0)).argmin()))
-        left = left[~left[:, types[-1]]]
+            best_value = int((prices / unserved.sum(axis=0)).argmin())
+        types.append(best_value)
+        unserved = unserved[~unserved[:, best_value]]
     return Cover(types, float(prices[types].sum()))
 
 
 def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARCH_SECONDS) -> Cover:
-    """The proven optimum, or after `seconds` of search the best cover found and its bound."""
+    """Return the proven optimum, or after `seconds` of search the best cover found and its bound."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     prices = _prices(costs)
@@ -62,7 +64,7 @@ def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARC
         found = _without_needless(rows, prices, np.flatnonzero(solved.x > 0.5).tolist())
         best = min(best, found, key=lambda types: prices[types].sum())
     if solved.status != 0:
-        best = _swapped(rows, prices, best)
+        best = _improved_by_swaps(rows, prices, best)
     cost = float(prices[best].sum())
     dearest_group = np.where(rows, prices, np.inf).min(axis=1).max()
     bound = cost if solved.status == 0 else max(dearest_group, (solved.mip_dual_bound or 0) / scale)
@@ -70,24 +72,30 @@ def cheapest_cover(matrix: Flags, costs: Sequence[float], seconds: float = SEARC
 
 
 def _next_possible(bound: float, prices: Floats) -> float:
-    """Whole prices add up only to multiples of their common divisor."""
+    """Return `bound` raised to the next multiple of the prices' common divisor, if they are whole."""
     if (prices % 1).any():
         return bound
     step = math.gcd(*map(int, prices))
     return max(bound, math.ceil(bound / step * (1 - _SOLVER_TOLERANCE)) * step)
 
 
-def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
-    """A local search, which finds better covers than a solver that has run out of time.
+def _improved_by_swaps(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
+    """Improve a cover by a local search, which beats a solver that has run out of time.
 
     It stays below the best cost so far, swapping types in and out. A group gains weight for as long as it
     goes unserved, which steers the swaps toward those that are hard to serve.
     """
     draws = np.random.default_rng(0).random(min(_MOST_SWAPS, _SWAP_CELLS // rows.size))
-    by_group, by_type = rows.astype(np.float32), np.ascontiguousarray(rows.T, np.float32)
-    members, moved = np.array(types), np.full(len(prices), -9)
-    servers, weights = by_type[members].sum(axis=0), np.ones(len(rows), np.float32)
-    best_cost, unserved = prices[members].sum(), np.empty(0, int)
+    by_group = rows.astype(np.float32)
+    by_type = np.ascontiguousarray(rows.T, np.float32)
+    members = np.array(types)
+    # The step at which each type last came or went. One that has just moved is not moved back.
+    moved = np.full(len(prices), -9)
+    # How many members serve each group.
+    servers = by_type[members].sum(axis=0)
+    weights = np.ones(len(rows), np.float32)
+    best_cost = prices[members].sum()
+    unserved = np.empty(0, int)
     for step, draw in enumerate(draws.tolist()):
         if len(unserved):
             weights[unserved] += 1
@@ -95,16 +103,19 @@ def _swapped(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
             gains = (weights[unserved] @ by_group[unserved]) * able / prices
             gains[moved >= step - 1] *= 1e-9
             added = gains.argmax()
-            members, moved[added] = np.append(members, added), step
+            members = np.append(members, added)
+            moved[added] = step
             servers += by_type[added]
         cost = prices[members].sum()
         if cost < best_cost and servers.all():
-            types, best_cost = members.tolist(), cost
+            types = members.tolist()
+            best_cost = cost
         while len(members) and cost >= best_cost * (1 - ROUNDING):
             losses = (by_type[members] @ (weights * (servers == 1))) / prices[members]
             # The oldest members come first, and so go first on a tie.
             dropped = members[np.where(moved[members] < step, losses, np.inf).argmin()]
-            members, moved[dropped] = members[members != dropped], step
+            members = members[members != dropped]
+            moved[dropped] = step
             servers -= by_type[dropped]
             cost -= prices[dropped]
         unserved = (servers == 0).nonzero()[0]
@@ -118,6 +129,7 @@ def _prices(costs: Sequence[float]) -> Floats:
 
 
 def _without_needless(rows: Flags, prices: Floats, types: list[int]) -> list[int]:
+    """Return `types` without those, dearest first, whose groups are all served by others."""
     servers = rows[:, types].sum(axis=1)
     kept = []
     for column in sorted(types, key=lambda column: -prices[column]):

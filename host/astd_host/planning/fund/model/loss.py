@@ -10,38 +10,41 @@ from astd_host.planning.shared.model.numerics import Floats
 # The exact chain takes time as the square of the load. Past this, _finite_mean is within 0.004 of it.
 MOST_EXACT_LOAD = 40
 _MOST_POINTS = 500
-_NEVER = 1e-20
+_NEGLIGIBLE = 1e-20
 
 
 def stockout(spares: int, load: float, population: int | None = None) -> float:
-    """`load` instruments would be away on average if no place ever stood empty.
+    """Return the chance that the fund is empty when a spare is needed.
 
+    `load` instruments would be away on average if no place ever stood empty.
     With `population`, they come from so many places, and a place that stands empty sends none. Engset's
     formula is not this model: it silences a place that got a spare too, and so gives too few spares.
     """
     unlimited = _erlang(spares, load)
-    if population is None or spares == 0 or unlimited < _NEVER:
+    if population is None or spares == 0 or unlimited < _NEGLIGIBLE:
         return unlimited
     solve = _finite_chain if load <= MOST_EXACT_LOAD else _finite_mean
     return solve(spares, load, population)
 
 
 def stockout_curve(most_spares: int, load: float, population: int | None = None) -> Floats:
-    """`stockout` for 0 to `most_spares`. It may end early once a spare is always found."""
+    """Return `stockout` for 0 to `most_spares`. The curve may end early once a spare is always found."""
     if population:
         # Each point is solved apart, so a curve of very many is drawn through some of them.
         counts = np.unique(np.linspace(0, most_spares, _MOST_POINTS).round()).astype(int).tolist()
         solved = [stockout(spares, load, population) for spares in counts]
         return np.asarray(np.interp(np.arange(most_spares + 1), counts, solved))
     chances = [1.0]
-    while len(chances) <= most_spares and chances[-1] >= _NEVER:
-        spares, lost = len(chances), load * chances[-1]
+    while len(chances) <= most_spares and chances[-1] >= _NEGLIGIBLE:
+        # Erlang B's recursion.
+        spares = len(chances)
+        lost = load * chances[-1]
         chances.append(lost / (spares + lost))
     return np.array(chances)
 
 
 def _erlang(spares: int, load: float) -> float:
-    """Erlang B, as 1 / sum of w(spares - j) / w(spares) over j, with w the weight of each number out.
+    """Return Erlang B, as 1 / sum of w(spares - j) / w(spares), with w the weight of each number out.
 
     The terms die away within a few standard deviations of their peak, so the cost grows as the root of
     the load.
@@ -58,7 +61,7 @@ def _erlang(spares: int, load: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _finite_chain(spares: int, load: float, population: int) -> float:
-    """Solves the Markov chain of (places empty, spares out). Time is in units of the time away.
+    """Solve the Markov chain of (places empty, spares out). Time is in units of the time away.
 
     A place falls empty only while every spare is out, and that flow equals the flow of empty places that
     are filled again. So the weights of each number of empty places follow from those of one more.
@@ -66,27 +69,33 @@ def _finite_chain(spares: int, load: float, population: int) -> float:
     most_empty = min(population - 1, int(load + 8 * math.sqrt(load) + 15))
     # One more empty place is every place, or so rare that it may as well be: nothing leaves then.
     above = _weights(spares, 0.0, most_empty + 1, [0.0] * spares, 1.0)
-    missed = demands = 0.0
+    missed = 0.0
+    demands = 0.0
     for empty in range(most_empty, -1, -1):
         rate = load * (population - empty) / population
         refilled = [(empty + 1) * weight for weight in above]
         weights = _weights(spares, rate, empty, refilled, sum(refilled) / rate)
         total = sum(weights)
-        missed, demands = (missed + rate * weights[-1]) / total, demands / total + rate
+        missed = (missed + rate * weights[-1]) / total
+        demands = demands / total + rate
         above = [weight / total for weight in weights]
     return missed / demands
 
 
 def _weights(spares: int, rate: float, empty: int, refilled: list[float], all_out: float) -> list[float]:
-    """The weights of 0 to `spares` out, while `empty` places are empty and instruments leave at `rate`.
+    """Return the weights of 0 to `spares` out, with `empty` places empty and departures at `rate`.
 
     The balance equations are tridiagonal. They are eliminated without a subtraction, so nothing cancels.
     """
-    steps, leak, inflow = [], 0.0, 0.0
+    steps = []
+    leak_share = 0.0
+    inflow = 0.0
     for out in range(spares):
-        leak, inflow = empty + out * leak, refilled[out] + rate * inflow
+        # The rate at which this state is left for good, toward fewer empty places.
+        leak = empty + out * leak_share
         leaving = rate + leak
-        leak, inflow = leak / leaving, inflow / leaving
+        leak_share = leak / leaving
+        inflow = (refilled[out] + rate * inflow) / leaving
         steps.append((inflow, (out + 1) / leaving))
     weights = [all_out]
     for own, from_above in reversed(steps):
@@ -95,10 +104,10 @@ def _weights(spares: int, rate: float, empty: int, refilled: list[float], all_ou
 
 
 def _finite_mean(spares: int, load: float, population: int) -> float:
-    """Erlang B at the load of the places that are filled on average. It errs a little toward more spares."""
+    """Return Erlang B at the load of the places that are filled on average. It errs toward more spares."""
     from scipy.optimize import brentq
 
     def excess(empty: float) -> float:
         return empty - _erlang(spares, load / (1 + empty * load / population))
 
-    return float(brentq(excess, 0, 1, xtol=_NEVER / 1e6))
+    return float(brentq(excess, 0, 1, xtol=_NEGLIGIBLE / 1e6))

@@ -31,7 +31,7 @@ class Span:
 
 
 def group_parameters(spans: Iterable[Span]) -> dict[Span, list[int]]:
-    """The positions of the parameters that ask for the same, in the order first met."""
+    """Return the positions of the parameters that ask for the same, in the order first met."""
     groups: dict[Span, list[int]] = {}
     for position, span in enumerate(spans):
         groups.setdefault(span, []).append(position)
@@ -39,11 +39,11 @@ def group_parameters(spans: Iterable[Span]) -> dict[Span, list[int]]:
 
 
 def compatibility(groups: Sequence[Span], types: Sequence[Sequence[Span]]) -> Flags:
-    """The paper's matrix H, groups by types. A type may serve one group with several of its ranges."""
+    """Return the paper's matrix H, groups by types. A type may serve a group with several ranges."""
     matrix = np.zeros((len(groups), len(types)), dtype=bool)
     for quantity in {group.quantity for group in groups}:
-        rows = [at for at, group in enumerate(groups) if group.quantity == quantity]
-        needs = _Needs([groups[at] for at in rows])
+        rows = [index for index, group in enumerate(groups) if group.quantity == quantity]
+        needs = _Needs([groups[row] for row in rows])
         for column, spans in enumerate(types):
             if offers := [span for span in spans if span.quantity == quantity]:
                 matrix[rows, column] = needs.met_by(offers)
@@ -57,19 +57,23 @@ class _Needs:
         def column(name: str) -> Floats:
             return np.array([getattr(group, name) for group in groups], dtype=float)
 
-        self.low, self.high = column("low"), column("high")
-        self.error, self.relative_error = column("error"), column("relative_error")
-        self.coldest, self.hottest = column("coldest"), column("hottest")
+        self.low = column("low")
+        self.high = column("high")
+        self.error = column("error")
+        self.relative_error = column("relative_error")
+        self.coldest = column("coldest")
+        self.hottest = column("hottest")
         self.limits = column("limits")
         self.conditions = [group.conditions for group in groups]
         self.suited: dict[frozenset[str], Flags] = {}
 
     def met_by(self, offers: Sequence[Span]) -> Flags:
-        """Whether the stretches over which the ranges are good enough leave no hole in each group's."""
+        """Return, for each group, whether the offers are good enough over the whole of its range."""
         stretches = [stretch for offer in offers for stretch in self._good_stretches(offer)]
         starts, ends = (np.array(side) for side in zip(*stretches, strict=True))
         starts[starts > ends] = np.inf
         order = starts.argsort(axis=0)
+        # Going upward, `reach` is how far the stretches so far cover each range without a hole.
         reach = np.full(len(self.low), -np.inf)
         for start, end in zip(*(np.take_along_axis(side, order, 0) for side in (starts, ends)), strict=True):
             frontier = np.maximum(reach, self.low)
@@ -78,7 +82,7 @@ class _Needs:
         return reach >= self.high - _ROUNDING * np.abs(self.high)
 
     def _good_stretches(self, offer: Span) -> list[tuple[Floats, Floats]]:
-        """Where, above and below zero, the offer's error is within each group's."""
+        """Return the stretches, above and below zero, where the offer's error is within each group's."""
         room = self.error * (1 + _ROUNDING) - offer.error
         slope = self.relative_error * (1 + _ROUNDING) - offer.relative_error
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -92,13 +96,14 @@ class _Needs:
         ]
 
     def _suits(self, offer: Span) -> Flags:
+        """Return, for each group, whether the offer meets its conditions, temperatures and limits."""
         if offer.conditions not in self.suited:
             self.suited[offer.conditions] = np.array([need <= offer.conditions for need in self.conditions])
         coldest = np.inf if offer.coldest is None else offer.coldest
         hottest = -np.inf if offer.hottest is None else offer.hottest
-        own = np.array([np.inf if figure is None else figure for figure in offer.limits])
+        offered = np.array([np.inf if figure is None else figure for figure in offer.limits])
         # What a parameter leaves out is NaN here, which no comparison holds for.
-        exceeds = (self.limits * (1 + _ROUNDING) < own).any(axis=1)
+        exceeds = (self.limits * (1 + _ROUNDING) < offered).any(axis=1)
         return np.asarray(
             self.suited[offer.conditions] & ~(self.coldest < coldest) & ~(self.hottest > hottest) & ~exceeds
         )

@@ -53,7 +53,7 @@ class Demand:
 
     @property
     def flows(self) -> dict[str, tuple[float, float]]:
-        """Each flow's share of the arrivals, and the time for which it keeps an instrument away."""
+        """Return each flow's share of the arrivals, and the time for which it keeps an instrument away."""
         repaired = self.repair_time + self.verify_time
         return {
             "verified": (1.0, self.verify_time),
@@ -62,17 +62,18 @@ class Demand:
         }
 
     def time_away(self, strategy: int, covered: bool = True) -> float:
-        """D: the time an arrival, in the flows that the strategy covers, or else in the rest."""
+        """Return D, the days away for each arrival, in the flows that the strategy covers or in the rest."""
         chosen = (flow for name, flow in self.flows.items() if (name in STRATEGIES[strategy]) == covered)
         return float(sum(share * time for share, time in chosen)) if self.arrivals else 0.0
 
     def load(self, strategy: int) -> float:
+        """Return the mean number of instruments away in the flows that the strategy covers."""
         return self.arrivals * self.time_away(strategy)
 
 
 @dataclass(frozen=True)
 class Fund:
-    """`outage` is the mean an arrival in the flows covered; `total_outage` adds the other flows."""
+    """`outage` is the mean for each arrival in the flows covered; `total_outage` adds the other flows."""
 
     strategy: int
     spares: int
@@ -84,10 +85,13 @@ class Fund:
 
 
 def assess_fund(demand: Demand, strategy: int, spares: int) -> Fund:
-    away, load = demand.time_away(strategy), demand.load(strategy)
+    """Return what a fund of so many spares achieves."""
+    away = demand.time_away(strategy)
+    load = demand.load(strategy)
     empty = stockout(spares, load, demand.population)
     outage = empty * away + (1 - empty) * demand.swap_time
-    return Fund(strategy, spares, load, empty, away, outage, outage + demand.time_away(strategy, False))
+    total_outage = outage + demand.time_away(strategy, covered=False)
+    return Fund(strategy, spares, load, empty, away, outage, total_outage)
 
 
 def size_fund(
@@ -98,19 +102,20 @@ def size_fund(
     *,
     all_flows: bool = False,
 ) -> Fund | None:
-    """The least fund that meets the targets given, or None if no number of spares does.
+    """Return the smallest fund that meets the targets given, or None if no number of spares does.
 
     The paper holds only the covered flows to `allowed_time`; `all_flows` counts the others against it too.
     """
     STRATEGY.check("strategy", strategy)
     away = demand.time_away(strategy)
+    # The highest chance of an empty fund that the targets allow.
     most_empty = 1.0
     if spare_chance is not None:
         CHANCE.check("spare-chance", spare_chance)
         most_empty = 1 - spare_chance
     if allowed_time is not None:
         AMOUNT.check("allowed-time", allowed_time)
-        left = allowed_time - (demand.time_away(strategy, False) if all_flows else 0)
+        left = allowed_time - (demand.time_away(strategy, covered=False) if all_flows else 0)
         slack = ROUNDING * allowed_time
         if away > left + slack:
             if demand.swap_time > left + slack:
@@ -127,23 +132,28 @@ def size_fund(
     spares = bisect_left(counts, True, key=lambda n: stockout(n, load, demand.population) <= limit)
     fund = assess_fund(demand, strategy, spares)
     # A swap slower than the wait itself makes each spare lengthen the outage.
-    return None if allowed_time is not None and away < demand.swap_time and fund.outage > left else fund
+    if allowed_time is not None and away < demand.swap_time and fund.outage > left:
+        return None
+    return fund
 
 
 def compare_strategies(
     demand: Demand, allowed_time: float | None, spare_chance: float | None = None
 ) -> dict[int, Fund | None]:
-    """Each strategy's fund, with all flows counted against `allowed_time`."""
-    return {s: size_fund(demand, s, allowed_time, spare_chance, all_flows=True) for s in STRATEGIES}
+    """Return each strategy's fund, with all flows counted against `allowed_time`."""
+    return {
+        strategy: size_fund(demand, strategy, allowed_time, spare_chance, all_flows=True)
+        for strategy in STRATEGIES
+    }
 
 
 def smallest_fund(funds: dict[int, Fund | None]) -> Fund | None:
-    """Of equal funds, that of the lowest strategy: it has no more flows to handle than it needs."""
+    """Return the fund with the fewest spares. On a tie the lowest strategy wins, as it is the simplest."""
     return min((fund for fund in funds.values() if fund), key=lambda fund: fund.spares, default=None)
 
 
 def paper_applies(demand: Demand, strategy: int, allowed_time: float) -> bool:
-    """Whether the paper's own conditions call for this strategy."""
+    """Return whether the paper's own conditions call for this strategy."""
     verified, rejected, failed = (share * time for share, time in demand.flows.values())
     if strategy == 1:
         return verified + rejected < allowed_time
@@ -157,7 +167,7 @@ def paper_applies(demand: Demand, strategy: int, allowed_time: float) -> bool:
 
 @dataclass(frozen=True)
 class Outage:
-    """What one instrument meets, by what befell it."""
+    """The outage of one kind of instrument, of which `a_day` come."""
 
     a_day: float
     with_spare: float
@@ -166,17 +176,19 @@ class Outage:
 
 
 def instrument_outages(demand: Demand, fund: Fund) -> dict[str, Outage]:
-    """For an instrument that passes its verification, one that is rejected, and one that fails in use."""
+    """Return the outage of an instrument that passes, of one that is rejected, and of one that fails."""
     routes = {
         "passed": (1 - demand.reject_share, ("verified",)),
         "rejected": (demand.reject_share, ("verified", "rejected")),
         "failed": (demand.failure_share, ("failed",)),
     }
     outages = {}
-    for name, (share, legs) in routes.items():
-        bare = [leg for leg in legs if leg not in STRATEGIES[fund.strategy] or not fund.spares]
-        without = sum(demand.flows[leg][1] for leg in legs)
-        spared = sum(demand.flows[leg][1] for leg in bare) + demand.swap_time * (len(bare) < len(legs))
-        mean = spared + fund.stockout_probability * (without - spared)
-        outages[name] = Outage(demand.arrivals * share, spared, without, mean)
+    time_of = {flow: time for flow, (_, time) in demand.flows.items()}
+    for name, (share, flows) in routes.items():
+        uncovered = [flow for flow in flows if flow not in STRATEGIES[fund.strategy] or not fund.spares]
+        without_spare = sum(time_of[flow] for flow in flows)
+        swap_time = demand.swap_time if len(uncovered) < len(flows) else 0.0
+        with_spare = sum(time_of[flow] for flow in uncovered) + swap_time
+        mean = with_spare + fund.stockout_probability * (without_spare - with_spare)
+        outages[name] = Outage(demand.arrivals * share, with_spare, without_spare, mean)
     return outages

@@ -16,8 +16,9 @@ _NEGLIGIBLE = 1e-150
 
 
 def random_rule(group: Group, requests: int) -> Course:
-    """The order is drawn afresh, so the number of units that have failed unseen is all the state."""
+    """Solve `random`. The order is drawn afresh, so the state is the number that have failed unseen."""
     n = group.units
+    # From each number failed, the chances of each number failed one interval later.
     ageing = np.eye(n + 1)
     for failed in range(n - 1, -1, -1):
         ageing[failed, failed:] = np.convolve(
@@ -25,7 +26,8 @@ def random_rule(group: Group, requests: int) -> Course:
         )
     measures, repairing = _random_request(group)
     step = _trimmed(_trimmed(repairing) @ _trimmed(ageing))
-    state, first = count_chances(group.failed_at_first), []
+    state = count_chances(group.failed_at_first)
+    first = []
     for _ in range(requests):
         first.append(state @ measures)
         state = state @ step
@@ -36,27 +38,33 @@ def random_rule(group: Group, requests: int) -> Course:
 
 
 def _trimmed(chances: Floats) -> Floats:
+    """Return a transition matrix without its negligible chances."""
     kept = np.where(chances < _NEGLIGIBLE, 0, chances)
     rows: Floats = kept / kept.sum(axis=1, keepdims=True)
     return rows
 
 
 def _random_request(group: Group) -> tuple[Floats, Floats]:
-    """By the number failed: the measures of a request, and the chances of the number failed after it."""
-    n, needed, reach = group.units, group.needed, group.reach
+    """Return, for each number failed, a request's measures and the chances of each number failed after."""
+    n = group.units
+    needed = group.needed
+    reach = group.reach
     factorials = log_factorials(n)
 
     def log_choose(total: Indices | int, part: Indices | int) -> Floats:
         possible = (part >= 0) & (part <= total)
-        total, part = np.where(possible, total, 0), np.where(possible, part, 0)
+        total = np.where(possible, total, 0)
+        part = np.where(possible, part, 0)
         return np.where(possible, factorials[total] - factorials[part] - factorials[total - part], -np.inf)
 
+    # The number of failed units that a request finds.
     found = np.arange(reach + 1)
     served = found <= reach - needed
     prepared = np.where(served, needed + found, reach)
     # A request that is served ends on a sound unit, so its failed ones lie among the others.
     orders = log_choose(prepared - served, found)
-    measures, repairing = np.zeros((n + 1, 3)), np.zeros((n + 1, n + 1))
+    measures = np.zeros((n + 1, 3))
+    repairing = np.zeros((n + 1, n + 1))
     for failed in range(n + 1):
         chances = np.exp(orders + log_choose(n - prepared, failed - found) - log_choose(n, failed))
         chances /= chances.sum()
@@ -67,9 +75,9 @@ def _random_request(group: Group) -> tuple[Floats, Floats]:
 
 
 def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
-    """The units take turns, so the state is how many were prepared at each of the last few requests.
+    """Solve `longest-unchecked`, or return None if it has too many states.
 
-    None where there are too many such states.
+    The units take turns, so the state is how many were prepared at each of the last few requests.
     """
     explored = _explore(group)
     if explored is None:
@@ -83,26 +91,30 @@ def longest_unchecked_rule(group: Group, requests: int) -> Course | None:
         if unprepared:
             row[:unprepared] = group.failed_after(at_first[:unprepared][::-1][: group.reach], len(batches))
     measures, ends = one_request(failed, group.needed)
-    chances, targets = ends[:, group.needed - 1 :], np.array(moves).ravel()
+    chances = ends[:, group.needed - 1 :]
+    targets = np.array(moves).ravel()
 
     def advance(state: Floats) -> Floats:
         return np.asarray(np.bincount(targets, (state[:, None] * chances).ravel(), len(state)), dtype=float)
 
-    state, first = np.eye(1, len(states))[0], []
+    state = np.eye(1, len(states))[0]
+    first = []
     for _ in range(requests):
         first.append(state @ measures)
         state = advance(state)
     for _ in range(min(20_000, _MAX_CELLS // len(targets))):
-        state, before = advance(state), state
+        before = state
+        state = advance(before)
         if np.abs(state - before).sum() < _SETTLED:
             return Course(state @ measures / state.sum(), np.array(first))
     return None
 
 
 def _explore(group: Group) -> tuple[list[tuple[int, ...]], list[list[int]]] | None:
-    """The states, each the sizes of its batches from the oldest on, and where each count prepared leads.
+    """Return the states and, for each, the state to which each count prepared leads. None if too many.
 
-    The first batch is of the units that still have their own starting chances, and may be empty.
+    A state has the sizes of its batches, oldest first. The first batch is of the units that still have their
+    own starting chances, and may be empty.
     """
     counts = range(group.needed, group.reach + 1)
     most = min(_MAX_STATES, _MAX_MOVES // len(counts), _MAX_CELLS // (group.needed * group.reach))
@@ -123,10 +135,11 @@ def _explore(group: Group) -> tuple[list[tuple[int, ...]], list[list[int]]] | No
 
 
 def _after(batches: tuple[int, ...], prepared: int) -> tuple[int, ...]:
+    """Return the state after the `prepared` oldest units have become the newest batch."""
     left = prepared
-    for at, size in enumerate(batches):
+    for index, size in enumerate(batches):
         if size > left:
-            kept = (size - left, *batches[at + 1 :], prepared)
-            return (0, *kept) if at else kept
+            kept = (size - left, *batches[index + 1 :], prepared)
+            return (0, *kept) if index else kept
         left -= size
     return (0, prepared)

@@ -12,6 +12,8 @@ from astd_host.planning.shared.model.numerics import Floats, Indices
 
 RULES = ("random", "last-used", "longest-unchecked")
 MEASURES = ("preparations", "unserved", "repairs")
+# Their places in an array.
+PREPARATIONS, UNSERVED, REPAIRS = range(3)
 UNITS = Bounds(1, 1000, whole=True)
 SLOTS = Bounds(1, 1e9, whole=True)
 REQUESTS = Bounds(1, 1000, whole=True)
@@ -55,28 +57,28 @@ class Group:
 
     @property
     def failed_at_first(self) -> Floats:
-        """Each unit's chance of having failed by the first request, the lowest first."""
+        """Return each unit's chance of having failed by the first request, the lowest first."""
         if self.sound_chances is None:
             return np.full(self.units, self.failing)
         return np.sort(1 - np.array(self.sound_chances, dtype=float))
 
     def failed_after(self, at_first: Floats, intervals: Indices | int) -> Floats:
-        """The same so many intervals later, for units that were left alone."""
+        """Return the chances `at_first` so many intervals later, for units that were left alone."""
         return at_first - (1 - at_first) * np.expm1(-self.exposure * intervals)
 
     @property
     def reach(self) -> int:
-        """The most units that one request can prepare."""
+        """Return the most units that one request can prepare."""
         return min(self.slots, self.units)
 
     @property
     def exposure(self) -> float:
-        """x, the failures that a unit expects in one interval."""
+        """Return x, the failures that a unit expects in one interval."""
         return self.failure_rate * self.interval
 
     @property
     def failing(self) -> float:
-        """The chance that a sound unit fails within one interval."""
+        """Return the chance that a sound unit fails within one interval."""
         return -math.expm1(-self.exposure)
 
 
@@ -93,28 +95,31 @@ class Course:
 
 
 def one_request(failed: Floats, needed: int) -> tuple[Floats, Floats]:
-    """For each row of chances that the units, in their order, have failed: the measures, and the chance
-    of each number of preparations from 1 on."""
+    """Return the measures of a request, and the chance of each number of preparations from 1 on.
+
+    Each row of `failed` is a case of its own, and has each unit's chance of having failed, in their order.
+    """
     rows, reach = failed.shape
     # The chance that the search is still on, by the number of sound units found.
     searching = np.zeros((needed, rows))
     searching[0] = 1
-    ends, measures = np.zeros((rows, reach)), np.zeros((rows, 3))
+    ends = np.zeros((rows, reach))
+    measures = np.zeros((rows, len(MEASURES)))
     for place, chance in enumerate(failed.T):
         prepared = searching.sum(axis=0)
-        measures[:, 0] += prepared
-        measures[:, 2] += prepared * chance
+        measures[:, PREPARATIONS] += prepared
+        measures[:, REPAIRS] += prepared * chance
         sound = searching * (1 - chance)
         searching *= chance
         searching[1:] += sound[:-1]
         ends[:, place] = sound[-1]
-    measures[:, 1] = searching.sum(axis=0)
-    ends[:, -1] += measures[:, 1]
+    measures[:, UNSERVED] = searching.sum(axis=0)
+    ends[:, -1] += measures[:, UNSERVED]
     return measures, ends
 
 
 def count_chances(chances: Floats) -> Floats:
-    """The chances that 0, 1, ... of some independent events happen. It neither cancels nor overflows."""
+    """Return the chances that 0, 1, ... of some independent events happen."""
     counts = np.ones(1)
     for chance in chances:
         counts = np.convolve(counts, [1 - chance, chance])

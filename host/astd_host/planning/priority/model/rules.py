@@ -20,7 +20,7 @@ Measures = dict[str, float]
 
 @dataclass(frozen=True)
 class RuleFigures:
-    """Means a request: in the `steady` state, over the `first` requests, and at `each` of those.
+    """A request's means: in the `steady` state, over the `first` requests, and at `each` of those.
 
     A simulated rule has margins, which are half the 95 % confidence intervals; an exact one has None.
     """
@@ -35,11 +35,13 @@ class RuleFigures:
 def compare_rules(
     group: Group, requests: int = 10, *, simulate: bool = False, seed: int = 1
 ) -> dict[str, RuleFigures]:
-    """Each rule exactly where that is feasible and `simulate` is off."""
+    """Return each rule's figures. They are exact where that is feasible, unless `simulate` is set."""
     REQUESTS.check("requests", requests)
     figures = {}
     for rule, solve in _EXACT.items():
-        course = (None if simulate else solve(group, requests)) or simulate_rule(group, rule, requests, seed)
+        course = None if simulate else solve(group, requests)
+        if course is None:
+            course = simulate_rule(group, rule, requests, seed)
         figures[rule] = RuleFigures(
             _measures(course.steady),
             _measures(course.first.mean(axis=0)),
@@ -50,12 +52,12 @@ def compare_rules(
 
 
 def _measures(values: Floats) -> Measures:
-    """Rounding may leave a certainty a hair above 1."""
+    """Return the measures by their names. The chance is capped, as rounding may leave it above 1."""
     return dict(zip(MEASURES, np.minimum(values, [np.inf, 1, np.inf]).tolist(), strict=True))
 
 
 def winners(figures: Mapping[str, RuleFigures]) -> dict[str, list[str]]:
-    """For each measure in the steady state, the best rule, and any that cannot be told from it."""
+    """Return, for each measure in the steady state, the best rule and any that cannot be told from it."""
     best = {}
     for measure in MEASURES:
         spans = {
@@ -72,7 +74,7 @@ def winners(figures: Mapping[str, RuleFigures]) -> dict[str, list[str]]:
 
 
 def paper_closed_form(exposure: float) -> Measures:
-    """The paper's steady state for 1 unit out of 2 at random, which takes the two as independent.
+    """Return the paper's steady state for 1 unit out of 2 at random, which takes the two as independent.
 
     Its P1 = 0.5 - e^x + sqrt(e^2x + e^x - 1.75) is rearranged, so that it neither cancels nor overflows.
     """
@@ -82,5 +84,7 @@ def paper_closed_form(exposure: float) -> Measures:
 
 
 def next_request(sound_chances: Sequence[float], needed: int, slots: int) -> Measures:
-    """The measures of one request when units with these chances are prepared in this order."""
-    return _measures(one_request(1 - np.array([sound_chances[:slots]], dtype=float), needed)[0][0])
+    """Return the measures of one request when units with these chances are prepared in this order."""
+    failed = 1 - np.array([sound_chances[:slots]], dtype=float)
+    measures, _ = one_request(failed, needed)
+    return _measures(measures[0])

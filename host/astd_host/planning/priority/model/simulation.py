@@ -12,7 +12,7 @@ _CELLS = 40_000_000
 
 
 def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: int = _CELLS) -> Course:
-    """Runs for about `cells` units times requests."""
+    """Simulate a rule. `cells` bounds the work, as units times requests over all groups."""
     SEED.check("seed", seed)
     random = np.random.default_rng(seed)
     # Under last-used the units at the back wait long for their turn, and take as long to settle.
@@ -25,9 +25,10 @@ def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: 
     copies = max(1, cells // (group.units * BATCHES * (warm_up + counted)))
     # Each row is one group, its units in the order of their priority.
     failed = np.zeros((BATCHES * copies, group.units), dtype=bool)
-    reach, places = group.reach, np.arange(group.units)
+    reach = group.reach
+    places = np.arange(group.units)
     seen = np.zeros((warm_up + counted, 3, BATCHES))
-    at_first = group.failed_at_first[:: -1 if rule == "longest-unchecked" else 1]
+    at_first = group.failed_at_first[::-1] if rule == "longest-unchecked" else group.failed_at_first
     for request in range(len(seen)):
         failed |= random.random(failed.shape) < (group.failing if request else at_first)
         if rule == "random":
@@ -40,7 +41,8 @@ def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: 
         failed &= places >= prepared[:, None]
         if rule == "longest-unchecked":
             failed = np.take_along_axis(np.hstack((failed, failed)), places + prepared[:, None], axis=1)
-    steady, first = seen[warm_up:].mean(axis=0), seen[:requests].mean(axis=0)
+    steady = seen[warm_up:].mean(axis=0)
+    first = seen[:requests].mean(axis=0)
     return Course(
         steady.mean(axis=1),
         seen[:requests].mean(axis=2),
@@ -49,5 +51,6 @@ def simulate_rule(group: Group, rule: str, requests: int, seed: int = 1, cells: 
 
 
 def _margins(batches: Floats, samples: int) -> Floats:
+    """Return half the 95 % confidence interval of each measure."""
     # What never happened in the run may still happen about three times in so many requests.
     return np.array([max(half_width(measure), 3 / samples) for measure in batches])

@@ -21,10 +21,12 @@ class Bounds:
     def __str__(self) -> str:
         # A tiny least value only keeps the arithmetic in range, and is not worth a user's attention.
         if 0 < self.least < 1e-6:
-            return f"{'from 0 to' if self.zero else 'above 0, up to'} {_written(self.most)}"
+            start = "from 0 to" if self.zero else "above 0, up to"
+            return f"{start} {_written(self.most)}"
         return f"from {_written(self.least)} to {_written(self.most)}"
 
     def check(self, name: str, value: float) -> None:
+        """Raise a SettingError for the input `name` if `value` is out of these bounds."""
         key = name.replace("_", "-")
         if not (self.least <= value <= self.most or (self.zero and value == 0)):
             allowed_values = str(self)
@@ -49,7 +51,7 @@ SEED = Bounds(0, 2**32 - 1, whole=True)
 
 
 def check_fields(inputs: object, **bounds: Bounds) -> None:
-    """Checks each named attribute of `inputs` that is not None."""
+    """Check each named attribute of `inputs` that is not None."""
     for name, allowed in bounds.items():
         if (value := getattr(inputs, name)) is not None:
             allowed.check(name, value)

@@ -10,7 +10,7 @@ Interval = tuple[float, float]
 
 
 def rate_interval(events: int, exposure: float) -> Interval:
-    """Garwood's exact interval for the rate of a Poisson process."""
+    """Return Garwood's exact interval for the rate of a Poisson process."""
     from scipy.special import gammaincinv
 
     low = float(gammaincinv(events, _TAIL)) if events else 0.0
@@ -18,15 +18,19 @@ def rate_interval(events: int, exposure: float) -> Interval:
 
 
 def share_interval(hits: int, trials: int) -> Interval:
-    """Clopper and Pearson's exact interval."""
+    """Return Clopper and Pearson's exact interval for a share."""
     from scipy.special import betaincinv
 
     low = float(betaincinv(hits, trials - hits + 1, _TAIL)) if hits else 0.0
-    return low, float(betaincinv(hits + 1, trials - hits, 1 - _TAIL)) if hits < trials else 1.0
+    high = float(betaincinv(hits + 1, trials - hits, 1 - _TAIL)) if hits < trials else 1.0
+    return low, high
 
 
 def mean_interval(values: Sequence[float], other_variance: float = 0.0) -> Interval | None:
-    """Student's interval, not below 0. `other_variance` is that of an estimate taken off every value."""
+    """Return Student's interval for a mean, not below 0, or None for a single value.
+
+    `other_variance` is that of an estimate which was subtracted from every value.
+    """
     from scipy.special import stdtrit
 
     if len(values) < 2:

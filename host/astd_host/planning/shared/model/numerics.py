@@ -9,11 +9,12 @@ Indices = NDArray[np.intp]
 
 
 def log_factorials(most: int) -> Floats:
-    """ln 0! to ln most!."""
+    """Return ln 0! to ln most!."""
     return np.concatenate(([0.0], np.cumsum(np.log(np.arange(1, most + 1)))))
 
 
 def normalised(log_weights: Floats) -> Floats:
+    """Return the chances, which sum to 1, whose weights have these logarithms."""
     weights: Floats = np.exp(log_weights - log_weights.max())
     return weights / float(weights.sum())
 
@@ -24,5 +25,5 @@ _STUDENT_T = 2.093
 
 
 def half_width(batch_means: Floats) -> float:
-    """Half the 95 % confidence interval of the mean of BATCHES batches."""
+    """Return half the 95 % confidence interval of the mean of BATCHES batches."""
     return float(_STUDENT_T * batch_means.std(ddof=1) / np.sqrt(BATCHES))

@@ -9,7 +9,7 @@ from astd_host.planning.shop.model.network import Workload, analyse_shop
 
 
 def without_waiting(measured: Workload, fleet: int, maintenance_bays: int, repair_bays: int) -> Workload:
-    """The workload whose work plus waits, with these bays, come to the times of `measured`."""
+    """Return the workload whose work plus waits, with these bays, come to the times of `measured`."""
     from scipy.optimize import least_squares
 
     totals = np.array([measured.maintenance_time, measured.repair_time])
@@ -23,7 +23,7 @@ def without_waiting(measured: Workload, fleet: int, maintenance_bays: int, repai
         waits = np.array([shop.wait_maintenance, shop.wait_repair]) / np.where(totals, totals, 1)
         return np.asarray(np.log(np.exp(log_shares) + waits))
 
-    # The measured times fix the throughput, and no bay can have done more work than a day's a day.
+    # The measured times fix the throughput, and no bay can have done more than a day's work in a day.
     overload = np.array(measured.bays_asked(fleet)) / [maintenance_bays, repair_bays]
     most = -np.log(np.maximum(overload, 1))
     fitted = least_squares(misfit, most - 0.1, bounds=(most - 20, most), xtol=1e-12, max_nfev=60)

@@ -44,10 +44,12 @@ class Workload:
 
     @property
     def time_in_use(self) -> float:
+        """Return the mean time from one stay's end to the next stay."""
         return 1 / sum(1 / time for time in (self.period, self.mtbf) if time)
 
     @property
     def route_shares(self) -> dict[str, float]:
+        """Return the share of stays that take each route."""
         planned = self.time_in_use / self.period if self.period else 0.0
         return {
             "sound": planned * (1 - self.hidden_share),
@@ -57,32 +59,35 @@ class Workload:
 
     @property
     def visits(self) -> tuple[float, float]:
-        """To maintenance and to repair, each stay."""
+        """Return a stay's mean number of visits to maintenance and to repair."""
         shares = self.route_shares
         return 1 + shares["hidden"], shares["hidden"] + shares["open"]
 
     @property
     def work(self) -> tuple[float, float]:
-        """Bay-days of maintenance and of repair, each stay."""
+        """Return a stay's mean bay-days of maintenance and of repair."""
         hidden = self.route_shares["hidden"]
         return (1 + self.kc * hidden) * self.maintenance_time, self.visits[1] * self.repair_time
 
     @property
     def has_product_form(self) -> bool:
+        """Return whether the network's solution is exact."""
         return self.route_shares["hidden"] == 0 or self.kc == self.kw == 1
 
     def bays_asked(self, fleet: int) -> tuple[float, float]:
-        """The bays that `fleet` would keep busy if no unit ever waited. With fewer, it is overloaded."""
+        """Return the bays that `fleet` would keep busy if no unit waited. Fewer are overloaded."""
         stays_a_day = fleet / (self.time_in_use + self.turnaround(0, 0))
         return stays_a_day * self.work[0], stays_a_day * self.work[1]
 
     def route_times(self, wait_maintenance: float, wait_repair: float) -> dict[str, float]:
+        """Return the length of a stay on each route, given the waits."""
         sound = wait_maintenance + self.maintenance_time + self.overhead
         repaired = sound + wait_repair + self.repair_time
         hidden = repaired + self.kw * wait_maintenance + self.kc * self.maintenance_time
         return {"sound": sound, "open": repaired, "hidden": hidden}
 
     def turnaround(self, wait_maintenance: float, wait_repair: float) -> float:
+        """Return the mean length of a stay, given the waits."""
         times = self.route_times(wait_maintenance, wait_repair)
         return sum(share * times[route] for route, share in self.route_shares.items())
 
@@ -131,49 +136,56 @@ class Network:
 
     def __init__(self, workload: Workload, most_units: int) -> None:
         FLEET.check("fleet", most_units)
-        self.workload, self.most_units = workload, int(most_units)
+        self.workload = workload
+        self.most_units = int(most_units)
         self._counts = np.arange(self.most_units + 1)
         self._log_factorials = log_factorials(self.most_units)
         self._away = workload.time_in_use + workload.overhead
-        self._with_station = lru_cache(maxsize=64)(self._convolve)
+        self._rest_of_network = lru_cache(maxsize=64)(self._convolve)
 
     def solve(self, fleet: int, maintenance_bays: int, repair_bays: int, paper: bool = False) -> Performance:
-        """With `paper`, each station is solved alone, as if the other took no time."""
+        """Return the shop's means. With `paper`, each station is solved as if the other took no time."""
         BAYS.check("maintenance-bays", maintenance_bays)
         BAYS.check("repair-bays", repair_bays)
-        load = self.workload
-        bays = int(maintenance_bays), int(repair_bays)
-        stations = list(map(_station, self.occupancy(fleet, *bays, paper), bays))
-        waits = [
+        workload = self.workload
+        bays = (int(maintenance_bays), int(repair_bays))
+        maintenance, repair = map(_station, self.occupancy(fleet, *bays, paper), bays)
+        # Little's law: the wait is the queue over the rate of visits.
+        wait_maintenance, wait_repair = (
             station.queue / station.busy * work / visits if station.queue else 0.0
-            for station, work, visits in zip(stations, load.work, load.visits, strict=True)
-        ]
+            for station, work, visits in zip(
+                (maintenance, repair), workload.work, workload.visits, strict=True
+            )
+        )
         # Serving some units sooner leaves the sum of all waits as it was, so the others wait longer.
-        waits[0] *= load.visits[0] / (1 + load.kw * load.route_shares["hidden"])
-        turnaround = load.turnaround(*waits)
-        cycle = load.time_in_use + turnaround
+        wait_maintenance *= workload.visits[0] / (1 + workload.kw * workload.route_shares["hidden"])
+        turnaround = workload.turnaround(wait_maintenance, wait_repair)
+        cycle = workload.time_in_use + turnaround
         return Performance(
-            int(fleet),
-            load.time_in_use / cycle,
-            waits[0],
-            waits[1],
-            turnaround,
-            load.route_times(*waits),
-            fleet / cycle,
-            *stations,
+            fleet=int(fleet),
+            availability=workload.time_in_use / cycle,
+            wait_maintenance=wait_maintenance,
+            wait_repair=wait_repair,
+            turnaround=turnaround,
+            routes=workload.route_times(wait_maintenance, wait_repair),
+            throughput=fleet / cycle,
+            maintenance=maintenance,
+            repair=repair,
         )
 
     def occupancy(
         self, fleet: int, maintenance_bays: int, repair_bays: int, paper: bool = False
     ) -> list[Floats]:
-        """For each station, the chances that it holds 0, 1, ... `fleet` units, waiting or in a bay."""
-        sides = list(zip(self.workload.work, (maintenance_bays, repair_bays), strict=True))
-        return [
-            self._chances(*own, self._with_station(*((0.0, 1) if paper else other))[: int(fleet) + 1])
-            for own, other in zip(sides, sides[::-1], strict=True)
-        ]
+        """Return each station's chances of holding 0, 1, ... `fleet` units, waiting or in a bay."""
+        stations = list(zip(self.workload.work, (maintenance_bays, repair_bays), strict=True))
+        chances = []
+        for (work, bays), (other_work, other_bays) in zip(stations, reversed(stations), strict=True):
+            rest = self._rest_of_network(0.0, 1) if paper else self._rest_of_network(other_work, other_bays)
+            chances.append(self._chances(work, bays, rest[: int(fleet) + 1]))
+        return chances
 
     def _chances(self, work: float, bays: int, rest: Floats) -> Floats:
+        """Return the chances of each number of units at a station, given ln g of the rest of the network."""
         present = self._counts[: len(rest)]
         if work == 0:
             return np.where(present, 0.0, 1.0)
@@ -182,32 +194,41 @@ class Network:
         return normalised(own - (present - at_work) * math.log(bays) + rest[::-1])
 
     def _convolve(self, work: float, bays: int) -> Floats:
-        """ln g(n) for the units in use together with one station; time is in units of the time in use."""
-        n, factorial = self._counts, self._log_factorials
+        """Return ln g(n) for the units in use together with one station, in units of the time in use."""
+        n = self._counts
+        log_factorial = self._log_factorials
         if work == 0:
-            return -factorial
-        log_work, log_both = math.log(work / self._away), math.log1p(work / self._away)
-        weights = n * log_both - factorial
+            return -log_factorial
+        log_work = math.log(work / self._away)
+        log_both = math.log1p(work / self._away)
+        weights = n * log_both - log_factorial
         most = len(n) - 1
         if bays >= most:
             return weights
         # With a bay free, the weights are those of unlimited bays times a binomial tail. One unit fewer
         # adds one term to that tail, so it is summed backwards from the largest fleet.
         few = n[:bays]
-        last = factorial[most] - factorial[few] - factorial[most - few] + few * log_work - most * log_both
+        last = (
+            log_factorial[most]
+            - log_factorial[few]
+            - log_factorial[most - few]
+            + few * log_work
+            - most * log_both
+        )
         fewer = n[bays:most]
-        steps = factorial[fewer] - factorial[bays - 1] - factorial[fewer - bays + 1]
+        steps = log_factorial[fewer] - log_factorial[bays - 1] - log_factorial[fewer - bays + 1]
         steps += bays * log_work - (fewer + 1) * log_both
         free = np.logaddexp.accumulate(np.append(steps, np.logaddexp.reduce(last))[::-1])[::-1]
         # With every bay taken, the station's weights are geometric, and a running sum convolves them.
         beyond = n[: most - bays + 1]
         log_ratio = log_work - math.log(bays)
-        full = np.logaddexp.accumulate(-beyond * log_ratio - factorial[beyond]) + beyond * log_ratio
-        weights[bays:] = np.logaddexp(weights[bays:] + free, full + bays * log_work - factorial[bays])
+        full = np.logaddexp.accumulate(-beyond * log_ratio - log_factorial[beyond]) + beyond * log_ratio
+        weights[bays:] = np.logaddexp(weights[bays:] + free, full + bays * log_work - log_factorial[bays])
         return weights
 
 
 def _station(chances: Floats, bays: int) -> Station:
+    """Return a station's means, from the chances of each number of units at it."""
     present = np.arange(len(chances))
     at_work = np.minimum(present, bays)
     busy = min(float((chances * at_work).sum()), bays)
@@ -217,5 +238,5 @@ def _station(chances: Floats, bays: int) -> Station:
 def analyse_shop(
     workload: Workload, fleet: int, maintenance_bays: int, repair_bays: int, *, paper: bool = False
 ) -> Performance:
-    """The exact network; or with `paper`, the paper's two separate queues."""
+    """Return the shop's means by the exact network or, with `paper`, by the paper's separate queues."""
     return Network(workload, fleet).solve(fleet, maintenance_bays, repair_bays, paper)

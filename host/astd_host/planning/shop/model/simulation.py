@@ -53,7 +53,7 @@ def simulate_shop(
     precision: float = 0.01,
     most_stays: int = MAX_STAYS,
 ) -> SimulatedShop:
-    """Runs until the turnaround is known to the share `precision`, or for `most_stays` in all.
+    """Simulate until the turnaround is known to the share `precision`, or for `most_stays` in all.
 
     `spread` is the coefficient of variation of lognormal work times.
     """
@@ -74,7 +74,8 @@ def simulate_shop(
     # Every unit starts in use, so the queues need a few rounds of the fleet to fill.
     warm_up = 4 * fleet + 5000
     deque(islice(stays, warm_up), maxlen=0)
-    seen, wanted = np.empty((0, 4)), max(50_000, 2 * BATCHES * fleet)
+    seen = np.empty((0, 4))
+    wanted = max(50_000, 2 * BATCHES * fleet)
     most = max(most_stays - warm_up, 1000) // BATCHES * BATCHES
     while True:
         more = min(wanted, most) - len(seen)
@@ -91,25 +92,29 @@ def _summary(workload: Workload, seen: Floats, margin: float) -> SimulatedShop:
     by_route = {name: lengths[routes == code] for code, name in enumerate(ROUTES)}
     repaired = repair_waits[routes != _SOUND]
     return SimulatedShop(
-        len(seen),
-        workload.time_in_use / (workload.time_in_use + float(lengths.mean())),
-        float(maintenance_waits.mean()),
-        float(repaired.mean()) if len(repaired) else 0.0,
-        float(lengths.mean()),
-        margin,
-        float(np.quantile(lengths, 0.95)),
-        {name: float(own.mean()) if len(own) else None for name, own in by_route.items()},
-        {name: float(np.quantile(own, 0.95)) if len(own) else None for name, own in by_route.items()},
+        stays=len(seen),
+        availability=workload.time_in_use / (workload.time_in_use + float(lengths.mean())),
+        wait_maintenance=float(maintenance_waits.mean()),
+        wait_repair=float(repaired.mean()) if len(repaired) else 0.0,
+        turnaround=float(lengths.mean()),
+        margin=margin,
+        turnaround_p95=float(np.quantile(lengths, 0.95)),
+        routes={name: float(own.mean()) if len(own) else None for name, own in by_route.items()},
+        routes_p95={
+            name: float(np.quantile(own, 0.95)) if len(own) else None for name, own in by_route.items()
+        },
     )
 
 
 def _drawer(block: Callable[[], Floats]) -> Callable[[], float]:
-    """Draws one at a time from blocks, since numpy is slow for single numbers."""
+    """Return a function that draws one number at a time from blocks, as numpy is slow for single ones."""
     return chain.from_iterable(block().tolist() for _ in count()).__next__
 
 
 @dataclass(slots=True)
 class _Visitor:
+    """A unit in the shop. It has been in its present queue `since` that time."""
+
     route: int
     since: float
     stay: float = 0.0
@@ -125,10 +130,11 @@ def _stays(
     random: np.random.Generator,
     draw_work: Callable[[], float],
 ) -> Iterator[_Stay]:
-    """Each stay as it ends. A stay is summed from its parts, so a late clock cannot round it away."""
+    """Yield each stay as it ends. It is summed from its parts, so a late clock cannot round it away."""
     shares = list(load.route_shares.values())
     draw_use = _drawer(lambda: random.exponential(load.time_in_use, _BLOCK))
     draw_route = _drawer(lambda: random.choice(np.arange(3.0), _BLOCK, p=shares))
+    # A ticket orders the events that fall at the same time.
     tickets = count()
     events: list[tuple[float, int, int, _Visitor]] = []
     first_visits: deque[_Visitor] = deque()
@@ -140,7 +146,9 @@ def _stays(
         heapq.heappush(events, (due, next(tickets), _ARRIVES, _Visitor(int(draw_route()), due)))
 
     def begin(unit: _Visitor, now: float, mean: float, then: int) -> float:
-        wait, work = now - unit.since, mean * draw_work()
+        """Start a unit's work in a bay, schedule the event `then` for its end, and return its wait."""
+        wait = now - unit.since
+        work = mean * draw_work()
         unit.stay += wait + work
         unit.since = now + work
         heapq.heappush(events, (unit.since, next(tickets), then, unit))
@@ -151,13 +159,15 @@ def _stays(
     while True:
         now, _, event, unit = heapq.heappop(events)
         if event == _ARRIVES:
-            (repairs if unit.route == _OPEN else first_visits).append(unit)
+            queue = repairs if unit.route == _OPEN else first_visits
+            queue.append(unit)
         elif event == _CHECKED:
             free_maintenance += 1
             repairs.append(unit)
         elif event == _REPAIRED:
             free_repair += 1
-            (first_visits if unit.route == _OPEN else second_visits).append(unit)
+            queue = first_visits if unit.route == _OPEN else second_visits
+            queue.append(unit)
         else:
             free_maintenance += 1
             put_to_use(now + load.overhead)

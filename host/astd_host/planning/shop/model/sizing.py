@@ -5,6 +5,7 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from astd_common.errors import InputError, SettingError
 from astd_host.planning.shared.model.bounds import CHANCE, POSITIVE, ROUNDING, check_fields
@@ -23,11 +24,13 @@ class Target:
     hidden_route: bool = False
 
     def __post_init__(self) -> None:
-        POSITIVE.check("target-turnaround", self.turnaround if self.turnaround is not None else 1)
-        CHANCE.check("target-availability", self.availability if self.availability is not None else 1)
+        if self.turnaround is not None:
+            POSITIVE.check("target-turnaround", self.turnaround)
+        if self.availability is not None:
+            CHANCE.check("target-availability", self.availability)
 
     def limits(self, workload: Workload) -> tuple[float, float]:
-        """The longest mean stay allowed, and the longest hidden route, which is never the shorter."""
+        """Return the longest mean stay allowed, and the longest stay allowed on the hidden route."""
         stay = self.turnaround or math.inf
         available = workload.time_in_use * (1 / self.availability - 1) if self.availability else math.inf
         route = stay if self.hidden_route else math.inf
@@ -38,15 +41,15 @@ class Target:
         return shop.turnaround <= stay and shop.routes["hidden"] <= route
 
     def check_reachable(self, workload: Workload) -> None:
-        stay, route = self.limits(workload)
+        """Raise a SettingError if even a shop with no waiting would miss this target."""
+        stay, _ = self.limits(workload)
         bare = workload.turnaround(0, 0)
         least = workload.route_times(0, 0)["hidden"] if self.hidden_route else bare
         if self.turnaround and least > self.turnaround * (1 + ROUNDING):
+            whose = "a unit with a hidden failure" if self.hidden_route else "the average unit"
             raise SettingError(
                 "target-turnaround",
-                "no number of bays can meet it: with no waiting at all, "
-                f"{'a unit with a hidden failure' if route < math.inf else 'the average unit'} stays "
-                f"{days_text(least)}; "
+                f"no number of bays can meet it: with no waiting at all, {whose} stays {days_text(least)}; "
                 "allow more, or shorten the work",
             )
         if bare > stay:
@@ -75,10 +78,35 @@ class BayChoice:
         return maintenance_bays * self.maintenance_bay_cost + repair_bays * self.repair_bay_cost
 
 
+class _BayRange(NamedTuple):
+    """The shops from the `fewest` to the `most` bays. Each is a pair: maintenance bays, then repair bays."""
+
+    fewest: tuple[int, int]
+    most: tuple[int, int]
+
+    def halves(self) -> list["_BayRange"]:
+        """Return this range split along its longer side, or nothing if it holds only one shop."""
+        maintenance_low, repair_low = self.fewest
+        maintenance_high, repair_high = self.most
+        if maintenance_high - maintenance_low > repair_high - repair_low:
+            middle = (maintenance_low + maintenance_high) // 2
+            return [
+                _BayRange(self.fewest, (middle, repair_high)),
+                _BayRange((middle + 1, repair_low), self.most),
+            ]
+        if repair_high == repair_low:
+            return []
+        middle = (repair_low + repair_high) // 2
+        return [
+            _BayRange(self.fewest, (maintenance_high, middle)),
+            _BayRange((maintenance_low, middle + 1), self.most),
+        ]
+
+
 def cheapest_bays(
     workload: Workload, fleet: int, target: Target, choice: BayChoice | None = None
 ) -> Performance:
-    """The cheapest shop that meets `target`; of equally cheap ones, the quickest.
+    """Return the cheapest shop that meets `target`; of equally cheap ones, the quickest.
 
     A bay more at one station lengthens the wait at the other, so the hidden route can get worse with more
     bays, and bisection would not do. Ranges of bays are split, cheapest first, and dropped by their bounds.
@@ -94,58 +122,70 @@ def cheapest_bays(
         (1 + workload.kw * workload.route_shares["hidden"]) / (1 + workload.kw), workload.visits[1]
     )
 
-    def may_meet(m_low: int, m_high: int, r_low: int, r_high: int) -> bool:
-        quickest = solve(m_high, r_high).turnaround
+    def may_meet(bays: _BayRange) -> bool:
+        """Return False if no shop in the range can meet the target."""
+        quickest = solve(*bays.most).turnaround
         if quickest > stay or route == math.inf:
             return quickest <= stay
-        waits = solve(m_high, r_low).wait_maintenance, solve(m_low, r_high).wait_repair
+        # A station's wait is shortest with the most bays of its own and the fewest at the other.
+        least_waits = (
+            solve(bays.most[0], bays.fewest[1]).wait_maintenance,
+            solve(bays.fewest[0], bays.most[1]).wait_repair,
+        )
         # What these least waits leave of the least stay is still spent in one queue or the other.
-        elsewhere = max(0.0, quickest * (1 - ROUNDING) - workload.turnaround(*waits))
-        return workload.route_times(*waits)["hidden"] + elsewhere / most_weight <= route
+        elsewhere = max(0.0, quickest * (1 - ROUNDING) - workload.turnaround(*least_waits))
+        return workload.route_times(*least_waits)["hidden"] + elsewhere / most_weight <= route
 
-    # No station can do with fewer bays than the work that the target's throughput brings it.
-    least = [min(fleet, max(1, int(fleet * work / (workload.time_in_use + stay)))) for work in workload.work]
-    fixed = choice.maintenance_bays, choice.repair_bays
-    first = [end for low, given in zip(least, fixed, strict=True) for end in (given or low, given or fleet)]
-    ranges, best = [(0.0, *first)], None
-    while ranges and (best is None or ranges[0][0] <= best[0] * (1 + ROUNDING)):
+    # A heap of ranges, each with the cost of its cheapest shop.
+    ranges = [(0.0, _whole_range(workload, fleet, stay, choice))]
+    best: Performance | None = None
+    while ranges and (best is None or ranges[0][0] <= choice.cost(*best.bays) * (1 + ROUNDING)):
         if solve.cache_info().misses > _MAX_TRIALS:
             raise InputError("the search for bays grew too long; fix the bays of one station, and try again")
-        _, m_low, m_high, r_low, r_high = map(int, heapq.heappop(ranges))
-        if not may_meet(m_low, m_high, r_low, r_high):
+        _, bays = heapq.heappop(ranges)
+        if not may_meet(bays):
             continue
-        if target.met_by(workload, shop := solve(m_low, r_low)):
-            if best is None or shop.turnaround < best[1].turnaround:
-                best = choice.cost(m_low, r_low), shop
-            continue
-        for part in _halves(m_low, m_high, r_low, r_high):
-            heapq.heappush(ranges, (choice.cost(part[0], part[2]), *part))
+        shop = solve(*bays.fewest)
+        if not target.met_by(workload, shop):
+            for half in bays.halves():
+                heapq.heappush(ranges, (choice.cost(*half.fewest), half))
+        elif best is None or shop.turnaround < best.turnaround:
+            best = shop
     if best is None:
-        given, sought = ("maintenance", "repair") if fixed[0] else ("repair", "maintenance")
+        given, sought = ("maintenance", "repair") if choice.maintenance_bays else ("repair", "maintenance")
         raise SettingError(
             f"{given}-bays",
-            f"with {fixed[0] or fixed[1]}, no number of {sought} bays can meet the target; "
-            "give more, or leave it out to have both sized",
+            f"with {choice.maintenance_bays or choice.repair_bays}, no number of {sought} bays can meet the "
+            "target; give more, or leave it out to have both sized",
         )
-    return best[1]
+    return best
 
 
-def _halves(m_low: int, m_high: int, r_low: int, r_high: int) -> list[tuple[int, int, int, int]]:
-    if m_high - m_low > r_high - r_low:
-        middle = (m_low + m_high) // 2
-        return [(m_low, middle, r_low, r_high), (middle + 1, m_high, r_low, r_high)]
-    middle = (r_low + r_high) // 2
-    return [(m_low, m_high, r_low, middle), (m_low, m_high, middle + 1, r_high)] if r_high > r_low else []
+def _whole_range(workload: Workload, fleet: int, longest_stay: float, choice: BayChoice) -> _BayRange:
+    """Return the range in which the cheapest shop must lie."""
+    # No station can do with fewer bays than the work that the target's throughput brings it.
+    least_maintenance, least_repair = (
+        min(fleet, max(1, int(fleet * work / (workload.time_in_use + longest_stay))))
+        for work in workload.work
+    )
+    return _BayRange(
+        fewest=(int(choice.maintenance_bays or least_maintenance), int(choice.repair_bays or least_repair)),
+        most=(int(choice.maintenance_bays or fleet), int(choice.repair_bays or fleet)),
+    )
 
 
 def largest_fleet(workload: Workload, maintenance_bays: int, repair_bays: int, target: Target) -> int:
-    """The most units for which these bays meet `target`, up to MAX_FLEET."""
+    """Return the most units for which these bays meet `target`, up to MAX_FLEET."""
     target.check_reachable(workload)
-    bays = maintenance_bays, repair_bays
+    bays = (maintenance_bays, repair_bays)
+    longest_stay, _ = target.limits(workload)
     # The busier station caps the throughput, and so the fleet that can circulate within the target.
-    cycle = workload.time_in_use + target.limits(workload)[0]
+    cycle = workload.time_in_use + longest_stay
     caps = [count / work * cycle + 1 for count, work in zip(bays, workload.work, strict=True) if work]
     most = int(min([MAX_FLEET, *caps]))
     network = Network(workload, most)
-    fleets = range(1, most + 1)
-    return bisect_left(fleets, True, key=lambda n: not target.met_by(workload, network.solve(n, *bays)))
+
+    def misses_target(fleet: int) -> bool:
+        return not target.met_by(workload, network.solve(fleet, *bays))
+
+    return bisect_left(range(1, most + 1), True, key=misses_target)

@@ -15,7 +15,7 @@ from astd_host.notices.news import OpenAlerts
 from astd_host.notices.outage import OutageWatch
 from astd_host.notices.receivers import Receiver
 from astd_host.notices.routes import DIGEST, STORE_UNWRITABLE, unmatched_routes
-from astd_host.notices.sender import Sender
+from astd_host.notices.sender import NoticeSender
 from astd_host.notices.wording import AlertWording
 from astd_host.store import BROKER_LOST, Store, StoreUnavailableError
 from astd_host.store.sending.notices import CLAIM_SECONDS, Claim
@@ -58,7 +58,9 @@ class Dispatcher:
         self._settings = settings
         self._url = dashboard_url.rstrip("/")
         self._holder = secrets.token_hex(8)
-        self._senders = {each.id: Sender(store, each, self._holder, self._url) for each in settings.receivers}
+        self._senders = {
+            each.id: NoticeSender(store, each, self._holder, self._url) for each in settings.receivers
+        }
         self._claims: dict[str, Claim] = {}
         self._held_by_others: set[str] = set()
         self._held_until = 0.0

@@ -12,7 +12,7 @@ ONSET_SECONDS = 10.0
 RECOVERY_SECONDS = 60.0
 
 
-class Outage(NamedTuple):
+class StoreOutage(NamedTuple):
     since: float
     problem: str
 
@@ -21,7 +21,7 @@ class OutageWatch:
     """`outage` is set once writes have failed for a while, and is None again once they have worked."""
 
     def __init__(self) -> None:
-        self.outage: Outage | None = None
+        self.outage: StoreOutage | None = None
         self._is_failing = False
         self._changed_at = 0.0
 
@@ -35,10 +35,10 @@ class OutageWatch:
         if problem is None and lasted >= RECOVERY_SECONDS:
             self.outage = None
         elif problem is not None and lasted >= ONSET_SECONDS and self.outage is None:
-            self.outage = Outage(self._changed_at, problem)
+            self.outage = StoreOutage(self._changed_at, problem)
 
 
-def outage_notice(outage: Outage | None, dashboard_url: str) -> Notice:
+def outage_notice(outage: StoreOutage | None, dashboard_url: str) -> Notice:
     """Return the notice of an outage, or with None the notice of its end."""
     if outage is None:
         lines = ["The host stores what the racks send again, and tells you of what happened meanwhile."]

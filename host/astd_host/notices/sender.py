@@ -6,7 +6,7 @@ from datetime import datetime
 from astd_common.wire.messages import to_time
 from astd_host.notices.attempts import Attempt
 from astd_host.notices.composing import compose
-from astd_host.notices.outage import Outage, outage_notice
+from astd_host.notices.outage import StoreOutage, outage_notice
 from astd_host.notices.receivers import Receiver
 from astd_host.store import QueuedNotice, Store
 
@@ -16,7 +16,7 @@ _SHORTEST_PAUSE = 2.0
 _LONGEST_PAUSE = 300.0
 
 
-class Sender:
+class NoticeSender:
     """Used by one thread only, so a notice is never reworded while it is under way."""
 
     def __init__(self, store: Store, receiver: Receiver, holder: str, dashboard_url: str) -> None:
@@ -60,7 +60,7 @@ class Sender:
         self._store.notices.note_try(notice.id, outcome, attempt.problem)
         self._unrecorded = None
 
-    def report_outage(self, outage: Outage | None) -> None:
+    def report_outage(self, outage: StoreOutage | None) -> None:
         """Tell the receiver, once each, that the store cannot be written and that it can again."""
         if self._knows_of_outage == (outage is not None):
             return

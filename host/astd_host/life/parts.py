@@ -40,13 +40,14 @@ COLUMNS = (
     Column("kind", aliases=("distribution",), required=False),
 )
 _DURATIONS = ("expected_life", "mtbf", "failure_rate_age")
+# The DN and DM distributions are the inverse Gaussian and the Birnbaum-Saunders.
 _KINDS = {"dn": "electronic", "dm": "mechanical"}
 _HOURS_OF_RATE = {"": 1.0, "fit": 1e9, "fits": 1e9, "fpmh": 1e6, "1e-6/h": 1e6, "1e-9/h": 1e9}
 
 
 @dataclass(frozen=True)
 class Part:
-    """Times are in seconds. `mtbf` is set where it had to stand in for the mean life."""
+    """One row of the list. Times are in seconds. `mtbf` is set where it stands in for the mean life."""
 
     name: str
     count: int
@@ -58,7 +59,10 @@ class Part:
 def read_parts(
     path: Path, options: TableOptions, rate_age: float | None
 ) -> tuple[list[Part], list[str], list[str]]:
-    """The parts, the notes on the file, and what was assumed. `rate_age` stands in for an empty age."""
+    """Return the parts, the notes on the file, and what was assumed.
+
+    `rate_age` is the age at which a failure rate holds, for the rows that give none.
+    """
     file = TableFile(path, COLUMNS, options)
     _claim_parts(file)
     file.refuse_misspelt()
@@ -69,10 +73,11 @@ def read_parts(
         )
     rate_seconds = _seconds_of_rate(table)
     parts = [_part(row, rate_seconds, rate_age) for row in table.rows()]
-    return parts, _on_mtbf(parts) + _on_units(table) + table.notes, _assumed(table)
+    return parts, _notes_on_mtbf(parts) + _notes_on_units(table) + table.notes, _assumed(table)
 
 
 def _claim_parts(file: TableFile) -> None:
+    """Choose the column that names the parts."""
     others = {plain(column.header): column for column in file.unclaimed()}
     fitting = (
         [file.column("part")]
@@ -85,12 +90,13 @@ def _claim_parts(file: TableFile) -> None:
 
 
 def _rate_unit(table: UserTable) -> str:
+    """Return the unit in the header of the failure rates, in lower case."""
     is_fit = "failure_rate" in table and table.header("failure_rate").casefold() == "fit"
     return "fit" if is_fit else table.header_unit("failure_rate").casefold()
 
 
 def _seconds_of_rate(table: UserTable) -> float:
-    """The length of time that the failure rates count failures in."""
+    """Return the length of time in which the failure rates count failures."""
     unit = _rate_unit(table)
     if unit in _HOURS_OF_RATE:
         return _HOURS_OF_RATE[unit] * HOUR
@@ -100,22 +106,31 @@ def _seconds_of_rate(table: UserTable) -> float:
 
 
 def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
-    count = 1 if "count" not in row.table else row["count"]
+    """Return a row's part. Its life comes from a mean life, else a rate at an age, else an MTBF."""
+    count = row["count"] if "count" in row.table else 1
     if count is None or not 0 <= count <= MOST_COUNT:
         raise row.error("count", f"give a whole number from 0 to {MOST_COUNT:,}")
     kind = (row["kind"] or "electronic").casefold()
     kind = _KINDS.get(kind, kind)
-    mean, mtbf, age = (None if row[key] is None else row[key] * HOUR for key in _DURATIONS)
+    mean = _seconds(row, "expected_life")
     rate = None if row["failure_rate"] is None else row["failure_rate"] / rate_seconds
-    age = rate_age if age is None and mean is None else age
-    if mean is not None or (rate is not None and age is not None):
-        mtbf = None
+    age = _seconds(row, "failure_rate_age")
+    if age is None and mean is None:
+        age = rate_age
+
+    has_life = mean is not None or (rate is not None and age is not None)
+    mtbf = None if has_life else _seconds(row, "mtbf")
     if mtbf is not None:
         if not 0 < mtbf <= _LONGEST_MTBF:
             raise row.error("mtbf", "must be above 0, and at most 1e12 hours; check its unit")
-        rate, mtbf = (None, mtbf) if age is None else (1 / mtbf, None)
+        rate = None
+        if age is not None:
+            # With an age at which it holds, an MTBF is a failure rate.
+            rate = 1 / mtbf
+            mtbf = None
     if rate is not None and age is None and mean is None:
         raise row.error("failure_rate_age", "give the age at which the rate holds, here or as --rate-age")
+
     try:
         # An MTBF may be longer than any life that could be configured, so the mean is set afterwards.
         life = datasheet_life(
@@ -125,10 +140,19 @@ def _part(row: Row, rate_seconds: float, rate_age: float | None) -> Part:
         raise row.error(error.key, error.problem) from None
     if life is None:
         raise row.error("expected_life", "is missing; give it, or an mtbf, or a failure_rate with its age")
-    return Part(row["part"], count, kind, life.from_mean(mtbf, life.variation) if mtbf else life, mtbf)
+    if mtbf:
+        life = life.from_mean(mtbf, life.variation)
+    return Part(row["part"], count, kind, life, mtbf)
 
 
-def _on_mtbf(parts: list[Part]) -> list[str]:
+def _seconds(row: Row, key: str) -> float | None:
+    """Return a cell that holds hours, in seconds."""
+    hours: float | None = row[key]
+    return None if hours is None else hours * HOUR
+
+
+def _notes_on_mtbf(parts: list[Part]) -> list[str]:
+    """Return a warning if an MTBF was taken for a mean life."""
     names = [part.name for part in parts if part.mtbf and part.count]
     if not names:
         return []
@@ -140,7 +164,8 @@ def _on_mtbf(parts: list[Part]) -> list[str]:
     ]
 
 
-def _on_units(table: UserTable) -> list[str]:
+def _notes_on_units(table: UserTable) -> list[str]:
+    """Return notes on the units that the file left out."""
     found = []
     if bare := [table.header(key) for key in _DURATIONS if key in table and not table.header_unit(key)]:
         found.append(f"Numbers with no unit under {listed(bare)} were taken as hours.")
@@ -152,6 +177,7 @@ def _on_units(table: UserTable) -> list[str]:
 
 
 def _assumed(table: UserTable) -> list[str]:
+    """Return what was assumed for empty cells."""
     found = []
     if None in table["kind"]:
         found.append("A part of no stated kind is electronic.")

@@ -18,7 +18,10 @@ _MOST_BARS = 15
 def estimate(
     parts: list[Part], age: float | None, notes: list[str], assumed: list[str]
 ) -> tuple[dict[str, Any], Report]:
-    """`age` is that at which to give the chances of failure; with none, the asset's mean life."""
+    """Return the asset's life as figures for JSON and as a report.
+
+    The chances of failure are given at `age`, or with None at the asset's mean life.
+    """
     if unfitted := sum(not part.count for part in parts):
         notes = [*notes, f"Left out {counted(unfitted, 'row')} with a count of 0."]
     parts = [part for part in parts if part.count]
@@ -61,7 +64,9 @@ def _part_figures(part: Part, share: float, age: float) -> dict[str, Any]:
 
 
 def _answer(figures: dict[str, Any]) -> str:
-    early, late = (describe_duration(figures["life_days"][key] * DAY) for key in ("p05", "p95"))
+    """Return the sentences that head the report."""
+    early = describe_duration(figures["life_days"]["p05"] * DAY)
+    late = describe_duration(figures["life_days"]["p95"] * DAY)
     weakest = figures["parts"][0]
     return (
         f"The asset's mean life is {describe_duration(figures['mean_life_days'] * DAY)} "
@@ -83,14 +88,14 @@ def _table(figures: dict[str, Any]) -> Table:
         "Parts",
         ["Part", "Count", "Mean life, h", "Variation", f"Each fails by {age}", "First to fail"],
         rows,
-        [0],
-        f"The chance that the asset has failed by {age} is {percent(figures['failure_probability'])}.",
+        marked=[0],
+        note=f"The chance that the asset has failed by {age} is {percent(figures['failure_probability'])}.",
     )
 
 
 def _charts(lives: series.Parts, figures: dict[str, Any]) -> list[Chart]:
     end = series.age_at(lives, 0.995)
-    unit, name = (YEAR, "years") if end > 2 * YEAR else (DAY, "days")
+    unit, unit_name = (YEAR, "years") if end > 2 * YEAR else (DAY, "days")
     ages = [end * step / _CURVE_POINTS for step in range(_CURVE_POINTS + 1)]
     failed = Series(
         "asset", [age / unit for age in ages], [100 * series.failure_chance(lives, age) for age in ages]
@@ -101,6 +106,6 @@ def _charts(lives: series.Parts, figures: dict[str, Any]) -> list[Chart]:
     )
     mean = Level("mean life", figures["mean_life_days"] * DAY / unit, "x")
     return [
-        Chart("Chance of having failed", f"Age, {name}", "Per cent", [failed], [mean]),
+        Chart("Chance of having failed", f"Age, {unit_name}", "Per cent", [failed], [mean]),
         Chart("Which part fails first", "", "Per cent", [first], sideways=True),
     ]

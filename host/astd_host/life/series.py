@@ -14,32 +14,42 @@ from astd_agent.forecast.lifetimes import Lifetime
 
 Parts = Sequence[tuple[Lifetime, int]]
 
+# The integral is taken in this many steps, and leaves out this chance at each end of the asset's life.
 _STEPS = 200
 _TAIL = 1e-4
-_NEVER = 1e-300
+# Stands in for zero under a logarithm or in a divisor.
+_TINY = 1e-300
+# Every life that matters lies within this many standard scores of a part's median.
+_WIDEST_SCORE = 12
 
 
-def _exposure(life: Lifetime, count: int, age: float) -> float:
-    """The cumulative hazard of `count` like parts."""
+def _cumulative_hazard(life: Lifetime, count: int, age: float) -> float:
+    """Return the cumulative hazard of `count` like parts at an age."""
     failed = life.cdf(age)
-    return -count * (math.log1p(-failed) if failed < 0.5 else math.log(max(life.survival(age), _NEVER)))
+    # Each form keeps its precision in one tail.
+    log_survival = math.log1p(-failed) if failed < 0.5 else math.log(max(life.survival(age), _TINY))
+    return -count * log_survival
 
 
 def failure_chance(parts: Parts, age: float) -> float:
-    return -math.expm1(-sum(_exposure(life, count, age) for life, count in parts))
+    """Return the chance that the asset has failed by an age."""
+    return -math.expm1(-sum(_cumulative_hazard(life, count, age) for life, count in parts))
 
 
 def age_at(parts: Parts, chance: float) -> float:
-    """The age by which the asset has failed with that chance."""
-    low, high = (math.log(min(life.age_at(score) for life, _ in parts)) for score in (-12, 12))
+    """Return the age by which the asset has failed with that chance."""
+    low = math.log(min(life.age_at(-_WIDEST_SCORE) for life, _ in parts))
+    high = math.log(min(life.age_at(_WIDEST_SCORE) for life, _ in parts))
     return math.exp(brentq(lambda log_age: failure_chance(parts, math.exp(log_age)) - chance, low, high))
 
 
 def first_failure_shares(parts: Parts) -> list[float]:
-    """For each kind of part, the chance that one of them is the first to fail."""
+    """Return, for each kind of part, the chance that one of them is the first to fail."""
     ages = [0.0, *np.geomspace(age_at(parts, _TAIL), age_at(parts, 1 - _TAIL), _STEPS).tolist()]
-    exposures = np.array([[_exposure(life, count, age) for age in ages] for life, count in parts])
-    steps = np.diff(exposures)
-    failing = -np.diff(np.exp(-exposures.sum(axis=0)))
-    shares = (steps / np.maximum(steps.sum(axis=0), _NEVER)) @ failing
+    hazards = np.array([[_cumulative_hazard(life, count, age) for age in ages] for life, count in parts])
+    survival = np.exp(-hazards.sum(axis=0))
+    failing_in_step = -np.diff(survival)
+    # The failures of each step are shared among the parts in proportion to their hazards.
+    hazard_in_step = np.diff(hazards)
+    shares = (hazard_in_step / np.maximum(hazard_in_step.sum(axis=0), _TINY)) @ failing_in_step
     return [float(share) for share in shares / shares.sum()]

@@ -14,12 +14,13 @@ _GRID = "rgba(128,128,128,0.2)"
 
 
 def figure(chart: Chart) -> dict[str, Any]:
-    traces = [trace for at, series in enumerate(chart.series) for trace in _traces(series, at)]
-    named_bars = any(s.style == "bars" and any(isinstance(x, str) for x in s.x) for s in chart.series)
-    from_zero = "tozero" if any(series.style == "bars" for series in chart.series) else "normal"
+    """Return the arguments with which plotly.js draws a chart."""
+    traces = [trace for position, series in enumerate(chart.series) for trace in _traces(series, position)]
+    bars = [series for series in chart.series if series.style == "bars"]
+    named_bars = any(isinstance(x, str) for series in bars for x in series.x)
     layout: dict[str, Any] = {
         "xaxis": _axis(chart.x_label) | ({"type": "category", "showgrid": False} if named_bars else {}),
-        "yaxis": _axis(chart.y_label) | {"type": "linear", "rangemode": from_zero},
+        "yaxis": _axis(chart.y_label) | {"type": "linear", "rangemode": "tozero" if bars else "normal"},
         "shapes": _shapes(chart.levels),
         "barmode": "stack" if chart.stacked else "group",
         "showlegend": len(chart.series) > 1,
@@ -37,16 +38,18 @@ def figure(chart: Chart) -> dict[str, Any]:
 
 
 def _laid_down(bars: dict[str, Any]) -> dict[str, Any]:
+    """Return a trace of upright bars as one of horizontal bars, each with its figure."""
     figures = {"text": [number(value, 3) for value in bars["y"]], "textposition": "auto", "textangle": 0}
     return bars | figures | {"x": bars["y"], "y": bars["x"], "orientation": "h"}
 
 
 def _text(text: str) -> str:
-    # plotly.js obeys a subset of HTML, links included, and fills in %{...}.
+    """Escape text, as plotly.js obeys a subset of HTML, links included, and fills in %{...}."""
     return html.escape(text, quote=False).replace("%{", "%&#123;")
 
 
 def _place(value: float | str) -> float | str:
+    """Return a position on an axis, which may be a name."""
     return _text(value) if isinstance(value, str) else value
 
 
@@ -64,6 +67,7 @@ def _axis(label: str) -> dict[str, Any]:
 
 
 def _traces(series: Series, position: int) -> list[dict[str, Any]]:
+    """Return the traces that draw a series. Its `position` in the chart gives its usual colour."""
     colour = _COLOURS[(position if series.colour is None else series.colour) % len(_COLOURS)]
     trace: dict[str, Any] = {
         "name": _text(series.name),
@@ -89,11 +93,11 @@ def _traces(series: Series, position: int) -> list[dict[str, Any]]:
 
 
 def _shapes(levels: Sequence[Level]) -> list[dict[str, Any]]:
-    # Labels take turns at the two ends, so that those of close levels do not collide.
+    """Return the reference lines. Their labels take turns at the two ends, so as not to collide."""
     return [
-        _shape(level, "start" if at % 2 else "end")
+        _shape(level, "start" if position % 2 else "end")
         for axis in ("x", "y")
-        for at, level in enumerate(level for level in levels if level.axis == axis)
+        for position, level in enumerate(level for level in levels if level.axis == axis)
     ]
 
 

@@ -9,10 +9,12 @@ from astd_common.wording import number
 
 Cell = str | int | float | None
 
+# A number, with a sign before it or a unit after it; a dash; or nothing.
 _FIGURE = re.compile(r"[<>~±+\-−(]? ?\d[\d.,]*(e[+-]?\d+)?( .{1,20}|[%)])?|-|")
 
 
 def cell_text(cell: Cell) -> str:
+    """Return a cell as it is shown."""
     if cell is None:
         return "-"
     return cell if isinstance(cell, str) else number(cell)
@@ -20,7 +22,7 @@ def cell_text(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The first column names each row. `marked` lists the rows to stress, counted from 0."""
+    """A table whose first column names each row. `marked` lists the rows to stress, counted from 0."""
 
     title: str
     columns: Sequence[str]
@@ -29,17 +31,18 @@ class Table:
     note: str = ""
 
     def texts(self) -> list[list[str]]:
+        """Return the rows as they are shown."""
         return [[cell_text(cell) for cell in row] for row in self.rows]
 
     def figure_columns(self) -> list[bool]:
-        """Which columns hold figures alone; those are set to the right and never broken."""
+        """Return for each column whether it holds only figures, which are set right and never broken."""
         texts = self.texts()
-        return [all(_FIGURE.fullmatch(row[at]) for row in texts) for at in range(len(self.columns))]
+        return [all(_FIGURE.fullmatch(row[column]) for row in texts) for column in range(len(self.columns))]
 
 
 @dataclass(frozen=True)
 class Series:
-    """`x` holds numbers, ISO dates, or the names of bars. A `y` of None leaves a gap.
+    """One set of points. `x` holds numbers, ISO dates, or the names of bars. A `y` of None leaves a gap.
 
     A "band" is the area from `low` up to `y`. Series with the same `colour` number look alike, and
     one with no name stays out of the legend.
@@ -64,7 +67,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Chart:
-    """`sideways` lays bars down, which leaves room for long names."""
+    """A chart of several series. `sideways` lays bars down, which leaves room for long names."""
 
     title: str
     x_label: str
@@ -77,7 +80,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Report:
-    """`answer` comes first, then `warnings`, `parts` in their order, and last `assumptions`."""
+    """A report shows its `answer`, then `warnings`, `parts` in their order, and last `assumptions`."""
 
     title: str
     answer: str

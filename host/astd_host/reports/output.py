@@ -22,6 +22,7 @@ report_option = click.option(
 
 
 def deliver(result: object, report: Report, as_json: bool, report_path: Path | None) -> None:
+    """Print `result` as JSON or else the report as text, and write the HTML page if one is asked for."""
     if report_path:
         write_page(report, report_path)
     if as_json:
@@ -38,7 +39,7 @@ def deliver(result: object, report: Report, as_json: bool, report_path: Path | N
 def sample_option(
     flag: str, text: Callable[[Path], str], help_text: str
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A flag that writes `text(path)` to a new file, or for "-" to standard output, and ends the command."""
+    """Return a flag that writes `text(path)` to a new file, or with "-" prints it, and ends the command."""
 
     def write(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
         if path is None:

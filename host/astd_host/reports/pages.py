@@ -20,7 +20,7 @@ _NO_NETWORK = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe
 
 
 def plotly_file() -> Path:
-    """plotly.js, found in its Python package without the cost of importing that."""
+    """Return the path of plotly.js, found in its Python package without the cost of importing that."""
     spec = importlib.util.find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("plotly", name="plotly")
@@ -28,7 +28,10 @@ def plotly_file() -> Path:
 
 
 def html_fragment(report: Report) -> str:
-    """All but the title. It holds no script or style: the page loads the three files named here."""
+    """Return all of a report but its title.
+
+    The page around it must load STYLE_FILE, `plotly_file()` and SCRIPT_FILE.
+    """
     parts = [f'<p class="report-answer">{_text(report.answer)}</p>']
     parts += [f'<p class="report-warning">{_prose(warning)}</p>' for warning in report.warnings]
     parts += [_table(part) if isinstance(part, Table) else _chart(part) for part in report.parts]
@@ -39,6 +42,7 @@ def html_fragment(report: Report) -> str:
 
 
 def html_page(report: Report) -> str:
+    """Return a report as a page that needs no other file and no network."""
     charted = any(isinstance(part, Chart) for part in report.parts)
     scripts = [plotly_file(), SCRIPT_FILE] if charted else []
     return "\n".join(
@@ -58,6 +62,7 @@ def html_page(report: Report) -> str:
 
 
 def write_page(report: Report, path: Path) -> None:
+    """Write a report as an HTML file. Raises InputError if that fails."""
     page = html_page(report)
     try:
         path.write_text(page, encoding="utf-8")
@@ -66,11 +71,12 @@ def write_page(report: Report, path: Path) -> None:
 
 
 def _text(text: str) -> str:
+    """Escape text, and keep each per cent sign on the line of its figure."""
     return escape(printable(text)).replace(" %", "&nbsp;%")
 
 
 def _prose(text: str) -> str:
-    """A flag stays in one piece."""
+    """Escape text, and mark its flags as code, which keeps each in one piece."""
     return re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", _text(text))
 
 
@@ -78,11 +84,13 @@ def _table(table: Table) -> str:
     classes = [' class="figure"' if figures else "" for figures in table.figure_columns()]
 
     def cells(tag: str, texts: list[str]) -> str:
-        return "".join(f"<{tag}{c}>{_text(text)}</{tag}>" for c, text in zip(classes, texts, strict=True))
+        return "".join(
+            f"<{tag}{attribute}>{_text(text)}</{tag}>" for attribute, text in zip(classes, texts, strict=True)
+        )
 
     rows = [
-        ('<tr class="marked">' if at in table.marked else "<tr>") + cells("td", row) + "</tr>"
-        for at, row in enumerate(table.texts())
+        ('<tr class="marked">' if index in table.marked else "<tr>") + cells("td", row) + "</tr>"
+        for index, row in enumerate(table.texts())
     ]
     note = f'<p class="report-note">{_prose(table.note)}</p>' if table.note else ""
     return (

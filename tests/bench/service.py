@@ -26,6 +26,7 @@ from astd_hw.sim.servers import TcpServer
 HOUR, DAY = 3600, 86400
 DAYS, UNITS, WATCH_HOURS, LEAD_DAYS = 3 * 365, 20, 3, 14
 START = datetime(2027, 1, 1, tzinfo=UTC).timestamp()
+MUST_LAST = 600
 NOMINAL, LIMIT = 50.0, 55.0
 OVERLOAD = 9.9e37
 # An alarm is false if the unit has used less than this of its way to the limit.
@@ -45,7 +46,7 @@ nominal = {NOMINAL}
 upper = {LIMIT}
 watch = "{WATCH_HOURS}h"
 """
-ASSET_KEYS = 'running = "power > 1"\nwarm_up = "30min"\nmust_last = "10min"'
+ASSET_KEYS = f'running = "power > 1"\nwarm_up = "30min"\nmust_last = "{MUST_LAST}s"'
 SIGNALS = """conditions = { room = 25, power = 80 }
 [assets.NAME.signals.power]
 instrument = "meter"
@@ -89,11 +90,13 @@ class Transmitter:
         load, luck = self._loads[hour], random.Random(f"{self._seed}/{hour}")
         # Troubles begin on the hour, just when a watch reading is taken, so that none goes unseen.
         trouble, seconds = luck.random(), luck.uniform(4, 300)
+        # One excursion in three lasts nearly as long as `must_last`.
+        excursion = MUST_LAST * (0.9 + seconds / 3100) if trouble < 0.002 / 3 else seconds
         current = NOMINAL + (LIMIT - NOMINAL) * self.level(time) + luck.gauss(0, 0.05)
         current += self._per_degree * (room(time) - 25) + self._per_watt * (load - 80)
         if hour and not self._loads[hour - 1]:
             current += 6 * math.exp(-second / 300)
-        if trouble < 0.002 and second < seconds:
+        if trouble < 0.002 and second < excursion:
             current += luck.uniform(5, 15)
         if trouble > 0.998 and second < 10 * seconds:
             return f"{OVERLOAD},{OVERLOAD if trouble > 0.999 else load}"
@@ -113,22 +116,28 @@ def configuration(units, address, is_released):
 
 def live(seed, is_released):
     """A crew looks at the alarms every day. It clears a false one, and replaces a worn unit in time."""
+    raised_kinds = []
+
+    def hear(event):
+        if event.kind == "alert-raised":
+            raised_kinds.append(event.alert)
+
     if is_released:
         from astd_agent import messages
 
-        runtime = ()
+        options = {}
     else:
         from astd_agent.daemon.runtime import SIMULATED
         from astd_common.wire import messages
 
-        runtime = (SIMULATED,)
+        options = {"runtime": SIMULATED, "on_event": hear}
     clock, units = VirtualClock(START), [Transmitter(number, seed) for number in range(UNITS)]
     queries = {f"{unit.name}?": lambda unit=unit: unit.reply(clock.true_time - START) for unit in units}
     queries["ROOM?"] = lambda: round(room(clock.true_time - START), 1)
     false_alarms, warnings, replace_on = set(), [], {}
     with tempfile.TemporaryDirectory() as folder, TcpServer(Device(queries), port=0) as meter:
         Path(folder, "rack.toml").write_text(configuration(units, meter.address, is_released))
-        with Agent(load_config(Path(folder, "rack.toml")), clock, *runtime) as agent:
+        with Agent(load_config(Path(folder, "rack.toml")), clock, **options) as agent:
             monitors = (agent.ledger if is_released else agent.rack).assets
 
             def tell(kind, unit, **fields):
@@ -155,7 +164,7 @@ def live(seed, is_released):
                 elif alarm or now >= unit.fails_at:
                     warnings.append(((unit.fails_at - raised) / DAY, unit.level(raised)))
                     replace_on[unit] = day + LEAD_DAYS // 2
-    return {"false_alarms": len(false_alarms), "warnings": warnings}
+    return {"false_alarms": len(false_alarms), "suspects": raised_kinds.count("condition-suspect"), "warnings": warnings}
 
 
 def main():
@@ -186,6 +195,7 @@ def main():
         figures, none = Figures(title), None if environment else 0
         notices, levels = zip(*outcome["warnings"], strict=True)
         figures.report("Latched false alarms", outcome["false_alarms"], at_most=none)
+        figures.report("Sound sensors taken for suspect", outcome["suspects"], at_most=none)
         figures.report("Wear-outs", len(notices))
         figures.report(
             f"Warned of less than {LEAD_DAYS} days before", sum(n < LEAD_DAYS for n in notices), at_most=none

@@ -164,7 +164,11 @@ def live(seed, is_released):
                 elif alarm or now >= unit.fails_at:
                     warnings.append(((unit.fails_at - raised) / DAY, unit.level(raised)))
                     replace_on[unit] = day + LEAD_DAYS // 2
-    return {"false_alarms": len(false_alarms), "suspects": raised_kinds.count("condition-suspect"), "warnings": warnings}
+    return {
+        "false_alarms": len(false_alarms),
+        "suspects": raised_kinds.count("condition-suspect"),
+        "warnings": warnings,
+    }
 
 
 def main():

@@ -23,7 +23,7 @@ from astd_hw.reading import LARGEST_VALUE, Reading
 _DOUBTFUL_LEAP = 0.5
 
 
-class TypedReading(msgspec.Struct, tag_field="command", tag="record"):
+class TypedReading(msgspec.Struct, tag_field="command", tag="typed"):
     asset: str
     parameter: str
     value: float
@@ -80,6 +80,8 @@ class Requests:
             case StatusRequest():
                 self._committer.refresh_all()
                 self._checks.after_checks(request.asset, lambda: done("done", ""))
+            case _:
+                raise InputError("this rack cannot carry out that command yet")
 
     def _check(self, request: CheckNow, done: Done) -> None:
         assets = [self._rack.named(request.asset)] if request.asset else list(self._rack.assets.values())

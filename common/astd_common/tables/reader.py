@@ -42,7 +42,7 @@ class FileColumn(NamedTuple):
 def read_table(
     source: Path | Upload, columns: Sequence[Column], options: TableOptions | None = None
 ) -> UserTable:
-    """Reads `columns` from a file, or from standard input if the path is "-". Raises InputError."""
+    """Read `columns` from a file, or from standard input if the path is "-". Raises InputError."""
     file = TableFile(source, columns, options or TableOptions())
     file.refuse_misspelt()
     return file.read()
@@ -55,9 +55,7 @@ class TableFile:
         (self._options,) = options.split(columns)
         self._columns = {column.name: column for column in columns}
         self._notes: list[str] = []
-        self.name = source.name if isinstance(source, Upload) else str(source)
-        if source == Path("-"):
-            self.name = "standard input"
+        self.name = _name_of(source)
         with self._named():
             data = _bytes_of(source)
             self._shows_progress = options.shows_progress and len(data) > _LONG_BYTES
@@ -79,7 +77,7 @@ class TableFile:
         return self._column_at(self._header.places[name][0])
 
     def unclaimed(self) -> list[FileColumn]:
-        """The columns that go by no wanted name, with or without a header."""
+        """Return the columns that go by no wanted name, with or without a header."""
         taken = {places[0] for places in self._header.places.values()}
         return [self._column_at(at) for at in range(len(self._header.cells)) if at not in taken]
 
@@ -101,7 +99,8 @@ class TableFile:
             refuse_misspelt(self._header, [one for name, one in self._columns.items() if name not in known])
 
     def read(self) -> UserTable:
-        header, cell_notes = self._header, list[str]()
+        header = self._header
+        cell_notes: list[str] = []
         wanted = {header.places[name][0]: column for name, column in self._columns.items() if name in self}
         with self._named():
             with self._progress("rows") as show:
@@ -149,6 +148,21 @@ class TableFile:
             ) from None
 
 
+def loaded(source: Path | Upload) -> Upload:
+    """Return the file in memory, so that it can be read again even if it is standard input."""
+    name = _name_of(source)
+    try:
+        return Upload(name, _bytes_of(source))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _name_of(source: Path | Upload) -> str:
+    if isinstance(source, Upload):
+        return source.name
+    return "standard input" if source == Path("-") else str(source)
+
+
 def _bytes_of(source: Path | Upload) -> bytes:
     data = source.data if isinstance(source, Upload) else _read_file(source)
     if data is None or len(data) > limits.MAX_FILE_BYTES:
@@ -157,7 +171,7 @@ def _bytes_of(source: Path | Upload) -> bytes:
 
 
 def _read_file(path: Path) -> bytes | None:
-    """None if the file is known to be too large without reading it."""
+    """Return the bytes, or None if the file is known to be too large without reading it."""
     if str(path) == "-":
         return sys.stdin.buffer.read(limits.MAX_FILE_BYTES + 1)
     try:

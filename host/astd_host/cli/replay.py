@@ -2,7 +2,9 @@
 
 import contextlib
 import shutil
+import textwrap
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +12,31 @@ import click
 
 from astd_agent.forecast.lifetimes import KINDS
 from astd_common import tables
-from astd_common.commandline import json_option
+from astd_common.commandline import json_option, print_json
 from astd_common.errors import InputError, SettingError
 from astd_common.progress import progress_bar
-from astd_common.units import seconds_in
-from astd_host.replay.cycles import CycleRules, wear_cycles
-from astd_host.replay.history import read_history
+from astd_common.textsafe import printable
+from astd_host.cli.costs import price_options
+from astd_host.cli.naming import filter_options
+from astd_host.cli.options import database_option
+from astd_host.fleet.prices import Prices
+from astd_host.replay.costs import compare_costs
 from astd_host.replay.plot import draw
 from astd_host.replay.report import build_report, wear_chart
 from astd_host.replay.sample import sample_history
 from astd_host.replay.settings import ReplaySettings
-from astd_host.replay.tolerance import read_number, read_tolerance
-from astd_host.replay.trial import given_settings, run_trial
+from astd_host.replay.source import ReplaySource
+from astd_host.replay.suggest import Suggestion
+from astd_host.replay.trial import run_trial
 from astd_host.reports.output import deliver, report_option, sample_option
 
+_NARROWEST_PLOT = 40
 _WIDEST_PLOT = 110
 
 
 @click.command()
-@click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
-@click.option("--nominal", required=True, metavar="X", help='The value when new, or "first".')
+@click.argument("file", required=False, type=click.Path(allow_dash=True, path_type=Path))
+@click.option("--nominal", metavar="X", help='The value when new, or "first".')
 @click.option("--limit", metavar="Y", help="The value that means failure, or a change such as -20%.")
 @click.option("--lower", metavar="Y", help="A lower limit, in place of --limit.")
 @click.option("--upper", metavar="Y", help="An upper limit, in place of --limit.")
@@ -63,9 +70,7 @@ _WIDEST_PLOT = 110
 @click.option(
     "--maintain-at",
     type=click.FloatRange(0, 1, min_open=True),
-    default=ReplaySettings.maintain_at,
-    show_default=True,
-    help="The share of the tolerance at which maintenance is due.",
+    help=f"The share of the tolerance at which maintenance is due.  [default: {ReplaySettings.maintain_at}]",
 )
 @click.option(
     "--risk", type=float, help=f"The accepted chance of a late warning.  [default: {ReplaySettings.risk}]"
@@ -79,24 +84,27 @@ _WIDEST_PLOT = 110
 @click.option(
     "--season-period", metavar="TIME", help="The time after which the seasons repeat.  [default: 1y]"
 )
+@price_options
+@click.option("--all-policies", is_flag=True, help="Show every policy, as the JSON does.")
+@click.option("--suggest", is_flag=True, help="Propose nominal, must_last and conditions, and stop.")
+@click.option("--from-fleet", is_flag=True, help="Replay the fleet's own cycles of one --type, and no FILE.")
+@filter_options
+@database_option
 @sample_option("--sample", lambda _: sample_history(), "Write a simulated history to this file, and stop.")
 @report_option
 @json_option
 @tables.table_options
 def replay(
-    file: Path,
-    nominal: str,
-    time_unit: str | None,
-    parameter: str | None,
-    conditions: tuple[str, ...],
-    no_split: bool,
     intervals: tuple[str, ...],
+    prices: Prices | None,
+    all_policies: bool,
+    suggest: bool,
+    from_fleet: bool,
     report_path: Path | None,
     as_json: bool,
-    table_options: tables.TableOptions,
     **flags: Any,
 ) -> None:
-    """Try the forecast on your own history, against fixed intervals and a threshold alarm.
+    """Try the forecast on your own history, and find the maintenance level that costs least.
 
     FILE has the columns unit, time and value, or time and one column for each unit. Exports of ASTD, data
     loggers, Home Assistant, InfluxDB and Grafana are read as they were saved.
@@ -106,47 +114,56 @@ def replay(
     Example:
       astd replay --sample lasers.csv
       astd replay lasers.csv --nominal 50 --limit 55 --interval 90d
+      astd replay --from-fleet --type transmitter --planned-cost 400 --failure-cost 5000
     """
+    source = ReplaySource(**{field.name: flags.pop(field.name) for field in fields(ReplaySource)})
+    source.check(from_fleet)
+    if suggest and (from_fleet or prices or report_path):
+        raise click.UsageError("--suggest reads a FILE, and takes no costs, --from-fleet or --report")
     with _flags_named():
-        if time_unit and not seconds_in(time_unit) and time_unit not in ("cycle", "cycles"):
-            raise SettingError("time_unit", f"{time_unit!r} is not known; give s, min, h, d, w, y or cycles")
-        tolerance = read_tolerance(nominal, {key: flags.pop(key) for key in ("limit", "lower", "upper")})
-        references = _references(conditions)
-        fits = None if tolerance.nominal is None else tolerance.holds
-        history = read_history(file, table_options, time_unit, parameter, fits, references)
-        given = given_settings(flags | {"conditions": references}, history.timeline)
-        rules = CycleRules(
-            tolerance, given["maintain_at"], not no_split, references, given.get("must_last", 0)
-        )
+        if suggest:
+            _print_suggestion(source.suggestion(), as_json)
+            return
+        history = source.read_fleet(flags) if from_fleet else source.read_file(flags)
         with progress_bar("Replaying") as progress:
-            records = wear_cycles(history, rules, history.notes)
-            trial = run_trial(records, history.timeline, given, intervals, progress)
-    report = build_report(trial, history.notes, history.assumed)
-    words = {"verdict": report.answer, "warnings": report.warnings, "assumptions": report.assumptions}
-    deliver(trial.figures() | {"columns": history.columns} | words, report, as_json, report_path)
+            trial = run_trial(history.records, history.timeline, history.given, intervals, progress)
+        costs = None
+        if prices:
+            with progress_bar("Pricing each level") as progress:
+                costs = compare_costs(trial.records, trial.settings, trial.timeline, prices, progress)
+
+    report = build_report(trial, costs, history.notes, history.assumed, all_policies)
+    result = trial.figures() | {
+        "columns": history.columns,
+        "verdict": report.answer,
+        "warnings": report.warnings,
+        "assumptions": report.assumptions,
+    }
+    if costs:
+        result["costs"] = costs
+    deliver(result, report, as_json, report_path)
     if not as_json:
+        width = max(_NARROWEST_PLOT, min(shutil.get_terminal_size().columns, _WIDEST_PLOT))
+        click.echo("\n" + draw(wear_chart(trial), width))
+
+
+def _print_suggestion(suggestion: Suggestion, as_json: bool) -> None:
+    if as_json:
+        print_json(suggestion)
+        return
+    # All but the settings are comments, so that the whole output can be pasted.
+    for text in (*suggestion.reasons, *(f"Note: {warning}" for warning in suggestion.warnings)):
         click.echo(
-            "\n" + draw(wear_chart(trial), max(40, min(shutil.get_terminal_size().columns, _WIDEST_PLOT)))
+            textwrap.fill(printable(text), _WIDEST_PLOT, initial_indent="# ", subsequent_indent="#   ")
         )
+    click.echo("\n# For the parameter's table in the rack's configuration:")
+    click.echo(suggestion.block, nl=False)
 
 
 @contextlib.contextmanager
 def _flags_named() -> Iterator[None]:
+    """Word an error about a setting as one about its flag."""
     try:
         yield
     except SettingError as error:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
-
-
-def _references(texts: tuple[str, ...]) -> dict[str, float]:
-    references: dict[str, float] = {}
-    for text in texts:
-        name, equals, reference = (part.strip() for part in text.rpartition("="))
-        if not (name and equals):
-            raise SettingError(
-                "condition", f"{text!r} needs the value at which the limits hold, as in temperature=25"
-            )
-        if name.casefold() in map(str.casefold, references):
-            raise SettingError("condition", f'"{name}" is given twice; keep one')
-        references[name] = read_number("condition", reference)
-    return references

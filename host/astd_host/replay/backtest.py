@@ -25,6 +25,7 @@ from astd_host.replay.settings import ReplaySettings
 MOST_CHECKS = 100_000
 _SAFE_SHARE_MISSED = 0.01
 _PHASES = 8
+_INTERVAL_STEP = 1.06
 
 
 @dataclass
@@ -55,12 +56,14 @@ class PolicyOutcome:
 
 
 def follow(record: Record, lead_time: float, decide: Decide, sound_below: float = 0.0) -> Run:
-    """Checks one unit until it is due, it is too late, or the record ends.
+    """Check one unit until it is due, it is too late, or the record ends.
 
     A warning is false if the wear stays under `sound_below` until twice the lead time later. The unit then
     stays in service, and the alarm counts once for as long as it stands.
     """
-    run, age, was_due = Run(), 0.0, False
+    run = Run()
+    age = 0.0
+    was_due = False
     while len(run.checks) < MOST_CHECKS:
         run.missed = record.fails_at is not None and age > record.fails_at - lead_time
         if run.missed:
@@ -73,21 +76,25 @@ def follow(record: Record, lead_time: float, decide: Decide, sound_below: float 
         if due and record.reaches(sound_below, age, age + 2 * lead_time):
             run.due_at = age
             return run
-        run.false_alarms += due and not was_due
-        age, was_due = age + wait, due
+        if due and not was_due:
+            run.false_alarms += 1
+        was_due = due
+        age += wait
     raise InputError(f"unit {record.name!r} would need over {MOST_CHECKS:,} checks; give longer intervals")
 
 
 def longest_safe_interval(records: Sequence[Record], settings: ReplaySettings) -> tuple[float, float]:
-    """In hindsight, the longest fixed interval that misses at most 1 % of the failures, as does every
-    shorter one, and its checks a unit. Both are taken over eight starting phases, to leave luck out."""
+    """Return the longest fixed interval that misses at most 1 % of the failures, and its checks a unit.
+
+    Every shorter interval must be as safe. Both figures are over eight starting phases, to leave luck out.
+    """
     life = typical_life(records)
     allowed = _SAFE_SHARE_MISSED * _PHASES * sum(record.fails_at is not None for record in records)
     starts = [(record, (step + 1) / _PHASES) for record in records for step in range(_PHASES)]
     failing = [(record, phase) for record, phase in starts if record.fails_at is not None]
     interval = life / 1000
-    while interval * 1.06 < life:
-        longer = interval * 1.06
+    while interval * _INTERVAL_STEP < life:
+        longer = interval * _INTERVAL_STEP
         if sum(_fixed_misses(record, settings, longer, phase) for record, phase in failing) > allowed:
             break
         interval = longer
@@ -98,7 +105,7 @@ def longest_safe_interval(records: Sequence[Record], settings: ReplaySettings) -
 
 
 def _fixed_misses(record: Record, settings: ReplaySettings, interval: float, phase: float) -> bool:
-    """As `follow` would find, but from the failure backward, where the warning is a step or two away."""
+    """Return whether `follow` would find a miss. Searching back from the failure takes far fewer steps."""
     latest = (record.fails_at or 0.0) - settings.lead_time
     steps = range(int((latest - interval * phase) // interval), -1, -1)
     return not any(
@@ -109,6 +116,7 @@ def _fixed_misses(record: Record, settings: ReplaySettings, interval: float, pha
 
 
 def peers_of(record: Record, histories: dict[Record, History], draw: random.Random) -> list[History]:
+    """Return as many of the other units' histories as a rack would be given."""
     others = [history for other, history in histories.items() if other is not record]
     return draw.sample(others, min(MOST_PEERS, len(others)))
 
@@ -120,7 +128,9 @@ def summarise(
     settings: ReplaySettings,
     interval: float | None = None,
 ) -> PolicyOutcome:
-    used, held = [], []
+    """Return a policy's figures over all its runs."""
+    used = []
+    held = []
     for record, run in zip(records, runs, strict=True):
         if run.due_at is not None:
             used.append(min(1.0, run.due_at / (record.worn_at(settings.maintain_at) or record.ages[-1])))
@@ -147,7 +157,7 @@ def compare(
     fixed_intervals: Sequence[float],
     progress: Callable[[int, int], None],
 ) -> dict[str, PolicyOutcome]:
-    """Every policy's outcome, by name. `progress` hears of the runs done and the runs in all."""
+    """Return every policy's outcome, by name. `progress` hears of the runs done and the runs in all."""
     histories: dict[Record, History] = {unit: unit.as_peer(settings.maintain_at) for unit in units}
     draw = random.Random(0)
     policies: dict[str, tuple[str, Callable[[Record], Decide]]] = {

@@ -4,23 +4,19 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 
 from astd_agent.forecast.levels import Scale
 from astd_common.errors import InputError, SettingError
+from astd_common.history.reader import RecordedHistory
+from astd_common.history.renewals import renewals
 from astd_common.wording import counted, listed
 from astd_host.replay.hindsight import corrected, without_excursions
-from astd_host.replay.history import RecordedHistory
 from astd_host.replay.records import Record
 from astd_host.replay.tolerance import Tolerance
 
 MOST_CYCLES = 5000
-_LEAST_FALL = 0.4
-_AS_NEW = 0.25
-# In noisy readings the fall must also be this many times the usual one.
-_CLEAR_OF_NOISE = 8
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,7 @@ class _Findings:
 
 
 def wear_cycles(history: RecordedHistory, rules: CycleRules, notes: list[str]) -> list[Record]:
-    """A record for each cycle that can be replayed. `notes` gains the names of the others."""
+    """Return a record for each cycle that can be replayed. `notes` gains the names of the others."""
     found = _Findings()
     for name in history.units:
         _add_unit(history, name, rules, found)
@@ -51,14 +47,19 @@ def wear_cycles(history: RecordedHistory, rules: CycleRules, notes: list[str]) -
             raise InputError(f"there are more units than the limit of {MOST_CYCLES:,}; replay a part of them")
     if not found.records:
         raise InputError("no unit has good readings at two times; a replay needs a history of wear")
-    usable = [record for record in found.records if record.levels[0] < rules.maintain_at]
-    worn = [record for record in found.records if record.levels[0] >= rules.maintain_at]
+    notes += _notes_on(found)
+    return not_yet_due(found.records, rules.maintain_at, notes)
+
+
+def not_yet_due(records: list[Record], maintain_at: float, notes: list[str]) -> list[Record]:
+    """Return the records that begin below the maintenance level. `notes` gains the names of the others."""
+    usable = [record for record in records if record.levels[0] < maintain_at]
+    worn = [record for record in records if record.levels[0] >= maintain_at]
     if not usable:
         raise InputError(
             f"every unit is due for maintenance from its first reading ({worn[0].name} begins at "
             f"{worn[0].values[0]:g}); check --nominal and the limit, and that they are in the file's unit"
         )
-    notes += _notes_on(found)
     if worn:
         names = listed((record.name for record in worn), 6)
         notes.append(f"Left out, as due for maintenance from the first reading: {names}.")
@@ -114,24 +115,3 @@ def _notes_on(found: _Findings) -> list[str]:
     if found.too_short:
         notes.append(f"Left out, with one reading only or none: {listed(found.too_short, 6)}.")
     return notes
-
-
-def renewals(levels: list[float]) -> list[int]:
-    """The readings at which a worn unit is suddenly as new, and stays so for a while.
-
-    Two readings on each side must agree, so that neither a lone spike nor a lone dip passes for maintenance.
-    """
-    steps = [after - before for before, after in pairwise(levels)]
-    falls = [-step for step in steps if step < 0]
-    # Where wear only rises, the falls are the renewals themselves and tell nothing of the noise.
-    is_noisy = len(falls) > len(steps) / 3 and len(falls) > 3
-    least = max(_LEAST_FALL, _CLEAR_OF_NOISE * median(falls) if is_noisy else 0)
-    found = []
-    for at in range(2, len(levels)):
-        worn, fall = levels[at - 1], -steps[at - 1]
-        if fall >= least and levels[at] <= _AS_NEW:
-            was_wearing = levels[at - 2] - levels[at] > fall / 3
-            stays_new = median(levels[at : at + 3]) < worn - fall / 3 and len(levels) > at + 1
-            if was_wearing and stays_new:
-                found.append(at)
-    return found

@@ -9,12 +9,12 @@ from astd_common.wording import number
 from astd_host.reports import Chart, Series
 
 _HEIGHT = 20
-# By a series' style: its marker, its sign in the key, and its terminal colour.
+# By a series' style: its marker and its terminal colour.
 _LOOKS = {"faint": ("·", "gray"), "line": ("•", "blue+"), "points": ("X", "red+")}
 
 
 def draw(chart: Chart, width: int) -> str:
-    """The chart with a key below it. Its markers differ in shape, as a pipe drops the colours."""
+    """Return the chart with a key below it. Its markers differ in shape, as a pipe drops the colours."""
     figure = plotext.figure
     figure.clear()
     plotext.terminal.limit(False, False)

@@ -24,13 +24,14 @@ class _Forecast:
         self.tracker = Tracker(**record.scale.arguments(), **asdict(settings), peers=peers)
 
     def check(self, age: float, value: float) -> tuple[Observation, float]:
-        """What the check tells, and the wait until the next."""
+        """Return what the check tells, and the wait until the next."""
         time = self._record.start + age
         seen = self.tracker.observe(time, value, conditions=self._record.conditions_at(age))
         return seen, seen.next_check - time
 
 
 def default_policy(record: Record, settings: ReplaySettings, peers: Sequence[History] = ()) -> Decide:
+    """Return ASTD's policy for a unit that is seen only at its checks."""
     forecast = _Forecast(record, settings, peers)
 
     def decide(age: float, value: float) -> Decision:
@@ -41,24 +42,27 @@ def default_policy(record: Record, settings: ReplaySettings, peers: Sequence[His
 
 
 def watching_policy(record: Record, settings: ReplaySettings) -> Decide:
-    """As on a rack: each reading between checks is watched, and may bring the next check forward."""
-    forecast, ages, unseen = _Forecast(record, settings), record.ages, 0
+    """Return ASTD's policy as on a rack, where each reading may bring the next check forward."""
+    forecast = _Forecast(record, settings)
+    tracker = forecast.tracker
+    ages = record.ages
+    first_unseen = 0
 
     def calls_for_check(at: int) -> bool:
-        tracker, value = forecast.tracker, record.values[at]
+        value = record.values[at]
         now = {name: values[at] for name, values in record.conditions.items()}
         if tracker.watch(record.start + ages[at], value, conditions=now):
             return True
         return not settings.must_last and tracker.level(value, conditions=now) >= settings.maintain_at
 
     def decide(age: float, value: float) -> Decision:
-        nonlocal unseen
+        nonlocal first_unseen
         seen, wait = forecast.check(age, value)
         if seen.due:
             return True, settings.min_interval, seen.life
-        for at in range(max(unseen, bisect_right(ages, age)), bisect_left(ages, age + wait)):
+        for at in range(max(first_unseen, bisect_right(ages, age)), bisect_left(ages, age + wait)):
             if calls_for_check(at):
-                unseen = at + 1
+                first_unseen = at + 1
                 return False, ages[at] - age, seen.life
         return False, wait, seen.life
 
@@ -66,8 +70,10 @@ def watching_policy(record: Record, settings: ReplaySettings) -> Decide:
 
 
 def threshold_policy(record: Record, settings: ReplaySettings) -> Decide:
-    """A plain alarm, which trips as soon as the reading itself reaches the maintenance level."""
-    scale, ages, values = record.scale, record.ages, record.values
+    """Return a plain alarm, which trips as soon as the reading itself reaches the maintenance level."""
+    scale = record.scale
+    ages = record.ages
+    values = record.values
 
     def trips(value: float) -> bool:
         return scale.level(value) + TOLERANCE >= settings.maintain_at
@@ -78,17 +84,20 @@ def threshold_policy(record: Record, settings: ReplaySettings) -> Decide:
         at = next((at for at in range(bisect_right(ages, age), len(ages)) if trips(values[at])), None)
         if at is None:
             return False, 2 * ages[-1], None
-        threshold = scale.nominal + (values[at] - scale.nominal) * settings.maintain_at / scale.level(
-            values[at]
-        )
-        early = (values[at] - threshold) / (values[at] - values[at - 1]) * (ages[at] - ages[at - 1])
-        return False, (ages[at] - early if 0 < early < ages[at] - age else ages[at]) - age, None
+        # The alarm trips where the line to that reading crosses the level.
+        overshoot = (values[at] - scale.nominal) * (1 - settings.maintain_at / scale.level(values[at]))
+        sooner = overshoot / (values[at] - values[at - 1]) * (ages[at] - ages[at - 1])
+        wait = ages[at] - age
+        return False, wait - sooner if 0 < sooner < wait else wait, None
 
     return decide
 
 
 def rate_policy(record: Record, settings: ReplaySettings, counts_wear: bool) -> Decide:
-    """Waits maintain_at / rate (Zhyrov et al., eq. 4), or with `counts_wear`, (maintain_at - u) / rate."""
+    """Return the policy that waits maintain_at / rate (Zhyrov et al., eq. 4).
+
+    With `counts_wear` it waits (maintain_at - u) / rate.
+    """
     forecast = _Forecast(record, settings)
 
     def decide(age: float, value: float) -> Decision:
@@ -103,5 +112,10 @@ def rate_policy(record: Record, settings: ReplaySettings, counts_wear: bool) -> 
 
 
 def fixed_policy(record: Record, settings: ReplaySettings, interval: float, phase: float = 1.0) -> Decide:
-    level = record.scale.level
-    return lambda age, value: (level(value) >= settings.maintain_at, interval * (1 if age else phase), None)
+    """Return the policy that checks at a fixed interval. The first wait is the share `phase` of that."""
+
+    def decide(age: float, value: float) -> Decision:
+        wait = interval if age else phase * interval
+        return record.scale.level(value) >= settings.maintain_at, wait, None
+
+    return decide

@@ -27,11 +27,12 @@ class ReplaySettings:
     must_last: float = 0.0
 
     def __post_init__(self) -> None:
+        # A tracker refuses a bad setting, with its name.
         Tracker(nominal=0, limit=1, **asdict(self))
 
     @classmethod
     def suited_to(cls, records: Sequence[Record], **given: Any) -> Self:
-        """Intervals and notice in proportion to the units' life, where they are not `given`."""
+        """Return settings with intervals and notice in proportion to the units' life, unless `given`."""
         life = typical_life(records)
         shortest = given.get("min_interval", max(SHORTEST, min(life / 400, given.get("max_interval", life))))
         longest = min(LONGEST, max(life, shortest))

@@ -30,15 +30,24 @@ class Tolerance:
     bounds: dict[str, Bound]
 
     def scale(self, first: float) -> Scale:
+        """Return the scale of a cycle that has this first reading."""
         nominal = first if self.nominal is None else self.nominal
         return Scale(nominal, **{key: bound.at(nominal) for key, bound in self.bounds.items()})
 
     def holds(self, value: float) -> bool:
+        """Return whether the value is within the limits."""
         return self.scale(value).level(value) < 1
 
 
-def read_tolerance(nominal: str, limits: dict[str, str | None]) -> Tolerance:
-    bounds = {key: _bound(key, text.strip()) for key, text in limits.items() if text is not None}
+def read_bounds(limits: dict[str, str | None]) -> dict[str, Bound]:
+    """Return those of --limit, --lower and --upper that were given."""
+    return {key: _bound(key, text.strip()) for key, text in limits.items() if text is not None}
+
+
+def read_tolerance(nominal: str | None, bounds: dict[str, Bound]) -> Tolerance:
+    """Return the tolerance that the flags give. Raises SettingError."""
+    if nominal is None:
+        raise SettingError("nominal", 'it is missing; give the value when new or "first", or try --suggest')
     if not bounds:
         raise SettingError("limit", "it is missing; give the value that means failure, or --lower or --upper")
     tolerance = Tolerance(None if nominal.lower() == "first" else read_number("nominal", nominal), bounds)
@@ -61,6 +70,7 @@ def _bound(key: str, text: str) -> Bound:
 
 
 def read_number(key: str, text: str) -> float:
+    """Return a flag's number. Raises SettingError."""
     with contextlib.suppress(ValueError):
         # A comma is decimal, except where it could mark thousands.
         if math.isfinite(value := float(text if _THOUSANDS.fullmatch(text) else text.replace(",", "."))):

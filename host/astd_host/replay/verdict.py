@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from astd_common.wording import counted, listed, percent
 from astd_host.replay.backtest import PolicyOutcome
-from astd_host.replay.records import typical_life
+from astd_host.replay.records import Record, typical_life
 from astd_host.replay.trial import Trial
 
 _FEW_FAILURES = 5
@@ -19,6 +19,7 @@ _NO_LIFE = "no expected life (--expected-life would save it checks)"
 
 
 def verdict(trial: Trial) -> str:
+    """Return the answer to whether ASTD would have warned in time."""
     if _is_in_service(trial):
         return f"{_on_watching(trial)} {_on_schedule(trial)}"
     outcomes = [trial.outcomes[name] for name in ("default", "watched", "threshold")]
@@ -28,32 +29,43 @@ def verdict(trial: Trial) -> str:
 
 
 def _is_in_service(trial: Trial) -> bool:
-    """With these settings, the user's first question is about false alarms on a rack."""
+    """Return whether the settings show that the first question is about false alarms on a rack."""
     return bool(trial.settings.conditions or trial.settings.must_last)
 
 
 def _on_schedule(trial: Trial) -> str:
-    outcome, safe = trial.default, trial.outcomes["longest-safe-fixed"]
+    outcome = trial.default
     checks = f"{outcome.checks:,.1f} checks a unit"
     if outcome.false_alarms:
         checks += f" (and {_false_alarms(outcome)})"
     if not outcome.failures:
         return (
             "This history cannot show whether ASTD warns in time, as no unit in it reaches the limit. "
-            f"It would have made {checks}."
+            f"It would have made {checks}. If ASTD watched these units, try astd review."
         )
     if outcome.missed:
         return f"From its checks alone, ASTD would have {_warned(outcome)}, with {checks}."
-    rival = f"against {safe.checks:,.1f} checks for the longest safe fixed interval"
-    if safe.missed:
-        rival = "where no fixed interval was safe"
     doubt = ", but so few failures prove little" if outcome.failures < _FEW_FAILURES else ""
     lead = "From its checks alone, " if _is_in_service(trial) else ""
-    return f"{lead}ASTD would have {_warned(outcome)}, with {checks} {rival}{doubt}.{_on_peers(trial)}"
+    outcomes = f"{_warned(outcome)}, with {checks} {_on_rival(trial)}"
+    return f"{lead}ASTD would have {outcomes}{doubt}.{_on_peers(trial)}"
+
+
+def _on_rival(trial: Trial) -> str:
+    """Return how the user's own interval did, or if there is none, the best that hindsight finds."""
+    if trial.own_intervals:
+        own = trial.own_intervals[0]
+        every = trial.timeline.describe(own.interval or 0.0)
+        return f"against {own.checks:,.1f} for a check every {every}, which missed {own.missed or 'none'}"
+    safe = trial.outcomes["longest-safe-fixed"]
+    if safe.missed:
+        return "where no fixed interval was safe"
+    return f"against {safe.checks:,.1f} checks for the longest safe fixed interval"
 
 
 def _on_peers(trial: Trial) -> str:
-    alone, peers = trial.default, trial.outcomes.get("default-with-peers")
+    alone = trial.default
+    peers = trial.outcomes.get("default-with-peers")
     if (
         peers is None
         or peers.missed
@@ -65,10 +77,13 @@ def _on_peers(trial: Trial) -> str:
 
 
 def _on_watching(trial: Trial) -> str:
-    watched, alarm = trial.outcomes["watched"], trial.outcomes["threshold"]
-    ours, theirs = (f"raised {_false_alarms(outcome)}" for outcome in (watched, alarm))
+    watched = trial.outcomes["watched"]
+    alarm = trial.outcomes["threshold"]
+    ours = f"raised {_false_alarms(watched)}"
+    theirs = f"raised {_false_alarms(alarm)}"
     if watched.failures:
-        ours, theirs = f"{_warned(watched)} and {ours}", f"missed {alarm.missed or 'none'} and {theirs}"
+        ours = f"{_warned(watched)} and {ours}"
+        theirs = f"missed {alarm.missed or 'none'} and {theirs}"
     return f"Watching every reading, ASTD would have {ours}; a plain threshold alarm would have {theirs}."
 
 
@@ -85,11 +100,12 @@ def _false_alarms(outcome: PolicyOutcome) -> str:
 
 
 def most_missed(missed: int, failures: int) -> float:
-    """The one-sided Clopper-Pearson bound on the share that would be missed among many such units."""
+    """Return the one-sided Clopper-Pearson bound on the share missed among many such units."""
     return float(betaincinv(missed + 1, failures - missed, _CONFIDENCE)) if missed < failures else 1.0
 
 
 def cautions(trial: Trial) -> list[str]:
+    """Return what went wrong, what to try, and how far the result can be trusted."""
     outcome = trial.default
     if not outcome.failures:
         return [_without_failures(trial), *_on_false_alarms(trial)]
@@ -126,15 +142,20 @@ def _without_failures(trial: Trial) -> str:
 
 
 def _on_misses(trial: Trial) -> list[str]:
-    settings, sudden, quick, late = trial.settings, list[str](), list[str](), list[str]()
+    settings = trial.settings
+    sudden = []
+    quick = []
+    late = []
     needed = settings.lead_time + settings.min_interval + settings.must_last
     for record, run in trial.units():
-        if run.missed:
-            from_half, from_due = (
-                (record.fails_at or 0.0) - (record.worn_at(level) or 0.0)
-                for level in (min(0.5, settings.maintain_at), settings.maintain_at)
-            )
-            (sudden if from_half < needed else quick if from_due < needed else late).append(record.name)
+        if not run.missed:
+            continue
+        if _time_to_failure(record, min(0.5, settings.maintain_at)) < needed:
+            sudden.append(record.name)
+        elif _time_to_failure(record, settings.maintain_at) < needed:
+            quick.append(record.name)
+        else:
+            late.append(record.name)
     found = []
     if late:
         found.append(f"Too late for {_units(late)}. Try a lower --risk or a shorter --max-interval.")
@@ -151,8 +172,13 @@ def _on_misses(trial: Trial) -> list[str]:
     return found
 
 
+def _time_to_failure(record: Record, level: float) -> float:
+    return (record.fails_at or 0.0) - (record.worn_at(level) or 0.0)
+
+
 def _on_false_alarms(trial: Trial) -> list[str]:
-    settings, runs = trial.settings, trial.outcomes["watched"].runs
+    settings = trial.settings
+    runs = trial.outcomes["watched"].runs
     names = [one.name for one, run in zip(trial.records, runs, strict=True) if run.false_alarms]
     if not names:
         return []
@@ -167,11 +193,13 @@ def _on_false_alarms(trial: Trial) -> list[str]:
 
 
 def _units(names: list[str]) -> str:
-    return f"unit{'s' * (len(names) > 1)} {listed(names, 6)}"
+    return f"{'units' if len(names) > 1 else 'unit'} {listed(names, 6)}"
 
 
 def assumptions(trial: Trial) -> list[str]:
-    settings, describe = trial.settings, trial.timeline.describe
+    """Return the settings and simplifications that the result rests on."""
+    settings = trial.settings
+    describe = trial.timeline.describe
     readings = sum(len(record.ages) for record in trial.records)
     chosen = {"lead_time", "min_interval", "max_interval"} - trial.given
     flags = listed(f"--{key.replace('_', '-')}" for key in sorted(chosen))
@@ -191,7 +219,8 @@ def assumptions(trial: Trial) -> list[str]:
 
 
 def _on_service(trial: Trial) -> list[str]:
-    settings, found = trial.settings, []
+    settings = trial.settings
+    found = []
     if settings.conditions:
         references = listed(f"{name} = {value:g}" for name, value in settings.conditions.items())
         found.append(

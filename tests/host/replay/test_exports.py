@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from astd_common.errors import InputError
+from astd_common.history.reader import read_history
 from astd_common.tables import TableOptions, Upload
-from astd_host.replay.history import read_history
 
 TIMES = [datetime(2024, 5, 17, 9, 30, tzinfo=UTC) + timedelta(days=20 * step) for step in range(12)]
 VALUES = {"p1": [12 + step / 4 for step in range(12)], "p2": [12 + step / 8 for step in range(12)]}

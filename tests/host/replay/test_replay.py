@@ -14,11 +14,11 @@ import pytest
 from click.testing import CliRunner
 
 from astd_common.csvexport import write_readings
+from astd_common.history.reader import read_history
+from astd_common.history.renewals import renewals
 from astd_common.tables import TableOptions, Upload
 from astd_common.wire.messages import LoggedReading, to_time
 from astd_host.cli import main
-from astd_host.replay.cycles import renewals
-from astd_host.replay.history import read_history
 from astd_host.replay.verdict import most_missed
 from support.processes import SCRIPTS
 from support.tables import workbook

@@ -62,11 +62,12 @@ class Claimed:
 
 
 def names_units(header: str) -> bool:
+    """Return whether a column with this header usually names the equipment."""
     return plain(header) in _OF_UNITS
 
 
 def claim_columns(file: TableFile, options: TableOptions, fits: Fits, notes: list[str]) -> Claimed:
-    """`fits` tells whether a value lies within the limits."""
+    """Claim the file's columns of times, readings and labels. `fits` tells whether a value is in limits."""
     if "value" in file and "value" not in options.columns:
         _check_value_column(file)
     if "time" not in file and "date" not in file:
@@ -78,7 +79,7 @@ def claim_columns(file: TableFile, options: TableOptions, fits: Fits, notes: lis
     if len({one.header for one in numeric}) < len(numeric):
         twin = next(one for one in numeric if [other.header for other in numeric].count(one.header) > 1)
         raise InputError(f"{file.name}: has two columns {quoted(twin.header)}; give each its own name")
-    values = _claim_all(file, numeric, "reading") or ["value"] * ("value" in file)
+    values = ["value"] if "value" in file else _claim_all(file, numeric, "reading")
     return Claimed(values, _claim_all(file, labels[:_MOST_LABELS], "text"))
 
 
@@ -90,15 +91,16 @@ def _claim_all(file: TableFile, found: Sequence[FileColumn], kind: Literal["read
 
 
 def _check_value_column(file: TableFile) -> None:
-    """A column "Measurement" may name the parameters, and a column "Reading" may count the rows."""
+    """Release the column of values if it is none: "Measurement" may name them, and "Reading" count them."""
     column = file.column("value")
-    if plain(column.header) != "value" and any(map(_has_numbers, file.unclaimed())):
+    if plain(column.header) != "value" and any(map(has_numbers, file.unclaimed())):
         numbers = _whole_numbers(column)
-        if not _has_numbers(column) or (_counts_up(numbers) and min(numbers) <= 1):
+        if not has_numbers(column) or (_counts_up(numbers) and min(numbers) <= 1):
             file.release("value")
 
 
 def _claim_time(file: TableFile, options: TableOptions, notes: list[str]) -> None:
+    """Claim the one column that can hold the times, in a file with no usual header for them."""
     others = file.unclaimed()
     fitting = [one for one in others if speaks_of_time(one.header)]
     if len(fitting) != 1:
@@ -115,8 +117,8 @@ def _claim_time(file: TableFile, options: TableOptions, notes: list[str]) -> Non
 
 
 def _readings_among(others: list[FileColumn], time: int, fits: Fits, notes: list[str]) -> list[FileColumn]:
-    """In a file with no column of values, those that hold readings. One that is empty so far may too."""
-    numeric = [one for one in others if _has_numbers(one) or not one.first_cells]
+    """Return the columns that hold readings, in a file with no column of values. An empty one may too."""
+    numeric = [one for one in others if has_numbers(one) or not one.first_cells]
     # Home Assistant's first entity may be a switch.
     numeric = numeric or [one for one in others if one.header == "state"]
     counters = [one for one in numeric if _is_counter(one, one.place < time, fits)]
@@ -142,31 +144,31 @@ def _is_counter(column: FileColumn, is_before_time: bool, fits: Fits) -> bool:
 
 
 def _counts_up(numbers: list[int]) -> bool:
-    """Rows may have been deleted, or sorted newest first, and the count may start again."""
+    """Return whether these count rows, even if some were deleted or sorted, or the count began again."""
     steps = [after - before for before, after in pairwise(numbers)]
     is_shuffled = len(set(numbers)) == len(numbers) == max(numbers, default=0) - min(numbers, default=0) + 1
     return len(steps) > 1 and (is_shuffled or max(steps.count(1), steps.count(-1)) > 0.75 * len(steps))
 
 
 def _is_flag(column: FileColumn) -> bool:
-    """Or a setting that is logged beside the readings."""
+    """Return whether the column holds an alarm's flag or a setting, logged beside the readings."""
     return bool(_OF_FLAGS.search(column.header)) and _repeats(column) and len(set(column.first_cells)) <= 4
 
 
 def _is_another_time(column: FileColumn) -> bool:
-    """Such as the hours run, beside the date. A "rise time" does not grow with every row."""
+    """Return whether it is a second time, such as the hours run. A "rise time" does not always grow."""
     cells = [cell for cell in column.first_cells if re.fullmatch(r"\d{1,20}(\.\d+)?", cell)]
     grows = len(cells) > 1 and all(before < after for before, after in pairwise(map(float, cells)))
     return speaks_of_time(column.header) and grows
 
 
 def _may_be_label(column: FileColumn) -> bool:
-    """The first column is always read, as it is where a last row says "Total"."""
+    """Return whether to read it as text. The first column always is, as a last row may say "Total"."""
     return names_units(column.header) or _repeats(column) or column.place == 0
 
 
 def _whole_numbers(column: FileColumn) -> list[int]:
-    """Empty if the column holds other numbers too."""
+    """Return the column's first numbers if all are whole, and else none."""
     try:
         numbers = [float(cell.replace(",", ".")) for cell in column.first_cells if looks_numeric(cell)]
     except ValueError:
@@ -174,7 +176,8 @@ def _whole_numbers(column: FileColumn) -> list[int]:
     return list(map(int, numbers)) if all(map(float.is_integer, numbers)) else []
 
 
-def _has_numbers(column: FileColumn) -> bool:
+def has_numbers(column: FileColumn) -> bool:
+    """Return whether some of the column's first cells are numbers, and not dates."""
     return any(map(looks_numeric, column.first_cells)) and not _has_dates(column)
 
 

@@ -8,12 +8,13 @@ from itertools import accumulate, islice
 from statistics import median
 
 from astd_common.errors import InputError, SettingError
+from astd_common.history.columns import Fits
+from astd_common.history.labels import Labels
 from astd_common.tables import UserTable
+from astd_common.tables.headers import name_and_unit, plain
 from astd_common.tables.units import is_measure
 from astd_common.tomlfile import suggest
 from astd_common.wording import listed
-from astd_host.replay.columns import Fits
-from astd_host.replay.labels import Labels
 
 _AMBIENT = dict.fromkeys(("temperature", "temp", "ambient", "°c", "°f", "degc"), "temperature")
 _AMBIENT |= dict.fromkeys(("humidity", "rh", "%rh"), "humidity")
@@ -27,6 +28,7 @@ class RowSeries:
     """Some `rows` of one `column`. `unit` holds their cells under `Labels.units`, or the column's header.
 
     `parameter` is what the file calls the quantity, if it does; `quantity` is a guess from other signs.
+    `measure` is the unit of measure, if the file gives one.
     """
 
     unit: tuple[str, ...]
@@ -34,20 +36,31 @@ class RowSeries:
     quantity: str
     column: str
     rows: list[int]
+    measure: str
 
     @property
     def label(self) -> str:
         return "/".join(self.parameter) or self.quantity
 
+    @property
+    def name(self) -> str:
+        """What a user would give to `--parameter` to choose it."""
+        return self.label or self.unit[-1]
+
+    def is_named(self, name: str) -> bool:
+        """Return whether the file calls it so, whatever the case, the punctuation and the unit of measure."""
+        own_names = self.parameter or self.unit[-1:]
+        return any(plain(name) in (plain(own), plain(name_and_unit(own)[0])) for own in own_names if own)
+
     def goes_by(self, pattern: str) -> bool:
-        """Whether the user's word, which may hold * and ?, means this series."""
+        """Return whether the user's word, which may hold * and ?, means this series."""
         pattern = pattern.casefold()
         names = [name.casefold() for name in (self.label, *(self.parameter or self.unit))]
         return pattern in names or any(fnmatchcase(name, pattern) for name in names)
 
 
 def all_series(table: UserTable, values: list[str], labels: Labels, notes: list[str]) -> list[RowSeries]:
-    """Those with no number at all, such as a switch's on and off, are left out."""
+    """Return the table's series, but for those with no number at all, such as a switch's on and off."""
     parameters = [name for name in labels.parameters if len(set(table[name])) > 1] or labels.parameters[:1]
     columns = [_filled_down(table, name, notes) for name in labels.units]
     columns += [table[name] for name in (*parameters, labels.measure or "")]
@@ -55,19 +68,23 @@ def all_series(table: UserTable, values: list[str], labels: Labels, notes: list[
     for row, key in enumerate(zip(*columns, strict=True)):
         groups[key].append(row)
     have_measures = all(is_measure(table.header_unit(column)) for column in values)
-    found, empty = [], []
+    found = []
+    empty = []
     for column in values:
-        header, numbers = table.header(column), table[column]
+        header = table.header(column)
+        numbers = table[column]
         for key, rows in groups.items():
             *cells, measure = (cell or "" for cell in key)
-            unit, parameter = tuple(cells[: len(labels.units)]), tuple(cells[len(labels.units) :])
+            unit = tuple(cells[: len(labels.units)])
+            parameter = tuple(cells[len(labels.units) :])
             if unit and len(values) > 1:
                 parameter += (header,)
             unit = unit or ("unit" if column == "value" else header,)
-            measure = measure or (table.header_unit(column) if have_measures else "")
-            quantity = measure or _quantity_in(unit[-1], table.header_unit(column))
+            header_unit = table.header_unit(column)
+            measure = measure or (header_unit if have_measures else "")
+            quantity = measure or _quantity_in(unit[-1], header_unit)
             if any(numbers[row] is not None for row in rows):
-                found.append(RowSeries(unit, parameter, quantity, column, rows))
+                found.append(RowSeries(unit, parameter, quantity, column, rows, measure or header_unit))
             elif column == "value" or len(values) == 1:
                 empty.append("/".join(filter(None, (*unit, *parameter))))
     if empty and found:
@@ -76,7 +93,7 @@ def all_series(table: UserTable, values: list[str], labels: Labels, notes: list[
 
 
 def _filled_down(table: UserTable, name: str, notes: list[str]) -> list[str | None]:
-    """A name that stands only once, as in a merged cell, holds for the rows below it."""
+    """Return a column of names. One that stands only once, as in a merged cell, holds for the rows below."""
     cells = table[name]
     given = list(filter(None, cells))
     if not cells[0] or len(given) == len(cells) or len(set(given)) < len(given):
@@ -86,7 +103,7 @@ def _filled_down(table: UserTable, name: str, notes: list[str]) -> list[str | No
 
 
 def _quantity_in(name: str, measure: str) -> str:
-    """What a name such as sensor.tx1_voltage or "Room temp (°C)" ends in. "Power amplifier" names none."""
+    """Return the quantity that a name such as sensor.tx1_voltage or "Room temp (°C)" ends in, or ""."""
     words = [word.casefold() for word in _WORD.findall(_BRACKETS.sub("", name[:200])) if len(word) > 1]
     last = next((word for word in reversed(words) if word not in ("avg", "mean")), "")
     return _AMBIENT.get(last) or _AMBIENT.get(measure.casefold()) or (last if last in _QUANTITIES else "")
@@ -95,9 +112,9 @@ def _quantity_in(name: str, measure: str) -> str:
 def choose(
     table: UserTable, series: list[RowSeries], wanted: str | None, fits: Fits | None, notes: list[str]
 ) -> list[RowSeries]:
-    """The series of one parameter. `fits` is None where each unit has limits of its own."""
+    """Return the series of one parameter. `fits` is None where each unit has limits of its own."""
     if wanted is not None:
-        return _called(table, series, wanted)
+        return _series_called(table, series, wanted)
     # In ASTD's own export, a signal is read beside the parameters and never judged.
     kinds = table["kind"]
     series = [one for one in series if kinds[one.rows[0]] != "signal"] or series
@@ -115,32 +132,34 @@ def choose(
     else:
         chosen = fitting
     if not chosen or len(set(chosen) - {""}) > 1:
-        raise _ask(table, series)
-    left_out = (one.label if one.parameter else _shown(one) for one in series if one.label not in chosen)
+        raise _choice_needed(table, series)
+    left_out = (
+        one.label if one.parameter else _with_quantity(one) for one in series if one.label not in chosen
+    )
     if names := listed(dict.fromkeys(left_out), 6):
         notes.append(f"Left out, as another quantity: {names}. To choose, give --parameter.")
     return [one for one in series if one.label in chosen]
 
 
-def _shown(series: RowSeries) -> str:
+def _with_quantity(series: RowSeries) -> str:
     name = series.unit[-1]
     return name if series.quantity.casefold()[:4] in name.casefold() else f"{name} ({series.quantity})"
 
 
-def _called(table: UserTable, series: list[RowSeries], wanted: str) -> list[RowSeries]:
+def _series_called(table: UserTable, series: list[RowSeries], wanted: str) -> list[RowSeries]:
     chosen = [one for one in series if one.label == wanted] or [one for one in series if one.goes_by(wanted)]
     if not chosen:
-        known = {one.label or one.unit[-1] for one in series}
+        known = {one.name for one in series}
         raise SettingError(
             "parameter", f'{table.name} has no readings of "{wanted}"; {suggest(wanted, known)}'
         )
     if len({one.parameter for one in chosen}) > 1:
-        raise _ask(table, chosen)
+        raise _choice_needed(table, chosen)
     return chosen
 
 
 def _early_value(table: UserTable, group: list[RowSeries]) -> float:
-    """A typical value from before the units wore, whichever way the rows are sorted."""
+    """Return a typical value from before the units wore, whichever way the rows are sorted."""
     times = table["time" if "time" in table else "date"]
     early = []
     for one in group:
@@ -149,8 +168,9 @@ def _early_value(table: UserTable, group: list[RowSeries]) -> float:
     return float(median(early))
 
 
-def _ask(table: UserTable, series: list[RowSeries]) -> InputError:
-    names = listed(dict.fromkeys(one.label or one.unit[-1] for one in series))
+def _choice_needed(table: UserTable, series: list[RowSeries]) -> InputError:
+    """Return the error that asks the user which of these parameters is meant."""
+    names = listed(dict.fromkeys(one.name for one in series))
     other_way = ""
     if not series[0].parameter:
         other_way = ", which takes a pattern such as 'tx*', or '*' for all"

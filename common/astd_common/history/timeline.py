@@ -31,26 +31,30 @@ _SERIAL_OF_1970 = 25_569
 @dataclass(frozen=True)
 class Timeline:
     """One `unit` lasts `seconds`. Where times count something else, such as cycles, `is_clock` is false,
-    and `seconds` merely brings them into a range that the forecast accepts."""
+    and `seconds` merely brings them into a range that the forecast accepts. `has_dates` is true where the
+    times are Unix times, and false where they count from some start of the file's own."""
 
     unit: str
     seconds: float
     is_clock: bool = True
+    has_dates: bool = False
 
     @property
     def units(self) -> str:
         return f"{self.unit}s"
 
     def measure(self, seconds: float | None) -> float | None:
+        """Return a length of time in this timeline's unit."""
         return None if seconds is None else seconds / self.seconds
 
     def describe(self, seconds: float) -> str:
+        """Return a length of time in words, in this timeline's unit where that reads well."""
         if self.is_clock and not 0.5 <= seconds / self.seconds < 100_000:
             return describe_duration(seconds)
         return counted(float(number(seconds / self.seconds, 3).replace(",", "")), self.unit)
 
     def parse(self, key: str, text: str) -> float:
-        """A flag's duration in seconds. A bare number is in this timeline's unit."""
+        """Return a flag's duration in seconds. A bare number is in this timeline's unit."""
         with contextlib.suppress(ValueError):
             if 0 <= (seconds := float(text) * self.seconds) < math.inf:
                 return seconds
@@ -65,16 +69,19 @@ class Timeline:
 def read_times(
     table: UserTable, unit: str | None, notes: list[str], assumed: list[str]
 ) -> tuple[list[float | None], Timeline]:
-    """Each row's time in seconds. `unit` is the user's word for the unit of plain numbers."""
+    """Return each row's time in seconds, and the timeline. `unit` is the user's unit for plain numbers."""
+    if unit and not seconds_in(unit) and unit not in ("cycle", "cycles"):
+        raise SettingError("time_unit", f"{unit!r} is not known; give s, min, h, d, w, y or cycles")
     name = "date" if _goes_by_date(table) else "time"
     times = table[name]
     known = [time for time in times if time is not None] or [0.0]
-    low, high = min(known), max(known)
+    low = min(known)
+    high = max(known)
     if table.has_dates(name):
         if name == "date" and "time" in table:
             pairs = zip(times, table["time"], strict=True)
             times = [None if day is None else day + (clock or 0) for day, clock in pairs]
-        return times, _clock(seconds_in(unit or "") or DAY)
+        return times, _clock(seconds_in(unit or "") or DAY, has_dates=True)
     if name == "time" and "date" in table:
         notes.append(f"Age goes by {table.header('time')}; to go by the date, give --column time=.")
     own_unit = table.header_unit(name) or name_and_unit(table.header(name))[0]
@@ -82,17 +89,23 @@ def read_times(
         notes.append("Times such as 14:30 count from the start; if they pass midnight, add a date column.")
     if unit and seconds_in(own_unit) not in (None, seconds_in(unit)):
         raise SettingError("time_unit", f"the file's times are in {own_unit}; leave it out, or fix the file")
-    factor, offset = seconds_in(unit or own_unit), 0.0
+    factor = seconds_in(unit or own_unit)
+    offset = 0.0
     if factor:
-        timeline = _clock(factor)
+        is_unix_time = _unix_unit(low * factor, high * factor) == "seconds"
+        timeline = _clock(factor, has_dates=is_unix_time)
     elif not unit and (part := _unix_unit(low, high)):
-        factor, timeline = _UNIX_UNITS[part], _clock(DAY)
+        factor = _UNIX_UNITS[part]
+        timeline = _clock(DAY, has_dates=True)
         notes.append(f"Times were taken for Unix {part}. If they are not, give --time-unit.")
     elif not unit and name == "date" and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
-        factor, offset, timeline = DAY, -_SERIAL_OF_1970, _clock(DAY)
+        factor = DAY
+        offset = -_SERIAL_OF_1970
+        timeline = _clock(DAY, has_dates=True)
         notes.append("Dates are a spreadsheet's day numbers; if not, give --time-unit.")
     else:
-        factor, offset = YEAR / ((high - low) or 1.0), -low
+        factor = YEAR / ((high - low) or 1.0)
+        offset = -low
         is_cycles = (unit or own_unit).casefold().startswith("cycle")
         timeline = Timeline("cycle" if is_cycles else "time unit", factor, is_clock=False)
         assumed.append(
@@ -106,6 +119,7 @@ def read_times(
 
 
 def _unix_unit(low: float, high: float) -> str | None:
+    """Return the unit in which these numbers are Unix times of this century, if there is one."""
     earliest, latest = _UNIX_SECONDS
     return next(
         (name for name, size in _UNIX_UNITS.items() if earliest < low * size <= high * size < latest), None
@@ -113,10 +127,10 @@ def _unix_unit(low: float, high: float) -> str | None:
 
 
 def _goes_by_date(table: UserTable) -> bool:
-    """Beside a date, a time of day adds to it, and a count such as running hours takes its place."""
+    """Return whether the date gives the time. A time of day adds to it; running hours take its place."""
     is_time_of_day = table.has_dates("date") and table.header_unit("time") == CLOCK_UNIT
     return "time" not in table or is_time_of_day
 
 
-def _clock(seconds: float) -> Timeline:
-    return Timeline(_UNIT_NAMES[seconds], seconds)
+def _clock(seconds: float, has_dates: bool) -> Timeline:
+    return Timeline(_UNIT_NAMES[seconds], seconds, has_dates=has_dates)

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from astd_common.history.columns import NAMES, Claimed, names_units
 from astd_common.tables import TableFile, TableOptions, UserTable
 from astd_common.tables.grid import quoted
 from astd_common.tables.headers import plain
 from astd_common.tables.units import is_measure
 from astd_common.wording import listed
-from astd_host.replay.columns import NAMES, Claimed, names_units
 
 _OF_PARAMETERS = (
     "field",
@@ -35,6 +35,8 @@ class Labels:
 def sort_labels(
     file: TableFile, table: UserTable, claimed: Claimed, options: TableOptions, notes: list[str]
 ) -> Labels:
+    """Return the purpose of each column of text. `notes` gains what was guessed."""
+
     def headed(words: tuple[str, ...]) -> list[str]:
         return [name for name in claimed.labels if plain(table.header(name)) in words]
 
@@ -58,7 +60,7 @@ def sort_labels(
 
 
 def _holds_measures(file: TableFile, table: UserTable, claimed: Claimed) -> bool:
-    """Whether the column "unit" holds the likes of mA, and not the names of equipment."""
+    """Return whether the column "unit" holds the likes of mA, and not the names of equipment."""
     words = set(table["unit"]) - {None}
     if plain(table.header("unit")) != "unit" or not words:
         return False
@@ -80,7 +82,7 @@ def _holds_measures(file: TableFile, table: UserTable, claimed: Claimed) -> bool
 
 
 def _other_units(file: TableFile, table: UserTable, claimed: Claimed, spare: list[str]) -> list[str]:
-    """The labels that name the units, in a file with none of the usual headers for them."""
+    """Return the labels that name the units, in a file with none of the usual headers for them."""
     counts = {name: len(set(table[name])) for name in spare}
     repeating = [name for name in spare if any(table[name]) and 2 * counts[name] <= len(table)]
     varying = [name for name in repeating if counts[name] > 1]

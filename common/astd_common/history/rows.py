@@ -4,13 +4,13 @@ import re
 from collections import Counter, defaultdict
 from statistics import median
 
+from astd_common.history.series import RowSeries
 from astd_common.tables import UserTable
 from astd_common.tables.convert import NO_VALUE
 from astd_common.tables.grid import quoted, rows_named
 from astd_common.units import SCPI_OVERLOAD
 from astd_common.wire.quality import Quality
 from astd_common.wording import counted, listed
-from astd_host.replay.series import RowSeries
 
 _UNTRUSTED = {quality.value for quality in Quality} - {Quality.GOOD.value}
 # What loggers, meters, databases and home automation write where they have no reading.
@@ -21,7 +21,7 @@ _NO_READING = re.compile(
 )
 # Loggers' codes such as -9999, -999.9 and Campbell's -7999, which count only far from the other readings.
 _CODE = re.compile(r"[679]9{2,}(\.9+)?|32767|32768|65535")
-_FAR = 10
+_TIMES_THE_USUAL_SIZE = 10
 
 Readings = list[tuple[float, float]]
 
@@ -30,20 +30,24 @@ class RowReader:
     """Reads the series of one table. `times` has each row's, in seconds."""
 
     def __init__(self, table: UserTable, times: list[float | None]) -> None:
-        self._table, self._times = table, times
-        self._qualities, self._kinds = table["quality"], table["kind"]
-        self._untrusted = dict[int, str]()
+        self._table = table
+        self._times = times
+        self._qualities = table["quality"]
+        self._kinds = table["kind"]
+        self._untrusted: dict[int, str] = {}
         self._skipped: dict[str, set[int]] = defaultdict(set)
 
     def readings(self, series: RowSeries, skips_empty: bool) -> Readings:
-        """(time, value), sorted. With `skips_empty`, as in a table of many units, empty cells get no note."""
-        table, values = self._table, self._table[series.column]
+        """Return the sorted (time, value) pairs. With `skips_empty`, an empty cell gets no note."""
+        table = self._table
+        values = table[series.column]
         rows = self._trusted(series.rows)
         sizes = [abs(value) for row in rows if (value := values[row]) is not None]
-        far = min(SCPI_OVERLOAD, _FAR * median(sizes or [0]))
+        far = min(SCPI_OVERLOAD, _TIMES_THE_USUAL_SIZE * median(sizes or [0]))
         readings = []
         for row in rows:
-            time, value = self._times[row], values[row]
+            time = self._times[row]
+            value = values[row]
             if value is None or (abs(value) >= far and _is_code(abs(value))):
                 self._skip(row, series.column, skips_empty)
             elif time is None:
@@ -53,13 +57,16 @@ class RowReader:
         return sorted(readings)
 
     def _trusted(self, rows: list[int]) -> list[int]:
+        """Return the rows but for those that an export of ASTD marks as not judged."""
         faults = {row: self._kinds[row] for row in rows if self._kinds[row] in ("stray", "dismissed")}
         faults = {row: self._qualities[row] for row in rows if self._qualities[row] in _UNTRUSTED} | faults
         self._untrusted |= faults
         return [row for row in rows if row not in faults]
 
     def _skip(self, row: int, column: str, skips_empty: bool) -> None:
-        table, text = self._table, self._table.texts(column)[row]
+        """Note why a row gives no reading, or raise InputError if its cell is a mistake."""
+        table = self._table
+        text = table.texts(column)[row]
         if table[column][row] is not None:
             why = f"{quoted(text)} is an instrument's code for an overload or a fault"
         elif text in NO_VALUE or _NO_READING.fullmatch(text):
@@ -73,6 +80,7 @@ class RowReader:
         self._skipped[why].add(table.row_numbers[row])
 
     def notes(self) -> list[str]:
+        """Return a note for each reason why rows were skipped."""
         notes = [f"Skipped {rows_named(sorted(rows))}: {why}." for why, rows in self._skipped.items()]
         if self._untrusted:
             tally = listed(
@@ -84,7 +92,7 @@ class RowReader:
 
 
 def one_a_time(readings: Readings) -> Readings:
-    """Sorted, with the median of the readings that share a time."""
+    """Return the readings sorted, with the median of those that share a time."""
     readings = sorted(readings)
     if len(dict(readings)) == len(readings):
         return readings

@@ -1,0 +1,1 @@
+from support.fleet import clock, database, postgres, store  # noqa: F401

@@ -24,7 +24,11 @@ _RULE = re.compile(r"[-=:+| ]*---[-=:+| ]*")
 
 @dataclass
 class Body:
-    """`cells` holds each wanted position's cells, and `numbers` the row of the file that each came from."""
+    """The rows under the header.
+
+    `cells` holds the cells of each wanted position, and `numbers` the row of the file that each came from.
+    `short` lists the rows with too few cells, and `skipped` the rows that are no data, by the reason.
+    """
 
     cells: dict[int, list[str]]
     numbers: list[int] = field(default_factory=list)
@@ -33,14 +37,17 @@ class Body:
     skipped: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
     def row(self, index: int) -> dict[int, str]:
+        """Return one row's cells by their position."""
         return {place: cells[index] for place, cells in self.cells.items()}
 
     def skip(self, index: int, why: str) -> None:
+        """Take a row out of the data, and note why."""
         self.skipped[why].append(self.numbers.pop(index))
         for cells in self.cells.values():
             del cells[index]
 
     def notes(self) -> list[str]:
+        """Return a sentence on each kind of row that was skipped or filled up."""
         notes = [f"Skipped {rows_named(sorted(rows))}: {why}." for why, rows in self.skipped.items()]
         if self.short:
             notes.append(
@@ -50,6 +57,7 @@ class Body:
 
 
 def read_body(header: Header, wanted: dict[int, Column], header_is_given: bool, show: ShowProgress) -> Body:
+    """Return the cells at the `wanted` positions, without the rows of units, totals and remarks."""
     body = Body({place: [] for place in wanted})
     numeric = [place for place, column in wanted.items() if column.kind != "text"]
     _account_for_top(header, body, [] if header_is_given else numeric)
@@ -66,16 +74,21 @@ def read_body(header: Header, wanted: dict[int, Column], header_is_given: bool, 
 
 
 def _ends_in_total(body: Body, numeric: list[int]) -> bool:
-    """A word such as "Mean" that heads several rows is a name, and so is "Max" in a column of names."""
+    """Return whether the last row is a total or another statistic of the rows above it.
+
+    A word such as "Mean" that heads several rows is a name, and so is "Max" in a column of names.
+    """
     place = min((place for place, cells in body.cells.items() if cells[-1]), default=None)
     if place is None:
         return False
-    first, word = body.cells[place], body.cells[place][-1].rstrip(":")
+    column = body.cells[place]
+    word = column[-1].rstrip(":")
     is_total = _TOTAL.fullmatch(word) or (place in numeric and _STATISTIC.fullmatch(word))
-    return bool(is_total) and first.count(first[-1]) == 1
+    return bool(is_total) and column.count(column[-1]) == 1
 
 
 def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:
+    """Note the rows above the header as skipped. Raises InputError if one of them looks like data."""
     width = sum(map(bool, header.cells))
     for number, cells in header.grid.top:
         filled = {place: cell.strip() for place, cell in enumerate(cells) if cell.strip()}
@@ -91,7 +104,9 @@ def _account_for_top(header: Header, body: Body, numeric: list[int]) -> None:
 
 
 def _gather(header: Header, body: Body, show: ShowProgress) -> None:
-    width, first = len(header.cells), header.cells[0].casefold()
+    """Add each row of data to `body`, and note each other row with its reason."""
+    width = len(header.cells)
+    first_header = header.cells[0].casefold()
     targets = [(place, cells.append) for place, cells in body.cells.items()]
     most_rows = limits.MAX_CELLS // max(1, len(targets))
     overhang = "only the cells to the right of the last header"
@@ -100,13 +115,14 @@ def _gather(header: Header, body: Body, show: ShowProgress) -> None:
             show(number, header.grid.length)
         start = cells[0].strip() if cells else ""
         # Most rows pass this one quick test.
-        if len(cells) != width or not start or start[0] in "-=:#" or start.casefold() == first:
+        if len(cells) != width or not start or start[0] in "-=:#" or start.casefold() == first_header:
             if not any(map(str.strip, cells)):
                 continue
             if why := _not_data(header, cells):
                 body.skipped[why].append(number)
                 continue
-            if body.numbers and number - 1 in body.skipped.get(_ANNOTATION, [])[-1:]:
+            follows_annotation = number - 1 in body.skipped.get(_ANNOTATION, [])[-1:]
+            if body.numbers and follows_annotation:
                 raise InputError(
                     f"row {number} begins a table with other columns; export each to its own file"
                 )
@@ -124,6 +140,7 @@ def _gather(header: Header, body: Body, show: ShowProgress) -> None:
 
 
 def _not_data(header: Header, cells: list[str]) -> str | None:
+    """Return what a row is, if it is no data."""
     filled = [" ".join(cell.split()).casefold() for cell in cells if cell.strip()]
     if header.row and filled == [cell.casefold() for cell in header.cells if cell]:
         return "the header again"
@@ -136,7 +153,10 @@ def _not_data(header: Header, cells: list[str]) -> str | None:
 
 
 def _overhangs(header: Header, number: int, cells: list[str]) -> bool:
-    """In a workbook such cells are side notes. In text they show that the row's cells have shifted."""
+    """Return whether a row has cells beyond the last header.
+
+    In a workbook these are side notes. In text they show that cells have shifted, which is an InputError.
+    """
     extra = next((cell for cell in cells[len(header.cells) :] if cell.strip()), None)
     if extra and header.grid.sheet is None:
         raise InputError(
@@ -147,7 +167,7 @@ def _overhangs(header: Header, number: int, cells: list[str]) -> bool:
 
 
 def _take_subheaders(body: Body, numeric: list[int]) -> None:
-    """Under a log's header may stand units and other words. Unlike data, they have no time or number."""
+    """Skip the rows of units and other words under a log's header. They have no time or number."""
     for _ in range(min(MOST_SUBHEADERS, len(body.numbers))):
         cells = {place: body.cells[place][0] for place in numeric if body.cells[place][0]}
         if any(looks_numeric(cell) or is_date(cell) or _TIME_LIKE.match(cell) for cell in cells.values()):
@@ -158,6 +178,7 @@ def _take_subheaders(body: Body, numeric: list[int]) -> None:
 
 
 def _take_units(body: Body, numeric: list[int]) -> None:
+    """Take the first row for the columns' units, if it holds only units or dashes."""
     first = body.row(0)
     units = {place: as_unit(first[place]) for place in numeric if first[place].strip("-")}
     only_dashes = any(first.values()) and not "".join(first.values()).strip("-")

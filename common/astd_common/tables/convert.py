@@ -37,10 +37,12 @@ class Cells:
     cell_units: dict[str, str] = field(default_factory=dict)
 
     def place(self, index: int) -> str:
+        """Return a cell's row and column, for a message."""
         return f"row {self.rows[index]}, column {quoted(self.header)}"
 
     @contextlib.contextmanager
     def errors_placed(self) -> Iterator[None]:
+        """Turn a CellError in the block into an InputError that names the cell's place."""
         try:
             yield
         except CellError as error:
@@ -50,14 +52,15 @@ class Cells:
 def convert(
     columns: list[Cells], options: TableOptions, delimiter: str | None, notes: list[str], show: ShowProgress
 ) -> None:
-    """Fills in each column's values. Numbers come last, as one column may show another's decimal mark."""
+    """Fill in each column's values. Numbers come last, as one column may show another's decimal mark."""
     numeric = []
     for done, cells in enumerate(columns):
         show(done, len(columns))
         with cells.errors_placed():
             filled = _filled(cells, notes)
             if cells.column.kind == "text":
-                cells.values = list(map({text: _name(text) for text in set(filled)}.get, cells.texts))
+                names = {text: _name(text) for text in set(filled)}
+                cells.values = list(map(names.get, cells.texts))
             elif cells.column.kind != "time" or not _convert_times(cells, filled, options, notes):
                 numeric.append((cells, scan_numbers(filled, skips_text=cells.column.kind == "reading")))
     shown = {mark for _, numbers in numeric for mark in numbers.proof}
@@ -68,11 +71,12 @@ def convert(
 
 
 def _name(text: str) -> str:
-    """One spelling for text that looks the same."""
+    """Return one spelling for all texts that look the same."""
     return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
 
 
 def _filled(cells: Cells, notes: list[str]) -> list[str]:
+    """Return the cells that hold a value. Raises InputError if a required column lacks one."""
     markers = frozenset() if cells.column.kind in ("text", "reading") else NO_VALUE
     filled = [text for text in cells.texts if text and text not in markers]
     if len(filled) == len(cells.texts):
@@ -87,12 +91,13 @@ def _filled(cells: Cells, notes: list[str]) -> list[str]:
 
 
 def _convert_times(cells: Cells, filled: list[str], options: TableOptions, notes: list[str]) -> bool:
-    """False if the column holds plain numbers."""
+    """Fill in a column of dates or clock times. Return False if it holds plain numbers instead."""
     distinct = dict.fromkeys(filled)
     if (times := dates.clock_seconds(distinct)) is not None:
         cells.unit = CLOCK_UNIT
     elif dates.are_dates(distinct):
-        times, cells.has_dates = dates.parse_dates(distinct, options.date_order, notes), True
+        times = dates.parse_dates(distinct, options.date_order, notes)
+        cells.has_dates = True
     else:
         return False
     cells.values = list(map(times.get, cells.texts))
@@ -102,6 +107,10 @@ def _convert_times(cells: Cells, filled: list[str], options: TableOptions, notes
 def _likely_mark(
     numbers: Numbers, shown: set[DecimalMark], delimiter: str | None, notes: list[str]
 ) -> DecimalMark:
+    """Return the decimal mark of a column that does not show its own. Raises CellError if in doubt.
+
+    `shown` holds the marks that the file's other columns show.
+    """
     cell = numbers.doubtful
     if cell is None:
         return "point"
@@ -124,8 +133,11 @@ def _likely_mark(
 
 
 def _convert_numbers(cells: Cells, numbers: Numbers, mark: DecimalMark, notes: list[str]) -> None:
-    from_text, stored = numbers.values(mark), numbers.stored
-    kind, cells.cell_units = cells.column.kind, numbers.units
+    """Fill in a column of numbers that have this decimal mark."""
+    from_text = numbers.values(mark)
+    stored = numbers.stored
+    kind = cells.column.kind
+    cells.cell_units = numbers.units
     if kind not in ("share", "duration"):
         _take_common_unit(cells, numbers, notes)
     if kind in ("share", "duration", "integer"):
@@ -138,7 +150,7 @@ def _convert_numbers(cells: Cells, numbers: Numbers, mark: DecimalMark, notes: l
 
 
 def _take_common_unit(cells: Cells, numbers: Numbers, notes: list[str]) -> None:
-    """A unit in the cells is dropped only where it cannot change a number's size against the others."""
+    """Make the unit in the cells the column's. Raises CellError if that could change a number's size."""
     if not numbers.units:
         return
     example, unit = next(iter(numbers.units.items()))
@@ -153,7 +165,9 @@ def _take_common_unit(cells: Cells, numbers: Numbers, notes: list[str]) -> None:
 
 
 def _of_kind(cells: Cells, cell: str, value: float, own_unit: str) -> float:
-    kind, unit = cells.column.kind, own_unit or cells.unit
+    """Return a number as the whole number, share or duration that its column holds."""
+    kind = cells.column.kind
+    unit = own_unit or cells.unit
     if kind == "integer":
         if not value.is_integer():
             raise CellError(cell, "is not a whole number; fix it")

@@ -5,7 +5,6 @@ dateutil cannot do this work. It settles each cell alone, fills a missing part f
 2026-03-04 as 3 April when told that the day is first, drops zone names, and reverses the sign of UTC+2.
 """
 
-import contextlib
 import re
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -58,7 +57,7 @@ _NOT_A_DATE = "is not a date; write it like 2026-03-25 or 2026-03-25 14:30"
 
 
 def are_dates(cells: Collection[str]) -> bool:
-    """Whether a column holds dates, going by its first cell, or by all if they read like 20260325."""
+    """Return whether a column holds dates, going by its first cell, or by all if they read like 20260325."""
     first = _clock_last(next(iter(cells), "")[:100])
     if _DATE_LIKE.match(first) and not _THOUSANDS.fullmatch(first):
         return True
@@ -66,7 +65,7 @@ def are_dates(cells: Collection[str]) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell is a date in some order of day, month and year."""
+    """Return whether the cell is a date in some order of day, month and year."""
     try:
         day, _ = _day_and_seconds(cell)
     except CellError:
@@ -75,15 +74,17 @@ def is_date(cell: str) -> bool:
 
 
 def _is_compact(cell: str) -> bool:
+    """Return whether a cell is a date with no separators, such as 20260325 or 20260325T1430."""
     return _COMPACT.match(cell) is not None and (len(cell) == 8 or _STAMP.fullmatch(cell) is not None)
 
 
 def _clock_last(text: str) -> str:
+    """Return a date with its time of day moved to the end."""
     return _CLOCK_WITHIN.sub(r"\1\3 \2", text)
 
 
 def clock_seconds(cells: Collection[str]) -> dict[str, float] | None:
-    """The seconds in each of a column's times such as 14:30 or 120:00:00; None if it has other things."""
+    """Return the seconds in each of a column's times, such as 14:30 or 120:00:00, or None if it has none."""
     if not _ELAPSED.fullmatch(next(iter(cells), "")):
         return None
     seconds = {}
@@ -95,12 +96,15 @@ def clock_seconds(cells: Collection[str]) -> dict[str, float] | None:
 
 
 def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> float:
-    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    """Return the seconds since midnight. `half` is the "a" or "p" of a 12-hour clock."""
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half in "pP" else 0)
     return hours * 3600 + int(minute) * 60 + float((second or "0").replace(",", ".").replace(":", "."))
 
 
 def parse_dates(cells: Collection[str], order: DateOrder | None, notes: list[str]) -> dict[str, float]:
-    """The Unix time of each cell. Raises CellError."""
+    """Return the Unix time of each cell. Raises CellError."""
     times: dict[str, float] = {}
     days: dict[str, str] = {}
     pending = []
@@ -125,6 +129,7 @@ def _iso(cell: str) -> float:
 
 
 def _day_and_seconds(cell: str) -> tuple[str, float]:
+    """Return the text of a cell's date, and the seconds to add to that day's midnight in UTC."""
     if len(cell) > 100:
         raise CellError(cell, _NOT_A_DATE)
     if stamp := _STAMP.fullmatch(cell):
@@ -141,40 +146,55 @@ def _day_and_seconds(cell: str) -> tuple[str, float]:
 
 
 def _month(word: str) -> int | None:
+    """Return the number of the month that a word names, if it names one."""
     return _MONTH.get(word[:3].casefold()) or _MONTH.get(word[:4].casefold())
 
 
 def _midnight(day: str, order: DateOrder) -> float | None:
-    """None if `day` is no date in this order. A spelling that shows its own order is read in that one."""
+    """Return the Unix time at which `day` begins, or None if it is no date in this order."""
     words = _WORD.findall(_FILLER.sub("", day))
     if len(words) == 1 and _COMPACT.fullmatch(day):
         words = [day[:4], day[4:6], day[6:]]
-    if len(words) == 2 and any(len(word) == 4 and word.isdigit() for word in words):
-        words, order = (
-            ([*words, "1"] if words[0][:4].isdigit() and len(words[0]) == 4 else ["1", *words]),
-            "dmy",
-        )
+    if len(words) == 2 and any(map(_is_full_year, words)):
+        # A month and a year stand for the first of that month.
+        words = [*words, "1"] if _is_full_year(words[0]) else ["1", *words]
+        order = "dmy"
     if len(words) != 3:
         return None
-    layout: str = order
-    if len(words[0]) == 4 and words[0].isdigit():
-        layout = "ymd"
-    elif _month(words[0]):
-        layout = "mdy"
-    elif _month(words[1]) and (order != "ymd" or len(words[2]) == 4):
-        layout = "dmy"
+    layout = _shown_order(words, order)
     year, month, date = (words[layout.index(part)] for part in "ymd")
-    with contextlib.suppress(ValueError):
-        if len(year) in (2, 4):
-            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-            return datetime(
-                century + int(year), _month(month) or int(month), int(date), tzinfo=UTC
-            ).timestamp()
-    return None
+    if len(year) not in (2, 4):
+        return None
+    try:
+        return datetime(_full_year(year), _month(month) or int(month), int(date), tzinfo=UTC).timestamp()
+    except ValueError:
+        return None
+
+
+def _is_full_year(word: str) -> bool:
+    return len(word) == 4 and word.isdigit()
+
+
+def _full_year(year: str) -> int:
+    """Return a year of two or four digits in full. Two digits stand for 1970 to 2069."""
+    if len(year) == 4:
+        return int(year)
+    return int(year) + (2000 if int(year) < 70 else 1900)
+
+
+def _shown_order(words: list[str], otherwise: DateOrder) -> DateOrder:
+    """Return the order that a date's own spelling shows, by a full year or a month's name."""
+    if _is_full_year(words[0]):
+        return "ymd"
+    if _month(words[0]):
+        return "mdy"
+    if _month(words[1]) and (otherwise != "ymd" or len(words[2]) == 4):
+        return "dmy"
+    return otherwise
 
 
 def _settle(days: dict[str, str], given: DateOrder | None, notes: list[str]) -> dict[str, float]:
-    """The midnight of each day, in the one order that fits all. `days` maps each to its first cell."""
+    """Return the midnight of each day, in the one order that fits all. `days` maps each to its first cell."""
     readings: dict[DateOrder, dict[str, float]] = {order: {} for order in ([given] if given else _ORDERS)}
     decided_by = ""
     for day, cell in days.items():
@@ -182,7 +202,8 @@ def _settle(days: dict[str, str], given: DateOrder | None, notes: list[str]) -> 
         if not fits:
             raise CellError(cell, _misfit(day, given, decided_by))
         if len(fits) < len(readings):
-            readings, decided_by = {order: readings[order] for order in fits}, cell
+            readings = {order: readings[order] for order in fits}
+            decided_by = cell
         for order, time in fits.items():
             readings[order][day] = time
     _drop_unlikely(readings, days, notes)
@@ -197,6 +218,7 @@ def _settle(days: dict[str, str], given: DateOrder | None, notes: list[str]) -> 
 
 
 def _misfit(day: str, given: DateOrder | None, decided_by: str) -> str:
+    """Return why a day fits none of the orders that are left."""
     if all(_midnight(day, order) is None for order in _ORDERS):
         return _NOT_A_DATE
     if given:
@@ -207,6 +229,7 @@ def _misfit(day: str, given: DateOrder | None, decided_by: str) -> str:
 def _drop_unlikely(
     readings: dict[DateOrder, dict[str, float]], days: dict[str, str], notes: list[str]
 ) -> None:
+    """Remove from `readings` the orders that fit every day, but that nobody would have meant."""
     if not days or len(readings) == 1:
         return
     # Most two-digit years could stand first, but read so, a column's days scatter over decades.

@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin."""
+"""Splits a text file, such as CSV or TSV, into rows of cells."""
 
 import contextlib
 import csv
@@ -21,7 +21,7 @@ _EXCEL_HINT = re.compile(rb'"?sep=([\t;|,])"?[\r\n]')
 
 
 def text_grids(data: bytes, options: TableOptions, notes: list[str]) -> list[Grid]:
-    """The text split at each delimiter that it may have, the likeliest first."""
+    """Return the text split at each delimiter that it may have, the likeliest first."""
     text = as_utf8(data, options.encoding, notes)
     length = _checked_length(text)
     hint = _EXCEL_HINT.match(text)
@@ -34,6 +34,7 @@ def text_grids(data: bytes, options: TableOptions, notes: list[str]) -> list[Gri
 
 
 def _chosen(delimiter: str | None) -> str | None:
+    """Return the character that `--delimiter` names, if it was given."""
     delimiter = _NAMED.get(delimiter or "", delimiter)
     if delimiter and (len(delimiter) > 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter {delimiter!r} cannot separate cells; give one character, tab or space")
@@ -41,6 +42,7 @@ def _chosen(delimiter: str | None) -> str | None:
 
 
 def _checked_length(text: bytes) -> int:
+    """Return the number of lines. Raises InputError if they are too many, or one is too long."""
     length = max(text.count(b"\n"), text.count(b"\r"))
     if length > limits.MAX_ROWS:
         raise limits.past_limit(limits.MAX_ROWS, "rows")
@@ -56,6 +58,7 @@ def _lines(text: bytes) -> io.TextIOWrapper:
 
 
 def _top(text: bytes, delimiter: str, depth: int) -> list[NumberedRow]:
+    """Return the first `depth` rows, or as many as can be read."""
     # Lenient, as this may be the wrong delimiter, and a title may hold any quotes.
     reader = csv.reader(islice(_lines(text), depth), delimiter=delimiter, skipinitialspace=True)
     rows: list[NumberedRow] = []
@@ -65,6 +68,7 @@ def _top(text: bytes, delimiter: str, depth: int) -> list[NumberedRow]:
 
 
 def _rows_after(text: bytes, delimiter: str, skipped: int) -> Iterator[NumberedRow]:
+    """Yield the rows after the first `skipped` lines, each with the number of its first line."""
     lines = islice(_lines(text), skipped, None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     number = skipped + 1
@@ -83,6 +87,6 @@ def _rows_after(text: bytes, delimiter: str, skipped: int) -> Iterator[NumberedR
 
 
 def _holds_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines is really rows between two stray quotes."""
+    """Return whether a cell of several lines is really rows between two stray quotes."""
     inner_lines = (line for cell in cells for line in cell.split("\n")[1:])
     return any(line.count(delimiter) >= max(1, len(cells) - 1) for line in inner_lines)

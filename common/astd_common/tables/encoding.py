@@ -21,6 +21,7 @@ _ACCENT_IN_LATIN = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 
 
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Return a file's text in UTF-8. With no `encoding` it is found from the bytes. Raises InputError."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = encoding or marked or _unmarked(data, notes)
     try:
@@ -39,8 +40,11 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
 
 
 def _unmarked(data: bytes, notes: list[str]) -> str:
+    """Return the likely encoding of a file that has no byte-order mark."""
     start = data[:4000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    # In UTF-16, every other byte of a Latin letter or a digit is zero.
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     if _is_utf8(data):
@@ -56,7 +60,7 @@ def _unmarked(data: bytes, notes: list[str]) -> str:
 
 
 def _looks_cyrillic(sample: bytes) -> bool:
-    """Cyrillic words are runs of high bytes, where Western accents stand among ASCII letters."""
+    """Return whether high bytes come in runs, as Cyrillic does. Western accents stand among ASCII."""
     accents = len(_ACCENT_IN_LATIN.findall(sample))
     if not accents:
         return re.search(rb"[\xc0-\xd6\xd9-\xff]", sample) is not None
@@ -64,6 +68,7 @@ def _looks_cyrillic(sample: bytes) -> bool:
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
+    """Return whether more than half of the characters beyond ASCII are valid UTF-8."""
     signs = re.sub(r"[\0-\x7f]+", "", sample.decode(errors="replace"))
     return 2 * signs.count("\ufffd") < len(signs)
 

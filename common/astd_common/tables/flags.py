@@ -11,6 +11,7 @@ from astd_common.tables.spec import DateOrder, DecimalMark, TableOptions
 
 
 def _pairs(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    """Return the header that `--column NAME=HEADER` gives for each name."""
     pairs = {}
     for text in texts:
         name, equals, header = text.partition("=")
@@ -45,7 +46,7 @@ _FLAGS = (
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds the flags to a command, which gets them as one argument, `table_options`."""
+    """Add the flags to a command, which gets them as one argument, `table_options`."""
 
     @functools.wraps(command)
     def gather(*arguments: Any, **flags: Any) -> Any:

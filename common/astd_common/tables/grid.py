@@ -33,18 +33,20 @@ class Grid:
 
 
 def quoted(cell: str) -> str:
-    """A cell for a message, cut to a readable length."""
+    """Return a cell in quotes for a message, cut to a readable length."""
     return f'"{cell}"' if len(cell) <= 60 else f'"{cell[:57]}..."'
 
 
 def rows_named(numbers: list[int]) -> str:
-    """Such as "rows 3, 4 and 7 to 12". `numbers` must rise."""
+    """Return a phrase such as "rows 3, 4 and 7 to 12" for rising row numbers."""
     parts: list[str] = []
+    # Within a run of consecutive numbers, each is as far from its index as the others.
     for _, pairs in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
         run = [number for _, number in pairs]
         parts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run)
     count = f" ({len(numbers):,} in all)" if len(parts) > _MOST_NAMED else ""
-    return f"row{'s' * (len(numbers) > 1)} {listed(parts, _MOST_NAMED)}{count}"
+    noun = "rows" if len(numbers) > 1 else "row"
+    return f"{noun} {listed(parts, _MOST_NAMED)}{count}"
 
 
 class CellError(Exception):

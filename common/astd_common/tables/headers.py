@@ -33,23 +33,24 @@ _WORTH_OF_DATES = 2.5
 
 
 def plain(text: str) -> str:
-    """`text` without its case, spaces and punctuation."""
+    """Return `text` without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]).casefold())
 
 
 def name_and_unit(header: str) -> tuple[str, str]:
-    """Splits "Time (h)", "Time [h]", "Time, h" and "time_h"."""
+    """Return the name and the unit in a header such as "Time (h)", "Time [h]", "Time, h" or "time_h"."""
     found = _TRAILING_UNIT.fullmatch(header) if len(header) <= _LONGEST_HEADER else None
     return (found[1].strip(), found[found.lastindex or 0].strip()) if found else (header, "")
 
 
 def speaks_of_time(header: str) -> bool:
+    """Return whether a header holds a word for time, such as "date" or "hours"."""
     return _OF_TIME.search(header[:_LONGEST_HEADER]) is not None
 
 
 @dataclass(frozen=True)
 class Header:
-    """`places` gives, for each column that was found, the positions that fit it best."""
+    """A row that may be the header. `places` gives the positions that best fit each column found in it."""
 
     grid: Grid
     row: int
@@ -58,18 +59,21 @@ class Header:
     heads_dates: bool = False
 
     def worth(self) -> float:
-        return len(self.places) + _WORTH_OF_DATES * self.heads_dates
+        """Return a score of how much the row looks like the header."""
+        return len(self.places) + (_WORTH_OF_DATES if self.heads_dates else 0)
 
     def others(self) -> list[int]:
-        """The positions that have a header and belong to no wanted column."""
+        """Return the positions that have a header and belong to no wanted column."""
         taken = {place for places in self.places.values() for place in places}
         return [place for place, cell in enumerate(self.cells) if cell and place not in taken]
 
     def describe(self) -> str:
+        """Return the row's number and cells, for a message."""
         return f"row {self.row} has {listed(quoted(cell) for cell in self.cells if cell)}"
 
 
 def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOptions) -> Header:
+    """Return the likeliest header of all grids. Raises InputError if there is none, or a choice is open."""
     headers = [header for grid in grids if (header := _best_row(grid, columns, options))]
     if not headers:
         where = f"has nothing in row {options.header_row}" if options.header_row else "is empty"
@@ -90,10 +94,12 @@ def find_header(grids: list[Grid], columns: Sequence[Column], options: TableOpti
 
 
 def _width(header: Header) -> int:
+    """Return the number of cells that are not empty."""
     return sum(map(bool, header.cells))
 
 
 def _best_row(grid: Grid, columns: Sequence[Column], options: TableOptions) -> Header | None:
+    """Return the likeliest header among a grid's first rows."""
     best = None
     above_dates = _rows_above_dates(grid) if any(column.kind == "time" for column in columns) else set()
     for number, row in grid.top:
@@ -110,7 +116,7 @@ def _best_row(grid: Grid, columns: Sequence[Column], options: TableOptions) -> H
 
 
 def _rows_above_dates(grid: Grid) -> set[int]:
-    """The rows just above a run of rows that hold dates in one column, and at least as wide as those."""
+    """Return the rows just above a run of rows with dates in one column, and at least as wide as those."""
     rows = [(number, cells) for number, cells in grid.top if any(cells)][: limits.MAX_ROWS_TO_HEADER]
     dated = [{at for at, cell in enumerate(cells[:10]) if is_date(cell.strip())} for _, cells in rows]
     found = set()
@@ -128,6 +134,7 @@ def _rows_above_dates(grid: Grid) -> set[int]:
 
 
 def _is_better(later: Header, earlier: Header, options: TableOptions) -> bool:
+    """Return whether a later row is likelier to be the header than an earlier one."""
     if later.worth() != earlier.worth():
         return later.worth() > earlier.worth()
     if later.heads_dates and not later.places and not any(map(speaks_of_time, earlier.cells)):
@@ -141,7 +148,13 @@ def _is_better(later: Header, earlier: Header, options: TableOptions) -> bool:
 
 
 def _match(cells: list[str], columns: Sequence[Column], options: TableOptions) -> dict[str, list[int]]:
-    whole, stems = list(map(plain, cells)), [plain(name_and_unit(cell)[0]) for cell in cells]
+    """Return the positions of the cells that fit each wanted column.
+
+    What the user named comes first, then the columns' own names, then their aliases. A whole header
+    fits better than one without its unit.
+    """
+    whole = [plain(cell) for cell in cells]
+    stems = [plain(name_and_unit(cell)[0]) for cell in cells]
     places: dict[str, list[int]] = {}
 
     def claim(name: str, texts: list[str], words: set[str]) -> None:
@@ -160,12 +173,14 @@ def _match(cells: list[str], columns: Sequence[Column], options: TableOptions) -
     labels = [stem if cell.endswith((")", "]")) else "" for cell, stem in zip(cells, stems, strict=True)]
     for by_alias, is_whole in product((False, True), (True, False)):
         for column in unnamed:
-            texts = whole if is_whole else labels if column.kind == "text" else stems
-            claim(column.name, texts, set(map(plain, column.aliases if by_alias else [column.name])))
+            without_units = labels if column.kind == "text" else stems
+            names = column.aliases if by_alias else [column.name]
+            claim(column.name, whole if is_whole else without_units, set(map(plain, names)))
     return places
 
 
 def missing_column(header: Header, name: str, options: TableOptions) -> InputError:
+    """Return the error for a wanted column that the header lacks, with the likeliest fix."""
     wanted = quoted(options.columns[name]) if options.columns.get(name) else name
     hint = "; if cells are run together, give --delimiter" if _width(header) == 1 else ""
     if sum(map(looks_numeric, header.cells)) * 2 > len(header.cells) and header.row:
@@ -178,7 +193,7 @@ def missing_column(header: Header, name: str, options: TableOptions) -> InputErr
 
 
 def refuse_misspelt(header: Header, absent: Sequence[Column]) -> None:
-    """A misspelt optional column would otherwise turn into its default."""
+    """Raise InputError if a header is close to an absent column's name, whose default would be used."""
     others = {plain(name_and_unit(header.cells[place])[0]): header.cells[place] for place in header.others()}
     for column in absent:
         for close in difflib.get_close_matches(plain(column.name), others, n=1, cutoff=0.85):

@@ -14,4 +14,5 @@ MAX_ROWS_TO_HEADER = 100
 
 
 def past_limit(limit: int, things: str) -> InputError:
+    """Return the error for a table that has more than `limit` of these things."""
     return InputError(f"is past the limit of {limit:,} {things}; split it, or keep only what is needed")

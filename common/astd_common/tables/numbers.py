@@ -24,6 +24,7 @@ _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (","
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Return the pattern of a number's digits with these marks for decimals and thousands."""
     grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{thousands}' ])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*"
     indian = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if thousands == "," else ""
     return re.compile(rf"(?:[0-9]*|{grouped}{indian})(?:[{decimal}](?:[0-9]{{3}} )*[0-9]*)?")
@@ -37,6 +38,7 @@ _BARE = {mark: str.maketrans(decimal, ".", f"{thousands}' ") for mark, (decimal,
 class Numbers:
     """A column's distinct cells, taken apart.
 
+    `parts` holds the sign, digits and exponent of each text, and `stored` the value of each numeric cell.
     `proof` holds a cell that shows a mark to be the decimal one; `doubtful` is a cell that needs to know.
     """
 
@@ -47,13 +49,14 @@ class Numbers:
     doubtful: str | None = None
 
     def own_mark(self) -> DecimalMark | None:
+        """Return the decimal mark that the cells show, if any. Raises CellError if they show both."""
         if len(self.proof) > 1:
             first, second = self.proof.values()
             raise CellError(second, f"and {quoted(first)} above it differ in their decimal mark; use one")
         return next(iter(self.proof), None)
 
     def values(self, mark: DecimalMark) -> dict[str, float]:
-        """The value of each cell that is text."""
+        """Return the value of each cell that is text. Raises CellError."""
         for other, cell in self.proof.items():
             if other != mark:
                 raise CellError(cell, f"is not a number with a decimal {mark}; fix it or change --decimal")
@@ -72,8 +75,9 @@ def _finite(cell: str, text: str) -> float:
 
 
 def scan_numbers(cells: Iterable[str], skips_text: bool = False) -> Numbers:
-    """Raises CellError for a cell that is no number under either mark, unless it `skips_text`."""
-    numbers, texts = Numbers(), set()
+    """Take a column's cells apart. One that is no number is a CellError, unless it `skips_text`."""
+    numbers = Numbers()
+    texts = set()
     for cell in cells:
         if type(cell) is StoredNumber:
             numbers.stored[cell] = _finite(cell, cell.removesuffix("%"))
@@ -90,6 +94,7 @@ def scan_numbers(cells: Iterable[str], skips_text: bool = False) -> Numbers:
 
 
 def _scan(cell: str, numbers: Numbers) -> None:
+    """Add one cell's parts to `numbers`, with what it shows of the decimal mark."""
     simple = _PLAIN.fullmatch(cell)
     if simple and (not simple[1] or ("point" if simple[1] == "." else "comma") in numbers.proof):
         numbers.parts[cell] = ("", cell, "")
@@ -112,6 +117,7 @@ def _scan(cell: str, numbers: Numbers) -> None:
 
 
 def _tidy(cell: str) -> str:
+    """Return a cell with typographic signs and wide digits in their plain forms."""
     # Superscripts stay as they are: 10³ must not become 103.
     return "".join(
         sign if unicodedata.category(sign) == "No" else unicodedata.normalize("NFKC", sign)
@@ -120,4 +126,5 @@ def _tidy(cell: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
+    """Return whether a cell has the form of a number, with or without a unit."""
     return len(cell) <= _LONGEST and _PARTS.fullmatch(_tidy(cell)) is not None

@@ -14,7 +14,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 @dataclass(frozen=True)
 class Column:
-    """A column that is not `required` may be absent, and its cells may be empty.
+    """A column that a caller wants. One that is not `required` may be absent, or have empty cells.
 
     Durations are converted to `unit`, which is also that of a bare number. A reading is a number from a
     log: other text gives None, and the caller, who knows which rows matter, must look at that text.
@@ -53,7 +53,10 @@ class TableOptions:
     shows_progress: bool = False
 
     def split(self, *tables: Sequence[Column], **named: Sequence[Column]) -> list["TableOptions"]:
-        """The options of each table. NAME goes to every table that has it, and TABLE.NAME to that one."""
+        """Return the options of each table.
+
+        `--column NAME=...` goes to every table that has that column, and `TABLE.NAME=...` to the named one.
+        """
         bindings = [{column.name: column.name for column in columns} for columns in tables]
         for table, columns in named.items():
             bindings.append({lead + one.name: one.name for lead in ("", f"{table}.") for one in columns})

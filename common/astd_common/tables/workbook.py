@@ -1,4 +1,4 @@
-"""xlsx workbooks."""
+"""Reads the sheets of an xlsx workbook as rows of cells."""
 
 import contextlib
 import datetime
@@ -22,6 +22,7 @@ _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
 
 
 def sheet_grids(data: bytes, options: TableOptions, notes: list[str]) -> list[Grid]:
+    """Return a grid for the sheet that `options` names, or for each visible one. Raises InputError."""
     # Imported here, as it takes longer than most text files do to read.
     import openpyxl
 
@@ -42,6 +43,7 @@ def sheet_grids(data: bytes, options: TableOptions, notes: list[str]) -> list[Gr
 
 @contextlib.contextmanager
 def _damage_reported() -> Iterator[None]:
+    """Turn whatever a damaged workbook raises in the block into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -52,10 +54,13 @@ def _damage_reported() -> Iterator[None]:
 
 
 def _inspect(archive: zipfile.ZipFile, notes: list[str]) -> None:
+    """Refuse a workbook that is past the limits before it is parsed, and note formulas with no result."""
     # zipfile gives no more of a part than its stated size, so the sum cannot be understated.
     if sum(part.file_size for part in archive.infolist()) > limits.MAX_UNZIPPED_BYTES:
         raise limits.past_limit(limits.MAX_UNZIPPED_BYTES, "bytes when unzipped")
-    rows = cells = unsaved = 0
+    rows = 0
+    cells = 0
+    has_unsaved_formula = False
     for name in archive.namelist():
         with archive.open(name) as part:
             while block := part.read(limits.MEGABYTE):
@@ -63,16 +68,18 @@ def _inspect(archive: zipfile.ZipFile, notes: list[str]) -> None:
                     raise InputError("holds XML entities, which no spreadsheet writes; save it again as xlsx")
                 rows += block.count(b"</row>")
                 cells += block.count(b"<c ") + block.count(b"<c>")
-                unsaved += b"</f>" in block and _UNSAVED_FORMULA.search(block) is not None
+                if b"</f>" in block and _UNSAVED_FORMULA.search(block):
+                    has_unsaved_formula = True
     if rows > limits.MAX_ROWS:
         raise limits.past_limit(limits.MAX_ROWS, "rows")
     if cells > limits.MAX_CELLS:
         raise limits.past_limit(limits.MAX_CELLS, "cells")
-    if unsaved:
+    if has_unsaved_formula:
         notes.append("Some formulas have no saved result and read as empty; save the file in a spreadsheet.")
 
 
 def _chosen(sheets: list[Any], name: str | None) -> list[Any]:
+    """Return the sheet of this name, or with None the visible ones."""
     if name is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     named = [sheet for sheet in sheets if sheet.title.strip().casefold() == name.strip().casefold()]
@@ -83,6 +90,7 @@ def _chosen(sheets: list[Any], name: str | None) -> list[Any]:
 
 
 def _rows_after(sheet: Any, skipped: int) -> Iterator[NumberedRow]:
+    """Yield the rows after the first `skipped`, each with its number."""
     seen = 0
     with _damage_reported():
         for number, cells in enumerate(sheet.iter_rows(min_row=skipped + 1), skipped + 1):
@@ -99,6 +107,7 @@ def _rows_after(sheet: Any, skipped: int) -> Iterator[NumberedRow]:
 
 
 def _text(cell: Any) -> str:
+    """Return a cell as text. A number keeps its full precision, whatever the sheet shows."""
     value = cell.value
     if value is None:
         return ""

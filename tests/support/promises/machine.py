@@ -6,8 +6,16 @@ import itertools
 import re
 from collections import Counter
 
+import hypothesis
+from hypothesis import HealthCheck, Phase
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 from astd_common.durations import HOUR, MINUTE, YEAR
 from astd_common.errors import InputError
@@ -278,3 +286,30 @@ class Promises(RuleBasedStateMachine):
     def allow_repeats(self):
         for crew in self.crews.values():
             crew.allow_repeats()
+
+
+def take_random_steps(seed, runs, steps, shrinks=False):
+    """Make `runs` runs of up to `steps` steps, each on a new installation. Return how many steps were taken.
+
+    With `shrinks`, a run that breaks a promise is shortened before it is reported, which takes minutes.
+    """
+    taken = itertools.count()
+
+    @hypothesis.seed(seed)
+    class Counted(Promises):
+        @invariant()
+        def count(self):
+            next(taken)
+
+    settings = hypothesis.settings(
+        max_examples=runs,
+        stateful_step_count=steps,
+        phases=[Phase.generate, Phase.shrink] if shrinks else [Phase.generate],
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+        deadline=None,
+        database=None,
+    )
+    run_state_machine_as_test(Counted, settings=settings)
+    # The invariants are also checked once before each run's first step.
+    return next(taken) - runs

@@ -1,4 +1,4 @@
-"""An instrument as the daemon sees it: sources in, readings out, and never an exception."""
+"""An instrument as the daemon sees it: it takes sources and returns readings, and never raises."""
 
 import logging
 from collections.abc import Hashable, Mapping, Sequence
@@ -25,13 +25,15 @@ log = logging.getLogger(__name__)
 FAILURES_BEFORE_BACK_OFF = 3
 FIRST_BACK_OFF = 0.25
 LONGEST_BACK_OFF = 4.0
-_TIMEOUT = Quality.TIMEOUT  # looking an enum's member up is slow
+_TIMEOUT = Quality.TIMEOUT  # Looking up an enum's member is slow.
 _NOT_READ = Reading(
     None, Quality.OFFLINE, None, "not asked, since the queries before it got no reply; check power and cable"
 )
 
 
 class _BackOff:
+    """Counts failures in a row, and after a few asks for a rest that grows with each."""
+
     def __init__(self, timer: Timer) -> None:
         self._timer = timer
         self.failures = 0
@@ -58,7 +60,7 @@ class _SharedRequest(NamedTuple):
 
 
 class Instrument:
-    """Instruments with one `link_key` must be called from one thread at a time."""
+    """Reads one instrument. Those with one `link_key` must be called from one thread at a time."""
 
     def __init__(self, protocol: Protocol, key: str, channel: Channel | None) -> None:
         self.settings = protocol.settings
@@ -66,7 +68,8 @@ class Instrument:
         self.link_key = key
         self._channel = channel
         self._timer = protocol.timer
-        self._connected_at: int | None = None
+        # The link's count of openings when the protocol connected, or None if it has not.
+        self._connected_on: int | None = None
         self._asked_at = 0.0
         self._connecting = _BackOff(self._timer)
         # Kept for each request, so that a query that is never answered cannot silence its neighbours.
@@ -74,10 +77,11 @@ class Instrument:
         # Several requests that fall silent together, with nothing else heard, mean the whole instrument.
         self._fell_silent: set[Hashable] = set()
         self._silence = _BackOff(self._timer)
-        self._last_round: tuple[list[Source], list[_SharedRequest]] = ([], [])
+        self._last_sources: list[Source] = []
+        self._last_requests: list[_SharedRequest] = []
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
-        """A fresh reading for each source."""
+        """Return a fresh reading for each source."""
         requests = self._requests(sources)
         given = self._read_quickly(sources) if len(requests) == len(sources) else []
         readings = given + [_NOT_READ] * (len(sources) - len(given))
@@ -98,23 +102,24 @@ class Instrument:
         return list(map(self._without_secrets, readings)) if self.protocol.secrets else readings
 
     def has_hung(self, sources: Sequence[Source], by: float) -> bool:
-        """Whether the `read(sources)` that is under way should have moved on by that monotonic time."""
+        """Return whether the `read(sources)` under way should have moved on by that monotonic time."""
         link = self._channel.link if self._channel else None
         settings = link.settings if link else self.settings
         # The longest stretch in which nothing listens anew: a wait for silence, or connecting and commands.
         commands = len(self.settings.setup) + max(len(source.before) for source in sources)
         pause = (LONG_SILENCE + commands) * (settings.timeout + settings.write_pause) + settings.boot_delay
-        moved_at = max(self._asked_at, link.listened_at if link else 0.0)
+        moved_at = max(self._asked_at, link.listened_at if link else self.protocol.last_request_time())
         return moved_at + pause + max(source.settle for source in sources) < by
 
     def close(self) -> None:
+        """Free the device, and forget the replies that it owes."""
         self._let_go()
         if self._channel:
             self._channel.pairing.start_afresh()
 
     def _let_go(self) -> None:
-        """Frees the device for another program. Unlike `close`, this remembers the replies that it owes."""
-        self._connected_at = None
+        """Free the device for another program, but remember the replies that it owes."""
+        self._connected_on = None
         self.protocol.close()
         if self._channel:
             self._channel.link.close()
@@ -126,16 +131,16 @@ class Instrument:
         return replace(reading, raw=hide(reading.raw, secrets), detail=hide(reading.detail, secrets))
 
     def _requests(self, sources: Sequence[Source]) -> list[_SharedRequest]:
-        # Most rounds are the same as the last.
-        if sources != self._last_round[0]:
+        """Group the sources by the request that serves them. Most rounds are the same as the last."""
+        if sources != self._last_sources:
             places: dict[Hashable, list[int]] = {}
             for place, source in enumerate(sources):
                 places.setdefault(self.protocol.request_key(source), []).append(place)
-            requests = [
+            self._last_sources = list(sources)
+            self._last_requests = [
                 _SharedRequest(key, at, [sources[place] for place in at]) for key, at in places.items()
             ]
-            self._last_round = (list(sources), requests)
-        return self._last_round[1]
+        return self._last_requests
 
     def _failures(self, key: Hashable) -> int:
         return self._unanswered[key].failures if key in self._unanswered else 0
@@ -151,10 +156,11 @@ class Instrument:
 
     def _is_connected(self) -> bool:
         if self._channel is None:
-            return self._connected_at is not None
-        return self._channel.link.is_open and self._connected_at == self._channel.link.openings
+            return self._connected_on is not None
+        return self._channel.link.is_open and self._connected_on == self._channel.link.openings
 
     def _read_group(self, key: Hashable, sources: list[Source]) -> list[Reading]:
+        """Read the sources of one request, unless the instrument or that request is resting."""
         self._asked_at = self._timer.now()
         troubled = self._unanswered or self._connecting.failures
         for back_off in (self._connecting, self._silence, self._unanswered.get(key)) if troubled else ():
@@ -164,7 +170,7 @@ class Instrument:
         try:
             readings = self._read_or_reconnect(sources)
         except Refusal as refusal:
-            self._note(key, refusal)
+            self._note_failure(key, refusal)
             heard_more = self._channel and self._channel.pairing.heard != heard
             self._note_silence(key, refusal if refusal.quality is _TIMEOUT and not heard_more else None)
             return [refusal.reading()] * len(sources)
@@ -173,7 +179,7 @@ class Instrument:
             log.debug("protocol %s failed", self.settings.protocol, exc_info=True)
             crash = f"protocol {self.settings.protocol} failed ({error!r}); tell its maker"
             failure = LinkLost(str(error) if isinstance(error, SettingError) else crash)
-            self._note(key, failure)
+            self._note_failure(key, failure)
             return [failure.reading()] * len(sources)
         if troubled:
             self._connecting.failures = 0
@@ -182,6 +188,7 @@ class Instrument:
         return readings
 
     def _note_silence(self, key: Hashable, silence: Refusal | None) -> None:
+        """Count a request that got nothing at all. None says that the instrument was heard."""
         if silence is None:
             self._fell_silent.clear()
             self._silence.failures = 0
@@ -200,24 +207,25 @@ class Instrument:
         return self.protocol.read(sources)
 
     def _connect(self) -> None:
-        self._connected_at = None
+        self._connected_on = None
         if self._channel and not self._channel.link.is_open:
             self._channel.link.open()
         self.protocol.connect()
-        self._connected_at = self._channel.link.openings if self._channel else 0
+        self._connected_on = self._channel.link.openings if self._channel else 0
 
-    def _note(self, key: Hashable, refusal: Refusal) -> None:
+    def _note_failure(self, key: Hashable, refusal: Refusal) -> None:
+        """Count a failure against the connection, or against this request alone."""
         if isinstance(refusal, LinkLost):
             self.close()
-        if self._connected_at is None or refusal.quality is Quality.WRONG_INSTRUMENT:
-            self._connected_at = None
+        if self._connected_on is None or refusal.quality is Quality.WRONG_INSTRUMENT:
+            self._connected_on = None
             self._connecting.fail(refusal.detail)
             return
         self._connecting.failures = 0
         if refusal.quality is Quality.TIMEOUT:
             self._unanswered.setdefault(key, _BackOff(self._timer)).fail(refusal.detail)
             # It may have been switched off, and have forgotten its setup.
-            self._connected_at = None
+            self._connected_on = None
 
 
 def _scaled(reading: Reading, source: Source) -> Reading:
@@ -227,13 +235,15 @@ def _scaled(reading: Reading, source: Source) -> Reading:
     if not abs(value) < LARGEST_VALUE:
         raw = reading.raw or repr(reading.value)
         return Reading(None, Quality.NO_VALUE, raw, "too large to be a reading; check scale")
+    if reading.unconverted is not None:
+        return replace(reading, value=value, unconverted=source.scaled(reading.unconverted))
     return reading if value == reading.value else replace(reading, value=value)
 
 
 def build_instruments(
     settings: Mapping[str, InstrumentSettings], timers: Mapping[str, Timer] | None = None
 ) -> dict[str, Instrument]:
-    """Instruments by name, none of them connected yet. Those at one address share one link.
+    """Return the instruments by name, none of them connected yet. Those at one address share one link.
 
     An instrument waits in real time, unless `timers` has a timer under its name.
     """

@@ -11,12 +11,14 @@ from astd_common.tomlfile import keys_of
 from astd_common.wire.quality import Quality
 
 DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+# Spans of values, each as its lowest and its highest.
+Ranges = tuple[tuple[float, float], ...]
 _NO_TIME = Seconds(0)
 _USUAL_TIMEOUT = Seconds(2)
 
 
 class InstrumentSettings(msgspec.Struct, frozen=True):
-    """One instrument, with its profile applied."""
+    """The keys of one instrument, with its profile applied."""
 
     protocol: str = "scpi"
     address: str = ""
@@ -64,17 +66,20 @@ class InstrumentSettings(msgspec.Struct, frozen=True):
     community: str | None = None
     community_file: str | None = None
     auth_protocol: Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"] = "sha"
-    privacy_protocol: Literal["des", "aes", "aes192", "aes256"] = "aes"
+    privacy_protocol: Literal["des", "aes", "aes192", "aes256", "aes192c", "aes256c"] = "aes"
     privacy_password_file: str | None = None
     context: str = ""
     # A command.
     command: tuple[str, ...] = ()
     exit_statuses: tuple[int, ...] = (0,)
     working_folder: str | None = None
+    # More on logging in.
+    token_file: str | None = None
+    legacy_tls: bool = False
 
 
 class Source(msgspec.Struct, frozen=True):
-    """How to read one parameter."""
+    """The keys that say how to read one parameter."""
 
     query: str = ""
     before: tuple[str, ...] = ()
@@ -118,13 +123,25 @@ class Source(msgspec.Struct, frozen=True):
     # These are no keys: they say that the keys given leave the meaning of a reply in doubt.
     refusal: str | None = None
     sign_unknown: bool = False
+    # Keys again.
+    row: Annotated[str, Meta(min_length=1)] | None = None
+    row_names: str | None = None
+    schema: Literal["redfish", "smartctl"] | None = None
+    physical_ranges: Ranges = ()
+    # No keys either: the unit that the profile gives the reply, and whether that reply is a page, message,
+    # file or program's output, and so has not crossed an instrument's cable.
+    profile_unit: str = ""
+    is_document: bool = False
 
     def __hash__(self) -> int:
         # Tables cannot be hashed, and these few keys tell nearly all sources apart.
-        return hash((self.query, self.before, self.field, self.pattern, self.register, self.json))
+        return hash(
+            (self.query, self.before, self.field, self.pattern, self.register, self.json, self.metric)
+        )
 
     def scaled(self, value: float) -> float:
+        """Return `value` with scale and offset applied."""
         return value * self.scale + self.offset
 
 
-SOURCE_KEYS = frozenset(keys_of(Source)) - {"refusal", "sign_unknown"}
+SOURCE_KEYS = frozenset(keys_of(Source)) - {"refusal", "sign_unknown", "profile_unit", "is_document"}

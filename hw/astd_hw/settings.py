@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from astd_common.durations import describe_duration
 from astd_common.errors import SettingError
 from astd_common.tomlfile import convert_table, keys_of, refuse_unknown_keys
+from astd_common.units import split_prefix
 from astd_hw.address import anchor_address, parse_address
 from astd_hw.keys import SOURCE_KEYS, InstrumentSettings, Source
 from astd_hw.profiles import load_profile
@@ -18,13 +19,14 @@ from astd_hw.protocols.base import forbid_keys
 
 __all__ = ["SOURCE_KEYS", "InstrumentSettings", "Source", "parse_instrument", "parse_source"]
 
-_ABOUT_DEFAULTS = ("when", "needs", "warning")
-_KEYS_THAT_CHANGE_THE_VALUE = ("before", "status_query", "multiplier_query", "entity_sensor")
+# The keys of `defaults` that are no source keys. The last is not written, but noted as a profile is loaded.
+_ABOUT_DEFAULTS = ("when", "needs", "warning", "profile_unit")
+_KEYS_THAT_CHANGE_THE_VALUE = ("before", "status_query", "multiplier_query", "entity_sensor", "row")
 LONGEST_WAIT = 600.0
 
 
 def parse_instrument(table: Mapping[str, Any], folder: Path) -> InstrumentSettings:
-    """The settings of one `[instruments.NAME]` table. Paths count from `folder`."""
+    """Return the settings of one `[instruments.NAME]` table. Paths count from `folder`."""
     name = _convert_instrument(table).profile
     if name is not None:
         table = _on_top_of(_profile(name, folder), table)
@@ -43,16 +45,40 @@ def parse_instrument(table: Mapping[str, Any], folder: Path) -> InstrumentSettin
 
 
 def parse_source(table: Mapping[str, Any], instrument: InstrumentSettings) -> Source:
-    """How to read one parameter from `instrument`; `table` holds only SOURCE_KEYS."""
+    """Return how to read one parameter from `instrument`. `table` holds only SOURCE_KEYS."""
+    # The user's own keys are checked first, so that `with_defaults` can rely on their types.
     _convert_source(table)
     keys = with_defaults(table, instrument)
     source = _convert_source({key: value for key, value in keys.items() if key not in _ABOUT_DEFAULTS})
-    find_protocol(instrument.protocol).check_source(source, instrument)
-    return replace(source, refusal=_refusal(keys, instrument), sign_unknown="data_type" not in keys)
+    protocol = find_protocol(instrument.protocol)
+    protocol.check_source(source, instrument)
+    source = replace(
+        source,
+        refusal=_refusal(keys, instrument),
+        sign_unknown="data_type" not in keys,
+        profile_unit=keys.get("profile_unit", ""),
+        is_document=protocol.sends_documents,
+    )
+    return _in_other_unit(source, table) if source.profile_unit not in ("", source.unit) else source
+
+
+def _in_other_unit(source: Source, table: Mapping[str, Any]) -> Source:
+    """Adapt what a profile says in its own unit to a source that is configured in another."""
+    if source.valid_range and "valid_range" not in table:
+        source = replace(source, valid_range=None, physical_ranges=(source.valid_range,))
+    profile_unit = split_prefix(source.profile_unit)
+    own_unit = split_prefix(source.unit)
+    differ_in_prefix = (
+        profile_unit and own_unit and profile_unit[0] == own_unit[0] and profile_unit != own_unit
+    )
+    if differ_in_prefix and "implied_decimals" in table and source.reply_unit is None and source.scale == 1:
+        # The user has moved the point, which changes the prefix already.
+        source = replace(source, reply_unit=source.unit)
+    return source
 
 
 def with_defaults(table: Mapping[str, Any], instrument: InstrumentSettings) -> dict[str, Any]:
-    """A parameter's source keys, on top of those of the instrument's `defaults` that apply to it."""
+    """Return a parameter's source keys, on top of those of the instrument's `defaults` that apply to it."""
     found: dict[str, Any] = {}
     chosen_by_field = False
     for defaults in instrument.defaults:
@@ -71,14 +97,16 @@ def with_defaults(table: Mapping[str, Any], instrument: InstrumentSettings) -> d
 
 
 def heeded_keys(instrument: InstrumentSettings) -> frozenset[str] | None:
-    """None if the protocol does not say which keys it heeds."""
+    """Return the keys that the instrument's protocol heeds, or None if it does not say."""
     keys: frozenset[str] | None = vars(find_protocol(instrument.protocol)).get("used_keys")
     return keys
 
 
 def _refusal(keys: Mapping[str, Any], instrument: InstrumentSettings) -> str | None:
-    """Why no reading can be trusted under these keys, if that is so."""
-    if "needs" in keys and keys["needs"] not in keys:
+    """Return why no reading can be trusted under these keys, if that is so."""
+    # A path of the user's own takes the place of a schema, and of all that the schema needs.
+    has_own_path = "schema" in keys and "json" in keys
+    if "needs" in keys and keys["needs"] not in keys and not has_own_path:
         return f"the profile does not know this reading; check query, field and unit, or set {keys['needs']}"
     heeded = heeded_keys(instrument)
     for key in _KEYS_THAT_CHANGE_THE_VALUE:
@@ -88,15 +116,20 @@ def _refusal(keys: Mapping[str, Any], instrument: InstrumentSettings) -> str | N
 
 
 def _profile(name: str, folder: Path) -> dict[str, Any]:
+    """Return a profile's checked keys. A unit in its `defaults` is noted as the unit of the reply."""
     profile = load_profile(name, folder)
     try:
         _convert_instrument(profile)
     except SettingError as error:
         raise SettingError("profile", f"in {name}, {error}") from None
+    for defaults in profile.get("defaults", ()):
+        if "unit" in defaults:
+            defaults["profile_unit"] = defaults["unit"]
     return profile
 
 
 def _on_top_of(base: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with the keys of `table` in place of its own. Setups and defaults are joined."""
     lists = {key: [*base.get(key, ()), *table.get(key, ())] for key in ("setup", "defaults")}
     return {**base, **table, **lists}
 
@@ -150,7 +183,7 @@ def _check_defaults(defaults: Mapping[str, Any]) -> None:
 
 
 def _conditions(defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Each source key, and the regular expression that it must fit for these defaults to apply."""
+    """Return each source key, with the regular expression that it must fit for these defaults to apply."""
     when = defaults.get("when", "")
     return when if isinstance(when, dict) else {"query": when}
 
@@ -175,6 +208,8 @@ def _convert_source(table: Mapping[str, Any]) -> Source:
             raise SettingError("status_bits", f'{bit!r} is not a bit\'s weight; write {{ 16 = "overload" }}')
     if source.valid_range and source.valid_range[0] >= source.valid_range[1]:
         raise SettingError("valid_range", "write the lowest value first, such as [-55, 125]")
+    if any(low > high for low, high in source.physical_ranges):
+        raise SettingError("physical_ranges", "write the lowest value first, such as [[0, 0], [40, 70]]")
     _check_selectors(source)
     return source
 
@@ -207,7 +242,7 @@ def _check_waits(settings: object, keys: Iterable[str]) -> None:
 
 
 def _check_commands(settings: object, keys: Iterable[str]) -> None:
-    """Two lines would bring two replies, and the second would pass for the next query's."""
+    """Refuse a query of two lines, whose second reply would pass for the next query's."""
     for key in keys:
         if re.search(r"[\r\n]", getattr(settings, key) or ""):
             raise SettingError(

@@ -7,6 +7,8 @@ from astd_hw.links.base import Link
 
 
 class TcpLink(Link):
+    """A TCP connection."""
+
     _socket: socket.socket
 
     def _open(self) -> None:
@@ -42,10 +44,18 @@ class TcpLink(Link):
 
 
 def explain_network_error(error: Exception) -> str:
+    """Return the cause of a failed connection, and its fix."""
     if cause := getattr(error, "verify_message", None):
-        return f"its certificate is not trusted ({cause}); set ca_file, and use the name in the certificate"
-    if getattr(error, "library", None) == "SSL":
-        return f"TLS failed ({getattr(error, 'reason', '')}); check the port, and cert_file if it wants one"
+        return (
+            f"its certificate is not trusted ({cause}); set ca_file to the device's own certificate, "
+            "or to its authority's and use the name in the certificate"
+        )
+    # Only the errors of the ssl module have this, and a rack without TLS need not import it.
+    if hasattr(error, "library"):
+        return (
+            f"TLS failed ({getattr(error, 'reason', '')}); check the port, and cert_file if it wants one. "
+            "An old device may need legacy_tls = true"
+        )
     if isinstance(error, ConnectionRefusedError):
         return "the connection was refused; check the port, and that remote control is switched on"
     if isinstance(error, socket.gaierror):

@@ -1,4 +1,4 @@
-"""What instruments say when they have no number to give."""
+"""Knows what instruments say when they have no number to give."""
 
 import re
 
@@ -34,35 +34,40 @@ _DETAILS = {
 
 
 def describe(quality: Quality) -> str:
+    """Return the usual cause and fix of a quality."""
     return _DETAILS.get(quality, "the instrument marks this reading as doubtful; check its display and mode")
 
 
 def refusal_for(quality: Quality) -> Refusal:
+    """Return a refusal with the usual cause and fix of this quality."""
     return Refusal(quality, describe(quality))
 
 
 def reports_error(reply: bytes) -> bool:
+    """Return whether the whole reply is an error message."""
     return _ERROR.fullmatch(reply.decode("latin-1")) is not None
 
 
 def refuse_error_reply(text: str, query: str) -> None:
-    """Refuses a whole reply that is an error message, since those hold numbers too."""
+    """Refuse a whole reply that is an error message, since those hold numbers too."""
     if _ERROR.fullmatch(text) or (_QUEUE_ENTRY.fullmatch(text) and "ERR" not in query.upper()):
         raise Unmatched(describe(Quality.INSTRUMENT_ERROR), Quality.INSTRUMENT_ERROR)
 
 
 def quality_of_word(word: str) -> Quality | None:
+    """Return the quality that a word such as OL or nan stands for, or None for any other text."""
     if _OVERLOAD.fullmatch(word):
         return Quality.OVERLOAD
     return Quality.NO_VALUE if _NO_VALUE.fullmatch(word) else None
 
 
 def is_alarming(label: str) -> bool:
+    """Return whether a word beside a number suggests that the number is unsound."""
     return _ALARMING.search(label) is not None
 
 
 def judge_status(status: str, statuses: dict[str, Quality]) -> Quality:
-    """Good or unsettled; any other status is refused."""
+    """Return the quality of a status if it is good or unsettled, and refuse any other."""
     if status not in statuses:
         raise Refusal(Quality.AMBIGUOUS, f"the status {status!r} is not known; add it to statuses")
     if statuses[status] not in (Quality.GOOD, Quality.UNSETTLED):

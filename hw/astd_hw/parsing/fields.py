@@ -30,6 +30,8 @@ _DOUBTFUL_STATES = ("OF", "UF", "OU", "GT", "LT", "IV", "NP")
 
 
 class Field(msgspec.Struct, frozen=True):
+    """One field of a reply, such as T=21.5, which has the label "T" and the text "21.5"."""
+
     label: str
     text: str
     # A unit that stands in the next field.
@@ -41,11 +43,13 @@ class Field(msgspec.Struct, frozen=True):
 
 
 def choose_field(text: str, source: Source) -> Field:
-    if _MERGED.search(text):
+    """Return the field of `text` that the source reads. Raises Refusal."""
+    if not source.is_document and _MERGED.search(text):
         raise Refusal(Quality.GARBLED, "two replies have run together; check the cable and flow_control")
     field = _choose(_split(text, source), source)
     if number := match_number(field.text):
-        before, after = text[: field.start], text[field.start + len(field.text) :]
+        before = text[: field.start]
+        after = text[field.start + len(field.text) :]
         if source.separator != "-":
             refuse_lost_sign(before.rpartition("\t")[2], field.text, after)
         # In a list without names, the field's place says that the comma is a separator.
@@ -77,7 +81,8 @@ def _split(text: str, source: Source) -> list[Field]:
         separators = _SEPARATORS.replace(",", "", 1) if source.decimal_comma else _SEPARATORS
     else:
         separators = r"\s+" if source.separator == " " else re.escape(source.separator)
-    parts, start = [], 0
+    parts = []
+    start = 0
     for found in re.finditer(f'"[^"]*"|({separators})', text):
         if found[1]:
             parts.append((start, text[start : found.start()]))
@@ -123,41 +128,35 @@ def _by_name(fields: list[Field], name: str) -> Field:
 
 
 def _with_neighbours(fields: list[Field], index: int) -> Field:
-    """The field, with the unit and the state that may stand after it as fields of their own."""
-    field, after = fields[index], [other.text for other in fields[index + 1 : index + 3]]
-    if any(is_alarming(other.text) and not other.label for other in fields[:index][-1:]):
+    """Return a field with the unit that may stand after it, and refuse it if a bad state stands by it."""
+    field = fields[index]
+    after = [other.text for other in fields[index + 1 : index + 3]]
+    if index and is_alarming(fields[index - 1].text) and not fields[index - 1].label:
         raise refusal_for(Quality.INSTRUMENT_ERROR)
     state = after[-1] if after and re.fullmatch("[A-Z_]+", after[-1]) else ""
     has_unit = after and (is_meter_function(after[0]) or (is_unit(after[0]) and (state or len(fields) == 2)))
-    if has_unit and after[1:] and state == "OL":
+    state_after_unit = state if has_unit and len(after) == 2 else ""
+    if state_after_unit == "OL":
         raise refusal_for(Quality.OVERLOAD)
-    if (has_unit and after[1:] and state not in ("", "NORMAL")) or (
-        len(after) == 1 and state in _DOUBTFUL_STATES
-    ):
+    if state_after_unit not in ("", "NORMAL") or (len(after) == 1 and state in _DOUBTFUL_STATES):
         raise Refusal(Quality.AMBIGUOUS, f"the state {state!r} follows the number; set profile or pattern")
     return msgspec.structs.replace(field, unit=after[0]) if has_unit else field
 
 
 def _the_only(fields: list[Field], source: Source) -> Field:
+    """Return the one field that can be meant where the source names none."""
     first = fields[0]
     if len(fields) == 1:
         return _check_label(first, source) if _holds_value(first) else first
-    if (
-        len(fields) == 2
-        and _holds_value(fields[1])
-        and re.fullmatch(r"[A-Za-z]\w*", first.text)
-        and not _holds_value(first)
-    ):
+    starts_with_name = re.fullmatch(r"[A-Za-z]\w*", first.text) and not _holds_value(first)
+    if len(fields) == 2 and starts_with_name and _holds_value(fields[1]):
         coded = re.fullmatch("[A-Z]{1,2}", first.text) is not None
         return _check_label(Field(first.text, fields[1].text, coded=coded, start=fields[1].start), source)
     if not any(map(_holds_value, fields)):
         return Field("", ",".join(field.text for field in fields))
     first = _with_neighbours(fields, 0)
-    if (
-        not first.label
-        and _has_wanted_unit(first, source)
-        and not any(_has_wanted_unit(f, source) or is_alarming(f.text) for f in fields[1:])
-    ):
+    has_rival = any(_has_wanted_unit(other, source) or is_alarming(other.text) for other in fields[1:])
+    if not first.label and _has_wanted_unit(first, source) and not has_rival:
         return first
     raise Refusal(
         Quality.AMBIGUOUS,
@@ -166,8 +165,9 @@ def _the_only(fields: list[Field], source: Source) -> Field:
 
 
 def _check_label(field: Field, source: Source) -> Field:
-    """A number after a word may be a version, an error or a flagged reading: it needs vouching for."""
-    label, number = field.label, match_number(field.text)
+    """Return the field, unless the word before its number may mark a version, an error or a status."""
+    label = field.label
+    number = match_number(field.text)
     if is_alarming(label):
         raise refusal_for(Quality.INSTRUMENT_ERROR)
     if not label or number is None or ":" in label or label.upper() in re.split(r"\W+", source.query.upper()):
@@ -181,7 +181,8 @@ def _check_label(field: Field, source: Source) -> Field:
 
 
 def _has_wanted_unit(field: Field, source: Source) -> bool:
-    number, unit = match_number(field.text), source.reply_unit or source.unit
+    number = match_number(field.text)
+    unit = source.reply_unit or source.unit
     suffix = (number.suffix or field.unit) if number else ""
     if not suffix or not unit:
         return False
@@ -193,7 +194,7 @@ def _has_wanted_unit(field: Field, source: Source) -> bool:
 
 
 def split_status(suffix: str, source: Source) -> tuple[str, str]:
-    """The status letter that some Keithley meters put before the unit, and the unit."""
+    """Split a suffix into the status letter that some Keithley meters put before the unit, and the unit."""
     letter, rest = suffix[:1], suffix[1:]
     if letter in source.statuses and is_unit(rest) and not is_unit(suffix):
         return letter, rest

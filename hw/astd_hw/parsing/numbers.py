@@ -12,6 +12,7 @@ from astd_hw.parsing.error_words import describe, refusal_for
 from astd_hw.parsing.units import base_unit
 from astd_hw.refusal import Refusal
 
+SCPI_NAN = 9.91e37
 # Stricter than float(), which takes "nan", "1_0" and other scripts' digits. A suffix that is E or starts
 # with E and a digit is a broken exponent. Keithley meters put an underscore before a temperature scale.
 _DECIMAL = re.compile(
@@ -25,10 +26,11 @@ _BASES = {"H": 16, "X": 16, "Q": 8, "B": 2}
 _ABSOLUTE_ZERO = {"°C": -273.15, "K": -273.15, "°F": -459.67}
 # No reading in these units is as large as an overload code, whereas a count or a size may be.
 _MEASURED_UNITS = {"v", "a", "ω", "w", "pa", "bar", "torr", "mtorr", "psi", "°c", "°f", "k", "g", "t", "f"}
-SCPI_NAN = 9.91e37
 
 
 class Number(msgspec.Struct, frozen=True):
+    """A number, and the parts in which it was written."""
+
     value: float
     suffix: str = ""
     digits: str = ""
@@ -36,6 +38,7 @@ class Number(msgspec.Struct, frozen=True):
 
 
 def match_number(text: str) -> Number | None:
+    """Return the number that the whole of `text` is, or None."""
     if text.startswith(("#", "0x", "0X")) and _NON_DECIMAL.fullmatch(text):
         return Number(float(int(text[2:], _BASES[text[1].upper()])))
     found = _DECIMAL.fullmatch(text)
@@ -46,31 +49,15 @@ def match_number(text: str) -> Number | None:
 
 
 def shift(value: float, power: int) -> float:
-    """`value` times a power of ten, without the rounding error of a multiplication."""
+    """Return `value` times a power of ten, without the rounding error of a multiplication."""
     if not power:
         return value
     digits, _, exponent = repr(value).partition("e")
     return float(f"{digits}e{int(exponent or 0) + power}")
 
 
-def final_value(value: float, power: int, source: Source) -> float:
-    """The value as it is before scale and offset, unless the keys rule it out."""
-    if source.refusal:
-        raise Refusal(Quality.AMBIGUOUS, source.refusal)
-    if power:
-        value = shift(value, power)
-        refuse_sentinel(value, source)
-    if source.valid_range and not source.valid_range[0] <= value <= source.valid_range[1]:
-        low, high = source.valid_range
-        detail = (
-            f"{value:g} is outside valid_range, {low:g} to {high:g}; check the sensor, or widen the range"
-        )
-        raise Refusal(Quality.NO_VALUE, detail)
-    return value
-
-
 def refuse_sentinel(value: float, source: Source) -> None:
-    """Refuses the numbers by which an instrument says that it has none."""
+    """Refuse the numbers by which an instrument says that it has none."""
     if source.no_value and value in source.no_value:
         raise refusal_for(Quality.NO_VALUE)
     is_code = not abs(value) < (SCPI_OVERLOAD if source.sentinels else math.inf)
@@ -83,8 +70,20 @@ def refuse_sentinel(value: float, source: Source) -> None:
         )
 
 
-def refuse_doubtful(number: Number, source: Source) -> None:
-    """Refuses what is a value on one instrument and a code or damage on another, until a key decides."""
+def possible_code(value: float, senders: str = "devices") -> Refusal:
+    """Return the refusal of a number that may stand for a missing sensor, until `no_value` decides."""
+    return Refusal(
+        Quality.AMBIGUOUS,
+        f"{senders} often send {round(value)} when they have no value; "
+        f"set no_value = [{round(value)}], or no_value = [] if it is a true one",
+    )
+
+
+def refuse_doubtful(number: Number, source: Source, unit: str = "") -> None:
+    """Refuse what is a value on one instrument and a code or damage on another, until a key decides.
+
+    `unit` is the number's unit, where that is known to differ from the configured one.
+    """
     if source.format is None and _seems_to_lack_a_character(number):
         raise Refusal(
             Quality.AMBIGUOUS,
@@ -93,13 +92,14 @@ def refuse_doubtful(number: Number, source: Source) -> None:
     # Every number that can be a code lies outside these bounds.
     if 0 < number.value < 1e9 or not source.sentinels:
         return
-    if source.overload is None and _looks_like_overload(number, source):
+    unit = base_unit(unit or source.reply_unit or source.unit or number.suffix)
+    if source.overload is None and _looks_like_overload(number, unit, source.query):
         raise Refusal(
             Quality.AMBIGUOUS,
             f"some meters send {number.value:g} for an overload or an error; set profile, or "
             f"overload = [{number.value:g}], or overload = [] if it is a true value",
         )
-    if source.no_value is None and _looks_like_dead_sensor(number.value, _measured_unit(number, source)):
+    if source.no_value is None and _looks_like_dead_sensor(number.value, unit):
         raise Refusal(
             Quality.AMBIGUOUS,
             f"thermometers send {number.value:g} for a failed sensor; set profile, or "
@@ -112,11 +112,11 @@ def _seems_to_lack_a_character(number: Number) -> bool:
     return bool(lost_point) or number.digits.startswith(".")
 
 
-def _looks_like_overload(number: Number, source: Source) -> bool:
-    size, unit = abs(number.value), _measured_unit(number, source)
-    is_frequency = unit == "Hz" or (not unit and "FREQ" in source.query.upper())
+def _looks_like_overload(number: Number, unit: str, query: str) -> bool:
+    size = abs(number.value)
     if size < 1e9 or not (number.exponent or unit.casefold() in _MEASURED_UNITS):
         return size >= 1e20 and bool(number.digits)
+    is_frequency = unit == "Hz" or (not unit and "FREQ" in query.upper())
     is_code = size == 1e9 or re.match(r"9\.9+0*e", f"{size:.14e}") is not None
     return size >= 1e20 or (is_code and not is_frequency)
 
@@ -129,7 +129,3 @@ def _looks_like_dead_sensor(value: float, unit: str) -> bool:
     if value == -196.6:  # -127 in Fahrenheit
         return unit in ("°F", "F")
     return value == -127 and not unit.startswith("dB")
-
-
-def _measured_unit(number: Number, source: Source) -> str:
-    return base_unit(source.reply_unit or source.unit or number.suffix)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
+from astd_hw.parsing.decoding import without_entities
 from astd_hw.parsing.error_words import judge_status, quality_of_word, refusal_for, refuse_error_reply
 from astd_hw.parsing.fields import Field, choose_field
 from astd_hw.parsing.numbers import match_number
 from astd_hw.parsing.surroundings import (
+    refuse_damage,
     refuse_lost_sign,
     refuse_lost_unit,
     refuse_part_of_number,
@@ -38,7 +40,7 @@ class PatternParts(NamedTuple):
 
 
 def match_pattern(text: str, pattern: str, source: Source) -> tuple[Field, str | None]:
-    """The field that holds the number, and the status that the pattern found."""
+    """Return the field that holds the number, and the status that the pattern found."""
     _refuse_failed_thermometer(text)
     found = _only_match(text, pattern, source)
     named = found.groupdict()
@@ -56,13 +58,16 @@ def match_pattern(text: str, pattern: str, source: Source) -> tuple[Field, str |
 
 @lru_cache(maxsize=512)
 def split_pattern(pattern: str) -> PatternParts:
-    compiled = re.compile(pattern)
-    wanted, count = value_group(compiled), 0
+    """Split a pattern around the group that takes the number."""
+    wanted = value_group(re.compile(pattern))
+    groups_seen = 0
     opened: list[tuple[int, re.Match[str]]] = []
     for token in _TOKEN.finditer(pattern):
         if token[0].startswith("("):
-            count += token[0] != "(?"
-            opened.append((-1 if token[0] == "(?" else count, token))
+            captures = token[0] != "(?"
+            if captures:
+                groups_seen += 1
+            opened.append((groups_seen if captures else -1, token))
         elif token[0] == ")" and opened:
             number, start = opened.pop()
             if number == wanted:
@@ -72,6 +77,7 @@ def split_pattern(pattern: str) -> PatternParts:
 
 
 def value_group(pattern: re.Pattern[str]) -> int:
+    """Return the number of the group that takes the value, which is 0 if the pattern has no group."""
     return pattern.groupindex.get("value", min(1, pattern.groups))
 
 
@@ -84,6 +90,7 @@ def _refuse_failed_thermometer(text: str) -> None:
 
 
 def _only_match(text: str, pattern: str, source: Source) -> re.Match[str]:
+    """Return the pattern's match, and refuse a text in which it finds none, or several numbers."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n")
     matches = list(itertools.islice(re.finditer(pattern, lines, re.MULTILINE), _MOST_MATCHES))
     found = re.search(pattern, text) or next(iter(matches), None)
@@ -112,7 +119,10 @@ def _has_own_text(parts: PatternParts) -> bool:
 
 
 def _unmatched(text: str, pattern: str, source: Source) -> Refusal:
-    """A line with the right words but another value is the latest reading, and must not be passed over."""
+    """Return the refusal of a text that the pattern does not match.
+
+    A line with the right words but another value is the latest reading, and so is not Unmatched.
+    """
     parts = split_pattern(pattern)
     if _has_own_text(parts) and (found := re.search(parts.head + _ANY_VALUE + parts.tail, text)):
         if quality := quality_of_word(found["value"]):
@@ -127,8 +137,12 @@ def _unmatched(text: str, pattern: str, source: Source) -> Refusal:
 
 
 def _check_surroundings(found: re.Match[str], parts: PatternParts, source: Source) -> None:
-    """What the pattern itself spells out next to its group is meant. What a wildcard swallows is not."""
-    text, taken = found.string, found[value_group(found.re)]
+    """Refuse a number whose meaning the text around it changes.
+
+    What the pattern spells out next to its group is meant. A side is open if a wildcard or nothing is there.
+    """
+    text = found.string
+    taken = found[value_group(found.re)]
     number = taken.strip()
     start = found.start(value_group(found.re)) + taken.index(number)
     end = start + len(number)
@@ -136,16 +150,23 @@ def _check_surroundings(found: re.Match[str], parts: PatternParts, source: Sourc
     after = re.split(r"[\r\n]", text[end : end + 200])[0]
     is_open_before = start == found.start() or re.search(rf"(?:^|{_WILDCARD}){_SPACES}$", parts.head)
     is_open_after = end == found.end() or re.match(rf"{_SPACES}(?:$|{_WILDCARD})", parts.tail)
+    if source.is_document:
+        before = without_entities(before)
+        after = without_entities(after)
     # A decimal point or an exponent is part of the number even where the pattern spells it out.
     is_open_before = is_open_before or re.search(r"(?<![.0-9])[0-9]+\.$|[0-9][Ee][+-]$", before)
     is_open_after = is_open_after or re.match(r"\.[0-9]+(?![.0-9])|[Ee][+-][0-9]", after)
-    left, right = before if is_open_before else "", after if is_open_after else ""
+    left = before if is_open_before else ""
+    right = after if is_open_after else ""
     if source.separator == "," or "[^," in parts.group:
-        left, right = left.rpartition(",")[2], right.partition(",")[0]
+        left = left.rpartition(",")[2]
+        right = right.partition(",")[0]
+    refuse_damage(left, right)
     # A unit shows that the digits before a space are thousands, even if the pattern spells it out.
     unit = re.match(r" ?[A-Za-z]{1,3}\b", after)
     refuse_part_of_number(left, number, right or (unit[0] if unit else ""))
-    refuse_lost_sign("" if re.search(rf"-{_SPACES}$", parts.head) else before, number, right)
+    spells_dash = re.search(rf"(?:-|−|&minus;|&ndash;){_SPACES}$", parts.head)
+    refuse_lost_sign("" if spells_dash else before, number, right)
     if "status" not in found.re.groupindex:
         refuse_status_words(before, after, source, label="" if "|" in parts.head else parts.head)
     parsed = match_number(number)

@@ -1,44 +1,56 @@
-"""From Modbus registers to a number, and back."""
+"""Turns Modbus registers into a reading, and a number into registers."""
 
 import struct
 
 from astd_common.wire.quality import Quality
-from astd_hw.keys import Source
-from astd_hw.parsing.numbers import final_value, refuse_sentinel
+from astd_hw.keys import DataType, Source
+from astd_hw.parsing.numbers import possible_code, refuse_sentinel
+from astd_hw.parsing.values import bare_reading
+from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 
-_CODES = {
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "int64": "q",
-    "uint64": "Q",
-    "float32": "f",
-    "float64": "d",
+MAY_BE_NEGATIVE = 0xF000
+_FORMATS = {
+    "int16": ">h",
+    "uint16": ">H",
+    "int32": ">i",
+    "uint32": ">I",
+    "int64": ">q",
+    "uint64": ">Q",
+    "float32": ">f",
+    "float64": ">d",
 }
 # No measurement is outside these; swapped words usually are.
 _PLAUSIBLE = (1e-24, 1e24)
-MAY_BE_NEGATIVE = 0xF000
 
 
 def is_bit(source: Source) -> bool:
+    """Return whether the source reads a single bit, and no register."""
     return source.register_type in ("coil", "discrete")
 
 
 def register_count(source: Source) -> int:
-    return 1 if is_bit(source) else struct.calcsize(">" + _CODES[source.data_type]) // 2
+    """Return how many 16-bit registers the source's value takes."""
+    return 1 if is_bit(source) else struct.calcsize(_FORMATS[source.data_type]) // 2
 
 
 def pack_registers(value: float, source: Source) -> bytes:
+    """Return the registers in which a device would send `value`."""
     number = value if source.data_type.startswith("float") else round(value)
-    return _reorder(struct.pack(">" + _CODES[source.data_type], number), source)
+    return _reorder(struct.pack(_FORMATS[source.data_type], number), source)
 
 
-def read_registers(data: bytes, source: Source) -> float:
-    """The value before scale and offset. Raises Refusal."""
+def read_registers(data: bytes, source: Source) -> Reading:
+    """Return the reading in the registers, before scale and offset. Raises Refusal."""
     value = float(data[0] & 1) if is_bit(source) else _unpack(_reorder(data, source), source)
-    return final_value(value, -source.implied_decimals, source)
+    return bare_reading(value, source)
+
+
+def number_in(data: bytes, data_type: DataType) -> float:
+    """Return the number in bytes whose most significant one comes first."""
+    number: float = struct.unpack(_FORMATS[data_type], data)[0]
+    # Seven digits are all that a float32 holds: 0.1 must not become 0.10000000149.
+    return float(f"{number:.7g}") if data_type == "float32" else number
 
 
 def _unpack(data: bytes, source: Source) -> float:
@@ -46,16 +58,9 @@ def _unpack(data: bytes, source: Source) -> float:
     for pattern in (int.from_bytes(data), int.from_bytes(data, signed=True)):
         if float(pattern) in (*(source.no_value or ()), *(source.overload or ())):
             refuse_sentinel(float(pattern), source)
-    (value,) = struct.unpack(">" + _CODES[source.data_type], data)
-    if isinstance(value, float):
-        if value and not _PLAUSIBLE[0] < abs(value) < _PLAUSIBLE[1] and source.sentinels:
-            refuse_sentinel(value, source)
-            raise Refusal(
-                Quality.AMBIGUOUS,
-                f"{value:.3g} is no likely measurement; check word_order, byte_order, data_type and register",
-            )
-        # Seven digits are all that a float32 holds: 0.1 must not become 0.10000000149.
-        value = float(f"{value:.7g}") if source.data_type == "float32" else value
+    value = number_in(data, source.data_type)
+    if not isinstance(value, int):
+        _refuse_unlikely_float(value, source)
     elif source.sign_unknown and value >= MAY_BE_NEGATIVE:
         raise Refusal(
             Quality.AMBIGUOUS,
@@ -68,16 +73,23 @@ def _unpack(data: bytes, source: Source) -> float:
     return float(value)
 
 
-def _refuse_end_of_range(value: int, bits: int, signed: bool) -> None:
-    if value in ((-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (2**bits - 1,)):
+def _refuse_unlikely_float(value: float, source: Source) -> None:
+    if value and not _PLAUSIBLE[0] < abs(value) < _PLAUSIBLE[1] and source.sentinels:
+        refuse_sentinel(value, source)
         raise Refusal(
             Quality.AMBIGUOUS,
-            f"devices often send {value} when they have no value; "
-            f"set no_value = [{value}], or no_value = [] if it is a true one",
+            f"{value:.3g} is no likely measurement; check word_order, byte_order, data_type and register",
         )
 
 
+def _refuse_end_of_range(value: int, bits: int, signed: bool) -> None:
+    ends = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (2**bits - 1,)
+    if value in ends:
+        raise possible_code(value)
+
+
 def _reorder(data: bytes, source: Source) -> bytes:
+    """Swap between the device's order of words and bytes, and the most significant first."""
     words = [data[start : start + 2] for start in range(0, len(data), 2)]
     if source.byte_order == "little":
         words = [word[::-1] for word in words]

@@ -1,4 +1,4 @@
-"""Second replies that qualify a reading: a status word, or a multiplier."""
+"""Applies a second reply to a reading: a status word, or a multiplier."""
 
 from msgspec.structs import replace
 
@@ -14,7 +14,7 @@ _MICRO_SIGNS = (b"\xb5", "µ".encode(), "μ".encode())
 
 
 def apply_status(reading: Reading, reply: bytes, status: bytes, source: Source) -> Reading:
-    """`reading`, unless `status` has a bit set that status_bits does not call good."""
+    """Return `reading`, unless `status` has a bit set that status_bits does not call good."""
     raw = reply + b";" + status
     number = match_number(status.decode("latin-1"))
     if number is None or number.suffix or number.value < 0 or not number.value.is_integer():
@@ -31,6 +31,7 @@ def apply_status(reading: Reading, reply: bytes, status: bytes, source: Source) 
 
 
 def apply_multiplier(reading: Reading, reply: bytes, multiplier: bytes, source: Source) -> Reading:
+    """Return `reading` times the factor that the letter in `multiplier` stands for."""
     if reading.value is None:
         return reading
     factors = _USUAL_MULTIPLIERS if source.multipliers is None else source.multipliers

@@ -1,4 +1,4 @@
-"""A pattern or a field cuts a number out of its line. These refuse it if what is left changes its meaning."""
+"""Refuses a number that was cut out of its line, if the text around it changes its meaning."""
 
 import re
 
@@ -20,6 +20,8 @@ _WRITTEN_NUMBER = re.compile(
 )
 _SPACED_THOUSANDS = re.compile(r"(?<![\w.:/-])[0-9]{1,3}(?:\s[0-9]{3})+(?:[.,][0-9]+)?(?= ?[A-Za-z]{1,3}\b)")
 _BEYOND_RANGE = re.compile(r"(?:^|[\s:,;]|=(?=<))[<>] ?$")
+# Bytes that are no text, where a digit may have stood. The escape that starts a colour is no such byte.
+_DAMAGE = re.compile(r"[^\0-\x7f]{0,3}[\x01-\x08\x0e-\x1a\x7f\ufffd]|[\0À-ÖØ-öø-ÿ]{1,3}[0-9]")
 _STATUS_WORDS = {
     **dict.fromkeys(("OL", "UL", "OV", "OVL", "OVLD", "OFL", "OVER", "UNDER", "OVERLOAD"), Quality.OVERLOAD),
     **dict.fromkeys(("ERR", "ERROR", "FAULT"), Quality.INSTRUMENT_ERROR),
@@ -32,7 +34,16 @@ _STATUS_BEFORE = re.compile(rf"(?:^|[ ,;])(?<!NO )({_WORD})(?:[ ,;]+[A-Z]{{1,3}}
 _STATUS_AFTER = re.compile(rf"(?: *[A-Za-z]{{1,3}}) +({_WORD})(?: +[A-Z]{{1,3}})? *$")
 
 
+def refuse_damage(before: str, after: str) -> None:
+    """Refuse a number that touches damaged text."""
+    if _DAMAGE.match(after) or _DAMAGE.match(before[::-1]):
+        raise Refusal(
+            Quality.GARBLED, "the text beside the number is damaged; check the device, or put it in pattern"
+        )
+
+
 def refuse_lost_sign(before: str, number: str, after: str) -> None:
+    """Refuse a number whose minus sign was left outside it."""
     is_signed = number.startswith(("-", "+"))
     if not is_signed and (_MINUS_BEFORE.search(before[-_NEAR:]) or _MINUS_AFTER.match(after)):
         raise Refusal(
@@ -43,12 +54,15 @@ def refuse_lost_sign(before: str, number: str, after: str) -> None:
 
 
 def refuse_part_of_number(before: str, number: str, after: str) -> None:
-    before, after = before[-_NEAR:], after[:_NEAR]
+    """Refuse digits that are only part of a number, such as the 200 of 1,200."""
+    before = before[-_NEAR:]
+    after = after[:_NEAR]
     if _BEYOND_RANGE.search(before):
         raise Refusal(Quality.OVERLOAD, describe(Quality.OVERLOAD))
     digits = number.lstrip("+- ")
     before = before if digits == number else ""
-    left, right = _run_of_digits(before[::-1])[::-1], _run_of_digits(after)
+    left = _run_of_digits(before[::-1])[::-1]
+    right = _run_of_digits(after)
     # Digits that end a name, a date or a time, or that name the next value, are no part of this number.
     is_after_name = before.removesuffix(left)[-1:].isalpha() and not re.match(r"[0-9]{3}\b", digits)
     if is_after_name or re.search(r"[0-9]{2}[-:/][0-9]{2}(?:[0-9]{2})?,$", before):
@@ -56,16 +70,14 @@ def refuse_part_of_number(before: str, number: str, after: str) -> None:
     if re.match("[=:]", after.removeprefix(right)):
         right = ""
     whole = left + _run_of_digits(digits) + right
-    if (
-        _REST_BEFORE.search(before)
-        or (_REST_AFTER.match(after) and not number[-1].isalpha())
-        or (number == "0" and re.match(r"[Xx][0-9A-Fa-f]", after))
-        or ((left or right) and _WRITTEN_NUMBER.fullmatch(whole))
-        or any(
-            found.start() <= len(before) < found.end() and not digits.startswith(found[0])
-            for found in _SPACED_THOUSANDS.finditer(before + digits + after)
-        )
-    ):
+    goes_on = _REST_BEFORE.search(before) or (_REST_AFTER.match(after) and not number[-1].isalpha())
+    is_hexadecimal = number == "0" and re.match(r"[Xx][0-9A-Fa-f]", after)
+    has_marks = (left or right) and _WRITTEN_NUMBER.fullmatch(whole)
+    has_spaces = any(
+        found.start() <= len(before) < found.end() and not digits.startswith(found[0])
+        for found in _SPACED_THOUSANDS.finditer(before + digits + after)
+    )
+    if goes_on or is_hexadecimal or has_marks or has_spaces:
         raise Refusal(
             Quality.GARBLED,
             "only part of a number is taken; widen the group in pattern, such as (\\S+), or set "
@@ -74,13 +86,13 @@ def refuse_part_of_number(before: str, number: str, after: str) -> None:
 
 
 def _run_of_digits(text: str) -> str:
-    """The digits at the start of `text`, with the marks between them."""
+    """Return the digits at the start of `text`, with the marks between them."""
     found = re.match(r"(?:[.,'_]?[0-9])*", text)
     return found[0] if found else ""
 
 
 def refuse_status_words(before: str, after: str, source: Source, label: str = "") -> None:
-    """`label` is text that the pattern asks for, in which such a word only names the number."""
+    """Refuse a number beside a word such as OL. In `label`, the pattern's own text, such a word is a name."""
     found = _STATUS_BEFORE.search(before[-_NEAR:]) or _STATUS_AFTER.match(after[:_NEAR])
     if found and found[1] not in label:
         quality = judge_status(found[1], _STATUS_WORDS | source.statuses)
@@ -89,7 +101,7 @@ def refuse_status_words(before: str, after: str, source: Source, label: str = ""
 
 
 def refuse_lost_unit(after: str, source: Source) -> None:
-    """Such as the mV of "12 mV", where the unit is V and no key converts it."""
+    """Refuse a number whose unit was left outside it, as the mV of "12 mV" where the unit is V."""
     is_converted = source.scale != 1 or source.offset or source.implied_decimals or source.reply_unit
     found = re.match(r"( ?)(°?[^\W\d]+)\b(?![=:])", after)
     if found and source.unit and not is_converted and _changes_the_value(found[2], source.unit, not found[1]):
@@ -101,7 +113,7 @@ def refuse_lost_unit(after: str, source: Source) -> None:
 
 
 def _changes_the_value(word: str, unit: str, is_attached: bool) -> bool:
-    """Any other word after a number may be a status or a name, and is let pass."""
+    """Return whether `word` is another prefix or scale than `unit` has. Other words may be mere names."""
     try:
         return power_between(word, unit) != 0
     except Refusal:

@@ -17,7 +17,15 @@ from astd_hw.links.base import Link
 from astd_hw.parsing.decoding import guess_framing
 from astd_hw.parsing.error_words import reports_error
 from astd_hw.parsing.numbers import match_number
-from astd_hw.probing.offers import STANDARD_OBJECTS, Offer, offers_in, offers_on, offers_under
+from astd_hw.probing.offers import (
+    STANDARD_OBJECTS,
+    Offer,
+    offers_by_schema,
+    offers_in,
+    offers_on,
+    offers_under,
+    schema_of,
+)
 from astd_hw.probing.ports import stable_name
 from astd_hw.profiles import profile_names, read_profile
 from astd_hw.protocols import find_protocol
@@ -35,7 +43,7 @@ _READABLE = re.compile(rb"[\t\r\n\0 -~]*[0-9A-Za-z>][\t\r\n\0 -~]*")
 
 
 class Findings(msgspec.Struct):
-    """`instrument` and `source` are the keys to put in a configuration."""
+    """What was found out. `instrument` and `source` are the keys to put in a configuration."""
 
     instrument: dict[str, Any]
     source: dict[str, Any]
@@ -48,7 +56,7 @@ class Findings(msgspec.Struct):
 
 
 class SettingsDetector:
-    """Sends nothing but the identity query, the user's own query, and what a profile's setup holds."""
+    """Tries settings. It sends nothing but the identity query, the user's query, and a profile's setup."""
 
     def __init__(self, instrument: dict[str, Any], source: dict[str, Any], folder: Path) -> None:
         self.found = Findings(dict(instrument), dict(source))
@@ -57,6 +65,7 @@ class SettingsDetector:
         self._instrument: Instrument | None = None
 
     def run(self, scan: bool) -> Findings:
+        """Return all that can be found out. With `scan`, the common baud rates are tried."""
         found = self.found
         try:
             if isinstance(self._current().protocol, Text):
@@ -68,7 +77,8 @@ class SettingsDetector:
                 found.source = {"query": query, **found.source}
                 found.hints.append(f"Nothing was measured. To take a reading, add a query: --query '{query}'")
         except Refusal as refusal:
-            found.reading, found.answered = refusal.reading(), False
+            found.reading = refusal.reading()
+            found.answered = False
         finally:
             if self._instrument:
                 self._instrument.close()
@@ -91,7 +101,7 @@ class SettingsDetector:
         return read_profile(name, self._folder) if name else {}
 
     def _current(self) -> Instrument:
-        """The instrument under the settings found so far. Its link is reopened only when they change."""
+        """Return the instrument under the settings found so far. Its link reopens only when they change."""
         settings = self._settings
         if self._instrument is None or self._instrument.settings != settings:
             if self._instrument:
@@ -100,7 +110,7 @@ class SettingsDetector:
         return self._instrument
 
     def _find_line_settings(self, scan: bool) -> None:
-        """Finds the baud rate and the terminators at which the instrument answers."""
+        """Find the baud rate and the terminators at which the instrument answers."""
         found = self.found
         noise = b""
         for trial in self._trials(scan):
@@ -115,11 +125,13 @@ class SettingsDetector:
                 found.hints += [f"It answers with {key} = {value!r}." for key, value in trial.items()]
                 self._learn(reply, is_identity)
                 return
-            found.instrument, noise = kept, noise or reply
+            found.instrument = kept
+            noise = noise or reply
         found.raw = show_raw(noise)
         found.hints.append(self._advice(noise, scan))
 
     def _trials(self, scan: bool) -> Iterator[dict[str, Any]]:
+        """Yield the changes of settings to try, starting with none."""
         fixed = "write_terminator" in self._given or "profile" in self._given
         endings = [{}] if fixed else [{}, {"write_terminator": "\r"}, {"write_terminator": "\r\n"}]
         yield from endings
@@ -129,10 +141,11 @@ class SettingsDetector:
                     yield {"baud": baud} if fixed else {"baud": baud, "write_terminator": "\r\n"}
 
     def _try_query(self, after_failure: bool) -> tuple[bytes, bool]:
-        """What answers the identity query, or else the user's query; and whether it was the former."""
+        """Return the reply to the identity query or else to the user's, and whether it is the former."""
         protocol = self._current().protocol
         assert isinstance(protocol, Text)
-        channel, settings = protocol.channel, protocol.settings
+        channel = protocol.channel
+        settings = protocol.settings
         if not channel.link.is_open:
             channel.link.open()
         if after_failure:
@@ -153,8 +166,11 @@ class SettingsDetector:
         return reply, bool(reply) and is_identity
 
     def _learn(self, reply: bytes, is_identity: bool) -> None:
-        found, settings = self.found, self._settings
-        found.answered, found.raw = True, show_raw(reply)
+        """Learn the terminator, the identity and the protocol from the first readable reply."""
+        found = self.found
+        settings = self._settings
+        found.answered = True
+        found.raw = show_raw(reply)
         if settings.read_terminator.encode() not in reply and "read_terminator" not in self._given:
             if reply.endswith((b"\r", b"\0")):
                 found.instrument["read_terminator"] = reply[-1:].decode()
@@ -182,7 +198,9 @@ class SettingsDetector:
         return all(_collect(link, self._settings.timeout).strip() for _ in range(2))
 
     def _recognise(self, identity: str) -> None:
-        found, working = self.found, self._settings
+        """Note the identity, and choose the profile that it fits."""
+        found = self.found
+        working = self._settings
         fields = identity.split(",")
         # Maker, model and serial number; a firmware update must not look like a swapped cable.
         found.instrument.setdefault("identity", ",".join(fields[:3]) if len(fields) == 4 else identity)
@@ -190,11 +208,8 @@ class SettingsDetector:
             return
         for name in sorted(profile_names(), key=lambda name: not name.endswith("-serial")):
             recognise = read_profile(name, self._folder).get("recognise")
-            if (
-                recognise
-                and re.search(recognise, identity)
-                and (self._is_serial or not name.endswith("-serial"))
-            ):
+            suits_link = self._is_serial or not name.endswith("-serial")
+            if recognise and suits_link and re.search(recognise, identity):
                 found.instrument["profile"] = name
                 found.hints.append(f"The identity fits the profile {name}.")
                 # What is seen to work comes before what the profile presumes.
@@ -204,15 +219,17 @@ class SettingsDetector:
                 return
 
     def _explore(self) -> None:
-        """Takes the reading that the keys name. Where they name none, lists those that there are."""
-        found, protocol = self.found, self._current().protocol
+        """Take the reading that the keys name. Where they name none, list those that there are."""
+        found = self.found
+        protocol = self._current().protocol
         query = found.source.get("query", "")
         if isinstance(protocol, Mqtt) and (not query or set(query) & set("+#")):
             found.offers = offers_on(protocol, query or "#")
             if not found.offers:
                 found.hints.append("No message came. Listen for longer with --timeout, or check the topic.")
         elif isinstance(protocol, Snmp):
-            found.offers = offers_under(protocol, query or STANDARD_OBJECTS)
+            if "row" not in found.source:
+                found.offers = offers_under(protocol, query or STANDARD_OBJECTS)
             if not (found.offers or query):
                 found.hints.append("It shows no standard objects. Try its maker's: --query 1.3.6.1.4.1")
             elif not found.offers:
@@ -221,7 +238,7 @@ class SettingsDetector:
             self._measure()
             is_chosen = found.source.keys() & {"json", "metric", "pattern", "field"}
             if found.reading and found.reading.value is None and not is_chosen:
-                found.offers = offers_in(self._current().protocol.last_reply)
+                found.offers = self._offers_in(self._current().protocol.last_reply)
         numbers = [offer for offer in found.offers if isinstance(offer.value, float)]
         if numbers:
             known = (offer for offer in numbers if profile_for(offer.keys.get("query", "")))
@@ -235,7 +252,23 @@ class SettingsDetector:
                 # That was the time to listen, for which a silent topic should not hold up every reading.
                 found.instrument.pop("timeout", None)
 
+    def _offers_in(self, reply: bytes) -> list[Offer]:
+        """Return the numbers in a document, through its profile if it has one that can read any."""
+        instrument = self.found.instrument
+        schema = schema_of(reply)
+        if (
+            schema
+            and instrument.get("profile", schema) == schema
+            and (offers := offers_by_schema(reply, schema))
+        ):
+            if "profile" not in instrument:
+                instrument["profile"] = schema
+                self.found.hints.append(f"The profile {schema} knows these readings' units and states.")
+            return offers
+        return offers_in(reply)
+
     def _measure(self) -> None:
+        """Take one reading with the keys found so far."""
         found = self.found
         is_scaled = found.source.keys() & {"scale", "implied_decimals"} or "profile" in found.instrument
         profile = profile_for(found.source.get("query", "")) if self._settings.protocol == "snmp" else None
@@ -252,15 +285,12 @@ class SettingsDetector:
         )
         found.raw = heard or (None if found.answered else found.raw)
         found.answered = found.answered or bool(heard)
-        if (
-            found.reading.quality is Quality.TIMEOUT
-            and found.identity
-            and instrument.settings.protocol == "scpi"
-        ):
+        is_known_scpi = found.identity and instrument.settings.protocol == "scpi"
+        if is_known_scpi and found.reading.quality is Quality.TIMEOUT:
             self._ask_why(instrument)
 
     def _ask_why(self, instrument: Instrument) -> None:
-        """Repeats the query with the error queue switched on, since a rejected query gets no reply."""
+        """Repeat the query with the error queue switched on, since a rejected query gets no reply."""
         if instrument.settings.error_query:
             return
         kept = self.found.instrument
@@ -268,7 +298,8 @@ class SettingsDetector:
         with contextlib.suppress(SettingError, Refusal):
             (reading,) = self._current().read([parse_source(self.found.source, self._settings)])
             if reading.quality is Quality.INSTRUMENT_ERROR:
-                self.found.reading, self.found.raw = reading, reading.raw
+                self.found.reading = reading
+                self.found.raw = reading.raw
                 return
         self.found.instrument = kept
 
@@ -285,7 +316,7 @@ class SettingsDetector:
 
 
 def _collect(link: Link, timeout: float) -> bytes:
-    """All that comes until a pause, or until `timeout`."""
+    """Return all that comes until a pause, or until `timeout`."""
     deadline = time.monotonic() + timeout
     wait_until = deadline
     while link.fill(min(wait_until, deadline)) and time.monotonic() < deadline:

@@ -10,6 +10,8 @@ STABLE_NAMES = Path("/dev/serial")
 
 
 class Port(msgspec.Struct):
+    """A serial port. `address` is the name to put in a configuration."""
+
     device: str
     address: str
     description: str
@@ -18,7 +20,7 @@ class Port(msgspec.Struct):
 
 
 def local_ports() -> list[Port]:
-    """The ports that the system lists. None is opened, so none is disturbed."""
+    """Return the ports that the system lists. None is opened, so none is disturbed."""
     return [
         Port(
             port.device,
@@ -32,7 +34,7 @@ def local_ports() -> list[Port]:
 
 
 def stable_name(device: str) -> str:
-    """The by-id link of an adapter with a serial number; else the by-path link, which names the socket."""
+    """Return the by-id link of an adapter with a serial number, or else the by-path link of its socket."""
     real = os.path.realpath(device)
     if real != device:
         return device

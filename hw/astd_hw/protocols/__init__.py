@@ -17,7 +17,7 @@ BUILT_IN = {
     "modbus-rtu": "modbus:ModbusRtu",
     "file": "file:File",
     "snmp": "snmp.protocol:Snmp",
-    "http": "http:Http",
+    "http": "http.protocol:Http",
     "mqtt": "mqtt:Mqtt",
     "command": "command:LocalCommand",
     "manual": "base:Manual",
@@ -25,6 +25,7 @@ BUILT_IN = {
 
 
 def find_protocol(name: str) -> type[Protocol]:
+    """Return the protocol of that name, built in or from another package. Raises SettingError."""
     if name not in BUILT_IN:
         return _find_plugin(name)
     module, _, attribute = BUILT_IN[name].partition(":")

@@ -1,9 +1,8 @@
-"""The class that every protocol extends."""
+"""The class that every protocol extends, and the checks that several of them share."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
-from astd_common.durations import describe_duration
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.keys import InstrumentSettings, Source
@@ -15,28 +14,34 @@ from astd_hw.timing import REAL_TIME, Timer
 
 
 def key_set(names: str) -> frozenset[str]:
+    """Return the keys in a text that has spaces between them."""
     return frozenset(names.split())
 
 
-_LONGEST_IDENTITY = 200
 ALWAYS_USED = key_set("protocol profile calibration_due timeout defaults unit")
 NUMBER_KEYS = ALWAYS_USED | key_set(
-    "address scale offset implied_decimals sentinels overload no_value valid_range"
+    "address scale offset implied_decimals sentinels overload no_value valid_range physical_ranges reply_unit"
 )
 # Those of `parse_reply`.
 TEXT_KEYS = NUMBER_KEYS | key_set(
-    "max_reply field separator decimal_comma pattern format reply_unit replies statuses json metric line"
+    "max_reply field separator decimal_comma pattern format replies statuses json metric schema line"
 )
 LINK_KEYS = key_set("baud framing flow_control visa_library boot_delay write_pause keep_open")
+_LONGEST_IDENTITY = 200
 
 
 class Protocol:
-    """A new protocol needs only `fetch`. Its caller opens the link, backs off, scales, and catches errors."""
+    """What is said to one kind of device. A new protocol needs only `fetch`.
 
-    # "link": a port or socket, opened for the protocol. "path": a file. "own": the protocol's affair.
+    Its caller opens the link, backs off, applies scale and offset, and catches errors.
+    """
+
+    # "link": a port or socket, opened for the protocol. "path": a file. "own": the protocol opens it.
     address_kind: ClassVar[Literal["link", "path", "own", "none"]] = "link"
     example_address: ClassVar[str] = "tcp://192.168.1.20:5025"
     shares_link: ClassVar[bool] = True
+    # Whether its replies are pages, messages or files, which are not searched for the faults of a cable.
+    sends_documents: ClassVar[bool] = False
     # Instrument keys that hold unless the user or a profile sets them.
     default_settings: ClassVar[Mapping[str, Any]] = {}
     # The instrument and source keys that it heeds, so that any other gets a warning. A subclass may heed
@@ -54,68 +59,47 @@ class Protocol:
 
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
-        """Raises SettingError if the instrument's table does not suit this protocol."""
+        """Raise SettingError if the instrument's table does not suit this protocol."""
 
     @classmethod
     def check_source(cls, source: Source, settings: InstrumentSettings) -> None:
-        """Raises SettingError if a parameter's table does not suit this protocol."""
+        """Raise SettingError if a parameter's table does not suit this protocol."""
 
     @classmethod
     def review(cls, source: Source, settings: InstrumentSettings) -> Iterable[tuple[str, str]]:
-        """A key and a warning for each thing in a parameter's table that is allowed, but doubtful."""
+        """Yield a key and a warning for each thing in a parameter's table that is allowed, but doubtful."""
         return ()
 
+    def last_request_time(self) -> float:
+        """Return when the latest request of a long reading went out, which shows that it has not hung."""
+        return 0.0
+
     def connect(self) -> None:
-        """Runs before the first request, and again whenever the instrument may have lost power."""
+        """Prepare the instrument. Runs before the first request, and whenever it may have lost power."""
 
     def close(self) -> None:
-        """Frees what `connect` took."""
+        """Free what `connect` took."""
 
     def request_key(self, source: Source) -> Hashable:
-        """Equal for sources that one reply serves."""
+        """Return a key that is equal for the sources that one reply serves."""
         return (source.query, source.before, source.settle, source.register, repr(source.options))
 
     def fetch(self, source: Source) -> bytes:
-        """One fresh reply. Raises Refusal if there is none."""
+        """Return one fresh reply. Raises Refusal if there is none."""
         raise NotImplementedError
 
     def decode(self, reply: bytes, source: Source) -> Reading:
-        """The reading in `reply`, before scale and offset."""
-        return parse_reply(reply, source)
+        """Return the reading in `reply`, before scale and offset."""
+        return parse_reply(reply, source, self.timer.wall() if source.metric else None)
 
     def read_quickly(self, sources: Sequence[Source]) -> list[Reading]:
-        """Readings for as many of a round's first `sources` as come at once. `read` is given the rest."""
+        """Return readings for as many of a round's first sources as come at once. `read` gets the rest."""
         return []
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
-        """A reading for each of `sources`, which have one request key."""
+        """Return a reading for each of `sources`, which have one request key."""
         reply = self.last_reply = self.fetch(sources[0])
         return [self.decode(reply, source) for source in sources]
-
-
-def check_identity(expected: str, reply: bytes) -> None:
-    if expected.casefold() not in reply.decode(errors="backslashreplace").casefold():
-        is_short = len(reply) <= _LONGEST_IDENTITY
-        found = f"this is {show_raw(reply)!r}, not" if is_short else "the reply does not contain"
-        detail = f"{found} {expected!r}; check the address and the cables, or change identity"
-        raise Refusal(Quality.WRONG_INSTRUMENT, detail, reply)
-
-
-def check_age(what: str, age: float, source: Source, usual: float) -> None:
-    """`usual` is the most seconds allowed where the source has no max_age."""
-    limit = usual if source.max_age is None else source.max_age
-    if limit != "off" and age > limit:
-        raise Refusal(
-            Quality.STALE,
-            f"{what} is {describe_duration(age)} old, and max_age is {describe_duration(limit)}; "
-            'check what writes it, or set max_age to a longer time or "off"',
-        )
-
-
-def forbid_keys(table: InstrumentSettings | Source, keys: str, problem: str) -> None:
-    for key in keys.split():
-        if getattr(table, key) not in (None, "", ()):
-            raise SettingError(key, problem)
 
 
 class Manual(Protocol):
@@ -126,3 +110,20 @@ class Manual(Protocol):
 
     def fetch(self, source: Source) -> bytes:
         raise Refusal(Quality.NO_VALUE, "this parameter is read by hand; type it in with astd-agent record")
+
+
+def check_identity(expected: str, reply: bytes) -> None:
+    """Refuse a reply that does not contain the expected identity, in any case."""
+    texts = (reply.decode(errors="backslashreplace"), reply.decode("latin-1"))
+    if not any(expected.casefold() in text.casefold() for text in texts):
+        is_short = len(reply) <= _LONGEST_IDENTITY
+        found = f"this is {show_raw(reply)!r}, not" if is_short else "the reply does not contain"
+        detail = f"{found} {expected!r}; check the address and the cables, or change identity"
+        raise Refusal(Quality.WRONG_INSTRUMENT, detail, reply)
+
+
+def forbid_keys(table: InstrumentSettings | Source, keys: str, problem: str) -> None:
+    """Raise SettingError with `problem` for the first of these keys that is set."""
+    for key in keys.split():
+        if getattr(table, key) not in (None, "", ()):
+            raise SettingError(key, problem)

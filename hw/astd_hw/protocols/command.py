@@ -1,4 +1,4 @@
-"""What a program prints, such as smartctl. It is named in the configuration alone, and runs with no shell."""
+"""Reads what a program such as smartctl prints. Only the configuration names it, and no shell runs it."""
 
 import contextlib
 import itertools
@@ -17,7 +17,8 @@ from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_identity, key_set
 from astd_hw.refusal import RAW_KEPT, Refusal, show_raw
 
-_POLL = 0.05
+_SHORTEST_POLL = 0.001
+_LONGEST_POLL = 0.05
 _TIME_TO_DIE = 1.0
 # These would let the program speak to systemd as the agent, or lead it to the broker's password.
 _NOT_INHERITED = ("NOTIFY_SOCKET", "WATCHDOG_PID", "WATCHDOG_USEC", "CREDENTIALS_DIRECTORY")
@@ -26,9 +27,14 @@ _SECRET_WORDS = ("pass", "token", "secret", "key", "auth", "community")
 
 
 class LocalCommand(Protocol):
+    """A program on this computer, which is run for each round of readings."""
+
     address_kind = "none"
+    sends_documents = True
     default_settings = {"timeout": "10s", "max_reply": 1_000_000, "working_folder": "."}  # noqa: RUF012
-    used_keys = TEXT_KEYS - {"address"} | key_set("command exit_statuses working_folder ignore identity")
+    used_keys = TEXT_KEYS - {"address"} | key_set(
+        "command exit_statuses working_folder ignore identity max_age"
+    )
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
@@ -85,11 +91,14 @@ class LocalCommand(Protocol):
             raise Refusal(Quality.OFFLINE, detail) from None
 
     def _collect(self, process: "subprocess.Popen[bytes]") -> tuple[bytes, bytes]:
-        """Its output and the end of its error output. A program takes real time, whatever the timer."""
+        """Return its output, and the end of its error output. It takes real time, whatever the timer."""
         assert process.stdout and process.stderr
-        deadline, pause = time.monotonic() + self.settings.timeout, 0.001
-        output, complaint = bytearray(), bytearray()
-        pipes, poll = {process.stdout.fileno(): output, process.stderr.fileno(): complaint}, select.poll()
+        deadline = time.monotonic() + self.settings.timeout
+        pause = _SHORTEST_POLL
+        output = bytearray()
+        complaint = bytearray()
+        pipes = {process.stdout.fileno(): output, process.stderr.fileno(): complaint}
+        poll = select.poll()
         for pipe in pipes:
             poll.register(pipe, select.POLLIN)
         while time.monotonic() < deadline:
@@ -98,7 +107,7 @@ class LocalCommand(Protocol):
             ready = poll.poll(0 if has_ended else 1000 * pause)
             if has_ended and not ready:
                 return bytes(output), bytes(complaint)
-            pause = 0.001 if ready else min(2 * pause, _POLL)
+            pause = _SHORTEST_POLL if ready else min(2 * pause, _LONGEST_POLL)
             for pipe, _ in ready:
                 if data := os.read(pipe, 65_536):
                     pipes[pipe] += data
@@ -134,7 +143,7 @@ def _descendants(pid: int) -> Iterator[int]:
 
 
 def _secret_arguments(command: tuple[str, ...]) -> Iterator[str]:
-    """Those that may be passwords. A program that complains often quotes its arguments."""
+    """Yield the arguments that may be passwords, since a program that complains often quotes them."""
     for option, argument in itertools.pairwise(command):
         name, _, value = argument.partition("=")
         if value and any(word in name.lower() for word in _SECRET_WORDS):

@@ -1,4 +1,4 @@
-"""A value in a file, such as a sysfs sensor or a log."""
+"""Reads a value in a file, such as a sysfs sensor or a log."""
 
 import contextlib
 import glob
@@ -11,7 +11,8 @@ from pathlib import Path
 from astd_common.durations import DAY
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
-from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_age, check_identity, key_set
+from astd_hw.parsing.values import check_age
+from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_identity, key_set
 from astd_hw.refusal import Refusal
 
 USUAL_MAX_AGE = 7 * DAY
@@ -22,10 +23,11 @@ _IDENTITY_FILES = ("name", "type")
 
 
 class File(Protocol):
-    """`address` is the file, or a folder in which each parameter's `query` names one."""
+    """A file. `address` is the file, or a folder in which each parameter's `query` names one."""
 
     address_kind = "path"
     example_address = "/sys/class/hwmon/hwmon*/temp1_input"
+    sends_documents = True
     used_keys = TEXT_KEYS | key_set("query ignore identity identity_query max_age")
 
     def request_key(self, source: Source) -> Hashable:
@@ -36,17 +38,16 @@ class File(Protocol):
         data, written_at = self._read(path, only_the_end=source.line == "last")
         self._check_identity(path)
         is_live = os.path.realpath(path).startswith(_LIVE_FOLDERS)
+        usual_max_age = math.inf if is_live else USUAL_MAX_AGE
         try:
-            check_age(
-                str(path), self.timer.wall() - written_at, source, math.inf if is_live else USUAL_MAX_AGE
-            )
+            check_age(str(path), self.timer.wall() - written_at, source, usual_max_age)
         except Refusal as refusal:
             refusal.raw = data
             raise
         return data.removeprefix(b"\xef\xbb\xbf").translate(None, self.settings.ignore.encode()).strip()
 
     def _read(self, path: Path, only_the_end: bool = False) -> tuple[bytes, float]:
-        """The file's bytes, and the time at which it was written."""
+        """Return the file's bytes, and the time at which it was written."""
         limit = self.settings.max_reply
         try:
             # Opening a pipe or a port by mistake must not block.
@@ -54,7 +55,9 @@ class File(Protocol):
                 status = os.fstat(file.fileno())
                 if not stat.S_ISREG(status.st_mode):
                     raise Refusal(Quality.OFFLINE, f"{path}: not a plain file; name one in address or query")
-                is_cut = only_the_end and status.st_size > limit and file.seek(status.st_size - limit)
+                is_cut = only_the_end and status.st_size > limit
+                if is_cut:
+                    file.seek(status.st_size - limit)
                 data = file.read(limit if is_cut else limit + 1) or b""
         except OSError as error:
             raise Refusal(
@@ -70,7 +73,7 @@ class File(Protocol):
         return data, status.st_mtime
 
     def _find(self, path: Path) -> Path:
-        """A * stands for a part that changes between boots, such as a hwmon number."""
+        """Return the one file that fits. A * stands for a part that changes, such as a hwmon number."""
         if "*" not in str(path):
             return path
         found = [Path(name) for name in glob.glob(str(path))]  # noqa: PTH207 - Path.glob takes no absolute one

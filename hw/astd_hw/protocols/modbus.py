@@ -36,6 +36,8 @@ _LONGEST_FRAME = 260
 
 
 class _Modbus(Protocol):
+    """What Modbus is on either kind of link."""
+
     @classmethod
     def check_settings(cls, settings: InstrumentSettings) -> None:
         forbid_keys(settings, "identity setup", _NOT_MODBUS)
@@ -71,8 +73,9 @@ class _Modbus(Protocol):
         return (source.register_type, source.register, register_count(source))
 
     def fetch(self, source: Source) -> bytes:
-        """The registers' bytes, in hexadecimal."""
-        function, count = _FUNCTIONS[source.register_type], register_count(source)
+        """Return the registers' bytes, in hexadecimal."""
+        function = _FUNCTIONS[source.register_type]
+        count = register_count(source)
         try:
             reply = self._transact(bytes([function]) + (source.register or 0).to_bytes(2) + count.to_bytes(2))
         except Refusal as refusal:
@@ -90,13 +93,13 @@ class _Modbus(Protocol):
 
     def decode(self, reply: bytes, source: Source) -> Reading:
         try:
-            return Reading(read_registers(bytes.fromhex(reply.decode()), source))
+            return read_registers(bytes.fromhex(reply.decode()), source)
         except Refusal as refusal:
             return refusal.reading(reply)
 
     @abstractmethod
     def _transact(self, request: bytes) -> bytes:
-        """The function code and data that answer `request`."""
+        """Return the function code and data that answer `request`."""
 
     def _wait_for(self, size: int, deadline: float) -> None:
         while len(self.channel.link.buffer) < size:
@@ -114,6 +117,8 @@ class _Modbus(Protocol):
 
 
 class ModbusTcp(_Modbus):
+    """Modbus TCP, in which a reply bears its request's number."""
+
     used_keys = _KEYS
     _framer = FramerSocket(DecodePDU(False))
     _transaction = 0
@@ -143,6 +148,8 @@ class ModbusTcp(_Modbus):
 
 
 class ModbusRtu(_Modbus):
+    """Modbus RTU, in which only its order tells whose a reply is."""
+
     used_keys = _KEYS | {"echo"}
     _framer = FramerRTU(DecodePDU(False))
 
@@ -189,7 +196,7 @@ class ModbusRtu(_Modbus):
 
 
 def _is_line_noise(data: bytearray) -> bool:
-    """An RS-485 driver that switches on or off can look like a zero byte."""
+    """Return whether `data` is only zero bytes, as an RS-485 driver makes when it switches on or off."""
     return not any(data)
 
 

@@ -1,4 +1,4 @@
-"""The latest message on a topic of a broker, from a sensor that publishes by itself."""
+"""Reads the latest fitting message on a topic of a broker, from a sensor that publishes by itself."""
 
 import os
 import select
@@ -6,47 +6,107 @@ import socket
 import ssl
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, cast
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from astd_common.credentials import tls_context
 from astd_common.durations import HOUR
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.address import parse_endpoint
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links.tcp import explain_network_error
-from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_age, check_identity, key_set
-from astd_hw.protocols.login import LOGIN_KEYS, check_login, password_of
+from astd_hw.parsing.error_words import quality_of_word, reports_error
+from astd_hw.parsing.reply import read_reply
+from astd_hw.parsing.values import check_age
+from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_identity, key_set
+from astd_hw.protocols.login import LOGIN_KEYS, check_login, device_tls_context, password_of
 from astd_hw.reading import Reading
-from astd_hw.refusal import LinkLost, Refusal
+from astd_hw.refusal import LinkLost, Refusal, Unmatched
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 USUAL_MAX_AGE = HOUR
 MOST_TOPICS = 10_000
 _KEEP_ALIVE = 30
 _POLL = 0.25
+# How many messages of a topic are kept before they are sorted by parameter.
+_RECENT = 16
 
 
 class HeldMessage(NamedTuple):
+    """A message that waits for the next reading."""
+
     payload: bytes
     # When it came; None for a retained one, which may have been published years ago.
     came_at: float | None
 
 
+class _Topic:
+    """The last message that fits each parameter of one topic, which may carry messages of several kinds."""
+
+    def __init__(self, longest_message: int) -> None:
+        self._longest_message = longest_message
+        self._recent: deque[HeldMessage] = deque(maxlen=_RECENT)
+        self._unsorted = 0
+        self._fitting: dict[Source, HeldMessage | None] = {}
+
+    def add(self, message: HeldMessage) -> None:
+        self._recent.append(message)
+        self._unsorted += 1
+        if self._unsorted == _RECENT:
+            self._sort()
+
+    def last_fitting(self, source: Source) -> HeldMessage | None:
+        """Return the last message of the kind that `source` reads, and look out for such from now on."""
+        self._sort()
+        if source not in self._fitting:
+            self._fitting[source] = self._last_among(self._recent, source)
+        return self._fitting[source]
+
+    def _sort(self) -> None:
+        if self._unsorted:
+            unsorted = list(self._recent)[-self._unsorted :]
+            self._unsorted = 0
+            for source, held in self._fitting.items():
+                self._fitting[source] = self._last_among(unsorted, source) or held
+
+    def _last_among(self, messages: Sequence[HeldMessage], source: Source) -> HeldMessage | None:
+        for message in reversed(messages):
+            if len(message.payload) > self._longest_message or _fits(message.payload.strip(), source):
+                return message
+        return None
+
+
+def _fits(payload: bytes, source: Source) -> bool:
+    """Return whether a message is about `source`. One that is damaged, or tells of a failure, is."""
+    try:
+        read_reply(payload, source)
+    except Unmatched as refusal:
+        is_broken_json = refusal.quality is Quality.GARBLED and source.json and payload.startswith(b"{")
+        return bool(is_broken_json or reports_error(payload) or quality_of_word(payload.decode("latin-1")))
+    except Refusal as refusal:
+        return refusal.quality is not Quality.WRONG_UNIT
+    return True
+
+
 class Mqtt(Protocol):
-    """paho's own thread is not used: a reading first takes in all that has come, so it is never behind."""
+    """A broker on which sensors publish.
+
+    paho's own thread is not used: a reading first takes in all that has come, so it is never behind.
+    """
 
     address_kind = "own"
     example_address = "mqtt://192.168.1.10"
+    sends_documents = True
     used_keys = TEXT_KEYS | LOGIN_KEYS | key_set("query identity max_age")
 
     def __init__(self, settings: InstrumentSettings) -> None:
         super().__init__(settings)
         self.latest: dict[str, HeldMessage] = {}
+        self._topics: dict[str, _Topic] = {}
         self._client: paho.Client | None = None
         self._stop_listening: Callable[[], None] | None = None
         self._listening = threading.Lock()
@@ -68,22 +128,21 @@ class Mqtt(Protocol):
 
     def connect(self) -> None:
         self.close()
-        settings, endpoint = self.settings, parse_endpoint(self.settings.address, PORTS)
+        settings = self.settings
+        endpoint = parse_endpoint(settings.address, PORTS)
         # Version 3.1.1, since every broker speaks it, and 5 adds nothing for a listener.
         client = paho.Client(
             CallbackAPIVersion.VERSION2, f"astd{os.urandom(8).hex()}", reconnect_on_failure=False
         )
         client.connect_timeout = settings.timeout
-        client.on_connect, client.on_subscribe, client.on_message = (
-            self._on_connect,
-            self._on_subscribe,
-            self._on_message,
-        )
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
         if settings.username:
             self.secrets = (password_of(settings),)
             client.username_pw_set(settings.username, self.secrets[0] or None)
         if endpoint.scheme == "mqtts":
-            client.tls_set_context(tls_context(settings.ca_file, settings.cert_file, settings.key_file))
+            client.tls_set_context(device_tls_context(settings))
         try:
             client.connect(endpoint.host, endpoint.port, _KEEP_ALIVE)
         except OSError as error:
@@ -101,8 +160,12 @@ class Mqtt(Protocol):
         if self._client and (connection := self._client.socket()):
             self._client.disconnect()
             connection.close()
-        self._client = self._stop_listening = self._lost = None
-        self._subscribed_at, self._unconfirmed, self._denied = {}, {}, set()
+        self._client = None
+        self._stop_listening = None
+        self._lost = None
+        self._subscribed_at = {}
+        self._unconfirmed = {}
+        self._denied = set()
 
     def request_key(self, source: Source) -> Hashable:
         return None
@@ -110,12 +173,14 @@ class Mqtt(Protocol):
     def read(self, sources: Sequence[Source]) -> list[Reading]:
         with self._listening:
             deadline = self.timer.now() + self.settings.timeout
+            for source in sources:
+                self._last_fitting(source)
             self._subscribe(source.query for source in sources)
             self._wait(lambda: not any(map(self._is_awaited, sources)), deadline)
             return [self._reading(source) for source in sources]
 
     def listen(self, topic_filter: str) -> None:
-        """Fills `latest` with all that comes within the time-out."""
+        """Fill `latest` with all that comes within the time-out."""
         with self._listening:
             self._subscribe([topic_filter])
             self._wait(lambda: False, self.timer.now() + self.settings.timeout)
@@ -131,16 +196,27 @@ class Mqtt(Protocol):
                 ) from None
             self._subscribed_at |= dict.fromkeys(new, self.timer.now())
 
+    def _last_fitting(self, source: Source) -> HeldMessage | None:
+        if source.query not in self._topics:
+            self._topics[source.query] = _Topic(self.settings.max_reply)
+            if source.query in self.latest:
+                self._topics[source.query].add(self.latest[source.query])
+        return self._topics[source.query].last_fitting(source)
+
     def _is_awaited(self, source: Source) -> bool:
+        """Return whether to wait: for a topic's first message, or on a new topic for one that can be used."""
         if source.query in self._denied:
             return False
-        if (held := self.latest.get(source.query)) is None:
+        if source.query not in self.latest:
             return True
         is_new = self.timer.now() < self._subscribed_at[source.query] + self.settings.timeout
-        return is_new and held.came_at is None and source.max_age != "off"
+        held = self._last_fitting(source)
+        return is_new and (held is None or (held.came_at is None and source.max_age != "off"))
 
     def _reading(self, source: Source) -> Reading:
-        topic, held = source.query, self.latest.get(source.query)
+        topic = source.query
+        # If no message fits, the latest one shows why.
+        held = self._last_fitting(source) or self.latest.get(topic)
         if topic in self._denied:
             detail = f"the broker does not let this user read {topic}; check its access list"
             return Reading(None, Quality.INSTRUMENT_ERROR, None, detail)
@@ -163,9 +239,8 @@ class Mqtt(Protocol):
             )
             raise Refusal(Quality.GARBLED, detail)
         if held.came_at is not None:
-            check_age(
-                f"the last message on {source.query}", self.timer.now() - held.came_at, source, USUAL_MAX_AGE
-            )
+            age = self.timer.now() - held.came_at
+            check_age(f"its last message on {source.query}", age, source, USUAL_MAX_AGE)
         elif source.max_age != "off":
             raise Refusal(
                 Quality.STALE,
@@ -176,6 +251,7 @@ class Mqtt(Protocol):
             check_identity(self.settings.identity, held.payload)
 
     def _wait(self, is_done: Callable[[], bool], deadline: float) -> bool:
+        """Take in messages until `is_done` or the deadline, and return whether it is done."""
         take_in = self.timer.waiting(self._take_in)
         take_in(0.0)
         while not (self._lost or is_done()) and (left := deadline - self.timer.now()) > 0:
@@ -189,8 +265,9 @@ class Mqtt(Protocol):
             self._take_in(0.0)
 
     def _take_in(self, wait: float) -> bool:
-        """Handles all that has come, waiting up to `wait` for the first of it. Says whether anything did."""
-        client, came = self._client, False
+        """Handle all that has come, waiting up to `wait` for the first. Return whether anything did."""
+        client = self._client
+        came = False
         # A broker that never pauses must not hold the reading up for ever.
         give_up = time.monotonic() + wait + _POLL
         while client and not self._lost and time.monotonic() < give_up:
@@ -220,11 +297,14 @@ class Mqtt(Protocol):
         self._denied |= {topic for topic, reason in answers if reason.is_failure}
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
-        payload, held = bytes(message.payload[: self.settings.max_reply + 1]), self.latest.get(message.topic)
+        payload = bytes(message.payload[: self.settings.max_reply + 1])
+        held = self.latest.get(message.topic)
         # After a new connection, the broker repeats the retained message whose age we may already know.
         is_repeat = message.retain and held and held.payload == payload
         if not is_repeat and (held or len(self.latest) < MOST_TOPICS):
             self.latest[message.topic] = HeldMessage(payload, None if message.retain else self.timer.now())
+            if message.topic in self._topics:
+                self._topics[message.topic].add(self.latest[message.topic])
 
 
 def _has_input(connection: socket.socket, wait: float) -> bool:

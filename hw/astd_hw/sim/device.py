@@ -16,6 +16,7 @@ _ERROR_QUERY = re.compile(r"SYST(?:EM)?:ERR(?:OR)?(?::NEXT)?\?")
 
 
 def _canonical(command: str) -> str:
+    """Return a command in the one form in which it is compared: in capitals, with single spaces."""
     return ";".join(" ".join(part.split()).lstrip(":\x03") for part in command.upper().split(";"))
 
 
@@ -44,7 +45,8 @@ class Device:
         self._count = 0
 
     def serve(self, wire: Wire) -> None:
-        pending, pause = b"", STREAM_INTERVAL
+        pending = b""
+        pause = STREAM_INTERVAL
         while True:
             data = wire.receive(pause if self.dialect.streams else None)
             # A stream that stays silent looks up less often, which makes a time-out in virtual time cheap.
@@ -52,7 +54,8 @@ class Device:
             *lines, pending = self._line_end.split(pending[-4096:] + data)
             if not self.dialect.command_ends.strip("\0"):
                 # With no terminator, a command is whatever comes at once.
-                lines, pending = [*lines, pending], b""
+                lines.append(pending)
+                pending = b""
             commands = [line.decode("latin-1") for line in lines if line.strip()]
             answers = (
                 map(self._measure, self._queries) if self.dialect.streams else map(self.answer, commands)
@@ -60,10 +63,11 @@ class Device:
             for reply, fault in answers:
                 wire.suffer(fault)
                 wire.send(reply)
-                pause = STREAM_INTERVAL if reply else pause
+                if reply:
+                    pause = STREAM_INTERVAL
 
     def answer(self, line: str) -> tuple[bytes, Fault]:
-        """All that the instrument sends on hearing `line`, and the fault that it meets."""
+        """Return all that the instrument sends on hearing `line`, and the fault that it meets."""
         self.heard.append(line)
         command = _canonical(line)
         echo = (line + self.dialect.terminator).encode("latin-1") if self.dialect.echo else b""
@@ -75,6 +79,7 @@ class Device:
         return echo + self._obey(command), NO_FAULT
 
     def _obey(self, command: str) -> bytes:
+        """Carry out a command that is no measurement, and return its answer."""
         dialect = self.dialect
         self._selected.extend(part for part in command.split(";") if part in self._selectors)
         self._ready = self._ready or command == dialect.needs
@@ -118,21 +123,21 @@ class Device:
         return b"" if self.dialect.error is None else (self.dialect.error + self.dialect.terminator).encode()
 
     def _line(self, text: str) -> bytes:
+        """Return `text` as a whole reply, with all that the dialect puts around it."""
         dialect = self.dialect
         text = text.replace("\n", dialect.terminator or "\n").ljust(dialect.length)
-        return (
-            dialect.prefix + text + dialect.terminator + ("" if text == "!>" else dialect.prompt)
-        ).encode()
+        prompt = "" if text == "!>" else dialect.prompt
+        return (dialect.prefix + text + dialect.terminator + prompt).encode()
 
 
 class VoltronicDevice(Device):
+    """A Voltronic inverter, whose commands and replies end in a checksum."""
+
     def answer(self, line: str) -> tuple[bytes, Fault]:
         data = line.encode("latin-1")
-        return (
-            super().answer(line[:-2])
-            if voltronic_crc(data[:-2]) == data[-2:]
-            else (self._line("NAK"), NO_FAULT)
-        )
+        if voltronic_crc(data[:-2]) != data[-2:]:
+            return self._line("NAK"), NO_FAULT
+        return super().answer(line[:-2])
 
     def _line(self, text: str) -> bytes:
         body = b"(" + text.encode()
@@ -140,6 +145,8 @@ class VoltronicDevice(Device):
 
 
 class VeDirectDevice(Device):
+    """A Victron device, which sends blocks of named values."""
+
     def _line(self, text: str) -> bytes:
         lines = re.sub(r"(\w+)=", "\\1\t", text.replace(",", "\n")).replace("\n", "\r\n")
         block = f"\r\n{lines}\r\nChecksum\t".encode()

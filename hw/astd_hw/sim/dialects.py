@@ -8,7 +8,10 @@ from astd_hw.parsing.numbers import SCPI_NAN
 
 @dataclass(frozen=True)
 class Dialect:
-    """`reading` is a format with `value`, `unit` and `count`. `profile` is the one that reads it."""
+    """How one family of instruments talks.
+
+    `reading` is a format with `value`, `unit` and `count`. `profile` is the one that reads it.
+    """
 
     query: str = "MEAS:VOLT:DC?"
     unit: str = "V"
@@ -50,6 +53,7 @@ class Dialect:
         return {"unit": unit} if self.streams else {"query": self.query, "unit": unit}
 
     def write(self, value: float, unit: str | None = None, count: int = 0) -> str:
+        """Return the reply for `value`. Infinity is written as an overload, and NaN as no measurement."""
         if math.isnan(value):
             return self.no_value or self.write(SCPI_NAN)
         if math.isinf(value):

@@ -1,4 +1,4 @@
-"""Makes up a JSON document in which each JMESPath finds a given value."""
+"""Makes up a JSON document in which each JMESPath, or each field of a schema, finds a given value."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -6,6 +6,11 @@ from functools import reduce
 from typing import Any
 
 import jmespath
+
+from astd_common.units import convert, measures
+from astd_hw.keys import Source
+from astd_hw.parsing.redfish import PROPERTY_UNITS
+from astd_hw.parsing.smartctl import NVME_LOG, SUMMARIES
 
 Node = Mapping[str, Any]
 _PROJECTIONS = ("projection", "filter_projection")
@@ -16,15 +21,49 @@ class _Members(dict[int | str, Any]):
     """A list in the making. A member is known by its place, or by the filter that it must pass."""
 
 
-def document_with(values: Iterable[tuple[str, Any]]) -> str:
-    """Usually one that fits. The caller must check it."""
+def document_with(values: Iterable[tuple[str, Any]], base: dict[str, Any]) -> str:
+    """Return `base` as JSON, with each value put at its path. That may fail, so the caller must check it."""
     parts = [_holding(jmespath.compile(path).parsed, value) for path, value in values]
-    return json.dumps(_finished(reduce(_merged, parts)), ensure_ascii=False)
+    return json.dumps(_finished(reduce(_merged, parts, base)), ensure_ascii=False)
+
+
+def schema_document(values: Iterable[tuple[Source, float | None]]) -> dict[str, Any]:
+    """Return a Redfish page or an output of smartctl in which each source finds its value."""
+    parts = [
+        _redfish_part(source, value) if source.schema == "redfish" else _disk_figure(source, value)
+        for source, value in values
+    ]
+    return dict(reduce(_merged, parts, {}))
+
+
+def _redfish_part(source: Source, value: float | None) -> Any:
+    unit = source.reply_unit or source.unit
+    paths = [path for path, fixed in PROPERTY_UNITS.items() if convert(1, fixed, unit) == 1]
+    part = _nested(paths[0].split("."), value) if paths else {"Reading": value, "ReadingUnits": unit}
+    if source.field is None:
+        return part
+    lists = {"temperature": "Temperatures", "voltage": "Voltages", "power": "PowerSupplies"}
+    list_name = next((name for quantity, name in lists.items() if measures(unit, quantity)), "Fans")
+    return {list_name: _Members({f"{source.field} {unit}": {"Name": str(source.field), **part}})}
+
+
+def _disk_figure(source: Source, value: float | None) -> Any:
+    name = str(source.field)
+    if measures(source.reply_unit or source.unit, "share") and not name.islower():
+        return {"ata_smart_attributes": {"table": _Members({f"{name} %": {"name": name, "value": value}})}}
+    # In the NVMe log a temperature of 0 is a true one.
+    return _merged({NVME_LOG: {}}, _nested(SUMMARIES.get(name.lower(), (NVME_LOG, name)), value))
+
+
+def _nested(names: Iterable[str], value: Any) -> Any:
+    """Return `value` under these names, each inside the last."""
+    return reduce(lambda inner, name: {name: inner}, reversed(list(names)), value)
 
 
 def _holding(node: Node, value: Any) -> Any:
-    """Something in which the expression `node` finds `value`."""
-    kind, children = node["type"], node["children"]
+    """Return something in which the expression `node` finds `value`."""
+    kind = node["type"]
+    children = node["children"]
     if kind == "field":
         return {node["value"]: value}
     if kind == "index":
@@ -49,8 +88,9 @@ def _holding(node: Node, value: Any) -> Any:
 
 
 def _passing(condition: Node) -> Any:
-    """Something for which `condition` holds."""
-    kind, children = condition["type"], condition["children"]
+    """Return something for which `condition` holds."""
+    kind = condition["type"]
+    children = condition["children"]
     if kind == "and_expression":
         return _merged(_passing(children[0]), _passing(children[1]))
     if kind == "or_expression":
@@ -74,6 +114,7 @@ def _merged(one: Any, other: Any) -> Any:
 
 
 def _finished(value: Any) -> Any:
+    """Return `value` with a plain list in place of each _Members."""
     if isinstance(value, _Members):
         last = max((key for key in value if isinstance(key, int)), default=-1)
         members = [value.get(place, {}) for place in range(last + 1)]

@@ -46,7 +46,7 @@ class Drift:
             raise InputError("nominal, limit and noise must be ordinary numbers")
 
     def level(self, age: float) -> float:
-        """The true wear: 0 when new, 1 at the limit."""
+        """Return the true wear: 0 when new, 1 at the limit."""
         lives = max(0.0, age) / self.life
         if self.shape == "accelerating":
             return 0.25 * lives + 0.75 * lives**3
@@ -56,28 +56,35 @@ class Drift:
             turn = math.tau / self.period
             wave = math.cos(turn * self.phase) - math.cos(turn * (self.phase + lives * self.life))
             return lives + self.swing * wave / (turn * self.life)
-        return lives + self.spread * self._wander(lives) if self.shape == "wiener" else lives
+        return lives + self.spread * self._brownian_motion(lives) if self.shape == "wiener" else lives
 
     def value(self, age: float) -> float:
-        """What an instrument would read."""
+        """Return what an instrument would read, noise included."""
         level = self.level(age) + self.noise * self._normal("noise", float(age))
         return self.nominal + level * (self.limit - self.nominal)
 
-    def _wander(self, lives: float) -> float:
-        """Brownian motion by midpoint displacement: the same path in whatever order it is sampled."""
+    def _brownian_motion(self, lives: float) -> float:
+        """Return a point of the path. Midpoint displacement gives the same path in any order of sampling."""
         lives = min(lives, _PATH_LIVES)
-        start, end = 0.0, _PATH_LIVES
-        low, high = 0.0, math.sqrt(end) * self._normal("path", end)
+        start = 0.0
+        end = _PATH_LIVES
+        start_height = 0.0
+        end_height = math.sqrt(end) * self._normal("path", end)
         for _ in range(_HALVINGS):
             middle = (start + end) / 2
-            height = (low + high) / 2 + math.sqrt(end - start) / 2 * self._normal("path", middle)
+            height = (start_height + end_height) / 2 + math.sqrt(end - start) / 2 * self._normal(
+                "path", middle
+            )
             if lives < middle:
-                end, high = middle, height
+                end = middle
+                end_height = height
             else:
-                start, low = middle, height
-        return low + (high - low) * (lives - start) / (end - start)
+                start = middle
+                start_height = height
+        return start_height + (end_height - start_height) * (lives - start) / (end - start)
 
     def _normal(self, purpose: str, place: float) -> float:
+        """Return a standard normal number that depends only on the seed and the arguments."""
         digest = hashlib.blake2b(f"{self.seed} {purpose} {place!r}".encode(), digest_size=6).digest()
         return _NORMAL.inv_cdf((int.from_bytes(digest) + 0.5) / 2**48)
 
@@ -102,6 +109,6 @@ class Wear:
         return self.drift.level(self.age)
 
     def renew(self) -> None:
-        """A maintenance: wear starts again on a new random path, while the seasons go on."""
+        """Start the wear again on a new random path, as a maintenance does. The seasons go on."""
         self.drift = replace(self.drift, seed=self.drift.seed + 1_000_003, phase=self.drift.phase + self.age)
         self._born = self._clock()

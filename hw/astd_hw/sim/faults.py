@@ -30,6 +30,8 @@ FAULTS = {
 
 @dataclass
 class Fault:
+    """One kind of fault, for `count` measurements or, with None, for all."""
+
     kind: str
     count: int | None = 1
     delay: float = 3.0
@@ -48,7 +50,7 @@ class Faults:
         self._lock = threading.Lock()
 
     def inject(self, kind: str, count: int | None = 1, delay: float = 3.0, chance: float = 1.0) -> None:
-        """Spoils the next `count` measurements, or all until `clear`, each with the given chance."""
+        """Spoil the next `count` measurements, or all until `clear`, each with the given chance."""
         if kind not in FAULTS:
             raise InputError(f"there is no fault {kind!r}; {suggest(kind, FAULTS)}")
         with self._lock:
@@ -59,6 +61,7 @@ class Faults:
             self._pending.clear()
 
     def next(self) -> Fault:
+        """Return the fault that the next measurement meets, or NO_FAULT."""
         with self._lock:
             for index, fault in enumerate(self._pending):
                 if self._random.random() < fault.chance:
@@ -71,12 +74,12 @@ class Faults:
 
 
 def spoil(value: float, kind: str) -> float:
-    """`value` after a fault in the measurement. Other faults leave it as it is."""
+    """Return `value` after a fault in the measurement. Other faults leave it as it is."""
     return {"overload": math.inf, "no-value": math.nan, "stray": 10 * value + 1}.get(kind, value)
 
 
 def damage(reply: bytes, kind: str, terminator: bytes) -> bytes:
-    """`reply` as it arrives after a fault on the wire. Other faults leave it whole."""
+    """Return `reply` as it arrives after a fault on the wire. Other faults leave it whole."""
     if not kind:
         return reply
     body = reply.removesuffix(terminator)

@@ -16,10 +16,15 @@ _GONE = ("hang-up", "error")
 
 
 class SimulatedFiles:
+    """Keeps files up to date between `plug` and `unplug`. With `is_output` they stand for a command."""
+
     def __init__(
         self, files: Mapping[Path, ReplyWriter], faults: Faults, timer: Timer, is_output: bool
     ) -> None:
-        self._files, self._faults, self._timer, self._is_output = files, faults, timer, is_output
+        self._files = files
+        self._faults = faults
+        self._timer = timer
+        self._is_output = is_output
         self._stop: Callable[[], None] | None = None
 
     def plug(self) -> None:

@@ -10,10 +10,13 @@ from astd_hw.sim.faults import Faults, damage, spoil
 from astd_hw.sim.servers import Wire
 
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-_NO_SUCH_FUNCTION, _NO_SUCH_REGISTER, _DEVICE_FAILURE = 1, 2, 4
+_NO_SUCH_FUNCTION = 1
+_NO_SUCH_REGISTER = 2
+_DEVICE_FAILURE = 4
 
 
 def crc(data: bytes) -> bytes:
+    """Return the checksum that ends a Modbus RTU frame."""
     value = 0xFFFF
     for byte in data:
         value ^= byte
@@ -23,7 +26,7 @@ def crc(data: bytes) -> bytes:
 
 
 class ModbusBus:
-    """`devices` maps each device id to its values, each under the source that says how it is held."""
+    """The devices on one link. `devices` has each id's values, under the sources that read them."""
 
     def __init__(
         self, devices: Mapping[int, Mapping[Source, Callable[[], float]]], rtu: bool = False, seed: int = 1
@@ -35,11 +38,13 @@ class ModbusBus:
         self._rtu = rtu
 
     def serve(self, wire: Wire) -> None:
-        size, pending = (8 if self._rtu else 12), b""
+        size = 8 if self._rtu else 12
+        pending = b""
         while True:
             pending += wire.receive()
             while len(pending) >= size:
-                frame, pending = pending[:size], pending[size:]
+                frame = pending[:size]
+                pending = pending[size:]
                 if self._rtu and crc(frame[:-2]) != frame[-2:]:
                     pending = b""
                 else:
@@ -61,15 +66,12 @@ class ModbusBus:
         return damage(frame[:4] + len(body).to_bytes(2) + body, fault.kind, b"")
 
     def _read(self, device: int, function: int, start: int, count: int, fault: str) -> bytes | int:
-        """The data, or an exception code."""
+        """Return the data, or an exception code."""
         if function not in _TABLES:
             return _NO_SUCH_FUNCTION
+        wanted = (_TABLES[function], start, count)
         for source, measure in self._devices[device].items():
-            if (source.register_type, source.register, register_count(source)) != (
-                _TABLES[function],
-                start,
-                count,
-            ):
+            if (source.register_type, source.register, register_count(source)) != wanted:
                 continue
             value = spoil(measure(), fault)
             if fault != "error":

@@ -12,19 +12,22 @@ from astd_hw.sim.servers import Wire
 
 PUBLISH_INTERVAL = 0.2
 _LONGEST_REQUEST = 100_000
-_CONNECT, _SUBSCRIBE, _PING = 1, 8, 12
+# The types of MQTT packets.
+_CONNECT = 1
+_SUBSCRIBE = 8
+_PING = 12
 
 
 def whole_reply(writer: ReplyWriter, fault: Fault) -> bytes:
-    """A page, message or file, as the fault leaves it."""
-    return (
-        b"ERROR"
-        if fault.kind == "error"
-        else damage(f"{writer.write(fault.kind)}\n".encode(), fault.kind, b"\n")
-    )
+    """Return a page, message or file, as the fault leaves it."""
+    if fault.kind == "error":
+        return b"ERROR"
+    return damage(f"{writer.write(fault.kind)}\n".encode(), fault.kind, b"\n")
 
 
 class WebServer:
+    """Answers a GET of each of `pages`. It asks for no login."""
+
     def __init__(self, pages: Mapping[str, ReplyWriter], faults: Faults) -> None:
         self._pages = {unquote(path).removeprefix("/"): writer for path, writer in pages.items()}
         self._faults = faults
@@ -58,7 +61,8 @@ class PublishingBroker:
         self._faults = faults
 
     def serve(self, wire: Wire) -> None:
-        pending, due = b"", 0.0
+        pending = b""
+        due = 0.0
         subscribed: dict[str, ReplyWriter] = {}
         while len(pending) < _LONGEST_REQUEST:
             pending += wire.receive(max(0.0, due - wire.timer.now()) if subscribed else None)
@@ -85,7 +89,8 @@ class PublishingBroker:
 
 
 def _packet(first_byte: int, body: bytes) -> bytes:
-    header, size = [first_byte], len(body)
+    header = [first_byte]
+    size = len(body)
     while size > 127:
         header.append(size & 127 | 128)
         size >>= 7
@@ -93,7 +98,7 @@ def _packet(first_byte: int, body: bytes) -> bytes:
 
 
 def _first_packet(data: bytes) -> tuple[int, bytes, bytes] | None:
-    """Its type and its body, and the bytes after it."""
+    """Return the type and the body of the first whole packet, and the bytes after it."""
     if not (header := re.match(rb".([\x80-\xff]{0,3}[\0-\x7f])", data, re.DOTALL)):
         return None
     end = header.end() + sum((byte & 127) << 7 * place for place, byte in enumerate(header[1]))

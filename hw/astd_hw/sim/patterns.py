@@ -20,7 +20,7 @@ _CATEGORIES = {
 
 
 def example_of(pattern: str, groups: Mapping[int, str]) -> str:
-    """Usually a text that fits, with the given text in each of `groups`. The caller must check it."""
+    """Return a text that fits, with the given text in each of `groups`. The caller must check it."""
     return _example(_parser.parse(pattern), groups)
 
 
@@ -43,11 +43,13 @@ def _example_of_node(kind: str, value: Any, groups: Mapping[int, str]) -> str:
         once = _example(value[2], groups)
         # An optional part is left out, unless it is a space or holds a group that is asked for.
         is_wanted = once == " " or once != _example(value[2], {})
-        return once * max(int(value[0]), is_wanted)
+        least_repeats = int(value[0])
+        return once * max(least_repeats, 1 if is_wanted else 0)
     return _example(value[1], groups) if kind == "ASSERT" else ""
 
 
 def _is_in(char: str, members: Any) -> bool:
+    """Return whether `char` belongs to a parsed class of characters, such as [^0-9]."""
     kinds = [(str(kind), value) for kind, value in members]
     is_member = any(
         (kind == "LITERAL" and value == ord(char))

@@ -12,7 +12,7 @@ _LINE = re.compile(rb"((?:\x1b.|[^\x1b\r\n])*)[\r\n]", re.DOTALL)
 
 
 class Prologix:
-    """As on a real bus, a reply waits in its instrument until that is told to talk, or cleared."""
+    """The adapter. As on a real bus, a reply waits in its instrument until that is told to talk."""
 
     def __init__(self, devices: Mapping[int, Device]) -> None:
         self.settings = {"mode": 0, "auto": 1, "savecfg": 1, "addr": 0, "read_tmo_ms": 500}

@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from astd_common.units import convert, measures
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.metrics import parse_selector, write_selector
 from astd_hw.parsing.numbers import SCPI_NAN
 from astd_hw.parsing.patterns import value_group
 from astd_hw.parsing.reply import parse_reply
+from astd_hw.parsing.smartctl import unit_of
+from astd_hw.parsing.values import configured_unit, unit_to_convert_from
 from astd_hw.sim.dialects import Dialect
-from astd_hw.sim.documents import document_with
+from astd_hw.sim.documents import document_with, schema_document
 from astd_hw.sim.faults import spoil
 from astd_hw.sim.patterns import example_of
 
@@ -42,17 +45,34 @@ class SimulatedValue(NamedTuple):
     value: Callable[[], float]
 
     def unscaled(self) -> float:
+        """Return the present value as it is before scale and offset."""
         return (self.value() - self.source.offset) / self.source.scale
 
 
+def in_unit_of_reply(value: float, source: Source) -> float:
+    """Return a value in the unit that the device sends, where the source converts from that one."""
+    known_unit = source.profile_unit
+    if source.schema == "smartctl" and source.json is None and not measures(source.unit, "share"):
+        known_unit = unit_of(str(source.field))
+    unit = unit_to_convert_from(known_unit, source) if known_unit and math.isfinite(value) else None
+    converted = convert(value, configured_unit(source), unit) if unit else None
+    return value if converted is None else converted
+
+
 class ReplyWriter:
+    """Writes the one reply from which all the values of a group are read."""
+
     def __init__(
         self, group: Sequence[SimulatedValue], dialect: Dialect | None = None, lines: int | None = None
     ) -> None:
-        """A reply has exactly that many `lines`, or any number."""
-        self._values, self._dialect, self._lines = list(group), dialect, lines
+        """A reply has exactly that many `lines`, or any number if that is None."""
+        self._values = list(group)
+        self._dialect = dialect
+        self._lines = lines
         self._sources = [one.source for one in self._values]
-        self._style, self._joint = "", " "
+        # The format of a number, and what stands between the texts of two patterns.
+        self._style = ""
+        self._joint = " "
         self._in_dialect = False
         self.fits = self._choose_form()
 
@@ -61,7 +81,7 @@ class ReplyWriter:
         return ", ".join(one.name for one in self._values)
 
     def write(self, fault: str = "") -> float | str:
-        """The reply, or a number for the dialect to write."""
+        """Return the reply, or a number for the dialect to write."""
         if self._in_dialect and self._dialect:
             return self._values[0].unscaled()
         values = [spoil(one.unscaled(), fault) for one in self._values]
@@ -70,6 +90,7 @@ class ReplyWriter:
         return self._reply(values, "HZ" if fault == "wrong-unit" else "")
 
     def _choose_form(self) -> bool:
+        """Find a form in which sample values read back right, and return whether there is one."""
         samples = [_SAMPLE + index for index in range(len(self._sources))]
         if dialect := self._dialect:
             has_multiplier = self._sources[0].multiplier_query in dialect.fixed
@@ -77,7 +98,9 @@ class ReplyWriter:
             self._in_dialect = self._lines == 1 and self._reads_as(dialect.write(_SAMPLE), [expected])
             if self._in_dialect:
                 return True
-        for self._style, self._joint in itertools.product(_STYLES, " \n"):
+        for style, joint in itertools.product(_STYLES, " \n"):
+            self._style = style
+            self._joint = joint
             with contextlib.suppress(LookupError, TypeError, ValueError):
                 reply = self._reply(samples)
                 if self._lines in (None, reply.count("\n") + 1) and self._reads_as(reply, samples):
@@ -89,9 +112,8 @@ class ReplyWriter:
         if self._dialect and 0 < self._dialect.length <= len(reply):
             return False
         # The samples may be values that the keys rule out.
-        sources = [
-            replace(one, valid_range=None, no_value=(), overload=(), refusal=None) for one in self._sources
-        ]
+        any_value = {"valid_range": (-math.inf, math.inf), "no_value": (), "overload": (), "refusal": None}
+        sources = [replace(one, **any_value) for one in self._sources]
         read = [parse_reply(reply.encode(), source).value for source in sources]
         return len(read) == len(values) and all(
             found is not None and math.isclose(found, value, rel_tol=1e-3)
@@ -99,23 +121,28 @@ class ReplyWriter:
         )
 
     def _reply(self, values: list[float], unit: str = "") -> str:
-        pairs = list(zip(self._sources, values, strict=True))
-        if all(source.json for source in self._sources):
-            return document_with(
-                (source.json or "", self._in_json(source, value, unit)) for source, value in pairs
-            )
+        pairs = [
+            (source, in_unit_of_reply(value, source))
+            for source, value in zip(self._sources, values, strict=True)
+        ]
+        if all(source.json or source.schema for source in self._sources):
+            by_schema = [(source, _json_number(source, value)) for source, value in pairs if not source.json]
+            by_path = [
+                (source.json, self._in_json(source, value, unit)) for source, value in pairs if source.json
+            ]
+            return document_with(by_path, schema_document(by_schema))
         lines = [_series(source, value) for source, value in pairs if source.metric]
-        if texts := [
-            (source, self._number(source, value) + unit) for source, value in pairs if not source.metric
-        ]:
+        texts = [(source, self._number(source, value) + unit) for source, value in pairs if not source.metric]
+        if texts:
             lines.append(_text(texts, self._joint))
         reply = "\n".join(lines)
-        return reply + "\nOK" * ((self._lines or 1) - reply.count("\n") - 1)
+        missing_lines = (self._lines or 1) - reply.count("\n") - 1
+        return reply + "\nOK" * missing_lines
 
     def _in_json(self, source: Source, value: float, unit: str) -> float | str | None:
         if source.pattern or source.field or source.format or source.decimal_comma or unit:
             return _text([(source, self._number(source, value) + unit)], self._joint)
-        return None if math.isnan(value) else _finite(value * 10.0**source.implied_decimals)
+        return _json_number(source, value)
 
     def _number(self, source: Source, value: float) -> str:
         if source.implied_decimals:
@@ -125,12 +152,17 @@ class ReplyWriter:
         return text.replace(".", ",") if source.decimal_comma else text
 
 
+def _json_number(source: Source, value: float) -> float | None:
+    return None if math.isnan(value) else _finite(value * 10.0**source.implied_decimals)
+
+
 def _finite(value: float) -> float:
-    """SCPI's numbers stand for what is not one."""
+    """Return `value`, or SCPI's number for it if it is infinite or NaN."""
     return SCPI_NAN if math.isnan(value) else max(-9.9e37, min(value, 9.9e37))
 
 
 def _series(source: Source, value: float) -> str:
+    """Return a line of Prometheus text that the source's selector fits."""
     name, conditions = parse_selector(source.metric or "")
     labels = {}
     for label, operator, text in conditions:
@@ -142,7 +174,7 @@ def _series(source: Source, value: float) -> str:
 
 
 def _text(numbers: list[tuple[Source, str]], joint: str) -> str:
-    """The fields first. A pattern then finds its place in the text so far, or adds its own."""
+    """Return text that holds each number: the fields, into which each pattern fits or adds its own text."""
     text = _fields([(source, number) for source, number in numbers if not source.pattern])
     for source, number in numbers:
         if not source.pattern:
@@ -166,6 +198,7 @@ def _text(numbers: list[tuple[Source, str]], joint: str) -> str:
 
 
 def _fields(numbers: list[tuple[Source, str]]) -> str:
+    """Return a list with each number at its field's place or under its name."""
     if not numbers:
         return ""
     places = {source.field or 1: number for source, number in numbers}

@@ -16,6 +16,7 @@ class Room:
     day: float = DAY
 
     def temperature(self, time: float) -> float:
+        """Return the temperature at `time`, in seconds."""
         turns = math.tau * time / self.day
         return (
             self.mean + self.daily_swing * math.sin(turns) + self.yearly_swing * math.sin(turns * DAY / YEAR)
@@ -31,4 +32,5 @@ class DailySpell:
     day: float = DAY
 
     def holds(self, time: float) -> bool:
+        """Return whether `time` falls within a spell."""
         return self.ends_at - self.length <= time % self.day < self.ends_at

@@ -30,7 +30,7 @@ class Wire:
         self._stop = stop
 
     def receive(self, wait: float | None = None) -> bytes:
-        """What has come. With a `wait`, gives nothing if nothing comes in that time."""
+        """Return what has come. With a `wait`, return nothing if nothing comes in that time."""
         if not self.ready(select.POLLIN, wait):
             return b""
         if data := os.read(self._descriptor, 4096):
@@ -44,13 +44,14 @@ class Wire:
                 data = data[os.write(self._descriptor, data[:65_536]) :]
 
     def suffer(self, fault: Fault) -> None:
-        """Acts out the faults that are a matter of time or of the connection."""
+        """Act out the faults that are a matter of time or of the connection."""
         if fault.kind == "late":
             self.ready(0, fault.delay)
         elif fault.kind == "hang-up":
             raise ConnectionAbortedError
 
     def ready(self, event: int, wait: float | None) -> bool:
+        """Wait for a poll event, or with 0 just for the time, and return whether the event came."""
         poll = select.poll()
         poll.register(self._stop, select.POLLIN)
         if event:
@@ -62,10 +63,14 @@ class Wire:
 
 
 class Servable(Protocol):
+    """A simulated device, which serves one connection until that ends."""
+
     def serve(self, wire: Wire) -> None: ...
 
 
 class Server(ABC):
+    """Serves a device at an address, inside a `with` or between `plug` and `unplug`."""
+
     address: str
 
     def __init__(self, device: Servable, timer: SimulatorTimer) -> None:
@@ -76,9 +81,10 @@ class Server(ABC):
 
     @abstractmethod
     def plug(self) -> None:
-        """Starts to serve, at the same address as before."""
+        """Start to serve, at the same address as before."""
 
     def unplug(self) -> None:
+        """Stop serving, and drop all connections."""
         if self._is_plugged:
             self._is_plugged = False
             os.write(self._stopper, b"!")
@@ -99,7 +105,8 @@ class Server(ABC):
 
     def _start(self, work: Callable[[], None]) -> None:
         self._stop, self._stopper = os.pipe()
-        self._is_plugged, self._threads = True, []
+        self._is_plugged = True
+        self._threads = []
         self._threads.insert(0, self._timer.spawn(work))
 
     def _serve(self, descriptor: int) -> None:
@@ -154,7 +161,7 @@ class TcpServer(Server):
 
 
 class UdpServer(TcpServer):
-    """Its device gets a wire on which each `receive` is one datagram, and `send` answers that one."""
+    """Serves datagrams. On its device's wire each `receive` is one of them, and `send` answers that one."""
 
     def _listen(self) -> socket.socket:
         listener = socket.socket(type=socket.SOCK_DGRAM)
@@ -204,6 +211,7 @@ class PtyServer(Server):
         self._start(partial(self._serve_ports, self._make_port()))
 
     def _make_port(self) -> tuple[int, int]:
+        """Make a pseudo-terminal, and return the instrument's end and the agent's."""
         ends = os.openpty()
         tty.setraw(ends[1])
         try:

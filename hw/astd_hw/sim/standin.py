@@ -13,7 +13,8 @@ import msgspec
 from astd_hw.address import parse_address, parse_endpoint
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.links import link_key
-from astd_hw.protocols import http, mqtt
+from astd_hw.protocols import mqtt
+from astd_hw.protocols.http import client as http
 from astd_hw.protocols.snmp import protocol as snmp
 from astd_hw.sim.device import Device, VeDirectDevice, VoltronicDevice
 from astd_hw.sim.dialects import DIALECTS, Dialect
@@ -22,7 +23,7 @@ from astd_hw.sim.files import SimulatedFiles
 from astd_hw.sim.modbus import ModbusBus
 from astd_hw.sim.network import PublishingBroker, WebServer
 from astd_hw.sim.prologix import Prologix
-from astd_hw.sim.replies import ReplyWriter, SimulatedValue
+from astd_hw.sim.replies import ReplyWriter, SimulatedValue, in_unit_of_reply
 from astd_hw.sim.servers import PtyServer, Servable, Server, TcpServer, UdpServer
 from astd_hw.sim.snmp import SnmpDevice
 from astd_hw.sim.timers import SIMULATOR_REAL_TIME, SimulatorTimer
@@ -41,7 +42,8 @@ _THIS_COMPUTER = ("127.0.0.1", "localhost")
 _SERIAL_KEYS = ("baud", "framing", "flow_control")
 # What only the real device has, or could check.
 _LOGIN_KEYS = (
-    *("username", "password_file", "ca_file", "cert_file", "key_file", "identity", "identity_query"),
+    *("username", "password_file", "ca_file", "cert_file", "key_file", "token_file", "legacy_tls"),
+    *("identity", "identity_query"),
     *("community_file", "auth_protocol", "privacy_protocol", "privacy_password_file", "context"),
 )
 _USUAL = InstrumentSettings()
@@ -67,8 +69,12 @@ class StandIns:
         in_place: bool = False,
         dialects: Mapping[str, Dialect] | None = None,
     ) -> None:
-        self._instruments, self._folder, self._timer = instruments, folder.absolute(), timer
-        self._seeds, self._in_place, self._dialects = itertools.count(seed), in_place, dialects or {}
+        self._instruments = instruments
+        self._folder = folder.absolute()
+        self._timer = timer
+        self._seeds = itertools.count(seed)
+        self._in_place = in_place
+        self._dialects = dialects or {}
         # By the instrument's name. A server can be unplugged, and plugged in again.
         self.faults: dict[str, Faults] = {}
         self.servers: dict[str, Server | SimulatedFiles] = {}
@@ -116,27 +122,33 @@ class StandIns:
         return [f"{writer.names}: {problem}" for writer in self._writers if not writer.fits]
 
     def changes(self, name: str) -> dict[str, Any]:
-        """The instrument keys that must differ for the agent to read the stand-in. None removes a key."""
-        server, settings = self.servers[name], self._instruments[name]
+        """Return the keys that must differ for the agent to read the stand-in. None removes a key."""
+        server = self.servers[name]
+        settings = self._instruments[name]
         changes = self._changes[name] | ({"address": server.address} if isinstance(server, Server) else {})
         return {
             key: value for key, value in changes.items() if getattr(settings, key) != _value_of(key, value)
         }
 
     def settings(self, name: str) -> InstrumentSettings:
+        """Return the settings with which the agent reads the stand-in."""
         changes = {key: _value_of(key, value) for key, value in self.changes(name).items()}
         return msgspec.structs.replace(self._instruments[name], **changes)
 
     def _add_link(self, names: list[str]) -> None:
+        """Add one server for the instruments that share a link."""
         first = self._instruments[names[0]]
-        address, device = parse_address(first.address), self._bus(names)
+        address = parse_address(first.address)
+        device = self._bus(names)
         changes: dict[str, Any] = dict.fromkeys(("visa_library", *_SERIAL_KEYS))
         is_port = address.kind == "serial"
         server: Server
         if self._in_place and address.kind == "tcp" and address.target in _THIS_COMPUTER:
-            server, changes = TcpServer(device, address.port, self._timer), {}
+            server = TcpServer(device, address.port, self._timer)
+            changes = {}
         elif self._in_place and is_port and not address.target.startswith(("/dev/", "COM")):
-            server, changes = PtyServer(device, address.target, self._timer), {}
+            server = PtyServer(device, address.target, self._timer)
+            changes = {}
         elif is_port and not self._in_place:
             # A pseudo-terminal has no parity, and no lines for flow control.
             server = PtyServer(device, self._folder / f"{names[0]}.tty", self._timer)
@@ -146,6 +158,7 @@ class StandIns:
         self._changes |= dict.fromkeys(names, changes)
 
     def _bus(self, names: list[str]) -> Servable:
+        """Return what answers on a link: Modbus devices, one instrument, or an adapter with several."""
         first = self._instruments[names[0]]
         if first.protocol in _MODBUS:
             devices: dict[int, dict[Source, Callable[[], float]]] = {}
@@ -161,7 +174,8 @@ class StandIns:
         return Prologix({number: self._text_device(group) for number, group in sharers.items()})
 
     def _text_device(self, names: list[str]) -> Device:
-        settings, values = self._instruments[names[0]], [one for name in names for one in self._values[name]]
+        settings = self._instruments[names[0]]
+        values = [one for name in names for one in self._values[name]]
         dialect = self._dialects.get(names[0]) or _dialect_for(settings, [one.source for one in values])
         # In a stream, a parameter with a pattern has a line of its own.
         groups = _grouped(
@@ -177,7 +191,8 @@ class StandIns:
         return device
 
     def _add_network_device(self, name: str) -> None:
-        settings, values = self._instruments[name], self._values[name]
+        settings = self._instruments[name]
+        values = self._values[name]
         faults = self.faults[name] = Faults(next(self._seeds))
         endpoint = parse_endpoint(settings.address, _PORTS[settings.protocol])
         port = endpoint.port if self._in_place and endpoint.host in _THIS_COMPUTER else 0
@@ -192,11 +207,13 @@ class StandIns:
             kind = WebServer if settings.protocol == "http" else PublishingBroker
             server = TcpServer(kind(writers, faults), port, self._timer)
         # A real broker or exporter may well be running on this computer.
-        server.scheme, server.may_move = settings.protocol, True
+        server.may_move = True
+        server.scheme = settings.protocol
         self.servers[name] = server
 
     def _add_files(self, name: str) -> None:
-        values, place = self._values[name], self._folder / f"{name}.files"
+        values = self._values[name]
+        place = self._folder / f"{name}.files"
         is_command = self._instruments[name].protocol == "command"
         groups = _grouped(values, lambda one: place / ("" if is_command else _query(one).replace("*", "0")))
         if not all(path.resolve().is_relative_to(place.resolve()) for path in groups):
@@ -226,14 +243,16 @@ def _grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, lis
 
 
 def _place(one: SimulatedValue, settings: InstrumentSettings) -> Hashable:
-    """Equal for values that are the same number in the same reply."""
+    """Return a key that is equal for values that are the same number in the same reply."""
     source = one.source
     if settings.protocol == "manual":
         return one.name
     has_link = settings.protocol in _DEVICES or settings.protocol in _MODBUS
     device = (link_key(settings), settings.gpib_address, settings.device_id) if has_link else one.instrument
     request = (source.before, source.query, source.register_type, source.register)
-    return device, request, source.json, source.metric, source.pattern, source.field or 1
+    # In a schema, the unit chooses among the readings of one part.
+    part = (source.row, source.unit if source.schema and not source.json else "")
+    return device, request, part, source.json, source.metric, source.pattern, source.field or 1
 
 
 def _query(one: SimulatedValue) -> str:
@@ -245,11 +264,11 @@ def _value_of(key: str, change: object) -> object:
 
 
 def _in_register(one: SimulatedValue) -> float:
-    return one.unscaled() * 10.0**one.source.implied_decimals
+    return in_unit_of_reply(one.unscaled(), one.source) * 10.0**one.source.implied_decimals
 
 
 def _dialect_for(settings: InstrumentSettings, sources: list[Source]) -> Dialect:
-    """The family's dialect, or plain SCPI, with all that the keys say of the instrument."""
+    """Return the family's dialect, or plain SCPI, with all that the keys say of the instrument."""
     families = [one for one in DIALECTS.values() if settings.profile and one.profile == settings.profile]
     dialect = families[0] if families else DIALECTS["scpi"]
     end = settings.read_terminator

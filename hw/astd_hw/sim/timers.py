@@ -17,16 +17,17 @@ class SimulatorTimer(Timer):
     """Real time, in which each simulator's thread runs by itself."""
 
     def spawn(self, work: Callable[[], None]) -> threading.Thread:
+        """Start a simulator's thread."""
         thread = threading.Thread(target=work, name="simulator", daemon=True)
         thread.start()
         return thread
 
     def poll(self, descriptors: "select.poll", seconds: float | None) -> Events:
-        """The one way in which a simulator's thread may wait."""
+        """Wait for the descriptors. A simulator's thread may wait in no other way."""
         return descriptors.poll(None if seconds is None else 1000 * min(seconds, _LONGEST_POLL))
 
     def catch_up(self) -> None:
-        """Lets the simulators do all that is due."""
+        """Let the simulators do all that is due."""
 
 
 @dataclass(eq=False)
@@ -61,7 +62,7 @@ class VirtualTimer(SimulatorTimer):
         return self._start + self._now
 
     def sleep(self, seconds: float) -> None:
-        """Whatever would have been sent or written again and again in that time is so once, at its end."""
+        """Move the time on. A task that would have run many times meanwhile runs once, at the end."""
         self._now += seconds
         self.catch_up()
         for task, (due, interval) in list(self._tasks.items()):

@@ -1,4 +1,5 @@
-"""SNMP v1, v2c and v3, with pysnmp's message formats.
+"""SNMP v1, v2c and v3.
 
-Its engine and its ciphers are not used: with asyncio and a second OpenSSL they take 17 MiB.
+The keys, signatures and ciphers are pysnmp's. Its engine is not used, because it drops a whole reply for one
+malformed value, cannot wait in a simulation's time, and adds asyncio to the daemon.
 """

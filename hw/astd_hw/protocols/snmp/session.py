@@ -1,86 +1,64 @@
-"""Asks one device for objects, over UDP."""
+"""Asks one device for objects over UDP, in requests as large as that device will answer."""
 
+import errno
 import random
 import select
 import socket
-import struct
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pyasn1.codec.ber import decoder, encoder
-from pyasn1.error import PyAsn1Error
-from pyasn1.type import univ
-from pysnmp.proto.api import v2c
-
-from astd_common.credentials import read_secret
 from astd_common.errors import SettingError
 from astd_common.wire.quality import Quality
 from astd_hw.address import Endpoint
 from astd_hw.keys import InstrumentSettings
 from astd_hw.links.tcp import explain_network_error
-from astd_hw.protocols.snmp.users import UserEnvelope
+from astd_hw.parsing.snmp_objects import SnmpValue
+from astd_hw.protocols.snmp.envelopes import AskAgain, CommunityEnvelope, SnmpEnvelope
+from astd_hw.protocols.snmp.messages import GET, GET_NEXT, MALFORMED, Pdu, encode_request, missing
 from astd_hw.refusal import LinkLost, Refusal
 from astd_hw.timing import REAL_TIME, Timer
 
-Value = float | bytes | Refusal
-# As many as keep a request within one Ethernet frame.
-_MOST_OIDS = 60
-# A datagram may be lost, so the request is sent this often within the time-out.
-_TRIES = 3
-_TOO_BIG, _NO_SUCH_NAME = 1, 2
-# How Net-SNMP wraps a float and a double in an Opaque.
-_OPAQUE_FLOATS = {b"\x9f\x78\x04": ">f", b"\x9f\x79\x08": ">d"}
-_MALFORMED = (PyAsn1Error, ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
-_USUAL_COMMUNITY = "public"
-
-
-class CommunityEnvelope:
-    """v1 and v2c, whose requests and responses differ only in the version's number."""
-
-    fix_for_silence = "check the address, community and version, and that the device allows this computer"
-
-    def __init__(self, settings: InstrumentSettings) -> None:
-        self._version = 0 if settings.version == "1" else 1
-        file = settings.community_file
-        self._community = (
-            read_secret(file, "community_file") if file else settings.community or _USUAL_COMMUNITY
-        )
-        self.secrets: Sequence[str] = (self._community,)
-
-    def wrap(self, request: Any, request_id: int) -> bytes:
-        message = v2c.Message()
-        message["version"], message["community"] = self._version, self._community.encode()
-        v2c.apiMessage.set_pdu(message, request)
-        return bytes(encoder.encode(message))
-
-    def unwrap(self, datagram: bytes, request_id: int) -> Any:
-        """The response, or None if it is another request's."""
-        response = v2c.apiMessage.get_pdu(decoder.decode(datagram, asn1Spec=v2c.Message())[0])
-        return response if int(response["request-id"]) == request_id else None
+# A datagram may be lost or too large, so a request is sent again within the time-out, each time for fewer
+# objects: as many as fit an Ethernet frame, then the 484 bytes that every device must take, and then one.
+_OBJECTS_IN_EACH_TRY = (60, 8, 1)
+# After this many rounds a device that seemed to need small requests gets a large one again.
+_ROUNDS_BEFORE_GROWING = 100
+# A slow device is given this many times its last delay before it is asked again.
+_PATIENCE = 2.5
+# SNMP v3 finds the engine, then its time, then asks. The rest allows for a device that changes meanwhile.
+_MOST_STEPS = 5
+_TOO_BIG = 1
+_NO_SUCH_NAME = 2
+# Linux's options by which a socket with no fixed peer learns that a port is closed.
+_RECEIVE_ERRORS = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
 
 
 class SnmpSession:
+    """The conversation with one device."""
+
+    _envelope: SnmpEnvelope
+    _device: tuple[Any, ...]
+
     def __init__(self, endpoint: Endpoint, settings: InstrumentSettings) -> None:
-        self._endpoint, self._settings = endpoint, settings
+        self._endpoint = endpoint
+        self._settings = settings
+        self._make_envelope = _envelope_type(settings)
         self._socket: socket.socket | None = None
         self._timer = REAL_TIME
-        self._most_oids = _MOST_OIDS
-        self._envelope: CommunityEnvelope | UserEnvelope
+        self._most_objects = _OBJECTS_IN_EACH_TRY[0]
+        self._rounds = 0
+        self._last_delay = 0.0
+        self.asked_at = 0.0
 
     def open(self, timer: Timer) -> Sequence[str]:
-        """Returns the secrets in use."""
+        """Make the socket, and return the secrets in use."""
         self.close()
         self._timer = timer
-        if self._settings.username:
-            self._envelope = UserEnvelope(self._settings)
-        else:
-            self._envelope = CommunityEnvelope(self._settings)
+        self._last_delay = 0.0
+        self._envelope = self._make_envelope(self._settings)
         try:
-            places = socket.getaddrinfo(self._endpoint.host, self._endpoint.port, type=socket.SOCK_DGRAM)
-            # UDP cannot tell which of a name's addresses is served, and most devices serve IPv4 alone.
-            family, kind, _, _, place = min(places, key=lambda one: one[0] != socket.AF_INET)
-            self._socket = socket.socket(family, kind)
-            self._socket.connect(place)
+            self._open_socket()
         except OSError as error:
             raise LinkLost(f"{self._settings.address}: {explain_network_error(error)}") from None
         return self._envelope.secrets
@@ -90,101 +68,163 @@ class SnmpSession:
             self._socket.close()
         self._socket = None
 
-    def get(self, oids: list[str]) -> dict[str, Value]:
-        """An object that is missing spoils no other, although v1 then answers for none."""
-        values: dict[str, Value] = {}
-        while asked := [oid for oid in oids if oid not in values][: self._most_oids]:
-            error, place, bindings = self._ask(v2c.GetRequestPDU(), asked)
-            if error == _TOO_BIG and len(asked) > 1:
-                self._most_oids = len(asked) // 2
-            elif error:
-                for oid in [asked[place - 1]] if 0 < place <= len(asked) else asked:
-                    values[oid] = _missing(oid) if error == _NO_SUCH_NAME else _failed(oid, error)
-            elif [oid for oid, _ in bindings] == asked:
-                values |= {oid: _plain(oid, value) for oid, value in bindings}
-            else:
-                raise Refusal(Quality.GARBLED, "the device answered for other objects than asked; check it")
+    def get(self, oids: list[str]) -> dict[str, SnmpValue]:
+        """Return the value of each object. One that is missing or fails spoils no other."""
+        self._rounds += 1
+        if self._rounds % _ROUNDS_BEFORE_GROWING == 0:
+            self._most_objects = _OBJECTS_IN_EACH_TRY[0]
+        values: dict[str, SnmpValue] = {}
+        singly = False
+        while waiting := [oid for oid in oids if oid not in values]:
+            asked, response = self._ask(GET, waiting[: 1 if singly else self._most_objects])
+            answered = self._values_in(response, asked)
+            values |= answered
+            # Where the device does not say which object is at fault, each is asked for by itself.
+            singly = singly or (not answered and response.error_status != _TOO_BIG)
         return values
 
-    def walk(self, subtree: str) -> Iterator[tuple[str, Value]]:
-        oid, seen = subtree, set()
+    def walk(self, subtree: str) -> Iterator[tuple[str, SnmpValue]]:
+        """Yield each object under `subtree`, with its value."""
+        oid = subtree
+        seen = set()
         while True:
-            error, _, bindings = self._ask(v2c.GetNextRequestPDU(), [oid])
-            if error or len(bindings) != 1 or isinstance(bindings[0][1], v2c.EndOfMibView):
+            _, response = self._ask(GET_NEXT, [oid])
+            if response.error_status or len(response.bindings) != 1:
                 return
-            oid, value = bindings[0]
+            oid, value = response.bindings[0]
+            # At the end of all its objects, a device repeats the last one's name.
             if oid in seen or not oid.startswith(f"{subtree}."):
                 return
             seen.add(oid)
-            yield oid, _plain(oid, value)
+            yield oid, value
 
-    def _ask(self, request: Any, oids: list[str]) -> tuple[int, int, list[tuple[str, Any]]]:
-        """The error status, the place (from 1) of the object that caused it, and the objects."""
-        v2c.apiPDU.set_defaults(request)
-        v2c.apiPDU.set_varbinds(request, [(oid, v2c.null) for oid in oids])
-        request_id = request["request-id"] = random.SystemRandom().randrange(1, 2**31)
-        try:
-            response = self._exchange(request, request_id)
-            bindings = [(str(oid), value) for oid, value in v2c.apiPDU.get_varbinds(response)]
-            return int(response["error-status"]), int(response["error-index"]), bindings
-        except ConnectionRefusedError:
-            problem = "nothing listens there; check the port, and that SNMP is switched on"
-            raise LinkLost(f"{self._settings.address}: {problem}") from None
-        except OSError as error:
-            raise LinkLost(f"{self._settings.address}: {explain_network_error(error)}") from None
-        except SettingError:
-            raise
-        except _MALFORMED:
-            # The datagram is not kept, as it holds the community.
-            raise Refusal(
-                Quality.GARBLED, "the reply is not valid SNMP; check the port and version"
-            ) from None
+    def _open_socket(self) -> None:
+        """Make a socket with no fixed peer, since some devices answer from another port or address."""
+        places = socket.getaddrinfo(self._endpoint.host, self._endpoint.port, type=socket.SOCK_DGRAM)
+        # UDP cannot tell which of a name's addresses is served, and most devices serve IPv4 alone.
+        family, kind, _, _, self._device = min(places, key=lambda place: place[0] != socket.AF_INET)
+        with socket.socket(family, kind) as route:
+            route.connect(self._device)
+            own_address, _, *scope = route.getsockname()
+        self._socket = socket.socket(family, kind)
+        self._socket.bind((own_address, 0, *scope))
+        if sys.platform == "linux":
+            self._socket.setsockopt(*_RECEIVE_ERRORS[family], 1)
 
-    def _exchange(self, request: Any, request_id: int) -> Any:
-        assert self._socket
-        timeout, receive = self._settings.timeout, self._timer.waiting(self._receive)
-        send_at = self._timer.now()
-        deadline = send_at + timeout
-        while (now := self._timer.now()) < deadline:
-            if now >= send_at:
-                self._socket.send(self._envelope.wrap(request, request_id))
-                send_at = now + timeout / _TRIES
-            datagram = receive(min(send_at, deadline) - now)
-            response = self._envelope.unwrap(datagram, request_id) if datagram else None
-            if isinstance(response, v2c.ReportPDU) and self._settings.username:
-                send_at = now
-            elif isinstance(response, v2c.ResponsePDU):
-                return response
+    def _values_in(self, response: Pdu, asked: list[str]) -> dict[str, SnmpValue]:
+        """Return what a response settles, which may be only some of the objects, or none."""
+        status = response.error_status
+        if status == _TOO_BIG and len(asked) > 1:
+            self._most_objects = len(asked) // 2
+            return {}
+        if status:
+            place = 1 if len(asked) == 1 else response.error_index
+            return {asked[place - 1]: _failed(asked[place - 1], status)} if 0 < place <= len(asked) else {}
+        values = {oid: value for oid, value in response.bindings if oid in asked}
+        if not values and len(asked) == 1:
+            return {asked[0]: Refusal(Quality.GARBLED, "the device answered for another object; check query")}
+        if 0 < len(response.bindings) < len(asked):
+            self._most_objects = len(response.bindings)
+        return values
+
+    def _ask(self, kind: int, oids: list[str]) -> tuple[list[str], Pdu]:
+        """Return a response, and those of `oids` that its request asked for."""
+        for _ in range(_MOST_STEPS):
+            try:
+                return self._exchange(kind, oids)
+            except AskAgain:
+                continue
+            except OSError as error:
+                raise LinkLost(f"{self._settings.address}: {_explain(error)}") from None
+        raise Refusal(
+            Quality.INSTRUMENT_ERROR,
+            "the device's engine id, boot count or time keeps changing; restart its SNMP service",
+        )
+
+    def _exchange(self, kind: int, oids: list[str]) -> tuple[list[str], Pdu]:
+        """Send a request until any of its tries is answered, for one time-out at most."""
+        timeout = self._settings.timeout
+        self.asked_at = self._timer.now()
+        deadline = self.asked_at + timeout
+        interval = max(timeout / len(_OBJECTS_IN_EACH_TRY), _PATIENCE * self._last_delay)
+        requests: dict[int, list[str]] = {}
+        sent_at: dict[int, float] = {}
+        for count in _OBJECTS_IN_EACH_TRY:
+            is_last = count == _OBJECTS_IN_EACH_TRY[-1]
+            request_id = _new_id()
+            requests[request_id] = oids[:count]
+            sent_at[request_id] = self._timer.now()
+            self._send(self._envelope.wrap(encode_request(kind, request_id, oids[:count]), request_id))
+            if is_last and (probe := self._envelope.probe(probe_id := _new_id())):
+                requests[probe_id] = []
+                self._send(probe)
+            until = deadline if is_last else min(deadline, self._timer.now() + interval)
+            if response := self._await_response(requests, until):
+                asked = requests[response.request_id]
+                if len(asked) < len(oids):
+                    self._most_objects = len(asked)
+                self._last_delay = self._timer.now() - sent_at.get(response.request_id, self.asked_at)
+                return asked, response
+            if self._timer.now() >= deadline:
+                break
+        if len(requests) == 1:
+            # The device is too slow for a second try, so the next request must start small.
+            self._most_objects = min(self._most_objects, _OBJECTS_IN_EACH_TRY[1])
         detail = f"{self._settings.address}: no reply within {timeout:g} s; {self._envelope.fix_for_silence}"
         raise Refusal(Quality.TIMEOUT, detail)
 
-    def _receive(self, wait: float) -> bytes:
+    def _await_response(self, requests: dict[int, list[str]], until: float) -> Pdu | None:
+        receive = self._timer.waiting(self._receive)
+        while (left := until - self._timer.now()) > 0:
+            datagram, sender = receive(left) or (b"", None)
+            try:
+                if datagram and (response := self._envelope.unwrap(datagram, requests)):
+                    return response
+            except AskAgain:
+                self._last_delay = self._timer.now() - self.asked_at
+                raise
+            except SettingError:
+                raise
+            except MALFORMED:
+                if sender == self._device:
+                    # The datagram is not kept, as it holds the community.
+                    detail = "the reply is not valid SNMP; check the port and version"
+                    raise Refusal(Quality.GARBLED, detail) from None
+        return None
+
+    def _send(self, datagram: bytes) -> None:
+        assert self._socket
+        self._socket.sendto(datagram, self._device)
+
+    def _receive(self, wait: float) -> tuple[bytes, Any] | None:
         assert self._socket
         poll = select.poll()
         poll.register(self._socket, select.POLLIN)
-        return self._socket.recv(65_535) if poll.poll(1000 * wait) else b""
+        return self._socket.recvfrom(65_535, socket.MSG_DONTWAIT) if poll.poll(1000 * wait) else None
 
 
-def _plain(oid: str, value: Any) -> Value:
-    if isinstance(value, univ.Integer):
-        return float(int(value))
-    if isinstance(value, univ.Null):
-        return _missing(oid)
-    if isinstance(value, v2c.Opaque):
-        data = bytes(value)
-        if data[:3] in _OPAQUE_FLOATS and len(data) == 3 + data[2]:
-            (number,) = struct.unpack(_OPAQUE_FLOATS[data[:3]], data[3:])
-            return float(f"{number:.7g}" if data[2] == 4 else number)
-    elif isinstance(value, univ.OctetString) and not isinstance(value, v2c.IpAddress):
-        return bytes(value)
-    return Refusal(Quality.GARBLED, f"{oid} is neither a number nor text; check query")
+def _envelope_type(settings: InstrumentSettings) -> Callable[[InstrumentSettings], SnmpEnvelope]:
+    if not settings.username:
+        return CommunityEnvelope
+    # Only v3 needs pysnmp and its ciphers, which are large.
+    from astd_hw.protocols.snmp.users import UserEnvelope
+
+    return UserEnvelope
 
 
-def _missing(oid: str) -> Refusal:
-    fix = "check query" if oid.endswith(".0") else "check query: an object that is in no table ends in .0"
-    return Refusal(Quality.NO_VALUE, f"the device has no such object as {oid}, or hides it; {fix}")
+def _new_id() -> int:
+    """Return an id that nobody can guess, as a reply is known by it alone."""
+    return random.SystemRandom().randrange(1, 2**31)
 
 
-def _failed(oid: str, error: int) -> Refusal:
-    detail = f"the device sent SNMP error {error} for {oid}; check that this user or community may read it"
+def _explain(error: OSError) -> str:
+    if error.errno == errno.ECONNREFUSED:
+        return "nothing listens there; check the port, and that SNMP is switched on"
+    return explain_network_error(error)
+
+
+def _failed(oid: str, status: int) -> Refusal:
+    if status == _NO_SUCH_NAME:
+        return missing(oid)
+    detail = f"the device sent SNMP error {status} for {oid}; check that this user or community may read it"
     return Refusal(Quality.INSTRUMENT_ERROR, detail)

@@ -1,0 +1,1 @@
+"""Pages on a web server, and the ways of logging in to one."""

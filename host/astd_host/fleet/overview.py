@@ -11,7 +11,8 @@ from rich.text import Text
 from astd_common.display import describe_value, describe_wear, terminal
 from astd_common.ranking import leading_parameter
 from astd_common.textsafe import printable
-from astd_common.wording import relative_time
+from astd_common.wording import listed, relative_time
+from astd_host.fleet.differences import limit_differences
 from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
 from astd_host.fleet.status import shown_status, status_counts
 from astd_host.fleet.terminal import aligned, styled
@@ -28,6 +29,8 @@ from astd_host.store import AssetFilters, FleetState, Store, StoreUnavailableErr
 _WATCH_SECONDS = 2.0
 _LINES_AROUND_TABLE = 6
 _MOST_ON_A_SCREEN = 100
+# Comparing limits reads every state whole, which would slow the list of a larger fleet.
+_MOST_COMPARED = 1000
 _HEADINGS = ("Status", "Asset", "Parameter", "Value", "Wear", "Maintenance", "Next check", "Note")
 _SPARE = ("Value", "Next check", "Parameter", "Wear")
 _EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set [mqtt] url on a rack."
@@ -41,6 +44,11 @@ def print_fleet(store: Store, filters: AssetFilters) -> None:
         lines += ["", f"{rest:,} more are not shown. Add a word to search for, or use `astd status | less`."]
     if new := store.fleet.unacknowledged():
         lines += ["", f"{are(new, 'alert')} not yet acknowledged; see `astd alerts`."]
+    if store.fleet.count() <= _MOST_COMPARED and (
+        differences := limit_differences(store, filters.get("type"))
+    ):
+        types = listed(dict.fromkeys(difference.type for difference in differences), 3)
+        lines += ["", printable(f"Limits differ between assets of the type {types}; see `astd limits`.")]
     click.echo("\n".join(lines))
 
 

@@ -11,6 +11,7 @@ from astd_common.ranking import STATUSES, alert_rank
 from astd_common.wire.messages import AgentStatus, Alert, to_time
 from astd_host.store.database import FleetDatabase, named
 from astd_host.store.figures import due_since
+from astd_host.store.reading.limits import AssetLimits, present_limits
 from astd_host.store.reading.selection import (
     JOINED,
     NEVER,
@@ -97,6 +98,11 @@ class Fleet:
         with self._database.read() as connection:
             texts = connection.scalars(select(assets.c.labels).distinct().select_from(JOINED).where(~RETIRED))
             return sorted({line for text in texts for line in text.split("\n") if line})
+
+    def limits(self, type: str | None = None) -> list[AssetLimits]:
+        """Return the limits of each parameter of the assets in service that have this type, or any type."""
+        with self._database.read() as connection:
+            return list(present_limits(connection, type))
 
     def known_from_history(self) -> set[tuple[str, str]]:
         """Return the (agent, asset) pairs whose newest state came from a backup or the log."""

@@ -1,4 +1,4 @@
-"""Finds in an asset's checks the nominal values and limits that its parameters have had.
+"""Reads nominal values and limits: the fleet's present ones, and those that an asset has had.
 
 Each check holds them, but years of checks are too many to read for a chart. They seldom change, so the
 changes are found by bisection, which reads a few checks for each wear cycle.
@@ -13,7 +13,9 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, Connection, select
 
-from astd_host.store.schema.tables import checks
+from astd_host.store.database import named
+from astd_host.store.reading.selection import JOINED, RETIRED
+from astd_host.store.schema.tables import agents, assets, checks, states
 
 
 class LimitPeriod(NamedTuple):
@@ -26,6 +28,18 @@ class LimitPeriod(NamedTuple):
     maintain_at: float
 
 
+class AssetLimits(NamedTuple):
+    """The present nominal value and limits of one parameter of the asset AGENT/ASSET."""
+
+    type: str
+    asset: str
+    parameter: str
+    unit: str
+    nominal: float
+    lower: float | None
+    upper: float | None
+
+
 class _Settings(msgspec.Struct):
     """The part of a parameter's state that is read here."""
 
@@ -34,6 +48,7 @@ class _Settings(msgspec.Struct):
     upper: float | None = None
     maintain_at: float = 0.8
     cycle_start: datetime | None = None
+    unit: str = ""
 
 
 class _State(msgspec.Struct):
@@ -42,6 +57,21 @@ class _State(msgspec.Struct):
 
 class _Check(msgspec.Struct):
     state: _State
+
+
+def present_limits(connection: Connection, asset_type: str | None) -> Iterator[AssetLimits]:
+    """Yield the limits of the assets in service that have this type, or any type."""
+    its_state = (states.c.agent_id == assets.c.agent_id) & (states.c.name == assets.c.name)
+    query = (
+        select(assets.c.type, agents.c.name, assets.c.name, states.c.document)
+        .select_from(JOINED.join(states, its_state))
+        .where(~RETIRED, assets.c.type != "", *named((assets.c.type, asset_type)))
+    )
+    for own_type, agent, asset, document in sorted(connection.execute(query)):
+        for name, each in msgspec.json.decode(document, type=_State).parameters.items():
+            if each.nominal is not None:
+                label = f"{agent}/{asset}"
+                yield AssetLimits(own_type, label, name, each.unit, each.nominal, each.lower, each.upper)
 
 
 def limit_periods(

@@ -1,6 +1,6 @@
 """Disk space for a reading on the host, with roll-ups and indexes, and what packing costs.
 
-RACKS (4) racks of 32 parameters are watched once a minute for DAYS (4) days. ENGINES may name just one
+RACKS (8) racks of 32 parameters are watched once a minute for DAYS (4) days. ENGINES may name just one
 engine. The size of an empty store is left out. Every reading is read back, and compared with what was sent.
 """
 
@@ -22,7 +22,7 @@ from support.fleet import batch
 from support.postgres import Postgres
 from support.printed import printed_readings
 
-RACKS = int(os.environ.get("RACKS", 4))
+RACKS = int(os.environ.get("RACKS", 8))
 DAYS = int(os.environ.get("DAYS", 4))
 ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
 TARGET_BYTES = {"sqlite": 3, "postgresql": 4.5}

@@ -11,7 +11,7 @@ import psycopg
 from sqlalchemy import make_url
 
 from astd_host.store.schema import upgrade
-from astd_host.store.upkeep import citus
+from astd_host.store import citus
 
 COORDINATOR = os.environ.get("ASTD_TEST_CITUS")
 

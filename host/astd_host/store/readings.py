@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from astd_common.wording import counted
-from astd_host.store import ranges
+from astd_host.store import citus, ranges
 from astd_host.store.packing import codec, pieces, rows
 from astd_host.store.packing.codec import StoredReading as StoredReading
 from astd_host.store.packing.pieces import Chunk
@@ -109,6 +109,7 @@ def amend(
 
     `change` must keep the time, the epoch and the number. Returns the hours in which something changed.
     """
+    citus.finish_interrupted_commits(connection, agent_id)
     start, end = period
 
     def change_if_chosen(reading: StoredReading) -> StoredReading | None:
@@ -139,6 +140,7 @@ def move_series(
     """
     if not new_ids:
         return []
+    citus.finish_interrupted_commits(connection, agent_id)
 
     def is_chosen(time: int, epoch_id: int, seq: int) -> bool:
         first, last = (seq, seq) if numbers is None else numbers.get(epoch_id, (0, -1))
@@ -170,6 +172,7 @@ def pack(connection: Connection, agent_id: int, present_hour: int, limit: int) -
 
     An hour is always packed whole. Rows that came late are merged with its chunks.
     """
+    citus.finish_interrupted_commits(connection, agent_id)
     finished = rows.load_rows(connection, agent_id, period_of(0, present_hour - 1))
     last_packed = pieces.last_packed_hour(connection, agent_id, 0, present_hour - 1)
     old: list[Chunk] = []

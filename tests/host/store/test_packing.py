@@ -159,7 +159,8 @@ def test_only_the_chosen_readings_are_moved_or_deleted(store, sent, small_pages,
 
 
 @pytest.mark.parametrize("damage", ["changed", "missing"])
-def test_a_damaged_chunk_is_named_and_harms_no_other(store, database, sent, damage, caplog):
+def test_a_damaged_chunk_is_named_and_harms_no_other(store, database, sent, damage, caplog, monkeypatch):
+    monkeypatch.setattr(pieces, "_PIECE_BYTES", 200)
     store.rollups.catch_up()
     piece = (PACKED.c.hour == FIRST_HOUR + 1, PACKED.c.piece == 1)
     with store.database.write() as connection:

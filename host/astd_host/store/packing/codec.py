@@ -1,7 +1,7 @@
 """Encodes readings as a chunk of bytes, and decodes them bit for bit.
 
 Readings that agree in all but their time, number and values form a group, so a series' marks are stored once.
-Times and numbers are kept in the order of time, as differences. Values are kept by group, as steps on a grid.
+Times and numbers are kept in the order of time, as differences. Values are kept by group: see `floats`.
 
 A chunk is a CRC-32 and a `_Chunk` in MessagePack. This is a stored format: add to it only with a default.
 """
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Struct
 
-from astd_host.store.packing.grids import Grid, fit_grid, remainders_of, with_remainders
+from astd_host.store.packing.floats import FloatCoding, FloatColumns, FloatReader, FloatWriter
 from astd_host.store.packing.integers import (
     compress_integers,
     deflate,
@@ -71,7 +71,7 @@ class _Group(Struct, array_like=True):
     # Each reading's time less its `since`, if it has one.
     spans: list[int] | None
     # For `value`, `min`, `max` and `corrected`. None stands for a field that is empty in this group.
-    grids: list[Grid | None]
+    codings: list[FloatCoding | None]
 
 
 class _Chunk(Struct, array_like=True):
@@ -82,12 +82,11 @@ class _Chunk(Struct, array_like=True):
     # Each group's series, as differences. It stands apart so that a renaming need not decode the rest.
     series_ids: list[int]
     groups: bytes
-    # The remaining fields are compressed columns of integers.
+    # Compressed columns of integers, with an entry for each reading but the first.
     jitter: list[bytes]
     seq_steps: list[bytes]
     group_steps: list[bytes]
-    position_steps: list[bytes]
-    remainders: list[bytes]
+    floats: FloatColumns
 
 
 _decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
@@ -106,7 +105,7 @@ def encode(readings: Sequence[StoredReading]) -> bytes:
     for index, reading in enumerate(readings):
         members.setdefault(_group_key(reading), []).append(index)
     delays = [0, *differences([reading.time for reading in readings])]
-    floats = _FloatWriter()
+    floats = FloatWriter()
     groups = []
     series_ids = []
     group_numbers = [0] * len(readings)
@@ -127,8 +126,7 @@ def encode(readings: Sequence[StoredReading]) -> bytes:
         jitter=compress_integers(jitter[1:]),
         seq_steps=compress_integers(differences([reading.seq for reading in readings])),
         group_steps=compress_integers(differences(group_numbers)),
-        position_steps=compress_integers(floats.position_steps),
-        remainders=compress_integers(floats.remainders),
+        floats=floats.columns(),
     )
     return _seal(chunk)
 
@@ -148,11 +146,12 @@ def decode(
     members: list[list[int]] = [[] for _ in groups]
     for index, number in enumerate(group_numbers):
         members[number].append(index)
-    floats = _FloatReader(chunk, sum(map(_float_count, groups)))
+    floats = FloatReader(chunk.floats)
     slots: list[StoredReading | None] = [None] * chunk.size
     for group, series_id, indexes in zip(groups, _series_of(chunk), members, strict=True):
         if series_ids is not None and series_id not in series_ids:
-            floats.skip(_float_count(group))
+            for coding in filter(None, group.codings):
+                floats.skip(coding, group.size)
             continue
         own_times = [times[index] for index in indexes]
         own_seqs = [seqs[index] for index in indexes]
@@ -217,49 +216,9 @@ def _group_key(reading: StoredReading) -> tuple[Any, ...]:
     return (series_id, epoch_id, quality, kind, uncalibrated, raw, count, empty_fields)
 
 
-def _float_count(group: _Group) -> int:
-    return group.size * sum(grid is not None for grid in group.grids)
-
-
-class _FloatWriter:
-    """Gathers the floats of all groups in two columns of integers."""
-
-    def __init__(self) -> None:
-        self.position_steps: list[int] = []
-        self.remainders: list[int] = []
-
-    def write(self, values: Sequence[Any]) -> Grid | None:
-        """Add one field of a group and return its grid, or None if the field is empty."""
-        if values[0] is None:
-            return None
-        grid, positions = fit_grid(values)
-        self.position_steps += differences([0, *positions])
-        self.remainders += remainders_of(values, grid.values_at(positions))
-        return grid
-
-
-class _FloatReader:
-    """Reads the floats in the order in which `_FloatWriter` was given them."""
-
-    def __init__(self, chunk: _Chunk, count: int) -> None:
-        self._position_steps = expand_integers(chunk.position_steps, count)
-        self._remainders = expand_integers(chunk.remainders, count)
-        self._offset = 0
-
-    def skip(self, count: int) -> None:
-        self._offset += count
-
-    def read(self, grid: Grid | None, count: int) -> Sequence[float | None]:
-        if grid is None:
-            return [None] * count
-        part = slice(self._offset, self._offset + count)
-        self.skip(count)
-        positions = running_sums(0, self._position_steps[part])[1:]
-        return with_remainders(grid.values_at(positions), self._remainders[part])
-
-
-def _encode_group(readings: Sequence[StoredReading], usual_delay: int, floats: _FloatWriter) -> _Group:
+def _encode_group(readings: Sequence[StoredReading], usual_delay: int, floats: FloatWriter) -> _Group:
     columns = dict(zip(StoredReading._fields, zip(*readings, strict=True), strict=True))
+    float_fields = [columns[name] for name in ("value", "min", "max", "corrected")]
     first = readings[0]
     spans = None
     if first.since is not None:
@@ -274,15 +233,18 @@ def _encode_group(readings: Sequence[StoredReading], usual_delay: int, floats: _
         raw=first.raw,
         count=first.count,
         spans=spans,
-        grids=[floats.write(columns[name]) for name in ("value", "min", "max", "corrected")],
+        codings=[None if values[0] is None else floats.write(values) for values in float_fields],
     )
 
 
 def _decode_group(
-    group: _Group, series_id: int, times: list[int], seqs: list[int], floats: _FloatReader
+    group: _Group, series_id: int, times: list[int], seqs: list[int], floats: FloatReader
 ) -> Iterator[StoredReading]:
-    values, lows, highs, corrected = [floats.read(grid, group.size) for grid in group.grids]
-    since: Sequence[int | None] = [None] * group.size
+    empty = [None] * group.size
+    values, lows, highs, corrected = [
+        empty if coding is None else floats.read(coding, group.size) for coding in group.codings
+    ]
+    since: Sequence[int | None] = empty
     if group.spans is not None:
         since = [time - span for time, span in zip(times, group.spans, strict=True)]
     rows = zip(

@@ -1,14 +1,12 @@
-"""Turns the floats of one series into small integers, and back, bit for bit.
+"""Finds the grid on which the values of a series lie, so that they can be stored as small integers.
 
-An instrument has a resolution, so its values lie on a grid. Each value is stored as its position on that
-grid and a remainder: the distance from the grid point, in units of the float's last bit. The remainder makes
-any grid exact, so a badly chosen grid costs space and never a bit of the value.
+An instrument has a resolution, and so its values are whole steps apart, but for rounding errors.
 """
 
 import math
-import struct
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median_low
 
 from msgspec import Struct
 
@@ -50,24 +48,24 @@ Grid = DecimalGrid | LinearGrid
 
 
 def fit_grid(values: Sequence[float]) -> tuple[Grid, list[int]]:
-    """Return a grid for the values, and the position of each on it. The first value is at position 0."""
+    """Return a grid for the values, and the position of each on it. The median is at position 0."""
     if not all(abs(value) < _LARGEST for value in values):
         return LinearGrid(0.0, 0.0), [0] * len(values)
+    start = median_low(values)
     distinct = sorted(set(values))
     decimals = _decimals_of(distinct)
     if decimals is not None:
-        return _on_decimal_grid(values, decimals)
-    start = values[0]
+        return _on_decimal_grid(values, start, decimals)
     step = _common_step(distinct)
     if step is None:
-        # Computed values have no resolution, so their remainders hold all that differs.
+        # Computed values have no resolution, so they all take one position.
         return LinearGrid(start, 0.0), [0] * len(values)
     return LinearGrid(start, step), [round((value - start) / step) for value in values]
 
 
-def _on_decimal_grid(values: Sequence[float], decimals: int) -> tuple[DecimalGrid, list[int]]:
+def _on_decimal_grid(values: Sequence[float], median: float, decimals: int) -> tuple[DecimalGrid, list[int]]:
     factor = 10.0**decimals
-    start = round(values[0] * factor)
+    start = round(median * factor)
     offsets = [round(value * factor) - start for value in values]
     step = math.gcd(*offsets) or 1
     return DecimalGrid(decimals, start, step), [offset // step for offset in offsets]
@@ -103,30 +101,3 @@ def _common_step(ascending: Sequence[float]) -> float | None:
     # The whole span gives the step more precisely than the smallest gap does.
     span = ascending[-1] - ascending[0]
     return span / round(span / step)
-
-
-def remainders_of(values: Sequence[float], grid_points: Sequence[float]) -> list[int]:
-    """Return how far each value is from its grid point, in units of the last bit."""
-    pairs = zip(_to_bits(values), _to_bits(grid_points), strict=True)
-    return [0 if value == point else _wrapped(value - point) for value, point in pairs]
-
-
-def with_remainders(grid_points: list[float], remainders: Sequence[int]) -> Sequence[float]:
-    """Undo `remainders_of`."""
-    if not any(remainders):
-        return grid_points
-    pairs = zip(_to_bits(grid_points), remainders, strict=True)
-    return _from_bits([_wrapped(point + remainder) for point, remainder in pairs])
-
-
-def _wrapped(number: int) -> int:
-    """Return the number as a signed 64-bit integer holds it."""
-    return (number + 2**63) % 2**64 - 2**63
-
-
-def _to_bits(values: Sequence[float]) -> tuple[int, ...]:
-    return struct.unpack(f"<{len(values)}q", struct.pack(f"<{len(values)}d", *values))
-
-
-def _from_bits(patterns: Sequence[int]) -> tuple[float, ...]:
-    return struct.unpack(f"<{len(patterns)}d", struct.pack(f"<{len(patterns)}q", *patterns))

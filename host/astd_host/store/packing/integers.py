@@ -11,8 +11,10 @@ _RAW_DEFLATE = -15
 
 
 def deflate(data: bytes) -> bytes:
-    """Return `data` compressed."""
-    return zlib.compress(data, wbits=_RAW_DEFLATE)
+    """Return `data` compressed, in the better of two ways."""
+    # In noise, the repeats that zlib finds by chance cost more than they save. Z_RLE looks only for runs.
+    for_noise = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=zlib.Z_RLE)
+    return min(for_noise.compress(data) + for_noise.flush(), zlib.compress(data, wbits=_RAW_DEFLATE), key=len)
 
 
 def inflate(data: bytes) -> bytes:
@@ -50,3 +52,19 @@ def differences(numbers: Iterable[int]) -> list[int]:
 def running_sums(first: int, steps: Iterable[int]) -> list[int]:
     """Undo `differences`."""
     return list(accumulate(steps, initial=first))
+
+
+def pack_low_bits(numbers: Sequence[int], width: int) -> bytes:
+    """Return the lowest `width` bits of each number, with no space between them."""
+    if width == 0:
+        return b""
+    mask = (1 << width) - 1
+    binary = f"0{width}b"
+    digits = "".join([format(number & mask, binary) for number in numbers])
+    return int(digits, 2).to_bytes((len(digits) + 7) // 8)
+
+
+def unpack_low_bits(data: bytes, width: int, count: int) -> list[int]:
+    """Undo `pack_low_bits`, for a `width` above zero."""
+    digits = format(int.from_bytes(data), f"0{width * count}b")
+    return [int(digits[start : start + width], 2) for start in range(0, len(digits), width)]

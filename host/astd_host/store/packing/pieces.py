@@ -10,7 +10,8 @@ from astd_host.store.database import bulk_insert
 from astd_host.store.schema.tables import packed_readings
 
 # SQLite never splits a row that fits a page, so whole chunks of 2 to 4 kB would leave pages half empty.
-_PIECE_BYTES = 780
+# Four pieces of this size fill a page of SQLite, and eight one of PostgreSQL.
+_PIECE_BYTES = 960
 _PIECES_A_QUERY = 300
 
 _table = packed_readings.c

@@ -39,10 +39,15 @@ def prepare(database: FleetDatabase, create: bool) -> None:
     if path:
         _use_write_ahead_log(database)
     with database.write() as connection:
-        if not path:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        lock_schema(connection)
         if _revision(connection, database) != REVISIONS[-1]:
             _migrate(connection)
+
+
+def lock_schema(connection: Connection) -> None:
+    """Keep others from altering tables until the transaction ends. SQLite has one writer anyway."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
 
 
 def _absent(database: FleetDatabase) -> InputError:

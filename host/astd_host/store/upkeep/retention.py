@@ -8,7 +8,7 @@ from itertools import filterfalse
 from sqlalchemy import delete, select
 
 from astd_common.durations import DAY, HOUR
-from astd_host.store import readings
+from astd_host.store import citus, readings
 from astd_host.store.database import FleetDatabase
 from astd_host.store.readings import StoredReading
 from astd_host.store.schema.tables import unpruned
@@ -47,6 +47,7 @@ class Retention:
         period = period_of(hour, hour)
         with self._database.write() as connection:
             lock_agent(connection, agent_id)
+            citus.finish_interrupted_commits(connection, agent_id)
             listed = delete(unpruned).where(unpruned.c.agent_id == agent_id, unpruned.c.hour == hour)
             if connection.execute(listed).rowcount == 0:
                 # Another collector was first.

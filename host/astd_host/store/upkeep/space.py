@@ -6,7 +6,7 @@ from pathlib import Path
 from sqlalchemy import func, select
 
 from astd_host.store.database import LOCK_WAIT_SECONDS, FleetDatabase
-from astd_host.store.upkeep import citus
+from astd_host.store import citus
 
 
 def size_on_disk(database: FleetDatabase) -> int:

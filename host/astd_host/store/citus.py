@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Table, func, select, text
 from astd_common.errors import InputError
 from astd_host.store.database import FleetDatabase
 from astd_host.store.schema import tables
+from astd_host.store.schema.upgrade import lock_schema
 
 LARGE_TABLES = (tables.readings, tables.packed_readings, tables.rollups, tables.unpruned)
 
@@ -21,6 +22,7 @@ _WORKERS = text("""
     ORDER BY nodeid
 """)
 _DISTRIBUTED = text("SELECT logicalrelid::text FROM pg_dist_partition WHERE partmethod = 'h'")
+_RECOVER = select(func.recover_prepared_transactions())
 _MAY_RECOVER = text("SELECT has_function_privilege('recover_prepared_transactions()', 'EXECUTE')")
 
 
@@ -46,6 +48,11 @@ def workers_of(database: FleetDatabase) -> list[CitusWorker]:
             )
         if not connection.scalar(text("SELECT citus_is_coordinator()")):
             raise InputError(f"{database.name} is a worker; give --database the URL of the coordinator")
+        if not connection.scalar(_MAY_RECOVER):
+            raise InputError(
+                f"the user of {database.name} could not recover from a worker's crash; as a superuser, run "
+                "GRANT EXECUTE ON FUNCTION recover_prepared_transactions TO that user"
+            )
         workers = [CitusWorker(*row) for row in connection.execute(_WORKERS)]
     if not workers:
         raise InputError(f"{database.name} has no workers; add each with SELECT citus_add_node('HOST', 5432)")
@@ -60,9 +67,10 @@ def distribute_store(database: FleetDatabase) -> list[str]:
     moved = []
     for table in LARGE_TABLES:
         with database.write() as connection:
+            lock_schema(connection)
             if table not in distributed_tables(connection):
                 _distribute_table(connection, table)
-                moved.append(table.name)
+                moved.append(str(table.name))
     return moved
 
 
@@ -90,6 +98,21 @@ def bytes_on_workers(connection: Connection) -> int:
     return sum(connection.scalar(size, {"name": table.name}) for table in distributed_tables(connection))
 
 
+def finish_interrupted_commits(connection: Connection, agent_id: int) -> None:
+    """Make all that was committed for a locked rack visible, before its readings are rewritten.
+
+    If a worker crashes during a commit, its part stays hidden until Citus recovers it, up to a minute later.
+    Readings that appeared in the middle of a rewrite could be deleted unread.
+    """
+    if not distributed_tables(connection):
+        return
+    # This ties the transaction to the rack's worker, so that it fails if that crashes from here on.
+    connection.execute(select(tables.unpruned).where(tables.unpruned.c.agent_id == agent_id).limit(1))
+    # Recovery holds a lock until its transaction ends, so it gets a short one of its own.
+    with connection.engine.begin() as other:
+        other.execute(_RECOVER)
+
+
 def start_snapshot_on_workers(database: FleetDatabase, snapshot: Connection) -> None:
     """Make a snapshot that has run no query yet show the same moment on every node.
 
@@ -101,9 +124,7 @@ def start_snapshot_on_workers(database: FleetDatabase, snapshot: Connection) -> 
         if not distributed:
             return
         gate.exec_driver_sql(f"LOCK TABLE {tables.agents.name} IN EXCLUSIVE MODE")
-        if gate.scalar(_MAY_RECOVER):
-            # A worker that has just crashed may not have finished its last commits.
-            gate.execute(select(func.recover_prepared_transactions()))
+        gate.execute(_RECOVER)
         # A second connection to a worker would take a later snapshot.
         snapshot.exec_driver_sql("SET LOCAL citus.max_adaptive_executor_pool_size = 1")
         snapshot.execute(select(distributed[0]).limit(1)).all()

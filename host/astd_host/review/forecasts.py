@@ -4,11 +4,13 @@ Good maintenance hides the day of failure, but not that day. A wear cycle that h
 counts once it has outlasted its date: without those, a forecast that runs early would look right for years.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import groupby
 from typing import Literal
+
+import msgspec
 
 from astd_common.durations import DAY, HOUR
 from astd_host.review.alarms import Alarm, AssetPast, last_checks, parameter_in
@@ -21,6 +23,9 @@ from astd_host.store.reading.trackrecord import (
 )
 
 DAYS_AHEAD = (30, 90, 180, 365)
+# A type is judged by the first of these that has enough cases. A quarter is the usual planning period, and a
+# month serves for units that wear out sooner, or for a young record.
+PLANNING_DAYS = (90, 30)
 # The day of an arrival is searched for until it is known this closely.
 _RESOLUTION = DAY / 2
 # A value that is exactly at `maintain_at` has reached it, whatever the rounding.
@@ -29,8 +34,7 @@ _ROUNDING = 1e-9
 Ending = Literal["arrived", "serviced", "in-service"]
 
 
-@dataclass(slots=True)
-class CycleScore:
+class CycleScore(msgspec.Struct, gc=False):
     """One parameter's wear cycle, up to its arrival at `maintain_at`, its maintenance or its last reading.
 
     `errors` has, by the days before `end`, the date that was then on show less `end`, in days. An arrival has
@@ -42,7 +46,7 @@ class CycleScore:
     cycle_start: datetime | None
     ending: Ending
     end: float
-    errors: dict[int, float | None] = field(default_factory=dict)
+    errors: dict[int, float | None] = {}
 
     def take(self, days_ahead: int, shown: ShownParameter | None) -> None:
         """Score the forecast that was on show so many days before the end."""
@@ -57,20 +61,31 @@ class CycleScore:
 def score_cycles(record: PastRecord, pasts: Sequence[AssetPast], since: float) -> list[CycleScore]:
     """Return the cycles that arrived from `since` on, and those that have outlasted a date."""
     alarms = [alarm for past in pasts for alarm in past.alarms if not alarm.is_dismissed]
-    cycles = [*_arrivals(record, alarms), *_serviced_early(record, pasts), *_in_service(pasts)]
-    cycles = [cycle for cycle in cycles if cycle.end >= since]
+    # A cycle that was serviced early serves only the verdict on its type.
+    kinds = (
+        (_arrivals(record, alarms), DAYS_AHEAD),
+        (_in_service(pasts), DAYS_AHEAD),
+        (_serviced_early(record, pasts), PLANNING_DAYS),
+    )
+    scored = []
+    for found, days_ahead in kinds:
+        cycles = [cycle for cycle in found if cycle.end >= since]
+        _score(record, cycles, days_ahead)
+        scored += [cycle for cycle in cycles if cycle.errors or cycle.ending == "arrived"]
+    return scored
 
+
+def _score(record: PastRecord, cycles: Sequence[CycleScore], days_ahead: Sequence[int]) -> None:
     # The parameters of an asset mostly end within the same hour, and one lookup serves them all.
-    together: dict[tuple[int, str, float], list[CycleScore]] = defaultdict(list)
-    for cycle in cycles:
-        together[cycle.asset.agent_id, cycle.asset.name, cycle.end // HOUR].append(cycle)
-    groups = list(together.values())
-    for days in DAYS_AHEAD:
-        moments = [AssetMoment(group[0].asset, group[0].end - days * DAY) for group in groups]
-        for group, check in zip(groups, record.checks_on_show(moments), strict=True):
-            for cycle in group:
-                cycle.take(days, parameter_in(check, cycle.parameter))
-    return [cycle for cycle in cycles if cycle.errors or cycle.ending == "arrived"]
+    together = groupby(cycles, lambda cycle: (cycle.asset.agent_id, cycle.asset.name, cycle.end // HOUR))
+    groups = [list(group) for _, group in together]
+    moments = (AssetMoment(one.asset, one.end - days * DAY) for one, *_ in groups for days in days_ahead)
+    checks = record.checks_on_show(moments)
+    for group in groups:
+        for days in days_ahead:
+            if check := next(checks):
+                for cycle in group:
+                    cycle.take(days, check.state.parameters.get(cycle.parameter))
 
 
 def _has_arrived(parameter: ShownParameter | None) -> bool:

@@ -12,7 +12,7 @@ from astd_host.review.savings import Savings
 from astd_host.review.summary import ScoredCycle, TrackRecord, TypeRecord
 from astd_host.store import AssetFilters
 
-_MOST_ALARMS = 15
+_MOST_ALARMS = 12
 _MOST_POINTS = 500
 # An error of years would flatten all the others on the chart.
 _LARGEST_ERROR_DRAWN = 365
@@ -50,10 +50,12 @@ def headline(record: TrackRecord) -> str:
         failures.append(f"{counted(record.warned_failures, 'failure')} after a warning")
     false_alarms = counted(record.false_alarms, "false alarm") if record.false_alarms else "no false alarm"
     sentences.append(f"They had {listed([*(failures or ['no failure']), false_alarms])}.")
-    if record.savings and record.savings.saved >= 0:
-        sentences.append(f"That saved about {_money(record.savings.saved)} against running to failure.")
-    elif record.savings:
-        sentences.append(f"That cost about {_money(-record.savings.saved)} more than running to failure.")
+    if record.savings:
+        rounded = _money(float(f"{abs(record.savings.saved):.2g}"))
+        if record.savings.saved >= 0:
+            sentences.append(f"That saved about {rounded} against running to failure.")
+        else:
+            sentences.append(f"That cost about {rounded} more than running to failure.")
     return " ".join(sentences)
 
 

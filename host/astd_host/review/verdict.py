@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from typing import Literal
 
 from astd_common.wording import counted
-from astd_host.review.forecasts import CycleScore
+from astd_host.review.forecasts import PLANNING_DAYS, CycleScore
 
 DatesVerdict = Literal["reliable", "early", "late", "scattered", "too-soon"]
 
 # Six errors on one side are the fewest that chance gives less than one time in twenty.
 FEWEST_CASES = 6
-# A quarter is the usual planning period. A month serves for units that wear out sooner, or a young record.
-_PLANNING_DAYS = (90, 30)
 # A date is good if it is off by no more than this share of the time ahead.
 _TOLERANCE = 1 / 3
 _RELIABLE_SHARE = 2 / 3
@@ -20,7 +18,7 @@ _RELIABLE_SHARE = 2 / 3
 
 def judge_dates(cycles: Sequence[CycleScore]) -> tuple[DatesVerdict, str]:
     """Return the verdict on the dates of these cycles, and its reason in counts and never in a rate."""
-    tallies = {days: _tally(cycles, days) for days in _PLANNING_DAYS}
+    tallies = {days: _tally(cycles, days) for days in PLANNING_DAYS}
     for days, tally in tallies.items():
         if tally.total() >= FEWEST_CASES:
             return _judge(tally, days)

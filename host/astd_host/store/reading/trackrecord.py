@@ -4,14 +4,15 @@ A unit that is due may be checked every hour for weeks, so the checks are looked
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import msgspec
 from sqlalchemy import and_, func, or_, select
 
 from astd_common.wire.messages import Life, LoggedEvent, Time
-from astd_host.store.database import FleetDatabase, chunks, named
+from astd_host.store.database import FleetDatabase, named
 from astd_host.store.reading.selection import JOINED, RETIRED, AssetFilters, labelled
 from astd_host.store.schema.tables import agents, assets, checks, epochs, events, states
 
@@ -145,16 +146,17 @@ class PastRecord:
             ]
         return sorted(found, key=lambda asset: (asset.agent, asset.name))
 
-    def checks_on_show(self, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
+    def checks_on_show(self, moments: Iterable[AssetMoment]) -> Iterator[ShownCheck | None]:
         """Yield for each moment the asset's last check up to then, or None if it had none."""
         return self._look_up(_LAST_BEFORE, moments)
 
-    def checks_following(self, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
+    def checks_following(self, moments: Iterable[AssetMoment]) -> Iterator[ShownCheck | None]:
         """Yield for each event's moment the check that was logged right after it, or None."""
         return self._look_up(_NEXT_AT_ONCE, moments)
 
-    def _look_up(self, which: str, moments: Sequence[AssetMoment]) -> Iterator[ShownCheck | None]:
-        for some in chunks(moments, _MOMENTS_A_QUERY):
+    def _look_up(self, which: str, moments: Iterable[AssetMoment]) -> Iterator[ShownCheck | None]:
+        remaining = iter(moments)
+        while some := list(islice(remaining, _MOMENTS_A_QUERY)):
             values: list[object] = []
             for number, (asset, *place) in enumerate(some):
                 values += (number, asset.agent_id, asset.name, *place)

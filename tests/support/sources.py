@@ -1,6 +1,7 @@
 """Real servers for the sources to read, on loopback: snmpd, the node exporter, and a web server."""
 
 import contextlib
+import json
 import os
 import ssl
 import threading
@@ -12,11 +13,13 @@ from support.processes import free_port, is_listening, need_program, wait_for
 COMMUNITY, PASSWORD, PRIVACY = "c0mmunity-word", "auth-pass-phrase", "privacy-pass-phrase"
 UPS, SENSORS, MAKER = "1.3.6.1.2.1.33.1", "1.3.6.1.2.1.99.1.1.1", "1.3.6.1.4.1.8072.9999"
 # Each user is named after its two protocols.
+_SIGNATURES = {"md5": "MD5", "sha": "SHA", **{f"sha{bits}": f"SHA-{bits}" for bits in (224, 256, 384, 512)}}
+_CIPHERS = {"des": "DES", "aes": "AES", "aes192": "AES-192", "aes256": "AES-256"}
+_CIPHERS |= {"aes192c": "AES-192-C", "aes256c": "AES-256-C"}
 USERS = {
-    "sha-aes": "SHA AES",
-    "md5-des": "MD5 DES",
-    "sha256-aes256": "SHA-256 AES-256",
-    "sha512-aes192": "SHA-512 AES-192",
+    f"{signature}-{cipher}": f"{_SIGNATURES[signature]} {_CIPHERS[cipher]}"
+    for signature in _SIGNATURES
+    for cipher in _CIPHERS
 }
 # Type, scale, precision, value and state.
 _SENSOR_ROWS = {
@@ -68,6 +71,16 @@ def start_snmpd(processes, folder, port=None):
     return address, process
 
 
+def disk_output(*attributes, **sections):
+    """What smartctl prints. An attribute is its number, name, normalised value, raw value and raw text."""
+    table = [
+        {"id": number, "name": name, "value": normalised, "raw": {"value": raw, "string": shown}}
+        for number, name, normalised, raw, shown in attributes
+    ]
+    ata = {"ata_smart_attributes": {"table": table}} if table else {}
+    return json.dumps({"smartctl": {"exit_status": 0}, **ata, **sections}).encode()
+
+
 def start_node_exporter(processes, folder, text):
     """Its address. It serves the computer's memory, and the series in `text`."""
     (folder / "own.prom").write_text(text)
@@ -83,20 +96,27 @@ def start_node_exporter(processes, folder, text):
 
 
 @contextlib.contextmanager
-def web_server(routes, certificates=None):
-    """`routes` gives each path's status, headers and body. Yields the address, and the requests heard."""
+def web_server(routes, certificates=None, tls=None):
+    """Yields the address, and the requests heard.
+
+    `routes` gives each path's status, headers and body, or a function that gives them for a request.
+    `tls` may change the server's TLS context.
+    """
     heard = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             heard.append((self.path, self.headers.get("Authorization")))
-            status, headers, body = routes.get(self.path, (404, {}, b"7"))
+            route = routes.get(self.path, (404, {}, b"7"))
+            status, headers, body = route(self) if callable(route) else route
             self.send_response(status)
             for name, value in headers.items():
                 self.send_header(name, value)
             self.end_headers()
             with contextlib.suppress(OSError):
                 self.wfile.write(body)
+
+        do_POST = do_DELETE = do_GET
 
         def log_message(self, *_):
             pass
@@ -105,6 +125,8 @@ def web_server(routes, certificates=None):
         if certificates:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(certificates / "broker.crt", certificates / "broker.key")
+            if tls:
+                tls(context)
             server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:

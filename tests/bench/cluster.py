@@ -17,8 +17,8 @@ from astd_agent.loadgen.rack import MadeUpRack, Shape
 from astd_common.durations import DAY, HOUR, MINUTE
 from astd_common.wire.messages import encode
 from astd_host.store import Delivery, open_store
-from astd_host.store.database import chunks
 from astd_host.store.citus import distribute_store
+from astd_host.store.database import chunks
 from astd_host.store.upkeep.space import give_space_back
 from astd_host.store.writing.validation import topic_of
 from support import citus

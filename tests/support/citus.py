@@ -10,8 +10,8 @@ import secrets
 import psycopg
 from sqlalchemy import make_url
 
-from astd_host.store.schema import upgrade
 from astd_host.store import citus
+from astd_host.store.schema import upgrade
 
 COORDINATOR = os.environ.get("ASTD_TEST_CITUS")
 

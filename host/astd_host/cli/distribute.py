@@ -10,8 +10,8 @@ from astd_common.textsafe import printable
 from astd_common.wording import counted, listed
 from astd_host.cli.options import database_option
 from astd_host.store import open_store
-from astd_host.store.database import FleetDatabase
 from astd_host.store.citus import distribute_store, workers_of
+from astd_host.store.database import FleetDatabase
 
 
 @click.command()

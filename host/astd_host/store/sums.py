@@ -4,11 +4,11 @@ import math
 
 from msgspec import Struct
 
+from astd_host.store.kinds import UNCHARTED_KINDS
 from astd_host.store.readings import StoredReading
 
 # Sums of larger values could overflow, which PostgreSQL treats as an error.
 LARGEST = 1e200
-_UNCHARTED_KINDS = frozenset({"stray", "dismissed", "undone"})
 
 
 def is_summable(reading: StoredReading) -> bool:
@@ -18,7 +18,7 @@ def is_summable(reading: StoredReading) -> bool:
 
 def is_charted(reading: StoredReading) -> bool:
     """Return whether the reading counts in charts and roll-ups."""
-    return reading.quality == "good" and reading.kind not in _UNCHARTED_KINDS and is_summable(reading)
+    return reading.quality == "good" and reading.kind not in UNCHARTED_KINDS and is_summable(reading)
 
 
 class Sums(Struct, gc=False):

@@ -1,6 +1,6 @@
 """Reads out every stored reading, a page at a time, so that a slow reader holds no transaction open."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import islice
 
@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, exists, select
 from astd_common.wire.messages import LoggedReading, Summary
 from astd_host.store import readings
 from astd_host.store.database import FleetDatabase, named
+from astd_host.store.kinds import as_exported
 from astd_host.store.reading.selection import Labels, labelled
 from astd_host.store.readings import DamagedChunk, OnDamage, StoredReading
 from astd_host.store.schema.tables import agents, assets, series
@@ -33,8 +34,9 @@ class ReadingExport:
         until: datetime | None = None,
         labels: Labels = (),
         on_damage: OnDamage = readings.log_damage,
+        keep: Callable[[StoredReading], bool] | None = None,
     ) -> Iterator[tuple[str, LoggedReading]]:
-        """Yield every stored reading with its rack's name, by rack and then by time."""
+        """Yield every stored reading (that `keep` accepts) with its rack's name, by rack and then by time."""
         query = select(agents.c.name, agents.c.id).where(*named((agents.c.name, agent)))
         with self._database.read() as connection:
             racks = sorted(connection.execute(query))
@@ -46,13 +48,18 @@ class ReadingExport:
         for name, agent_id in racks:
             # Two pages may meet the same chunk, and it is to be named once.
             damaged: set[DamagedChunk] = set()
-            for reading in self._of_rack(agent_id, wanted, period, damaged.add):
+            for reading in self._of_rack(agent_id, wanted, period, damaged.add, keep):
                 yield name, reading
             for chunk in sorted(damaged):
                 on_damage(chunk)
 
     def _of_rack(
-        self, agent_id: int, wanted: list[ColumnElement[bool]], period: Period, on_damage: OnDamage
+        self,
+        agent_id: int,
+        wanted: list[ColumnElement[bool]],
+        period: Period,
+        on_damage: OnDamage,
+        keep: Callable[[StoredReading], bool] | None,
     ) -> Iterator[LoggedReading]:
         its_series = select(*series.c["id", "asset", "parameter"]).where(
             series.c.agent_id == agent_id, *wanted
@@ -67,7 +74,7 @@ class ReadingExport:
                     return
                 found = readings.scan(connection, agent_id, (done[0], end), names.keys(), on_damage)
                 page = list(islice((reading for reading in found if reading[:3] > done), _READINGS_A_PAGE))
-            for reading in page:
+            for reading in filter(keep, page):
                 yield _as_logged(reading, *names[reading.series_id])
             if len(page) < _READINGS_A_PAGE:
                 return
@@ -76,6 +83,7 @@ class ReadingExport:
 
 def _as_logged(reading: StoredReading, asset: str, parameter: str) -> LoggedReading:
     time, _, seq, _, value, quality, kind, uncalibrated, raw, since, count, low, high, corrected = reading
+    kind = as_exported(kind)
     summary = None
     if since is not None and count is not None and low is not None and high is not None:
         summary = Summary(from_ms(since), count, low, high)

@@ -7,9 +7,9 @@ from sqlalchemy import Connection, Table, func, select
 
 from astd_common.errors import AstdError, InputError
 from astd_host.store import readings
+from astd_host.store.citus import start_snapshot_on_workers
 from astd_host.store.database import FleetDatabase, bulk_insert
 from astd_host.store.schema.tables import collector_beat, metadata
-from astd_host.store.citus import start_snapshot_on_workers
 
 _ROWS_AT_ONCE = 10_000
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from sqlalchemy import func, select
 
-from astd_host.store.database import LOCK_WAIT_SECONDS, FleetDatabase
 from astd_host.store import citus
+from astd_host.store.database import LOCK_WAIT_SECONDS, FleetDatabase
 
 
 def size_on_disk(database: FleetDatabase) -> int:

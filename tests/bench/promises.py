@@ -1,33 +1,32 @@
-"""The four promises through many random steps. A broken one is printed with the shortest steps to it.
+"""The four promises through many random steps. The first that breaks is shown with the fewest steps to it.
 
-SEED and RUNS choose other runs.
+FIRST_SEED and WALKS choose the walks. The tests take the beginnings of the first few.
 """
 
 import logging
 import os
 import sys
-import traceback
 
 from support.figures import Figures
-from support.promises.machine import take_random_steps
+from support.promises.machine import Promises
+from support.promises.walk import play, random_walk, shortened
 
-SEED = int(os.environ.get("SEED", 2))
-RUNS = int(os.environ.get("RUNS", 200))
-STEPS = 50
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
+WALKS = int(os.environ.get("WALKS", 200))
+LENGTH = 50
 
 
 def main():
     # The steps cut links and send unreadable messages on purpose.
     logging.disable(logging.WARNING)
     figures = Figures("The four promises")
-    try:
-        steps = take_random_steps(SEED, RUNS, STEPS, shrinks=True)
-    except AssertionError:
-        traceback.print_exc()
-        figures.report("broken promises", 1, at_most=0)
-    else:
-        figures.report(f"random steps in {RUNS} runs, each checked against every promise", steps)
-        figures.report("broken promises", 0, at_most=0)
+    broken = 0
+    for seed in range(FIRST_SEED, FIRST_SEED + WALKS):
+        if failure := play(Promises, random_walk(Promises, seed, LENGTH)):
+            print(f"Seed {seed}: {failure.error if broken else shortened(Promises, failure)}", flush=True)
+            broken += 1
+    figures.report(f"walks of {LENGTH} random steps, each step checked", WALKS)
+    figures.report("walks in which a promise was broken", broken, at_most=0)
     return figures.exit_status
 
 

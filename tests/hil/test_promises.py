@@ -1,7 +1,13 @@
 """The four promises, held through random steps on a real rack, broker, collector and webhook."""
 
-from support.promises.machine import take_random_steps
+import pytest
+
+from support.promises.machine import Promises
+from support.promises.walk import play, random_walk
 
 
-def test_the_promises_hold_through_random_steps():
-    take_random_steps(seed=1, runs=8, steps=25)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_promises_hold_through_random_steps(seed):
+    """`FIRST_SEED=n WALKS=1 make bench BENCHMARKS=promises` finds the fewest steps to a failure."""
+    failure = play(Promises, random_walk(Promises, seed, length=30))
+    assert failure is None, str(failure)

@@ -42,8 +42,9 @@ class Unit:
     ever_past_limit: set = field(default_factory=set)
 
     def set_value(self, parameter, value):
+        """A value of None cannot be read."""
         self.values[parameter] = value
-        if value < LIMIT:
+        if value is None or value < LIMIT:
             self.overloads.pop(parameter, None)
         else:
             self.overloads.setdefault(parameter, Overload())
@@ -166,8 +167,12 @@ class Crew:
         assert not self.owed, f"the crew was not told of {self.owed}"
         self.allowed.clear()
 
+    def acknowledge(self):
+        self.failures_acknowledged = self.failures_shown
+
     def check_acknowledged(self, state):
-        """An acknowledgement covers only the failures that its author saw."""
+        """Take what the host shows with the link up. An acknowledgement covers only what its author saw."""
+        self.failures_shown = self.failures
         for alert in state.alerts:
             if alert.kind == "limit-reached" and alert.acknowledged:
                 assert self.failures_acknowledged == self.failures, (

@@ -129,7 +129,11 @@ class Requests:
             for name, chance in record.failure_probability.items()
             if chance
         ]
-        risk = f". Of like units, the share that fails by this age is {listed(chances, 5)}" if chances else ""
+        risk = (
+            f". By its forecast, the chance of a failure by this age was {listed(chances, 5)}"
+            if chances
+            else ""
+        )
         return f"{asset.name}: the maintenance is recorded{risk}"
 
     def _acknowledge(self, request: Acknowledge) -> str:

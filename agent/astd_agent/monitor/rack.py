@@ -27,6 +27,7 @@ from astd_common.wire.messages import (
     LoggedEvent,
     LoggedReading,
     LoggedSignal,
+    PeerHistory,
     Record,
     SignalState,
     to_time,
@@ -69,6 +70,8 @@ class RackMonitor:
         self.changed: set[str] = set()
         self.refreshed: set[str] = set()
         self.has_news = False
+        # Called at each check. It returns the histories that go to the host with that check.
+        self.share_wear: Callable[[AssetMonitor], dict[str, PeerHistory] | None] = lambda asset: None
         self._log = log
         self._announce = announce
         self._instruments: dict[str, InstrumentHealth] = {}
@@ -184,7 +187,7 @@ class RackMonitor:
         for name, sample in samples.items():
             self.note_reading(asset, asset.parameters[name], now, sample, "check")
         asset.check(now, samples)
-        self._log.append(LoggedCheck(0, cause, self.state(asset)))
+        self._log.append(LoggedCheck(0, cause, self.state(asset), self.share_wear(asset)))
         self.note_change(asset)
 
     def retime(self, jump: Jump) -> None:

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from astd_common.wire.commands import PeerHistory
 from astd_common.wire.fields import SCHEMA, Action, Finding, Name, Number, Serial, Time
 from astd_common.wire.states import AssetState, Head
 from astd_common.wire.unitwear import UnitWear
@@ -46,12 +47,15 @@ class LoggedSignal(Struct, omit_defaults=True, gc=False):
     summary: Summary | None = None
 
 
-class LoggedCheck(Struct):
+class LoggedCheck(Struct, omit_defaults=True):
     """A check, why it was made, and the state and forecast that it left."""
 
     seq: Number
     cause: str
     state: AssetState
+    # For other racks to learn from: the whole cycle so far of each parameter that has worn on since it
+    # was last sent. Racks before 0.3.0 lack this field, and the host then joins up their checks.
+    histories: dict[Name, PeerHistory] | None = None
 
 
 class Maintenance(Struct, kw_only=True):

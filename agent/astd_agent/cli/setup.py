@@ -9,6 +9,7 @@ import click
 
 from astd_agent import config
 from astd_agent.cli.options import config_option
+from astd_agent.cli.trial import trial_warnings
 from astd_agent.config.document import HOSTNAME, hostname, with_hostname
 from astd_agent.config.load import load_config
 from astd_common.commandline import json_option, print_json
@@ -47,10 +48,12 @@ def init(path: Path, agent_id: str | None, database: str | None) -> None:
 
 @click.command()
 @config_option
+@click.option("--read", is_flag=True, help="Also read each SNMP, HTTP and command source once.")
 @json_option
-def validate(path: Path, as_json: bool) -> None:
-    """Check a configuration for mistakes. No instrument, broker or database is touched."""
+def validate(path: Path, read: bool, as_json: bool) -> None:
+    """Check a configuration for mistakes. Without --read, no instrument, broker or database is touched."""
     loaded = load_config(path, read_files=True)
+    warnings = loaded.warnings + trial_warnings(loaded) if read else loaded.warnings
     try:
         if loaded.mqtt:
             make_client(loaded.mqtt, loaded.id)
@@ -63,9 +66,9 @@ def validate(path: Path, as_json: bool) -> None:
         "signals": sum(quantity.role == "signal" for quantity in loaded.quantities.values()),
     }
     if as_json:
-        print_json({"valid": True, "agent": loaded.id, **counts, "warnings": loaded.warnings})
+        print_json({"valid": True, "agent": loaded.id, **counts, "warnings": warnings})
     else:
         listed = ", ".join(counted(n, name.removesuffix("s")) for name, n in counts.items() if n)
         click.echo(f"{path} is valid: agent {loaded.id}, {listed}.")
-        for warning in loaded.warnings:
+        for warning in warnings:
             click.echo(f"Warning: {printable(warning)}")

@@ -2,17 +2,19 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from astd_agent.config.model import ParameterConfig
 from astd_agent.forecast.levels import Scale
 from astd_agent.forecast.peers import History
 from astd_agent.forecast.verdict import Severity
+from astd_agent.monitor.conversion import conversion_problem, is_converted
 from astd_agent.monitor.memory import Evidence, ParameterMemory
 from astd_agent.monitor.reconfiguration import adapt_memory, settle_conversion
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.tracking import RackTracker
 from astd_common.errors import InputError, SettingError
+from astd_hw.reading import Reading
 
 # A first nominal follows what is learnt of its conditions in steps of this much of the way to the limit.
 _NOMINAL_STEP = 0.02
@@ -29,6 +31,9 @@ class Baseline:
         self._config = config
         self._memory = memory
         self._find_peers: Callable[[], Sequence[History]] = tuple
+        if memory.judged is None and memory.nominal is None:
+            # It has never been judged, so its limits were not written for an earlier release's readings.
+            memory.limits_fit = True
         adapt_memory(memory, config)
         if not memory.conversions:
             self._resume_tracking()
@@ -72,6 +77,27 @@ class Baseline:
         if not memory.is_nominal_foreign or memory.judged is None:
             return False
         return self.apart(corrected, memory.judged) > _OTHER_UNIT
+
+    def upgrade_problem(self, readings: Mapping[str, Reading]) -> str | None:
+        """Return what to change if the limits fit only the numbers that ASTD 0.2.0 read."""
+        memory = self._memory
+        will_change = self._config.keys.nominal == "first" and (memory.awaits_nominal or memory.conversions)
+        return conversion_problem(self._config, None if will_change else memory.nominal, readings)
+
+    def finish_upgrade(self, readings: Mapping[str, Reading]) -> None:
+        """Note that the limits fit, and forget what was learnt from unconverted numbers. Alarms stay."""
+        memory = self._memory
+        memory.limits_fit = True
+        if not is_converted(self._config, readings) or memory.conversions:
+            return
+        memory.first_value = None
+        memory.condition_ranges = {}
+        if memory.awaits_nominal:
+            self.tracker = None
+            self.scale = None
+            memory.nominal = None
+        elif self.tracker:
+            self.tracker.rebuild([])
 
     def meet(self, now: float, value: float, sample: Sample) -> str | None:
         """Take a confirmed reading as nominal if one is awaited. Returns why it cannot be judged, if so."""

@@ -69,6 +69,8 @@ class ParameterMemory(_Dated, kw_only=True):
     source_scale: float | None = None
     # After a change of `unit` or `scale`, until the next reading: the factors by which readings may differ.
     conversions: list[float] = []
+    # False until the limits of a rack that ran ASTD 0.2.0 are seen to fit today's readings.
+    limits_fit: bool = False
 
     # The tracker's snapshot, which holds the wear cycle and the next check.
     tracker: bytes | None = None

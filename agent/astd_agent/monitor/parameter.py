@@ -69,10 +69,14 @@ class ParameterMonitor:
     def sample(self, readings: Mapping[str, Reading], now: float) -> Sample:
         """Return its reading among those of a round, ready to be judged."""
         reading = readings[self.config.key]
+        if not self.memory.limits_fit and (problem := self.baseline.upgrade_problem(readings)):
+            return Sample.refused(problem)
         if self._standby and (unjudged := self._standby.unjudged(reading, readings, now)):
             return Sample(unjudged, is_judged=False)
         if reading.quality is not _GOOD or reading.value is None:
             return Sample(reading)
+        if not self.memory.limits_fit:
+            self.baseline.finish_upgrade(readings)
         return self.sample_of(
             reading.value, self._conditions.read(readings) if self.config.conditions else None, reading
         )

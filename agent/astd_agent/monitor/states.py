@@ -66,6 +66,8 @@ def _parameter_state(asset: AssetMonitor, parameter: ParameterMonitor, now: floa
         due=parameter.verdict.latch >= Severity.DUE,
         failed=parameter.verdict.latch is Severity.FAILED,
         nominal=memory.nominal,
+        nominal_is_first=config.keys.nominal == "first",
+        limit_percent=config.keys.limit_percent,
         lower=config.keys.lower,
         upper=config.keys.upper,
         maintain_at=config.keys.maintain_at or DEFAULT_MAINTAIN_AT,

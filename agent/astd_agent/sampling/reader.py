@@ -1,5 +1,6 @@
 """Reads quantities together with all that they need, and works out their formulas."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
@@ -115,6 +116,7 @@ class Reader:
 def _worked_out(quantity: Quantity, readings: Readings) -> Reading:
     assert quantity.formula
     values = {}
+    unconverted = {}
     for name, key in quantity.inputs.items():
         given = readings[key]
         if given.quality is not Quality.GOOD or given.value is None:
@@ -122,7 +124,13 @@ def _worked_out(quantity: Quantity, readings: Readings) -> Reading:
             cause = (given.detail or "no valid reading")[-300:]
             return Reading(None, Quality.NO_VALUE, detail=f"{name} has no value ({given.quality}): {cause}")
         values[name] = given.value
+        if given.unconverted is not None:
+            unconverted[name] = given.unconverted
     try:
-        return Reading(quantity.formula.value(values))
+        value = quantity.formula.value(values)
     except NoValueError as error:
         return Reading(None, Quality.NO_VALUE, detail=str(error))
+    if unconverted:
+        with contextlib.suppress(NoValueError):
+            return Reading(value, unconverted=quantity.formula.value(values | unconverted))
+    return Reading(value)

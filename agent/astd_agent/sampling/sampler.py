@@ -42,7 +42,7 @@ class ReadTask(NamedTuple):
 
 def confirmed_readings(instrument: Instrument, sources: Sequence[Source], count: int) -> list[Reading]:
     """For each source the median of `count` good readings, or the failure that stood in the way."""
-    good: list[list[float]] = [[] for _ in sources]
+    good: list[list[Reading]] = [[] for _ in sources]
     failures: list[list[Reading]] = [[] for _ in sources]
 
     def is_wanted(index: int) -> bool:
@@ -52,13 +52,19 @@ def confirmed_readings(instrument: Instrument, sources: Sequence[Source], count:
     while wanted := list(filter(is_wanted, range(len(sources)))):
         for index, reading in zip(wanted, instrument.read([sources[index] for index in wanted]), strict=True):
             if reading.quality is Quality.GOOD and reading.value is not None:
-                good[index].append(reading.value)
+                good[index].append(reading)
             else:
                 failures[index].append(reading)
     return [
-        Reading(_median(values)) if len(values) == count else _most_telling(failed)
-        for values, failed in zip(good, failures, strict=True)
+        _median_reading(taken) if len(taken) == count else _most_telling(failed)
+        for taken, failed in zip(good, failures, strict=True)
     ]
+
+
+def _median_reading(readings: list[Reading]) -> Reading:
+    values = [reading.value for reading in readings if reading.value is not None]
+    unconverted = [reading.unconverted for reading in readings if reading.unconverted is not None]
+    return Reading(_median(values), unconverted=_median(unconverted) if unconverted else None)
 
 
 def _median(values: list[float]) -> float:

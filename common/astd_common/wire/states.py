@@ -130,6 +130,9 @@ class ParameterState(Struct, kw_only=True):
     days_run: float | None = None
     # Whether a failure is latched. Racks of version 0.2.0 and earlier do not say, and then it is null.
     failed: bool | None = None
+    # How it is configured, so that the host can tell how `learn` would move the nominal and the limits.
+    nominal_is_first: bool = False
+    limit_percent: float | None = None
 
 
 class LastEntry(Struct, kw_only=True):

@@ -131,7 +131,7 @@ class Dispatcher:
         alerts = OpenAlerts(self._store, AlertWording(self._url, self._store.now()))
         for receiver in held:
             if claims[receiver.id].is_new:
-                self._store.notices.introduce(receiver.id, alerts.acknowledged())
+                self._store.notices.introduce(receiver.id, alerts.acknowledged(receiver.routes))
             self._store_news(receiver, alerts)
             if self._settings.digest:
                 self._queue_digest(receiver, claims[receiver.id].last_digest)

@@ -39,9 +39,10 @@ class OpenAlerts:
         self._open = {_key(alert): AlertLine(alert, state) for alert, state in self._with_labels(())}
         self._known_from_history = store.fleet.known_from_history()
 
-    def acknowledged(self) -> dict[AlertKey, Told]:
-        """Return the alerts that someone has acknowledged, as if a receiver had just been told of them."""
-        return {key: self._as_told(line) for key, line in self._open.items() if line.alert.acknowledged}
+    def acknowledged(self, routes: Sequence[Route]) -> dict[AlertKey, Told]:
+        """Return the acknowledged alerts on these routes, as if a receiver had just been told of them."""
+        lines = self._routed_to(routes)
+        return {key: self._as_told(line) for key, line in lines.items() if line.alert.acknowledged}
 
     def news_for(
         self, routes: Sequence[Route], told: dict[AlertKey, Told], remind_after: float | None

@@ -37,7 +37,8 @@ def recording_responses() -> Iterator[list[Response]]:
 
 def _was_diverted(request: requests.PreparedRequest, response: requests.Response) -> bool:
     """Return whether redirects dropped the request's body, or led to a page that is meant for people."""
-    if not response.history:
+    # A request with no body carries no notice. Some services make one to look up an address.
+    if not response.history or not request.body:
         return False
     # After 301, 302 or 303 a POST goes on as a GET with no body. 307 and 308 keep both.
     lost_body = response.request.method != request.method

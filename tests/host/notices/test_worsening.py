@@ -7,6 +7,7 @@ import pytest
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import encode
+from astd_host.notices.routes import Route
 from astd_host.store import open_store
 from support import released
 from support.dispatching import dispatcher, failed, open_alert
@@ -40,6 +41,15 @@ def test_a_new_receiver_is_spared_what_was_acknowledged_before_it_came(store, ho
     store.feed(with_failures("current", "ripple", seen=at()))
     run()
     assert hook.titles[1:] == ["rack-1/tx-1 has failed"]
+
+
+def test_a_new_receiver_hears_nothing_of_what_is_off_its_route(fleet, hook):
+    fleet.feed(with_failures("current", seen=at()))
+    run = dispatcher(fleet, Route("test", hook.url, kinds=["no-reading"]))
+    run()
+    fleet.feed(state())
+    run()
+    assert hook.titles == []
 
 
 @pytest.mark.parametrize("ids", [(None, None, None), ("a", "b", "c")])
@@ -108,6 +118,15 @@ def test_assets_that_take_each_others_names_are_no_news(fleet, hook):
     assert hook.titles == ["2 assets have failed", "Cleared: rack-1/tx-3 (limit reached)"]
 
 
+def test_an_alert_with_an_id_is_followed_to_its_new_name_without_was(fleet, hook):
+    run = dispatcher(fleet, hook.url)
+    fleet.feed(with_failures("current", alert_id="a"))
+    run()
+    fleet.feed(state(), with_failures("current", alert_id="a", asset="tx-9"))
+    run()
+    assert hook.titles == ["rack-1/tx-1 has failed"]
+
+
 def test_an_upgrade_from_0_2_0_repeats_nothing_and_loses_no_waiting_notice(database, clock, hook):
     failure = with_failures("current", maintenances=2)
     script = f"""
@@ -115,6 +134,7 @@ import sys
 from astd_common.wire.messages import AssetState, decode
 from astd_host.notices.dispatcher import Dispatcher, NoticeSettings
 from astd_host.notices.receivers import receivers_for
+from astd_host.notices.routes import Route
 from astd_host.notices.routes import Route
 from astd_host.store import open_store
 now = [{clock()}]

@@ -3,11 +3,12 @@
 READINGS sets the size (10 million), ASSETS the fleet (10,000), and ENGINES may name just one engine.
 
 Ingest is timed from the first message to the last commit, with every asset's state sent about every 30 s
-alongside. The bulk insert puts the same rows, ready-made, into the same table; PostgreSQL gets binary COPY.
+alongside. The bulk insert puts such rows, ready-made, into the same table; PostgreSQL gets binary COPY.
 A command is timed from the start of its process, with every asset going to a pipe, and a page to its end.
 """
 
 import contextlib
+import itertools
 import os
 import statistics
 import sys
@@ -16,13 +17,15 @@ import time
 import urllib.request
 from pathlib import Path
 
-from sqlalchemy import func, select, update
+from sqlalchemy import func, select
 
 from astd_agent.loadgen.rack import MadeUpRack, Shape
 from astd_common.wire import topics
 from astd_host.store import open_store
 from astd_host.store.database import bulk_insert
+from astd_host.store.readings import count_all
 from astd_host.store.schema import tables
+from astd_host.store.schema.times import to_ms
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
 from support.postgres import Postgres
@@ -107,18 +110,25 @@ class Loader:
         return taken
 
 
-def bulk_rate(store, location):
-    """Rows a second for all the stored readings, ready-made, into the same table, a million to a commit."""
-    readings, count, elapsed = tables.readings.c, 0, 0.0
-    arrival = ((readings.epoch_id - 1) // AGENTS, (readings.seq - 1) // 500, readings.agent_id, readings.seq)
-    query = select(*list(readings)[:6]).order_by(*arrival).execution_options(stream_results=True)
-    with store.database.read() as source, open_store(location, create=True) as empty:
-        for part in source.execute(query).partitions(1_000_000):
-            rows, start = list(map(tuple, part)), time.perf_counter()
+def rows_as_they_arrive():
+    """Yield rows like those of the load: 500 of each rack in turn."""
+    racks = [MadeUpRack(str(n), Shape(8, 4, READINGS // AGENTS, "e1", time.time()), 0) for n in range(AGENTS)]
+    for first in itertools.count(1, 500):
+        for number, rack in enumerate(racks, start=1):
+            for each in rack.batch(first, first + 499).readings:
+                yield number, to_ms(each.time), number, each.seq, 32 * number + each.seq % 32, each.value
+
+
+def bulk_rate(location):
+    """Rows a second for as many readings, ready-made, into the same table, a million to a commit."""
+    source, elapsed = itertools.islice(rows_as_they_arrive(), READINGS), 0.0
+    with open_store(location, create=True) as empty:
+        while rows := list(itertools.islice(source, 1_000_000)):
+            start = time.perf_counter()
             with empty.database.write() as connection:
                 bulk_insert(connection, tables.readings, rows)
-            count, elapsed = count + len(rows), elapsed + time.perf_counter() - start
-    return count / elapsed
+            elapsed += time.perf_counter() - start
+    return READINGS / elapsed
 
 
 def views(location, processes):
@@ -170,23 +180,6 @@ def long_history(figures, location):
     figures.report(f"chart of one parameter with {readings:,} readings", 1000 * times[1], "ms", at_most=300)
 
 
-def roll_up_rate(store):
-    """Over the first hundred agents, with all that they have stored."""
-    names = [agent.name for agent in store.fleet.agents()[:100]]
-    readings = sum(agent.records for agent in store.fleet.agents() if agent.name in names)
-    with store.database.write() as connection:
-        # The collector may have done some already.
-        hour = int(time.time() // 3600)
-        connection.execute(update(tables.agents).values(unrolled=f"[[{hour - 48}, {hour}]]", roll_due=0))
-    return readings / seconds(lambda: [store.rollups.catch_up(name) for name in names])
-
-
-def disk_bytes(store):
-    if path := store.database.path:
-        return path.stat().st_size
-    return scalar(store, select(func.pg_database_size(func.current_database())))
-
-
 def measure(figures, folder, new_database):
     location, tenth = new_database(), READINGS // 10
     # The queue is as long as docs/collector.md advises, so that the figure is not that of replays.
@@ -206,13 +199,13 @@ def measure(figures, folder, new_database):
             rate, cost = load.readings(READINGS - tenth, 500)
             third = len(load.resident) // 3
             growth = max(load.resident[2 * third :]) / max(load.resident[:third])
-            assert scalar(store, select(func.count()).select_from(tables.readings)) == READINGS
-            bulk = bulk_rate(store, new_database())
+            with store.database.read(snapshot=True) as connection:
+                assert count_all(connection) == READINGS
+            bulk = bulk_rate(new_database())
             figures.report("ingest through the broker, 500 a message", rate, "readings/s", at_least=20_000)
             figures.report("  the collector's processor time", 1e6 * cost, "µs/reading")
             figures.report("the engine's bulk insert of the same rows", bulk, "rows/s")
             figures.report("ingest / bulk insert", rate / bulk, at_least=round(1 / 3, 3))
-            figures.report("on disk, with indexes", disk_bytes(store) / READINGS, "B/reading")
             figures.report("astd copy", tenth / copying, "readings/s")
             compare_views(figures, views(small, processes), views(location, processes))
             rate, cost = load.readings(tenth // 2, 32)
@@ -222,8 +215,6 @@ def measure(figures, folder, new_database):
             figures.report("  the collector's processor time", 1e6 * cost, "µs/reading")
             figures.report("collector's peak memory", memory(collector, "VmHWM"), "MiB", at_most=200)
             figures.report("collector's memory, last third / first third", growth, at_most=1.1)
-            collector.kill()
-            figures.report("roll-up", roll_up_rate(store), "readings/s")
     long_history(figures, new_database())
     figures.report(f"load average over 5 minutes, on {os.cpu_count()} cores", os.getloadavg()[1])
 

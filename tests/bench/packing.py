@@ -7,14 +7,17 @@ engine. The size of an empty store is left out. Every reading is read back, and 
 import contextlib
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from itertools import islice
 from pathlib import Path
 
 from astd_common.durations import DAY
+from astd_common.wire.messages import to_time
 from astd_host.store import open_store
 from astd_host.store.upkeep.space import give_space_back, size_on_disk
 from support.figures import Figures
@@ -78,6 +81,19 @@ def export_memory(location):
     return astd("export", "--database", location, stdout=subprocess.DEVNULL)[2]
 
 
+def chart_seconds(location):
+    """The slowest kind of chart: an asset's last day, for which every chunk is decoded."""
+    names = [f"parameter-{number}" for number in (1, 2, 3, 4)]
+    with open_store(location) as store:
+
+        def chart():
+            assert all(
+                store.history.charts("rack-0", "unit-1", names, to_time(START + (DAYS - 1) * DAY)).values()
+            )
+
+        return statistics.median(timeit.repeat(chart, number=1, repeat=9))
+
+
 def report(figures, new_database, target):
     small_store, large_store = new_database(), new_database()
     small = measure(small_store, days=max(DAYS // 4, 1))
@@ -93,6 +109,7 @@ def report(figures, new_database, target):
     extra_seconds = large["seconds"] - small["seconds"]
     extra_readings = max(large["count"] - small["count"], 1)
     figures.report("processor time to pack and roll up", 1e6 * extra_seconds / extra_readings, "µs/reading")
+    figures.report("charts of an asset's last day", 1000 * chart_seconds(large_store), "ms", at_most=300)
     figures.report("peak memory of packing", large["memory"], "MiB")
     figures.report("  against a quarter of the readings", large["memory"] / small["memory"], at_most=1.1)
     growth = export_memory(large_store) / export_memory(small_store)

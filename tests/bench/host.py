@@ -14,6 +14,7 @@ import statistics
 import sys
 import tempfile
 import time
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from astd_host.store.database import bulk_insert
 from astd_host.store.readings import count_all
 from astd_host.store.schema import tables
 from astd_host.store.schema.times import to_ms
+from astd_host.web.accounts import hash_password
 from support.figures import Figures
 from support.mosquitto import Mosquitto, Subscriber
 from support.postgres import Postgres
@@ -35,6 +37,7 @@ READINGS = int(os.environ.get("READINGS", 10_000_000))
 AGENTS = int(os.environ.get("ASSETS", 10_000)) // 8
 ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
 FIRST_AGENT = f"sim-{1:0{len(str(AGENTS))}}"
+LOGIN = {"name": "bench", "password": "only for the benchmark"}
 WHOLE_FLEET_PAGES = ("/due", "/metrics")
 
 
@@ -132,13 +135,21 @@ def bulk_rate(location):
 
 
 def views(location, processes):
-    """The commands and pages to time, by name."""
+    """The commands and pages to time, by name. The pages are fetched with a login's session."""
+    with open_store(location) as store:
+        if not store.accounts.exist():
+            store.accounts.add(LOGIN["name"], "crew", hash_password(LOGIN["password"]))
     port = free_port()
     processes.start("astd", "serve", "--database", location, "--port", port)
     wait_for(lambda: is_listening(port), "the dashboard")
 
+    address = f"http://127.0.0.1:{port}"
+    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+    form = urllib.parse.urlencode(LOGIN).encode()
+    browser.open(urllib.request.Request(f"{address}/login", form, {"Origin": address}))
+
     def page(path):
-        return lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}{path}").read()
+        return lambda: browser.open(address + path).read()
 
     return {
         "astd status": lambda: run("astd", "status", "--database", location),

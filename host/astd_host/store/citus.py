@@ -125,8 +125,6 @@ def start_snapshot_on_workers(database: FleetDatabase, snapshot: Connection) -> 
             return
         gate.exec_driver_sql(f"LOCK TABLE {tables.agents.name} IN EXCLUSIVE MODE")
         gate.execute(_RECOVER)
-        # A second connection to a worker would take a later snapshot.
-        snapshot.exec_driver_sql("SET LOCAL citus.max_adaptive_executor_pool_size = 1")
         snapshot.execute(select(distributed[0]).limit(1)).all()
 
 

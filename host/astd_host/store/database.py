@@ -156,6 +156,9 @@ def _postgres_engine(url: URL) -> Engine:
         # The server gives up as soon as the client does, so a collector that vanishes holds no agent locked.
         for setting in ("keepalives_idle = 15", "keepalives_interval = 5", "user_timeout = 30000"):
             connection.execute(f"SET tcp_{setting}")
+        # Citus would open a connection for each shard of a batch, each with a snapshot of its own.
+        # A server without Citus ignores this.
+        connection.execute("SET citus.max_adaptive_executor_pool_size = 1")
         connection.commit()
 
     engine = create_engine(url, pool_pre_ping=True, hide_parameters=True)

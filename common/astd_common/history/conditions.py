@@ -46,12 +46,19 @@ class ConditionSources:
     """
 
     def __init__(
-        self, table: UserTable, names: Collection[str], series: list[RowSeries], reader: RowReader
+        self,
+        table: UserTable,
+        names: Collection[str],
+        series: list[RowSeries],
+        reader: RowReader,
+        known_units: Collection[str],
     ) -> None:
         self._table = table
         self._reader = reader
         with_column = [name for name in names if column_name(name) in table]
-        among_series = {name: _series_of(name, series) for name in names if name not in with_column}
+        among_series = {
+            name: _series_of(name, series, known_units) for name in names if name not in with_column
+        }
         self.found = [name for name in names if name in with_column or among_series[name]]
         taken = {id(one): one.column for some in among_series.values() for one in some}
         self.others = [one for one in series if id(one) not in taken]
@@ -104,10 +111,11 @@ def on_missing(units: Iterable[Mapping[str, list[float]]]) -> list[str]:
     ]
 
 
-def _series_of(name: str, series: list[RowSeries]) -> list[RowSeries]:
+def _series_of(name: str, series: list[RowSeries], known_units: Collection[str]) -> list[RowSeries]:
     """Return the series that go by this name, or else those whose unit's name holds it."""
     named = [one for one in series if one.goes_by(name) or one.is_named(name)]
-    return named or [one for one in series if plain(name) and plain(name) in plain(one.unit[-1])]
+    unknown = [one for one in series if one.unit[-1] not in known_units]
+    return named or [one for one in unknown if plain(name) and plain(name) in plain(one.unit[-1])]
 
 
 class _Candidates:

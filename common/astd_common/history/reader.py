@@ -15,6 +15,7 @@ from astd_common.history.series import RowSeries, all_series, choose
 from astd_common.history.timeline import Timeline, read_times
 from astd_common.tables import TableFile, TableOptions, Upload
 from astd_common.tables.grid import quoted
+from astd_common.wire.quality import Quality
 from astd_common.wording import counted, listed
 
 _OF_REPEATS = re.compile(r"trial|repe|replic|rep\b|run|sample|reading|attempt|operator|technician", re.I)
@@ -53,7 +54,8 @@ def read_history(
 class HistoryFile:
     """A table of past readings, parted into a series for each unit and parameter.
 
-    `series` leaves out those of the `conditions`. `notes` and `assumed` grow as the table is understood.
+    `series` leaves out those of the `conditions`; one of the `known_units` is never taken for a condition.
+    `notes` and `assumed` grow as the table is understood.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class HistoryFile:
         time_unit: str | None,
         fits: Fits | None,
         conditions: Collection[str] = (),
+        known_units: Collection[str] = (),
     ) -> None:
         self.notes: list[str] = []
         self.assumed: list[str] = []
@@ -80,7 +83,7 @@ class HistoryFile:
             problem = "is not a number, nor is any below it; give --column value=HEADER"
             raise self.table.error(0, claimed.values[0], problem)
         self._rows = RowReader(self.table, self._times)
-        self.conditions = ConditionSources(self.table, conditions, series, self._rows)
+        self.conditions = ConditionSources(self.table, conditions, series, self._rows, known_units)
         self.series = self.conditions.others
 
     def choose(self, parameter: str | None, fits: Fits | None) -> list[RowSeries]:
@@ -121,6 +124,16 @@ class HistoryFile:
                 f"{counted(repeats, 'reading')} repeated a unit's time; the median at each time was used."
             )
         return merged
+
+    def idle_times(self, series: Sequence[RowSeries]) -> list[float]:
+        """Return in order the times at which an export of ASTD shows the unit standing idle."""
+        if "quality" not in self.table:
+            return []
+        qualities = self.table["quality"]
+        times = (
+            self._times[row] for one in series for row in one.rows if qualities[row] == Quality.IDLE.value
+        )
+        return sorted(time for time in times if time is not None)
 
     def finish(self, used: Sequence[RowSeries]) -> dict[str, list[str]]:
         """Add the notes on skipped rows and unused columns, and return the headers for each purpose."""

@@ -1,9 +1,7 @@
 """`astd replay`."""
 
-import contextlib
 import shutil
 import textwrap
-from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,10 +11,10 @@ import click
 from astd_agent.forecast.lifetimes import KINDS
 from astd_common import tables
 from astd_common.commandline import json_option, print_json
-from astd_common.errors import InputError, SettingError
 from astd_common.progress import progress_bar
 from astd_common.textsafe import printable
 from astd_host.cli.costs import price_options
+from astd_host.cli.flagerrors import flags_named
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.prices import Prices
@@ -120,7 +118,7 @@ def replay(
     source.check(from_fleet)
     if suggest and (from_fleet or prices or report_path):
         raise click.UsageError("--suggest reads a FILE, and takes no costs, --from-fleet or --report")
-    with _flags_named():
+    with flags_named():
         if suggest:
             _print_suggestion(source.suggestion(), as_json)
             return
@@ -158,12 +156,3 @@ def _print_suggestion(suggestion: Suggestion, as_json: bool) -> None:
         )
     click.echo("\n# For the parameter's table in the rack's configuration:")
     click.echo(suggestion.block, nl=False)
-
-
-@contextlib.contextmanager
-def _flags_named() -> Iterator[None]:
-    """Word an error about a setting as one about its flag."""
-    try:
-        yield
-    except SettingError as error:
-        raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None

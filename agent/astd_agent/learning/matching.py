@@ -1,0 +1,181 @@
+"""Finds which of a file's series belong to which asset and parameter, by serial number or by name."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from astd_agent.learning.options import LearnOptions
+from astd_agent.learning.slots import Gauge, Slot
+from astd_common.errors import InputError, SettingError
+from astd_common.history.reader import HistoryFile
+from astd_common.history.series import RowSeries, choose
+from astd_common.tables.headers import name_and_unit
+from astd_common.tomlfile import suggest
+from astd_common.wording import listed
+
+
+class Match(NamedTuple):
+    """The series that hold one parameter's past. There are several if the unit went by several names."""
+
+    slot: Slot
+    parameter: str
+    series: list[RowSeries]
+
+    @property
+    def gauge(self) -> Gauge:
+        return self.slot.gauges[self.parameter]
+
+
+def match_series(file: HistoryFile, slots: Sequence[Slot], options: LearnOptions) -> list[Match]:
+    """Return what the file holds for these assets. Raises InputError if that is nothing, or is unclear."""
+    if options.file_unit is not None:
+        owned = [(_only_slot(slots), _series_of_unit(file, options.file_unit))]
+    else:
+        owned = _series_by_slot(file, slots)
+    if not owned and len(slots) == 1:
+        # The file need not name the unit that the user has named.
+        matches = _match_parameters(file, slots[0], file.series, options)
+        _require_one_unit(file, matches)
+        return matches
+    if not owned:
+        raise InputError(
+            f"{file.table.name}: no asset has the name or serial number of any of its units "
+            f"({_unit_names(file.series)}); name one asset, or give the serial numbers with `astd unit`"
+        )
+    matches = []
+    unclear = []
+    for slot, series in owned:
+        try:
+            matches += _match_parameters(file, slot, series, options)
+        except InputError as error:
+            unclear.append(error)
+            file.notes.append(f"Left out {slot.label}: {error}.")
+    if not matches:
+        raise unclear[0]
+    return matches
+
+
+def _spelling(name: str) -> str:
+    """Return one spelling for "TX 1", "tx_1" and "tx-1"."""
+    return re.sub(r"[\W_]+", "-", name.casefold()).strip("-")
+
+
+def _names_in(series: RowSeries) -> set[str]:
+    """Return the names that the series goes by. A header such as "tx-1/bias (mA)" holds several."""
+    cells = {form for cell in series.unit for form in (cell, name_and_unit(cell)[0])}
+    return {_spelling(part) for cell in cells for part in (cell, *cell.split("/"))} - {""}
+
+
+def _unit_name(series: RowSeries) -> str:
+    return "/".join(filter(None, series.unit))
+
+
+def _unit_names(series: Sequence[RowSeries]) -> str:
+    return listed(dict.fromkeys(_unit_name(one) or '""' for one in series), 6)
+
+
+def _only_slot(slots: Sequence[Slot]) -> Slot:
+    if len(slots) > 1:
+        raise SettingError("unit", "it chooses the rows of one asset; name that asset")
+    return slots[0]
+
+
+def _series_of_unit(file: HistoryFile, name: str) -> list[RowSeries]:
+    found = [one for one in file.series if _spelling(name) in {_spelling(_unit_name(one)), *_names_in(one)}]
+    if not found:
+        known = set(map(_unit_name, file.series))
+        raise SettingError("unit", f"{file.table.name} has no unit {name!r}; {suggest(name, known)}")
+    return found
+
+
+def _series_by_slot(file: HistoryFile, slots: Sequence[Slot]) -> list[tuple[Slot, list[RowSeries]]]:
+    """Return each slot that the file names, with its series. A serial number counts before a name."""
+    by_serial = defaultdict(list)
+    by_name = defaultdict(list)
+    for slot in slots:
+        by_name[_spelling(slot.asset)].append(slot)
+        if slot.serial:
+            by_serial[_spelling(slot.serial)].append(slot)
+    owned: dict[str, list[RowSeries]] = defaultdict(list)
+    unknown = []
+    ambiguous = []
+    for series in file.series:
+        names = _names_in(series)
+        owners = [slot for name in names for slot in by_serial.get(name, ())]
+        if not owners:
+            named = [slot for name in names for slot in by_name.get(name, ())]
+            owners = [slot for slot in named if _may_be_in(file, series, slot)]
+        if len(owners) > 1:
+            owners = [slot for slot in owners if _spelling(slot.agent) in names] or owners
+        if len(owners) == 1:
+            owned[owners[0].label].append(series)
+        elif owners:
+            ambiguous.append(series)
+        else:
+            unknown.append(series)
+
+    if ambiguous:
+        raise InputError(
+            f"{file.table.name}: several assets go by the name {_unit_names(ambiguous)}; name one rack, or "
+            'add a column "agent"'
+        )
+    if owned and unknown:
+        file.notes.append(
+            f"Left out, as no asset here has that name or serial number: {_unit_names(unknown)}."
+        )
+    return [(slot, owned[slot.label]) for slot in slots if slot.label in owned]
+
+
+def _may_be_in(file: HistoryFile, series: RowSeries, slot: Slot) -> bool:
+    """Return whether rows with a slot's name are of its unit, and not of another rack's or an earlier one."""
+    cells = dict(zip(file.labels.units, series.unit, strict=False))
+    if cells.get("agent") and _spelling(cells["agent"]) != _spelling(slot.agent):
+        return False
+    has_other_serial = cells.get("asset") and cells.get("unit") and slot.serial
+    return not has_other_serial
+
+
+def _match_parameters(
+    file: HistoryFile, slot: Slot, series: list[RowSeries], options: LearnOptions
+) -> list[Match]:
+    """Return the slot's parameters that these series hold: by name, or else the only one possible."""
+    wanted = options.parameter
+    pattern = options.file_parameter
+    if wanted is None and pattern in slot.gauges:
+        wanted = pattern
+        pattern = None
+    if wanted is not None and wanted not in slot.gauges:
+        raise InputError(f"{slot.asset} has no parameter {wanted!r}; {suggest(wanted, slot.gauges)}")
+    names = [wanted] if wanted else list(slot.gauges)
+
+    if pattern is None:
+        named = {name: [one for one in series if _is_of(one, name)] for name in slot.gauges}
+        if matches := [Match(slot, name, named[name]) for name in names if named[name]]:
+            return matches
+        series = [one for one in series if not any(_is_of(one, name) for name in slot.gauges)]
+        if not series:
+            raise InputError(f"{file.table.name} has no readings of {slot.asset}/{wanted}")
+    if len(names) > 1:
+        raise InputError(
+            f"{file.table.name} names none of the parameters of {slot.asset} ({listed(names)}); say which it "
+            f"holds, as in {slot.asset}/{names[0]}"
+        )
+    scale = slot.gauges[names[0]].present_scale()
+    fits = None if scale is None else lambda value: scale.level(value) < 1
+    return [Match(slot, names[0], choose(file.table, series, pattern, fits, file.notes))]
+
+
+def _is_of(series: RowSeries, parameter: str) -> bool:
+    return series.is_named(parameter) or (not series.parameter and _spelling(parameter) in _names_in(series))
+
+
+def _require_one_unit(file: HistoryFile, matches: list[Match]) -> None:
+    """Raise InputError unless the series are all of one unit. Columns named for parameters are."""
+    series = [one for match in matches for one in match.series]
+    is_several = any(len({one.unit for one in match.series}) > 1 for match in matches)
+    if is_several or (file.labels.units and len({one.unit for one in series}) > 1):
+        raise InputError(
+            f"{file.table.name}: none of its units ({_unit_names(series)}) has the name or the serial number "
+            f"of {matches[0].slot.asset}; choose one with --unit"
+        )

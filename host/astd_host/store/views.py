@@ -6,11 +6,12 @@ from typing import Literal
 from msgspec import Struct
 
 from astd_common.ranking import STATUSES as STATUSES
-from astd_common.wire.messages import AgentStatus, Alert, AssetState, Command, LoggedEvent
+from astd_common.wire.messages import Action, AgentStatus, Alert, AssetState, Command, Finding, LoggedEvent
 
 # The kinds of alert that the host raises itself.
 RACK_SILENT = "rack-silent"
 BROKER_LOST = "broker-lost"
+DUPLICATE_SERIAL = "duplicate-serial"
 # The kinds of alert that an engineer may find to be false alarms.
 DISMISSIBLE = ("limit-reached", "maintenance-due", "history-lost")
 # The `agent` of an alert that is about no rack. No rack can have this name.
@@ -31,7 +32,11 @@ def signature(name: str | None, unverified: bool) -> str | None:
 
 
 class FleetState(AssetState, kw_only=True):
-    """An asset's state as the host judges it: `status` is "stale" where it may be out of date."""
+    """An asset's state, with what only the host knows.
+
+    `status` is "stale" where it may be out of date. The pause is one that holds now, even if the rack has not
+    heard of it, and the alerts include that on a serial number which another rack has too.
+    """
 
     status: str  # type: ignore[assignment]
     reported_status: str = ""
@@ -49,6 +54,8 @@ class OpenAlert(Alert, kw_only=True):
     asset: str | None
     stale: bool
     labels: dict[str, str]
+    # It was raised during a pause that still lasts, so nobody is told of it yet.
+    held: bool = False
 
 
 class AgentView(Struct):
@@ -97,6 +104,25 @@ class FleetEvent(LoggedEvent, kw_only=True):
 
     agent: str = ""
     type: str = ""
+    # It was taken back by the "undone" event with the same `entry`.
+    undone: bool = False
+
+
+class ShelfWork(Struct, kw_only=True):
+    """Maintenance of a unit that was in no slot. With no parameters, of the whole unit."""
+
+    id: str
+    type: str
+    serial: str
+    time: datetime
+    recorded: datetime
+    parameters: list[str]
+    action: Action
+    found: Finding | None
+    note: str
+    by: str | None
+    # How many stays the unit had had by then. That places the work even where a rack's clock is wrong.
+    stays_before: int
 
 
 class TimeInView(Struct):
@@ -125,6 +151,8 @@ class QueuedCommand(Struct, kw_only=True):
     answered: datetime | None
     # Nothing vouches for the name in the command's `by`.
     unverified: bool = False
+    # It was withdrawn before it was sent. Its outcome is then "refused".
+    cancelled: bool = False
 
     @property
     def signature(self) -> str | None:

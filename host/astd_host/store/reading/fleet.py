@@ -11,7 +11,9 @@ from astd_common.ranking import STATUSES, alert_rank
 from astd_common.wire.messages import AgentStatus, Alert, to_time
 from astd_host.store.database import FleetDatabase, named
 from astd_host.store.figures import due_since
+from astd_host.store.reading.duplicates import duplicate_alerts
 from astd_host.store.reading.limits import AssetLimits, present_limits
+from astd_host.store.reading.pauses import current_pauses, paused_racks
 from astd_host.store.reading.selection import (
     JOINED,
     NEVER,
@@ -38,6 +40,7 @@ class _Verbatim(FleetState, kw_only=True):
 _decode_state = msgspec.json.Decoder(FleetState).decode
 _decode_verbatim = msgspec.json.Decoder(_Verbatim).decode
 _decode_status = msgspec.json.Decoder(AgentStatus).decode
+_FEW_STATES = 100
 
 
 class Fleet:
@@ -126,8 +129,11 @@ class Fleet:
     ) -> list[tuple[OpenAlert, FleetState | None]]:
         """Return `alerts` with their assets' states. A rack's have none, and match any label in it."""
         now = self._database.clock()
+        with self._database.read() as connection:
+            duplicated = {name for _, name in duplicate_alerts(connection)}
+            paused = paused_racks(connection, now)
         where = (
-            assets.c.alerts > 0,
+            (assets.c.alerts > 0) | assets.c.name.in_(duplicated),
             *matching(now, agent=agent, labels=labels),
             *named((assets.c.name, asset)),
         )
@@ -141,6 +147,9 @@ class Fleet:
             for report, away in self._reports(agents.c.alerts > 0, *racks):
                 found += [(_opened(alert, report.agent, away), None) for alert in report.alerts]
             found += [(alert, None) for alert in self._host_alerts(racks, with_its_own=agent is None)]
+        for alert, state in found:
+            paused_since = state.paused_since if state else from_seconds(paused.get(alert.agent))
+            alert.held = paused_since is not None and alert.since >= paused_since
         return sorted(found, key=lambda pair: _alert_order(pair[0]))
 
     def unacknowledged(self) -> int:
@@ -153,7 +162,16 @@ class Fleet:
             select(func.count()).where(host_alerts.c.acknowledged.is_(None)),
         )
         with self._database.read() as connection:
-            return sum(connection.scalar(query) or 0 for query in queries)
+            duplicates = sum(alert.acknowledged is None for alert in duplicate_alerts(connection).values())
+            return duplicates + sum(connection.scalar(query) or 0 for query in queries)
+
+    def paused(self, **filters: Unpack[AssetFilters]) -> int:
+        """Return how many of the assets that match the filters are paused."""
+        now = self._database.clock()
+        query = select(agents.c.name, assets.c.name).select_from(JOINED).where(*matching(now, **filters))
+        with self._database.read() as connection:
+            pauses = current_pauses(connection, now)
+            return sum((rack, asset) in pauses for rack, asset in connection.execute(query)) if pauses else 0
 
     def agents(self, name: str | None = None) -> list[AgentView]:
         """Return the racks, those that are not online first. A retired one is found only by its name."""
@@ -235,7 +253,26 @@ class Fleet:
                 state.status = "stale"
                 state.stale = True
             found.append(state)
+        self._add_pauses_and_duplicates(found)
         return found
+
+    def _add_pauses_and_duplicates(self, found: list[FleetState]) -> None:
+        """Give the states their present pauses, and their alerts on a serial number that is elsewhere too."""
+        racks = {state.agent for state in found}
+        serials = {state.serial for state in found if state.serial}
+        # A few states look up only what concerns them.
+        is_few = len(found) <= _FEW_STATES
+        their_racks = [agents.c.name.in_(racks)] if is_few else []
+        with self._database.read() as connection:
+            pauses = current_pauses(connection, self._database.clock(), *their_racks)
+            duplicates = duplicate_alerts(connection, serials if is_few else None) if serials else {}
+        for state in found:
+            pause = pauses.get((state.agent, state.asset))
+            state.paused_since = to_time(pause.since) if pause else None
+            state.paused_until = to_time(pause.until) if pause else None
+            state.paused_by = pause.by if pause else None
+            if alert := duplicates.get((state.agent, state.asset)):
+                state.alerts.append(alert)
 
     def _reports(self, *where: ColumnElement[bool]) -> list[tuple[AgentStatus, bool]]:
         """Return the racks' last reports, each with whether its rack is away."""

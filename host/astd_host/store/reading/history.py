@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 import msgspec
-from sqlalchemy import ColumnElement, Select, and_, func, select
+from sqlalchemy import ColumnElement, Row, Select, and_, func, select
 
 from astd_common.wire.messages import LoggedCheck, to_time
 from astd_host.store.database import FleetDatabase, named, storable
@@ -53,7 +53,7 @@ class FleetHistory:
         self, agent: str, asset: str, parameters: Collection[str], since: datetime | None = None
     ) -> dict[str, list[LimitPeriod]]:
         """Return the nominal values and limits that each parameter has had, oldest first."""
-        its_checks = (*_checks_of(agent, asset), _during(checks.c.time, since, None))
+        its_checks = (*_checks_of(agent, asset), _during(checks.c.time, since, None), ~checks.c.undone)
         with self._database.read(snapshot=True) as connection:
             return limit_periods(connection, its_checks, parameters)
 
@@ -94,10 +94,11 @@ class FleetHistory:
         offset: int = 0,
         type: str | None = None,
         labels: Labels = (),
+        with_undone: bool = False,
     ) -> list[FleetEvent]:
-        """Return the events of these kinds, or of all kinds, newest first."""
+        """Return the events of these kinds, or of all kinds, newest first; those undone only if asked."""
         query = (
-            select(events.c.document, agents.c.name, events.c.asset, func.coalesce(assets.c.type, ""))
+            select(events, agents.c.name, func.coalesce(assets.c.type, "").label("type"))
             .join_from(events, agents, agents.c.id == events.c.agent_id)
             .outerjoin(assets, and_(assets.c.agent_id == events.c.agent_id, assets.c.name == events.c.asset))
             .where(*named((agents.c.name, agent), (events.c.asset, asset), (assets.c.type, type)))
@@ -108,13 +109,10 @@ class FleetHistory:
         )
         if kinds:
             query = query.where(events.c.kind.in_([storable(kind) for kind in kinds]))
+        if not with_undone:
+            query = query.where(~events.c.undone)
         with self._database.read() as connection:
-            return [
-                msgspec.structs.replace(
-                    msgspec.json.decode(document, type=FleetEvent), agent=rack, asset=name, type=asset_type
-                )
-                for document, rack, name, asset_type in connection.execute(query)
-            ]
+            return [fleet_event(row, row.name, row.type) for row in connection.execute(query)]
 
     def observations(self) -> list[TimeInView]:
         """Return the times of each asset's first and latest state."""
@@ -133,6 +131,12 @@ class FleetHistory:
         """Return whether a reading of this rack, asset or parameter was ever stored."""
         with self._database.read() as connection:
             return connection.execute(_series(agent, asset, parameter).limit(1)).first() is not None
+
+
+def fleet_event(row: Row[Any], agent: str, asset_type: str) -> FleetEvent:
+    """Return the event in a row of `events`, under the name that its asset has now."""
+    event = msgspec.json.decode(row.document, type=FleetEvent)
+    return msgspec.structs.replace(event, agent=agent, asset=row.asset, type=asset_type, undone=row.undone)
 
 
 def _during(time: ColumnElement[Any], since: datetime | None, until: datetime | None) -> ColumnElement[bool]:

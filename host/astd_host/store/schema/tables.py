@@ -66,7 +66,7 @@ agents = Table(
     Column("document", Text),
     Column("offline_since", Double),
     _required("retired", Boolean, false()),
-    # Null until it has had a dismissal or a rename. Records up to this time that come late may need marking.
+    # Null until it has had a dismissal, undo or rename. Late records up to this time may need marking.
     Column("amended", Double),
     # The time, in milliseconds, of the first reading that its states may not show yet.
     Column("unshown", BigInteger),
@@ -123,6 +123,21 @@ assets = Table(
     Column("wear", Double),
     # The newest state came from a backup or the log, so it is no news.
     _required("from_history", Boolean, false()),
+    # The unit in this slot, and the time of the first state that named it.
+    Column("serial", Text),
+    Column("serial_since", Double),
+    # While its rack waits to hear what the fleet knows of that unit: the id of the command that tells it.
+    Column("wear_answer", Text),
+    # When, and by whom, the host's alert on a serial number in two slots was last acknowledged.
+    Column("duplicate_acknowledged", Double),
+    Column("duplicate_acknowledged_by", Text),
+    # The pause that its rack reports, by that rack's clock.
+    Column("paused_since", Double),
+    Column("paused_until", Double),
+    Column("paused_by", Text),
+    Index("assets_by_serial", "serial"),
+    Index("assets_by_wear_answer", "wear_answer"),
+    Index("assets_by_pause", "paused_until"),
 )
 
 # Kept apart, so that counting and sorting the fleet reads only narrow rows. Lists read only `brief`.
@@ -245,6 +260,8 @@ checks = Table(
     _required("asset", Text),
     _required("time", Double),
     _required("document", Text),
+    # It went by an entry that has since been undone.
+    _required("undone", Boolean, false()),
     Index("checks_by_asset", "agent_id", "asset", "time"),
 )
 
@@ -258,6 +275,9 @@ events = Table(
     _required("time", Double),
     _required("kind", Text),
     _required("document", Text),
+    Column("serial", Text),
+    _required("undone", Boolean, false()),
+    Index("events_by_serial", "serial"),
     Index("events_by_asset", "agent_id", "asset", "time"),
     Index("events_by_kind", "kind", "time"),
 )
@@ -307,7 +327,22 @@ commands = Table(
     Column("rack_heard", Double),
     # Nothing vouches for the name of its author.
     _required("unverified", Boolean, false()),
+    # It was withdrawn before it was sent.
+    _required("cancelled", Boolean, false()),
+    # Of a pause or a resume: until when it counts in place of what the rack reports. Its reply ends that.
+    Column("holds_until", Double),
     Index("commands_to_send", "send_due"),
+    Index("commands_that_hold", "holds_until"),
+)
+
+# Maintenance of units that were in no slot, and so in no rack's log.
+shelf_work = Table(
+    "shelf_work",
+    metadata,
+    _key("id", Text),
+    _required("type", Text),
+    _required("serial", Text),
+    _required("document", Text),
 )
 
 

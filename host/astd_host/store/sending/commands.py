@@ -1,6 +1,5 @@
 """The queue of commands. Each is sent again and again, until its rack replies or it expires."""
 
-import secrets
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import groupby
@@ -18,7 +17,10 @@ from astd_common.wire.messages import (
     Command,
     Dismiss,
     Outcome,
+    Pause,
+    RecordReading,
     Reply,
+    Resume,
     SeenAlert,
     to_time,
 )
@@ -27,6 +29,7 @@ from astd_host.store.schema.tables import Beat, agents, assets, collector_beat, 
 from astd_host.store.schema.times import LATEST, from_seconds
 from astd_host.store.sending import seen as seen_alerts
 from astd_host.store.sending.brokers import reachable_through
+from astd_host.store.sending.ids import new_id
 from astd_host.store.views import QueuedCommand
 
 # The wait for a reply doubles with each sending, from the first to the longest.
@@ -34,6 +37,9 @@ _FIRST_WAIT_SECONDS = 2.0
 _LONGEST_WAIT_SECONDS = 60.0
 # A rack that reconnects sends a heartbeat, and then all of its states. This allows for them to arrive.
 _STATES_FOLLOW_SECONDS = 3.0
+# A command of this size, such as a history to learn, is given the time to cross a link of 9,600 bit/s.
+_LARGE_BYTES = 10_000
+_SLOWEST_BYTES_A_SECOND = 1000
 _SENT_AT_ONCE = 200
 _WITH_AGENT = select(commands, agents.c.name, agents.c.clock_ahead).join_from(
     commands, agents, agents.c.id == commands.c.agent_id
@@ -80,13 +86,31 @@ class CommandQueue:
                 "document": document,
                 "seen": None if seen is None else to_json(seen),
                 "unverified": unverified,
+                "holds_until": command.expires.timestamp() if isinstance(command, Pause | Resume) else None,
             }
             insert = insert_for(connection, commands).on_conflict_do_nothing().returning(commands.c.serial)
             is_new = connection.scalar(insert, row) is not None
             stored = _WITH_AGENT.where(commands.c.id == row["id"])
+            if is_new and isinstance(command, Resume) and not done:
+                _end_hosts_pauses(connection, agent_id, asset)
             if is_new and done:
                 _answer_here(connection, connection.execute(stored).one(), "done", done, now)
             return _view(connection.execute(stored).one(), now)
+
+    def cancel(self, id: str, by: str | None) -> bool:
+        """Withdraw a waiting command that was never sent. Return whether it was such a command."""
+        now = self._database.clock()
+        stored = _WITH_AGENT.where(commands.c.id == storable(id))
+        with self._database.write(irreplaceable=True) as connection:
+            # The lock on its rack keeps a collector from claiming it meanwhile.
+            connection.execute(stored.with_for_update(of=agents))
+            row = connection.execute(stored).first()
+            if row is None or row.tries or row.reply or row.expires <= now:
+                return False
+            message = f"withdrawn by {by} before it was sent" if by else "withdrawn before it was sent"
+            _answer_here(connection, row, "refused", message, now)
+            connection.execute(update(commands).where(commands.c.serial == row.serial).values(cancelled=True))
+        return True
 
     def get(self, id: str) -> QueuedCommand | None:
         """Return the command with this id, or None."""
@@ -150,14 +174,17 @@ class CommandQueue:
 
 def envelope(expires: float) -> dict[str, Any]:
     """Return the `id` and `expires` of a new command that expires at this Unix time."""
-    return {"id": secrets.token_hex(8), "expires": _bounded_time(expires)}
+    return {"id": new_id(), "expires": _bounded_time(expires)}
 
 
 def note_online(connection: Connection, agent_ids: Sequence[int], now: float) -> None:
     """Make the waiting commands of these racks due, as a heartbeat has just come from each."""
     unanswered = (commands.c.send_due.is_not(None), commands.c.agent_id.in_(agent_ids))
     not_due_soon = commands.c.send_due > now + _FIRST_WAIT_SECONDS
-    connection.execute(update(commands).where(*unanswered, not_due_soon).values(send_due=now))
+    may_be_arriving = (commands.c.tries > 0) & (func.length(commands.c.document) > _LARGE_BYTES)
+    connection.execute(
+        update(commands).where(*unanswered, not_due_soon, ~may_be_arriving).values(send_due=now)
+    )
     connection.execute(
         update(commands)
         .where(*unanswered, commands.c.seen.is_not(None))
@@ -166,16 +193,33 @@ def note_online(connection: Connection, agent_ids: Sequence[int], now: float) ->
 
 
 def note_offline(connection: Connection, agent_id: int) -> None:
-    """Forget the heartbeats that came for this rack's waiting commands, as its states now grow old."""
+    """Have this rack's waiting commands sent afresh, once it is back and its states have come."""
     unanswered = (commands.c.send_due.is_not(None), commands.c.agent_id == agent_id)
-    connection.execute(update(commands).where(*unanswered).values(rack_heard=None))
-
-
-def note_reply(connection: Connection, agent_id: int, reply: Reply, now: float) -> None:
-    """Store the first reply to a command, which ends its sending."""
-    asked = (commands.c.id == storable(reply.id), commands.c.agent_id == agent_id, commands.c.reply.is_(None))
     connection.execute(
-        update(commands).where(*asked).values(reply=to_json(reply), answered=now, send_due=None)
+        update(commands).where(*unanswered).values(rack_heard=None, send_due=commands.c.queued)
+    )
+
+
+def note_reply(
+    connection: Connection, agent_id: int, reply: Reply, now: float, still_holds: bool = False
+) -> None:
+    """Store the first reply to a command, which ends its sending. `still_holds` keeps the host's own pause."""
+    asked = (commands.c.id == storable(reply.id), commands.c.agent_id == agent_id, commands.c.reply.is_(None))
+    answered = {"reply": to_json(reply), "answered": now, "send_due": None}
+    if not still_holds:
+        answered["holds_until"] = None
+    connection.execute(update(commands).where(*asked), answered)
+
+
+def _end_hosts_pauses(connection: Connection, agent_id: int, asset: str | None) -> None:
+    """End the pauses that the host has kept for a rack which, since an upgrade, keeps its own."""
+    kept = (
+        commands.c.agent_id == agent_id,
+        commands.c.reply.is_not(None),
+        commands.c.holds_until.is_not(None),
+    )
+    connection.execute(
+        update(commands).where(*kept, *named((commands.c.asset, asset))).values(holds_until=None)
     )
 
 
@@ -201,6 +245,7 @@ def _claim(
             continue
         payloads += [(rack.name, messages.encode(command)) for command in outgoing]
         wait = min(_FIRST_WAIT_SECONDS * 2 ** min(row.tries, 10), _LONGEST_WAIT_SECONDS)
+        wait += len(row.document) / _SLOWEST_BYTES_A_SECOND if _is_large(row) else 0.0
         sent = {"send_due": now + wait, "tries": row.tries + 1, "rack_heard": None}
         connection.execute(update(commands).where(commands.c.serial == row.serial), sent)
     return payloads
@@ -212,6 +257,9 @@ def _held_until(row: Row[Any], rack: Row[Any], report: AgentStatus | None, now: 
     Where the host decides what a command covers, it must first know what became of the rack's alerts while
     the command waited.
     """
+    if _is_large(row) and row.tries:
+        # It may still be on its way, so a new command after it must not have it sent again.
+        return float(row.send_due)
     if row.seen is None or report is None or seen_alerts.FEATURE in report.features:
         return now
     is_online = (rack.heard or 0.0) + rack.patience >= now
@@ -223,6 +271,10 @@ def _held_until(row: Row[Any], rack: Row[Any], report: AgentStatus | None, now: 
     return now + _LONGEST_WAIT_SECONDS
 
 
+def _is_large(row: Row[Any]) -> bool:
+    return len(row.document) > _LARGE_BYTES
+
+
 def _outgoing(connection: Connection, row: Row[Any], report: AgentStatus | None, now: float) -> list[Command]:
     """Return what to send for a queued command. Raises InputError if it must not be sent."""
     queued = _view(row, now)
@@ -230,6 +282,15 @@ def _outgoing(connection: Connection, row: Row[Any], report: AgentStatus | None,
     command.by = queued.signature
     # The rack judges the expiry by its own clock. One that is behind may be put right at any moment.
     command.expires = _bounded_time(row.expires + max(row.clock_ahead, 0.0))
+    if isinstance(command, Pause):
+        command.until = _bounded_time(command.until.timestamp() + row.clock_ahead)
+    if (
+        isinstance(command, RecordReading)
+        and command.time is None
+        and now - row.queued > _LONGEST_WAIT_SECONDS
+    ):
+        # "Just now" is no longer true.
+        command.time = _bounded_time(row.queued + row.clock_ahead)
     if row.seen is None or not isinstance(command, Acknowledge | Dismiss):
         return [command]
     seen = msgspec.json.decode(row.seen, type=list[SeenAlert])
@@ -242,7 +303,7 @@ def _outgoing(connection: Connection, row: Row[Any], report: AgentStatus | None,
 def _answer_here(connection: Connection, row: Row[Any], outcome: Outcome, message: str, now: float) -> None:
     """Give a command its outcome without asking the rack."""
     reply = Reply(agent=row.name, id=row.id, time=to_time(now), outcome=outcome, message=message)
-    note_reply(connection, row.agent_id, reply, now)
+    note_reply(connection, row.agent_id, reply, now, still_holds=outcome == "done")
 
 
 def _bounded_time(unix_time: float) -> datetime:
@@ -284,6 +345,7 @@ def _view(row: Row[Any], now: float) -> QueuedCommand:
         message="",
         answered=from_seconds(row.answered),
         unverified=row.unverified,
+        cancelled=row.cancelled,
     )
     if row.reply:
         reply = msgspec.json.decode(row.reply, type=Reply)

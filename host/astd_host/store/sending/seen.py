@@ -4,8 +4,6 @@ A rack with the feature "seen" is sent the list of them, and decides for itself.
 command to whatever is open when it arrives, so the host decides for it, from the rack's newest state.
 """
 
-import hashlib
-
 import msgspec
 from sqlalchemy import Connection, select
 
@@ -23,6 +21,7 @@ from astd_common.wire.messages import (
     distinct_alerts,
 )
 from astd_host.store.schema.tables import states
+from astd_host.store.sending.ids import derived_id
 from astd_host.store.views import DISMISSIBLE
 
 FEATURE = "seen"
@@ -66,12 +65,7 @@ def for_older_rack(
     *others, last = [alert.kind for alert in distinct_alerts(covered)]
     # The rack takes one kind in a command. It answers in order, so the last reply stands for them all.
     narrowed: list[Command] = [
-        msgspec.structs.replace(command, kind=kind, id=_derived_id(command.id, kind)) for kind in others
+        msgspec.structs.replace(command, kind=kind, id=derived_id(command.id, kind)) for kind in others
     ]
     narrowed.append(msgspec.structs.replace(command, kind=last))
     return narrowed
-
-
-def _derived_id(command_id: str, kind: str) -> str:
-    """Return an id that is the same at every sending, so that the rack carries out the command once."""
-    return hashlib.sha256(f"{command_id}/{kind}".encode()).hexdigest()[:16]

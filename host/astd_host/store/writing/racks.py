@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import Connection, delete, func, select, update
 
 from astd_host.store.database import FleetDatabase, chunks, insert_for, named, storable
+from astd_host.store.reading.pauses import paused_racks
 from astd_host.store.schema.tables import Beat, agents, collector_beat, host_alerts
 from astd_host.store.views import BROKER_LOST, RACK_SILENT, THE_HOST
 from astd_host.store.writing.heartbeats import MISSED_AFTER_PERIODS, heartbeat_of
@@ -41,7 +42,10 @@ class RackWatch:
                 _raise(connection, [(THE_HOST, BROKER_LOST, last or now - silent_after, storable(message))])
 
     def review(self, silent_after: float, listening_since: float) -> None:
-        """Raise and clear the alerts on silence. Only time in which the host was listening counts."""
+        """Raise and clear the alerts on silence. Only time in which the host was listening counts.
+
+        A rack whose assets are all paused may be silent until the first of those pauses ends.
+        """
         now = self._database.clock()
         columns = agents.c["name", "heard", "patience", "offline", "offline_since"]
         # A rack that is known only from its backups was never expected to report.
@@ -50,9 +54,10 @@ class RackWatch:
             raised = dict(connection.execute(select(host_alerts.c.agent, host_alerts.c.since)).all())
             query = select(*columns, agents.c.document.is_not(None).label("beats")).where(*expected)
             racks = connection.execute(query).all()
+            paused = paused_racks(connection, now)
         still = {rack.name for rack in racks if rack.offline or _last_sign(rack) <= raised.get(rack.name, 0)}
         cleared = sorted(raised.keys() - still)
-        unraised = [rack for rack in racks if rack.name not in raised]
+        unraised = [rack for rack in racks if rack.name not in raised and rack.name not in paused]
         silent = _silent(unraised, silent_after, listening_since, now)
         if cleared or silent:
             with self._database.write() as connection:

@@ -21,7 +21,7 @@ from astd_host.store.sending import gaps
 from astd_host.store.upkeep.latest import WATCHED_KINDS
 from astd_host.store.upkeep.rollups import LARGEST
 from astd_host.store.writing.agents import AgentRow, EpochRow, LockedAgents
-from astd_host.store.writing.amendments import amend, amends_from
+from astd_host.store.writing.amendments import Amender, amends_from
 from astd_host.store.writing.renames import Renames
 from astd_host.store.writing.series import MAX_SERIES, SeriesCache, SeriesIds
 from astd_host.store.writing.validation import Arrival
@@ -79,12 +79,12 @@ class Records:
         bulk_insert(connection, events, self._events)
 
     def amend_earlier(self, now: float) -> None:
-        """Apply the renames and dismissals to the records that are stored."""
+        """Apply the renames, dismissals and undos to the records that are stored."""
         for agent in self._agents:
             renamed = self._renames.apply(agent, now)
             if renamed or agent.id in self._amend_from:
                 start = self._amend_from.get(agent.id, math.inf)
-                amend(self._locked.connection, agent, self._series.of(agent), start, renamed, now)
+                Amender(self._locked, agent, self._series.of(agent), now).amend(start, renamed)
 
     def _gather(
         self, agent: AgentRow, epoch: EpochRow, batch: LogBatch, covered: ranges.Ranges, arrival: Arrival
@@ -126,9 +126,10 @@ class Records:
 
     def _take_event(self, agent: AgentRow, epoch: EpochRow, event: LoggedEvent) -> None:
         time = event.time.timestamp()
-        self._events.append(
-            (epoch.id, event.seq, agent.id, event.asset, time, storable(event.kind), to_json(event))
-        )
+        place = (epoch.id, event.seq, agent.id, event.asset)
+        self._events.append((*place, time, storable(event.kind), to_json(event), event.serial))
+        if event.entry:
+            self._amend_if_marked(agent, time)
         if (start := amends_from(event)) is not None:
             agent.amended = max(agent.amended or 0.0, time, start)
             self._amend_if_marked(agent, start)

@@ -13,14 +13,18 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 
 from astd_common.ranking import leading_parameter
 from astd_common.wire.messages import AssetState, distinct_alerts
-from astd_host.store.database import chunks, insert_for, to_json, upsert
+from astd_host.store.database import chunks, insert_for, storable, to_json, upsert
 from astd_host.store.figures import due_since
 from astd_host.store.schema.tables import assets, label_line, outranked_states, states
+from astd_host.store.sending.ids import derived_id
 from astd_host.store.writing.agents import AgentRow, LockedAgents, rows_by_key
 
 # An earlier time comes from a clock that was not set, and would add decades to the time under observation.
 _CLOCK_WAS_SET = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
-_ORDERING = select(*assets.c["agent_id", "name", "epoch", "revision", "time", "first_seen", "from_history"])
+_STORED = select(
+    *assets.c["agent_id", "name", "epoch", "revision", "time", "first_seen", "from_history"],
+    *assets.c["serial", "serial_since"],
+)
 
 decode_state = msgspec.json.Decoder(AssetState).decode
 
@@ -51,7 +55,7 @@ def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
     stored = {
         (row.agent_id, row.name): row
         for keys in chunks(sorted(by_asset))
-        for row in rows_by_key(connection, _ORDERING, assets.c.agent_id, assets.c.name, keys)
+        for row in rows_by_key(connection, _STORED, assets.c.agent_id, assets.c.name, keys)
     }
     agents = {offer.agent.id: offer.agent for offer in offered}
     listed = {agent.id: _listed_assets(agent) for agent in agents.values()}
@@ -70,7 +74,7 @@ def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
             key = {"agent_id": agent_id, "name": name}
             retired = _is_retired(locked, agent, chosen.state, listed[agent_id])
             facts = {"first_seen": first_seen, "retired": retired, "from_history": chosen.from_history}
-            asset_rows.append(key | facts | _asset_columns(chosen.state))
+            asset_rows.append(key | facts | _asset_columns(chosen.state) | _unit_columns(chosen.state, row))
             state_rows.append(key | state_columns(chosen.state))
         elif row and first_seen != row.first_seen:
             seen_earlier.append({"agent": agent_id, "asset": name, "first_seen": first_seen})
@@ -176,7 +180,8 @@ def _asset_columns(state: AssetState) -> dict[str, Any]:
     if state.maintenance_due:
         dates.append(due_since(state))
     labels = [label_line(key, value) for key, value in state.labels.items()]
-    words = [f"{state.agent}/{state.asset}", state.type, *state.parameters, *map(str.strip, labels)]
+    words = [f"{state.agent}/{state.asset}", state.type, state.serial or "", *state.parameters]
+    words += map(str.strip, labels)
     _, leading = leading_parameter(state)
     return {
         "type": state.type,
@@ -191,7 +196,19 @@ def _asset_columns(state: AssetState) -> dict[str, Any]:
         "search": " ".join(words).casefold(),
         "labels": "".join(labels),
         "wear": leading.u,
+        "paused_since": (state.paused_since or state.time).timestamp() if state.paused_until else None,
+        "paused_until": state.paused_until.timestamp() if state.paused_until else None,
+        "paused_by": state.paused_by and storable(state.paused_by),
     }
+
+
+def _unit_columns(state: AssetState, row: Row[Any] | None) -> dict[str, Any]:
+    """Return the columns of `assets` on the unit in the slot, given the slot's stored row."""
+    since = row.serial_since if row and row.serial == state.serial else state.time.timestamp()
+    answer = None
+    if state.serial and state.wear_wanted:
+        answer = derived_id(state.agent, state.asset, state.wear_wanted)
+    return {"serial": state.serial, "serial_since": since, "wear_answer": answer}
 
 
 def _abridged(state: AssetState) -> AssetState:

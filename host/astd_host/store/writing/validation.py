@@ -139,6 +139,9 @@ def _check_state(state: AssetState) -> None:
     state.next_overhaul = state.next_overhaul and _forecast(state.next_overhaul)
     state.idle_since = state.idle_since and _past(state.idle_since)
     _check_signals(state.signals)
+    state.serial = state.serial and _serial(state.serial)
+    state.paused_since = state.paused_since and _past(state.paused_since)
+    state.paused_until = state.paused_until and _forecast(state.paused_until)
     fill_in_failed(state)
     for parameter in state.parameters.values():
         parameter.time = parameter.time and _past(parameter.time)
@@ -155,6 +158,10 @@ def _implied_due(parameter: ParameterState, checked: datetime) -> datetime | Non
         return None
     share = min(max((parameter.maintain_at - wear) / (1 - wear), 0.0), 1.0) if wear < 1 else 0.0
     return checked + timedelta(seconds=min(max(share * life.p50 * DAY, 0.0), LONGEST))
+
+
+def _serial(serial: str) -> str:
+    return storable(serial)[:MAX_NAME]
 
 
 def _epoch(name: str) -> str:
@@ -222,3 +229,8 @@ def _check_event(event: LoggedEvent) -> None:
     for span in event.dismissed:
         span.since = _past(span.since)
         span.until = _past(span.until)
+    for numbers in event.undone_readings:
+        numbers.epoch = _epoch(numbers.epoch)
+        numbers.since = _past(numbers.since)
+        numbers.until = _past(numbers.until)
+    event.serial = event.serial and _serial(event.serial)

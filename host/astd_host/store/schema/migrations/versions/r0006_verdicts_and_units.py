@@ -1,4 +1,4 @@
-"""What the author of a command saw, renames that apply once, and `failed` in the stored states."""
+"""What a command's author saw, renames that apply once, `failed`, serial numbers, pauses and undo."""
 
 import json
 from datetime import datetime
@@ -43,6 +43,30 @@ def upgrade() -> None:
     op.bulk_insert(renames, _applied_renames())
     _correct_states()
     _bind_waiting_commands()
+    _add_units_and_pauses()
+
+
+def _add_units_and_pauses() -> None:
+    for name in ("serial", "wear_answer", "duplicate_acknowledged_by", "paused_by"):
+        op.add_column("assets", sa.Column(name, sa.Text()))
+    for name in ("serial_since", "duplicate_acknowledged", "paused_since", "paused_until"):
+        op.add_column("assets", sa.Column(name, sa.Double()))
+    op.create_index("assets_by_serial", "assets", ["serial"])
+    op.create_index("assets_by_wear_answer", "assets", ["wear_answer"])
+    op.create_index("assets_by_pause", "assets", ["paused_until"])
+    op.add_column("events", sa.Column("serial", sa.Text()))
+    op.create_index("events_by_serial", "events", ["serial"])
+    for table, name in (("events", "undone"), ("checks", "undone"), ("commands", "cancelled")):
+        op.add_column(table, sa.Column(name, sa.Boolean(), server_default=sa.false(), nullable=False))
+    op.add_column("commands", sa.Column("holds_until", sa.Double()))
+    op.create_index("commands_that_hold", "commands", ["holds_until"])
+    op.create_table(
+        "shelf_work",
+        sa.Column("id", sa.Text(), primary_key=True),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("serial", sa.Text(), nullable=False),
+        sa.Column("document", sa.Text(), nullable=False),
+    )
 
 
 def _applied_renames() -> list[dict[str, Any]]:

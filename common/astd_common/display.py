@@ -70,6 +70,24 @@ def describe_life(parameter: ParameterState) -> str:
     return "none" if life.p95 <= 0 else f"{_days(life.p50)} (at least {_days(life.p05)})"
 
 
+def describe_pause(state: AssetState) -> str:
+    """Return "paused until 2026-03-01 12:00 UTC by ann", or "" for an asset that is not paused."""
+    if state.paused_until is None:
+        return ""
+    by = f" by {state.paused_by}" if state.paused_by else ""
+    return f"paused until {state.paused_until:%Y-%m-%d %H:%M} UTC{by}"
+
+
+def describe_unit(state: AssetState) -> str:
+    """Return the serial number of an asset's unit and when it was last new, as far as they were entered."""
+    facts = []
+    if state.serial:
+        facts.append(f"serial number {state.serial}")
+    if state.in_service_since:
+        facts.append(f"in service since {state.in_service_since:%Y-%m-%d}")
+    return ", ".join(facts)
+
+
 def signed(text: str, value: float) -> str:
     """Return the text of a value, with a plus sign if it is above zero."""
     return f"+{text}" if value > 0 else text
@@ -86,7 +104,9 @@ def states_table(states: Iterable[AssetState]) -> Table:
         column.overflow = "fold"
     for state in states:
         heading = [Text(state.asset, "bold"), Text(state.status, STATUS_STYLES[state.status])]
-        if state.idle_since:
+        if state.paused_until:
+            heading[1] = Text.assemble(heading[1], printable(f", {describe_pause(state)}"))
+        elif state.idle_since:
             idle = describe_duration((datetime.now(UTC) - state.idle_since).total_seconds())
             heading[1] = Text.assemble(heading[1], f", idle for {idle}")
         for name, parameter in state.parameters.items():
@@ -110,7 +130,11 @@ def _value_and_correction(parameter: ParameterState) -> str:
 
 def _findings(state: AssetState) -> list[str]:
     """Return the facts that the table has no column for."""
-    findings = [f"mean life {_days(state.mean_life_days)}"] if state.mean_life_days else []
+    findings = []
+    if unit := describe_unit(state):
+        findings.append(unit)
+    if state.mean_life_days:
+        findings.append(f"mean life {_days(state.mean_life_days)}")
     if state.running_share is not None:
         findings.append(f"runs {percent(state.running_share, 2)} of the time")
     for name, signal in state.signals.items():

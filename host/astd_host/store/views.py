@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from astd_common.ranking import STATUSES as STATUSES
-from astd_common.wire.messages import Action, AgentStatus, Alert, AssetState, Command, Finding, LoggedEvent
+from astd_common.wire.messages import Action, AgentStatus, Alert, AssetState, Command, Finding, LoggedEvent, SeenAlert
 
 # The kinds of alert that the host raises itself.
 RACK_SILENT = "rack-silent"
@@ -153,6 +153,8 @@ class QueuedCommand(Struct, kw_only=True):
     unverified: bool = False
     # It was withdrawn before it was sent. Its outcome is then "refused".
     cancelled: bool = False
+    # Of an acknowledgement or a dismissal: the alerts that its author saw.
+    seen: list[SeenAlert] | None = None
 
     @property
     def signature(self) -> str | None:

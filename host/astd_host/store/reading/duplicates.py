@@ -24,7 +24,7 @@ _MOST_NAMED = 5
 def duplicate_alerts(
     connection: Connection, serials: Collection[str] | None = None
 ) -> dict[tuple[str, str], Alert]:
-    """Return the alert of each (rack, asset) that has one. With `serials`, only those numbers are looked at."""
+    """Return the alert of each (rack, asset) that has one, among all serial numbers or among these."""
     unit = (assets.c.type, assets.c.serial)
     on_several_racks = (
         select(*unit)

@@ -45,8 +45,8 @@ def current_pauses(connection: Connection, now: float, *racks: ColumnElement[boo
         key = (row.rack, row.paused_asset)
         earlier = pauses.get(key)
         command = messages.decode_command(row.document.encode())
-        if earlier and earlier.since > row.holds_until:
-            # The rack has been paused again since this command's time ran out.
+        if earlier and earlier.since > (row.answered or row.holds_until):
+            # The rack has been paused by someone else since.
             continue
         if isinstance(command, messages.Pause):
             since = min(earlier.since, row.queued) if earlier and earlier.until >= row.queued else row.queued

@@ -203,7 +203,7 @@ def note_offline(connection: Connection, agent_id: int) -> None:
 def note_reply(
     connection: Connection, agent_id: int, reply: Reply, now: float, still_holds: bool = False
 ) -> None:
-    """Store the first reply to a command, which ends its sending. `still_holds` keeps the host's own pause."""
+    """Store the first reply to a command, which ends its sending. `still_holds` keeps a pause in force."""
     asked = (commands.c.id == storable(reply.id), commands.c.agent_id == agent_id, commands.c.reply.is_(None))
     answered = {"reply": to_json(reply), "answered": now, "send_due": None}
     if not still_holds:
@@ -346,6 +346,7 @@ def _view(row: Row[Any], now: float) -> QueuedCommand:
         answered=from_seconds(row.answered),
         unverified=row.unverified,
         cancelled=row.cancelled,
+        seen=None if row.seen is None else msgspec.json.decode(row.seen, type=list[SeenAlert]),
     )
     if row.reply:
         reply = msgspec.json.decode(row.reply, type=Reply)

@@ -80,7 +80,7 @@ class UnitRegister:
         return msgspec.json.decode(document, type=ShelfWork)
 
     def acknowledge_duplicate(self, agent: str, asset: str, since: datetime, by: str | None) -> None:
-        """Acknowledge the host's alert, raised at `since`, that this asset's serial number is elsewhere too."""
+        """Acknowledge the host's alert, raised at `since`, on this asset's serial number."""
         agent_id = select(agents.c.id).where(*named((agents.c.name, agent))).scalar_subquery()
         its_row = (assets.c.agent_id == agent_id, *named((assets.c.name, asset)))
         # `since` is by a rack's clock, which may be ahead.

@@ -67,7 +67,7 @@ class Stay:
 
 
 def stays_in(connection: Connection, slot: Row[Any]) -> list[Stay]:
-    """Return the stays in a slot, oldest first. `slot` is its row of `assets`, with `rack` and `is_retired`."""
+    """Return the stays in a slot, oldest first. `slot` is a row of `assets` with `rack` and `is_retired`."""
     its_epochs = select(epochs.c.id, epochs.c.rank).where(epochs.c.agent_id == slot.agent_id)
     orders = {epoch_id: (rank, epoch_id) for epoch_id, rank in connection.execute(its_epochs)}
     stays = [Stay(slot.agent_id, slot.rack, slot.name, epoch_orders=orders)]

@@ -120,12 +120,10 @@ def _is_newer(
 
 
 def _take_value(shown: ParameterState | SignalState, reading: StoredReading) -> None:
-    if reading.value is None:
-        return
     shown.value = reading.value
     shown.time = from_ms(reading.time)
     if isinstance(shown, ParameterState):
         shown.corrected = reading.corrected
-        wear = wear_at(shown, reading.value if reading.corrected is None else reading.corrected)
-        if reading.quality == "good" and wear is not None:
+        judged = reading.value if reading.corrected is None else reading.corrected
+        if reading.quality == "good" and judged is not None and (wear := wear_at(shown, judged)) is not None:
             shown.u = max(wear, 0.0)

@@ -18,8 +18,8 @@ from astd_host.store.database import bulk_insert, storable, to_json
 from astd_host.store.schema.tables import checks, events, holes, readings
 from astd_host.store.schema.times import EARLIEST, HOUR_MS, LATEST, to_ms
 from astd_host.store.sending import gaps
+from astd_host.store.sums import LARGEST
 from astd_host.store.upkeep.latest import WATCHED_KINDS
-from astd_host.store.upkeep.rollups import LARGEST
 from astd_host.store.writing.agents import AgentRow, EpochRow, LockedAgents
 from astd_host.store.writing.amendments import Amender, amends_from
 from astd_host.store.writing.renames import Renames

@@ -17,6 +17,9 @@ def upgrade() -> None:
         sa.Column("count", sa.Integer(), nullable=False),
         sa.Column("data", sa.LargeBinary(), nullable=False),
     )
+    if op.get_bind().dialect.name == "postgresql":
+        # No query searches the data, and samples of it would swell the planner's statistics.
+        op.execute("ALTER TABLE packed_readings ALTER COLUMN data SET STATISTICS 0")
     op.add_column("agents", sa.Column("broker", sa.Text()))
     # The collector then visits every rack, and packs its older readings a few hours at a time.
     op.execute("UPDATE agents SET roll_due = 0")

@@ -16,6 +16,7 @@ from astd_host.store.sending.commands import CommandQueue
 from astd_host.store.sending.gaps import Gaps
 from astd_host.store.sending.notices import NoticeQueue
 from astd_host.store.sending.peers import PeerSets
+from astd_host.store.units.register import UnitRegister
 from astd_host.store.upkeep.latest import LatestValues
 from astd_host.store.upkeep.retention import Retention
 from astd_host.store.upkeep.rollups import Rollups
@@ -40,6 +41,7 @@ class Store(AbstractContextManager["Store"]):
         self.calibrations = Calibrations(database)
         self.rejections = Rejections(database)
         self.racks = RackWatch(database)
+        self.units = UnitRegister(database)
         self.health = WriteHealth(database)
         self.notices = NoticeQueue(database)
         self.gaps = Gaps(database)

@@ -18,18 +18,24 @@ _FORMS = (
 
 
 class Address(NamedTuple):
+    """The kind of a link, and the host, port's path or VISA name that it leads to."""
+
     kind: Literal["tcp", "rfc2217", "serial", "visa"]
     target: str
     port: int = 0
 
 
 def protocol_of_url(text: str) -> str | None:
+    """Return "snmp", "http" or "mqtt" for such a URL, and None for any other address."""
     found = re.match(r"(snmp)://|(http|mqtt)s?://", text)
     return found and (found[1] or found[2])
 
 
 def parse_address(text: str, visa_library: str | None = None) -> Address:
-    """VISA sockets and serial ports use our links: pyvisa-py's spin on a closed peer and take no lock."""
+    """Return the link that an address names. Raises SettingError.
+
+    VISA's sockets and serial ports get our own links, as pyvisa-py's spin on a closed peer and take no lock.
+    """
     if not text.isprintable() or text != text.strip():
         raise SettingError("address", f"{text!r} has stray spaces or control characters; remove them")
     if "://" in text:
@@ -54,13 +60,16 @@ class Endpoint(NamedTuple):
 
 
 def parse_endpoint(text: str, usual_ports: Mapping[str, int]) -> Endpoint:
-    """`usual_ports` has the schemes that are allowed. No message quotes `text`, which may hold a password."""
+    """Return the server that a URL names. `usual_ports` has the schemes that are allowed.
+
+    Raises SettingError, which never quotes `text`, as that may hold a password.
+    """
     if "@" in text:
         raise SettingError("address", "must not hold a login; set username and password_file instead")
     with contextlib.suppress(ValueError):
         url = urlsplit(text)
         if url.scheme in usual_ports and url.hostname and text.isprintable() and " " not in text:
-            url.hostname.encode("idna")
+            url.hostname.encode("idna")  # Raises for a name that no host can have.
             if not (url.path.strip("/") or url.query or url.fragment):
                 return Endpoint(url.scheme, url.hostname, url.port or usual_ports[url.scheme])
     forms = " or ".join(f'"{scheme}://HOST"' for scheme in usual_ports)
@@ -68,7 +77,7 @@ def parse_endpoint(text: str, usual_ports: Mapping[str, int]) -> Endpoint:
 
 
 def anchor_address(text: str, folder: Path, visa_library: str | None) -> str:
-    """`text`, with a relative path to a serial port made absolute. Links such as by-id are not followed."""
+    """Return the address with a relative path to a port made absolute. Symbolic links are not followed."""
     is_path = parse_address(text, visa_library) == Address("serial", text)
     return str((folder / text).absolute()) if is_path and not re.fullmatch(r"COM\d+", text) else text
 
@@ -78,7 +87,8 @@ def _parse_url(text: str) -> Address:
         raise SettingError("address", f'is not an address for this protocol; add protocol = "{protocol}"')
     try:
         url = urlsplit(text)
-        host, port = url.hostname, url.port
+        host = url.hostname
+        port = url.port
         (host or "").encode("idna")
     except ValueError as error:
         raise SettingError("address", f"{text!r} is not an address ({error}); {_FORMS}") from None

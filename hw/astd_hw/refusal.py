@@ -9,7 +9,7 @@ RAW_KEPT = 1000
 
 
 class Refusal(Exception):
-    """`detail` names the cause and the fix."""
+    """A reading cannot be taken. `detail` names the cause and the fix, and `raw` is the reply."""
 
     def __init__(self, quality: Quality, detail: str, raw: bytes | None = None) -> None:
         super().__init__(detail)
@@ -18,6 +18,7 @@ class Refusal(Exception):
         self.raw = raw
 
     def reading(self, reply: bytes | None = None) -> Reading:
+        """Return the refused reading. `reply` is kept with it, unless the refusal has its own."""
         return Reading(None, self.quality, show_raw(self.raw or reply), self.detail)
 
 
@@ -36,7 +37,7 @@ class Unmatched(Refusal):
 
 
 def show_raw(reply: bytes | None) -> str | None:
-    """The start of `reply` as text that is safe to store; bytes that are not UTF-8 are spelt out."""
+    """Return the start of `reply` as text that is safe to store. Bytes that are no UTF-8 are spelt out."""
     if not reply:
         return None
     text = reply[:RAW_KEPT].decode(errors="backslashreplace").replace("\0", "\\x00")
@@ -44,8 +45,9 @@ def show_raw(reply: bytes | None) -> str | None:
 
 
 def hide(text: str | None, secrets: Iterable[str]) -> str | None:
-    """`text` with stars in place of each secret, since a device may quote what it was sent."""
+    """Return `text` with stars in place of each secret, since a device may quote what it was sent."""
     for secret in sorted(secrets, key=len, reverse=True):
         # Starring a letter or two out of ordinary words would only show what they are.
-        text = text and (text.replace(secret, "***") if len(secret) > 2 else text)
+        if text and len(secret) > 2:
+            text = text.replace(secret, "***")
     return text

@@ -1,10 +1,11 @@
 """Finds what to warn of in tables that load: idle keys, and readings that will be refused or converted."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from astd_common.units import convert, measures
+from astd_common.units import convert
 from astd_common.wire.quality import Quality
 from astd_hw.address import parse_address
 from astd_hw.instrument import build_instruments
@@ -59,6 +60,9 @@ def review_source(
         warnings += _disk_warnings(source)
     else:
         warnings += _unit_warnings(source.profile_unit, source)
+    if re.search(r"ata_smart_attributes.*\.raw\.value", source.json or ""):
+        fix = 'set profile = "smartctl", and field in its place'
+        warnings.append(("json", f"reads a raw value, into which a disk may pack several figures; {fix}"))
     if "warning" in keys:
         warnings.append(("query", str(keys["warning"])))
     if read_files and settings.protocol == "file":
@@ -82,10 +86,10 @@ def _unit_warnings(reply_unit: str, source: Source) -> Iterator[KeyWarning]:
 
 def _disk_warnings(source: Source) -> Iterator[KeyWarning]:
     """Name a disk's figure that ASTD 0.2.0 read as another number."""
-    from astd_hw.parsing.smartctl import OFTEN_PACKED, SUMMARIES, unit_of
+    from astd_hw.parsing.smartctl import OFTEN_PACKED, SUMMARIES, unit_of, wants_normalised
 
     name = str(source.field)
-    if not measures(source.unit, "share"):
+    if not wants_normalised(source):
         yield from _unit_warnings(unit_of(name), source)
         if OFTEN_PACKED.fullmatch(name) and not source.pattern:
             packed = "may pack several figures, and is converted to the one that smartctl shows, or refused"

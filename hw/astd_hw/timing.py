@@ -9,6 +9,8 @@ Result = TypeVar("Result")
 
 
 class Timer:
+    """Real time. `now` is monotonic, and `wall` is the Unix time."""
+
     if TYPE_CHECKING:
 
         def now(self) -> float: ...
@@ -24,14 +26,14 @@ class Timer:
         time.sleep(seconds)
 
     def waiting(self, receive: Callable[[float], Result]) -> Callable[[float], Result]:
-        """`receive(seconds)` waits that long for input, and gives something false if none came.
+        """Return a form of `receive` that waits in this timer's time.
 
-        The result does the same in this timer's time.
+        `receive(seconds)` waits that long for input, and returns something false if none came.
         """
         return receive
 
     def repeat(self, task: Callable[[], None], interval: float) -> Callable[[], None]:
-        """Runs `task` in the background until the function that is returned is called."""
+        """Run `task` in the background until the function that is returned is called."""
         stopped = threading.Event()
 
         def run() -> None:

@@ -13,6 +13,7 @@ from support.instruments import meter
 
 TCP, FILE = {"address": "tcp://127.0.0.1:1"}, {"protocol": "file", "address": "t"}
 MODBUS, SNMP = {**TCP, "protocol": "modbus-tcp"}, {"protocol": "snmp", "address": "snmp://127.0.0.1"}
+DISK = {"profile": "smartctl", "command": ["cat"]}
 
 
 def warned(table, keys, folder):
@@ -47,6 +48,12 @@ def warned(table, keys, folder):
         (SNMP, {"query": "1.3.6.1.2.1.33.1.2.5.0"}, "query"),
         ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.2.5.0", "unit": "mV"}, "unit"),
         ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.2.7.0", "unit": "degC"}, ""),
+        ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.3.3.1.2.1.0"}, "implied_decimals"),
+        ({**SNMP, "profile": "ups-mib"}, {"query": "1.3.6.1.2.1.33.1.2.5.0", "unit": "A"}, "unit"),
+        (DISK, {"field": "Reallocated_Sector_Ct"}, ""),
+        (DISK, {"field": "Command_Timeout"}, "field"),
+        (DISK, {"field": "Power_On_Hours", "unit": "%"}, "unit"),
+        (DISK, {"json": "ata_smart_attributes.table[0].raw.value"}, "json"),
         ({"protocol": "command", "command": ["no-such-program"]}, {}, "instrument"),
     ],
 )

@@ -1,4 +1,4 @@
-"""`astd-agent probe`."""
+"""`astd-agent probe`, which tries an instrument and prints a configuration for it."""
 
 import re
 import shlex
@@ -55,22 +55,25 @@ def probe(
 
     For snmp://HOST, http://HOST/PATH, mqtt://HOST or --command, it lists the numbers that are on offer.
     """
-    keys = {key: value for key, value in flags.items() if value is not None} | dict(
-        map(_key_and_value, others)
-    )
+    keys = {key: value for key, value in flags.items() if value is not None}
+    keys.update(map(_key_and_value, others))
     if list_profiles:
         _list_profiles(as_json)
     elif address is None and not keys:
         _list_ports(as_json)
     else:
         found = _detect(keys if address is None else {"address": address, **keys}, scan)
-        (_report_json if as_json else _report)(found)
+        if as_json:
+            _report_json(found)
+        else:
+            _report(found)
         is_refused = found.reading and found.reading.quality is not Quality.GOOD
         if not found.offers and (is_refused or not found.answered):
             raise click.exceptions.Exit(1)
 
 
 def _key_and_value(text: str) -> tuple[str, Any]:
+    """Return the key and the value of one --set."""
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: write KEY=VALUE, such as --set flow_control=rts-cts")
@@ -84,6 +87,7 @@ def _key_and_value(text: str) -> tuple[str, Any]:
 
 
 def _detect(keys: dict[str, Any], scan: bool) -> Findings:
+    """Fill in the keys that the address implies, and try the instrument."""
     if str(keys.get("field")).isdecimal():
         keys["field"] = int(keys["field"])
     address = str(keys.get("address"))
@@ -99,6 +103,9 @@ def _detect(keys: dict[str, Any], scan: bool) -> Findings:
     elif "protocol" not in keys and "profile" not in keys:
         if "command" in keys:
             keys["protocol"] = "command"
+            # Without its profile, the exit status of an ailing disk would count as a failure.
+            if _runs_smartctl(keys["command"]):
+                keys["profile"] = "smartctl"
         elif "register" in keys:
             keys["protocol"] = "modbus-tcp" if address.startswith("tcp://") else "modbus-rtu"
         elif Path(address).is_file():
@@ -110,6 +117,12 @@ def _detect(keys: dict[str, Any], scan: bool) -> Findings:
         return SettingsDetector(instrument, source, Path.cwd()).run(scan)
     except SettingError as error:
         raise InputError(f"{error} (here, a flag or --set KEY=VALUE stands for each line)") from None
+
+
+def _runs_smartctl(command: object) -> bool:
+    """Return whether `command` runs smartctl for its JSON output."""
+    words = [str(word) for word in command] if isinstance(command, list) else []
+    return any(Path(word).name == "smartctl" for word in words) and bool({"--json", "-j"} & set(words))
 
 
 def _words(command: str) -> list[str]:
@@ -149,6 +162,7 @@ def _list_ports(as_json: bool) -> None:
 
 
 def _config(found: Findings) -> str | None:
+    """Return the block for the configuration file, if the instrument has answered."""
     if not found.answered:
         return None
     value = found.reading.value if found.reading else None
@@ -182,9 +196,9 @@ def _report(found: Findings) -> None:
         keys = ", ".join(toml_text(offer.keys).splitlines())
         click.echo(printable(f"{value:>14}   {keys}"))
     if found.offers:
-        click.echo(
-            f"(Only the first {MOST_OFFERS} are listed.)\n" if len(found.offers) == MOST_OFFERS else ""
-        )
+        if len(found.offers) == MOST_OFFERS:
+            click.echo(f"(Only the first {MOST_OFFERS} are listed.)")
+        click.echo()
     rows = [("Identity", found.identity), ("Raw reply", found.raw)]
     if reading := found.reading:
         value = (

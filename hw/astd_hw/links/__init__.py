@@ -9,7 +9,7 @@ from astd_hw.timing import Timer
 
 
 def link_key(settings: InstrumentSettings) -> str:
-    """Equal for instruments that must share a link, such as one port under two names."""
+    """Return a key that is equal for instruments that must share a link, as on one port with two names."""
     address = parse_address(settings.address, settings.visa_library)
     if address.kind == "tcp":
         return f"tcp://{address.target}:{address.port}"
@@ -17,7 +17,7 @@ def link_key(settings: InstrumentSettings) -> str:
 
 
 def make_link(settings: InstrumentSettings, timer: Timer) -> Link:
-    """A closed link. Each kind's library is imported only when it is used."""
+    """Return a link that is not yet open. Each kind's library is imported only when it is used."""
     address = parse_address(settings.address, settings.visa_library)
     if address.kind == "tcp":
         from astd_hw.links.tcp import TcpLink

@@ -40,20 +40,21 @@ class Link(ABC):
 
     @abstractmethod
     def _read(self, wait: float) -> bytes:
-        """The bytes that have come, waiting up to `wait` seconds for the first."""
+        """Return the bytes that have come, waiting up to `wait` seconds for the first."""
 
     @abstractmethod
     def _explain(self, error: Exception) -> str:
-        """The cause of `error` and its fix."""
+        """Return the cause of `error` and its fix."""
 
     def request_reply(self) -> None:  # noqa: B027 - most instruments talk without being told to
-        """Lets the instrument talk, on a bus where it must be told to."""
+        """Let the instrument talk, on a bus where it must be told to."""
 
     def has_input(self) -> bool:
-        """False if `fill` would surely find nothing now. A link overrides this where it can tell cheaply."""
+        """Return False if `fill` would surely find nothing now. Only some links can tell that cheaply."""
         return True
 
     def open(self) -> None:
+        """Open the link, and drop what the instrument says while it boots."""
         # Drivers raise many types, some of them (termios.error, RPC errors) outside OSError.
         try:
             self._open()
@@ -74,10 +75,11 @@ class Link(ABC):
         self.is_open = False
 
     def drop_late_reply(self) -> None:
-        """Called after a time-out. What is still on its way dies with the connection."""
+        """After a time-out, close the connection, so that a reply that is still on its way is lost."""
         self.close()
 
     def send(self, data: bytes) -> None:
+        """Write `data`, once `write_pause` has passed."""
         if self._next_write:
             self.timer.sleep(max(0.0, self._next_write - self.timer.now()))
         try:
@@ -91,7 +93,7 @@ class Link(ABC):
     send_query = send
 
     def fill(self, deadline: float) -> bool:
-        """Adds to the buffer what comes by `deadline`, and says whether anything did."""
+        """Add to the buffer what comes by `deadline`, and return whether anything did."""
         self.listened_at = now = self.timer.now()
         try:
             data = self._listen(deadline - now if deadline > now else 0.0)
@@ -105,12 +107,13 @@ class Link(ABC):
         return True
 
     def take(self, count: int) -> bytes:
+        """Remove the first `count` bytes from the buffer, and return them."""
         taken = bytes(self.buffer[:count])
         del self.buffer[:count]
         return taken
 
     def need_more(self, deadline: float, describe_silence: Callable[[bytes], str]) -> None:
-        """Waits for more of a reply. One that is too late or too long is dropped, never handed on in part."""
+        """Wait for more of a reply. One that is too late or too long is dropped, never handed on in part."""
         if len(self.buffer) > self.settings.max_reply:
             raise self.too_long()
         if not self.fill(deadline) or self.listened_at > deadline + self.settings.timeout:
@@ -118,6 +121,7 @@ class Link(ABC):
             raise Refusal(Quality.TIMEOUT, describe_silence(partial), partial)
 
     def too_long(self) -> Refusal:
+        """Empty the buffer, and return the refusal of a reply that is longer than `max_reply`."""
         return Refusal(
             Quality.GARBLED,
             f"the reply was cut off at the limit of {self.settings.max_reply} bytes; "

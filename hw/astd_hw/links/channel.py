@@ -10,6 +10,8 @@ from astd_hw.refusal import Refusal
 
 
 class Channel:
+    """Sends one instrument's commands and queries, and remembers whether it answers."""
+
     def __init__(self, pairing: ReplyPairing, settings: InstrumentSettings) -> None:
         self.pairing = pairing
         self.link = pairing.link
@@ -21,17 +23,18 @@ class Channel:
         self._identity_failed = False
 
     def write(self, data: bytes) -> None:
+        """Send a command, which gets no reply."""
         self.link.send(data)
 
     def request(
         self, data: bytes, receive: Callable[[float], bytes], is_filler: Callable[[bytearray], object]
     ) -> Request:
-        """`receive(deadline)` takes one whole reply from the link."""
+        """Return the request that sends `data`. `receive(deadline)` takes one whole reply from the link."""
         link = self.link
         return Request(data, link.send_query, receive, self.settings.timeout, is_filler, link.request_reply)
 
     def ask(self, request: Request) -> bytes:
-        """The reply to `request` and no other."""
+        """Send `request`, and return its reply and no other."""
         if self._unanswered:
             # On a shared bus, a neighbour's return to step says nothing of this instrument's late reply.
             self.pairing.doubt(owed=1)
@@ -50,6 +53,7 @@ class Channel:
         return reply
 
     def _ask_identity_twice(self) -> tuple[bytes, bytes] | None:
+        """Return two answers to the identity query, or None if the instrument gives none."""
         request = self.identity_request
         if request is None or self._has_identity is False:
             return None
@@ -68,6 +72,7 @@ class PrologixChannel(Channel):
     """An instrument on the GPIB bus behind a Prologix adapter."""
 
     _LONGEST_READ = 3.0  # the adapter's own limit
+    # The link's count of openings when the adapter was last set up.
     _prepared = 0
 
     def write(self, data: bytes) -> None:
@@ -90,11 +95,12 @@ class PrologixChannel(Channel):
         self, data: bytes, receive: Callable[[float], bytes], is_filler: Callable[[bytearray], object]
     ) -> Request:
         def receive_patiently(deadline: float) -> bytes:
-            while (
-                not self.link.buffer
-                and (lapse := self.link.timer.now() + self._LONGEST_READ + 0.1) < deadline
-            ):
-                if not self.link.fill(lapse):
+            # The adapter gives up early, and must then be told again to listen.
+            while not self.link.buffer:
+                gives_up_at = self.link.timer.now() + self._LONGEST_READ + 0.1
+                if gives_up_at >= deadline:
+                    break
+                if not self.link.fill(gives_up_at):
                     self._ask_to_talk()
             return receive(deadline)
 

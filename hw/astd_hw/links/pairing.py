@@ -51,19 +51,28 @@ class Request:
 
 
 class ReplyPairing:
+    """Counts the replies that one link owes, and brings the link back in step when in doubt."""
+
     def __init__(self, link: Link) -> None:
         self.link = link
         self._timer = link.timer
-        self._slowest = self._took = 0.0
+        # The delays of the slowest reply that was believed, and of the latest one.
+        self._slowest = 0.0
+        self._took = 0.0
+        # How many whole replies have come.
         self.heard = 0
         self._last_reply = b""
+        # Each query's last reply.
         self._answers: dict[bytes, bytes] = {}
+        # Until this time, two queries that get the same reply raise no suspicion.
         self._alike_until = 0.0
         self.start_afresh()
 
     def start_afresh(self) -> None:
+        """Forget what is owed, as on a link that has just been opened."""
         self.owed = 0
-        self._identity_owed = self._has_missed_query = False
+        self._identity_owed = False
+        self._has_missed_query = False
         self._surplus_seen = False
         self._failed_asks = 0
         self._cautious_until = 0.0
@@ -72,19 +81,20 @@ class ReplyPairing:
         self._out_of_step = self.link.is_bare_line
 
     def doubt(self, owed: int = 0) -> None:
-        """Makes the next request prove that the link is in step."""
+        """Make the next request prove that the link is in step."""
         self._out_of_step = True
         self.owed = max(self.owed, owed)
 
     def note_command(self, is_new: bool) -> None:
-        """A command should get no answer. Where one might, the next reply is held back to see."""
+        """Note that a command was sent. If it might get an answer, the next reply is held back to see."""
         self._hold_next |= is_new or self._surplus_seen
 
     def ask(self, request: Request, check: IdentityCheck) -> bytes:
-        """The reply to `request` and no other."""
-        link, heard = self.link, self.heard
+        """Send `request`, and return its reply and no other. If more comes than was asked, it tries again."""
+        link = self.link
+        heard = self.heard
         try:
-            for _ in (1, 2):
+            for _ in range(2):
                 if self._out_of_step or self.owed or link.buffer or link.has_input():
                     self._get_in_step(request, check)
                 cautious = link.is_bare_line and self._timer.now() < self._cautious_until
@@ -93,10 +103,12 @@ class ReplyPairing:
                     reply = self._repeat_while_slow(request, reply)
                 if reply == self._last_reply and self._is_new(request.data, reply):
                     # The last query's reply may have come twice. Channels that read alike are seldom held.
-                    cautious, self._alike_until = True, self._timer.now() + CAUTION_PERIOD
+                    cautious = True
+                    self._alike_until = self._timer.now() + CAUTION_PERIOD
                 in_doubt = cautious or self._hold_next or link.buffer
                 if not (in_doubt and self._is_followed(request, reply, cautious)):
-                    self._hold_next, self._failed_asks = False, 0
+                    self._hold_next = False
+                    self._failed_asks = 0
                     self._last_reply = self._answers[request.data] = reply
                     if self._took > self._slowest:
                         self._slowest = self._took
@@ -109,10 +121,12 @@ class ReplyPairing:
                 reply + b"\n" + link.buffer,
             )
         except Refusal:
-            self._failed_asks += self.heard != heard
+            if self.heard != heard:
+                self._failed_asks += 1
             raise
 
     def _get_in_step(self, request: Request, check: IdentityCheck) -> None:
+        """Make sure that the next reply can only be the one to `request`."""
         if not self._out_of_step and self._hears_more(request, 0):
             self._note_surplus()
         if self._out_of_step:
@@ -123,14 +137,17 @@ class ReplyPairing:
             self._repeat_for_owed(request)
 
     def _note_surplus(self) -> None:
-        self._out_of_step = self._surplus_seen = True
+        """Note that something came that nobody asked for."""
+        self._out_of_step = True
+        self._surplus_seen = True
         self._alike_until = 0.0
 
     def _is_new(self, query: bytes, reply: bytes) -> bool:
+        """Return whether this query had another reply last time, and such a change is suspect now."""
         return self._answers.get(query, reply) != reply and self._timer.now() >= self._alike_until
 
     def _repeat_while_slow(self, request: Request, reply: bytes) -> bytes:
-        """An instrument that stays slow is believed in the end."""
+        """Ask again while the reply is slower than any before. One that stays slow is believed at last."""
         for _ in range(MOST_REPEATS):
             if self._took <= JITTER + 1.5 * self._slowest:
                 break
@@ -139,7 +156,7 @@ class ReplyPairing:
         return reply
 
     def exchange(self, request: Request) -> bytes:
-        """The next reply after sending `request`, whoever it is for."""
+        """Send `request`, and return the next reply, whichever request it answers."""
         request.send(request.data)
         sent_at = self._timer.now()
         self.owed += 1
@@ -156,12 +173,14 @@ class ReplyPairing:
         return reply
 
     def _recover(self, request: Request, check: IdentityCheck) -> None:
+        """Bring a link that is out of step back, by the identity or else by repeating the query."""
         self._hold_next = True
         self._drain(request, 0)
         if self._failed_asks >= 2 and self.owed > 1:
             # An instrument that loses every few replies could never catch up, so a long silence must do.
             self._drain(request, LONG_SILENCE)
-            self.owed, self._failed_asks = min(self.owed, 1), 0
+            self.owed = min(self.owed, 1)
+            self._failed_asks = 0
         passed = self._pass_identity_check(request, check)
         if not passed:
             self._repeat_for_owed(request)
@@ -170,9 +189,11 @@ class ReplyPairing:
         if self.owed:
             self._cautious_until = self._timer.now() + max(CAUTION_PERIOD, 10 * request.timeout)
         self.owed = 0 if passed else min(self.owed, MOST_REPEATS)
-        self._out_of_step = self._identity_owed = False
+        self._out_of_step = False
+        self._identity_owed = False
 
     def _pass_identity_check(self, request: Request, check: IdentityCheck) -> bool:
+        """Return whether two equal answers to the identity query show that nothing is owed."""
         # Two owed replies may equal each other. Once they are all replies to `request`, none is an identity.
         several = self.owed > 1 or (self.owed and self._identity_owed)
         last = self._repeat_for_owed(request) if several else b""
@@ -182,13 +203,14 @@ class ReplyPairing:
         return not several or (answers[0] != last and _IDENTITY.fullmatch(answers[0]) is not None)
 
     def _repeat_for_owed(self, request: Request) -> bytes:
+        """Send `request` once for each reply that is owed, and return the last answer."""
         reply = b""
         for _ in range(min(self.owed, MOST_REPEATS)):
             reply = self.exchange(request)
         return reply
 
     def _drain(self, request: Request, silence: int) -> None:
-        """Drops replies until the link is quiet; while any is owed, for `silence` time-outs."""
+        """Drop replies until the link is quiet. While any is owed, wait `silence` time-outs for it."""
         give_up = self._timer.now() + (LONGEST_DRAIN + silence) * request.timeout
         while True:
             quiet = self._hold_time(request) if silence or self.owed else 0.0
@@ -217,9 +239,11 @@ class ReplyPairing:
             self.owed = max(0, self.owed - 1)
 
     def _hold_time(self, request: Request) -> float:
+        """Return how long a reply is held back, to see whether another follows."""
         return min(request.timeout, HOLD + 2 * self._slowest)
 
     def _is_followed(self, request: Request, reply: bytes, cautious: bool) -> bool:
+        """Return whether more comes after `reply`, which then may not be the true one."""
         if self._hold_next and reply in (b"0", b"1"):
             # This may be an acknowledgement, with the reading still being taken.
             wait = min(request.timeout, AFTER_ACKNOWLEDGEMENT)
@@ -234,6 +258,7 @@ class ReplyPairing:
             return False
 
     def _hears_more(self, request: Request, wait: float) -> bool:
+        """Return whether anything but prompts and spaces comes within `wait` seconds."""
         link = self.link
         deadline = self._timer.now() + wait
         while not link.buffer or request.is_filler(link.buffer):

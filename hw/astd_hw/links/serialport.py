@@ -22,6 +22,8 @@ _CAUSES = {
 
 
 class SerialLink(Link):
+    """A serial port, which is locked against other programs while it is open."""
+
     is_bare_line = True
     _device = ""
 
@@ -66,7 +68,7 @@ class SerialLink(Link):
         self._port.write(data)
 
     def _wait_until_ready(self) -> None:
-        """Linux has no DTR/DSR handshake of its own."""
+        """Wait for the instrument's DSR line, since Linux has no such handshake of its own."""
         deadline = time.monotonic() + self.settings.timeout
         # Some ports have no modem lines, and some cables no DSR wire: those are waited for only once.
         with contextlib.suppress(OSError):

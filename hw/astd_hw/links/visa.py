@@ -19,6 +19,8 @@ _MANAGER_LOCK = threading.Lock()
 
 
 class VisaLink(Link):
+    """A VISA resource, which is read only after it has been told to talk."""
+
     _resource: Any = None
     _may_talk = False
     _stuck: threading.Thread | None = None
@@ -53,7 +55,8 @@ class VisaLink(Link):
             return
 
     def _close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource = self._resource
+        self._resource = None
         if resource is not None:
             self._stuck = None
             self._bounded(resource.close, _GRACE)
@@ -77,7 +80,7 @@ class VisaLink(Link):
         except pyvisa.VisaIOError as error:
             if error.error_code != StatusCode.error_timeout:
                 raise
-            data, status = b"", StatusCode.error_timeout
+            return b""
         finally:
             resource.timeout = self.settings.timeout * 1000
         if status < 0 or (not data and time.monotonic() - started >= wait):
@@ -92,7 +95,7 @@ class VisaLink(Link):
         return bytes(data)
 
     def _bounded(self, call: Callable[[], Result], wait: float) -> Result:
-        """Runs `call` under an outside deadline, since a backend may block for ever on a hung instrument."""
+        """Run `call` under a deadline of our own, as a driver may block for ever on a hung instrument."""
         if self._stuck is not None and self._stuck.is_alive():
             raise TimeoutError("the VISA driver still hangs")
         outcome: Future[Result] = Future()

@@ -195,7 +195,8 @@ def _has_wanted_unit(field: Field, source: Source) -> bool:
 
 def split_status(suffix: str, source: Source) -> tuple[str, str]:
     """Split a suffix into the status letter that some Keithley meters put before the unit, and the unit."""
-    letter, rest = suffix[:1], suffix[1:]
+    letter = suffix[:1]
+    rest = suffix[1:]
     if letter in source.statuses and is_unit(rest) and not is_unit(suffix):
         return letter, rest
     return (letter, rest) if letter in ("N", "O", "R") and is_meter_function(rest) else ("", suffix)

@@ -11,7 +11,7 @@ from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.jsonpaths import as_figure, load_json, member, objects_in
 from astd_hw.parsing.numbers import possible_code
-from astd_hw.parsing.values import EQUIPMENT_TEMPERATURES, read_in_known_unit, read_value
+from astd_hw.parsing.values import EQUIPMENT_TEMPERATURES, configured_unit, read_in_known_unit, read_value
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal, Unmatched
 
@@ -53,10 +53,10 @@ def read_smartctl(reply: bytes, source: Source) -> Reading:
     attribute = _find_attribute(output, name)
     if attribute is None:
         value = _number_in(_find_figure(output, name), name)
-        return _read_figure(value, unit_of(name), source, member(output, NVME_LOG) is not None)
+        return _read_figure(value, unit_of(name), source, _has_thermometer(output))
     _refuse_damaged_table(output)
     summary = as_figure(member(output, *SUMMARIES[name.lower()])) if name.lower() in SUMMARIES else None
-    if measures(source.reply_unit or source.unit, "share"):
+    if wants_normalised(source):
         return _with_old_number(_read_normalised(attribute, source), summary)
     hours = as_figure(member(output, *SUMMARIES["power_on_hours"]))
     if attribute.get("name") == "Power_On_Hours" and hours is not None:
@@ -65,6 +65,11 @@ def read_smartctl(reply: bytes, source: Source) -> Reading:
     # ASTD 0.2.0 took the summary where there is one, and otherwise the whole raw value.
     old_number = as_figure(member(attribute, "raw", "value")) if summary is None else summary
     return _with_old_number(_read_raw(attribute, source), old_number)
+
+
+def wants_normalised(source: Source) -> bool:
+    """Return whether the source asks for an ATA attribute's normalised value, and not for its raw one."""
+    return measures(source.reply_unit or configured_unit(source), "share")
 
 
 def unit_of(name: str) -> str:
@@ -177,9 +182,18 @@ def _read_raw(attribute: Attribute, source: Source) -> Reading:
             'or unit = "%" for its normalised value',
             shown.encode(errors="replace"),
         )
-    # A thermometer that has recorded other temperatures is a real one.
-    has_extremes = re.search(r"\(.*[1-9]", shown) is not None
-    return _read_figure(float(figure), _raw_unit(name), source, has_extremes)
+    return _read_figure(float(figure), _raw_unit(name), source, _has_extremes(attribute))
+
+
+def _has_thermometer(output: object) -> bool:
+    """Return whether a disk's 0 °C is a true one. It is in NVMe, whose placeholder is 0 K."""
+    thermometers = [one for one in _attributes(output) if unit_of(str(one.get("name"))) == "°C"]
+    return member(output, NVME_LOG) is not None or any(map(_has_extremes, thermometers))
+
+
+def _has_extremes(attribute: Attribute) -> bool:
+    """Return whether an attribute has recorded other temperatures, as only a real thermometer does."""
+    return re.search(r"\(.*[1-9]", str(member(attribute, "raw", "string"))) is not None
 
 
 def _only_figure(shown: str) -> str | None:

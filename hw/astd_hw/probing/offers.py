@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from astd_common.tomlfile import convert_table
 from astd_hw.keys import Source
 from astd_hw.parsing import redfish, smartctl
 from astd_hw.parsing.jsonpaths import as_number, load_json, member, paths_in
@@ -56,7 +57,7 @@ def offers_by_schema(reply: bytes, schema: str) -> list[Offer]:
     keys_in = redfish.keys_in if schema == "redfish" else smartctl.keys_in
     offers = []
     for keys in itertools.islice(keys_in(document), MOST_OFFERS):
-        source = msgspec.convert({**keys, "schema": schema}, Source)
+        source = convert_table({**keys, "schema": schema}, Source)
         if (value := parse_reply(reply, source).value) is not None:
             offers.append(Offer({key: text for key, text in keys.items() if text}, value))
     return offers

@@ -12,11 +12,12 @@ _ABOUT = ("about", "recognise", "example_query")
 
 
 def profile_names() -> list[str]:
+    """Return the names of the shipped profiles."""
     return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
 
 
 def read_profile(name: str, folder: Path) -> dict[str, Any]:
-    """The whole file. `name` is a path, or a file's stem in `folder`/profiles or among the shipped ones."""
+    """Return a profile's whole file. `name` is a path, a name in `folder`/profiles, or a shipped one."""
     own = folder / "profiles" / f"{name}.toml"
     try:
         if name.endswith(".toml"):
@@ -31,5 +32,5 @@ def read_profile(name: str, folder: Path) -> dict[str, Any]:
 
 
 def load_profile(name: str, folder: Path) -> dict[str, Any]:
-    """The instrument keys that the profile sets."""
+    """Return the instrument keys that the profile sets."""
     return {key: value for key, value in read_profile(name, folder).items() if key not in _ABOUT}

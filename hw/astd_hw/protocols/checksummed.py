@@ -19,11 +19,13 @@ _HEX_MESSAGE = re.compile(rb":[0-9A-F]+\n")
 
 
 def voltronic_crc(data: bytes) -> bytes:
-    """CRC-16/XMODEM, in which a byte that would start or end a reply is raised by one."""
+    """Return the CRC-16/XMODEM, in which a byte that would start or end a reply is raised by one."""
     return bytes(byte + (byte in b"(\r\n") for byte in binascii.crc_hqx(data, 0).to_bytes(2))
 
 
 class _VoltronicReader(ReplyReader):
+    """Reads a reply that starts with a bracket and ends in a checksum."""
+
     __slots__ = ()
 
     def line(self, deadline: float, blank_counts: bool = False) -> bytes:
@@ -37,6 +39,8 @@ class _VoltronicReader(ReplyReader):
 
 
 class Voltronic(Text):
+    """A Voltronic inverter."""
+
     used_keys = CONVERSATION_KEYS - key_set("read_terminator write_terminator reply_length reply_gap ignore")
     default_settings = {"baud": 2400, "defaults": [{"separator": " "}]}  # noqa: RUF012
 
@@ -48,7 +52,7 @@ class Voltronic(Text):
 
 
 class VeDirect(Stream):
-    """A block has lines of a name, a tab and a value, and all its bytes add up to a multiple of 256."""
+    """A Victron device. A block has lines of a name, a tab and a value; its bytes add up to 0 modulo 256."""
 
     used_keys = STREAM_KEYS - key_set("read_terminator ignore")
     default_settings = {"baud": 19200, "timeout": "3s"}  # noqa: RUF012

@@ -15,9 +15,12 @@ _PROMPTS = re.compile(rb"(?:[ \r\n]*(?:=>|%b|(?:>>|[0-9]?>)(?! *[-+.0-9>])))+ *"
 _ERROR_PROMPTS = {b"?>", b"!>"}
 # A telnet server opens with offers of options, which need no answer.
 _TELNET_OPTIONS = re.compile(rb"(?:\xff[\xfb-\xfe].)+", re.DOTALL)
-_BLOCK_MARK, _PROMPT_MARK, _TELNET_MARK = b"#>\xff"
+_BLOCK_MARK = ord("#")
+_PROMPT_MARK = ord(">")
+_TELNET_MARK = 0xFF
 _USUAL_GAP = 0.1
 
+# Tells whether bytes are only spaces, prompts and telnet options, and so no part of a reply.
 is_filler = re.compile(rb"(?s:[\s\0=>]|[0-9]>|\xff[\xfb-\xfe].|%b)*+" % _NAMED_PROMPT).fullmatch
 
 
@@ -36,28 +39,32 @@ class ReplyReader:
         self._ignored = settings.ignore.encode()
 
     def reply(self, deadline: float) -> bytes:
-        """The reply, or the line that refuses the query."""
+        """Return the reply, or the line that refuses the query."""
         settings = self._settings
         if settings.echo and not self._count:
             self.line(deadline, blank_counts=True)
-        if (
-            settings.acknowledge is not None
-            and (code := self.line(deadline)) != settings.acknowledge.encode()
-        ):
-            return b"error " + code
+        if settings.acknowledge is not None:
+            code = self.line(deadline)
+            if code != settings.acknowledge.encode():
+                return b"error " + code
         reply = line = self.line(deadline) if self._count else b""
         lines = 1
         while lines < self._count and line not in _ERROR_PROMPTS:
             line = self.line(deadline)
-            reply, lines = reply + b"\n" + line, lines + 1
+            reply += b"\n" + line
+            lines += 1
         if line in _ERROR_PROMPTS:
             return line
         return (self._prompt(deadline) or reply) if settings.prompt else reply
 
     def line(self, deadline: float, blank_counts: bool = False) -> bytes:
-        """The next whole line that is not blank, a prompt or the echo of the query, less its terminator."""
-        link, buffer, terminator = self._link, self._link.buffer, self._terminator
-        start = taken = 0
+        """Return the next line that is not blank, a prompt or the query's echo, without its terminator."""
+        link = self._link
+        buffer = link.buffer
+        terminator = self._terminator
+        # Where the search for the terminator starts, and how many bytes were passed over before this line.
+        start = 0
+        taken = 0
         while True:
             while not buffer or (end := buffer.find(terminator, start)) < 0:
                 link.need_more(deadline, self._describe_silence)
@@ -78,13 +85,14 @@ class ReplyReader:
                 line = line[prompts.end() :]
             if line != self._sent and line.strip(b"\0"):
                 return line
-            start, taken = 0, taken + end + 1
+            start = 0
+            taken += end + 1
 
     def _describe_silence(self, partial: bytes) -> str:
         return f"{self._query!r} got {describe_silence(partial, self._settings.timeout)}"
 
     def _prompt(self, deadline: float) -> bytes | None:
-        """Waits for the prompt, which may have no line end, and returns it if it reports a failure."""
+        """Wait for the prompt, which may have no line end, and return it if it reports a failure."""
         link = self._link
         while (end := link.buffer.find(b">")) < 0:
             link.need_more(deadline, self._describe_silence)
@@ -99,12 +107,13 @@ class ReplyReader:
 
 
 class UnendedReplyReader(ReplyReader):
-    """For a reply with no terminator, which ends after reply_length bytes or else at a silence."""
+    """Reads a reply with no terminator, which ends after reply_length bytes or else at a silence."""
 
     __slots__ = ()
 
     def line(self, deadline: float, blank_counts: bool = False) -> bytes:
-        link, length = self._link, self._settings.reply_length
+        link = self._link
+        length = self._settings.reply_length
         while len(link.buffer) < (length or 1):
             link.need_more(deadline, self._describe_silence)
         while not length and link.fill(link.timer.now() + (self._settings.reply_gap or _USUAL_GAP)):
@@ -119,7 +128,7 @@ class UnendedReplyReader(ReplyReader):
 
 
 def describe_silence(partial: bytes | None, timeout: float) -> str:
-    """What came in place of a whole line, and the fix."""
+    """Describe what came in place of a whole line, and the fix."""
     if not partial or is_filler(partial):
         return f"no reply within {timeout:g} s; check the query, the power and the cable, or raise timeout"
     for ending, spelt in ((b"\r", "\\r"), (b"\0", "\\u0000"), (b"\n", "\\n")):

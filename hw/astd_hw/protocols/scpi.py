@@ -24,13 +24,15 @@ class _QueueEntry(NamedTuple):
     has_text: bool
 
 
-@lru_cache(maxsize=16)  # nearly every reply is the same "No error"
+@lru_cache(maxsize=16)  # Nearly every reply is the same "No error".
 def _read_entry(reply: bytes) -> _QueueEntry | None:
     entry = _ENTRY.fullmatch(reply)
     return _QueueEntry(int(entry[1]), bool(entry[2])) if entry else None
 
 
 class Scpi(Text):
+    """An instrument that speaks SCPI. With `error_query`, its error queue is read after each reading."""
+
     usual_identity_query = "*IDN?"
     used_keys = CONVERSATION_KEYS | {"error_query"}
 
@@ -68,7 +70,7 @@ class Scpi(Text):
         return readings
 
     def _empty_queue(self, meanwhile: Callable[[], None] | None = None) -> bool:
-        """Reads the instrument's error queue to its end, and says whether it held anything.
+        """Read the instrument's error queue to its end, and return whether it held anything.
 
         `meanwhile` is called once, while the first answer is on its way.
         """
@@ -101,7 +103,7 @@ class Scpi(Text):
         return replace(request, receive=receive)
 
     def _explain_silence(self, source: Source) -> None:
-        """A query that the instrument rejects gets no reply at all; only the queue says why."""
+        """Raise the error in the queue, if any, since a query that is rejected gets no reply at all."""
         self._errors.clear()
         with contextlib.suppress(Refusal):
             if not self.channel.link.is_open:
@@ -111,6 +113,7 @@ class Scpi(Text):
             raise self._reported(repr(source.query))
 
     def _reported(self, cause: str, reply: bytes = b"") -> Refusal:
+        """Return a refusal that quotes the errors that were read from the queue."""
         errors = [show_raw(entry) or "" for entry in dict.fromkeys(self._errors)]
         detail = f"after {cause} the instrument reports {'; '.join(errors[:3])}; check its manual"
         return Refusal(Quality.INSTRUMENT_ERROR, detail, reply or self._errors[0])

@@ -18,6 +18,8 @@ STREAM_KEYS = TEXT_KEYS - {"line"} | LINK_KEYS | key_set("read_terminator write_
 
 
 class Stream(Protocol):
+    """A device that sends lines unasked."""
+
     shares_link = False
     used_keys = STREAM_KEYS
 
@@ -55,7 +57,7 @@ class Stream(Protocol):
         return None
 
     def read(self, sources: Sequence[Source]) -> list[Reading]:
-        """For each source, the first line from now on that is of its kind."""
+        """Read each source from the first line from now on that is of its kind."""
         link = self.channel.link
         readings: dict[int, Reading] = {}
         waiting = dict(enumerate(sources))
@@ -74,7 +76,10 @@ class Stream(Protocol):
             self.close()
             unended = link.take(len(link.buffer))
             # A connection whose far end lost power stays silent for ever unless something is sent on it.
-            (link.drop_late_reply if link.address.kind == "serial" else link.close)()
+            if link.address.kind == "serial":
+                link.drop_late_reply()
+            else:
+                link.close()
             detail = describe_silence(unended, self.settings.timeout)
             raise Refusal(Quality.TIMEOUT, f"the stream gave {detail}", unended)
         return [readings[index] for index in range(len(sources))]
@@ -85,7 +90,8 @@ class Stream(Protocol):
                 self._drop_old_lines()
 
     def _drop_old_lines(self) -> None:
-        link, give_up = self.channel.link, self.timer.now() + _POLL
+        link = self.channel.link
+        give_up = self.timer.now() + _POLL
         if link.buffer and self.timer.now() > self._heard_at + self.settings.timeout:
             # The rest of this line is lost, and the next one must not be joined to it.
             link.buffer.clear()
@@ -95,25 +101,28 @@ class Stream(Protocol):
                 self._whole_lines()
 
     def _whole_lines(self) -> list[bytes]:
+        """Take the whole lines out of the buffer. One whose start was missed is dropped."""
         link = self.channel.link
         *lines, unended = self._split(bytes(link.buffer))
         if max(map(len, [*lines, unended])) > self.settings.max_reply:
             self._at_line_start = False
             raise link.too_long()
-        link.buffer[:], self._heard_at = unended, self.timer.now()
+        link.buffer[:] = unended
+        self._heard_at = self.timer.now()
         if lines and not self._at_line_start:
-            lines, self._at_line_start = lines[1:], True
+            del lines[0]
+            self._at_line_start = True
         return [text for line in lines if (text := self._clean(line))]
 
     def _split(self, data: bytes) -> list[bytes]:
-        """The whole lines in `data`, and then the rest."""
+        """Return the whole lines in `data`, and then the rest."""
         return data.split(self.settings.read_terminator.encode())
 
     def _clean(self, line: bytes) -> bytes:
         return line.translate(None, self.settings.ignore.encode()).strip()
 
     def _attempt(self, line: bytes, source: Source) -> tuple[Reading, bool]:
-        """The reading in `line`, and whether it stands; after a line of another kind, a better may come."""
+        """Return the reading in `line`, and whether it is final, which it is not for another kind of line."""
         try:
             return read_reply(line, source), True
         except Unmatched as refusal:

@@ -31,6 +31,8 @@ _MAY_BE_NO_ANSWER = (Quality.GARBLED, Quality.AMBIGUOUS, Quality.WRONG_UNIT, Qua
 
 
 class Text(Protocol):
+    """An instrument that answers a line of text with one or more lines."""
+
     usual_identity_query: ClassVar[str] = ""
     used_keys = CONVERSATION_KEYS
 
@@ -85,26 +87,26 @@ class Text(Protocol):
             self.channel.pairing.doubt(owed=1 if first.before else 0)
         if first.multiplier_query:
             multiplier = self.query(first.multiplier_query, blank_counts=True)
-            readings = [
-                apply_multiplier(r, reply, multiplier, s) for r, s in zip(readings, sources, strict=True)
-            ]
+            pairs = zip(readings, sources, strict=True)
+            readings = [apply_multiplier(reading, reply, multiplier, source) for reading, source in pairs]
         if first.status_query:
             status = self.query(first.status_query)
-            readings = [apply_status(r, reply, status, s) for r, s in zip(readings, sources, strict=True)]
+            pairs = zip(readings, sources, strict=True)
+            readings = [apply_status(reading, reply, status, source) for reading, source in pairs]
         return readings
 
     def _readings_in(self, reply: bytes, sources: Sequence[Source]) -> list[Reading]:
         return [self.decode(reply, source) for source in sources]
 
     def query(self, text: str, blank_counts: bool = False) -> bytes:
-        """Sends `text` with its terminator, and returns its reply and no other."""
+        """Send `text`, and return its reply and no other. With `blank_counts`, a blank line is a reply."""
         if blank_counts:
             receive = partial(self._reader(text, 1).line, blank_counts=True)
             return self.channel.ask(self.channel.request(self._encode(text), receive, is_filler))
         return self.channel.ask(self._request(text, self.settings.reply_lines))
 
     def command(self, text: str) -> None:
-        """Sends `text`, and takes whatever answer the settings say that a command gets."""
+        """Send `text`, and take whatever answer the settings say that a command gets."""
         settings = self.settings
         count = settings.reply_lines if "?" in text else settings.command_lines
         if not (count or settings.prompt or settings.echo or settings.acknowledge is not None):
@@ -117,6 +119,7 @@ class Text(Protocol):
             )
 
     def identify(self) -> bytes:
+        """Return the instrument's answer to the identity query."""
         return self.channel.ask(self._request(self.identity_query, 1))
 
     def _check_identity(self) -> None:
@@ -125,6 +128,7 @@ class Text(Protocol):
             self._identified = self.timer.now()
 
     def _request(self, text: str, count: int) -> Request:
+        """Return the request that sends `text` and takes `count` lines. Each is made only once."""
         request = self._requests.get((text, count))
         if request is None:
             request = self.channel.request(self._encode(text), self._reader(text, count).reply, is_filler)

@@ -10,7 +10,7 @@ import jmespath
 from astd_common.units import convert, measures
 from astd_hw.keys import Source
 from astd_hw.parsing.redfish import PROPERTY_UNITS
-from astd_hw.parsing.smartctl import NVME_LOG, SUMMARIES
+from astd_hw.parsing.smartctl import NVME_LOG, SUMMARIES, wants_normalised
 
 Node = Mapping[str, Any]
 _PROJECTIONS = ("projection", "filter_projection")
@@ -49,7 +49,7 @@ def _redfish_part(source: Source, value: float | None) -> Any:
 
 def _disk_figure(source: Source, value: float | None) -> Any:
     name = str(source.field)
-    if measures(source.reply_unit or source.unit, "share") and not name.islower():
+    if wants_normalised(source) and not name.islower():
         return {"ata_smart_attributes": {"table": _Members({f"{name} %": {"name": name, "value": value}})}}
     # In the NVMe log a temperature of 0 is a true one.
     return _merged({NVME_LOG: {}}, _nested(SUMMARIES.get(name.lower(), (NVME_LOG, name)), value))

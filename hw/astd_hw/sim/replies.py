@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from astd_common.units import convert, measures
+from astd_common.units import convert
 from astd_common.wire.quality import Quality
 from astd_hw.keys import Source
 from astd_hw.parsing.metrics import parse_selector, write_selector
 from astd_hw.parsing.numbers import SCPI_NAN
 from astd_hw.parsing.patterns import value_group
 from astd_hw.parsing.reply import parse_reply
-from astd_hw.parsing.smartctl import unit_of
+from astd_hw.parsing.smartctl import unit_of, wants_normalised
 from astd_hw.parsing.values import configured_unit, unit_to_convert_from
 from astd_hw.sim.dialects import Dialect
 from astd_hw.sim.documents import document_with, schema_document
@@ -52,7 +52,7 @@ class SimulatedValue(NamedTuple):
 def in_unit_of_reply(value: float, source: Source) -> float:
     """Return a value in the unit that the device sends, where the source converts from that one."""
     known_unit = source.profile_unit
-    if source.schema == "smartctl" and source.json is None and not measures(source.unit, "share"):
+    if source.schema == "smartctl" and source.json is None and not wants_normalised(source):
         known_unit = unit_of(str(source.field))
     unit = unit_to_convert_from(known_unit, source) if known_unit and math.isfinite(value) else None
     converted = convert(value, configured_unit(source), unit) if unit else None

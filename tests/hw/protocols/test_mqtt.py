@@ -39,6 +39,21 @@ def test_the_latest_message_serves_each_parameter_and_a_bad_one_hides_an_older(m
             wait_for(lambda m=message, e=expected: sensor.publish("lab", m) or broker.values(*sources) == e)
 
 
+def test_each_parameter_takes_the_last_message_that_fits_it_with_its_own_age(mosquitto, sensor):
+    temperature, battery = ({"query": "lab", "json": name} for name in ("t", "battery"))
+    with meter(mosquitto.url, protocol="mqtt", timeout="200ms") as broker:
+        wait_for(lambda: sensor.publish("lab", {"t": 21.5}) or broker.values(temperature, battery)[0] == 21.5)
+        for level in range(100, 60, -1):
+            sensor.publish("lab", {"battery": level})
+        wait_for(lambda: broker.values(temperature, battery) == [21.5, 61])
+        sensor.publish("lab", {"t": 22})
+        young = [{**source, "max_age": "1s"} for source in (temperature, battery)]
+        wait_for(lambda: broker.values(*young)[0] == 22 or sensor.publish("lab", {"t": 22}))
+        wait_for(lambda: sensor.publish("lab", {"battery": 60}) or broker.values(*young) == ["stale", 60])
+        sensor.publish("lab", b"ERROR")
+        wait_for(lambda: broker.values(temperature) == ["garbled"])
+
+
 def test_it_listens_again_after_the_broker_was_away(mosquitto):
     with meter(mosquitto.url, protocol="mqtt", timeout="200ms") as broker:
         wait_for(lambda: broker.values("t") == ["timeout"])

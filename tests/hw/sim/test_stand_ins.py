@@ -56,6 +56,23 @@ RACKS = {
     ),
 }
 ODD_RACKS = {
+    "converted": (
+        {"profile": "ups-mib", "address": "snmp://ups.invalid"},
+        [{"query": f"{UPS}.3.0", "unit": "h"}, {"query": f"{UPS}.7.0", "unit": "°F"}],
+    ),
+    "rows": (
+        {"profile": "entity-sensor-mib", "address": "snmp://switch.invalid"},
+        [{"query": "1.3.6.1.2.1.99.1.1.1.4", "row": name, "row_names": "1.3.6.1.2.1.47.1"} for name in "ab"],
+    ),
+    "server": (
+        {**WEB, "profile": "redfish"},
+        [{"query": "/Power", "field": "PS1", "unit": unit} for unit in ("V", "kW")]
+        + [{"query": "/Metrics", "unit": unit} for unit in ("V", "A")],
+    ),
+    "disk": (
+        {"profile": "smartctl"},
+        [{"field": "temperature", "unit": "°F"}, {"field": "Power_On_Hours", "unit": "%"}, {"field": 5}],
+    ),
     "scanner": (
         {**LAN, "prompt": True, "echo": True},
         [{"before": [f"CH {n}", "RANGE 10"], "query": "READ?", "settle": "1min"} for n in (1, 2)],

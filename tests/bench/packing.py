@@ -71,6 +71,7 @@ def measure(location, days=DAYS, **shape):
     return {
         "rows": (report["bytes_before"] - empty) / report["packed"],
         "packed": (report["bytes_after"] - empty) / report["packed"],
+        "empty": empty,
         "count": report["packed"],
         "seconds": seconds,
         "memory": memory,
@@ -114,6 +115,9 @@ def report(figures, new_database, target):
     figures.report("  against a quarter of the readings", large["memory"] / small["memory"], at_most=1.1)
     growth = export_memory(large_store) / export_memory(small_store)
     figures.report("peak memory of an export, against a quarter of the readings", growth, at_most=1.1)
+    output, _, _ = astd("prune", "--compact", "--keep", "1s", "--json", "--database", large_store)
+    thinned = json.loads(output)["bytes_after"] - large["empty"]
+    figures.report("once past --keep, for each original reading", thinned / large["count"], "B/reading")
 
 
 def main():

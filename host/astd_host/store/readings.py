@@ -7,6 +7,7 @@ between two queries, and be seen twice or not at all.
 
 import heapq
 import logging
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import chain, count, groupby, islice
 from typing import NamedTuple
@@ -68,19 +69,12 @@ def scan(
 
 def newest(connection: Connection, agent_id: int, period: Period, limit: int) -> list[StoredReading]:
     """Return the last `limit` readings of a period, oldest first."""
-    found = rows.newest_rows(connection, agent_id, period, limit)
     first_hour, last_hour = hours_of(period)
-    packed_count = 0
-    while packed_count < limit:
-        hour = pieces.last_packed_hour(connection, agent_id, first_hour, last_hour)
-        if hour is None:
-            break
-        for chunk in _sound_chunks(connection, agent_id, period_of(hour, hour), log_damage):
-            packed = codec.decode(chunk.data, period)
-            packed_count += len(packed)
-            found = sorted(found + packed)[-limit:]
-        last_hour = hour - 1
-    return sorted(found)
+    # The period may end early in its last hour, so that hour's readings are not counted on.
+    first_hour = pieces.hour_back_to(connection, agent_id, first_hour, last_hour - 1, limit)
+    chunks = _sound_chunks(connection, agent_id, period_of(first_hour, last_hour), log_damage)
+    packed = deque(chain.from_iterable(codec.decode(chunk.data, period) for chunk in chunks), maxlen=limit)
+    return sorted([*packed, *rows.newest_rows(connection, agent_id, period, limit)])[-limit:]
 
 
 def has_more_than(connection: Connection, agent_id: int, period: Period, limit: int) -> bool:

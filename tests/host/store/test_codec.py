@@ -112,3 +112,24 @@ def test_an_instruments_values_take_few_bytes(instrument, monkeypatch):
     assert_comes_back(hour)
     # A value for which no grid is found takes over 5 bytes.
     assert len(codec.encode(hour)) / len(hour) < 2.5
+
+
+def test_a_chunk_that_users_have_stored_still_decodes():
+    stored = bytes.fromhex("""
+        2a202a659a07cd03e8ce000493e001940701ff01c48d9b328bf9ec2b7dc625e9f9f9294bcb134b92330e1d387060cae4290c
+        2c678faa331f6203f26631696053c0c8cc7288e1c081c993194fdb5ff254990444a7ed5724b64900d12186598c67999b9996
+        a7271625e5a4a62c4dce484dce3ebcc43fccc705a8fb00c854c6730c4cdbb730a198cc32f11c0363db02b0f1cf190f310069
+        86bf201a68090314c01940db0191c4086390e0636060000091c40663020276010091c4086362646264610200940a91c40a63
+        656061606262000200c40302701a98c40a63606060626200020b00c405638081d700c40463800300c4056380010100c40563
+        80814a00c4056380811300c4056380817c00c4056380813f00
+    """)
+    assert codec.is_sound(stored)
+    assert codec.decode(stored) == [
+        StoredReading(1000, 1, 1, 7, 5.0012),
+        StoredReading(1040, 1, 2, 8, 3 * 0.1, corrected=1 / 3),
+        StoredReading(61_003, 1, 3, 7, 5.0471),
+        StoredReading(61_050, 1, 4, 8, 7 * 0.1, corrected=2 / 7),
+        StoredReading(121_001, 1, 5, 7, 5.0933),
+        StoredReading(121_900, 2, 1, 7, None, "garbled", "check", True, "OVLD"),
+        StoredReading(300_000, 2, 9, 8, -2.5, since=200_000, count=4, min=-3.0, max=1e300),
+    ]

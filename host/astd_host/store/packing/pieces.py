@@ -83,6 +83,22 @@ def last_packed_hour(connection: Connection, agent_id: int, first_hour: int, las
     return hour
 
 
+def hour_back_to(connection: Connection, agent_id: int, first_hour: int, last_hour: int, wanted: int) -> int:
+    """Return the latest of these hours from which on they hold `wanted` readings, or else the first."""
+    query = (
+        select(_table.hour, _table.count)
+        .where(_OF_AGENT, _table.hour.between(first_hour, last_hour), _table.piece == 0)
+        .order_by(_table.hour.desc())
+        .limit(wanted)
+    )
+    found = 0
+    for hour, count in connection.execute(query, {"agent": agent_id}).all():
+        found += count
+        if found >= wanted:
+            return int(hour)
+    return first_hour
+
+
 def count_packed(connection: Connection) -> int:
     """Return the number of packed readings in the whole store."""
     return int(connection.scalar(select(func.sum(_table.count))) or 0)

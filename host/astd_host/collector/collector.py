@@ -177,7 +177,7 @@ class Collector:
             log.warning("set aside a message on %s; more in this minute are only counted", sentence)
 
     def _speak(self, caught_up: bool) -> None:
-        """Send the racks what is due: commands, requests for missing records, and other racks' histories."""
+        """Send the racks what is due: commands, requests for missing records, units' wear and peers."""
         store = self._store
         broker = self._news.broker_name
         if not self._connected:
@@ -193,7 +193,9 @@ class Collector:
             if caught_up and not self._logs.inbox:
                 self._news.send_commands(store.gaps.claim_due(broker))
         if caught_up and self._send_peers():
-            self._news.send_commands(store.peers.claim_due())
+            # The record of the unit's removal may be among what is still unread.
+            store.units.answer_racks()
+            self._news.send_commands(store.peers.claim_due(broker))
 
     def _report(self) -> None:
         """Set `problem`, and log it when it changes."""

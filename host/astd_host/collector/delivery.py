@@ -60,4 +60,5 @@ def _converse(store: Store, link: BrokerConnection, agent: str) -> None:
     store.receive(heard)
     link.discard(heard)
     if link.ready:
+        store.units.answer_racks()
         link.send_commands(store.commands.claim_due(agent, link.broker_name))

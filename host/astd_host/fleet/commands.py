@@ -1,4 +1,4 @@
-"""What a person asks of a rack from a terminal, a form or the API: reading, checking and queueing it."""
+"""What a person asks of a rack from a terminal, a form or the API: reading the request, and queueing it."""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -6,36 +6,34 @@ from typing import Any, NamedTuple, get_args
 
 import msgspec
 
-from astd_common.durations import DAY
+from astd_common.durations import describe_duration
 from astd_common.errors import InputError
+from astd_common.textsafe import printable
 from astd_common.tomlfile import suggest
 from astd_common.wire.messages import (
     MAX_NOTE,
+    MAX_PAUSE_SECONDS,
     Acknowledge,
     Alert,
-    CheckNow,
     Dismiss,
-    Maintained,
+    Learn,
     Name,
     SeenAlert,
     to_time,
 )
-from astd_host.fleet.lookup import check_parameters, find_asset, find_rack
+from astd_host.fleet.lookup import NotInFleetError, check_filters
 from astd_host.fleet.outcomes import describe_command as describe_command
 from astd_host.fleet.outcomes import describe_outcome as describe_outcome
-from astd_host.fleet.wording import day, label, minute
-from astd_host.store import RACK_SILENT, FleetState, QueuedCommand, Store
-from astd_host.store.sending.commands import envelope
+from astd_host.fleet.preparing import LAST_ENTRY, PersonalCommand, Preparer
+from astd_host.fleet.wording import day, label
+from astd_host.store import FleetState, Labels, QueuedCommand, Store
+from astd_host.store.sending.ids import derived_id, new_id
 from astd_host.store.views import MAX_SIGNATURE, signature
 
 # The commands that people may send. Their fields are those of a request, but for HOSTS_FIELDS.
-PersonalCommand = CheckNow | Acknowledge | Maintained | Dismiss
 PERSONAL_COMMANDS = get_args(PersonalCommand)
-HOSTS_FIELDS = ("schema", "expires")
+HOSTS_FIELDS = ("schema", "expires", "until")
 
-# Work that was done stays true however long its rack is away; a request to check or to acknowledge does not.
-_RECORD_LIFETIME = 90 * DAY
-_OTHER_LIFETIME = 7 * DAY
 # Paperwork is often a few weeks late. Work that is older than this is more likely from an old log.
 _USUAL_DELAY = timedelta(days=30)
 
@@ -44,7 +42,7 @@ class CommandRequest(NamedTuple):
     """A command for a rack. `seen` holds the alerts that its author saw, or is None for those open now."""
 
     agent: str
-    command: PersonalCommand
+    command: PersonalCommand | Learn
     seen: list[SeenAlert] | None = None
 
     @property
@@ -66,15 +64,21 @@ def seen_field(alerts: Iterable[Alert]) -> str:
 
 
 def parse_request(fields: object) -> CommandRequest:
-    """Return the request in a command's own fields, `agent`, and optionally `id` and `seen`."""
+    """Return the request in a command's own fields, `agent`, and optionally `id` and `seen`.
+
+    `maintained` also takes `serial` or `history_only`. An `undo` with no `entry` is for the last one.
+    """
     if not isinstance(fields, dict):
         raise InputError("the command was not sent: it must be an object, with `command` and `agent`")
-    _check_length(fields.get("note"), "note", MAX_NOTE)
-    _check_length(fields.get("by"), "name", MAX_SIGNATURE)
-    # The true expiry is set when the command is queued.
-    own_fields = fields | envelope(0)
-    if fields.get("id") is not None:
-        own_fields["id"] = fields["id"]
+    _check_sizes(fields)
+    if fields.get("command") == "maintained":
+        fields = _as_record(fields)
+    # The true times are set when the command is queued.
+    own_fields = {"entry": LAST_ENTRY} | fields | {"expires": to_time(0), "until": to_time(0)}
+    if fields.get("id") is None:
+        own_fields["id"] = new_id()
+    if isinstance(serial := fields.get("serial"), str):
+        own_fields["serial"] = checked_serial(serial)
     try:
         address = msgspec.convert(fields, _Address)
         command: PersonalCommand = msgspec.convert(own_fields, PersonalCommand)
@@ -87,9 +91,41 @@ def parse_request(fields: object) -> CommandRequest:
     return CommandRequest(address.agent, command, seen)
 
 
-def _check_length(text: object, what: str, most: int) -> None:
-    if isinstance(text, str) and len(text) > most:
-        raise InputError(f"the {what} has {len(text):,} characters; shorten it to {most:,}")
+def checked_serial(text: str) -> str:
+    """Return a typed serial number without the spaces around it. Raises InputError for one that is none."""
+    serial = text.strip()
+    if not serial or not serial.isprintable():
+        raise InputError(f"{text[:70]!r} is not a serial number; type it as it stands on the unit")
+    return serial
+
+
+def _check_sizes(fields: dict[str, Any]) -> None:
+    for key, what, most in (("note", "note", MAX_NOTE), ("by", "name", MAX_SIGNATURE)):
+        text = fields.get(key)
+        if isinstance(text, str) and len(text) > most:
+            raise InputError(f"the {what} has {len(text):,} characters; shorten it to {most:,}")
+    seconds = fields.get("seconds")
+    if isinstance(seconds, int | float) and seconds > MAX_PAUSE_SECONDS:
+        longest = describe_duration(MAX_PAUSE_SECONDS)
+        raise InputError(f"a pause lasts {longest} at most; for longer work, take the unit out of service")
+
+
+def _as_record(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `maintained` as those of the command that has its meaning on the wire."""
+    record = dict(fields)
+    serial = record.pop("serial", None)
+    history_only = record.pop("history_only", False)
+    if not isinstance(history_only, bool):
+        raise InputError("the command was not sent: `history_only` must be true or false")
+    if history_only:
+        if serial is not None or record.pop("begin", False) or record.pop("new_nominal", False):
+            raise InputError("work for the history only takes no serial number, beginning or new nominal")
+        if not record.get("time"):
+            raise InputError("work for the history only needs its date; give it with --at")
+        return record | {"command": "note-work"}
+    if serial is not None:
+        return {"action": "adjusted"} | record | {"command": "replace-unit", "serial": serial}
+    return record
 
 
 def _refuse_unknown_fields(fields: dict[str, Any], command: PersonalCommand) -> None:
@@ -110,24 +146,10 @@ def queue_command(store: Store, request: CommandRequest, unverified: bool = Fals
     """
     if earlier := store.commands.get(request.command.id):
         return _as_repeat(earlier, request)
-    state = find_asset(store, request.agent, request.asset) if request.asset else None
-    if state and state.retired:
-        raise InputError(f"{label(state)} is retired")
-    command = request.command
-    lifetime = _OTHER_LIFETIME
-    seen = None
-    done = None
-    if isinstance(command, Acknowledge):
-        seen = _alerts_seen(store, request, command.kind)
-        done = _acknowledge_here(store, request.agent, seen, signature(command.by, unverified))
-    elif isinstance(command, Dismiss):
-        _need_feature(store, request.agent, "dismiss", "dismiss an alarm")
-        seen = _alerts_seen(store, request)
-    elif isinstance(command, Maintained) and state:
-        _check_record(store, state, command)
-        command = msgspec.structs.replace(command, time=command.time or store.now())
-        lifetime = _RECORD_LIFETIME
-    command = msgspec.structs.replace(command, expires=to_time(store.now().timestamp() + lifetime))
+    author = signature(request.command.by, unverified)
+    command, done, seen = Preparer(store, request.agent, request.asset).prepare(
+        request.command, request.seen, author
+    )
     return store.commands.queue(request.agent, command, done, seen=seen, unverified=unverified)
 
 
@@ -141,51 +163,47 @@ def _as_repeat(earlier: QueuedCommand, request: CommandRequest) -> QueuedCommand
     return earlier
 
 
-def _alerts_seen(store: Store, request: CommandRequest, kind: str | None = None) -> list[SeenAlert]:
-    """Return the alerts that a request is about: all that its author saw, or the one of this `kind`."""
-    seen = request.seen
-    if seen is None:
-        alerts = store.fleet.alerts(agent=request.agent)
-        seen = [SeenAlert.of(alert) for alert in alerts if alert.asset == request.asset]
-    if kind is None:
-        return seen
-    kinds = {each.kind for each in seen}
-    if kind not in kinds:
-        fix = suggest(kind, kinds) if kinds else "none is open"
-        raise InputError(f"{label(request)} has no open alert {kind!r}; {fix}")
-    return [each for each in seen if each.kind == kind]
+def queue_for_labels(
+    store: Store, fields: dict[str, Any], labels: Labels, agent: str | None = None, unverified: bool = False
+) -> list[QueuedCommand]:
+    """Queue a `pause` or a `resume` for each asset with these labels, on one rack or on all. Return them.
+
+    `fields` are those of a request, without `agent` and `asset`. The same `id` again changes nothing.
+    """
+    if fields.get("command") not in ("pause", "resume") or not labels:
+        raise InputError("only pause and resume can be sent by label, and they then need one")
+    check_filters(store, {"agent": agent, "labels": labels})
+    group_id = str(fields.get("id") or new_id())
+    queued = []
+    for state in store.fleet.states(agent=agent, labels=labels, brief=True, sort="rack"):
+        own_id = derived_id(group_id, state.agent, state.asset)
+        is_wanted = fields["command"] == "pause" or state.paused_until is not None
+        if is_wanted or store.commands.get(own_id):
+            request = parse_request(fields | {"id": own_id, "agent": state.agent, "asset": state.asset})
+            queued.append(queue_command(store, request, unverified))
+    if not queued:
+        wanted = "in service" if fields["command"] == "pause" else "that is paused"
+        raise InputError(
+            f"no asset {wanted} has all of these labels; `astd status --label` lists those that do"
+        )
+    return queued
 
 
-def _acknowledge_here(store: Store, agent: str, seen: list[SeenAlert], by: str | None) -> str | None:
-    """Acknowledge the alert on a silent rack, which is the host's own. Return an answer if that is all."""
-    silences = [each for each in seen if each.kind == RACK_SILENT]
-    if not silences:
-        return None
-    is_still_open = any(silences[0].covers(alert) for alert in store.fleet.alerts(agent=agent))
-    if is_still_open:
-        store.racks.acknowledge(agent, by)
-    if len(seen) > len(silences):
-        return None
-    if not is_still_open:
-        raise InputError(f"that silence of {agent} has ended; look at the alerts again")
-    return f"acknowledged {RACK_SILENT}"
-
-
-def _check_record(store: Store, state: FleetState, work: Maintained) -> None:
-    check_parameters(state, work.parameters)
-    if work.time and work.time > store.now():
-        raise InputError(f"{minute(work.time)} UTC is still to come; record the work once it is done")
-    if work.new_nominal:
-        _need_feature(store, state.agent, "new-nominal", "take a new nominal value on request")
-
-
-def _need_feature(store: Store, agent: str, feature: str, what: str) -> None:
-    """Raise InputError if the rack is too old to do `what`."""
-    report = find_rack(store, agent).report
-    # A rack that has sent no heartbeat yet may well have the feature.
-    if report and feature not in report.features:
-        version = f" ({report.version})" if report.version else ""
-        raise InputError(f"{agent} needs an upgrade: its version of ASTD{version} cannot {what}")
+def cancel_command(store: Store, command_id: str, by: str | None) -> QueuedCommand:
+    """Withdraw a command that was never sent, and return it. Doing so again changes nothing."""
+    _check_sizes({"by": by})
+    store.commands.cancel(command_id, by and printable(by))
+    queued = store.commands.get(command_id)
+    if queued is None:
+        raise NotInFleetError(f"no command has the id {command_id!r}; `astd commands` lists them")
+    if queued.cancelled:
+        return queued
+    if queued.outcome == "waiting":
+        raise InputError(
+            f"the command has been sent, and {queued.agent} may have carried it out; wait for its answer, "
+            "and then undo it if need be"
+        )
+    raise InputError(f"it is too late to withdraw it. {describe_outcome(store, queued).sentence}")
 
 
 def doubt_about_date(state: FleetState, time: datetime, now: datetime) -> str | None:

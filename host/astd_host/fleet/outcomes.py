@@ -12,6 +12,15 @@ _COMMAND_NAMES = {
     "acknowledge": "Acknowledgement",
     "maintained": "Maintenance record",
     "dismiss": "Dismissal",
+    "replace-unit": "Maintenance record",
+    "note-work": "Record of past work",
+    "unit": "Naming of the unit",
+    "unit-wear": "Handover of the unit's wear",
+    "record": "Reading",
+    "undo": "Undo",
+    "learn": "History to learn",
+    "pause": "Pause",
+    "resume": "End of the pause",
 }
 
 
@@ -35,6 +44,8 @@ def describe_outcome(store: Store, queued: QueuedCommand) -> CommandOutcome:
     """Return what became of a command, or what it is still waiting for."""
     what = f"{describe_command(queued)} for {label(queued)}"
     answer = f": {queued.message.rstrip('.')}." if queued.message else "."
+    if queued.cancelled:
+        return CommandOutcome(f"{what} was {queued.message}.", queued.message, "in-maintenance")
     if queued.outcome == "done":
         return CommandOutcome(f"{what} was carried out{answer}", queued.message, "ok")
     if queued.outcome == "refused":

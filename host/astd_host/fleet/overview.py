@@ -31,8 +31,8 @@ _LINES_AROUND_TABLE = 6
 _MOST_ON_A_SCREEN = 100
 # Comparing limits reads every state whole, which would slow the list of a larger fleet.
 _MOST_COMPARED = 1000
-_HEADINGS = ("Status", "Asset", "Parameter", "Value", "Wear", "Maintenance", "Next check", "Note")
-_SPARE = ("Value", "Next check", "Parameter", "Wear")
+_HEADINGS = ("Status", "Asset", "Serial", "Parameter", "Value", "Wear", "Maintenance", "Next check", "Note")
+_SPARE = ("Serial", "Value", "Next check", "Parameter", "Wear")
 _EMPTY = "No agent has reported yet. Start `astd collect --broker URL`, and set [mqtt] url on a rack."
 
 
@@ -78,6 +78,8 @@ def _lines(console: Console, store: Store, filters: AssetFilters, most: int | No
         return ["No asset matches." if filters["retired"] or store.fleet.count() else _EMPTY]
     counts = status_counts(store, **filters)
     headline = "Retired assets." if filters["retired"] else f"{fleet_headline(counts)}."
+    if paused := store.fleet.paused(**filters):
+        headline += f" {are(paused, 'asset')} paused."
     lines = [styled(console, headline, "bold")]
     if counts["stale"] and not filters["retired"] and not is_collecting(store):
         lines.append(f"{NO_COLLECTOR} Start `astd collect`, or give `astd serve` a broker.")
@@ -94,6 +96,7 @@ def _row(state: FleetState, now: datetime) -> tuple[str, ...]:
     return (
         shown_status(state),
         label(state),
+        state.serial or "",
         name,
         describe_value(parameter),
         describe_wear(parameter).rjust(5),

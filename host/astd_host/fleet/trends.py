@@ -4,13 +4,14 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import DismissedSpan, ParameterState
 from astd_host.fleet.status import after_check, bounded
+from astd_host.fleet.units import StayView
 from astd_host.store import FleetEvent, FleetState, Point, Store
 from astd_host.store.figures import wear_at
 from astd_host.store.reading.limits import LimitPeriod
@@ -18,7 +19,9 @@ from astd_host.store.reading.limits import LimitPeriod
 # Unix time and value.
 Place = tuple[float, float]
 
+_DRAWN_EVENTS = ("maintained", "dismissed")
 _MOST_EVENTS = 50
+_A_MOMENT = timedelta(milliseconds=1)
 # A limit that the value does not head for is drawn only if the value has gone this far toward it.
 _NOTABLE_WEAR = 0.25
 
@@ -77,22 +80,60 @@ class Trend:
 
 
 def parameter_trends(
-    store: Store, state: FleetState, names: Sequence[str], span: float | None, most_points: int
+    store: Store,
+    state: FleetState,
+    names: Sequence[str],
+    span: float | None,
+    most_points: int,
+    stays: Sequence[StayView] = (),
 ) -> dict[str, Trend]:
-    """Return the trends of parameters and signals, over `span` seconds before the latest state, or all."""
-    latest = _latest_time(state)
-    since = bounded(latest - span) if span else None
-    until = _end_of_history(store, state)
-    charts = store.history.charts(state.agent, state.asset, names, since, until, most_points)
+    """Return the trends of parameters and signals, over `span` seconds before the latest state, or all.
+
+    They are those of the state's slot, or with `stays` those of the unit that has had them.
+    """
+    start = bounded(_latest_time(state) - span if span else 0)
+    end = _end_of_history(store, state)
+    stays = stays or [StayView(state.agent, state.asset, None, None)]
+    points: dict[str, list[Point]] = {name: [] for name in names}
+    periods: dict[str, list[LimitPeriod]] = {name: [] for name in names if name in state.parameters}
+    events = []
+    for stay in stays:
+        since = max(start, stay.since or start)
+        # The reading at the very time of a change of unit is the next unit's first.
+        until = min(end, stay.until - _A_MOMENT) if stay.until else end
+        for name, found in _charts(
+            store, state, stay, names, (since, until), most_points // len(stays)
+        ).items():
+            points[name] += found
+        for name, held in store.history.limits(stay.agent, stay.asset, periods, stay.since, until).items():
+            periods[name] += held
+        events += store.history.events(stay.agent, stay.asset, _DRAWN_EVENTS, since, until, _MOST_EVENTS)
+    trends = {}
+    for name, found in points.items():
+        # Two stays overlap if a serial number was in two slots at once.
+        found.sort(key=lambda point: point.time)
+        if name in periods:
+            trends[name] = _trend(
+                state, name, found, events, sorted(periods[name], key=lambda each: each.since)
+            )
+        else:
+            trends[name] = signal_trend(found)
+    return trends
+
+
+def _charts(
+    store: Store,
+    state: FleetState,
+    stay: StayView,
+    names: Sequence[str],
+    period: tuple[datetime, datetime],
+    most_points: int,
+) -> dict[str, list[Point]]:
+    """Return the points of a slot's parameters and signals, and of the signals of its rack."""
+    charts = store.history.charts(stay.agent, stay.asset, names, *period, most_points)
     if shared := [name for name in names if not owner_of(state, name)]:
-        charts |= store.history.charts(state.agent, "", shared, since, until, most_points)
-    kinds = ("maintained", "dismissed")
-    events = store.history.events(state.agent, state.asset, kinds, since, limit=_MOST_EVENTS)
-    periods = store.history.limits(state.agent, state.asset, state.parameters.keys() & names)
-    return {
-        name: _trend(state, name, points, events, periods[name]) if name in periods else signal_trend(points)
-        for name, points in charts.items()
-    }
+        charts |= store.history.charts(stay.agent, "", shared, *period, most_points)
+    return charts
 
 
 def owner_of(state: FleetState, name: str) -> str:
@@ -112,7 +153,7 @@ def forecast_band(state: FleetState, parameter: ParameterState) -> Band | None:
     limit = _limit_ahead(parameter)
     if life is None or value is None or limit is None or (parameter.u or 0) >= 1:
         return None
-    if state.reported_status == "in-maintenance":
+    if state.reported_status == "in-maintenance" or state.retired:
         return None
     start = max(after_check(state, 0), parameter.time or state.time).timestamp()
     times = sorted(

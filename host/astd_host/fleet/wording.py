@@ -6,10 +6,10 @@ from typing import Protocol
 
 import msgspec
 
-from astd_common.display import awaits_check, describe_value, describe_wear, signed
+from astd_common.display import awaits_check, describe_pause, describe_value, describe_wear, signed
 from astd_common.durations import DAY, YEAR, describe_duration
 from astd_common.ranking import STATUSES, leading_parameter
-from astd_common.wire.messages import ConditionEffect, ParameterState, SignalState
+from astd_common.wire.messages import ConditionEffect, LastEntry, ParameterState, SignalState
 from astd_common.wording import amount, counted, listed, number, prefixed, relative_time
 from astd_host.fleet.status import LASTING, after_check, bounded, deadline
 from astd_host.store import FleetState
@@ -28,6 +28,15 @@ _TROUBLE_VERBS = {
     "maintenance-due": ("needs maintenance", "need maintenance"),
     "unknown": ("cannot be read", "cannot be read"),
     "stale": ("is stale", "are stale"),
+}
+_ENTRY_NAMES = {
+    "maintained": "maintenance",
+    "maintenance-begun": "start of maintenance",
+    "unit-installed": "change of unit",
+    "unit-named": "naming of the unit",
+    "dismissed": "dismissal",
+    "recorded": "typed reading",
+    "learnt": "learnt history",
 }
 _PASSED = "passed"
 _OUT_OF_SIGHT = 30 * YEAR
@@ -130,10 +139,16 @@ def describe_signal(signal: SignalState) -> str:
 
 def describe_idle(state: FleetState, now: datetime) -> str:
     """Return for how long a unit has been in standby, or "" if it is not."""
-    if state.running is not False or state.reported_status == "in-maintenance":
+    if state.running is not False or state.reported_status == "in-maintenance" or state.paused_until:
         return ""
     since = state.idle_since
     return f"idle for {describe_duration(max((now - since).total_seconds(), 0))}" if since else "idle"
+
+
+def describe_last_entry(entry: LastEntry) -> str:
+    """Return what `undo` would take back, such as "the maintenance of 2026-03-01, by ann"."""
+    by = f", by {entry.by}" if entry.by else ""
+    return f"the {_ENTRY_NAMES.get(entry.kind, 'entry')} of {day(entry.time)}{by}"
 
 
 def describe_labels(labels: Mapping[str, str]) -> str:
@@ -195,13 +210,15 @@ def status_note(state: FleetState, now: datetime) -> str:
     """Return what the shown status leaves out, such as why it is stale or which other alerts are open."""
     if state.retired:
         return "retired"
+    notes = [describe_pause(state)]
     if state.stale_reason:
         reason = STALE_REASONS[state.stale_reason]
-        return f"stale: {reason}" if state.reported_status in LASTING else reason
+        notes.append(f"stale: {reason}" if state.reported_status in LASTING else reason)
+        return ", ".join(filter(None, notes))
     shown_by_status = {"limit-reached", "maintenance-due"}
     if state.status == "unknown":
         shown_by_status.add("no-reading")
-    notes = [words(alert.kind).lower() for alert in state.alerts if alert.kind not in shown_by_status]
+    notes += [words(alert.kind).lower() for alert in state.alerts if alert.kind not in shown_by_status]
     notes.append(describe_idle(state, now))
     return ", ".join(filter(None, notes))
 

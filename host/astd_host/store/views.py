@@ -6,7 +6,16 @@ from typing import Literal
 from msgspec import Struct
 
 from astd_common.ranking import STATUSES as STATUSES
-from astd_common.wire.messages import Action, AgentStatus, Alert, AssetState, Command, Finding, LoggedEvent, SeenAlert
+from astd_common.wire.messages import (
+    Action,
+    AgentStatus,
+    Alert,
+    AssetState,
+    Command,
+    Finding,
+    LoggedEvent,
+    SeenAlert,
+)
 
 # The kinds of alert that the host raises itself.
 RACK_SILENT = "rack-silent"

@@ -50,7 +50,12 @@ class FleetHistory:
         return found
 
     def limits(
-        self, agent: str, asset: str, parameters: Collection[str], since: datetime | None = None, until: datetime | None = None
+        self,
+        agent: str,
+        asset: str,
+        parameters: Collection[str],
+        since: datetime | None = None,
+        until: datetime | None = None,
     ) -> dict[str, list[LimitPeriod]]:
         """Return the nominal values and limits that each parameter has had, oldest first."""
         its_checks = (*_checks_of(agent, asset), _during(checks.c.time, since, until), ~checks.c.undone)

@@ -193,14 +193,25 @@ The bundle must be made with the same extras$bundle_flags, for $(uname -m) and $
     printf '%s\n' "${extras[@]}" >"$release/extras"
 }
 
+as_service() {
+    if [[ -n $prefix ]]; then "$@"; else (cd / && runuser -u astd-agent -- "$@"); fi
+}
+
+# --read also names the readings that the new release refuses or converts. It runs the configured commands,
+# so it gets only the service's rights. Where those do not suffice, the plain check stands.
+validate_in_place() {
+    local validate=("$release/bin/astd-agent" validate --config "$agent_config")
+    as_service "${validate[@]}" --read >"$scratch/validated" 2>&1 || { "${validate[@]}"; return; }
+    cat "$scratch/validated"
+}
+
 try_release() {
     "$release/bin/astd-agent" run --help >/dev/null || fail "the new agent does not run. Nothing was changed."
     if has_role host; then
         "$release/bin/astd" serve --help >/dev/null || fail "the new host does not run. Nothing was changed."
     fi
     if has_role agent && [[ -e $agent_config ]]; then
-        "$release/bin/astd-agent" validate --config "$agent_config" ||
-            fail "fix $agent_config, and run this again. Nothing was changed."
+        validate_in_place || fail "fix $agent_config, and run this again. Nothing was changed."
     fi
 }
 

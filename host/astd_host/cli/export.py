@@ -12,6 +12,7 @@ from astd_common.textsafe import printable
 from astd_host.cli.naming import label_option
 from astd_host.cli.options import Moment, database_option
 from astd_host.fleet.lookup import check_filters
+from astd_host.fleet.units import find_unit, unit_readings
 from astd_host.store import Labels, Store, open_store
 from astd_host.store.readings import DamagedChunk
 
@@ -23,6 +24,8 @@ from astd_host.store.readings import DamagedChunk
 @click.option("--since", type=Moment(), help="A date or time (UTC unless it says), or an age such as 30d.")
 @click.option("--until", type=Moment(), help="The end of the period, written as for --since.")
 @label_option
+@click.option("--serial", metavar="S", help="Only this unit's, wherever it has been.")
+@click.option("--type", metavar="TYPE", help="The unit's type, where two share its serial number.")
 def export(
     target: str | None,
     database: str,
@@ -30,8 +33,14 @@ def export(
     since: datetime | None,
     until: datetime | None,
     labels: Labels,
+    serial: str | None,
+    type: str | None,
 ) -> None:
     """Write every stored reading as CSV, one a row, by agent and time."""
+    if serial is not None and (target is not None or labels):
+        raise click.UsageError("--serial names the unit by itself; leave out the asset and --label")
+    if serial is None and type is not None:
+        raise click.UsageError("--type goes only with --serial")
     names = [] if target is None else target.split("/", 2)
     damaged: list[DamagedChunk] = []
     with open_store(database) as store:
@@ -40,9 +49,12 @@ def export(
         check_filters(store, {"labels": labels})
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
-        readings = store.history.readings(
-            *names, since=since, until=until, labels=labels, on_damage=damaged.append
-        )
+        if serial is not None:
+            readings = unit_readings(store, find_unit(store, serial, type), since, until, damaged.append)
+        else:
+            readings = store.history.readings(
+                *names, since=since, until=until, labels=labels, on_damage=damaged.append
+            )
         write_readings(sys.stdout, readings, _labels_of_assets(store))
     for chunk in damaged:
         click.echo(printable(f"Left out: {chunk}."), err=True)

@@ -9,7 +9,7 @@ import msgspec
 
 from astd_agent.store.archive import Archive
 from astd_agent.testing import SimulatedRack
-from astd_common.wire.messages import AssetState, to_time
+from astd_common.wire.messages import AssetState, RecordReading, to_time
 from support.processes import run
 
 START = datetime(2027, 1, 1, tzinfo=UTC).timestamp()
@@ -88,6 +88,12 @@ def restart(rack, **tables):
     folder = rack.database.parent
     rack.restart(write_config(folder, METER, **tables) if tables else folder / "rack.toml")
     rack.run(1)
+
+
+def typed(parameter, value, is_confirmed):
+    """The command for a reading by hand of psu."""
+    envelope = {"id": "test", "expires": to_time(START), "asset": "psu"}
+    return RecordReading(**envelope, parameter=parameter, value=value, is_confirmed=is_confirmed)
 
 
 def in_turn(*values, then=5.0):

@@ -22,6 +22,10 @@ main = Program(
             "maintained": ("astd_agent.cli.entries:maintained", "Record an adjustment or a replacement."),
             "dismiss": ("astd_agent.cli.entries:dismiss", "Clear an alarm that was false."),
             "record": ("astd_agent.cli.entries:record", "Type in a reading taken by hand."),
+            "unit": ("astd_agent.cli.entries:unit", "Enter a unit's serial number or age."),
+            "pause": ("astd_agent.cli.entries:pause", "Raise no alerts during planned work."),
+            "resume": ("astd_agent.cli.entries:resume", "End a pause, with the wear as it was."),
+            "undo": ("astd_agent.cli.entries:undo", "Take back an asset's last entry."),
         },
         "Data": {
             "export": ("astd_agent.cli.data:export", "Write every stored reading as CSV."),

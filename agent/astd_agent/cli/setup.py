@@ -9,6 +9,7 @@ import click
 
 from astd_agent import config
 from astd_agent.cli.options import config_option
+from astd_agent.cli.preview import consequences, first_nominal_note
 from astd_agent.cli.trial import trial_warnings
 from astd_agent.config.document import HOSTNAME, hostname, with_hostname
 from astd_agent.config.load import load_config
@@ -51,7 +52,10 @@ def init(path: Path, agent_id: str | None, database: str | None) -> None:
 @click.option("--read", is_flag=True, help="Also read each SNMP, HTTP and command source once.")
 @json_option
 def validate(path: Path, read: bool, as_json: bool) -> None:
-    """Check a configuration for mistakes. Without --read, no instrument, broker or database is touched."""
+    """Check a configuration for mistakes, and say what its changed limits would make due or failed.
+
+    Nothing is changed, and without --read no instrument or broker is reached.
+    """
     loaded = load_config(path, read_files=True)
     warnings = loaded.warnings + trial_warnings(loaded) if read else loaded.warnings
     try:
@@ -65,10 +69,14 @@ def validate(path: Path, read: bool, as_json: bool) -> None:
         "parameters": sum(len(asset.parameters) for asset in loaded.assets.values()),
         "signals": sum(quantity.role == "signal" for quantity in loaded.quantities.values()),
     }
+    changes = consequences(loaded)
+    notes = first_nominal_note(loaded)
     if as_json:
-        print_json({"valid": True, "agent": loaded.id, **counts, "warnings": warnings})
+        remarks = {"warnings": warnings, "changes": changes, "notes": notes}
+        print_json({"valid": True, "agent": loaded.id, **counts, **remarks})
     else:
         listed = ", ".join(counted(n, name.removesuffix("s")) for name, n in counts.items() if n)
         click.echo(f"{path} is valid: agent {loaded.id}, {listed}.")
-        for warning in warnings:
-            click.echo(f"Warning: {printable(warning)}")
+        for heading, lines in (("Warning", warnings), ("Changed", changes), ("Note", notes)):
+            for line in lines:
+                click.echo(f"{heading}: {printable(line)}")

@@ -140,6 +140,8 @@ def _nagios_verdict(view: _RackView) -> tuple[int, str]:
         is_stale = is_ok and state.next_check.timestamp() < late
         statuses.append((state.asset, "stale" if is_stale else state.status))
         warnings += [f"{state.asset} {alert.kind}" for alert in state.alerts if is_ok]
+        if is_ok and state.paused_until:
+            warnings.append(f"{state.asset} paused")
     return display.nagios_verdict(statuses, warnings)
 
 

@@ -14,6 +14,8 @@ from astd_common.errors import SettingError
 from astd_hw.settings import InstrumentSettings, Source
 
 DEFAULT_MAINTAIN_AT = 0.8
+# Their values are stored in this order.
+THRESHOLD_KEYS = ("nominal", "limit", "lower", "upper", "limit_percent", "maintain_at", "maintain_value")
 
 
 class Quantity(Struct, kw_only=True):
@@ -73,10 +75,8 @@ class ParameterConfig(Quantity, kw_only=True):
     @property
     def thresholds(self) -> list[float | str | None]:
         """The settings that decide whether a value is due or failed."""
-        keys = self.keys
-        limits = [keys.limit, keys.lower, keys.upper, keys.limit_percent]
         conditions = [item for pair in self.forecast.get("conditions", {}).items() for item in pair]
-        return [keys.nominal, *limits, keys.maintain_at, keys.maintain_value, *conditions]
+        return [*(getattr(self.keys, key) for key in THRESHOLD_KEYS), *conditions]
 
     @property
     def schedule(self) -> list[float | None]:

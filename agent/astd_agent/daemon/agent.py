@@ -8,12 +8,14 @@ from typing import Self
 from astd_agent.clock import Clock, Gap, Inbox, Jump, Timekeeper
 from astd_agent.config.model import Config
 from astd_agent.daemon.checks import CheckScheduler
+from astd_agent.daemon.entries import EntryDesk
 from astd_agent.daemon.fits import FitScheduler
 from astd_agent.daemon.peers import PeerSharing
 from astd_agent.daemon.requests import Requests
 from astd_agent.daemon.runtime import ON_A_RACK, Runtime
 from astd_agent.daemon.watching import Watcher
-from astd_agent.monitor.memory import AlertMemory
+from astd_agent.monitor.asset import AssetMonitor
+from astd_agent.monitor.memory import AlertMemory, AssetMemory
 from astd_agent.monitor.rack import RackMonitor
 from astd_agent.sampling.reader import Reader
 from astd_agent.store.committer import Committer
@@ -72,7 +74,8 @@ class Agent:
         self._checks = CheckScheduler(rack, self._reader, clock, on_schedule=resident)
         self._watcher = Watcher(rack, self._reader, self._checks, clock)
         self._peers = PeerSharing(rack, log)
-        self.requests = Requests(self.committer, self._checks, self._watcher, self._peers)
+        entries = EntryDesk(self.committer, self._checks, self._watcher, self._peers, self._restore)
+        self.requests = Requests(self.committer, self._checks, self._watcher, self._peers, entries)
         self._steps = [self._checks.step, self._watcher.step, self.committer.step]
         if resident and runtime.fit:
             self._steps.append(FitScheduler(rack, self.inbox, clock, runtime.fit, runtime.in_background).step)
@@ -153,6 +156,13 @@ class Agent:
         self._stop_reading()
         self._configure(config)
         self.rack.event("reloaded", str(config.path))
+
+    def _restore(self, name: str, memory: AssetMemory) -> None:
+        """Go on with another memory of one asset. All is set up anew, as at a reload."""
+        config = self.rack.config
+        self._stop_reading()
+        self.rack.assets[name] = AssetMonitor(config, config.assets[name], memory, self.rack)
+        self._configure(config)
 
     def _stop_reading(self) -> None:
         self._reader.cancel()

@@ -86,6 +86,11 @@ class CheckScheduler:
         check.typed.update(typed or {})
         self.reschedule()
 
+    def check_whole(self, asset: AssetMonitor, cause: str, *then: Callable[[], None]) -> None:
+        """Read every parameter for a person, and let that check alone decide whether a trouble is over."""
+        asset.trust_next_check()
+        self.check_now(asset.name, cause, asset.parameters, then)
+
     def after_checks(self, asset: str | None, then: Callable[[], None]) -> None:
         """Call `then` at the end of the check that the asset has coming, or at once if it has none."""
         check = self._wanted.get(asset or "") or self._running.get(asset or "")

@@ -97,6 +97,16 @@ class Watcher:
             if not (parameter.config.watch or asset.memory.in_maintenance):
                 self._look_again(asset, parameter, None)
 
+    def read_once(
+        self, asset: AssetMonitor, parameter: ParameterMonitor, then: Callable[[Sample], None]
+    ) -> None:
+        """Pass a confirmed reading to `then`. It is neither judged nor stored."""
+
+        def deliver(readings: Readings) -> None:
+            then(parameter.sample(readings, self._rack.time.now))
+
+        self._confirm(asset, parameter.config.key, 1, deliver)
+
     def step(self) -> float:
         """Start what is due, and return the seconds until more is."""
         steady = self._clock.steady()
@@ -158,7 +168,7 @@ class Watcher:
             if asset not in self._doubted_running:
                 self._doubted_running.add(asset)
                 self._confirm(asset, standby.key, 2, functools.partial(self._running_confirmed, asset))
-        elif standby.is_running and not standby.is_resting(now):
+        elif standby.is_running and not (standby.is_resting(now) or asset.memory.pause):
             # A slow watch could otherwise miss every short spell of running.
             for parameter in asset.parameters.values():
                 has_missed = parameter.config.watch and parameter.memory.quality is Quality.IDLE

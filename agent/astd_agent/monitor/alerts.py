@@ -53,6 +53,8 @@ class Alerts:
         describe: Callable[[AlertMemory], str],
     ) -> None:
         self.stored = stored
+        # While this is set, alerts are updated and cleared, but none is raised.
+        self.is_muted = False
         self._asset = asset
         self._journal = journal
         self._describe = describe
@@ -86,7 +88,7 @@ class Alerts:
         elif former and not is_worse and set(parameters) <= set(former.parameters):
             former.facts = dict(facts)
             former.parameters = list(parameters)
-        else:
+        elif not self.is_muted:
             alert = AlertMemory(
                 kind=kind,
                 since=former.since if former else to_time(now),

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
+from typing import Any
 
 import msgspec
 
@@ -17,9 +18,10 @@ from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.standby import Standby
 from astd_agent.monitor.wording import describe_alert
+from astd_common.durations import HOUR
 from astd_common.errors import InputError
 from astd_common.tomlfile import suggest
-from astd_common.wire.messages import AssetStatus
+from astd_common.wire.messages import AssetStatus, LoggedEvent, to_time
 from astd_common.wire.quality import Quality
 from astd_hw.reading import Reading
 from astd_hw.settings import InstrumentSettings
@@ -46,11 +48,13 @@ class AssetMonitor:
         if config.running and memory.standby:
             self.standby = Standby(config.running, config.warm_up, memory.standby)
         self.parameters = {
-            name: ParameterMonitor(parameter, config, memory.parameters[name], self.standby)
+            name: ParameterMonitor(parameter, config, memory, self.standby)
             for name, parameter in config.parameters.items()
         }
         describe = functools.partial(describe_alert, parameters=self.parameters)
         self.alerts = Alerts(memory.alerts, config.name, journal, describe)
+        # The other assets of this rack that are said to hold the same unit.
+        self.twins: list[str] = []
         self._is_resting: bool | None = None
 
         needed = inputs_of((quantity.key for quantity in config.quantities), rack.quantities).values()
@@ -94,6 +98,16 @@ class AssetMonitor:
                 raise InputError(f"{self.name} has no parameter {name!r}; {suggest(name, self.parameters)}")
         return [self.parameters[name] for name in dict.fromkeys(names)]
 
+    def note(self, kind: str, time: float, **fields: Any) -> None:
+        """Record an event of this asset, with these further fields of a LoggedEvent."""
+        self.journal.note(LoggedEvent(seq=0, time=to_time(time), kind=kind, asset=self.name, **fields))
+
+    def note_entry(self, kind: str, time: float, **fields: Any) -> None:
+        """Record an event of the entry that is being made."""
+        entry = self.memory.last_entry
+        assert entry
+        self.note(kind, time, entry=entry.id, by=entry.by, **fields)
+
     def first_to_check(self) -> ParameterMonitor:
         """Return the parameter that sets the asset's next check."""
         return min(self.parameters.values(), key=lambda parameter: parameter.next_check)
@@ -112,6 +126,7 @@ class AssetMonitor:
     def next_deadline(self, now: float) -> float:
         """Return when the calendar alone next changes an alert."""
         deadlines = [self.next_overhaul, *(end.timestamp() for end in self._calibrations.values())]
+        deadlines.append(self.memory.pause.until if self.memory.pause else None)
         return min((deadline for deadline in deadlines if deadline and deadline > now), default=math.inf)
 
     def take_running(self, now: float, reading: Reading) -> bool:
@@ -119,7 +134,7 @@ class AssetMonitor:
         standby = self.standby
         assert standby
         before = (standby.is_running, standby.keeps_stopping, self._is_resting)
-        standby.take(now, reading)
+        standby.take(now, reading, is_paused=self.memory.pause is not None)
         if before == (standby.is_running, standby.keeps_stopping, standby.is_resting(now)):
             return False
         self.set_resting(now, standby.is_resting(now))
@@ -131,6 +146,13 @@ class AssetMonitor:
         self._is_resting = is_resting
         for parameter in self.parameters.values():
             parameter.set_resting(now, is_resting)
+
+    def end_pause(self, now: float, note: str = "", by: str | None = None) -> None:
+        """Judge the readings again from now on."""
+        self.memory.pause = None
+        for parameter in self.parameters.values():
+            parameter.end_pause(now)
+        self.note("resumed", now, text=note, by=by)
 
     def trust_next_check(self) -> None:
         """Let the next check alone decide whether a trouble is over, as a person has asked for it."""
@@ -146,7 +168,9 @@ class AssetMonitor:
         for name, parameter in self.parameters.items():
             parameter.allow_for_rest(now)
             if name in samples:
-                parameter.check(now, samples[name])
+                parameter.check(samples[name].time or now, samples[name])
+                if samples[name].time and self._is_resting:
+                    parameter.set_resting(now, True)
             elif parameter.config.is_manual and parameter.next_check <= now:
                 parameter.check(now, self._missed_reading(name))
         if self.standby and samples:
@@ -166,17 +190,30 @@ class AssetMonitor:
 
         The parameters in `still_bad` have just failed the check after their repair, which is news.
         """
+        if self.memory.pause and now >= self.memory.pause.until:
+            self.end_pause(now)
+        self.alerts.is_muted = self.memory.pause is not None
         for kind, severity in (("limit-reached", Severity.FAILED), ("maintenance-due", Severity.DUE)):
             names = [name for name, it in self.parameters.items() if it.verdict.latch >= severity]
             is_worse = any(name in still_bad for name in names)
             self.alerts.set(kind, now, {} if names else None, names, is_worse)
         self._review_readings(now)
         self.alerts.set("history-lost", now, {} if self.memory.is_lost else None)
+        self._review_unit(now)
         self._review_calendar(now)
 
     def retime(self, now: float, jump: Jump) -> None:
         """Follow a clock that was set."""
-        for dated in (self.memory, self.memory.standby):
+        memory = self.memory
+        if pause := memory.pause:
+            # Its end was fixed by the clock that saw it begin.
+            pause.until += jump.moved(pause.since) - pause.since
+            pause.since = jump.moved(pause.since)
+        if (entry := memory.last_entry) and (
+            jump.closes_gap or abs(jump.moved(entry.time) - entry.time) > HOUR
+        ):
+            entry.obstacle = "the clock has been set since, so the readings cannot be put in order"
+        for dated in (memory, memory.standby, memory.claim, memory.last_entry):
             if dated:
                 dated.retime(jump.moved)
         for parameter in self.parameters.values():
@@ -194,7 +231,7 @@ class AssetMonitor:
 
     def _missed_reading(self, name: str) -> Sample:
         how = f"a reading by hand is due: astd-agent record {self.name} {name} VALUE"
-        if self._is_resting:
+        if self._is_resting or self.memory.pause:
             return Sample(Reading(None, Quality.IDLE, detail=how), is_judged=False)
         return Sample(Reading(None, Quality.NO_VALUE, detail=how))
 
@@ -218,6 +255,17 @@ class AssetMonitor:
         trouble = self._running_trouble() if is_in_service else {}
         is_open = unread or trouble or any(memory.lacking for memory in memories.values())
         self.alerts.set("no-reading", now, trouble if is_open else None, unread)
+
+    def _review_unit(self, now: float) -> None:
+        """Set the alerts which doubt that the record matches the unit in the slot."""
+        falls = {name: it.fell_at for name, it in self.parameters.items() if it.fell_at is not None}
+        fell_at = min(falls.values(), default=now)
+        facts = {"asset": self.name, "fell_at": f"{to_time(fell_at):%Y-%m-%dT%H:%MZ}"}
+        self.alerts.set("was-it-serviced", now, facts if falls else None, list(falls))
+        if question := self.alerts.find("was-it-serviced"):
+            question.since = to_time(fell_at)
+        facts = {"serial": self.memory.serial or "", "twins": " and ".join(self.twins)}
+        self.alerts.set("duplicate-serial", now, facts if self.twins else None)
 
     def _review_calendar(self, now: float) -> None:
         is_overdue = self.next_overhaul is not None and now >= self.next_overhaul

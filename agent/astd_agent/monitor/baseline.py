@@ -41,8 +41,12 @@ class Baseline:
     def learn_from(self, find_peers: Callable[[], Sequence[History]]) -> None:
         """Give the tracker, and each later one, the peers that `find_peers` returns."""
         self._find_peers = find_peers
+        self.gather_peers()
+
+    def gather_peers(self) -> None:
+        """Give the tracker its peers anew."""
         if self.tracker:
-            self.tracker.set_peers(find_peers())
+            self.tracker.set_peers(self._peers())
 
     def snapshot(self) -> bytes | None:
         """Return the tracker as it is to be stored."""
@@ -128,6 +132,24 @@ class Baseline:
             memory.first_value = value
         return None
 
+    def take_first_value(
+        self, value: float, nominal: float | None = None, conditions: dict[str, float] | None = None
+    ) -> None:
+        """Take the value with which the cycle began. It, or `nominal`, becomes a first nominal if it fits."""
+        memory = self._memory
+        if memory.conversions:
+            memory.conversions = []
+            memory.tracker = None
+            self._resume_tracking()
+        memory.first_value = value
+        if self._config.keys.nominal == "first":
+            with contextlib.suppress(SettingError):
+                self.track(value if nominal is None else nominal)
+                memory.nominal_reading = value
+                memory.nominal_conditions = conditions
+                memory.worn_side = 0
+                memory.awaits_nominal = memory.is_nominal_lost = memory.is_nominal_foreign = False
+
     def renew(self, now: float, is_new_nominal: bool) -> None:
         """Begin a new wear cycle. With nominal = "first", the next reading may become the nominal."""
         memory = self._memory
@@ -140,8 +162,9 @@ class Baseline:
         else:
             memory.verdict.renew()
             memory.tracker = None
-        memory.renewed_at = now
-        memory.first_value = None
+        memory.is_renewed = True
+        memory.renewed_at = memory.maintained_at = now
+        memory.first_value = memory.own_since = memory.new_at = memory.assumed_until = None
         memory.awaits_nominal = is_first
         if is_new_nominal:
             memory.is_nominal_lost = memory.is_nominal_foreign = False
@@ -152,8 +175,11 @@ class Baseline:
             # A garbled snapshot costs only what was learnt, as the verdict is kept apart from it.
             with contextlib.suppress(InputError):
                 tracker.restore(snapshot)
-        tracker.set_peers(self._find_peers())
+        tracker.set_peers(self._peers())
         return tracker
+
+    def _peers(self) -> list[History]:
+        return [*self._memory.learnt_cycles, *self._find_peers()]
 
     def _resume_tracking(self) -> None:
         memory = self._memory

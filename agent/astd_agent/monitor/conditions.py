@@ -54,11 +54,15 @@ class ConditionGuard:
 
     def watch(self, now: float, sample: Sample) -> bool:
         """Take any judged reading. Returns whether the list of long-missing conditions has changed."""
+        self.widen_ranges(sample.conditions or {})
+        return self._lacking(now, sample) != self._memory.lacking
+
+    def widen_ranges(self, conditions: Mapping[str, float]) -> None:
+        """Note that these values are within the known ranges."""
         ranges = self._memory.condition_ranges
-        for name, value in (sample.conditions or {}).items():
+        for name, value in conditions.items():
             lowest, highest = ranges.get(name, (value, value))
             ranges[name] = (min(lowest, value), max(highest, value))
-        return self._lacking(now, sample) != self._memory.lacking
 
     def check(self, now: float, sample: Sample) -> None:
         """Take a confirmed reading."""

@@ -7,17 +7,19 @@ from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.wording import describe_objection
 from astd_common.errors import InputError
-from astd_common.wire.messages import Dismiss, DismissedSpan, LoggedEvent, to_time
+from astd_common.wire.messages import Dismiss, DismissedSpan, to_time
 from astd_common.wording import listed
 
-_DISMISSIBLE = ("maintenance-due", "limit-reached", "history-lost")
+_DISMISSIBLE = ("maintenance-due", "limit-reached", "history-lost", "was-it-serviced")
 
 
 def require_alarm(asset: AssetMonitor, request: Dismiss) -> None:
     """Raise InputError unless the asset has an alarm that this request may dismiss."""
     if asset.memory.in_maintenance:
         raise InputError(f"{asset.name} is in maintenance, so it cannot be checked; record its end first")
-    if not asset.latch and not asset.memory.is_lost:
+    if asset.memory.pause:
+        raise InputError(f"{asset.name} is paused, so it cannot be checked; resume it first")
+    if not any(asset.alerts.find(kind) for kind in _DISMISSIBLE):
         raise InputError(f"{asset.name} has neither failed nor fallen due, so there is nothing to dismiss")
     asset.alerts.require_seen(request, _DISMISSIBLE)
 
@@ -33,19 +35,21 @@ def dismiss(asset: AssetMonitor, now: float, request: Dismiss) -> str:
     lowered = {
         parameter: severity for parameter, severity in found.items() if severity < parameter.verdict.latch
     }
-    if staying and not lowered:
+    asked = [parameter for parameter in asset.parameters.values() if parameter.fell_at is not None]
+    if staying and not (lowered or asked):
         raise InputError(f"the alarm of {asset.name} stays, as a check did not find it sound: {staying}")
-    event = LoggedEvent(
-        seq=0, time=to_time(now), kind="dismissed", asset=asset.name, text=request.note, by=request.by
-    )
-    event.parameters = [parameter.name for parameter in lowered]
-    for parameter, severity in lowered.items():
-        for first, last in parameter.dismiss(now, severity):
-            event.dismissed.append(DismissedSpan(parameter.name, to_time(first), to_time(last)))
+    spans = [
+        DismissedSpan(parameter.name, to_time(first), to_time(last))
+        for parameter, severity in lowered.items()
+        for first, last in parameter.dismiss(now, severity)
+    ]
+    for parameter in asked:
+        parameter.memory.fall = None
     asset.memory.is_lost = False
-    asset.journal.note(event)
+    names = list(dict.fromkeys(parameter.name for parameter in (*lowered, *asked)))
+    asset.note_entry("dismissed", now, text=request.note, parameters=names, dismissed=spans)
     if staying:
-        return f"{asset.name}: the false alarm of {listed(event.parameters, 5)} is dismissed, but {staying}"
+        return f"{asset.name}: the false alarm of {listed(names, 5)} is dismissed, but {staying}"
     return f"{asset.name}: the alarm is dismissed as false"
 
 

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 from msgspec import Struct, field
 
 from astd_agent.forecast.verdict import Verdict
-from astd_common.wire.messages import Time
+from astd_common.wire.messages import RecordRange, Time
 from astd_common.wire.quality import Quality
 
 # As the time of a check: it is due, whatever the clock says.
@@ -59,8 +59,29 @@ class CheckOverride(Struct):
     cause: Literal["settings", "standby", "unread", "watch", "upgrade"]
 
 
+class FallMemory(_Dated, kw_only=True):
+    """Since when a parameter has been plainly worn, and when that fell back to nearly new, if it has."""
+
+    _times = ("worn_since", "fell_at")
+
+    worn_since: float
+    worn_level: float
+    fell_at: float | None = None
+    is_asked: bool = False
+
+
 class ParameterMemory(_Dated, kw_only=True):
-    _times = ("time", "unread_since", "renewed_at", "lacking_since")
+    _times = (
+        "time",
+        "unread_since",
+        "lacking_since",
+        "renewed_at",
+        "maintained_at",
+        "first_read_at",
+        "own_since",
+        "new_at",
+        "assumed_until",
+    )
 
     # The configuration under which all this was found.
     thresholds: list[float | str | None] = []
@@ -80,6 +101,21 @@ class ParameterMemory(_Dated, kw_only=True):
     renewed_at: float | None = None
     # The cycle before this one, as other units take it for a peer.
     last_cycle: list[tuple[float, float]] = []
+
+    # Whether a maintenance or another unit began this cycle, and when the unit in place was last maintained.
+    is_renewed: bool = False
+    maintained_at: float | None = None
+    # When the rack first read it, ever and in this cycle. Earlier points were learnt, or came with the unit.
+    first_read_at: float | None = None
+    own_since: float | None = None
+    # If its age was entered: when it was new, and the time up to which its points are only assumed.
+    new_at: float | None = None
+    assumed_until: float | None = None
+    # Of `learn`: the last file, the times of all the readings that were stored, and the earlier cycles.
+    learnt_file: str | None = None
+    learnt_span: tuple[float, float] | None = None
+    learnt_cycles: list[list[tuple[float, float]]] = []
+    fall: FallMemory | None = None
 
     verdict: Verdict = field(default_factory=Verdict)
     last_checked: Evidence | None = None
@@ -144,6 +180,41 @@ class AlertMemory(Struct, kw_only=True):
     inherited_message: str = field(default="", name="message")
 
 
+class PauseMemory(Struct, kw_only=True):
+    since: float
+    until: float
+    by: str | None = None
+
+
+class UnitClaim(_Dated, kw_only=True):
+    """A serial number was entered at `since`, and the host has not yet said what it knows of that unit."""
+
+    _times = ("since",)
+
+    token: str
+    since: float
+    # The time of the wear that the rack knew of it, if any.
+    known_at: float | None = None
+
+
+class EntryMemory(_Dated, kw_only=True):
+    """The last thing that a person entered, which `undo` would take back. `kind` is that of its event."""
+
+    _times = ("time",)
+
+    id: str
+    kind: str
+    time: float
+    by: str | None = None
+    # The file that was learnt, or the parameters that a typed reading gave a value.
+    file: str | None = None
+    parameters: list[str] = []
+    # The readings that it stored.
+    readings: list[RecordRange] = []
+    # Why it can no longer be taken back.
+    obstacle: str | None = None
+
+
 class AssetMemory(_Dated, kw_only=True):
     _times = ("last_check", "last_maintenance", "last_overhaul")
 
@@ -161,3 +232,8 @@ class AssetMemory(_Dated, kw_only=True):
     is_lost: bool = False
     # The former name whose history it has taken over.
     was: str | None = None
+    serial: str | None = None
+    in_service_since: float | None = None
+    claim: UnitClaim | None = None
+    pause: PauseMemory | None = None
+    last_entry: EntryMemory | None = None

@@ -6,14 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from astd_agent.clock import Jump
 from astd_agent.config.model import AssetConfig, ParameterConfig
 from astd_agent.forecast.peers import History
+from astd_agent.forecast.tracker import Observation
 from astd_agent.forecast.verdict import Severity, Span
+from astd_agent.monitor.ageing import real_points, with_assumed_past
 from astd_agent.monitor.baseline import Baseline
 from astd_agent.monitor.conditions import ConditionGuard
-from astd_agent.monitor.memory import AT_ONCE, CheckOverride, Evidence, Forecast, ParameterMemory
+from astd_agent.monitor.memory import AT_ONCE, AssetMemory, CheckOverride, Evidence, Forecast
 from astd_agent.monitor.recovery import Recovery
 from astd_agent.monitor.sample import Sample
+from astd_agent.monitor.servicing import follow_fall
 from astd_agent.monitor.standby import Standby
-from astd_agent.monitor.tracking import RackTracker
+from astd_agent.monitor.tracking import RackTracker, WearPoint
 from astd_common.wire.quality import Quality
 from astd_hw.reading import Reading
 
@@ -24,17 +27,18 @@ _OTHER_UNIT = "it does not go on from the readings in this database, which came 
 
 class ParameterMonitor:
     def __init__(
-        self, config: ParameterConfig, asset: AssetConfig, memory: ParameterMemory, standby: Standby | None
+        self, config: ParameterConfig, asset: AssetConfig, asset_memory: AssetMemory, standby: Standby | None
     ) -> None:
         self.name = config.name
         self.config = config
         self.asset = asset
-        self.memory = memory
+        self.memory = memory = asset_memory.parameters[config.name]
         self.verdict = memory.verdict
         self.baseline = Baseline(config, memory)
         self.uncalibrated = False
         self._standby = standby
-        self._conditions = ConditionGuard(config, memory, self.baseline)
+        self._asset_memory = asset_memory
+        self.conditions = ConditionGuard(config, memory, self.baseline)
         self._readable_again = Recovery.of_instrument(config.watch)
         self._within_limits = Recovery(config.watch)
         if not config.conditions:
@@ -62,6 +66,17 @@ class ParameterMonitor:
         """When this wear cycle began: at the last maintenance, or else at its first reading."""
         return self.memory.renewed_at or (self.tracker.cycle_start if self.tracker else None)
 
+    @property
+    def fell_at(self) -> float | None:
+        """When its wear fell back to nearly new, while the crew is asked whether it was serviced then."""
+        fall = self.memory.fall
+        return fall.fell_at if fall and fall.is_asked else None
+
+    def own_points(self) -> list[WearPoint]:
+        """Return the points of this cycle that this rack has read."""
+        since = self.memory.own_since
+        return [it for it in self.tracker.points() if it.time >= since] if self.tracker and since else []
+
     def learn_from(self, find_peers: Callable[[], Sequence[History]]) -> None:
         """Give its forecast the wear cycles that `find_peers` returns."""
         self.baseline.learn_from(find_peers)
@@ -69,6 +84,9 @@ class ParameterMonitor:
     def sample(self, readings: Mapping[str, Reading], now: float) -> Sample:
         """Return its reading among those of a round, ready to be judged."""
         reading = readings[self.config.key]
+        if self._asset_memory.pause:
+            value = reading.value if reading.quality is _GOOD else None
+            return Sample(Reading(value, Quality.IDLE, reading.raw, "it is paused"), is_judged=False)
         if not self.memory.limits_fit and (problem := self.baseline.upgrade_problem(readings)):
             return Sample.refused(problem)
         if self._standby and (unjudged := self._standby.unjudged(reading, readings, now)):
@@ -78,14 +96,14 @@ class ParameterMonitor:
         if not self.memory.limits_fit:
             self.baseline.finish_upgrade(readings)
         return self.sample_of(
-            reading.value, self._conditions.read(readings) if self.config.conditions else None, reading
+            reading.value, self.conditions.read(readings) if self.config.conditions else None, reading
         )
 
     def sample_of(self, value: float, conditions: dict[str, float] | None, reading: Reading) -> Sample:
         """Return a good reading of a unit at work, ready to be judged."""
         sample = Sample(reading, True, value, conditions, value)
         if conditions:
-            sample.suspects = self._conditions.take_suspects(value, conditions)
+            sample.suspects = self.conditions.take_suspects(value, conditions)
         self._correct(sample, value)
         if self.baseline.scale and self.baseline.is_other_unit(sample.corrected):
             return Sample.refused(_OTHER_UNIT)
@@ -101,7 +119,7 @@ class ParameterMonitor:
 
     def trust_next_check(self) -> None:
         """Let the next check alone decide whether a trouble is over."""
-        for recovery in (self._readable_again, self._within_limits, self._conditions.recovery):
+        for recovery in (self._readable_again, self._within_limits, self.conditions.recovery):
             recovery.skip()
 
     def count_toward_recovery(self, sample: Sample) -> None:
@@ -113,11 +131,13 @@ class ParameterMonitor:
             if memory.excursion:
                 self._within_limits.count(not self.baseline.is_outside(sample.value))
             if memory.suspects:
-                self._conditions.recovery.count(not sample.suspects)
+                self.conditions.recovery.count(not sample.suspects)
 
     def contradicts(self, sample: Sample) -> bool:
         """Return whether `sample`, if a check confirms it, changes what is said of the parameter."""
         memory = self.memory
+        if self._asset_memory.pause:
+            return False
         has_scale = self.baseline.scale is not None
         if memory.unread_since is not None and self._readable_again.is_complete and sample.has_answered:
             return has_scale or memory.quality is not Quality.AMBIGUOUS
@@ -131,7 +151,7 @@ class ParameterMonitor:
         """Return whether a check that confirmed this good reading would raise or clear an alert."""
         if self.verdict.would_latch(sample.level):
             return True
-        if sample.conditions is not None and self._conditions.would_change(sample):
+        if sample.conditions is not None and self.conditions.would_change(sample):
             return True
         if self.memory.excursion:
             return self._within_limits.is_complete and not self.baseline.is_outside(value)
@@ -146,8 +166,10 @@ class ParameterMonitor:
         wants_check = tracker.watch(now, sample.value, sample.conditions)
         if self.verdict.holds:
             self._expect_reading(now)
-        if sample.conditions is not None and self._conditions.watch(now, sample):
-            return True
+        if sample.conditions is not None:
+            wants_check |= self.conditions.watch(now, sample)
+        if follow_fall(self.memory, now, sample.level):
+            wants_check |= self.fell_at is None
         return wants_check
 
     def show(self, now: float, sample: Sample) -> None:
@@ -199,7 +221,7 @@ class ParameterMonitor:
                 self._readable_again.begin(now)
                 memory.unread_since = now
             self._readable_again.count(False)
-        elif memory.unread_since is not None and sample.has_answered:
+        elif memory.unread_since is not None and sample.has_answered and not self._asset_memory.pause:
             self._readable_again.count(True)
             if self._readable_again.is_complete or not self.config.watch:
                 memory.unread_since = None
@@ -219,24 +241,38 @@ class ParameterMonitor:
     def _observe(self, now: float, value: float, sample: Sample) -> None:
         assert self.tracker
         memory = self.memory
+        if memory.new_at is not None and self.tracker.cycle_start is None and sample.level < 1:
+            # Its age was entered before its first reading.
+            memory.renewed_at = memory.renewed_at or now
+            first = WearPoint(0.0, now, value, sample.conditions or {})
+            self.tracker.rebuild(with_assumed_past(self.config, memory, [first], 1.0)[:-1])
         seen = self.tracker.observe(now, value, sample.conditions)
         self._correct(sample, value)
         memory.check_override = None
         memory.judged = sample.corrected
-        memory.forecast = Forecast(
-            time=now,
+        memory.first_read_at = memory.first_read_at or now
+        memory.own_since = memory.own_since or now
+        self._keep_forecast(now, seen)
+        limit_from = now + seen.life[0] if seen.due and seen.life else None
+        memory.last_checked = Evidence(value=value, corrected=sample.corrected, limit_from=limit_from)
+        self._expect_reading(now)
+        self.conditions.check(now, sample)
+        self._judge_excursion(now, value)
+        is_asked = follow_fall(memory, now, sample.level)
+        if memory.fall:
+            memory.fall.is_asked = is_asked
+
+    def _keep_forecast(self, time: float, seen: Observation) -> None:
+        assert self.tracker
+        self.memory.forecast = Forecast(
+            time=time,
             rate=seen.rate,
             model=seen.model,
             reason=seen.reason,
             life=seen.life,
             due_in=seen.due_in,
-            rest=self.tracker.rest(now),
+            rest=self.tracker.rest(time),
         )
-        limit_from = now + seen.life[0] if seen.due and seen.life else None
-        memory.last_checked = Evidence(value=value, corrected=sample.corrected, limit_from=limit_from)
-        self._expect_reading(now)
-        self._conditions.check(now, sample)
-        self._judge_excursion(now, value)
 
     def _expect_reading(self, now: float) -> None:
         # Readings by hand come when they come, and what lies between them counts.
@@ -285,13 +321,54 @@ class ParameterMonitor:
         self.memory.renewed_at = self.cycle_start
         self.tracker.forget_spans(spans)
         self.verdict.dismiss(severity)
+        self.memory.fall = None
         self._observe(now, value, self.sample_of(value, self.memory.conditions, Reading(value)))
         return spans
 
     def renew(self, now: float, is_new_nominal: bool) -> None:
         """Begin a new wear cycle. The latch stays until a check has found the unit sound."""
         self.baseline.renew(now, is_new_nominal)
-        self.memory.forecast = self.memory.check_override = self.memory.excursion = None
+        self.memory.forecast = self.memory.check_override = self.memory.excursion = self.memory.fall = None
+
+    def forget_unit(self) -> None:
+        """Drop, after `renew`, all that was said of the unit that has left the slot."""
+        memory = self.memory
+        self.verdict.dismiss(Severity.SOUND)
+        self.verdict.review = None
+        memory.value = memory.judged = memory.last_checked = memory.maintained_at = None
+        if memory.unread_since is None:
+            memory.quality = Quality.NO_VALUE
+            memory.detail = "it has not been read yet"
+
+    def rewrite_cycle(self, points: Sequence[WearPoint], keeps_effects: bool = False) -> None:
+        """Learn the cycle anew from these points. Only a check can raise an alarm by them."""
+        if self.tracker:
+            self.tracker.rebuild(points, keeps_effects)
+        self.reassess()
+
+    def count_age_from(self, new_at: float) -> None:
+        """Take the wear so far over the time since then for a first rate, if that wear is known."""
+        memory = self.memory
+        if self.config.keys.nominal == "first" or memory.maintained_at is not None:
+            return
+        memory.new_at = new_at
+        if self.tracker and (points := real_points(memory, self.tracker.points())):
+            memory.renewed_at = self.cycle_start
+            self.rewrite_cycle(with_assumed_past(self.config, memory, points, self.tracker.running_share))
+
+    def reassess(self) -> None:
+        """Forecast anew from what is known, and ask for a check where an instrument can give one."""
+        self.memory.forecast = None
+        if self.tracker and (seen := self.tracker.reassess()):
+            self._keep_forecast(self.tracker.points()[-1].time, seen)
+        if not self.config.is_manual or self.memory.judged is None:
+            self.memory.check_override = CheckOverride(AT_ONCE, "settings")
+
+    def end_pause(self, now: float) -> None:
+        """Make up for what a pause has left unjudged."""
+        override = self.memory.check_override
+        if not self.config.is_manual or (override and override.cause == "standby"):
+            self.memory.check_override = CheckOverride(now, "standby")
 
     def set_resting(self, now: float, is_resting: bool) -> None:
         """Stop or start its ageing, and make up for a check that standby has put off."""
@@ -320,7 +397,7 @@ class ParameterMonitor:
             override.time += jump.moved(memory.time) - memory.time
         if jump.closes_gap:
             self._take_back_gap(jump)
-        for dated in (memory, memory.forecast, self.verdict):
+        for dated in (memory, memory.forecast, memory.fall, self.verdict):
             if dated:
                 dated.retime(jump.moved)
         if self.tracker:

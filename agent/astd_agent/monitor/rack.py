@@ -11,6 +11,7 @@ from astd_agent.monitor.alerts import Alerts, Facts
 from astd_agent.monitor.asset import AssetMonitor, calibration_ends
 from astd_agent.monitor.memory import AlertMemory, AssetMemory
 from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.monitor.reconfiguration import changed_limits, describe_change
 from astd_agent.monitor.sample import Sample
 from astd_agent.monitor.states import asset_state
 from astd_agent.monitor.wording import describe_alert
@@ -20,6 +21,7 @@ from astd_common.tomlfile import suggest
 from astd_common.version import __version__
 from astd_common.wire.messages import (
     FEATURES,
+    MAX_NOTE,
     AgentStatus,
     AssetState,
     InstrumentHealth,
@@ -29,6 +31,7 @@ from astd_common.wire.messages import (
     LoggedSignal,
     PeerHistory,
     Record,
+    RecordRange,
     SignalState,
     to_time,
 )
@@ -82,6 +85,7 @@ class RackMonitor:
     def configure(self, config: Config, memories: dict[str, AssetMemory]) -> None:
         """Set up the assets of `config`, each with its memory."""
         self.config = config
+        changes = {name: changed_limits(memories[name], asset) for name, asset in config.assets.items()}
         self.assets = {
             name: AssetMonitor(config, it, memories[name], self) for name, it in config.assets.items()
         }
@@ -89,6 +93,27 @@ class RackMonitor:
         self.changed = {name for name, asset in self.assets.items() if asset.memory.checks}
         self.refreshed = set(self.assets)
         self.has_news = True
+        for name, asset in self.assets.items():
+            if changes[name]:
+                text = "; ".join(map(describe_change, changes[name]))[:MAX_NOTE]
+                asset.note("limits-changed", self.time.now, text=text, changes=changes[name])
+        self.review_serials()
+
+    def holders_of(self, asset_type: str, serial: str) -> list[AssetMonitor]:
+        """Return the assets that are said to hold this unit."""
+        return [
+            it for it in self.assets.values() if (it.config.type, it.memory.serial) == (asset_type, serial)
+        ]
+
+    def review_serials(self) -> None:
+        """Tell each asset which others are said to hold its unit."""
+        for asset in self.assets.values():
+            serial = asset.memory.serial
+            holders = self.holders_of(asset.config.type, serial) if serial else []
+            twins = [other.name for other in holders if other is not asset]
+            if twins != asset.twins:
+                asset.twins = twins
+                asset.review(self.time.now)
 
     def parameters(self) -> list[tuple[AssetMonitor, ParameterMonitor]]:
         """Return every parameter of the rack, with its asset."""
@@ -144,6 +169,12 @@ class RackMonitor:
         )
         self.refreshed.add(asset.name)
 
+    def last_records(self, count: int, since: float, until: float) -> RecordRange:
+        """Return the range of the newest `count` records, which are readings of these times."""
+        return RecordRange(
+            self._log.epoch, self._log.last - count + 1, self._log.last, to_time(since), to_time(until)
+        )
+
     def note_context(self, quantity: Quantity, reading: Reading) -> None:
         """Take a reading of a signal or of `running`."""
         now = self.time.now
@@ -184,8 +215,14 @@ class RackMonitor:
     def check(self, asset: AssetMonitor, samples: dict[str, Sample], cause: str) -> None:
         """Judge confirmed readings, and record them with the outcome."""
         now = self.time.now
+        entry = asset.memory.last_entry
+        # The first check after a reading by hand holds that reading, and the formulas that use it.
+        typed = entry.parameters if entry and not entry.readings else []
         for name, sample in samples.items():
-            self.note_reading(asset, asset.parameters[name], now, sample, "check")
+            time = sample.time or now
+            self.note_reading(asset, asset.parameters[name], time, sample, "check")
+            if entry and name in typed:
+                entry.readings.append(self.last_records(1, time, time))
         asset.check(now, samples)
         self._log.append(LoggedCheck(0, cause, self.state(asset), self.share_wear(asset)))
         self.note_change(asset)

@@ -2,9 +2,10 @@
 
 import math
 
-from astd_agent.config.model import ParameterConfig
-from astd_agent.monitor.memory import AT_ONCE, CheckOverride, ParameterMemory
+from astd_agent.config.model import THRESHOLD_KEYS, AssetConfig, ParameterConfig
+from astd_agent.monitor.memory import AT_ONCE, AssetMemory, CheckOverride, ParameterMemory
 from astd_common.units import split_prefix
+from astd_common.wire.messages import LimitChange
 
 
 def adapt_memory(memory: ParameterMemory, config: ParameterConfig) -> None:
@@ -15,6 +16,27 @@ def adapt_memory(memory: ParameterMemory, config: ParameterConfig) -> None:
     if memory.thresholds != config.thresholds:
         _adapt_to_thresholds(memory, config)
     memory.schedule = config.schedule
+
+
+def changed_limits(memory: AssetMemory, config: AssetConfig) -> list[LimitChange]:
+    """Return each limit, nominal or maintenance level that `config` sets otherwise than it was."""
+    return [
+        LimitChange(name, key, old, new)
+        for name, parameter in config.parameters.items()
+        if name in memory.parameters
+        for key, old, new in zip(
+            THRESHOLD_KEYS, memory.parameters[name].thresholds, parameter.thresholds, strict=False
+        )
+        if old != new
+    ]
+
+
+def describe_change(change: LimitChange) -> str:
+    """Return a change in words, such as "volts: limit from 7 to 6.5"."""
+    old, new = (
+        f"{it:.15g}" if isinstance(it, float | int) else it or "none" for it in (change.old, change.new)
+    )
+    return f"{change.parameter}: {change.key} from {old} to {new}"
 
 
 def settle_conversion(memory: ParameterMemory, config: ParameterConfig, value: float) -> float:

@@ -8,7 +8,7 @@ from astd_hw.reading import Reading
 
 class Sample(Struct, gc=False):
     reading: Reading
-    # False while the unit is idle or warms up, or where it is not known whether it runs.
+    # False while the unit is idle, warms up or is paused, or where it is not known whether it runs.
     is_judged: bool = True
     # The value of a reading that is good and judged, and None for all others.
     value: float | None = None
@@ -19,6 +19,8 @@ class Sample(Struct, gc=False):
     level: float = 0.0
     # The conditions that could be read and are not believed.
     suspects: dict[str, float] | None = None
+    # For a reading by hand that was taken earlier than it was typed in.
+    time: float | None = None
 
     @classmethod
     def refused(cls, why: str) -> "Sample":

@@ -54,9 +54,14 @@ class Standby:
         detail = "the unit is warming up" if running.value else "the unit is not running"
         return Reading(reading.value if is_good else None, Quality.IDLE, reading.raw, detail)
 
-    def take(self, now: float, running: Reading) -> None:
-        """Take any reading of `running`."""
+    def take(self, now: float, running: Reading, is_paused: bool) -> None:
+        """Take any reading of `running`. During a pause, its troubles do not count."""
         memory = self.memory
+        if is_paused:
+            memory.counted_to = now
+            if running.quality is not Quality.GOOD or memory.fault:
+                self._doubt = None
+                return
         self._count_warming(now)
         self._doubt = None if running.quality is Quality.GOOD else running.detail or running.quality
         if memory.fault:

@@ -10,7 +10,7 @@ from astd_agent.monitor.memory import AssetMemory, Forecast
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.wording import describe_next_check
 from astd_common.durations import DAY, LONGEST
-from astd_common.wire.messages import AssetState, ConditionEffect, Life, ParameterState, to_time
+from astd_common.wire.messages import AssetState, ConditionEffect, LastEntry, Life, ParameterState, to_time
 from astd_common.wire.quality import Quality
 
 
@@ -21,6 +21,8 @@ def asset_state(asset: AssetMonitor, now: float) -> AssetState:
     reason = describe_next_check(first)
     if memory.in_maintenance:
         reason = "Nothing is read until the end of the maintenance is recorded"
+    elif memory.pause:
+        reason = "Nothing is judged until the pause ends"
     state = AssetState(
         agent=asset.rack.id,
         asset=asset.name,
@@ -41,7 +43,16 @@ def asset_state(asset: AssetMonitor, now: float) -> AssetState:
         labels=asset.config.labels,
         was=asset.config.was,
         lead_time_seconds=float(first.config.forecast.get("lead_time", 0.0)),
+        serial=memory.serial,
+        in_service_since=_time(memory.in_service_since),
+        wear_wanted=memory.claim.token if memory.claim else None,
     )
+    if pause := memory.pause:
+        state.paused_since = to_time(pause.since)
+        state.paused_until = state.next_check = to_time(pause.until)
+        state.paused_by = pause.by
+    if entry := memory.last_entry:
+        state.last_entry = LastEntry(id=entry.id, kind=entry.kind, time=to_time(entry.time), by=entry.by)
     if asset.standby and not memory.in_maintenance:
         state.running = asset.standby.is_running
         state.idle_since = _time(asset.standby.memory.idle_since) if state.running is False else None

@@ -9,7 +9,7 @@ from astd_agent.clock import Jump
 from astd_agent.forecast.conditions import deviations_of
 from astd_agent.forecast.memory import Cycle, LastCheck
 from astd_agent.forecast.model import TimedValue
-from astd_agent.forecast.tracker import Tracker
+from astd_agent.forecast.tracker import Observation, Tracker
 from astd_agent.forecast.verdict import Span, Verdict
 
 
@@ -20,6 +20,17 @@ class WearPoint(NamedTuple):
     time: float
     value: float
     conditions: dict[str, float]
+
+
+def joined(
+    earlier: Sequence[WearPoint], later: Sequence[WearPoint], running_share: float = 1.0
+) -> list[WearPoint]:
+    """Return two runs of points as one history. Between them the unit ran for this share of the time."""
+    earlier = [point for point in earlier if not later or point.time < later[0].time]
+    if not (earlier and later):
+        return [*earlier, *later]
+    offset = earlier[-1].age + running_share * (later[0].time - earlier[-1].time) - later[0].age
+    return [*earlier, *(point._replace(age=point.age + offset) for point in later)]
 
 
 class RackTracker(Tracker):
@@ -71,12 +82,18 @@ class RackTracker(Tracker):
             for point in (cycle.history if cycle else ())
         ]
 
-    def rebuild(self, points: Sequence[WearPoint]) -> None:
-        """Learn this cycle anew from `points`, oldest first. Earlier cycles and the verdict stay."""
+    def rebuild(self, points: Sequence[WearPoint], keeps_effects: bool = False) -> None:
+        """Learn this cycle anew from `points`, oldest first. Earlier cycles and the verdict stay.
+
+        With `keeps_effects`, so does what was learnt of the conditions, the seasons and the noise.
+        """
         memory = self._memory
         former = memory.cycle
         verdict = memory.verdict
-        memory.model = self._blank_memory().model
+        if keeps_effects:
+            memory.model.points = 0
+        else:
+            memory.model = self._blank_memory().model
         memory.cycle = None
         if not points:
             return
@@ -92,6 +109,19 @@ class RackTracker(Tracker):
         memory.verdict = verdict
         if former and former.idle_since is not None:
             cycle.idle_since = max(former.idle_since, last.time)
+
+    def reassess(self) -> Observation | None:
+        """Return the forecast as of the cycle's last point, if it has one. The verdict is told nothing."""
+        memory = self._memory
+        cycle = memory.cycle
+        if cycle is None:
+            return None
+        verdict = memory.verdict
+        memory.verdict = Verdict(verdict.maintain_at, verdict.must_last)
+        last = cycle.history[-1]
+        seen = self._check(cycle, last.time, memory.model.corrected(last.value, last.deviations))
+        memory.verdict = verdict
+        return seen
 
     def retime(self, jump: Jump) -> None:
         """Follow a clock that was set. The verdict is left to its owner."""

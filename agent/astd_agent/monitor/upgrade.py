@@ -40,13 +40,15 @@ def decode_memory(stored: bytes) -> AssetMemory:
     raised_at = {alert.kind: alert.since.timestamp() for alert in memory.alerts}
     for name, former in msgspec.json.decode(stored, type=_FormerAsset).parameters.items():
         if not former.verdict:
-            _upgrade(memory.parameters[name], former)
+            _upgrade(memory.parameters[name], former, is_renewed=memory.maintenances > 0)
             _upgrade_verdict(memory.parameters[name], former, raised_at)
     return memory
 
 
-def _upgrade(memory: ParameterMemory, former: _FormerParameter) -> None:
-    memory.renewed_at = former.cycle_start
+def _upgrade(memory: ParameterMemory, former: _FormerParameter, is_renewed: bool) -> None:
+    memory.renewed_at = memory.first_read_at = memory.own_since = former.cycle_start
+    memory.is_renewed = is_renewed
+    memory.maintained_at = former.cycle_start if is_renewed else None
     memory.first_value = former.path[0][1] if former.path else None
     next_check = former.next_check or AT_ONCE
     memory.check_override = CheckOverride(next_check, "standby" if former.awaits_running else "upgrade")

@@ -16,6 +16,8 @@ _MOST_CAUSES = 5
 _SENTENCES = {
     "history-lost": "the database could not say whether this unit had failed or was due; look at it, then "
     "record a maintenance, or dismiss this alert if it is sound",
+    "duplicate-serial": "the unit {serial} is also said to be in {twins}; enter the right serial number for "
+    "the slot that it has left",
     "storage-fault": "{cause}. Measuring goes on, with records held in memory only",
     "database-damaged": "{repair}; remove that file to clear this",
     "storage-full": "checks and events, which are never thinned, fill max_size; raise it",
@@ -49,6 +51,8 @@ def describe_alert(alert: AlertMemory, parameters: Mapping[str, ParameterMonitor
             f"{instrument} was due for calibration on {day}; afterwards, set its new calibration_due"
             for instrument, day in alert.facts.items()
         )
+    if alert.kind == "was-it-serviced":
+        return _question(alert)
     everything = parameters or {}
     causes = [_CAUSES[alert.kind](everything[name]) for name in alert.parameters if name in everything]
     if alert.kind == "no-reading":
@@ -153,6 +157,16 @@ _CAUSES: dict[str, Callable[[ParameterMonitor], str]] = {
     "no-reading": _unread,
     "condition-suspect": _suspects,
 }
+
+
+def _question(alert: AlertMemory) -> str:
+    asset = alert.facts["asset"]
+    fell_at = str(alert.facts["fell_at"])
+    return (
+        f"the wear of {listed(alert.parameters, 5)} fell back to nearly new on {fell_at[:10]}, and no work "
+        f"is on record. If the unit was serviced, record that: astd-agent maintained {asset} "
+        f"{' '.join(alert.parameters)} --at {fell_at}. If not, dismiss this alert"
+    )
 
 
 def _running_causes(alert: AlertMemory) -> list[str]:

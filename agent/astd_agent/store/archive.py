@@ -10,6 +10,7 @@ from typing import Self
 import msgspec
 
 from astd_agent.store import records, schema
+from astd_agent.store.renames import FormerNames
 from astd_common.errors import AstdError, InputError
 from astd_common.wire.messages import AssetState, LogBatch
 
@@ -24,6 +25,7 @@ class LackingRightsError(AstdError):
 
 
 def require_right_to_read(path: Path) -> None:
+    """Raise LackingRightsError if the file is there, or may be, and this user cannot read it."""
     try:
         path.stat()
         if not os.access(path, os.R_OK, effective_ids=True):
@@ -56,27 +58,33 @@ class Archive:
         self.connection.close()
 
     def recall(self, key: str) -> bytes | None:
+        """Return what the agent remembers under `key`, if anything."""
         with self.explaining_errors():
             row = self.connection.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
         return row[0] if row else None
 
     def states(self) -> list[AssetState]:
+        """Return each asset's last stored state."""
         with self.explaining_errors():
             rows = self.connection.execute("SELECT value FROM memory WHERE key LIKE 'state/%' ORDER BY key")
             return [msgspec.json.decode(value, type=AssetState) for (value,) in rows]
 
-    def batches(self) -> Iterator[LogBatch]:
-        """Every record, oldest first. Each read is short, so that the daemon's log can be checkpointed."""
+    def batches(self, as_sent: bool = False) -> Iterator[LogBatch]:
+        """Yield every record, oldest first. With `as_sent`, a renamed asset has the name that it had then.
+
+        Each read is short, so that the daemon's log can be checkpointed.
+        """
         with self.explaining_errors():
+            names = FormerNames(self.connection) if as_sent else None
             for epoch in records.read_epochs(self.connection, "ORDER BY base"):
                 first = 1
                 while first <= epoch.last:
                     batch = records.read_batch(self.connection, self.agent, epoch, first, epoch.last)
-                    yield batch
+                    yield names.restore(batch, epoch.base) if names else batch
                     first = batch.last + 1
 
     def copy_to(self, target: Path) -> None:
-        """Writes a whole, compact copy; `target` appears only once it is complete."""
+        """Write a whole, compact copy; `target` appears only once it is complete."""
         partial = target.with_name(f"{target.name}.partial")
         try:
             partial.unlink(missing_ok=True)
@@ -92,6 +100,7 @@ class Archive:
 
     @contextlib.contextmanager
     def explaining_errors(self) -> Iterator[None]:
+        """Turn SQLite's errors into ones that say what to do."""
         try:
             yield
         except (sqlite3.Error, msgspec.DecodeError) as error:

@@ -8,6 +8,7 @@ from astd_agent.config.model import AssetConfig, Config
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.memory import AT_ONCE, AssetMemory, CheckOverride
 from astd_agent.monitor.rack import RackMonitor
+from astd_agent.store import checkpoints
 from astd_agent.store.recall import recall_asset
 from astd_agent.store.recordlog import RecordLog
 from astd_agent.store.salvage import has_file_set_aside
@@ -69,6 +70,8 @@ class Committer:
         if former is None or (former.is_lost and own):
             return own or AssetMemory()
         self.log.remember(f"asset/{asset.was}", None)
+        self.log.remember(checkpoints.key_of(asset.name), self.log.recall(checkpoints.key_of(asset.was)))
+        self.log.remember(checkpoints.key_of(asset.was), None)
         time = to_time(self.rack.time.now)
         self.rack.note(
             LoggedEvent(

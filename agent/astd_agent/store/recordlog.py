@@ -18,7 +18,8 @@ from astd_agent.store import records, thinning
 from astd_agent.store.database import Database, UnavailableError
 from astd_agent.store.origin import Origin, find_origin
 from astd_agent.store.records import Epoch
-from astd_common.wire.messages import Head, LogBatch, LoggedReading, LoggedSignal, Record
+from astd_agent.store.renames import FormerNames
+from astd_common.wire.messages import Head, LogBatch, LoggedEvent, LoggedReading, LoggedSignal, Record
 
 MAX_WAITING = 20_000
 REMEMBERED_REPLIES = 10_000
@@ -42,6 +43,7 @@ class RecordLog:
         # Set while nobody has decided about a database from another rack. Its records are not sent meanwhile.
         self.origin: Origin | None = None
         self.is_origin_new = False
+        self._former_names: FormerNames | None = None
         self._adopted: list[Epoch] = []
         self._base = 0
         self._generation = 0
@@ -149,6 +151,8 @@ class RecordLog:
             return False
         self._generation = self.database.generation
         self._series_numbers = numbers
+        if any(isinstance(record, LoggedEvent) and record.was for record in self.waiting):
+            self._former_names = None
         self._just_stored = self.waiting
         self.waiting = []
         self._memory.clear()
@@ -273,7 +277,8 @@ class RecordLog:
                     batch = records.read_batch(connection, self.agent, known[0], first, last)
                     if self.origin:
                         batch.earlier = [head for head in batch.earlier if self.is_own_epoch(head.epoch)]
-                    return batch
+                    self._former_names = self._former_names or FormerNames(connection)
+                    return self._former_names.restore(batch, known[0].base)
         if epoch == self.epoch and self.waiting:
             last = min(last, self.waiting[0].seq - 1)
         return LogBatch(agent=self.agent, epoch=epoch, first=first, last=last)

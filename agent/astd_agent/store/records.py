@@ -6,7 +6,7 @@ import heapq
 import operator
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
@@ -33,6 +33,8 @@ _EARLIER_HEADS = 16
 # An asset, a name, and whether that is a signal's.
 Series = tuple[str, str, bool]
 
+Read = TypeVar("Read")
+
 number_of = operator.attrgetter("seq")
 
 
@@ -44,6 +46,7 @@ class Epoch(NamedTuple):
 
 
 def read_epochs(connection: sqlite3.Connection, clause: str, *values: object) -> list[Epoch]:
+    """Return the epochs that this SQL clause selects."""
     return [
         Epoch(*row)
         for row in connection.execute(f"SELECT name, base, last, sent FROM epochs {clause}", values)
@@ -51,10 +54,12 @@ def read_epochs(connection: sqlite3.Connection, clause: str, *values: object) ->
 
 
 def epochs_before(connection: sqlite3.Connection, base: float) -> list[Epoch]:
+    """Return the last few epochs before the one with this base, the newest first."""
     return read_epochs(connection, "WHERE base < ? ORDER BY base DESC LIMIT ?", base, _EARLIER_HEADS)
 
 
 def read_series(connection: sqlite3.Connection) -> dict[int, Series]:
+    """Return every series by its number."""
     rows = connection.execute("SELECT id, asset, parameter, is_signal FROM series")
     return {number: (asset, name, bool(is_signal)) for number, asset, name, is_signal in rows}
 
@@ -62,19 +67,20 @@ def read_series(connection: sqlite3.Connection) -> dict[int, Series]:
 def write_records(
     connection: sqlite3.Connection, base: int, records: Iterable[Record], numbers: dict[Series, int]
 ) -> dict[Series, int]:
-    """`numbers` is empty, or what the last call returned if its transaction was committed."""
+    """Insert the records, and return the series' numbers, to be passed again if the transaction commits."""
     numbers = numbers or {series: number for number, series in read_series(connection).items()}
-    rows, time, time_ms, has_renamed = [], None, 0, False
+    rows = []
+    time = None
+    time_ms = 0
+    has_renamed = False
     for record in records:
         if isinstance(record, LoggedReading):
             series = (record.asset, record.parameter, False)
-            marks = (
-                record.kind,
-                int(record.uncalibrated),
-                "" if record.corrected is None else record.corrected,
-            )
+            corrected = "" if record.corrected is None else record.corrected
+            marks = (record.kind, int(record.uncalibrated), corrected)
         elif isinstance(record, LoggedSignal):
-            series, marks = (record.asset or "", record.signal, True), ("watch", 0, "")
+            series = (record.asset or "", record.signal, True)
+            marks = ("watch", 0, "")
         else:
             _write_entry(connection, base, record)
             has_renamed |= isinstance(record, LoggedEvent) and bool(record.was)
@@ -83,18 +89,10 @@ def write_records(
             added = connection.execute("INSERT INTO series VALUES (NULL, ?, ?, ?)", series)
             numbers[series] = added.lastrowid or 0
         if record.time is not time:
-            time, time_ms = record.time, round(record.time.timestamp() * 1000)
-        rows.append(
-            (
-                base + record.seq,
-                numbers[series],
-                time_ms,
-                record.value,
-                record.quality,
-                record.raw or "",
-                *marks,
-            )
-        )
+            time = record.time
+            time_ms = round(time.timestamp() * 1000)
+        key = (base + record.seq, numbers[series], time_ms)
+        rows.append((*key, record.value, record.quality, record.raw or "", *marks))
     # Python binds None far more slowly than a number or a text.
     insert_many(
         connection,
@@ -121,35 +119,30 @@ def _write_entry(connection: sqlite3.Connection, base: int, record: LoggedCheck 
             )
 
 
-def _reading(base: int, series: dict[int, Series], row: Sequence[Any]) -> Record:
-    (
-        row_id,
-        number,
-        time_ms,
-        value,
-        quality,
-        kind,
-        uncalibrated,
-        raw,
-        since_ms,
-        count,
-        low,
-        high,
-        corrected,
-    ) = row
+def readings_of(
+    rows: Iterable[Sequence[Any]], base: int, series: dict[int, Series]
+) -> Iterator[LoggedReading | LoggedSignal]:
+    """Yield the records in rows of the table `readings`, numbered from `base`."""
+    return _ungarbled(functools.partial(_reading, base, series), rows)
+
+
+def _reading(base: int, series: dict[int, Series], row: Sequence[Any]) -> LoggedReading | LoggedSignal:
+    row_id, number, time_ms, value, quality, kind, uncalibrated, raw = row[:8]
+    since_ms, count, low, high, corrected = row[8:]
     asset, name, is_signal = series[number]
     time = to_time(time_ms / 1000)
     summary = Summary(to_time(since_ms / 1000), count, low, high) if count else None
-    quality, kind, seq = quality or "good", kind or "watch", row_id - base
+    quality = quality or "good"
+    seq = row_id - base
     if is_signal:
         return LoggedSignal(seq, asset or None, name, time, value, quality, raw, summary)
     return LoggedReading(
-        seq, asset, name, time, value, quality, kind, bool(uncalibrated), raw, summary, corrected
+        seq, asset, name, time, value, quality, kind or "watch", bool(uncalibrated), raw, summary, corrected
     )
 
 
-def _ungarbled(read: Callable[[Sequence[Any]], Record], rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
-    """SQLite does not notice damage inside a value. Such a row is lost, and must not hold up the rest."""
+def _ungarbled(read: Callable[[Sequence[Any]], Read], rows: Iterable[Sequence[Any]]) -> Iterator[Read]:
+    """Yield what `read` makes of each row. Skip one that is damaged inside, which SQLite does not notice."""
     for row in rows:
         try:
             yield read(row)
@@ -158,14 +151,17 @@ def _ungarbled(read: Callable[[Sequence[Any]], Record], rows: Iterable[Sequence[
 
 
 def read_batch(connection: sqlite3.Connection, agent: str, epoch: Epoch, first: int, last: int) -> LogBatch:
-    """Records from `first` on. The batch ends before `last` where it would grow too large."""
-    base, last, series = epoch.base, min(last, epoch.last), read_series(connection)
-    some, span = "SELECT * FROM {} WHERE id BETWEEN ? AND ? ORDER BY id", (base + first, base + last)
+    """Return the records from `first` on. The batch ends before `last` where it would grow too large."""
+    base = epoch.base
+    last = min(last, epoch.last)
+    series = read_series(connection)
+    some = "SELECT * FROM {} WHERE id BETWEEN ? AND ? ORDER BY id"
+    span = (base + first, base + last)
     with (
         contextlib.closing(connection.execute(some.format("readings"), span)) as reading_rows,
         contextlib.closing(connection.execute(some.format("entries"), span)) as entry_rows,
     ):
-        readings = _ungarbled(functools.partial(_reading, base, series), reading_rows)
+        readings = readings_of(reading_rows, base, series)
         entries = _ungarbled(_entry, entry_rows)
         merged: Iterable[Record] = heapq.merge(readings, entries, key=number_of)
         batch = batch_of(agent, epoch.name, first, last, merged)
@@ -181,7 +177,7 @@ def _entry(row: Sequence[Any]) -> Record:
 
 
 def batch_of(agent: str, epoch: str, first: int, last: int, records: Iterable[Record]) -> LogBatch:
-    """`records` are in the order of their numbers, from `first` on."""
+    """Return a batch of as many `records` as fit. They are in the order of their numbers, from `first` on."""
     batch = LogBatch(agent=agent, epoch=epoch, first=first, last=last)
     size = 0
     for record in records:

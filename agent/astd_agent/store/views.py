@@ -18,16 +18,27 @@ _TIME = "'%Y-%m-%dT%H:%M:%fZ'"
 _READING_TIME = f"strftime({_TIME}, time_ms / 1000.0, 'unixepoch')"
 # They are temporary, so that they can change with the tables and need no right to write.
 _VIEWS = f"""
+    CREATE TEMP TABLE _undone AS SELECT json_extract(body, '$.entry') AS entry,
+        base + json_extract(some.value, '$.first') AS first_id,
+        base + json_extract(some.value, '$.last') AS last_id
+    FROM (SELECT body FROM entries WHERE kind = 'event' AND json_valid(body))
+        LEFT JOIN json_each(body, '$.undone_readings') some
+        LEFT JOIN epochs ON epochs.name = json_extract(some.value, '$.epoch')
+    WHERE json_extract(body, '$.kind') = 'undone';
+
     CREATE TEMP TABLE _dismissed AS SELECT json_extract(body, '$.asset') AS asset,
         json_extract(span.value, '$.parameter') AS parameter,
         strftime({_TIME}, json_extract(span.value, '$.since')) AS since,
         strftime({_TIME}, json_extract(span.value, '$.until')) AS until
     FROM (SELECT body FROM entries WHERE kind = 'event' AND json_valid(body)),
-        json_each(body, '$.dismissed') span;
+        json_each(body, '$.dismissed') span
+    WHERE NOT EXISTS (SELECT 1 FROM _undone WHERE entry = json_extract(body, '$.entry'));
 
     CREATE TEMP VIEW _readings AS SELECT r.id, agent() AS agent, nullif(asset, '') AS asset, parameter,
         {_READING_TIME} AS time, value, ifnull(quality, 'good') AS quality,
         CASE WHEN is_signal THEN 'signal'
+            WHEN EXISTS (SELECT 1 FROM _undone WHERE r.id BETWEEN first_id AND last_id) THEN 'undone'
+            WHEN kind = 'imported' THEN kind
             WHEN EXISTS (SELECT 1 FROM _dismissed d WHERE d.asset = s.asset AND d.parameter = s.parameter
                 AND {_READING_TIME} BETWEEN since AND until) THEN 'dismissed'
             ELSE ifnull(kind, 'watch') END AS kind,
@@ -68,7 +79,7 @@ class Views:
         archive.connection.set_progress_handler(lambda: 0, 1_000_000)
 
     def query(self, sql: str) -> Iterator[Sequence[Any]]:
-        """The names of the columns, then each row. Raises InputError with SQLite's own words."""
+        """Yield the names of the columns, then each row. Raises InputError with SQLite's own words."""
         try:
             cursor = self._database.execute(sql)
             if cursor.description is None:
@@ -81,7 +92,7 @@ class Views:
             ) from None
 
     def readings(self) -> Iterator[Sequence[Any]]:
-        """Every row of that view. Each read is short, so that the daemon's log can be checkpointed."""
+        """Yield each row of the view `readings`. Short reads let the daemon's log be checkpointed."""
         some = f"SELECT id, {', '.join(COLUMNS)} FROM _readings WHERE id > ? ORDER BY id LIMIT {_ROWS_A_READ}"
         last = 0
         with self._archive.explaining_errors():

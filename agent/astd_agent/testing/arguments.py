@@ -19,6 +19,8 @@ Duration = str | float | timedelta
 Moment = str | date | datetime
 Command = TypeVar("Command", bound=BaseCommand)
 
+# What every command needs, though in the kit none is repeated or expires.
+ENVELOPE = {"id": "test", "expires": datetime.max.replace(tzinfo=UTC)}
 _MOST_NAMES = 200
 # The keys of [mqtt] that say what is published, and not where.
 _PUBLISHING_KEYS = ("protocol", "heartbeat", "home_assistant", "state_every", "compress")
@@ -77,6 +79,6 @@ def command_of(kind: type[Command], fields: Mapping[str, Any]) -> Command:
     for name in fields:
         known("argument", name, [key for key in keys_of(kind) if key not in ("schema", "id", "expires")])
     try:
-        return msgspec.convert({"id": "test", "expires": datetime.max.replace(tzinfo=UTC), **fields}, kind)
+        return msgspec.convert({**ENVELOPE, **fields}, kind)
     except msgspec.ValidationError as error:
         raise InputError(str(error)) from None

@@ -68,7 +68,9 @@ class RackComputer:
         # An error of the test's own, from a stand-in's thread. It ends the run.
         self.failure: Exception | None = None
         self._is_linked = True
-        self._typist, self._on_event, self._luck = typist, on_event, random.Random(seed)
+        self._typist = typist
+        self._on_event = on_event
+        self._luck = random.Random(seed)
         self._has_manual = self._has_news = self._lost_power = False
 
     @property
@@ -76,9 +78,11 @@ class RackComputer:
         return self._virtual is not None
 
     def use_real_clock(self) -> None:
-        """The agent must be stopped."""
+        """Go on in real time. The agent must be stopped."""
         elapsed = self.elapsed()
-        self._virtual, self.clock, self.timer = None, SystemClock(), SIMULATOR_REAL_TIME
+        self._virtual = None
+        self.clock = SystemClock()
+        self.timer = SIMULATOR_REAL_TIME
         self._began = self._time() - elapsed
 
     def set_clock_error(self, seconds: float) -> None:
@@ -90,7 +94,7 @@ class RackComputer:
         return self._time() - self._began
 
     def _time(self) -> float:
-        """Seconds that neither a wrong clock nor a power cut disturbs."""
+        """Return the time in seconds, which neither a wrong clock nor a power cut disturbs."""
         return self._virtual.true_time if self._virtual else self.clock.steady()
 
     def start(self, config: Config) -> None:
@@ -100,7 +104,8 @@ class RackComputer:
         epoch = self._luck.randbytes(8).hex()
         runtime = SIMULATED if self._virtual else ON_A_RACK
         self.agent = Agent(config, self.clock, runtime, timers=timers, epoch=epoch, on_event=self._hear)
-        self.is_on, self._lost_power = True, False
+        self.is_on = True
+        self._lost_power = False
         self._has_manual = any(quantity.is_manual for quantity in config.quantities.values())
         self._typist.under_way.clear()
         self.set_link(self._is_linked)
@@ -118,7 +123,8 @@ class RackComputer:
     def cut_power(self) -> None:
         if self.agent and self.is_on:
             self.agent.lose_power()
-        self.is_on, self._lost_power = False, True
+        self.is_on = False
+        self._lost_power = True
 
     def set_link(self, is_up: bool) -> None:
         self._is_linked = is_up
@@ -127,7 +133,7 @@ class RackComputer:
             self._publish(self.agent)
 
     def ask(self, request: Request) -> str:
-        """Raises InputError if the agent refuses."""
+        """Return the agent's answer to a request. Raises InputError if it refuses."""
         if not (self.agent and self.is_on):
             raise InputError("the agent is stopped; call restart() first")
         replies: list[ControlReply] = []
@@ -139,8 +145,9 @@ class RackComputer:
         return replies[0].message
 
     def run(self, seconds: float, until: Callable[[], bool]) -> None:
-        """Stops only once all that was being read has been judged."""
-        end, agent = self._time() + seconds, self.agent
+        """Let time pass, or less if `until` holds. All that was being read is judged before it stops."""
+        end = self._time() + seconds
+        agent = self.agent
         if not (agent and self.is_on):
             with self._stopping_at(end):
                 while self._time() < end and not until():
@@ -204,7 +211,7 @@ class RackComputer:
 
 @contextlib.contextmanager
 def _seldom_committing(agent: Agent) -> Iterator[None]:
-    """Commits take half of a run's time. Checks and alerts are still stored at once."""
+    """Commit watch readings seldom, as that takes half of a run's time. Checks are still stored at once."""
     config = agent.rack.config
     agent.rack.config = replace(config, commit_every=max(config.commit_every, _SELDOM_SECONDS))
     try:

@@ -6,13 +6,15 @@ import math
 import tempfile
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
 from astd_agent.config.model import ParameterConfig, Quantity
 from astd_agent.daemon.agent import Agent
+from astd_agent.learning import LearnOptions, Slot, plan_learning
 from astd_agent.testing.arguments import (
+    ENVELOPE,
     Duration,
     Moment,
     command_of,
@@ -45,6 +47,14 @@ from astd_common.wire.messages import (
     Instruction,
     LoggedEvent,
     Maintained,
+    NameUnit,
+    NoteWork,
+    Pause,
+    RecordReading,
+    ReplaceUnit,
+    Resume,
+    Undo,
+    to_time,
 )
 from astd_hw.sim.drift import SHAPES, Drift
 from astd_hw.sim.faults import FAULTS
@@ -82,7 +92,8 @@ class SimulatedRack:
     ) -> None:
         real = [real] if isinstance(real, str) else real
         self._watch = None if watch is None else seconds_of(watch)
-        self._timeline, self._events = RackTimeline(), list[LoggedEvent]()
+        self._timeline = RackTimeline()
+        self._events: list[LoggedEvent] = []
         self._equipment = SimulatedEquipment(lambda: self.elapsed, seed)
         self._typist = Typist(self._equipment.read)
         first_moment = None if real else time_of(start).timestamp()
@@ -90,7 +101,9 @@ class SimulatedRack:
         self._computer = RackComputer(
             first_moment, self._typist, self._hear, None if broker or database else seed
         )
-        self._is_closed, self._renews = False, True
+        self._is_closed = False
+        # Whether the maintenance that is being recorded does renew the simulated unit.
+        self._renews = True
         with contextlib.ExitStack() as closing:
             folder = closing.enter_context(tempfile.TemporaryDirectory(prefix="astd-rack-"))
             self.database = Path(database or Path(folder, "simulated.db")).absolute()
@@ -144,11 +157,12 @@ class SimulatedRack:
         to: float | None = None,
         age: Duration = 0,
     ) -> Drift:
-        """From now on it goes from nominal to its limit, or `to`, in `life` of running, less its `age`.
+        """Let it wear from nominal to its limit, or `to`, in `life` of running, less its `age`.
 
         `noise` is a standard deviation, as a share of that distance.
         """
-        quantity, shape = self._wiring.named(name), known("drift", drift, SHAPES)
+        quantity = self._wiring.named(name)
+        shape = known("drift", drift, SHAPES)
         period = quantity.forecast.get("season_period") if isinstance(quantity, ParameterConfig) else None
         course = Drift(shape, life=seconds_of(life), noise=noise, period=period or YEAR, phase=self.elapsed)
         course = self._equipment.wear(quantity.key, course, to, seconds_of(age)).drift
@@ -156,11 +170,11 @@ class SimulatedRack:
         return course
 
     def limits(self, name: str) -> list[float]:
-        """The values at which a parameter fails, first the one that `wear` heads for."""
+        """Return the values at which a parameter fails, first the one that `wear` heads for."""
         return self._equipment.limits(self._wiring.named(name).key)
 
     def set(self, name: str, value: float | Callable[[float], float] | None) -> None:
-        """Holds a value, or what a function of `elapsed` gives, until None or a maintenance lets go of it."""
+        """Hold a value, or what a function of `elapsed` gives, until None or a maintenance lets go of it."""
         quantity = self._wiring.named(name)
         if callable(value):
             self._hold(quantity, functools.partial(self._call, name, value))
@@ -178,8 +192,9 @@ class SimulatedRack:
     def play(
         self, name: str, file: str | Path, column: str | None = None, interpolate: bool = False
     ) -> float:
-        """Starts to play a CSV file of times and values, and returns its length in seconds."""
-        quantity, began = self._wiring.named(name), self.elapsed
+        """Start to play a CSV file of times and values, and return its length in seconds."""
+        quantity = self._wiring.named(name)
+        began = self.elapsed
         recording = Recording(Path(file), name_of(quantity), column)
         value_at = recording.interpolated if interpolate else recording.held
         self._hold(quantity, lambda: value_at(self.elapsed - began), recording.values[:1])
@@ -194,16 +209,14 @@ class SimulatedRack:
         yearly: float = 0.0,
         moves: Mapping[str, float] | None = None,
     ) -> None:
-        """Swings the room by `daily` and `yearly` to either side of usual. `signal` measures it, if any does.
+        """Swing the room by `daily` and `yearly` to either side of usual. `signal` measures it, if any does.
 
         `moves` gives the change in each named reading for one unit of the signal.
         """
         factors = self._by_key(moves or {})
         sensor = self._wiring.named(signal).key if signal else None
-        room, equipment = (
-            Room(0.0, number_given("daily", daily), number_given("yearly", yearly)),
-            self._equipment,
-        )
+        room = Room(0.0, number_given("daily", daily), number_given("yearly", yearly))
+        equipment = self._equipment
 
         def swing() -> float:
             return room.temperature(self.elapsed)
@@ -222,7 +235,7 @@ class SimulatedRack:
         self._did(f"{signal or 'the room'} swings by {daily:g} a day and {yearly:g} a year")
 
     def standby(self, asset: str, is_idle: bool = True) -> None:
-        """Sets the signals in the asset's `running` so that it stands idle, or with False runs again."""
+        """Set the signals in the asset's `running` so that it stands idle, or with False runs again."""
         running = self._wiring.asset(asset).running
         if running is None:
             raise InputError(
@@ -240,7 +253,7 @@ class SimulatedRack:
         chance: float = 1.0,
         delay: Duration | None = None,
     ) -> None:
-        """Spoils every reading, or the next `count`, each with that `chance`. None ends the fault.
+        """Spoil every reading, or the next `count`, each with that `chance`. None ends the fault.
 
         `kind` is a fault of astd-sim, or "unplugged". A late reply takes `delay`, or 1.5 of the time-out.
         """
@@ -293,38 +306,88 @@ class SimulatedRack:
         return result
 
     def check(self, asset: str | None = None) -> None:
-        """Checks one asset now, or all."""
+        """Check one asset now, or all."""
         self._ask(CheckNow, "a check is asked for", asset)
 
     def maintained(self, asset: str, *parameters: str, renew: bool = True, **fields: Any) -> None:
-        """Tells the agent, and unless told not, renews the wear. `fields` are those of the MQTT command."""
+        """Record a maintenance, which with `renew` also renews the simulated wear.
+
+        `fields` are those of the MQTT command, or `serial`, `at` and `history_only` as on the command line.
+        """
         for name in parameters:
             known(f"parameter of {asset}", name, self._wiring.asset(asset).parameters)
+        if (at := fields.pop("at", None)) is not None:
+            fields["time"] = time_of(at)
+        if fields.pop("history_only", False):
+            self._ask(NoteWork, f"past work on {asset} is noted", asset, parameters=parameters, **fields)
+            return
         work = "is taken out of service" if fields.get("begin") else "is maintained"
         self._renews = renew
         try:
-            self._ask(Maintained, f"{asset} {work}", asset, parameters=parameters, **fields)
+            kind = ReplaceUnit if "serial" in fields else Maintained
+            self._ask(kind, f"{asset} {work}", asset, parameters=parameters, **fields)
         finally:
             self._renews = True
 
     def dismiss(self, asset: str, **fields: Any) -> None:
-        """Says that the alarm was false. Raises ValueError if the agent's check does not agree."""
+        """Say that the alarm was false. Like each command, it raises ValueError if the agent refuses."""
         self._ask(Dismiss, f"the alarm of {asset} is dismissed", asset, **fields)
 
+    def record(self, name: str, value: float, at: Moment | None = None, **fields: Any) -> None:
+        """Type in a reading by hand of "ASSET/PARAMETER"."""
+        quantity = self._wiring.named(name)
+        fields |= {"parameter": quantity.name, "value": number_given(name, value), "time": at and time_of(at)}
+        self._ask(RecordReading, f"{name} is recorded as {value}", quantity.asset, **fields)
+
+    def unit(self, asset: str, serial: str | None = None, since: Moment | None = None, **fields: Any) -> None:
+        """Name the unit in place, or say when it was last new."""
+        fields |= {"serial": serial, "since": since and time_of(since)}
+        self._ask(NameUnit, f"the unit in {asset} is named", asset, **fields)
+
+    def pause(self, asset: str | None, duration: Duration, **fields: Any) -> None:
+        """Pause one asset, or with None all, for planned work."""
+        seconds = seconds_of(duration)
+        until = to_time(self.agent.rack.time.now) + timedelta(seconds=seconds)
+        self._ask(Pause, f"{asset or 'the rack'} is paused", asset, until=until, seconds=seconds, **fields)
+
+    def resume(self, asset: str | None = None, **fields: Any) -> None:
+        """End a pause, or a maintenance that was begun."""
+        self._ask(Resume, f"{asset or 'the rack'} is resumed", asset, **fields)
+
+    def undo(self, asset: str, **fields: Any) -> None:
+        """Take back the asset's last entry. The simulated unit stays as it is."""
+        entry = self.agent.rack.assets[self._wiring.asset(asset).name].memory.last_entry
+        if entry is None:
+            raise InputError(f"{asset} has no entry to take back")
+        self._ask(Undo, f"the last entry of {asset} is taken back", asset, **{"entry": entry.id, **fields})
+
+    def learn(self, name: str, file: str | Path, insist: bool = False, **options: Any) -> None:
+        """Learn the past of "ASSET" or "ASSET/PARAMETER" from a file, as `astd learn` does."""
+        asset, _, parameter = name.partition("/")
+        rack = self.agent.rack
+        state = rack.state(rack.assets[self._wiring.asset(asset).name])
+        slot = Slot.from_config(self._wiring.config, asset, state)
+        plan = plan_learning(
+            Path(file), [slot], LearnOptions(parameter=parameter or None, **options), rack.time.now
+        )
+        self._timeline.add_action(self.elapsed, f"{name} learns {file}")
+        for _, command in plan.commands(lambda: dict(ENVELOPE), insist):
+            self._computer.ask(command)
+
     def stop(self) -> None:
-        """Stops the agent in good order. The equipment runs on."""
+        """Stop the agent in good order. The equipment runs on."""
         self._start_once()
         self._did("the agent is stopped")
         self._computer.stop()
 
     def cut_power(self) -> None:
-        """Ends the agent at once, so that what it has not stored is lost. The equipment runs on."""
+        """End the agent at once, so that what it has not stored is lost. The equipment runs on."""
         self._start_once()
         self._did("the agent's power is cut")
         self._computer.cut_power()
 
     def restart(self, config: ConfigSource | None = None, *, real_clock: bool = False) -> None:
-        """Starts the agent again on the same database, with `real_clock` in the present and in real time.
+        """Start the agent again on the same database, with `real_clock` in the present and in real time.
 
         That, or another `config`, ends every fault.
         """
@@ -338,7 +401,7 @@ class SimulatedRack:
         self._computer.start(self._wiring.config)
 
     def set_clock(self, error: float) -> None:
-        """Makes the computer's clock wrong by that many seconds, or with 0 right again."""
+        """Make the computer's clock wrong by that many seconds, or with 0 right again."""
         self._computer.set_clock_error(number_given("error", error))
         self._did(f"the clock is wrong by {describe_duration(error)}" if error else "the clock is set right")
 
@@ -353,23 +416,24 @@ class SimulatedRack:
         return as_message(rack.state(rack.assets[self._wiring.asset(asset).name]))
 
     def alerts(self, asset: str | None = None) -> list[Message]:
-        """The open alerts of one asset, or of all and of the agent itself."""
+        """Return the open alerts of one asset, or of all and of the agent itself."""
         return open_alerts(self.agent.rack, asset and self._wiring.asset(asset).name)
 
     def events(self) -> list[Message]:
-        """All that the agent has logged, such as each alert that was raised or cleared."""
+        """Return all that the agent has logged, such as each alert that was raised or cleared."""
         self._start_once()
         return [as_message(event) for event in self._events]
 
     def readings(self, name: str) -> list[Message]:
-        """The stored readings of a parameter or signal, oldest first."""
-        quantity, agent = self._wiring.named(name), self.agent
+        """Return the stored readings of a parameter or signal, oldest first."""
+        quantity = self._wiring.named(name)
+        agent = self.agent
         if self._computer.is_on:
             agent.committer.commit()
         return stored_readings(self.database, quantity)
 
     def timeline(self) -> str:
-        """What the test and the agent did, and how each asset stands now."""
+        """Return what the test and the agent did, and how each asset stands now."""
         agent = self._computer.agent
         states = [agent.rack.state(asset) for asset in agent.rack.assets.values()] if agent else []
         return self._timeline.text(self.elapsed, self.notes, states)
@@ -394,7 +458,7 @@ class SimulatedRack:
             warnings.warn(f"a watch every {describe_duration(fastest)} {advice}", stacklevel=3)
 
     def _start_once(self) -> None:
-        """The agent starts late, so that its first reading is what the test has set up."""
+        """Start the agent if it never ran. It starts late, to read first what the test has set up."""
         if not self._computer.agent:
             self._require_open()
             self._computer.start(self._wiring.config)

@@ -55,25 +55,24 @@ def open_alerts(rack: RackMonitor, asset: str | None) -> list[Message]:
 
 
 def stored_readings(database: Path, quantity: Quantity) -> list[Message]:
-    """Return a quantity's readings. As in an export, those that were false have the kind "dismissed"."""
+    """Return a quantity's readings. As in an export, their kind may be "dismissed" or "undone"."""
     readings = []
-    spans = []
+    events = []
     with Archive(database) as archive:
         for batch in archive.batches():
-            records = map(asdict, (*batch.readings, *batch.signals))
-            readings += [
-                it
-                for it in records
-                if (it["asset"], it.get(quantity.role)) == (quantity.asset, quantity.name)
-            ]
-            dismissed = (
-                span for event in batch.events if event.asset == quantity.asset for span in event.dismissed
-            )
-            spans += [span for span in dismissed if span.parameter == quantity.name]
-    for reading in readings:
-        if any(span.since <= reading["time"] <= span.until for span in spans):
+            for reading in map(asdict, (*batch.readings, *batch.signals)):
+                if (reading["asset"], reading.get(quantity.role)) == (quantity.asset, quantity.name):
+                    readings.append((batch.epoch, reading))
+            events += [event for event in batch.events if event.asset == quantity.asset]
+    undone = {event.entry: event.undone_readings for event in events if event.kind == "undone"}
+    spans = [span for event in events if event.entry not in undone for span in event.dismissed]
+    ranges = [some for ranges in undone.values() for some in ranges]
+    for epoch, reading in readings:
+        if any(some.epoch == epoch and some.first <= reading["seq"] <= some.last for some in ranges):
+            reading["kind"] = "undone"
+        elif any(it.parameter == quantity.name and it.since <= reading["time"] <= it.until for it in spans):
             reading["kind"] = "dismissed"
-    return [as_message(reading) for reading in readings]
+    return [as_message(reading) for _, reading in readings]
 
 
 class AwaitedAlert:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from astd_agent.daemon.agent import Agent
 from astd_agent.daemon.control import answer
-from astd_agent.daemon.requests import TypedReading
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
+from astd_agent.testing.arguments import command_of
+from astd_common.wire.messages import RecordReading
 from astd_hw.reading import LARGEST_VALUE
 
 _SECONDS_AHEAD = 1.0
@@ -24,11 +25,12 @@ class Typist:
         self.under_way: set[str] = set()
 
     def step(self, agent: Agent) -> float:
-        """Types what is due. Returns the seconds until more is."""
+        """Type what is due, and return the seconds until more is."""
         wait = math.inf
         for asset, parameter in agent.rack.parameters():
             config = parameter.config
-            if not config.is_manual or config.instrument in self.absent or asset.memory.in_maintenance:
+            is_away = asset.memory.in_maintenance or asset.memory.pause
+            if not config.is_manual or config.instrument in self.absent or is_away:
                 continue
             ahead = min(_SECONDS_AHEAD, asset.config.min_interval / 2)
             left = parameter.next_check - ahead - agent.rack.time.now
@@ -39,11 +41,14 @@ class Typist:
         return wait
 
     def _type(self, agent: Agent, asset: AssetMonitor, parameter: ParameterMonitor) -> None:
-        key, source = parameter.config.key, parameter.config.source
+        key = parameter.config.key
+        source = parameter.config.source
         value = self._read(key)
         self.urgent.discard(key)
         if abs(value) < LARGEST_VALUE:
-            typed = TypedReading(asset.name, parameter.name, (value - source.offset) / source.scale, True)
+            shown = (value - source.offset) / source.scale
+            fields = {"asset": asset.name, "parameter": parameter.name, "value": shown, "is_confirmed": True}
+            typed = command_of(RecordReading, fields)
             self.under_way.add(key)
             answer(agent, typed, lambda _: self.under_way.discard(key))
             # Wakes the agent's loop.

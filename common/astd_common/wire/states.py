@@ -8,7 +8,20 @@ from msgspec import Struct
 from astd_common.wire.fields import SCHEMA, AssetStatus, Labels, Name, Number, Serial, Time
 
 # What this agent can do and the first release cannot. From "pause" on, each is a command's tag.
-FEATURES = ("dismiss", "new-nominal", "seen")
+FEATURES = (
+    "dismiss",
+    "new-nominal",
+    "seen",
+    "pause",
+    "resume",
+    "unit",
+    "replace-unit",
+    "unit-wear",
+    "note-work",
+    "record",
+    "undo",
+    "learn",
+)
 # The alerts that this agent can raise: first an asset's, then its own.
 ALERT_KINDS = (
     *("limit-reached", "maintenance-due", "out-of-limits", "no-reading", "overhaul-due", "calibration-due"),

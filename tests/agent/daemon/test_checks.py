@@ -6,10 +6,9 @@ from unittest.mock import Mock
 import pytest
 
 from astd_agent.daemon.control import answer_in_place
-from astd_agent.daemon.requests import TypedReading
 from astd_common.durations import DAY, HOUR, MINUTE
 from astd_common.wire.messages import Acknowledge, CheckNow, Maintained
-from support.rack import START, in_turn, kinds, parameter, records, restart, state_of
+from support.rack import START, in_turn, kinds, parameter, records, restart, state_of, typed
 
 NOW = {"id": "test", "expires": datetime.now(UTC)}
 OVERLOAD = 9.9e37
@@ -223,13 +222,13 @@ def test_readings_by_hand_are_asked_for_and_slips_refused(psu_rack):
     rack.fault("eye", "silent")
     assert state_of(rack).status == "unknown"
     assert "astd-agent record psu gap" in state_of(rack).alerts[0].message
-    assert answer_in_place(rack.agent, TypedReading("psu", "gap", 5100.0, False)).states[0].status == "ok"
-    assert answer_in_place(rack.agent, TypedReading("psu", "gap", 51000.0, False)).is_refused
-    assert answer_in_place(rack.agent, TypedReading("psu", "volts", 5.0, False)).is_refused
+    assert answer_in_place(rack.agent, typed("gap", 5100.0, False)).states[0].status == "ok"
+    assert answer_in_place(rack.agent, typed("gap", 51000.0, False)).is_refused
+    assert answer_in_place(rack.agent, typed("volts", 5.0, False)).is_refused
     assert state_of(rack).parameters["gap"].value == pytest.approx(5.1)
     rack.run(91 * DAY / 30)
     assert kinds(rack) == {"no-reading"}
-    assert answer_in_place(rack.agent, TypedReading("psu", "gap", 51000.0, True)).states[0].status == "failed"
+    assert answer_in_place(rack.agent, typed("gap", 51000.0, True)).states[0].status == "failed"
 
 
 def test_correcting_a_mistyped_limit_clears_the_false_alert(psu_rack):

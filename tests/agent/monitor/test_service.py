@@ -8,10 +8,9 @@ from unittest.mock import Mock
 import pytest
 
 from astd_agent.daemon.control import answer_in_place
-from astd_agent.daemon.requests import TypedReading
 from astd_common.durations import DAY, HOUR, MINUTE
 from astd_common.wire.messages import Acknowledge, CheckNow, distinct_alerts
-from support.rack import START, in_turn, kinds, parameter, raised, records, restart, signal, state_of
+from support.rack import START, in_turn, kinds, parameter, raised, records, restart, signal, state_of, typed
 
 NOW = {"id": "test", "expires": datetime.now(UTC)}
 OVERLOAD = 9.9e37
@@ -61,13 +60,7 @@ def test_a_formula_follows_a_reading_by_hand(psu_rack):
     more = {"instruments.eye": {"protocol": "manual"}, "assets.psu.parameters.gap": gap}
     rack = psu_rack(volts={**FORMULA, "formula": "gap + 1"}, more=more)
     rack.fault("eye", "silent")
-    assert (
-        answer_in_place(rack.agent, TypedReading("psu", "gap", 5.25, False))
-        .states[0]
-        .parameters["volts"]
-        .value
-        == 6.25
-    )
+    assert answer_in_place(rack.agent, typed("gap", 5.25, False)).states[0].parameters["volts"].value == 6.25
     assert (volts(rack).value, kinds(rack)) == (6.25, set())
 
 

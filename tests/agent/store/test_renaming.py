@@ -35,17 +35,38 @@ def test_history_and_alerts_follow(psu_rack, how):
     assert [state["status"] for state in ask("status", config)] == ["maintenance-due"]
 
 
-def test_a_name_that_is_used_again_gets_the_history_of_its_new_asset(astd_rack, tmp_path):
-    def configured(**former_names):
+@pytest.fixture
+def configured(tmp_path):
+    """Writes a rack of assets with these names and former names."""
+
+    def write(**former_names):
         tables = {"agent": {"id": "rack"}, "instruments.dmm": {"address": METER}}
         for name, was in former_names.items():
-            tables |= {
-                f"assets.{name}": {"was": was},
-                f"assets.{name}.parameters.volts": parameter(query=f"{name}?"),
-            }
+            tables[f"assets.{name}"] = {"was": was}
+            tables[f"assets.{name}.parameters.volts"] = parameter(query=f"{name}?")
         (tmp_path / "rack.toml").write_text(toml(tables))
         return tmp_path / "rack.toml"
 
+    return write
+
+
+def test_a_backlog_is_sent_under_the_names_that_it_was_made_with(astd_rack, configured):
+    rack = astd_rack(configured(a=None, b=None))
+    rack.set("a/volts", 5.1)
+    rack.set("b/volts", 5.2)
+    rack.run(MINUTE)
+    for names in ({"a": None, "c": "b"}, {"b": "a", "c": None}, {"d": "b", "c": None}):
+        rack.restart(configured(**names))
+        rack.run(MINUTE)
+    log = rack.agent.log
+    batches = [log.batch(epoch.name, 1, epoch.last) for epoch in log.unsent()]
+    names = [{reading.value: reading.asset for reading in batch.readings} for batch in batches[:3]]
+    assert names == [{5.1: "a", 5.2: "b"}, {5.1: "a", 5.2: "c"}, {5.1: "b", 5.2: "c"}]
+    renames = [(event.was, event.asset) for batch in batches for event in batch.events if event.was]
+    assert renames == [("b", "c"), ("a", "b"), ("b", "d")]
+
+
+def test_a_name_that_is_used_again_gets_the_history_of_its_new_asset(astd_rack, configured):
     rack = astd_rack(configured(a=None, b=None))
     rack.set("a/volts", 6.7)
     rack.maintained("b")

@@ -35,9 +35,9 @@ _NAMES_A_LINE = 10
 Paragraph = Sequence[str]
 
 
-def compose(backlog: Iterable[NewsItem], dashboard_url: str) -> list[tuple[Notice, list[NewsItem]]]:
-    """Return the notices to send, in order, each with the news that it tells. `backlog` is oldest first."""
-    items = sorted(_one_for_each_alert(backlog), key=_worst_first)
+def compose(batches: Iterable[Sequence[NewsItem]], dashboard_url: str) -> list[tuple[Notice, list[NewsItem]]]:
+    """Return the notices to send, in order, each with the news that it tells. The oldest batch is first."""
+    items = sorted(_one_for_each_alert(batches), key=_worst_first)
     raised = [item for item in items if item.change == "raised"]
     reminders = [item for item in items if item.change == "reminder"]
     cleared = [item for item in items if item.change == "cleared"]
@@ -58,19 +58,30 @@ def _worst_first(item: NewsItem) -> tuple[int, str, AlertKey]:
     return alert_rank(item.key.kind), item.key.kind, item.key
 
 
-def _one_for_each_alert(backlog: Iterable[NewsItem]) -> list[NewsItem]:
-    """Return the latest news of each alert, with a count of the times that it came and went unheard."""
+def _one_for_each_alert(batches: Iterable[Sequence[NewsItem]]) -> list[NewsItem]:
+    """Return the latest news of each alert."""
     latest: dict[AlertKey, NewsItem] = {}
-    for item in backlog:
-        if earlier := latest.get(item.key):
-            is_untold = earlier.change == "raised"
-            item = replace(item, times_missed=earlier.times_missed)
-            if is_untold and item.change == "cleared":
-                item.times_missed += 1
-            elif is_untold and item.change == "reminder":
-                item.change = "raised"
-        latest[item.key] = item
+    for batch in batches:
+        # Assets may take each other's names, so all leave their old keys before any gets its new one.
+        moving = [(latest.pop(item.former), item) for item in batch if item.former and item.former in latest]
+        for earlier, item in moving:
+            latest[item.key] = replace(earlier, key=item.key, lines=item.lines)
+        for item in batch:
+            if item.change != "renamed":
+                latest[item.key] = _following(latest.get(item.key), item)
     return list(latest.values())
+
+
+def _following(earlier: NewsItem | None, item: NewsItem) -> NewsItem:
+    """Return what to tell of an alert whose `earlier` news has not been delivered."""
+    if earlier is None:
+        return item
+    item = replace(item, times_missed=earlier.times_missed)
+    if earlier.change == "raised" and item.change == "cleared":
+        item.times_missed += 1
+    elif earlier.change == "raised" and item.change == "reminder":
+        item.change = "raised"
+    return item
 
 
 def _notice_of_open_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Notice:

@@ -48,7 +48,7 @@ class OpenAlerts:
         self, routes: Sequence[Route], told: dict[AlertKey, Told], remind_after: float | None
     ) -> News:
         """Return the news for a receiver that has these routes and knows of the alerts in `told`."""
-        news = News(changes=self._renamings(told))
+        news = self._follow_renames(told)
         known = {key: entry for key, entry in (told | news.changes).items() if entry}
         unanswered = {}
         for key, line in self._routed_to(routes).items():
@@ -63,7 +63,7 @@ class OpenAlerts:
             if not line.alert.acknowledged and not _is_in_maintenance(line):
                 unanswered[key] = line
         for key in _due_for_reminder({key: self._now - known[key].time for key in unanswered}, remind_after):
-            news.items.append(self._wording.reminder(key, unanswered[key]))
+            news.items.append(replace(self._wording.raised(key, unanswered[key]), change="reminder"))
             news.changes[key] = replace(known[key], time=self._now)
         for key, entry in known.items():
             if key not in self._open and not self._is_muted(key):
@@ -87,25 +87,25 @@ class OpenAlerts:
         """Return whether nothing is said of this alert for now. A backup's or a log's state is no news."""
         return (key.agent, key.asset) in self._known_from_history
 
-    def _renamings(self, told: dict[AlertKey, Told]) -> dict[AlertKey, Told | None]:
-        """Return the changes that move what a receiver knows to the new names of renamed assets."""
+    def _follow_renames(self, told: dict[AlertKey, Told]) -> News:
+        """Move what a receiver knows, and what waits for it, to the new names of renamed assets."""
 
         def knows(key: AlertKey, line: AlertLine | None) -> bool:
             return key in told and line is not None and _is_same_alert(told[key].seen, line.alert)
 
         by_id = {(key.agent, entry.seen.id): key for key, entry in told.items() if entry.seen.id}
-        moved: dict[AlertKey, Told | None] = {}
-        vacated: dict[AlertKey, Told | None] = {}
+        news = News()
         for key, line in self._open.items():
             # `was` may have left the configuration while the link was down, but an alert keeps its id.
             by_name = key._replace(asset=line.state.was) if line.state and line.state.was else key
             former = by_id.get((key.agent, line.alert.id or ""), by_name)
             if knows(former, line) and not knows(key, line):
-                moved[key] = told[former]
+                news.items.append(replace(self._wording.raised(key, line), change="renamed", former=former))
+                news.changes[key] = told[former]
                 # Another asset may have taken the former name.
                 if not knows(former, self._open.get(former)):
-                    vacated[former] = None
-        return vacated | moved
+                    news.changes.setdefault(former, None)
+        return news
 
     def _as_told(self, line: AlertLine) -> Told:
         return Told(

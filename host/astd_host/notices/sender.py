@@ -34,7 +34,7 @@ class NoticeSender:
         queue = self._store.notices
         self.record_last_attempt()
         if backlog := queue.backlog(self._receiver.id):
-            composed = compose(backlog.items, self._url)
+            composed = compose(backlog.batches, self._url)
             queue.replace_backlog(self._receiver.id, self._receiver.name, self._holder, backlog, composed)
         notice = queue.next_for(self._receiver.id)
         if notice is None or not _is_time_to_try(notice.time, notice.tried, self._store.now()):

@@ -52,12 +52,6 @@ class AlertWording:
             key=key, change="raised", since=alert.since.timestamp(), lines=lines, parameters=alert.parameters
         )
 
-    def reminder(self, key: AlertKey, line: AlertLine) -> NewsItem:
-        """Return the news that an alert is still open and unacknowledged."""
-        item = self.raised(key, line)
-        item.change = "reminder"
-        return item
-
     def cleared(self, key: AlertKey, since: float, state: FleetState | None) -> NewsItem:
         """Return the news that an alert has ended, with the status that it leaves."""
         lines = [f"Its status is now: {STATUS_WORDS[state.reported_status]}."] if state else []

@@ -64,6 +64,24 @@ def test_a_warning_gives_way_to_its_failure_and_returns_if_that_was_false(fleet,
     assert hook.titles == ["rack-1/tx-1 needs maintenance", "Cleared: rack-1/tx-1 (limit reached)"]
 
 
+def test_waiting_news_follows_its_asset_to_a_new_name(fleet, hook):
+    def with_failure(asset, alert_id):
+        return failed(asset=asset, alerts=[open_alert("limit-reached", id=alert_id)])
+
+    run = dispatcher(fleet, hook.url)
+    hook.status = 503
+    fleet.feed(with_failure("tx-1", "a"), with_failure("tx-2", "b"))
+    run()
+    fleet.feed(with_failure("tx-2", "a"), with_failure("tx-3", "b"), state(asset="tx-1"))
+    run()
+    fleet.feed(state(asset="tx-2"))
+    run()
+    hook.status = 200
+    run(HOUR)
+    assert hook.titles == ["rack-1/tx-3 has failed", "Cleared: rack-1/tx-2 (limit reached)"]
+    assert hook.taken[0]["message"].endswith("/assets/rack-1/tx-3")
+
+
 def refuse_writes(store):
     """Make SQLite refuse every write. Return a function that lets it write again."""
 

@@ -47,13 +47,15 @@ class NewsItem(Struct, kw_only=True):
 
     key: AlertKey
     # A "dropped" alert has ended in a way that is no news, as when its asset was retired.
-    change: Literal["raised", "reminder", "cleared", "dropped"]
+    # "renamed" is no news either, but what still waits under the key `former` now belongs to this one.
+    change: Literal["raised", "reminder", "cleared", "dropped", "renamed"]
     since: float
     # What there is to say of it, line by line.
     lines: list[str] = []
     parameters: list[str] = []
     # How often it was raised and cleared again before the receiver could be told.
     times_missed: int = 0
+    former: AlertKey | None = None
 
 
 class Claim(NamedTuple):
@@ -64,9 +66,12 @@ class Claim(NamedTuple):
 
 
 class Backlog(NamedTuple):
-    """All the news that a receiver has not had, oldest first, and the rows that hold it."""
+    """All the news that a receiver has not had, and the rows that hold it.
 
-    items: list[NewsItem]
+    Each of the `batches` holds what was found at one time. The oldest comes first.
+    """
+
+    batches: list[list[NewsItem]]
     notice_ids: list[int]
     news_ids: list[int]
 
@@ -131,7 +136,7 @@ class NoticeQueue:
                 return None
             notice_rows = connection.execute(worded.order_by(notices.c.id)).all()
         return Backlog(
-            items=[item for row in [*notice_rows, *news_rows] for item in _decode_items(row.news)],
+            batches=[_decode_items(row.news) for row in [*notice_rows, *news_rows]],
             notice_ids=[row.id for row in notice_rows],
             news_ids=[row.id for row in news_rows],
         )

@@ -76,7 +76,7 @@ def _import_archive(store: Store, archive: Archive, show: Callable[[int, None], 
     records = 0
     new = 0
     refusals = []
-    batches = archive.batches()
+    batches = archive.batches(as_sent=True)
     while part := list(islice(batches, _BATCHES_A_COMMIT)):
         for batch in part:
             records += len(batch.readings) + len(batch.signals) + len(batch.checks) + len(batch.events)

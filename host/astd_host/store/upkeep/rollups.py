@@ -17,7 +17,6 @@ from astd_host.store import ranges, readings
 from astd_host.store.database import FleetDatabase, bulk_insert, named, to_json, upsert
 from astd_host.store.schema.tables import agents, rollups, series, unpruned
 from astd_host.store.schema.times import HOUR_MS, period_of
-from astd_host.store.sums import LARGEST as LARGEST
 from astd_host.store.sums import Sums, is_charted
 
 # A step holds up the collector, so it should take about a tenth of a second.

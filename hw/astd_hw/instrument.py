@@ -17,7 +17,6 @@ from astd_hw.protocols import find_protocol
 from astd_hw.protocols.base import Protocol
 from astd_hw.reading import LARGEST_VALUE, Reading
 from astd_hw.refusal import LinkLost, Refusal, hide
-from astd_hw.sharing import shared_settings
 from astd_hw.timing import REAL_TIME, Timer
 
 log = logging.getLogger(__name__)
@@ -25,6 +24,9 @@ log = logging.getLogger(__name__)
 FAILURES_BEFORE_BACK_OFF = 3
 FIRST_BACK_OFF = 0.25
 LONGEST_BACK_OFF = 4.0
+# The keys of instruments that share a link.
+_MUST_BE_EQUAL = ("baud", "framing", "flow_control", "visa_library")
+_LARGEST_WINS = ("timeout", "boot_delay", "write_pause", "max_reply")
 _TIMEOUT = Quality.TIMEOUT  # Looking up an enum's member is slow.
 _NOT_READ = Reading(
     None, Quality.OFFLINE, None, "not asked, since the queries before it got no reply; check power and cable"
@@ -258,7 +260,7 @@ def build_instruments(
             if protocol.address_kind == "link":
                 if keys[name] not in pairings:
                     sharers = {other: settings[other] for other in settings if keys[other] == keys[name]}
-                    pairings[keys[name]] = ReplyPairing(make_link(shared_settings(sharers), protocol.timer))
+                    pairings[keys[name]] = ReplyPairing(make_link(_shared_settings(sharers), protocol.timer))
                 kind = Channel if one.gpib_address is None else PrologixChannel
                 channel = protocol.channel = kind(pairings[keys[name]], one)
         except ModuleNotFoundError as error:
@@ -271,3 +273,32 @@ def _key_of(name: str, settings: InstrumentSettings) -> str:
     if find_protocol(settings.protocol).address_kind == "link":
         return link_key(settings)
     return f"{settings.protocol}:{settings.address or name}"
+
+
+def _shared_settings(sharers: Mapping[str, InstrumentSettings]) -> InstrumentSettings:
+    """Return settings that suit all the instruments on one link, as on a GPIB or RS-485 bus."""
+    (first_name, first), *others = sharers.items()
+    for name, other in others:
+        _check_can_share(first_name, first, name, other)
+    longest = {key: max(getattr(one, key) for one in sharers.values()) for key in _LARGEST_WINS}
+    merged = replace(first, **longest, keep_open=all(one.keep_open for one in sharers.values()))
+    return merged if first.gpib_address is None else replace(merged, framing="8N1", flow_control="none")
+
+
+def _check_can_share(
+    first_name: str, first: InstrumentSettings, name: str, other: InstrumentSettings
+) -> None:
+    shared = f"{name} shares {other.address} with {first_name}"
+    if not all(find_protocol(one.protocol).shares_link for one in (first, other)):
+        raise SettingError(
+            f"{name}.address", f"{shared}, but a stream cannot be shared; make them one instrument"
+        )
+    if (first.gpib_address is None) != (other.gpib_address is None):
+        raise SettingError(f"{name}.gpib_address", f"{shared}; set gpib_address on both, or on neither")
+    # Profiles' serial settings mean nothing on a GPIB bus or a socket.
+    if first.gpib_address is None and not link_key(first).startswith("tcp://"):
+        for key in _MUST_BE_EQUAL:
+            if getattr(other, key) != getattr(first, key):
+                raise SettingError(
+                    f"{name}.{key}", f"{shared}, whose {key} is {getattr(first, key)!r}; make them equal"
+                )

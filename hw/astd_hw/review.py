@@ -13,11 +13,11 @@ from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.registers import is_bit, register_count
 from astd_hw.parsing.values import configured_unit, unit_to_convert_from, wrong_unit
 from astd_hw.protocols import find_protocol
+from astd_hw.protocols.base import CHECK_LIMITS
 from astd_hw.settings import heeded_keys, with_defaults
 
 # A key, and what there is to say of it.
 KeyWarning = tuple[str, str]
-_CHECK_LIMITS = "ASTD 0.2.0 did not do that, so check that nominal and the limits fit the new number"
 _SERIAL_KEYS = ("baud", "framing", "flow_control")
 _V3_KEYS = (
     "username",
@@ -81,7 +81,7 @@ def _unit_warnings(reply_unit: str, source: Source) -> Iterator[KeyWarning]:
     if convert(1, unit, configured_unit(source)) is None:
         yield "unit", f"every reading will be refused: {wrong_unit(unit, source.unit).detail}"
     else:
-        yield "unit", f"the reply is in {unit}, and is converted to {source.unit}; {_CHECK_LIMITS}"
+        yield "unit", f"the reply is in {unit}, and is converted to {source.unit}; {CHECK_LIMITS}"
 
 
 def _disk_warnings(source: Source) -> Iterator[KeyWarning]:
@@ -93,9 +93,9 @@ def _disk_warnings(source: Source) -> Iterator[KeyWarning]:
         yield from _unit_warnings(unit_of(name), source)
         if OFTEN_PACKED.fullmatch(name) and not source.pattern:
             packed = "may pack several figures, and is converted to the one that smartctl shows, or refused"
-            yield "field", f"{packed}; {_CHECK_LIMITS}"
+            yield "field", f"{packed}; {CHECK_LIMITS}"
     elif name.lower() in SUMMARIES:
-        yield "unit", f"is converted to the attribute's normalised value; {_CHECK_LIMITS}"
+        yield "unit", f"is converted to the attribute's normalised value; {CHECK_LIMITS}"
 
 
 def _idle(

@@ -19,20 +19,20 @@ _YEAR_2000 = 946_684_800
 
 # A page and a selector write a series alike. Any name may be quoted; a metric's then goes in the braces.
 _NAME = r"[A-Za-z_:][A-Za-z0-9_:]*"
-_QUOTED = r'"(?:\\.|[^"\\])*"'
-_CONDITION = rf"""\s*([A-Za-z_]\w*|{_QUOTED})\s*(=~|!~|!=|=)\s*({_QUOTED}|'[^']*')\s*"""
+_QUOTED = r'"(?:\\.|[^"\\])*+"'
+_CONDITION = rf"""\s*+([A-Za-z_]\w*|{_QUOTED})\s*+(=~|!~|!=|=)\s*+({_QUOTED}|'[^']*')\s*+"""
 _SERIES = re.compile(
-    rf"\s*(?P<name>{_NAME})?\s*(?:\{{(?:\s*(?P<quoted_name>{_QUOTED})\s*(?:,|(?=\}})))?"
-    rf"(?P<labels>(?:{_CONDITION},)*(?:{_CONDITION})?)\s*\}})?"
+    rf"\s*+(?P<name>{_NAME})?\s*+(?:\{{(?:\s*+(?P<quoted_name>{_QUOTED})\s*+(?:,|(?=\}})))?"
+    rf"(?P<labels>(?:{_CONDITION},)*(?:{_CONDITION})?)\s*+\}})?"
 )
 _LINE = re.compile(rf"^[ \t]*(?:({_NAME})(?=[ \t{{])|\{{[ \t]*({_QUOTED})).*", re.MULTILINE)
 _SAMPLE = re.compile(
-    r"\s*(?P<value>[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity))"
-    r"(?:\s+(?P<stamp>-?[0-9]{1,20}|[0-9]{9,20}\.[0-9]+))?(?:\s+#.*)?\s*",
+    r"\s*+(?P<value>[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity))"
+    r"(?:\s+(?P<stamp>-?[0-9]{1,20}|[0-9]{9,20}\.[0-9]+))?(?:\s+#.*)?\s*+",
     re.IGNORECASE,
 )
 # Such as "1 200", which is more likely one number than a value and a stamp.
-_SPACED_THOUSANDS = re.compile(r"\s*-?[1-9][0-9]{0,2} [0-9]{3}\s*")
+_SPACED_THOUSANDS = re.compile(r"\s*+-?[1-9][0-9]{0,2} [0-9]{3}\s*+")
 
 
 class LabelCondition(NamedTuple):

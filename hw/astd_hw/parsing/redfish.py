@@ -191,7 +191,8 @@ def _in_wanted_unit(found: list[_Measurement], source: Source) -> list[_Measurem
     """Return those readings that the configured unit can stand for. Raises Refusal if there are none."""
     wanted = source.reply_unit or source.unit
     if not wanted:
-        return found
+        # A fan and a thermometer may share a name. Without a unit the fan is meant.
+        return [one for one in found if one.list_name == "Fans"] or found
     fitting = [one for one in found if one.unit and convert(1, one.unit, wanted) is not None]
     # A fan may state no unit, but it is no thermometer.
     is_temperature = measures(wanted, "temperature")

@@ -27,6 +27,8 @@ TEXT_KEYS = NUMBER_KEYS | key_set(
     "max_reply field separator decimal_comma pattern format replies statuses json metric schema line"
 )
 LINK_KEYS = key_set("baud framing flow_control visa_library boot_delay write_pause keep_open")
+# The end of each warning that a reading is converted.
+CHECK_LIMITS = "ASTD 0.2.0 did not do that, so check that nominal and the limits fit the new number"
 _LONGEST_IDENTITY = 200
 
 

@@ -65,7 +65,7 @@ class ReplyWriter:
     def __init__(
         self, group: Sequence[SimulatedValue], dialect: Dialect | None = None, lines: int | None = None
     ) -> None:
-        """A reply has exactly that many `lines`, or any number if that is None."""
+        """Choose the reply's form. It has exactly that many `lines`, or any number if that is None."""
         self._values = list(group)
         self._dialect = dialect
         self._lines = lines

@@ -10,7 +10,7 @@ from astd_hw.address import parse_endpoint
 from astd_hw.keys import InstrumentSettings, Source
 from astd_hw.parsing.decoding import decode_document
 from astd_hw.parsing.snmp_objects import CISCO_SENSORS, SENSOR_VALUES, SnmpValue, objects_for, read_object
-from astd_hw.protocols.base import TEXT_KEYS, Protocol, check_identity, forbid_keys, key_set
+from astd_hw.protocols.base import CHECK_LIMITS, TEXT_KEYS, Protocol, check_identity, forbid_keys, key_set
 from astd_hw.reading import Reading
 from astd_hw.refusal import Refusal
 
@@ -94,8 +94,8 @@ class Snmp(Protocol):
         is_scaled = settings.profile or source.scale != 1 or source.implied_decimals or source.entity_sensor
         if not is_scaled and (profile := profile_for(source.query)):
             yield "query", f'may come in tenths or the like; give its instrument profile = "{profile}"'
-        if source.entity_sensor and _is_under(source.query, CISCO_SENSORS) and not source.unit:
-            yield "unit", "is not set, and the reading is converted by the sensor's own scale; write its unit"
+        if source.entity_sensor and _is_under(source.query, CISCO_SENSORS):
+            yield "query", f"is converted by the sensor's own scale and precision; {CHECK_LIMITS}"
 
     def last_request_time(self) -> float:
         return self.session.asked_at

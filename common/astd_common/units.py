@@ -17,7 +17,7 @@ _WRITTEN_PREFIXES = {"": 0, **PREFIXES, "п": -12, "н": -9, "мк": -6, "м": -
 _WRITTEN_PREFIXES |= {"micro": -6, "milli": -3, "kilo": 3, "mega": 6}
 
 
-class Unit(NamedTuple):
+class MeasureUnit(NamedTuple):
     """A unit of measure. A value in it is `size * (value - zero)` in the first unit of its quantity."""
 
     quantity: str
@@ -35,51 +35,55 @@ class Unit(NamedTuple):
 
 
 _TABLE = (
-    Unit("voltage", "V В", "volt volts vdc vac vrms vpp", takes_prefix=True),
-    Unit("current", "A А", "amp amps ampere amperes adc aac arms app", takes_prefix=True),
-    Unit("resistance", "Ω Ohm ohm Ohms ohms Ом", "ohm ohms ohm2w ohm4w", takes_prefix=True),
-    Unit("capacitance", "F Ф", takes_prefix=True),
-    Unit("inductance", "H Гн", takes_prefix=True),
-    Unit("flux density", "T", takes_prefix=True),
-    Unit("charge", "Ah", "a.h", takes_prefix=True),
-    Unit("frequency", "Hz Гц", "hz hertz", takes_prefix=True),
-    Unit("power", "W Вт", "watt watts", takes_prefix=True),
-    Unit("power", "dBm"),
-    Unit("apparent power", "VA", "v.a", takes_prefix=True),
-    Unit("energy", "J", takes_prefix=True),
-    Unit("energy", "Wh", "w.h", takes_prefix=True, size=3600),
-    Unit("temperature", "°C C ℃ °С", "degc cel celsius degreec degreesc degreescelsius"),
-    Unit("temperature", "°F F ℉", "degf far fahrenheit degreef degreesf [degf]", size=5 / 9, zero=32),
-    Unit("temperature", "K", "kel kelvin", zero=273.15),
-    Unit("share", "%", "pct percent %rh"),
-    Unit("share", "‰", size=0.1),
-    Unit("share", "ppm", size=1e-4),
-    Unit("share", "ppb", size=1e-7),
-    Unit("gain", "dB"),
-    Unit("rotation", "rpm", "{rev}/min rev/min r/min 1/min /min u/min об/хв об/мин"),
-    Unit("flow", "m³/min", "m3/min cmm"),
-    Unit("flow", "m³/h", "m3/h", size=1 / 60),
-    Unit("flow", "L/min", "lpm", size=1e-3),
-    Unit("flow", "cfm", "[ft_i]3/min", size=0.3048**3),
-    Unit("pressure", "Pa Па", takes_prefix=True),
-    Unit("pressure", "bar", takes_prefix=True, size=1e5),
-    Unit("pressure", "psi", size=6894.757293168),
-    Unit("pressure", "Torr", takes_prefix=True, size=101_325 / 760),
-    Unit("length", "m", takes_prefix=True),
-    Unit("mass", "g", takes_prefix=True),
-    Unit("angle", "°", "deg"),
-    Unit("illuminance", "lx", "lux"),
-    Unit("points", "pts"),
-    Unit("time", "s с", "sec secs second seconds сек секунди секунды", takes_prefix=True),
-    Unit("time", "ms", "msec milliseconds мс", size=DURATIONS["ms"]),
-    Unit("time", "min", "mins minute minutes хв хвилин хвилини мин минут минуты", size=DURATIONS["min"]),
+    MeasureUnit("voltage", "V В", "volt volts vdc vac vrms vpp", takes_prefix=True),
+    MeasureUnit("current", "A А", "amp amps ampere amperes adc aac arms app", takes_prefix=True),
+    MeasureUnit("resistance", "Ω Ohm ohm Ohms ohms Ом", "ohm ohms ohm2w ohm4w", takes_prefix=True),
+    MeasureUnit("capacitance", "F Ф", takes_prefix=True),
+    MeasureUnit("inductance", "H Гн", takes_prefix=True),
+    MeasureUnit("flux density", "T", takes_prefix=True),
+    MeasureUnit("charge", "Ah", "a.h", takes_prefix=True),
+    MeasureUnit("frequency", "Hz Гц", "hz hertz", takes_prefix=True),
+    MeasureUnit("power", "W Вт", "watt watts", takes_prefix=True),
+    MeasureUnit("power", "dBm"),
+    MeasureUnit("apparent power", "VA", "v.a", takes_prefix=True),
+    MeasureUnit("energy", "J", takes_prefix=True),
+    MeasureUnit("energy", "Wh", "w.h", takes_prefix=True, size=3600),
+    MeasureUnit("temperature", "°C C ℃ °С", "degc cel celsius degreec degreesc degreescelsius"),
+    MeasureUnit("temperature", "°F F ℉", "degf far fahrenheit degreef degreesf [degf]", size=5 / 9, zero=32),
+    MeasureUnit("temperature", "K", "kel kelvin", zero=273.15),
+    MeasureUnit("share", "%", "pct percent %rh"),
+    MeasureUnit("share", "‰", size=0.1),
+    MeasureUnit("share", "ppm", size=1e-4),
+    MeasureUnit("share", "ppb", size=1e-7),
+    MeasureUnit("gain", "dB"),
+    MeasureUnit("rotation", "rpm", "{rev}/min rev/min r/min 1/min /min u/min об/хв об/мин"),
+    MeasureUnit("flow", "m³/min", "m3/min cmm"),
+    MeasureUnit("flow", "m³/h", "m3/h", size=1 / 60),
+    MeasureUnit("flow", "L/min", "lpm", size=1e-3),
+    MeasureUnit("flow", "cfm", "[ft_i]3/min", size=0.3048**3),
+    MeasureUnit("pressure", "Pa Па", takes_prefix=True),
+    MeasureUnit("pressure", "bar", takes_prefix=True, size=1e5),
+    MeasureUnit("pressure", "psi", size=6894.757293168),
+    MeasureUnit("pressure", "Torr", takes_prefix=True, size=101_325 / 760),
+    MeasureUnit("length", "m", takes_prefix=True),
+    MeasureUnit("mass", "g", takes_prefix=True),
+    MeasureUnit("angle", "°", "deg"),
+    MeasureUnit("illuminance", "lx", "lux"),
+    MeasureUnit("points", "pts"),
+    MeasureUnit("time", "s с", "sec secs second seconds сек секунди секунды", takes_prefix=True),
+    MeasureUnit("time", "ms", "msec milliseconds мс", size=DURATIONS["ms"]),
+    MeasureUnit(
+        "time", "min", "mins minute minutes хв хвилин хвилини мин минут минуты", size=DURATIONS["min"]
+    ),
     # Not "год", which is an hour in Ukrainian and a year in Russian.
-    Unit("time", "h", "hr hrs hour hours std stunden ч часов часы годин години", size=DURATIONS["h"]),
-    Unit("time", "khr", "khrs khours", size=1000 * DURATIONS["h"]),
-    Unit("time", "d", "day days tage jours д дн дні днів діб доби дни дней сут сутки", size=DURATIONS["d"]),
-    Unit("time", "wk", "week weeks тиж тижні нед недели", size=DURATIONS["w"]),
-    Unit("time", "mo", "month months міс місяці мес месяцы", size=YEAR / 12),
-    Unit("time", "y", "yr yrs year years jahre роки років лет годы", size=YEAR),
+    MeasureUnit("time", "h", "hr hrs hour hours std stunden ч часов часы годин години", size=DURATIONS["h"]),
+    MeasureUnit("time", "khr", "khrs khours", size=1000 * DURATIONS["h"]),
+    MeasureUnit(
+        "time", "d", "day days tage jours д дн дні днів діб доби дни дней сут сутки", size=DURATIONS["d"]
+    ),
+    MeasureUnit("time", "wk", "week weeks тиж тижні нед недели", size=DURATIONS["w"]),
+    MeasureUnit("time", "mo", "month months міс місяці мес месяцы", size=YEAR / 12),
+    MeasureUnit("time", "y", "yr yrs year years jahre роки років лет годы", size=YEAR),
 )
 # Each unit by its usual symbol.
 UNITS = {unit.symbol: unit for unit in _TABLE}
@@ -94,7 +98,7 @@ PARTS = dict.fromkeys(PERCENT, 100.0) | {
 CLOCK_UNIT = "h:mm:ss"
 
 
-def spellings(unit: Unit) -> list[str]:
+def spellings(unit: MeasureUnit) -> list[str]:
     """Return all the symbols and words of `unit`."""
     return f"{unit.symbols} {unit.words}".split()
 
@@ -106,11 +110,11 @@ _SECONDS |= {CLOCK_UNIT: 1.0, **DURATIONS}
 class Meaning(NamedTuple):
     """A unit, and the power of ten of its prefix."""
 
-    unit: Unit
+    unit: MeasureUnit
     power: int = 0
 
 
-def _prefixed(text: str) -> Iterator[tuple[Unit, int, str]]:
+def _prefixed(text: str) -> Iterator[tuple[MeasureUnit, int, str]]:
     """Yield each unit that may follow a prefix of `text`, with that prefix's power and the rest."""
     for prefix, power in _WRITTEN_PREFIXES.items():
         if text.startswith(prefix):

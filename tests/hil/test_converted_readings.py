@@ -25,11 +25,12 @@ PARAMETERS = {
 }
 
 
-def write_rack(folder, parameters):
+def write_rack(folder, parameters, assets=()):
     tables = {
         "agent": {"id": "rack", "database": "rack.db"},
         "instruments.disk": {"profile": "smartctl", "command": ["cat", "disk.json"]},
         "signals.warmth": {"instrument": "disk", **FAHRENHEIT},
+        **dict(assets),
         **{
             f"assets.{name}.parameters.p": {"instrument": "disk", **keys} for name, keys in parameters.items()
         },
@@ -53,12 +54,16 @@ def alerts(state):
     return {alert["kind"] for alert in state["alerts"]}
 
 
-@pytest.fixture
-def upgraded(tmp_path):
-    config = write_rack(tmp_path, PARAMETERS)
+def check_with_release(config):
     subprocess.run(
         [*released.command("astd-agent", "0.2.0"), "check", "--config", config], capture_output=True
     )
+
+
+@pytest.fixture
+def upgraded(tmp_path):
+    config = write_rack(tmp_path, PARAMETERS)
+    check_with_release(config)
     return config
 
 
@@ -76,6 +81,18 @@ def test_limits_that_fit_only_the_old_number_refuse_the_reading_until_they_are_c
     states = check(upgraded)
     assert [states[name]["status"] for name in ("old-limits", "first", "failed")] == ["ok", "ok", "failed"]
     assert states["first"]["parameters"]["p"]["nominal"] == 380
+
+
+def test_a_condition_or_running_that_was_written_for_the_old_number_refuses_the_reading(tmp_path):
+    plain = PARAMETERS["unchanged"]
+    parameters = {
+        "old": {**plain, "conditions": {"warmth": 25}},
+        "new": {**plain, "conditions": {"warmth": 77}},
+    }
+    config = write_rack(tmp_path, {**parameters, "cool": plain}, {"assets.cool": {"running": "warmth < 40"}})
+    check_with_release(config)
+    details = {name: state["parameters"]["p"]["detail"] for name, state in check(config).items()}
+    assert "in conditions" in details["old"] and "running" in details["cool"] and details["new"] is None
 
 
 def test_on_a_new_rack_a_converted_reading_past_its_limit_is_a_failure(tmp_path):

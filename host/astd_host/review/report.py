@@ -163,9 +163,9 @@ def _error_chart(record: TrackRecord) -> Chart:
     outlasted = [(cycle, min(cycle.error_days.values())) for cycle in record.past_their_date]
     series.append(_points("Still in service: at least this early", outlasted, colour=6))
     return Chart(
-        "The dates that were forecast, against those that came",
+        "The dates that were forecast against those that came, to at most a year off",
         "The day on which the unit reached its maintenance level",
-        "Days too late (+) or too early (−), up to a year",
+        "Days late (+) or early (−)",
         [one for one in series if one.x],
         [Level("right", 0.0)],
     )

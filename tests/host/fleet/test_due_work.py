@@ -151,7 +151,7 @@ def test_the_pages_keep_their_filters_and_know_the_type_of_an_instrument(mixed, 
     with served(mixed) as client:
         for path in ("/due", "/visits", "/api/v1/due", "/api/v1/visits", "/calendar.ics"):
             page = client.get(path, params={"type": "instrument", "within": "90d"}).text
-            assert "dmm" in page and "firm" not in page.replace("firms", ""), path
+            assert "dmm" in page and "firm" not in page, path
         page = html.unescape(client.get("/due?within=30d&type=transmitter&label=site%3Dhill").text)
     query = "within=30d&type=transmitter&label=site%3Dhill"
     assert f'"/api?{query}#calendar"' in page and f'"/visits?{query}"' in page

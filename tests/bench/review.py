@@ -34,7 +34,7 @@ from support.processes import run
 ASSETS = int(os.environ.get("ASSETS", 10_000))
 ENGINES = os.environ.get("ENGINES", "sqlite postgresql").split()
 SEED = int(os.environ.get("SEED", 1))
-MONTHS, UNITS, PERIODS = 36, 12, (30, 90)
+MONTHS, UNITS, PERIODS = 36, 12, (30, 90, 180)
 # Each type's shape of wear, and its median life in years.
 TYPES = {"linear": 3, "accelerating": 4, "seasonal": 2, "wiener": 3}
 # The first parameter wears out first, and the others more slowly.

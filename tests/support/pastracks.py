@@ -9,20 +9,20 @@ from support.rack import parameter, toml
 START = datetime(2023, 1, 2, tzinfo=UTC)
 
 
-def simulated_rack(folder, name, assets, parameters=("volts",), watch="1d", seed=1, start=START):
+def simulated_rack(folder, name, assets, parameters=("volts",), watch="1d", seed=1, meter=None):
     """`assets` has each asset's own keys. Every parameter is 5 when new, due at 6.6 and failed at 7."""
     tables = {
         "agent": {"id": name, "commit_every": "1y"},
-        "instruments.dmm": {"address": "tcp://127.0.0.1:5025"},
+        "instruments.dmm": meter or {"address": "tcp://127.0.0.1:5025"},
     }
     for asset, keys in assets.items():
         tables[f"assets.{asset}"] = {"type": "psu", "min_interval": "1d", "max_interval": "30d", **keys}
         for quantity in parameters:
-            query = f"{asset}:{quantity}?"
+            query = None if meter else f"{asset}:{quantity}?"
             tables[f"assets.{asset}.parameters.{quantity}"] = parameter(query=query, watch=watch)
     config = folder / f"{name}.toml"
     config.write_text(toml(tables))
-    return SimulatedRack(config, start=start, seed=seed)
+    return SimulatedRack(config, start=START, seed=seed)
 
 
 def take_in(store, rack):

@@ -12,6 +12,7 @@ from astd_common.commandline import Duration, json_option, print_json
 from astd_common.display import nagios_verdict, terminal
 from astd_common.errors import AstdError
 from astd_common.textsafe import printable
+from astd_common.wording import listed
 from astd_host.cli.naming import filter_options
 from astd_host.cli.options import database_option
 from astd_host.fleet.due import Agenda, Job, agenda, jobs_due
@@ -91,7 +92,11 @@ def _nagios_verdict(database: str, within: float, filters: AssetFilters) -> tupl
         for job in jobs
         if not job.may_fall_due and (job.kind, job.status) not in _TOLD_BY_STATUS
     ]
-    return nagios_verdict([(label(state), shown_status(state)) for state in states], warnings)
+    code, line = nagios_verdict([(label(state), shown_status(state)) for state in states], warnings)
+    # A pause is named, but leaves the exit status alone: planned work must page nobody.
+    if paused := [label(state) for state in states if state.paused_until]:
+        line += f"; paused: {listed(paused, 4)}"
+    return code, line
 
 
 def _agenda_lines(work: Agenda) -> list[str]:
@@ -147,7 +152,7 @@ def _job_table(console: Console, jobs: Sequence[Job], now: datetime) -> list[str
         kind = f"{job.kind} (stale)" if job.stale else job.kind
         when = "now" if job.due_now else f"{day(job.due)} ({job.describe_due(now)})"
         cost = job.describe_cost() if isinstance(job, TripJob) else ""
-        rows.append((kind, job.label, when, safe, job.describe_chance(), cost, job.why))
+        rows.append((kind, job.label, when, safe, job.describe_chance(), cost, job.pause, job.why))
     tones = [(job.status or "") if job.due_now else "" for job in jobs]
-    headings = ("Work", "Where", "Expected", "Safe until", "Chance", "Brought forward", "Why")
+    headings = ("Work", "Where", "Expected", "Safe until", "Chance", "Brought forward", "Note", "Why")
     return aligned(console, headings, rows, tones, spare=["Why"]) + sorted(footnotes)

@@ -10,6 +10,7 @@ from typing import Unpack
 
 import msgspec
 
+from astd_common.display import describe_pause
 from astd_common.durations import YEAR, describe_duration
 from astd_common.errors import InputError
 from astd_common.ranking import leading_parameter
@@ -49,12 +50,15 @@ class Job(msgspec.Struct, kw_only=True):
     labels: dict[str, str]
     # When the wear that calls for this work began.
     cycle_start: datetime | None
-    # True if only the safe date is within the period. The two fields after it are null for other work.
+    # True if only the safe date is within the period. `chance` and `decide_by` are null for other work.
     may_fall_due: bool = False
     # The chance that it does fall due within the period.
     chance: float | None = None
     # The safe date less the asset's lead time, where its rack reports that.
     decide_by: datetime | None = None
+    # The unit in place, and a pause in words, as in `astd status`.
+    serial: str | None = None
+    pause: str = ""
 
     @property
     def label(self) -> str:
@@ -97,7 +101,8 @@ class Job(msgspec.Struct, kw_only=True):
         if safe and self.deadline and self.deadline > now:
             facts.append(f"safe until {safe}")
         note = f" ({reason})" if reason else ""
-        return f"{self.label}: {', '.join(facts)}{note}; {self.why}."
+        pause = f"; {self.pause}" if self.pause else ""
+        return f"{self.label}: {', '.join(facts)}{note}; {self.why}{pause}."
 
 
 class Agenda(msgspec.Struct, kw_only=True):
@@ -274,4 +279,6 @@ def _asset_job(state: FleetState, kind: str, due: datetime, due_now: bool) -> Jo
         why="planned overhaul" if kind == "overhaul" else describe_parameter(state),
         labels=state.labels,
         cycle_start=parameter.cycle_start if is_for_wear else None,
+        serial=state.serial,
+        pause=describe_pause(state),
     )

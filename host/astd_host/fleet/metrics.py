@@ -29,6 +29,7 @@ _ASSET_GAUGES: Gauges[FleetState] = {
     "due_timestamp_seconds": ("When maintenance or an overhaul falls due.", lambda state: state.due_at),
     "deadline_timestamp_seconds": ("When a limit has a 5 % chance of having been reached.", deadline),
     "running": ("1 while it runs, and 0 while it is idle.", lambda s: None if s.stale else s.running),
+    "paused_until_timestamp_seconds": ("When its pause ends.", lambda state: state.paused_until),
 }
 _AGENT_GAUGES: Gauges[AgentView] = {
     "up": ("1 while the agent is online.", lambda agent: agent.status == "online"),

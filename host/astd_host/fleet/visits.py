@@ -175,6 +175,7 @@ _WORK_LIST_HEADER = (
     "list",
     "chance",
     "decide_by",
+    "serial",
 )
 
 
@@ -196,6 +197,7 @@ def _work_list_row(trip: Trip, job: TripJob) -> tuple[object, ...]:
         "may fall due" if job.may_fall_due else "due",
         job.chance,
         trip.decide_by and day(trip.decide_by),
+        job.serial,
     )
 
 

@@ -1,7 +1,9 @@
 """Follows each alarm through an asset's log: when it was raised, whether the limit came, and how it ended."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import takewhile
 
 from astd_common.wire.messages import DismissedSpan
@@ -32,7 +34,10 @@ class Alarm:
     earlier_check: ShownCheck | None
     failed_at: float | None = None
     ended_by: PlacedEvent | None = None
-    is_dismissed: bool = False
+    # It was dismissed, or rested on an entry that was undone.
+    is_false: bool = False
+    # The unit brought it along from another slot, where it has been counted.
+    is_brought: bool = False
 
     @property
     def ended_at(self) -> float | None:
@@ -108,6 +113,8 @@ class _LogReader:
         self._past = AssetPast(asset)
         self._latest: dict[str, Alarm] = {}
         self._in_shop_since: float | None = None
+        self._pause_ends: datetime | None = None
+        self._unit_came_at = -math.inf
 
     def read(self, checks: Iterator[tuple[ShownCheck | None, ShownCheck | None]]) -> AssetPast:
         """`checks` yields the checks just before and just after each raising of an alert."""
@@ -120,11 +127,19 @@ class _LogReader:
                 for alarm in self._open_alarms():
                     alarm.ended_by = event
             elif event.kind == "dismissed":
-                self._dismissed(event, self._asset.events[place + 1 :])
+                self._dismissed(event, place)
+            elif event.kind == "undone":
+                self._take_back_alarms(event, place)
             elif event.kind == "maintenance-begun":
                 self._in_shop_since = time
             elif event.kind == "maintained":
                 self._maintained(event, time)
+            elif event.kind == "paused":
+                self._pause_ends = event.until
+            elif event.kind == "resumed":
+                self._resumed(event)
+            elif event.kind in ("unit-installed", "unit-recognised"):
+                self._unit_came_at = time
         if self._in_shop_since is not None:
             self._past.shop_stays.append((self._in_shop_since, None))
         return self._past
@@ -143,38 +158,51 @@ class _LogReader:
             alarm = self._latest.get(name)
             if alarm is None or not _goes_on(alarm, check, earlier_check):
                 alarm = Alarm(self._asset, name, time, check, earlier_check)
+                alarm.is_brought = time - self._unit_came_at <= _SAME_MOMENT
                 self._latest[name] = alarm
                 self._past.alarms.append(alarm)
             alarm.ended_by = None
             if is_failure and alarm.failed_at is None:
                 alarm.failed_at = time
 
-    def _dismissed(self, event: PlacedEvent, following: list[PlacedEvent]) -> None:
-        """A dismissal may take back a whole alarm, or only the failure of a unit that is truly due."""
+    def _dismissed(self, event: PlacedEvent, place: int) -> None:
+        # With neither, it was an alert of another kind that was dismissed.
+        if self._open_alarms() or event.dismissed:
+            self._past.dismissals.append(event.time.timestamp())
+        self._take_back_alarms(event, place)
+
+    def _take_back_alarms(self, event: PlacedEvent, place: int) -> None:
+        """Take back what a dismissal or an undo cleared: a whole alarm, or only the failure of a due unit."""
         time = event.time.timestamp()
+        following = self._asset.events[place + 1 :]
 
         def is_cleared_by_it(other: PlacedEvent) -> bool:
             return other.kind == "alert-cleared" and other.time.timestamp() - time <= _SAME_MOMENT
 
         cleared = {other.alert for other in takewhile(is_cleared_by_it, following)}
-        alarms = self._open_alarms()
-        for alarm in alarms:
+        for alarm in self._open_alarms():
             spans = [span for span in event.dismissed if span.parameter == alarm.parameter]
             began_falsely = any(_covers(span, alarm.raised_at) for span in spans)
             if began_falsely or "maintenance-due" in cleared:
-                alarm.is_dismissed = True
+                alarm.is_false = True
                 alarm.ended_by = event
             elif spans or "limit-reached" in cleared:
                 alarm.failed_at = None
-        # With neither, it was the alert about a lost history that was dismissed.
-        if alarms or event.dismissed:
-            self._past.dismissals.append(time)
 
-    def _maintained(self, event: PlacedEvent, time: float) -> None:
-        self._past.maintenances.append(event)
+    def _resumed(self, event: PlacedEvent) -> None:
+        """End a stay in the shop, unless it is only a pause that has run out."""
+        if self._pause_ends is None or event.time < self._pause_ends:
+            self._leave_shop(event.time.timestamp())
+        self._pause_ends = None
+
+    def _leave_shop(self, time: float) -> None:
         if self._in_shop_since is not None:
             self._past.shop_stays.append((self._in_shop_since, time))
             self._in_shop_since = None
+
+    def _maintained(self, event: PlacedEvent, time: float) -> None:
+        self._past.maintenances.append(event)
+        self._leave_shop(time)
         renewed = event.maintenance.parameters if event.maintenance else []
         for alarm in self._open_alarms():
             if not renewed or alarm.parameter in (*renewed, UNKNOWN_PARAMETER):
@@ -195,7 +223,7 @@ def _alarmed_in(check: ShownCheck | None, is_failure: bool) -> list[str]:
 
 def _goes_on(alarm: Alarm, check: ShownCheck | None, earlier_check: ShownCheck | None) -> bool:
     """Return whether an alert that is raised is this alarm still, as after a repair that fixed nothing."""
-    if alarm.is_dismissed:
+    if alarm.is_false:
         return False
     if alarm.ended_at is None:
         return True

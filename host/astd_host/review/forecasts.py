@@ -60,7 +60,7 @@ class CycleScore(msgspec.Struct, gc=False):
 
 def score_cycles(record: PastRecord, pasts: Sequence[AssetPast], since: float) -> list[CycleScore]:
     """Return the cycles that arrived from `since` on, and those that have outlasted a date."""
-    alarms = [alarm for past in pasts for alarm in past.alarms if not alarm.is_dismissed]
+    alarms = [alarm for past in pasts for alarm in past.alarms if not (alarm.is_false or alarm.is_brought)]
     # A cycle that was serviced early serves only the verdict on its type.
     kinds = (
         (_arrivals(record, alarms), DAYS_AHEAD),

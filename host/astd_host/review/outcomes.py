@@ -23,6 +23,8 @@ class AlarmOutcome(msgspec.Struct, kw_only=True):
     time: datetime
     # False for a failure that came with no earlier warning.
     warned: bool
+    # True if the unit brought the warning from another slot, where it is counted.
+    brought: bool
     outcome: Literal["serviced", "failed", "open", "cleared"]
     failed_at: datetime | None
     serviced_at: datetime | None
@@ -69,6 +71,7 @@ def _outcome(
         parameter=alarm.parameter,
         time=bounded(alarm.raised_at),
         warned=alarm.is_warning,
+        brought=alarm.is_brought,
         outcome=_ending(alarm),
         failed_at=_time(alarm.failed_at),
         serviced_at=_time(alarm.serviced_at),

@@ -13,7 +13,7 @@ from astd_common.errors import InputError
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.prices import Prices
 from astd_host.fleet.status import bounded
-from astd_host.review.alarms import AssetPast, follow_alarms
+from astd_host.review.alarms import Alarm, AssetPast, follow_alarms
 from astd_host.review.forecasts import DAYS_AHEAD, CycleScore, score_cycles
 from astd_host.review.outcomes import AlarmOutcome, alarm_outcomes
 from astd_host.review.savings import Savings, savings
@@ -101,7 +101,7 @@ def track_record(
         alarm
         for past in pasts
         for alarm in past.alarms
-        if not alarm.is_dismissed and (alarm.ended_at is None or alarm.ended_at >= period.start)
+        if _is_scored(alarm) and (alarm.ended_at is None or alarm.ended_at >= period.start)
     ]
     outcomes = alarm_outcomes(record, alarms, lead_time)
     cycles = score_cycles(record, pasts, period.start)
@@ -122,6 +122,13 @@ def track_record(
         past_their_date=_listed([cycle for cycle in cycles if cycle.ending == "in-service"]),
         savings=saved,
     )
+
+
+def _is_scored(alarm: Alarm) -> bool:
+    """An alarm that a unit brought along is news only if the unit then failed in this slot."""
+    if alarm.is_brought:
+        return not alarm.is_false and alarm.failed_at is not None and alarm.is_warning
+    return not alarm.is_false
 
 
 class _Period(msgspec.Struct):
@@ -161,7 +168,9 @@ def _tally(
     cycles: Sequence[CycleScore],
     period: _Period,
 ) -> Tally:
-    warnings = [alarm for alarm in outcomes if alarm.warned and period.holds(alarm.time)]
+    warnings = [
+        alarm for alarm in outcomes if alarm.warned and not alarm.brought and period.holds(alarm.time)
+    ]
     failures = [alarm for alarm in outcomes if period.holds(alarm.failed_at)]
     return Tally(
         assets=len(pasts),
@@ -181,7 +190,7 @@ def _seconds_out_of_service(past: AssetPast, period: _Period) -> float:
     failures = [
         (alarm.failed_at, alarm.ended_at)
         for alarm in past.alarms
-        if alarm.failed_at is not None and not alarm.is_dismissed
+        if alarm.failed_at is not None and not alarm.is_false
     ]
     last_known = past.asset.state.time.timestamp() if past.asset.retired else period.end
     total = 0.0

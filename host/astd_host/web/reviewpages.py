@@ -130,6 +130,7 @@ def list_fleet_events(
         offset=offset,
         type=type,
         labels=parse_labels(label),
+        with_undone=True,
     )
     return _page(request, events, [event.time for event in events], limit, offset)
 

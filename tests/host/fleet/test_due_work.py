@@ -98,6 +98,17 @@ def test_a_trip_with_no_work_that_is_due_is_provisional(mixed, astd):
     assert f"vale, by {day(60)} (provisional: decide by {day(46)})" in said
 
 
+def test_a_job_shows_its_unit_and_its_pause(fleet, astd):
+    pause = {"paused_since": at(), "paused_until": at(DAY), "paused_by": "ann"}
+    fleet.feed(unit("tx-1", "hill", due=10, safe=12, serial="SN-7", **pause))
+    with served(fleet) as client:
+        page = client.get("/visits").text
+        assert "astd_asset_paused_until_timestamp_seconds{" in client.get("/metrics").text
+    assert "UTC by ann" in astd("due") and "UTC by ann" in page
+    assert astd("due --nagios --within 1d") == "ASTD OK: 1 of 1 assets ok; paused: rack-1/tx-1\n"
+    assert "SN-7" in astd("due --visits --csv") and "SN-7" in page
+
+
 def test_work_that_only_may_fall_due_is_no_warning_to_a_monitoring_system(fleet, astd):
     fleet.feed(unit("maybe", "vale", due=200, safe=10))
     assert astd("due --nagios").startswith("ASTD OK")

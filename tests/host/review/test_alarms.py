@@ -188,6 +188,61 @@ def test_savings_are_the_failures_avoided_less_all_that_it_took(rack, review):
     assert savings.saved == pytest.approx(0.9 * 1000 - 100 - 100 - 2 * checks)
 
 
+@pytest.mark.parametrize("slip", ["maintained", "dismiss"])
+def test_an_entry_that_was_undone_neither_ends_an_alarm_nor_makes_a_second(rack, review, slip):
+    rack.run("10d")
+    rack.set("psu/volts", wear_to(0.9))
+    rack.run("3d")
+    rack.set("psu/volts", wear_to(0.1))
+    getattr(rack, slip)("psu")
+    rack.set("psu/volts", wear_to(0.9))
+    rack.undo("psu")
+    rack.run("3d")
+    record = review(rack, prices=Prices(100, 1000))
+    assert (counts(record), record.alarms[0].outcome, record.savings.saved) == ((1, 0, 0, 0), "open", 0)
+
+
+def test_a_failure_from_a_mistyped_reading_goes_with_its_undo(tmp_path, review):
+    with simulated_rack(tmp_path, "hall", {"psu": {}}, watch=None, meter={"protocol": "manual"}) as rack:
+        rack.run("10d")
+        rack.record("psu/volts", 50, is_confirmed=True)
+        assert rack.state("psu")["status"] == "failed"
+        rack.undo("psu")
+        record = review(rack)
+    assert (counts(record), record.arrivals, record.days_out_of_service) == ((0, 0, 0, 0), [], 0)
+
+
+def test_history_only_work_and_pauses_change_nothing_and_a_resume_ends_a_stay_in_the_shop(rack, review):
+    rack.run("10d")
+    rack.set("psu/volts", wear_to(0.9))
+    rack.run("3d")
+    rack.maintained("psu", at=START, history_only=True)
+    rack.pause("psu", "2d")
+    rack.maintained("psu", begin=True)
+    rack.run("5d")
+    rack.resume("psu")
+    rack.run("5d")
+    record = review(rack)
+    assert (counts(record), record.alarms[0].outcome, record.days_out_of_service) == ((1, 0, 0, 0), "open", 5)
+
+
+def test_a_unit_that_takes_its_alarm_to_another_slot_counts_once(tmp_path, review):
+    with simulated_rack(tmp_path, "hall", {"left": {}, "right": {}}) as rack:
+        rack.unit("left", "worn")
+        rack.run("10d")
+        rack.set("left/volts", wear_to(0.9))
+        rack.run("3d")
+        rack.maintained("left", action="replaced", serial="spare")
+        rack.set("right/volts", wear_to(0.9))
+        rack.maintained("right", action="replaced", serial="worn", renew=False)
+        rack.run("3d")
+        assert rack.state("right")["status"] == "maintenance-due"
+        rack.set("right/volts", wear_to(1.1))
+        rack.run("3d")
+        record = review(rack)
+    assert (counts(record), len(record.arrivals)) == ((1, 1, 0, 0), 1)
+
+
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_it_reads_a_store_that_a_release_filled(release, tmp_path):
     packed = ROOT / "tests/project/releases" / release / "fleet.db.gz"

@@ -16,7 +16,17 @@ from astd_host.store.database import FleetDatabase, named
 from astd_host.store.reading.selection import JOINED, RETIRED, AssetFilters, labelled
 from astd_host.store.schema.tables import agents, assets, checks, epochs, events, states
 
-_WORK_EVENTS = ("dismissed", "maintained", "maintenance-begun")
+# Work that was noted for the record only began no cycle, so it is not among these.
+_WORK_EVENTS = (
+    "dismissed",
+    "maintained",
+    "maintenance-begun",
+    "paused",
+    "resumed",
+    "undone",
+    "unit-installed",
+    "unit-recognised",
+)
 _ALERT_EVENTS = ("alert-raised", "alert-cleared")
 _ALARMS = ("maintenance-due", "limit-reached")
 # Six values each; SQLite before 3.32 takes at most 999 in a statement.
@@ -36,7 +46,8 @@ _LOOK_UP = """
     ORDER BY moment.number
 """
 _LAST_BEFORE = """
-    time <= moment.time AND (epoch_id <> moment.epoch_id OR seq < moment.seq) ORDER BY time DESC, seq DESC
+    time <= moment.time AND (epoch_id <> moment.epoch_id OR seq < moment.seq) AND NOT undone
+    ORDER BY time DESC, seq DESC
 """
 # An event and the check that caused it are logged within a second of each other. The sums keep the engine
 # from preferring the primary key, by which it would pass the checks of the rack's other assets.
@@ -183,7 +194,7 @@ class PastRecord:
             select(epochs.c.rank, epochs.c.id, events.c.seq, *events.c["agent_id", "asset", "document"])
             .select_from(JOINED.join(events, its_events).join(epochs, epochs.c.id == events.c.epoch_id))
             .where(events.c.kind.in_(_WORK_EVENTS) | (events.c.kind.in_(_ALERT_EVENTS) & is_of_alarm))
-            .where(*self._matching)
+            .where(~events.c.undone, *self._matching)
         )
         with self._database.read() as connection:
             rows = sorted(map(tuple, connection.execute(query)))

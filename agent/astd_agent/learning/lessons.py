@@ -101,23 +101,23 @@ def _ends_excursion(times: Sequence[float], levels: Sequence[float], at: int, br
 def scale_of(match: Match, values: Sequence[float]) -> Scale | None:
     """Return the limits of a cycle with these values, or None if the limits do not fit them."""
     try:
-        return match.gauge.scale(values[0], median(values[-3:]))
+        return match.settings.scale(values[0], median(values[-3:]))
     except SettingError:
         return None
 
 
 def doubt_about(match: Match, values: Sequence[float]) -> str | None:
     """Return why a file's last values are too far off to be the parameter's, or None."""
-    gauge = match.gauge
-    scale = gauge.present_scale()
+    settings = match.settings
+    scale = settings.present_scale()
     if scale is None:
         return None
     value = median(values[-3:])
-    reading = scale.nominal if gauge.reading is None else gauge.reading
+    reading = scale.nominal if settings.reading is None else settings.reading
     if min(abs(value - reading), abs(value - scale.nominal)) <= _FAR_OFF * min(map(abs, scale.spans)):
         return None
-    known = "the nominal is" if gauge.reading is None else "the rack reads"
-    return f"the file ends at {amount(value, gauge.unit)}, but {known} {amount(reading, gauge.unit)}"
+    known = "the nominal is" if settings.reading is None else "the rack reads"
+    return f"the file ends at {amount(value, settings.unit)}, but {known} {amount(reading, settings.unit)}"
 
 
 def thin_cycles(times: Sequence[float], values: Sequence[float], starts: Sequence[int]) -> list[list[int]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from astd_agent.learning.options import LearnOptions
-from astd_agent.learning.slots import Gauge, Slot
+from astd_agent.learning.slots import Slot, SlotParameter
 from astd_common.errors import InputError, SettingError
 from astd_common.history.reader import HistoryFile
 from astd_common.history.series import RowSeries, choose
@@ -23,8 +23,8 @@ class Match(NamedTuple):
     series: list[RowSeries]
 
     @property
-    def gauge(self) -> Gauge:
-        return self.slot.gauges[self.parameter]
+    def settings(self) -> SlotParameter:
+        return self.slot.parameters[self.parameter]
 
 
 def match_series(file: HistoryFile, slots: Sequence[Slot], options: LearnOptions) -> list[Match]:
@@ -62,9 +62,17 @@ def _spelling(name: str) -> str:
 
 
 def _names_in(series: RowSeries) -> set[str]:
-    """Return the names that the series goes by. A header such as "tx-1/bias (mA)" holds several."""
-    cells = {form for cell in series.unit for form in (cell, name_and_unit(cell)[0])}
-    return {_spelling(part) for cell in cells for part in (cell, *cell.split("/"))} - {""}
+    """Return the names in a series' labels, such as "tx-1/bias (mA)", "101 <tx-1>" or "sensor.tx_1"."""
+    names = set()
+    for cell in series.unit:
+        for form in (cell, name_and_unit(cell)[0]):
+            names |= {form, form.removeprefix("sensor."), *re.split("[/<>]", form)}
+    return set(map(_spelling, names)) - {""}
+
+
+def _names_of(slot: Slot, name: str) -> list[str]:
+    """Return an asset's name or serial number alone, and joined to each parameter as in tx_1_bias."""
+    return [_spelling(name), *(_spelling(f"{name} {parameter}") for parameter in slot.parameters)]
 
 
 def _unit_name(series: RowSeries) -> str:
@@ -94,18 +102,18 @@ def _series_by_slot(file: HistoryFile, slots: Sequence[Slot]) -> list[tuple[Slot
     by_serial = defaultdict(list)
     by_name = defaultdict(list)
     for slot in slots:
-        by_name[_spelling(slot.asset)].append(slot)
-        if slot.serial:
-            by_serial[_spelling(slot.serial)].append(slot)
+        for name in _names_of(slot, slot.asset):
+            by_name[name].append(slot)
+        for name in _names_of(slot, slot.serial) if slot.serial else ():
+            by_serial[name].append(slot)
     owned: dict[str, list[RowSeries]] = defaultdict(list)
     unknown = []
     ambiguous = []
     for series in file.series:
         names = _names_in(series)
-        owners = [slot for name in names for slot in by_serial.get(name, ())]
+        owners = _slots_called(names, by_serial)
         if not owners:
-            named = [slot for name in names for slot in by_name.get(name, ())]
-            owners = [slot for slot in named if _may_be_in(file, series, slot)]
+            owners = [slot for slot in _slots_called(names, by_name) if _may_be_in(file, series, slot)]
         if len(owners) > 1:
             owners = [slot for slot in owners if _spelling(slot.agent) in names] or owners
         if len(owners) == 1:
@@ -127,6 +135,11 @@ def _series_by_slot(file: HistoryFile, slots: Sequence[Slot]) -> list[tuple[Slot
     return [(slot, owned[slot.label]) for slot in slots if slot.label in owned]
 
 
+def _slots_called(names: set[str], index: dict[str, list[Slot]]) -> list[Slot]:
+    """Return each slot once that has one of these names in the index."""
+    return list({slot.label: slot for name in names for slot in index.get(name, ())}.values())
+
+
 def _may_be_in(file: HistoryFile, series: RowSeries, slot: Slot) -> bool:
     """Return whether rows with a slot's name are of its unit, and not of another rack's or an earlier one."""
     cells = dict(zip(file.labels.units, series.unit, strict=False))
@@ -142,18 +155,18 @@ def _match_parameters(
     """Return the slot's parameters that these series hold: by name, or else the only one possible."""
     wanted = options.parameter
     pattern = options.file_parameter
-    if wanted is None and pattern in slot.gauges:
+    if wanted is None and pattern in slot.parameters:
         wanted = pattern
         pattern = None
-    if wanted is not None and wanted not in slot.gauges:
-        raise InputError(f"{slot.asset} has no parameter {wanted!r}; {suggest(wanted, slot.gauges)}")
-    names = [wanted] if wanted else list(slot.gauges)
+    if wanted is not None and wanted not in slot.parameters:
+        raise InputError(f"{slot.asset} has no parameter {wanted!r}; {suggest(wanted, slot.parameters)}")
+    names = [wanted] if wanted else list(slot.parameters)
 
     if pattern is None:
-        named = {name: [one for one in series if _is_of(one, name)] for name in slot.gauges}
+        named = {name: [one for one in series if _is_of(one, slot, name)] for name in slot.parameters}
         if matches := [Match(slot, name, named[name]) for name in names if named[name]]:
             return matches
-        series = [one for one in series if not any(_is_of(one, name) for name in slot.gauges)]
+        series = [one for one in series if not any(_is_of(one, slot, name) for name in slot.parameters)]
         if not series:
             raise InputError(f"{file.table.name} has no readings of {slot.asset}/{wanted}")
     if len(names) > 1:
@@ -161,13 +174,17 @@ def _match_parameters(
             f"{file.table.name} names none of the parameters of {slot.asset} ({listed(names)}); say which it "
             f"holds, as in {slot.asset}/{names[0]}"
         )
-    scale = slot.gauges[names[0]].present_scale()
+    scale = slot.parameters[names[0]].present_scale()
     fits = None if scale is None else lambda value: scale.level(value) < 1
     return [Match(slot, names[0], choose(file.table, series, pattern, fits, file.notes))]
 
 
-def _is_of(series: RowSeries, parameter: str) -> bool:
-    return series.is_named(parameter) or (not series.parameter and _spelling(parameter) in _names_in(series))
+def _is_of(series: RowSeries, slot: Slot, parameter: str) -> bool:
+    """Return whether the file names this parameter of the slot for the series."""
+    if series.parameter:
+        return series.is_named(parameter)
+    names = {_spelling(f"{owner} {parameter}") for owner in ("", slot.asset, slot.serial or "")}
+    return not names.isdisjoint(_names_in(series))
 
 
 def _require_one_unit(file: HistoryFile, matches: list[Match]) -> None:

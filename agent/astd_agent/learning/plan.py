@@ -82,8 +82,10 @@ def plan_learning(
     """Return what the file would teach these assets. Raises InputError."""
     if not slots:
         raise InputError("there is no asset to learn for; start the rack's agent first")
-    gauges = [gauge for slot in slots for gauge in slot.gauges.values()]
-    conditions = sorted({name for gauge in gauges for name in gauge.conditions if not is_reserved(name)})
+    parameters = [settings for slot in slots for settings in slot.parameters.values()]
+    conditions = sorted(
+        {name for settings in parameters for name in settings.conditions if not is_reserved(name)}
+    )
     units = {name for slot in slots for name in (slot.asset, slot.serial) if name}
     file = HistoryFile(source, options.table, options.time_unit, None, conditions, units)
     if not file.timeline.is_clock:
@@ -182,8 +184,8 @@ class _LessonReader:
             cycles=cycles,
             cycle_start=to_time(times[start]),
             last_value=value,
-            rack_reads=match.gauge.reading,
-            unit=match.gauge.unit,
+            rack_reads=match.settings.reading,
+            unit=match.settings.unit,
             wear=round(scale.level(value), 4) if scale else None,
             is_past=is_past,
             conditions=list(content["conditions"]),
@@ -207,7 +209,7 @@ class _LessonReader:
                 "The file has no dates, so its last reading was taken to be from just before the rack's "
                 "first. For another date, give --until."
             )
-            until = (match.gauge.cycle_start or self._now) - 1
+            until = (match.settings.cycle_start or self._now) - 1
         return until - readings[-1][0]
 
     def _in_the_past(self, match: Match, readings: Readings, offset: float) -> Readings:
@@ -222,7 +224,7 @@ class _LessonReader:
         sources = self._file.conditions
         series = match.series[-1]
         found = {}
-        for name, unit in match.gauge.conditions.items():
+        for name, unit in match.settings.conditions.items():
             source = sources.source_of(name, series) if name in sources.found else None
             if source is None:
                 self._note(
@@ -239,7 +241,7 @@ class _LessonReader:
         if len(measures) > 1:
             names = listed(map(quoted, sorted(measures)))
             raise InputError(f"{self._file.table.name}: {match.slot.asset} is given in {names}; use one unit")
-        return self._converted(values, measures.pop(), match.gauge.unit)
+        return self._converted(values, measures.pop(), match.settings.unit)
 
     def _converted(self, values: list[float], old_unit: str, new_unit: str) -> list[float]:
         """Return the values in the rack's unit, if the file names another unit for the same quantity."""

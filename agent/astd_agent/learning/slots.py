@@ -10,7 +10,7 @@ from astd_common.wire.messages import AssetState, ParameterState
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gauge:
+class SlotParameter:
     """One parameter of an asset. Times are Unix times."""
 
     unit: str
@@ -57,7 +57,7 @@ class Slot:
     agent: str
     asset: str
     serial: str | None
-    gauges: dict[str, Gauge]
+    parameters: dict[str, SlotParameter]
     last_maintenance: float | None = None
 
     @property
@@ -71,23 +71,25 @@ class Slot:
             agent=state.agent,
             asset=state.asset,
             serial=state.serial,
-            gauges={name: _shown_gauge(parameter) for name, parameter in state.parameters.items()},
+            parameters={name: _as_shown(parameter) for name, parameter in state.parameters.items()},
             last_maintenance=state.last_maintenance.timestamp() if state.last_maintenance else None,
         )
 
     @classmethod
     def from_config(cls, config: Config, asset: str, state: AssetState | None) -> Self:
         """Return the asset as it is configured. `state` is its latest, if the rack has run."""
-        known = cls.from_state(state) if state else cls(agent=config.id, asset=asset, serial=None, gauges={})
-        gauges = {
-            name: _configured_gauge(config, parameter, known.gauges.get(name))
+        known = (
+            cls.from_state(state) if state else cls(agent=config.id, asset=asset, serial=None, parameters={})
+        )
+        parameters = {
+            name: _as_configured(config, parameter, known.parameters.get(name))
             for name, parameter in config.assets[asset].parameters.items()
         }
-        return replace(known, agent=config.id, gauges=gauges)
+        return replace(known, agent=config.id, parameters=parameters)
 
 
-def _shown_gauge(parameter: ParameterState) -> Gauge:
-    return Gauge(
+def _as_shown(parameter: ParameterState) -> SlotParameter:
+    return SlotParameter(
         unit=parameter.unit,
         nominal=parameter.nominal,
         nominal_is_first=parameter.nominal_is_first,
@@ -100,11 +102,11 @@ def _shown_gauge(parameter: ParameterState) -> Gauge:
     )
 
 
-def _configured_gauge(config: Config, parameter: ParameterConfig, shown: Gauge | None) -> Gauge:
+def _as_configured(config: Config, parameter: ParameterConfig, shown: SlotParameter | None) -> SlotParameter:
     keys = parameter.keys
     signals = [config.quantities[key] for key in parameter.conditions.values()]
     first_reading = shown.nominal if shown else None
-    return Gauge(
+    return SlotParameter(
         unit=parameter.source.unit,
         nominal=first_reading if isinstance(keys.nominal, str) else keys.nominal,
         nominal_is_first=keys.nominal == "first",

@@ -126,6 +126,15 @@ def test_one_file_may_hold_a_fleet(form):
     assert hall != bias == ripple
 
 
+@pytest.mark.parametrize(
+    "header", ["sensor.tx_1_ripple", "101 <TX-1 ripple> (VDC)", "SN77/ripple", "sn77_ripple"]
+)
+def test_a_loggers_name_for_a_channel_may_hold_the_asset_and_the_parameter(header):
+    content = table(f"time,other,{header}", [(date(day), 51, 52) for day in DAYS])
+    found = commands(plan(content, slot(names=("bias", "ripple"), serial="SN77"), slot("tx-10")))
+    assert {name: command.values[0] for name, command in found.items()} == {"hall/tx-1/ripple": 52}
+
+
 def test_a_history_follows_its_serial_number_and_not_its_slot():
     rows = [("tx-1" if day < 100 else "tx-2", "sn-77", date(day), 51) for day in DAYS]
     rows += [("tx-2", "SN 5", date(day), 54) for day in DAYS[:10]]

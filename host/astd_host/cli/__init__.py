@@ -32,6 +32,7 @@ main = Program(
             "commands": ("astd_host.cli.actions:commands", "Show whether commands were carried out."),
             "notify": ("astd_host.cli.notify:notify", "List the notices sent, or try the receivers."),
             "retire": ("astd_host.cli.retire:retire", "Take a rack off the lists and alerts."),
+            "learn": ("astd_host.cli.learn:learn", "Give a rack the readings from before it began."),
             "calibrated": ("astd_host.cli.calibrated:calibrated", "Record an instrument's calibration."),
         },
         "Planning": {

@@ -1,7 +1,10 @@
 """A small fleet with one asset of each status, and the real web server over a store."""
 
 import contextlib
+import html
+import re
 import socket
+from html.parser import HTMLParser
 
 import httpx
 
@@ -117,6 +120,51 @@ def log_in(client, name, password, **more):
     """Sends the login form. The client keeps the session's cookie."""
     form = {"name": name, "password": password, **more}
     return client.post("/login", data=form, headers={"Origin": client.address})
+
+
+def text(answer):
+    """The words of a page."""
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", answer.text)).split())
+
+
+class _FormReader(HTMLParser):
+    """Collects what a browser would send for each form of a page, as (action, entries)."""
+
+    def __init__(self):
+        super().__init__()
+        self.forms, self._name = [], None
+
+    def handle_starttag(self, tag, attributes):
+        given = dict(attributes)
+        if tag == "form":
+            self.forms.append((given.get("action"), {}))
+        elif tag in ("select", "textarea"):
+            self._name = given.get("name")
+        elif tag == "option" and "selected" in given:
+            self.forms[-1][1][self._name] = given["value"]
+        elif tag == "input" and "name" in given and self.forms:
+            if given.get("type") == "checkbox" and "checked" in given:
+                self.forms[-1][1].setdefault(given["name"], []).append(given["value"])
+            elif given.get("type") not in ("checkbox", "radio") or "checked" in given:
+                self.forms[-1][1][given["name"]] = given.get("value", "")
+
+    def handle_data(self, data):
+        if self.lasttag == "textarea" and data.strip():
+            self.forms[-1][1][self._name] = data
+
+
+def forms(answer, command):
+    """The entries of each of a page's forms for this command."""
+    reader = _FormReader()
+    reader.feed(answer.text)
+    return [entries for action, entries in reader.forms if action == f"/actions/{command}"]
+
+
+def send(client, page, command, **typed):
+    """Fills in a page's first form for this command, sends it, and gives the page that follows."""
+    entries = forms(page, command)[0] | typed
+    origin = {"Origin": client.address}
+    return client.post(f"/actions/{command}", data=entries, headers=origin, follow_redirects=True)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -9,9 +10,9 @@ from fastapi.concurrency import run_in_threadpool
 
 from astd_common.durations import parse_duration
 from astd_common.errors import InputError
-from astd_common.wire.messages import Time
+from astd_common.wire.messages import Acknowledge, Dismiss, Name, SeenAlert, Time
 from astd_host.fleet.calendar import calendar_feed
-from astd_host.fleet.commands import CommandRequest, parse_request, queue_command
+from astd_host.fleet.commands import HOSTS_FIELDS, PERSONAL_COMMANDS, queue_command
 from astd_host.fleet.due import Agenda, agenda, jobs_due
 from astd_host.fleet.lookup import find_asset, parse_labels
 from astd_host.fleet.metrics import metrics_text
@@ -29,7 +30,7 @@ from astd_host.store import (
     QueuedNotice,
     StoreUnavailableError,
 )
-from astd_host.web.actions import signed
+from astd_host.web.actions import signed_request
 from astd_host.web.openapi import answers, schema_of, takes
 from astd_host.web.site import TheCaller, TheStore
 
@@ -48,6 +49,7 @@ def json_response(value: object, status_code: int = 200) -> Response:
 
 
 async def json_body(request: Request) -> Any:
+    """Return the request's body, decoded."""
     try:
         return msgspec.json.decode(await request.body())
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -170,23 +172,39 @@ def list_commands(
     return json_response(store.commands.recent(agent, asset, waiting, limit))
 
 
+def _request_schema() -> dict[str, Any]:
+    """Return the schema of a request: one of the racks' own commands, with its address."""
+    requests = []
+    for command in PERSONAL_COMMANDS:
+        whole = msgspec.json.schema(command)
+        schema = whole["$defs"][command.__name__]
+        properties = {name: each for name, each in schema["properties"].items() if name not in HOSTS_FIELDS}
+        properties["agent"] = schema_of(Name)
+        if command in (Acknowledge, Dismiss):
+            properties["seen"] = schema_of(list[SeenAlert])
+        required = ["agent", *(name for name in schema["required"] if name not in (*HOSTS_FIELDS, "id"))]
+        requests.append(
+            schema | {"properties": properties, "required": required, "additionalProperties": False}
+        )
+    return {"oneOf": requests}
+
+
 @router.post(
     "/commands",
     status_code=202,
     responses=answers(QueuedCommand, 202),
-    openapi_extra=takes(schema_of(CommandRequest)),
+    openapi_extra=takes(_request_schema()),
 )
 async def send_command(request: Request, store: TheStore, caller: TheCaller) -> Response:
-    """Queues check-now, acknowledge, maintained or dismiss. The Location header leads to its outcome."""
-    fields = await json_body(request)
-    asked = parse_request(signed(fields, caller) if isinstance(fields, dict) else fields)
-    queued = await run_in_threadpool(queue_command, store, asked)
+    """Queues a command for a rack. The same `id` again changes nothing. Location leads to the outcome."""
+    asked = signed_request(await json_body(request), caller)
+    queued = await run_in_threadpool(queue_command, store, asked, caller.used_shared_password)
     response = json_response(queued, 202)
-    response.headers["Location"] = f"/api/v1/commands/{queued.id}"
+    response.headers["Location"] = f"/api/v1/commands/{quote(queued.id, safe='')}"
     return response
 
 
-@router.get("/commands/{id}", responses=answers(QueuedCommand))
+@router.get("/commands/{id:path}", responses=answers(QueuedCommand))
 def get_command(store: TheStore, id: str) -> Response:
     """One command: waiting, done, refused or expired."""
     queued = store.commands.get(id)
@@ -218,12 +236,12 @@ def get_calendar(
 
 @feeds.get("/healthz", response_class=Response)
 def get_health(store: TheStore) -> Response:
-    """200 while the server and its database answer, else 503. Needs no password."""
+    """200 while the database can be read and written, else 503. Needs no login."""
     try:
-        store.commands.collector_heard()
+        store.health.check_writable()
     except StoreUnavailableError:
         # The cause names the database, which is not for everyone to read.
-        return Response("the database does not answer\n", 503, media_type="text/plain")
+        return Response("the database cannot be read or written\n", 503, media_type="text/plain")
     return Response("ok\n", media_type="text/plain")
 
 

@@ -15,6 +15,7 @@ from astd_host.web import (
     accountpages,
     actions,
     api,
+    assetpage,
     chartpages,
     files,
     openapi,
@@ -31,6 +32,7 @@ from astd_host.web.site import Site
 
 ROUTERS = (
     pages.router,
+    assetpage.router,
     chartpages.router,
     workpages.router,
     reviewpages.router,

@@ -21,13 +21,13 @@ _FILES["plotly.js"] = plotly_file()
 
 @functools.cache
 def static_url(name: str) -> str:
-    """Changes with the file, so that browsers may keep what they fetched for good."""
+    """Return a file's address. It changes with the file, so that browsers may keep their copy for good."""
     return f"/static/{name}?{zlib.crc32(_FILES[name].read_bytes()):x}"
 
 
 @functools.cache
 def plotly_style_ids() -> list[str]:
-    """Plotly adds inline styles for its maps, which the pages' policy forbids, unless these ids are taken."""
+    """Return the ids that a page must take, or Plotly adds inline styles, which the policy forbids."""
     adding = rb'getElementById\("(\w+)"\)\)\{\w+ \w+=document.createElement\("style"\)'
     return [found.decode() for found in re.findall(adding, _FILES["plotly.js"].read_bytes())]
 

@@ -12,12 +12,14 @@ from astd_host.store import Labels, Store
 Row = TypeVar("Row")
 SortKeys = Mapping[str, Callable[[Row], Any]]
 
-# A label with more values, such as a serial number, is found by searching.
+# A label with more values is found by searching.
 _MOST_VALUES_IN_A_MENU = 50
 
 
 @dataclass(frozen=True)
 class Page(Generic[Row]):
+    """Page `number` of `count`. It begins with row `first` of `total`, counted from 1."""
+
     rows: Sequence[Row]
     total: int
     number: int
@@ -32,7 +34,7 @@ class Page(Generic[Row]):
 def page_of(
     total: int, number: int, fetch: Callable[[int, int], Sequence[Row]], size: int = 100
 ) -> Page[Row]:
-    """`fetch` takes an offset and a limit. Past the end of a list that shrank, its last page is given."""
+    """Return a page of rows, or the last one if the list has shrunk. `fetch` takes an offset and a limit."""
     count = math.ceil(total / size)
     number = max(min(number, count), 1)
     offset = (number - 1) * size
@@ -40,11 +42,12 @@ def page_of(
 
 
 def page_from(rows: Sequence[Row], number: int, size: int = 100) -> Page[Row]:
+    """Return a page of rows that are all in memory."""
     return page_of(len(rows), number, lambda offset, limit: rows[offset : offset + limit], size)
 
 
 def sorted_rows(rows: Sequence[Row], sort: str, keys: SortKeys[Row]) -> Sequence[Row]:
-    """By the column that `sort` names, reversed if a minus stands before it; else as they are."""
+    """Return the rows by the column that `sort` names, reversed after a minus, or else as they are."""
     key = keys.get(sort.removeprefix("-"))
     return sorted(rows, key=key, reverse=sort.startswith("-")) if key else rows
 
@@ -54,6 +57,7 @@ def chosen_labels(label: str) -> Labels:
 
 
 def label_menu(store: Store, chosen: str) -> list[str]:
+    """Return the labels to offer in a menu, as KEY=VALUE. The `chosen` one is always among them."""
     labels = store.fleet.labels()
     values = Counter(label.partition("=")[0] for label in labels)
     return [

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
 from astd_host.fleet.alerts import AlertLine, alert_lines
-from astd_host.fleet.commands import describe_command, describe_outcome
+from astd_host.fleet.outcomes import describe_command, describe_outcome
 from astd_host.fleet.racks import rack_troubles, racks_headline
 from astd_host.fleet.status import status_counts
 from astd_host.fleet.wording import alerts_headline, describe_next, fleet_headline, label
@@ -14,6 +14,7 @@ from astd_host.store.reading.selection import SORT_KEYS
 from astd_host.web.listing import SortKeys, chosen_labels, label_menu, page_from, page_of, sorted_rows
 from astd_host.web.rendering import render
 from astd_host.web.site import TheStore
+from astd_host.web.waiting import WaitingCommands
 
 router = APIRouter(include_in_schema=False)
 
@@ -43,11 +44,14 @@ def fleet_page(
     sort: str = "status",
     page: int = 1,
 ) -> HTMLResponse:
-    fleet, sort = store.fleet, sort if sort.removeprefix("-") in SORT_KEYS else "status"
+    fleet = store.fleet
+    if sort.removeprefix("-") not in SORT_KEYS:
+        sort = "status"
     filters = AssetFilters(
         search=q, status=status.split(), agent=rack or None, type=type or None, labels=chosen_labels(label)
     )
-    size, counts = fleet.count(), status_counts(store, **filters)
+    size = fleet.count()
+    counts = status_counts(store, **filters)
     found = page_of(
         fleet.count(**filters) if any(filters.values()) else size,
         page,
@@ -71,6 +75,7 @@ def fleet_page(
         labels=label_menu(store, label),
         sort=sort,
         page=found,
+        waiting=WaitingCommands(store),
     )
 
 
@@ -89,6 +94,7 @@ def alerts_page(
         labels=label_menu(store, chosen),
         sort=sort,
         page=page_from(sorted_rows(found, sort, _ALERT_KEYS), page),
+        waiting=WaitingCommands(store),
     )
 
 
@@ -112,17 +118,22 @@ def racks_page(request: Request, store: TheStore, q: str = "", sort: str = "", p
 
 @router.get("/commands")
 def commands_page(request: Request, store: TheStore) -> HTMLResponse:
-    rows = [(q, describe_command(q), describe_outcome(store, q)) for q in store.commands.recent(limit=50)]
+    rows = [
+        (each, describe_command(each), describe_outcome(store, each))
+        for each in store.commands.recent(limit=50)
+    ]
     return render(request, "commands.html", rows=rows)
 
 
 @router.get("/notices")
 def notices_page(request: Request, store: TheStore) -> HTMLResponse:
-    notices, counts = store.notices.recent(), store.notices.counts()
+    notices = store.notices.recent()
+    counts = store.notices.counts()
     return render(
         request, "notices.html", section="/alerts", notices=notices, counts=counts, tones=NOTICE_TONES
     )
 
 
 def _matches(search: str, *texts: str) -> bool:
+    """Return whether each word of `search` is in one of `texts`."""
     return all(word in " ".join(texts).casefold() for word in search.casefold().split()[:20])

@@ -18,11 +18,12 @@ from astd_common.textsafe import printable
 from astd_common.version import __version__
 from astd_common.wording import counted, listed, number, relative_time
 from astd_host.collector.silence import cause_of
-from astd_host.fleet import status, timeline, wording
-from astd_host.fleet.alerts import DISMISSIBLE
-from astd_host.fleet.commands import describe_outcome
-from astd_host.fleet.racks import NO_COLLECTOR, is_collecting
+from astd_host.fleet import questions, status, timeline, wording
+from astd_host.fleet.commands import seen_field
+from astd_host.fleet.outcomes import describe_command, describe_outcome
+from astd_host.fleet.racks import NO_COLLECTOR, describe_age, is_collecting
 from astd_host.store import THE_HOST
+from astd_host.store.views import DISMISSIBLE
 from astd_host.web.addresses import asset_path, link
 from astd_host.web.files import plotly_style_ids, static_url
 from astd_host.web.site import Site, site_of
@@ -36,11 +37,16 @@ _ABOUT_THE_LAST_ACTION = {"command": None, "repeated": None}
 # Templates call these by their own names.
 _FUNCTIONS = (
     asset_path,
+    describe_age,
+    describe_command,
     link,
     plotly_style_ids,
     relative_time,
+    seen_field,
+    display.awaits_check,
     display.describe_value,
     display.describe_wear,
+    questions.describe_rate,
     ranking.leading_parameter,
     ranking.parameter_status,
     status.alert_tone,
@@ -48,6 +54,7 @@ _FUNCTIONS = (
     status.shown_status,
     timeline.describe_event,
     timeline.describe_risk,
+    wording.awaits_confirmation,
     wording.describe_corrected,
     wording.describe_deadline,
     wording.describe_effects,
@@ -99,6 +106,7 @@ _templates.filters.update(
 _templates.globals.update(
     {function.__name__: function for function in _FUNCTIONS},
     DISMISSIBLE=DISMISSIBLE,
+    FINDINGS=timeline.FINDINGS,
     THE_HOST=THE_HOST,
     STATUS_WORDS=wording.STATUS_WORDS,
     WORK_ALERTS=status.WORK_ALERTS,

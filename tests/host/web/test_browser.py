@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from astd_common.wire.messages import FEATURES
 from astd_host.planning.planners import PLANNERS
 from support.browser import PHONE
-from support.dashboard import fill, fill_with_markup, served
+from support.dashboard import ANN, add_accounts, fill, fill_with_markup, served
 from support.fleet import alert, batch, event, heartbeat, reading, state
 
 UNNAMED_CONTROLS = """[...document.querySelectorAll("input:not([type=hidden]), select, textarea, button, a")]
@@ -43,7 +43,7 @@ def test_every_page_fits_a_phone_and_keeps_text_as_text(page, empty):
             assert page.locator("main img").count() == 0, path
             assert page.evaluate(UNNAMED_CONTROLS) == [], path
             assert not re.search("[\x1b\u202e]", page.inner_text("body")), path
-        expect(page.locator("#maintenances")).to_contain_text("<img src=x onerror=alert(1)>")
+        expect(page.locator("#history")).to_contain_text("<img src=x onerror=alert(1)>")
         expect(page.locator(".ytitle")).to_contain_text("<img src=x")
         page.close()
 
@@ -122,7 +122,7 @@ def test_times_are_in_the_browsers_zone_and_forms_take_a_date_and_a_dismissal(pa
         page.goto(client.address + "/assets/rack-1/tx-1")
         expect(page.locator(".report-chart .main-svg").first).to_be_visible()
         for _ in ("as loaded", "as refreshed"):
-            expect(page.locator("#maintenances")).to_contain_text("2025-01-11 09:30")
+            expect(page.locator("#history")).to_contain_text("2025-01-11 09:30")
             drawn = page.locator(".report-chart").evaluate("chart => chart.data[0].x[0]")
             assert drawn.startswith("2025-01-11 09:30")
             refresh(page)
@@ -133,12 +133,56 @@ def test_times_are_in_the_browsers_zone_and_forms_take_a_date_and_a_dismissal(pa
         page.get_by_label("Date of the work").fill("2025-02-03")
         page.get_by_label("New nominal").check()
         page.get_by_role("button", name="Record as done").click()
+        page.get_by_label("The unit was renewed").check()
+        page.get_by_role("button", name="Record as done").click()
         expect(page.locator("#outcome")).to_contain_text("Maintenance record")
         shown = page.evaluate("time => local(time)", empty.commands.recent()[0].command.time.isoformat())
         page.close()
     record, dismissal = (queued.command for queued in empty.commands.recent())
     assert (dismissal.note, dismissal.by, record.new_nominal) == ("A lead fell off", "ann", True)
     assert shown.startswith("2025-02-03")
+
+
+def test_by_keyboard_a_person_logs_in_and_back_and_a_second_press_record_once(page, empty):
+    fill(empty)
+    add_accounts(empty)
+    with served(empty) as client:
+        page.goto(client.address + "/assets/north/sound")
+        expect(page.get_by_label("Name")).to_be_focused()
+        for typed, key in zip(ANN, ("Tab", "Enter"), strict=True):
+            page.keyboard.insert_text(typed)
+            page.keyboard.press(key)
+        for _ in ("the first press", "after Back"):
+            page.get_by_label("Note").fill("new fan")
+            page.keyboard.press("Tab")
+            page.keyboard.press("Enter")
+            expect(page.locator("#outcome")).to_contain_text("is waiting")
+            was_repeated = page.locator("#repeated").count()
+            page.go_back()
+            refresh(page)
+        assert was_repeated and [queued.signature for queued in empty.commands.recent()] == ["Ann"]
+
+        page.get_by_label("Note").fill("half a sentence")
+        empty.accounts.remove("ann")
+        refresh(page)
+        expect(page.get_by_role("alert")).to_contain_text("no longer logged in")
+        expect(page.get_by_label("Note")).to_have_value("half a sentence")
+        page.complaints[:] = [line for line in page.complaints if "401" not in line]
+        page.close()
+
+
+def test_a_dismissal_is_about_what_was_on_show_when_the_typing_began(page, empty):
+    worn = alert(parameters=["current"])
+    empty.feed(heartbeat(features=list(FEATURES)), state(status="maintenance-due", alerts=[worn]))
+    with served(empty) as client:
+        page.goto(client.address + "/assets/rack-1/tx-1")
+        page.get_by_label("Why").fill("A lead fell off")
+        empty.feed(state(status="failed", alerts=[alert("limit-reached", parameters=["fan"]), worn]))
+        refresh(page)
+        page.get_by_label("Why").press("Enter")
+        expect(page.locator("#outcome")).to_be_visible()
+        page.close()
+    assert [seen.kind for seen in empty.commands.recent()[0].seen] == ["maintenance-due"]
 
 
 def test_a_planner_marks_bad_inputs_and_keeps_the_chosen_files(page, client):

@@ -127,10 +127,9 @@ def test_a_password_closes_all_but_the_health_check(locked):
 
 def test_the_login_name_signs_an_action(locked):
     order = {"command": "check-now", **CHECK}
-    assert (
-        locked.post("/api/v1/commands", json=order, auth=("shift-2", PASSWORD)).json()["command"]["by"]
-        == "shift-2"
-    )
+    queued = locked.post("/api/v1/commands", json=order, auth=("shift-2", PASSWORD)).json()
+    assert (queued["command"]["by"], queued["unverified"]) == ("shift-2", True)
+    assert "by shift-2 (unverified)" in locked.get("/commands", auth=("a", PASSWORD)).text
 
 
 def test_the_calendar_token_opens_the_calendar_alone(locked):

@@ -10,14 +10,10 @@ import pytest
 from astd_common.wire.messages import Life, Reply
 from astd_host.store.schema.times import EARLIEST, LATEST
 from astd_host.web import planworker
-from support.dashboard import fill, served, wearing
+from support.dashboard import fill, served, text, wearing
 from support.fleet import alert, at, batch, heartbeat, reading, state
 
 PAGES = ("/", "/alerts", "/due", "/racks", "/commands", "/plan", "/api", "/assets/north/worn")
-
-
-def text(answer):
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", answer.text)).split())
 
 
 def assets(answer):

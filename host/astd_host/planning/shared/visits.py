@@ -69,6 +69,9 @@ class VisitHistory:
 
 def asset_history(store: Store, states: Sequence[FleetState], type_name: str | None) -> VisitHistory:
     """Return the shop visits of the assets of one type, or of all. `states` are those in the fleet now."""
+    # The store's library is slow to load, and a plan from flags has no need of it.
+    from astd_host.fleet.timeline import in_order
+
     newest_first = store.history.events(kinds=("maintenance-begun", "maintained", "dismissed"), limit=None)
     events = defaultdict(list)
     for event in reversed(newest_first):
@@ -82,7 +85,7 @@ def asset_history(store: Store, states: Sequence[FleetState], type_name: str | N
         # An event from before the observation has no time in use to set against it.
         own_events = [event for event in events[seen.agent, seen.asset] if event.time >= seen.first]
         last = max(seen.last, own_events[-1].time) if own_events else seen.last
-        visits, days_away = _visits_of(own_events, last)
+        visits, days_away = _visits_of(in_order(own_events), last)
         if (seen.agent, seen.asset) in failed:
             visits.append(Visit("open", None, 0))
         for history in filter(None, (whole, whole.by_type.get(seen.type))):
@@ -104,7 +107,8 @@ def _visits_of(events: Sequence[FleetEvent], last: datetime) -> tuple[list[Visit
         elif event.kind == "dismissed":
             cause = None
         else:
-            days = days_between(begun.time, event.time) if begun else None
+            # Work that is dated before its stay began does not show how long that took.
+            days = days_between(begun.time, event.time) if begun and begun.time <= event.time else None
             visits.append(Visit(_route(event, cause), days, days_between((begun or event).time, last)))
             begun = None
             cause = None

@@ -1,0 +1,63 @@
+"""What an asset's forms hold when its page opens, so that nothing has to be typed twice."""
+
+from collections.abc import Mapping, Sequence
+
+import msgspec
+from starlette.datastructures import MultiDict
+
+from astd_common.wire.messages import Maintained
+from astd_host.fleet.wording import day
+from astd_host.store import FleetState, QueuedCommand, Store
+
+# A form's entries by their names. A group of tick boxes has several of one name.
+Draft = MultiDict
+
+
+def drafts_for(
+    store: Store, state: FleetState, waiting: Sequence[QueuedCommand], last_id: str
+) -> dict[str, Draft]:
+    """Return the drafts by their forms' commands. `last_id` is the command that was just sent, if any."""
+    drafts = {}
+    if begun := _work_begun(store, state, waiting):
+        drafts["maintained"] = begun
+    last = store.commands.get(last_id) if last_id else None
+    if last and last.outcome in ("refused", "expired"):
+        drafts[last.kind] = draft_of(last)
+    return drafts
+
+
+def draft_of(queued: QueuedCommand) -> Draft:
+    """Return the entries from which a form would make this command."""
+    draft = _as_entries(msgspec.to_builtins(queued.command))
+    time = getattr(queued.command, "time", None)
+    if time and day(time) != day(queued.queued):
+        draft["date"] = day(time)
+    return draft
+
+
+def _work_begun(store: Store, state: FleetState, waiting: Sequence[QueuedCommand]) -> Draft | None:
+    """Return what was entered when the unit was taken out of service, unless that work is recorded."""
+    latest = next((each.command for each in waiting if isinstance(each.command, Maintained)), None)
+    if latest and latest.begin:
+        work = {"action": latest.action, "found": latest.found, "parameters": latest.parameters}
+        return _as_entries(work)
+    if latest or state.reported_status != "in-maintenance":
+        return None
+    for event in store.history.events(state.agent, state.asset, ["maintenance-begun"], limit=1):
+        if record := event.maintenance:
+            # The rack lists every parameter where none was ticked.
+            ticked = [] if set(record.parameters) == set(state.parameters) else record.parameters
+            return _as_entries({"action": record.action, "found": record.found, "parameters": ticked})
+    return None
+
+
+def _as_entries(fields: Mapping[str, object]) -> Draft:
+    draft = Draft()
+    for name, value in fields.items():
+        if isinstance(value, list):
+            draft.setlist(name, [str(item) for item in value])
+        elif value is True:
+            draft[name] = "yes"
+        elif value is not None and value is not False:
+            draft[name] = str(value)
+    return draft

@@ -2,6 +2,8 @@
 
 Only the present is compared. An alert that came and went while its rack was cut off is therefore no news.
 An acknowledgement ends the reminders and nothing else: it may have been meant for an earlier trouble.
+
+Of a paused asset, only what came before the pause is told. All else is still news when the pause ends.
 """
 
 from collections.abc import Sequence
@@ -37,7 +39,9 @@ class OpenAlerts:
         self._now = store.database.clock()
         self._by_labels: dict[Labels, list[tuple[OpenAlert, FleetState | None]]] = {}
         self._open = {_key(alert): AlertLine(alert, state) for alert, state in self._with_labels(())}
+        # A state from a backup or the log is no news.
         self._known_from_history = store.fleet.known_from_history()
+        self._paused = store.notices.paused()
 
     def acknowledged(self, routes: Sequence[Route]) -> dict[AlertKey, Told]:
         """Return the acknowledged alerts on these routes, as if a receiver had just been told of them."""
@@ -53,6 +57,8 @@ class OpenAlerts:
         unanswered = {}
         for key, line in self._routed_to(routes).items():
             entry = known.get(key)
+            if key.subject in self._paused and not _is_from_before_pause(line, entry):
+                continue
             if entry is None or _has_worsened(line, entry):
                 news.items.append(self._raised(line, entry))
                 news.changes[key] = self._as_told(line)
@@ -66,7 +72,8 @@ class OpenAlerts:
             news.items.append(replace(self._wording.raised(key, unanswered[key]), change="reminder"))
             news.changes[key] = replace(known[key], time=self._now)
         for key, entry in known.items():
-            if key not in self._open and not self._is_muted(key):
+            is_muted = key.subject in self._paused or key.subject in self._known_from_history
+            if key not in self._open and not is_muted:
                 news.items.append(self._ended(key, entry, known))
                 news.changes[key] = None
         return news
@@ -81,11 +88,11 @@ class OpenAlerts:
         lines = [
             line for route in routes for line in alert_lines(self._with_labels(route.labels), route.kinds)
         ]
-        return {_key(line.alert): line for line in lines if not self._is_muted(_key(line.alert))}
-
-    def _is_muted(self, key: AlertKey) -> bool:
-        """Return whether nothing is said of this alert for now. A backup's or a log's state is no news."""
-        return (key.agent, key.asset) in self._known_from_history
+        return {
+            _key(line.alert): line
+            for line in lines
+            if _key(line.alert).subject not in self._known_from_history
+        }
 
     def _follow_renames(self, told: dict[AlertKey, Told]) -> News:
         """Move what a receiver knows, and what waits for it, to the new names of renamed assets."""
@@ -154,6 +161,16 @@ def _has_worsened(line: AlertLine, entry: Told) -> bool:
         return True
     # An alert with an id gets a new one when a repair fails. Racks up to 0.2.0 leave their alert as it was.
     return entry.seen.id is None and _outlasts_repair(line, entry)
+
+
+def _is_from_before_pause(line: AlertLine, entry: Told | None) -> bool:
+    """Return whether a paused asset's alert holds news that came before the pause."""
+    if line.alert.held:
+        return False
+    if entry is None or entry.seen.since != line.alert.since:
+        return True
+    # A worsening has no date. A rack that gives ids makes none while it is paused, but an older rack does.
+    return line.alert.id is not None and _has_worsened(line, entry)
 
 
 def _outlasts_repair(line: AlertLine, entry: Told) -> bool:

@@ -14,6 +14,7 @@ from sqlalchemy import Connection, Row, delete, func, insert, select, update
 from astd_common.durations import DAY
 from astd_common.wire.messages import SeenAlert, to_time
 from astd_host.store.database import FleetDatabase, chunks, insert_for, storable, to_json, upsert
+from astd_host.store.reading.pauses import current_pauses, paused_racks
 from astd_host.store.schema.notice_tables import notices, receivers, told, unworded_news
 from astd_host.store.schema.times import from_seconds
 from astd_host.store.views import Notice, QueuedNotice
@@ -30,6 +31,11 @@ class AlertKey(NamedTuple):
     agent: str
     asset: str
     kind: str
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """The rack and the asset that the alert is about."""
+        return self.agent, self.asset
 
 
 class Told(Struct, kw_only=True):
@@ -106,6 +112,12 @@ class NoticeQueue:
         with self._database.read() as connection:
             rows = connection.execute(select(told).where(told.c.receiver == receiver))
             return {AlertKey(row.agent, row.asset, row.kind): _decode_told(row.document) for row in rows}
+
+    def paused(self) -> set[tuple[str, str]]:
+        """Return the (agent, asset) pairs that are paused now. A wholly paused rack has an empty asset."""
+        now = self._database.clock()
+        with self._database.read() as connection:
+            return {*current_pauses(connection, now), *((rack, "") for rack in paused_racks(connection, now))}
 
     def introduce(self, receiver: str, known: Mapping[AlertKey, Told]) -> None:
         """Record the alerts that a new receiver need not be told of. Only the first call counts."""

@@ -18,7 +18,7 @@ Readings = Mapping[str, Reading]
 
 
 class ReadPlan:
-    """What it takes to have the value of each of `keys`, and to judge it."""
+    """The sources to read, and the formulas to work out, to have and judge the value of each of `keys`."""
 
     def __init__(self, keys: Iterable[str], config: Config) -> None:
         needed = sorted(inputs_of(keys, config.quantities).values(), key=lambda quantity: quantity.depth)
@@ -39,14 +39,16 @@ class ReadingListener(Protocol):
     def note_health(self, instrument: str, readings: list[Reading]) -> None: ...
 
     def note_context(self, quantity: Quantity, reading: Reading) -> None:
-        """Takes a reading of a signal or of `running`."""
+        """Take a reading of a signal or of `running`."""
 
     def last_typed(self, quantity: Quantity) -> Reading: ...
 
 
 class _Round:
     def __init__(self, requests: Sequence[ReadRequest], typed: Readings, generation: int) -> None:
-        self.waiting, self.readings, self.generation = list(requests), dict(typed), generation
+        self.waiting = list(requests)
+        self.readings = dict(typed)
+        self.generation = generation
         self.answered: set[str] = set()
         self.noted: set[str] = set()
 
@@ -54,14 +56,16 @@ class _Round:
 class Reader:
     def __init__(self, sampler: Sampler, listener: ReadingListener) -> None:
         self.instruments: dict[str, Instrument] = {}
-        self._sampler, self._listener = sampler, listener
+        self._sampler = sampler
+        self._listener = listener
         self._generation = 0
 
     def plan(self, keys: Iterable[str]) -> ReadPlan:
+        """Return the plan for reading the quantities with these keys."""
         return ReadPlan(keys, self._listener.config)
 
     def read(self, requests: Sequence[ReadRequest], confirm_with: int, typed: Readings | None = None) -> None:
-        """Reads once what several plans need. Each is delivered as soon as its own instruments answer."""
+        """Read once what several plans need. Each is delivered as soon as its own instruments answer."""
         round_ = _Round(requests, typed or {}, self._generation)
         sources: dict[str, dict[str, Source]] = {}
         for plan, _ in requests:
@@ -76,10 +80,11 @@ class Reader:
             self._deliver(round_)
 
     def cancel(self) -> None:
-        """Ignores all that is being read."""
+        """Ignore all that is being read."""
         self._generation += 1
 
     def close(self) -> None:
+        """Close the links to the instruments."""
         self._sampler.close(list(self.instruments.values()))
 
     def _arrive(self, round_: _Round, instrument: str, keys: Iterable[str], read: list[Reading]) -> None:
@@ -90,7 +95,8 @@ class Reader:
             self._deliver(round_)
 
     def _deliver(self, round_: _Round) -> None:
-        waiting, round_.waiting = round_.waiting, []
+        waiting = round_.waiting
+        round_.waiting = []
         for plan, deliver in waiting:
             if round_.answered.issuperset(plan.sources):
                 self._complete(round_, plan)
@@ -99,6 +105,7 @@ class Reader:
                 round_.waiting.append((plan, deliver))
 
     def _complete(self, round_: _Round, plan: ReadPlan) -> None:
+        """Work out the plan's formulas, and pass its signals to the listener."""
         readings = round_.readings
         for quantity in plan.others:
             key = quantity.key
@@ -114,6 +121,7 @@ class Reader:
 
 
 def _worked_out(quantity: Quantity, readings: Readings) -> Reading:
+    """Return a formula's value, or why it has none."""
     assert quantity.formula
     values = {}
     unconverted = {}

@@ -41,7 +41,7 @@ class ReadTask(NamedTuple):
 
 
 def confirmed_readings(instrument: Instrument, sources: Sequence[Source], count: int) -> list[Reading]:
-    """For each source the median of `count` good readings, or the failure that stood in the way."""
+    """Return for each source the median of `count` good readings, or the failure that prevented it."""
     good: list[list[Reading]] = [[] for _ in sources]
     failures: list[list[Reading]] = [[] for _ in sources]
 
@@ -73,7 +73,7 @@ def _median(values: list[float]) -> float:
 
 
 def _most_telling(failures: list[Reading]) -> Reading:
-    """A reply that was refused says more than the silence or the back-off that may follow it."""
+    """Return a refused reply if there is one, as that says more than the silence after it."""
     return next((failure for failure in failures if failure.raw), failures[0])
 
 
@@ -108,7 +108,7 @@ class _LinkThread(threading.Thread):
         self.start()
 
     def put(self, rank: int, work: Callable[[], None] | None) -> None:
-        """None ends the thread."""
+        """Queue work. None ends the thread."""
         self._waiting.put((rank, next(self._order), work))
 
     def run(self) -> None:
@@ -117,6 +117,8 @@ class _LinkThread(threading.Thread):
 
 
 class ThreadedSampler(Sampler):
+    """Reads each link in a thread of its own."""
+
     def __init__(self, inbox: Inbox) -> None:
         super().__init__(inbox)
         self._threads: dict[str, _LinkThread] = {}
@@ -130,7 +132,7 @@ class ThreadedSampler(Sampler):
         thread.put(1 if task.confirm_with else 2, functools.partial(self._work, thread, task))
 
     def close(self, instruments: Sequence[Instrument]) -> None:
-        """Drops the work that waits, and closes each link from its own thread."""
+        """Drop the work that waits, and close each link from its own thread."""
         for instrument in instruments:
             if instrument.link_key in self._threads:
                 self._threads[instrument.link_key].put(0, instrument.close)
@@ -142,6 +144,7 @@ class ThreadedSampler(Sampler):
         self._threads = {}
 
     def has_hung(self) -> bool:
+        """Return whether a driver has been busy for a minute past its time-outs."""
         overdue = time.monotonic() - _SLACK_SECONDS
         busy = filter(None, (thread.busy for thread in self._threads.values()))
         return any(

@@ -30,9 +30,11 @@ class UnavailableError(Exception):
 class Database:
     """`fault` is set while writing is impossible. `repairs` collects a sentence for each salvage."""
 
-    def __init__(self, path: Path, size_cap: int, is_durable: bool = True) -> None:
-        """Unless it `is_durable`, a commit does not wait for the disk, which a simulation has no need of."""
-        self.path, self.size_cap, self._is_durable = path, size_cap, is_durable
+    def __init__(self, path: Path, size_cap: int, syncs: bool = True) -> None:
+        """Unless it `syncs`, a commit does not wait for the disk."""
+        self.path = path
+        self.size_cap = size_cap
+        self._syncs = syncs
         self.fault: str | None = None
         self.repairs: list[str] = []
         # Counts the files that have stood at `path`, so that a writer knows when to store everything anew.
@@ -62,6 +64,7 @@ class Database:
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
+        """Yield the connection for queries. Raises UnavailableError if the file cannot be read."""
         if self._connection is None:
             raise UnavailableError
         with self._noting_faults():
@@ -69,7 +72,7 @@ class Database:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """One durable transaction."""
+        """Yield the connection in one transaction. Raises UnavailableError if it cannot be committed."""
         with self._noting_faults():
             connection = self._writable_connection()
             try:
@@ -85,7 +88,7 @@ class Database:
                 self._verify()
 
     def _verify(self) -> None:
-        """Looks for damage in the background."""
+        """Look for damage in the background."""
         if not self._is_busy():
             self._verified_at = time.monotonic()
             self._worker = threading.Thread(target=self._look_for_damage, name="verify", daemon=True)
@@ -93,14 +96,16 @@ class Database:
 
     @property
     def needs_attention(self) -> bool:
+        """Whether the file cannot be written, or is damaged."""
         return bool(self.fault or self._damage)
 
     @property
     def is_being_repaired(self) -> bool:
+        """Whether a salvage is under way, or about to begin."""
         return bool(self._damage) and time.monotonic() >= self._salvage_at
 
     def finish_repair(self) -> None:
-        """Waits for a salvage that is under way."""
+        """Wait for a salvage that is under way."""
         if self._worker and self._worker.name == "salvage":
             self._worker.join()
 
@@ -108,7 +113,8 @@ class Database:
         if self._connection:
             with contextlib.suppress(sqlite3.Error):
                 self._connection.close()
-        self._connection, self._is_writable = None, False
+        self._connection = None
+        self._is_writable = False
 
     def _is_busy(self) -> bool:
         return self._worker is not None and self._worker.is_alive()
@@ -117,7 +123,7 @@ class Database:
         self._damage = self._damage or salvage.find_damage(self.path)
 
     def _open_for_reading(self) -> None:
-        """Also tries all that a start must read."""
+        """Open the file, and try to read all that a start needs."""
         self.close()
         self.was_readable = False
         with contextlib.suppress(UnavailableError), self._noting_faults():
@@ -136,13 +142,15 @@ class Database:
         self.close()
         try:
             self._connection = schema.open_for_writing(self.path, self.size_cap)
-            if not self._is_durable:
+            if not self._syncs:
                 self._connection.execute("PRAGMA synchronous = OFF")
         except _FAULTS:
             self._open_for_reading()
             raise
-        self._is_writable, self._inode = True, self._present_inode()
-        self.generation, self.was_readable = self.generation + 1, True
+        self._is_writable = True
+        self._inode = self._present_inode()
+        self.generation = self.generation + 1
+        self.was_readable = True
         return self._connection
 
     def _present_inode(self) -> int | None:
@@ -165,6 +173,7 @@ class Database:
 
     @contextlib.contextmanager
     def _noting_faults(self) -> Iterator[None]:
+        """Note an error as damage or as a fault, and raise UnavailableError in its place."""
         try:
             yield
         except InputError:

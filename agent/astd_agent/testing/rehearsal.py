@@ -106,7 +106,9 @@ def _age_at_limit(course: Drift) -> float:
 
 
 def rehearse(plan: RehearsalPlan, seed: int) -> Rehearsal:
-    parameter, name, asset = plan.parameter, name_of(plan.parameter), plan.parameter.asset or ""
+    parameter = plan.parameter
+    name = name_of(plan.parameter)
+    asset = plan.parameter.asset or ""
     with SimulatedRack(plan.config, seed=seed, usual=plan.usual, watch=plan.life / _MOST_ROUNDS) as rack:
         course = rack.wear(name, plan.life, plan.drift, to=plan.limit)
         worn_out_at = _age_at_limit(course)

@@ -40,13 +40,17 @@ class _Identified(msgspec.Struct):
 
 
 class Commands:
+    """`replies` holds the answers that wait to be published."""
+
     def __init__(self, committer: Committer, carry_out: CarryOut) -> None:
         self.replies: collections.deque[bytes] = collections.deque(maxlen=1000)
-        self._committer, self._carry_out = committer, carry_out
+        self._committer = committer
+        self._carry_out = carry_out
         self._under_way: set[str] = set()
         self._arrivals = collections.deque([-1.0], maxlen=MOST_A_SECOND)
 
     def receive(self, payload: bytes, sender: Sender) -> None:
+        """Carry out a command, or queue the reply that it was given before."""
         now = time.monotonic()
         if len(self._arrivals) == MOST_A_SECOND and now - self._arrivals[0] < 1:
             return
@@ -61,13 +65,11 @@ class Commands:
         try:
             if known := self._committer.log.recall_reply(command.id):
                 self.replies.append(known)
-            elif command.expires.timestamp() < self._committer.rack.time.now and not isinstance(
-                command, Replay
-            ):
-                self.replies.append(self._reply(command.id, "expired", "it came after its expiry"))
             elif isinstance(command, Replay):
-                # It changes nothing, and must work while this agent's clock is wrong.
+                # It never expires: it changes nothing, and must work while this agent's clock is wrong.
                 sender.replay(command)
+            elif command.expires.timestamp() < self._committer.rack.time.now:
+                self.replies.append(self._reply(command.id, "expired", "it came after its expiry"))
             else:
                 self._under_way.add(command.id)
                 self._carry_out(command, functools.partial(self._finish, command.id))
@@ -78,13 +80,14 @@ class Commands:
                 self._finish(command.id, "refused", str(error))
 
     def _refuse_unread(self, payload: bytes, error: BadMessageError) -> None:
+        """Refuse a command that cannot be decoded, if at least its id can be."""
         log.warning("refused a command: %s", printable(str(error)))
         with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             command_id = msgspec.json.decode(payload[:MAX_MESSAGE_BYTES], type=_Identified).id
             self.replies.append(self._reply(command_id, "refused", str(error)))
 
     def _finish(self, command_id: str, outcome: Outcome, message: str) -> None:
-        """The reply is stored in the same commit as what the command changed."""
+        """Store the reply in the same commit as what the command changed, and then queue it."""
         reply = self._reply(command_id, outcome, message)
         self._committer.log.remember_reply(command_id, reply)
 
@@ -95,5 +98,6 @@ class Commands:
         self._committer.after_commit(stored)
 
     def _reply(self, command_id: str, outcome: Outcome, message: str) -> bytes:
-        agent, now = self._committer.rack.config.id, to_time(self._committer.rack.time.now)
+        agent = self._committer.rack.config.id
+        now = to_time(self._committer.rack.time.now)
         return encode(Reply(agent=agent, id=command_id, time=now, outcome=outcome, message=message))

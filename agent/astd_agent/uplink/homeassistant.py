@@ -14,7 +14,7 @@ Entity = tuple[str, str, dict[str, str]]
 
 
 def discovery_messages(config: Config) -> dict[str, bytes]:
-    """Retained payloads by topic. An empty one removes an entity that an asset had under its former name."""
+    """Return the retained payloads by topic. An empty one removes an entity of an asset's former name."""
     messages = {}
     node = _identifier(config.id)
     for asset in config.assets.values():
@@ -41,7 +41,7 @@ def discovery_messages(config: Config) -> dict[str, bytes]:
 
 
 def _identifier(name: str) -> str:
-    """Discovery topics take only these characters; the rest are spelt out so that no two names meet."""
+    """Return the name in the characters that discovery topics take, so that no two names meet."""
     return re.sub(r"[^A-Za-z0-9-]", lambda found: f"_{ord(found[0]):x}-", name)
 
 
@@ -50,6 +50,7 @@ def _entity(name: str, expression: str, **more: str) -> dict[str, str]:
 
 
 def _verdicts(agent: str, asset: AssetConfig) -> Iterator[Entity]:
+    """Yield the entities that say how the asset stands."""
     labels = {
         "json_attributes_topic": topics.state(agent, asset.name),
         "json_attributes_template": "{{ value_json.labels | tojson }}",
@@ -67,9 +68,11 @@ def _verdicts(agent: str, asset: AssetConfig) -> Iterator[Entity]:
 
 
 def _measures(config: Config, asset: AssetConfig) -> Iterator[Entity]:
+    """Yield the entities of the asset's parameters and signals."""
     # Names hold no quotes or braces, so they are safe inside a template.
     for name, parameter in asset.parameters.items():
-        state, unit = f"value_json.parameters['{name}']", parameter.source.unit
+        state = f"value_json.parameters['{name}']"
+        unit = parameter.source.unit
         yield _measure(name, "value", name, unit, f"{state}.value")
         if parameter.conditions:
             yield _measure(name, "corrected", f"{name} corrected", unit, f"{state}.corrected")

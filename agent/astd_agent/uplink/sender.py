@@ -32,12 +32,16 @@ _GZIP = 16 + zlib.MAX_WBITS
 
 
 class Sender:
-    """Lives as long as its session; the log remembers what was acknowledged."""
+    """Lives as long as its session. The log remembers what was acknowledged."""
 
     def __init__(self, log: RecordLog, session: Session, oversize: Oversize, compress: bool) -> None:
         self.has_news = False
-        self._log, self._session, self._oversize, self._compress = log, session, oversize, compress
+        self._log = log
+        self._session = session
+        self._oversize = oversize
+        self._compress = compress
         self._topic = topics.log(log.agent)
+        # By epoch, the last record that was handed to the broker and is not yet acknowledged.
         self._handed: dict[str, int] = {}
         self._replays: list[tuple[str, int, int]] = []
         # The sizes of the batches that the broker took in answer to the host, by epoch and first record.
@@ -45,12 +49,16 @@ class Sender:
         self._largest_batch = math.inf
         self._records_a_batch = math.inf
         self._in_flight = 0
+        # Raised when the broker refuses a batch, so that answers to the batches behind it are ignored.
         self._round = 0
         self._replay_is_next = False
         self._send_at = -math.inf
 
     def replay(self, request: Replay) -> None:
-        epoch, first, last = request.epoch, request.first, request.last
+        """Queue records that the host asks for again. Raises InputError if that cannot be done."""
+        epoch = request.epoch
+        first = request.first
+        last = request.last
         if epoch == self._log.epoch:
             last = min(last, self._log.released)
         if not 1 <= first <= last:
@@ -69,7 +77,7 @@ class Sender:
         self._replays.append((epoch, first, last))
 
     def step(self) -> float:
-        """Sends a batch if one may go. Returns the seconds until another may."""
+        """Send a batch if one may go, and return the seconds until another may."""
         if self._in_flight >= _IN_FLIGHT or not self._session.has_room:
             return math.inf
         now = time.monotonic()
@@ -88,6 +96,7 @@ class Sender:
         return _PACE_SECONDS
 
     def _send_new(self) -> bool:
+        """Send the oldest records that were never sent, and return whether there were any."""
         for epoch in self._log.unsent():
             first = max(epoch.sent, self._handed.get(epoch.name, 0)) + 1
             with contextlib.suppress(UnavailableError):
@@ -99,6 +108,7 @@ class Sender:
         return False
 
     def _send_replay(self) -> bool:
+        """Send a batch of the oldest replay, and return whether there was one."""
         if not self._replays:
             return False
         epoch, first, last = self._replays.pop(0)
@@ -111,7 +121,7 @@ class Sender:
         return True
 
     def _send_held(self) -> bool:
-        """Sends a record that was too large, once the broker would take it."""
+        """Send a record that was too large and now fits, and return whether there was one."""
         record = self._oversize.record_to_send(self._session.outgoing.largest_packet)
         if record and not self._in_flight:
             with contextlib.suppress(UnavailableError):
@@ -124,13 +134,14 @@ class Sender:
         return False
 
     def _pack(self, epoch: str, first: int, last: int) -> tuple[int, bytes]:
-        """As many records from `first` on as the broker takes at once, and the number of the last of them."""
+        """Return the last number and the payload of the largest batch from `first` that the broker takes."""
         outgoing = self._session.outgoing
         room = min(outgoing.comfortable_packet, self._largest_batch)
         while True:
             batch = self._log.batch(epoch, first, int(min(last, first + self._records_a_batch - 1)))
             payload = self._encode(batch)
-            size, count = packet_bytes(self._topic, payload), batch.last - first + 1
+            size = packet_bytes(self._topic, payload)
+            count = batch.last - first + 1
             self._records_a_batch = max(int(count * _FILL * room / size), 1)
             if size <= room or count == 1:
                 break
@@ -158,7 +169,9 @@ class Sender:
         if is_accepted:
             on_accepted()
         else:
-            self._handed, self._round, self._send_at = {}, self._round + 1, time.monotonic() + _RETRY_SECONDS
+            self._handed = {}
+            self._round = self._round + 1
+            self._send_at = time.monotonic() + _RETRY_SECONDS
 
     def _sent(self, epoch: str, last: int, sent_in_round: int) -> None:
         if sent_in_round == self._round:

@@ -35,7 +35,10 @@ class Session:
         self.has_stalled = False
         # True if the broker hung up, with no reason given, before it had taken one message.
         self.was_turned_away = False
-        self._contact, self._agent, self._inbox, self._on_message = contact, agent, inbox, on_message
+        self._contact = contact
+        self._agent = agent
+        self._inbox = inbox
+        self._on_message = on_message
         self._service = Service()
         self._progress_at = time.monotonic()
         self._network: threading.Thread | None = None
@@ -51,32 +54,38 @@ class Session:
         client.on_message = self._hear
 
     def start(self, will: bytes, service: Service, keepalive: float) -> None:
-        self._service, self._progress_at = service, time.monotonic()
+        """Begin to connect, in a thread, with this last will."""
+        self._service = service
+        self._progress_at = time.monotonic()
         self._client.will_set(topics.status(self._agent), will, service.qos, service.retains)
         arguments = (*self._contact.next_endpoint(), round(keepalive))
         threading.Thread(target=self._connect, args=arguments, name="connect", daemon=True).start()
 
     @property
     def has_room(self) -> bool:
+        """Whether a message can be published now."""
         return self.ready_at is not None and self.end is None and self.outgoing.has_room
 
     @property
     def has_had_answer(self) -> bool:
+        """Whether the broker has taken at least one message."""
         return self.ready_at is not None and self.outgoing.has_had_answer
 
     def publish(self, topic: str, payload: bytes, retain: bool = False, on_ack: OnAck | None = None) -> None:
+        """Send a message. `on_ack` is told whether the broker accepted it."""
         if self.outgoing.is_idle:
             self._progress_at = time.monotonic()
         self.outgoing.publish(topic, payload, retain, on_ack)
 
     def hear_own_status(self, is_wanted: bool) -> None:
+        """Subscribe to the agent's own status topic, or unsubscribe."""
         if is_wanted:
             self._client.subscribe(topics.status(self._agent))
         else:
             self._client.unsubscribe(topics.status(self._agent))
 
     def look_for_stall(self) -> None:
-        """paho goes on saying that it is connected after its thread has died."""
+        """End the session if it hangs. paho goes on saying that it is connected after its thread has died."""
         is_waiting = self.ready_at is None or not self.outgoing.is_idle
         if self._network and not self._network.is_alive():
             # Behind whatever the thread reported before it ended.
@@ -85,7 +94,9 @@ class Session:
             self._stalled(f"the broker acknowledged nothing for {_STALL_SECONDS:.0f} s")
 
     def close(self, withdraw_will: bool = False) -> None:
-        self.end, client = self.end or Parting("closed"), self._client
+        """Drop the connection. The broker publishes the will unless it is withdrawn."""
+        self.end = self.end or Parting("closed")
+        client = self._client
         if withdraw_will and self._network:
             client.disconnect()
             self._network.join(1)
@@ -97,6 +108,7 @@ class Session:
         client.on_disconnect = client.on_message = None
 
     def _post(self, handler: Callable[..., None], *arguments: object) -> None:
+        """Have the agent's own thread call the handler, unless the session has ended by then."""
         self._inbox.put(functools.partial(self._handle, handler, arguments))
 
     def _handle(self, handler: Callable[..., None], arguments: tuple[object, ...]) -> None:

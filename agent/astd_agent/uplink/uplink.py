@@ -39,7 +39,10 @@ _SECOND_LOOK = Parting("the broker seems to lack retained messages or QoS 1; try
 class Uplink:
     def __init__(self, config: Config, committer: Committer, inbox: Inbox, carry_out: CarryOut) -> None:
         assert config.mqtt
-        self._settings, self._agent, self._committer, self._inbox = config.mqtt, config.id, committer, inbox
+        self._settings = config.mqtt
+        self._agent = config.id
+        self._committer = committer
+        self._inbox = inbox
         self._contact = BrokerContact(config.mqtt, f"astd-agent-{config.id}", _LONGEST_PAUSE)
         self._search = ServiceSearch()
         self._retained = Retained(config.id)
@@ -51,18 +54,23 @@ class Uplink:
         self._discovery_topics: set[str] = set()
         self._trouble: str | None = "connecting"
         self._declared = b""
-        self._start_at, self._status_at, self._review_at = -math.inf, -math.inf, -math.inf
+        # When the session is to be started, the next heartbeat sent, and the link's health reviewed.
+        self._start_at = -math.inf
+        self._status_at = -math.inf
+        self._review_at = -math.inf
         try:
             self._open_session()
         except SettingError as error:
             raise InputError(f"{config.path}: mqtt.{error}") from None
 
     def describe(self) -> str:
+        """Return the broker's address and the state of the link, in words."""
         return f"{self._settings.url}: {self._trouble or 'connected'}"
 
     def release(self, states: list[AssetState]) -> None:
-        """Takes what a commit has made durable."""
-        rack, session = self._committer.rack, self._session
+        """Queue the states that a commit has made durable, and the agent's own alerts."""
+        rack = self._committer.rack
+        session = self._session
         if self._config is not rack.config:
             self._configure(rack.config)
         # Where nothing is retained, a repeat is all that a new subscriber gets.
@@ -72,11 +80,13 @@ class Uplink:
                 self._retained.set_state(state)
         self._retained.set_alerts(None, rack.alerts.open)
         if (declared := encode((rack.alerts.open, list(rack.assets)))) != self._declared:
-            self._declared, self._status_at = declared, -math.inf
+            self._declared = declared
+            self._status_at = -math.inf
 
     def step(self) -> float:
-        """Returns the seconds until it has more to do, short of what the inbox brings."""
-        now, session = time.monotonic(), self._session
+        """Connect or send what is due. Returns the seconds until more is, unless the inbox brings it."""
+        now = time.monotonic()
+        session = self._session
         if now >= self._start_at:
             self._start_at = math.inf
             if not session.end:
@@ -95,24 +105,26 @@ class Uplink:
             return math.inf
         if self._trouble:
             log.info("connected to %s", self._settings.url)
-            self._trouble, self._status_at = None, -math.inf
+            self._trouble = None
+            self._status_at = -math.inf
             self._retained.send_again()
         return self._send(now)
 
     def flush(self, seconds: float) -> bool:
-        """Works on until the broker has taken all that waits. False if that takes longer than `seconds`."""
+        """Work until the broker has taken all that waits, and return whether that took under `seconds`."""
         if not self._wait_for(self._step_to_idle, seconds):
             return False
         self._status_at = -math.inf
         return self._wait_for(self._step_to_idle, seconds)
 
     def drop(self) -> None:
-        """Ends the session as a power cut does, so that the broker publishes the will."""
+        """End the session as a power cut does, so that the broker publishes the will."""
         self._session.close()
 
     def close(self) -> None:
-        """Sends what it can in a moment, then says that the agent is offline, or leaves that to the will."""
-        session, taken = self._session, list[bool]()
+        """Send what can go in a moment, and then say that the agent is offline, or leave that to the will."""
+        session = self._session
+        taken = list[bool]()
         if session.ready_at is not None:
             self._wait_for(lambda: session.end or self._step_to_idle(), _LAST_WORDS_SECONDS)
             self._wait_for(lambda: session.end or session.has_room, _LAST_WORDS_SECONDS)
@@ -124,11 +136,12 @@ class Uplink:
         session.close(withdraw_will=any(taken))
 
     def _step_to_idle(self) -> bool:
-        """Takes a step, and says whether nothing is left to send."""
+        """Take a step, and return whether nothing is left to send."""
         self.step()
         return self._session.has_room and self._session.outgoing.is_idle and not self._committer.log.unsent()
 
     def _wait_for(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Run the inbox's tasks until the condition holds, and return whether it did within `seconds`."""
         deadline = time.monotonic() + seconds
         while not condition():
             if time.monotonic() > deadline:
@@ -138,7 +151,8 @@ class Uplink:
         return True
 
     def _configure(self, config: Config) -> None:
-        self._config, self._repeats = config, Repeats(config)
+        self._config = config
+        self._repeats = Repeats(config)
         self._retained.retire_all_but(config.assets)
         messages = discovery_messages(config) if self._settings.home_assistant else {}
         for topic in self._discovery_topics | messages.keys():
@@ -156,6 +170,7 @@ class Uplink:
         self._sender = Sender(self._committer.log, self._session, self._oversize, self._settings.compress)
 
     def _settle_guess(self) -> None:
+        """Keep a lower level of service that was guessed, once it has been needed twice."""
         if self._search.settle():
             # So it was not for their size that the earlier attempts failed.
             self._contact.hidden_limit.forget()
@@ -163,6 +178,7 @@ class Uplink:
             self._session.end = _SECOND_LOOK
 
     def _review(self) -> None:
+        """Look for a stall, review the link's alerts, and send whole what now fits the broker's limit."""
         self._session.look_for_stall()
         if self._session.has_had_answer:
             self._health.review(self._session)
@@ -171,6 +187,7 @@ class Uplink:
                 self._status_at = -math.inf
 
     def _replace_session(self, end: Parting, now: float) -> None:
+        """Close a session that has ended, and prepare the next one by what its end showed."""
         ended = self._session
         ended.close()
         self._health.session_ended(ended, end_is_own=end is _SECOND_LOOK)
@@ -188,12 +205,15 @@ class Uplink:
         except SettingError as error:
             # A certificate or password file may be missing for a moment, as it is renewed.
             end = ended.end = Parting(f"mqtt.{error}")
-            ended.ready_at, ended.has_stalled, ended.was_turned_away = None, False, False
+            ended.ready_at = None
+            ended.has_stalled = False
+            ended.was_turned_away = False
         if end.sentence != self._trouble:
             self._trouble = end.sentence
             log.warning("%s. Records wait in the database meanwhile", self.describe())
 
     def _send(self, now: float) -> float:
+        """Send in order of urgency while there is room, and return the seconds until more is due."""
         session = self._session
         # The heartbeat leads where it declares a change, such as records that are in memory only.
         if self._status_at == -math.inf:
@@ -205,7 +225,8 @@ class Uplink:
         if self._sender.has_news and self._settings.heartbeat <= MINUTE:
             # The heartbeat names the newest record, so that the host can tell if the last batch went missing.
             # One who has asked for few heartbeats would rather wait for that.
-            self._sender.has_news, self._status_at = False, min(self._status_at, now + _NEWS_SECONDS)
+            self._sender.has_news = False
+            self._status_at = min(self._status_at, now + _NEWS_SECONDS)
         if now >= self._status_at:
             self._send_status(now)
         return min(self._sender.step(), self._status_at - now if session.has_room else math.inf)
@@ -227,12 +248,14 @@ class Uplink:
         return status
 
     def _hear(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        """Take a message from the broker."""
         if topic == topics.commands(self._agent):
             if payload:
                 self._commands.receive(payload, self._sender)
         elif topic == topics.status(self._agent):
             self._health.status_heard(self._session, payload, is_retained)
-        elif is_retained and topic not in (
-            topics.state(self._agent, name) for name in self._committer.rack.assets
-        ):
-            self._retained.clear_if_unknown(topic)
+        elif is_retained:
+            # An asset's state is replaced by its next one, and must not be emptied meanwhile.
+            own_states = [topics.state(self._agent, name) for name in self._committer.rack.assets]
+            if topic not in own_states:
+                self._retained.clear_if_unknown(topic)

@@ -188,7 +188,7 @@ class Timekeeper:
         for gap in reversed(self.gaps) if seconds <= -_SHORTEST_GAP else ():
             fits = gap.after + seconds >= gap.before - SMALLEST_JUMP
             if fits and (gap is self._own_gap or self.now < gap.after):
-                return Jump(seconds, since=gap.after - SMALLEST_JUMP)
+                return Jump(seconds, since=gap.before)
         return None
 
     def _follow(self, jump: Jump) -> Jump:

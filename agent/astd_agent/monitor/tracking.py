@@ -138,6 +138,8 @@ class RackTracker(Tracker):
         points: list[WearPoint] = []
         for point in self.points():
             time = jump.moved(point.time)
+            # Only a past that was worked out from the wrong time can fall out of order.
+            points = [earlier for earlier in points if earlier.time <= time]
             age = min(point.age, points[-1].age + max(0.0, time - points[-1].time)) if points else point.age
             points.append(point._replace(age=age, time=time))
         checked_at = jump.moved(cycle.check.time)

@@ -41,18 +41,19 @@ def _pragma(connection: sqlite3.Connection, name: str) -> int:
 
 
 def used_bytes(connection: sqlite3.Connection) -> int:
+    """Return the size of the file without its free pages."""
     pages = _pragma(connection, "page_count") - _pragma(connection, "freelist_count")
     return pages * _pragma(connection, "page_size")
 
 
 def release_space(connection: sqlite3.Connection, size_cap: int) -> None:
-    """Shrinks a file that is past the cap, as it is after the cap was lowered."""
+    """Shrink a file that is past the cap, as it is after the cap was lowered."""
     if _pragma(connection, "page_count") * _pragma(connection, "page_size") > 0.9 * size_cap:
         connection.executescript("PRAGMA incremental_vacuum(1000)")
 
 
 def thin_oldest(connection: sqlite3.Connection, progress: Thinning, size_cap: int) -> Thinning:
-    """One short step. A pass spares the newest readings, then starts again and merges its own summaries."""
+    """Take one short step. A pass spares the newest readings, and the next one merges its summaries."""
     (newest,) = connection.execute("SELECT ifnull(max(id), 0) FROM readings").fetchone()
     end = newest - size_cap // 4 // _ROW_BYTES
     cursor = progress.cursor
@@ -80,7 +81,7 @@ def thin_oldest(connection: sqlite3.Connection, progress: Thinning, size_cap: in
 
 
 def _merge(connection: sqlite3.Connection, run: list[_Row], *, is_unsent: bool) -> int:
-    """Returns how many readings will now never be sent.
+    """Merge a run into one row, and return how many readings will now never be sent.
 
     The run's last row stays, under its own number; of failed readings it stays as a sample.
     """
@@ -88,7 +89,8 @@ def _merge(connection: sqlite3.Connection, run: list[_Row], *, is_unsent: bool) 
     if run[-1].value is not None:
         count = sum(row.readings for row in run)
         mean = math.fsum((row.value or 0.0) * (row.readings / count) for row in run)
-        low, high = min(row.low for row in run), max(row.high for row in run)
+        low = min(row.low for row in run)
+        high = max(row.high for row in run)
         connection.execute(
             "UPDATE readings SET value = ?, since_ms = ?, count = ?, min = ?, max = ?, corrected = NULL "
             "WHERE id = ?",

@@ -62,7 +62,7 @@ def plan_rehearsals(
     life: float | None,
     usual: Mapping[str, float],
 ) -> Iterator[RehearsalPlan]:
-    """`names` are assets or ASSET/PARAMETER; none means all."""
+    """Return the rehearsals for these assets or ASSET/PARAMETER names, or with none for all."""
     parameters = {name_of(it): it for asset in config.assets.values() for it in asset.parameters.values()}
     for name in names:
         known("asset or parameter", name, [*config.assets, *parameters])
@@ -100,7 +100,7 @@ def _life(config: Config, parameter: ParameterConfig) -> float:
 
 
 def _age_at_limit(course: Drift) -> float:
-    """When it first gets there, which the seasons or chance may put before or after its life."""
+    """Return the age at which it first reaches its limit, which seasons or chance may move from its life."""
     step = course.life / _STEPS_A_LIFE
     return next(age for count in itertools.count() if course.level(age := count * step) >= 1 - TOLERANCE)
 

@@ -2,13 +2,14 @@
 
 import math
 
-from astd_agent.forecast.verdict import Severity
+from astd_agent.forecast.verdict import Severity, Span
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.parameter import ParameterMonitor
 from astd_agent.monitor.wording import describe_objection
 from astd_common.errors import InputError
 from astd_common.wire.messages import Dismiss, DismissedSpan, to_time
 from astd_common.wording import listed
+from astd_hw.reading import Reading
 
 _DISMISSIBLE = ("maintenance-due", "limit-reached", "history-lost", "was-it-serviced")
 
@@ -41,7 +42,7 @@ def dismiss(asset: AssetMonitor, now: float, request: Dismiss) -> str:
     spans = [
         DismissedSpan(parameter.name, to_time(first), to_time(last))
         for parameter, severity in lowered.items()
-        for first, last in parameter.dismiss(now, severity)
+        for first, last in _lower(parameter, now, severity)
     ]
     for parameter in asked:
         parameter.memory.fall = None
@@ -55,7 +56,7 @@ def dismiss(asset: AssetMonitor, now: float, request: Dismiss) -> str:
 
 def _true_severities(asset: AssetMonitor, now: float) -> dict[ParameterMonitor, Severity]:
     """Return what each latched parameter is without its false readings."""
-    found = {it: it.true_severity(now) for it in asset.parameters.values() if it.verdict.latch}
+    found = {it: _true_severity(it, now) for it in asset.parameters.values() if it.verdict.latch}
     false_failures = [it.verdict.failed_since for it, severity in found.items() if severity < Severity.FAILED]
     false_since = min(filter(None, false_failures), default=-math.inf)
     for parameter, severity in found.items():
@@ -64,3 +65,33 @@ def _true_severities(asset: AssetMonitor, now: float) -> dict[ParameterMonitor, 
         if not severity and level is not None and parameter.verdict.was_due_before(false_since, level):
             found[parameter] = Severity.DUE
     return found
+
+
+def _true_severity(parameter: ParameterMonitor, now: float) -> Severity:
+    """Return what the check just made finds, if the readings behind the alarm were false."""
+    verdict = parameter.verdict
+    level = parameter.checked_level
+    value = parameter.memory.value
+    if level is None or value is None:
+        return verdict.latch
+    if severity := verdict.severity_of(level):
+        return min(severity, verdict.latch)
+    # Below the maintenance level, the forecast may still call for the work.
+    trial = parameter.baseline.trial_tracker()
+    trial.forget_spans(verdict.false_spans(level, Severity.SOUND))
+    return Severity.DUE if trial.observe(now, value, parameter.memory.conditions).due else Severity.SOUND
+
+
+def _lower(parameter: ParameterMonitor, now: float, severity: Severity) -> list[Span]:
+    """Lower the latch to `severity`, and return the spans of false readings, which leave the forecast."""
+    memory = parameter.memory
+    level = parameter.checked_level
+    assert parameter.tracker and level is not None and memory.value is not None
+    spans = parameter.verdict.false_spans(level, severity)
+    # The cycle keeps its start, even if its first reading was false.
+    memory.renewed_at = parameter.cycle_start
+    parameter.tracker.forget_spans(spans)
+    parameter.verdict.dismiss(severity)
+    memory.fall = None
+    parameter.check(now, parameter.sample_of(memory.value, memory.conditions, Reading(memory.value)))
+    return spans

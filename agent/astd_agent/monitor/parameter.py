@@ -7,8 +7,8 @@ from astd_agent.clock import Jump
 from astd_agent.config.model import AssetConfig, ParameterConfig
 from astd_agent.forecast.peers import History
 from astd_agent.forecast.tracker import Observation
-from astd_agent.forecast.verdict import Severity, Span
-from astd_agent.monitor.ageing import real_points, with_assumed_past
+from astd_agent.forecast.verdict import Severity
+from astd_agent.monitor.ageing import with_assumed_past
 from astd_agent.monitor.baseline import Baseline
 from astd_agent.monitor.conditions import ConditionGuard
 from astd_agent.monitor.memory import AT_ONCE, AssetMemory, CheckOverride, Evidence, Forecast
@@ -72,6 +72,14 @@ class ParameterMonitor:
         fall = self.memory.fall
         return fall.fell_at if fall and fall.is_asked else None
 
+    @property
+    def checked_level(self) -> float | None:
+        """The level of the last reading, or None if that could not be judged."""
+        memory = self.memory
+        if self.baseline.scale is None or memory.quality is not _GOOD or memory.judged is None:
+            return None
+        return self.baseline.scale.level(memory.judged)
+
     def own_points(self) -> list[WearPoint]:
         """Return the points of this cycle that this rack has read."""
         since = self.memory.own_since
@@ -95,9 +103,8 @@ class ParameterMonitor:
             return Sample(reading)
         if not self.memory.limits_fit:
             self.baseline.finish_upgrade(readings)
-        return self.sample_of(
-            reading.value, self.conditions.read(readings) if self.config.conditions else None, reading
-        )
+        conditions = self.conditions.read(readings) if self.config.conditions else None
+        return self.sample_of(reading.value, conditions, reading)
 
     def sample_of(self, value: float, conditions: dict[str, float] | None, reading: Reading) -> Sample:
         """Return a good reading of a unit at work, ready to be judged."""
@@ -292,69 +299,16 @@ class ParameterMonitor:
             memory.excursion = None
             self._within_limits.end(now)
 
-    @property
-    def checked_level(self) -> float | None:
-        """The level that the check just made has found, or None if it could not be judged."""
-        memory = self.memory
-        if self.baseline.scale is None or memory.quality is not _GOOD or memory.judged is None:
-            return None
-        return self.baseline.scale.level(memory.judged)
-
-    def true_severity(self, now: float) -> Severity:
-        """Return what the check just made finds, if the readings behind the alarm were false."""
-        level = self.checked_level
-        if level is None or self.memory.value is None:
-            return self.verdict.latch
-        if severity := self.verdict.severity_of(level):
-            return min(severity, self.verdict.latch)
-        trial = self.baseline.trial_tracker()
-        trial.forget_spans(self.verdict.false_spans(level, Severity.SOUND))
-        is_due = trial.observe(now, self.memory.value, self.memory.conditions).due
-        return Severity.DUE if is_due else Severity.SOUND
-
-    def dismiss(self, now: float, severity: Severity) -> list[Span]:
-        """Lower the latch to `severity`, and return the spans of false readings, which leave the forecast."""
-        level = self.checked_level
-        value = self.memory.value
-        assert self.tracker and level is not None and value is not None
-        spans = self.verdict.false_spans(level, severity)
-        self.memory.renewed_at = self.cycle_start
-        self.tracker.forget_spans(spans)
-        self.verdict.dismiss(severity)
-        self.memory.fall = None
-        self._observe(now, value, self.sample_of(value, self.memory.conditions, Reading(value)))
-        return spans
-
     def renew(self, now: float, is_new_nominal: bool) -> None:
         """Begin a new wear cycle. The latch stays until a check has found the unit sound."""
         self.baseline.renew(now, is_new_nominal)
         self.memory.forecast = self.memory.check_override = self.memory.excursion = self.memory.fall = None
-
-    def forget_unit(self) -> None:
-        """Drop, after `renew`, all that was said of the unit that has left the slot."""
-        memory = self.memory
-        self.verdict.dismiss(Severity.SOUND)
-        self.verdict.review = None
-        memory.value = memory.judged = memory.last_checked = memory.maintained_at = None
-        if memory.unread_since is None:
-            memory.quality = Quality.NO_VALUE
-            memory.detail = "it has not been read yet"
 
     def rewrite_cycle(self, points: Sequence[WearPoint], keeps_effects: bool = False) -> None:
         """Learn the cycle anew from these points. Only a check can raise an alarm by them."""
         if self.tracker:
             self.tracker.rebuild(points, keeps_effects)
         self.reassess()
-
-    def count_age_from(self, new_at: float) -> None:
-        """Take the wear so far over the time since then for a first rate, if that wear is known."""
-        memory = self.memory
-        if self.config.keys.nominal == "first" or memory.maintained_at is not None:
-            return
-        memory.new_at = new_at
-        if self.tracker and (points := real_points(memory, self.tracker.points())):
-            memory.renewed_at = self.cycle_start
-            self.rewrite_cycle(with_assumed_past(self.config, memory, points, self.tracker.running_share))
 
     def reassess(self) -> None:
         """Forecast anew from what is known, and ask for a check where an instrument can give one."""

@@ -7,6 +7,7 @@ from typing import Protocol
 import msgspec
 
 from astd_agent.forecast.verdict import Severity
+from astd_agent.monitor.ageing import real_points, with_assumed_past
 from astd_agent.monitor.asset import AssetMonitor
 from astd_agent.monitor.maintenance import maintain, plan_record, time_of_work
 from astd_agent.monitor.memory import UnitClaim
@@ -24,6 +25,7 @@ from astd_common.wire.messages import (
     UnitWear,
     to_time,
 )
+from astd_common.wire.quality import Quality
 
 # No equipment that is watched today was new before 1971, and times are kept as seconds from 1970.
 _EARLIEST = 365 * 86400.0
@@ -64,7 +66,7 @@ def replace_unit(asset: AssetMonitor, now: float, work: ReplaceUnit, shelf: Shel
     _remove(asset, time, shelf)
     maintain(asset, now, work, record)
     for parameter in asset.parameters.values():
-        parameter.forget_unit()
+        _forget_unit(parameter)
     asset.memory.in_service_since = time
     _claim(asset, work.serial, now)
     if wear:
@@ -97,7 +99,7 @@ def name_unit(asset: AssetMonitor, now: float, request: NameUnit, shelf: Shelf) 
             _adopt(asset, wear)
     if since is not None:
         for parameter in asset.parameters.values():
-            parameter.count_age_from(since)
+            _count_age_from(parameter, since)
         memory.in_service_since = since
         outcome.append(f"was last new on {request.since:%Y-%m-%d}")
     _note_unit(asset, "unit-named", now)
@@ -148,6 +150,29 @@ def _remove(asset: AssetMonitor, time: float, shelf: Shelf) -> None:
         wear = wear_of(asset, time)
         shelf.put(asset, serial, wear)
         asset.note_entry("unit-removed", time, serial=serial, type=asset.config.type, wear=wear)
+
+
+def _forget_unit(parameter: ParameterMonitor) -> None:
+    """Drop, after a renewal, all that was said of the unit that has left the slot."""
+    memory = parameter.memory
+    parameter.verdict.dismiss(Severity.SOUND)
+    parameter.verdict.review = None
+    memory.value = memory.judged = memory.last_checked = memory.maintained_at = None
+    if memory.unread_since is None:
+        memory.quality = Quality.NO_VALUE
+        memory.detail = "it has not been read yet"
+
+
+def _count_age_from(parameter: ParameterMonitor, new_at: float) -> None:
+    """Take the wear so far over the time since then for a first rate, if that wear is known."""
+    memory = parameter.memory
+    tracker = parameter.tracker
+    if parameter.config.keys.nominal == "first" or memory.maintained_at is not None:
+        return
+    memory.new_at = new_at
+    if tracker and (points := real_points(memory, tracker.points())):
+        memory.renewed_at = parameter.cycle_start
+        parameter.rewrite_cycle(with_assumed_past(parameter.config, memory, points, tracker.running_share))
 
 
 def _note_unit(asset: AssetMonitor, kind: str, time: float) -> None:

@@ -15,7 +15,7 @@ from astd_common.textsafe import printable
 
 
 def load_rack(path: Path, *, to_write: bool = False) -> Config:
-    """Points to the running service if `path` was not asked for, and no daemon runs on it."""
+    """Return the configuration at `path`. If that is only the default, point to a service that runs."""
     require_right_to_read(path)
     config = load_config(path)
     is_default = (

@@ -97,7 +97,8 @@ def _name_and_value(text: str) -> tuple[str, float]:
 
 
 def _print(results: list[Rehearsal], late: int) -> None:
-    console, groups = display.terminal(), dict[str, list[Rehearsal]]()
+    console = display.terminal()
+    groups: dict[str, list[Rehearsal]] = {}
     for result in results:
         groups.setdefault(_heading(result), []).append(result)
     for heading, group in groups.items():

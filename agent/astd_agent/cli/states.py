@@ -25,6 +25,7 @@ from astd_common.commandline import json_option, print_json
 from astd_common.errors import AstdError, InputError
 from astd_common.textsafe import printable
 from astd_common.wire.messages import Alert, AssetState, CheckNow, to_time
+from astd_common.wording import listed
 
 # How late a check may be before the stored state no longer counts as current.
 _GRACE_SECONDS = 300.0
@@ -140,9 +141,11 @@ def _nagios_verdict(view: _RackView) -> tuple[int, str]:
         is_stale = is_ok and state.next_check.timestamp() < late
         statuses.append((state.asset, "stale" if is_stale else state.status))
         warnings += [f"{state.asset} {alert.kind}" for alert in state.alerts if is_ok]
-        if is_ok and state.paused_until:
-            warnings.append(f"{state.asset} paused")
-    return display.nagios_verdict(statuses, warnings)
+    code, line = display.nagios_verdict(statuses, warnings)
+    # A pause is named, but leaves the exit status alone: planned work must page nobody.
+    if paused := [state.asset for state in view.states if state.paused_until]:
+        line += f"; paused: {listed(paused, 4)}"
+    return code, line
 
 
 def _print(view: _RackView, path: Path) -> None:

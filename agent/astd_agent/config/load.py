@@ -26,8 +26,9 @@ _SIZE_UNITS = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20
 
 
 def load_config(path: Path, *, read_files: bool = False, simulated: bool = False) -> Config:
-    """With `read_files`, the warnings also tell of sensors' files that cannot be used as they are now.
+    """Return the checked configuration. Raises InputError.
 
+    With `read_files`, the warnings also tell of sensors' files that cannot be used as they are now.
     A `simulated` rack needs none of the libraries that its real instruments do.
     """
     document = ConfigDocument(path)
@@ -62,17 +63,16 @@ def _config(document: ConfigDocument) -> Config:
     agent_table = table_at(tables, "agent")
     with inside("agent"):
         agent = convert_table(agent_table, AgentKeys)
-        agent_id, max_size, labels = (
-            with_hostname(agent.id),
-            _size(agent.max_size),
-            parse_labels(agent.labels),
-        )
+        agent_id = with_hostname(agent.id)
+        max_size = _size(agent.max_size)
+        labels = parse_labels(agent.labels)
         if not topics.is_name(agent_id):
             raise SettingError("id", f"{agent_id!r} cannot be part of an MQTT topic; {topics.NAME_RULE}")
         database = _database(document, agent)
     mqtt = _mqtt(document) if "mqtt" in tables else None
     instruments = _instruments(document)
-    signals, assets = parse_signals(tables, instruments), _assets(document, instruments, labels)
+    signals = parse_signals(tables, instruments)
+    assets = _assets(document, instruments, labels)
     quantities = link(signals, assets)
     return Config(
         path=document.path,
@@ -123,7 +123,7 @@ def _file(folder: Path, key: str, name: str) -> Path:
 
 
 def _commit_interval(quantities: Iterable[Quantity]) -> float:
-    """Three rounds of the fastest watch share a commit, within a second and a minute."""
+    """Return the default time between commits: three rounds of the fastest watch, from 1 s to 1 min."""
     fastest = min((quantity.watch for quantity in quantities if quantity.watch), default=MINUTE)
     return min(max(3 * fastest, 1.0), MINUTE)
 
@@ -160,7 +160,9 @@ def _assets(
         raise SettingError(
             "assets", f"there are {len(tables)}; give from 1 to {MAX_ASSETS} [assets.NAME] tables"
         )
-    assets, owners = {}, {name: name for name in tables}
+    assets = {}
+    # For each present or former name, the asset that has its history.
+    owners = {name: name for name in tables}
     for name, table in tables.items():
         with inside(f"assets.{name}"):
             asset = assets[name] = parse_asset(name, table, instruments, labels)

@@ -60,7 +60,8 @@ def _note_conversions(memory: ParameterMemory, config: ParameterConfig) -> None:
     """A new prefix or scale may change the readings, or only correct their label. A reading will tell."""
     source = config.source
     factors = []
-    old, new = split_prefix(memory.unit), split_prefix(source.unit)
+    old = split_prefix(memory.unit)
+    new = split_prefix(source.unit)
     if old and new and old[0] == new[0] and old != new:
         factors.append(10.0 ** (old[1] - new[1]))
     if memory.source_scale and source.scale and memory.source_scale != source.scale:

@@ -97,7 +97,8 @@ class RackTracker(Tracker):
         memory.cycle = None
         if not points:
             return
-        first, last = points[0], points[-1]
+        first = points[0]
+        last = points[-1]
         cycle = memory.cycle = Cycle(first.time, former.check if former else LastCheck(last.time, last.time))
         # These readings are in the past, and must not wait for today's holds.
         memory.verdict = Verdict()

@@ -51,7 +51,7 @@ def test_a_paused_unit_is_never_plain_ok(meter, tmp_path, agent):
     assert agent("pause", "psu", "--for", "4h", "--json")["paused_until"]
     meter.volts.return_value = 7.5
     assert agent("check", "--json")["status"] == "ok"
-    assert "psu paused" in agent("status", "--nagios", expect=1)
+    assert "paused: psu" in agent("status", "--nagios")
     assert agent("resume", "psu", "--json")["status"] == "failed"
 
 

@@ -5,7 +5,7 @@ import math
 from astd_common.wording import counted, number, percent
 from astd_host.replay.costs import Costs
 from astd_host.replay.trial import Trial
-from astd_host.reports import Cell, Chart, Level, Series, Table
+from astd_host.reports import Cell, Chart, Series, Table
 
 # With fewer units, samples that are drawn from them say little about other units.
 _FEW_UNITS = 8
@@ -64,6 +64,7 @@ def _on_unseen_failures(trial: Trial, costs: Costs) -> str:
 
 
 def cost_assumptions(trial: Trial, costs: Costs) -> list[str]:
+    """Return what the costs rest on."""
     prices = costs.prices
     lead_time = trial.timeline.describe(trial.settings.lead_time)
     found = [
@@ -86,6 +87,7 @@ def cost_assumptions(trial: Trial, costs: Costs) -> list[str]:
 
 
 def cost_table(trial: Trial, costs: Costs) -> Table:
+    """Return the policies' costs side by side, with the cheapest level marked."""
     fixed = "the best fixed age, which is none"
     if costs.fixed_age is not None:
         fixed = f"the best fixed age, {trial.timeline.describe(costs.fixed_age * trial.timeline.seconds)}"
@@ -100,20 +102,17 @@ def cost_table(trial: Trial, costs: Costs) -> Table:
 
 
 def cost_chart(costs: Costs) -> Chart:
+    """Return ASTD's cost at each level, with the other two policies as flat lines."""
     points = [point for point in costs.by_maintain_at if math.isfinite(point.cost)]
-    levels = [Level("running to failure", costs.run_to_failure)]
-    if costs.fixed_age is not None:
-        levels.append(Level("best fixed age", costs.best_fixed_age))
-    return Chart(
-        "The cost of each maintenance level",
-        "maintain_at",
-        f"Cost a unit and {costs.per}",
-        [
-            Series("ASTD", [point.maintain_at for point in points], [point.cost for point in points]),
-            Series("the cheapest", [costs.best_maintain_at], [costs.astd_at_best], "points"),
-        ],
-        levels,
-    )
+    levels = [point.maintain_at for point in points]
+    ends = [levels[0], levels[-1]]
+    series = [
+        Series("ASTD", levels, [point.cost for point in points]),
+        Series("its cheapest level", [costs.best_maintain_at], [costs.astd_at_best], "points"),
+        Series("the best fixed age", ends, [costs.best_fixed_age] * 2, "dashed"),
+        Series("running to failure", ends, [costs.run_to_failure] * 2, "dashed"),
+    ]
+    return Chart("The cost of each maintenance level", "maintain_at", f"Cost a unit and {costs.per}", series)
 
 
 def _money(amount: float) -> str:

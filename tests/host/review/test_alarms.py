@@ -120,6 +120,22 @@ def test_a_dismissed_alarm_counts_only_as_a_false_alarm(rack, review, level):
     assert (record.arrivals, record.alarms, record.days_out_of_service) == ([], [], 0)
 
 
+@pytest.mark.parametrize("glitch", ["volts", "amps"])
+def test_a_true_warning_outlasts_the_dismissal_of_a_false_failure(rack, review, glitch):
+    rack.run("10d")
+    rack.set("psu/volts", wear_to(0.85))
+    rack.run("5d")
+    rack.set(f"psu/{glitch}", wear_to(9))
+    rack.run("2d")
+    rack.set("psu/amps", None)
+    rack.set("psu/volts", wear_to(0.85))
+    rack.dismiss("psu")
+    rack.maintained("psu")
+    record = review(rack)
+    assert counts(record) == (1, 0, 0, 1)
+    assert ([alarm.outcome for alarm in record.alarms], record.days_out_of_service) == (["serviced"], 0)
+
+
 def test_one_parameters_warning_is_none_for_anothers_failure(rack, review):
     rack.set("psu/volts", wear_to(0.5))
     rack.run("10d")

@@ -66,14 +66,16 @@ def replace_unit(asset: AssetMonitor, now: float, work: ReplaceUnit, shelf: Shel
     _remove(asset, time, shelf)
     maintain(asset, now, work, record)
     for parameter in asset.parameters.values():
-        _forget_unit(parameter)
+        _forget_unit(parameter, is_paused=asset.memory.pause is not None)
     asset.memory.in_service_since = time
     _claim(asset, work.serial, now)
     if wear:
         _adopt(asset, wear)
     _note_unit(asset, "unit-installed", time)
     if wear:
-        return f"{work.serial} is in place, with the wear that it had"
+        return (
+            f"{work.serial} is in place, with the wear that this rack last saw, unless the host knows better"
+        )
     return f"{work.serial} is in place. This rack does not know it, and takes it for new unless the host does"
 
 
@@ -152,13 +154,16 @@ def _remove(asset: AssetMonitor, time: float, shelf: Shelf) -> None:
         asset.note_entry("unit-removed", time, serial=serial, type=asset.config.type, wear=wear)
 
 
-def _forget_unit(parameter: ParameterMonitor) -> None:
+def _forget_unit(parameter: ParameterMonitor, is_paused: bool) -> None:
     """Drop, after a renewal, all that was said of the unit that has left the slot."""
     memory = parameter.memory
     parameter.verdict.dismiss(Severity.SOUND)
     parameter.verdict.review = None
-    memory.value = memory.judged = memory.last_checked = memory.maintained_at = None
-    if memory.unread_since is None:
+    memory.last_checked = memory.maintained_at = None
+    # In a pause the unit counts as new meanwhile, since `unknown` would page the crew.
+    memory.judged = memory.nominal if is_paused else None
+    if memory.unread_since is None and not is_paused:
+        memory.value = None
         memory.quality = Quality.NO_VALUE
         memory.detail = "it has not been read yet"
 
@@ -213,6 +218,7 @@ def _adopt(asset: AssetMonitor, wear: UnitWear) -> None:
 def _adopt_parameter(
     parameter: ParameterMonitor, claim: UnitClaim, left_at: float, wear: ParameterWear | None
 ) -> None:
+    memory = parameter.memory
     wear = _in_unit(wear, parameter.config.source.unit)
     own = parameter.own_points()
     # If this slot was being read while the unit was elsewhere, those readings are another unit's.
@@ -223,6 +229,10 @@ def _adopt_parameter(
         parameter.baseline.take_first_value(wear.points[0][1], wear.nominal)
     elif own:
         parameter.baseline.take_first_value(own[0].value)
+    else:
+        memory.awaits_nominal = parameter.config.keys.nominal == "first"
+    if not own and memory.judged is not None:
+        memory.judged = wear.points[-1][1] if wear.points else memory.nominal
     points = sorted(wear.points)
     age = points[-1][0] if points else 0.0
     references = parameter.config.forecast.get("conditions", {})
@@ -230,9 +240,9 @@ def _adopt_parameter(
     past = [
         WearPoint(run, arrived_at - (age - run) - 0.001, value, dict(references)) for run, value in points
     ]
-    parameter.memory.new_at = parameter.memory.assumed_until = None
-    parameter.memory.own_since = arrived_at
-    parameter.memory.renewed_at = arrived_at - age
+    memory.new_at = memory.assumed_until = None
+    memory.own_since = arrived_at
+    memory.renewed_at = arrived_at - age
     parameter.rewrite_cycle(joined(past, own), keeps_effects=True)
     _adopt_latch(parameter, claim, wear)
 

@@ -1,10 +1,15 @@
 """The verdict's state machine on its own."""
 
+import subprocess
+import sys
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astd_agent import Tracker
 from astd_agent.forecast.verdict import Severity, Verdict
+from support import released
 
 
 def judged(levels, **rules):
@@ -65,3 +70,21 @@ def test_a_flickering_lead_leaves_few_spans_that_still_hold_every_false_reading(
     spans = judged([0.1, 5.0] * 500).false_spans(0.1, Severity.SOUND)
     assert len(spans) <= 32
     assert all(any(first <= 60 * minute <= last for first, last in spans) for minute in range(1, 1000, 2))
+
+
+def test_a_hold_in_a_snapshot_of_the_second_release_carries_on():
+    arguments = {"nominal": 0, "limit": 1, "min_interval": 3600, "max_interval": 10**6, "must_last": 600}
+    program = f"""
+import sys
+from astd_agent import Tracker
+old = Tracker(**{arguments})
+old.observe(1e9, 0.1)
+old.observe(1e9 + 5000, 1.5)
+sys.stdout.buffer.write(old.snapshot())
+"""
+    snapshot = subprocess.check_output(
+        [sys.executable, "-P", "-c", program], env=released.environment("0.2.0")
+    )
+    tracker = Tracker(**arguments)
+    tracker.restore(snapshot)
+    assert [tracker.observe(1e9 + 5000 + seconds, 1.5).failed for seconds in (599, 600)] == [False, True]

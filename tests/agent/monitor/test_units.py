@@ -61,6 +61,7 @@ def test_two_units_swap_slots_and_are_duplicates_only_in_between(two_slots):
     rack.resume("psu")
     assert kinds(rack) == {"duplicate-serial"}
     put_in(rack, "twin", "S1", 6.0)
+    assert (state_of(rack, "twin").status, volts(rack, "twin").u) == ("ok", pytest.approx(0.5))
     rack.resume("twin")
     assert (volts(rack).u, volts(rack, "twin").u, kinds(rack)) == (0, pytest.approx(0.5), set())
 
@@ -109,6 +110,21 @@ def test_the_hosts_answer_corrects_a_unit_that_was_taken_for_new(psu_rack, entry
     )
     assert 100 < volts(rack).life_days.p50 < 400
     assert answer_in_place(rack.agent, answer).is_refused
+
+
+def test_a_unit_that_the_host_knows_to_be_renewed_loses_the_wear_that_the_rack_last_saw(two_slots):
+    rack = two_slots
+    rack.set("psu/volts", 7.5)
+    rack.check()
+    put_in(rack, "psu", "S3", 3.0)
+    rack.pause("twin", "1h")
+    put_in(rack, "twin", "S1", 5.4)
+    state = state_of(rack, "twin")
+    wear = UnitWear(time=state.time + timedelta(seconds=1))
+    answer = RecogniseUnit(id="1", expires=state.time, asset="twin", token=state.wear_wanted, wear=wear)
+    answer_in_place(rack.agent, answer)
+    rack.resume("twin")
+    assert (state_of(rack, "twin").status, volts(rack, "twin").nominal, kinds(rack)) == ("ok", 5.4, set())
 
 
 def test_an_age_gives_a_first_rate_and_begins_no_cycle(psu_rack):

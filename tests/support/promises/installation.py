@@ -16,16 +16,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import patch
 
+import msgspec
 from apprise import NotifyBase
 
 from astd_agent.config.load import load_config
 from astd_agent.testing.computer import RackComputer
 from astd_agent.testing.typist import Typist
 from astd_common.durations import HOUR, MINUTE
+from astd_common.errors import InputError
 from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import Learn, to_time
 from astd_host.collector import Collector
-from astd_host.fleet.commands import parse_request, queue_command
+from astd_host.fleet.commands import CommandRequest, parse_request, queue_command
 from astd_host.notices.dispatcher import Dispatcher, NoticeSettings
 from astd_host.notices.receivers import receivers_for
 from astd_host.notices.routes import Route
@@ -36,6 +39,8 @@ from support.rack import toml
 from support.receivers import Webhook
 
 RACK = "hall"
+# A third asset, which is read by hand.
+GAUGE = "gauge"
 START = datetime(2027, 1, 1, tzinfo=UTC).timestamp()
 _PATIENCE_SECONDS = 60
 
@@ -48,7 +53,7 @@ class Rack:
         self._folder = folder
         self._broker_url = broker_url
         self.events = []
-        self.computer = RackComputer(start, Typist(float), self.events.append, seed=None)
+        self.computer = RackComputer(start, Typist(lambda _: NOMINAL), self.events.append, seed=None)
         self.names = {unit: f"tx-{number}" for number, unit in enumerate(UNITS, start=1)}
         self.former_names = {}
         self.max_interval = "30d"
@@ -77,9 +82,16 @@ class Rack:
         self.computer.run(seconds, until=lambda: False)
 
     def states(self):
-        """Return each unit's state as the rack has it now."""
+        """Return each asset's state as the rack has it now, by its type."""
         monitor = self.computer.agent.rack
-        return {unit: monitor.state(monitor.assets[name]) for unit, name in self.names.items()}
+        return {asset.config.type: monitor.state(asset) for asset in monitor.assets.values()}
+
+    def ask(self, command, unit):
+        """Give a command on the rack itself, and return its answer or its refusal."""
+        try:
+            return self.computer.ask(command(id="local", expires=to_time(0), asset=self.names[unit]))
+        except InputError as refusal:
+            return str(refusal)
 
     def own_alerts(self):
         return self.computer.agent.rack.alerts.open
@@ -100,6 +112,9 @@ class Rack:
             "agent": {"id": RACK, "database": "rack.db"},
             "mqtt": {"url": self._broker_url},
             "instruments.files": {"protocol": "file", "address": str(self._folder)},
+            "instruments.eye": {"protocol": "manual"},
+            f"assets.{GAUGE}": {"type": GAUGE, "instrument": "eye"},
+            f"assets.{GAUGE}.parameters.pressure": {"nominal": NOMINAL, "limit": LIMIT},
         }
         for unit, name in self.names.items():
             tables[f"assets.{name}"] = {
@@ -133,7 +148,7 @@ class Host:
         self._broker = broker
         self._clock = clock
         self._receivers = receivers_for([Route("test", webhook_url)])
-        self._marker_client = closing.enter_context(Subscriber(broker.port, "nothing"))
+        self._bystander = closing.enter_context(Subscriber(broker.port, topics.commands(RACK)))
         self._marker_numbers = itertools.count()
         self._chores_clock = 0.0
         stand_ins = {
@@ -173,12 +188,22 @@ class Host:
         _replace_database(self._database, self._backup)
         self.start()
 
-    def command(self, **fields):
+    def command(self, fields):
         """Queue a command as the dashboard or `astd` would. Raises InputError where they refuse it."""
-        return queue_command(self.store, parse_request({"agent": RACK, **fields}))
+        if fields["command"] == "learn":
+            request = CommandRequest(RACK, msgspec.convert(fields | self.store.commands.envelope(), Learn))
+        else:
+            request = parse_request({"agent": RACK, **fields})
+        queue_command(self.store, request)
+
+    def repeat_commands(self):
+        """Deliver every command so far a second time, as a broker or a host that missed the replies may."""
+        self.hear_broker()
+        for command in {each["id"]: each for each in self._bystander.on("commands")}.values():
+            self._bystander.publish(topics.commands(RACK), command)
 
     def states(self):
-        """Return each unit's state as the host shows it."""
+        """Return each asset's state as the host shows it, by its type."""
         return {state.type: state for state in self.store.fleet.states()}
 
     def collect(self):
@@ -192,7 +217,7 @@ class Host:
         """Read until a marker comes back on each of the collector's connections, behind all else."""
         marker = f"marker {next(self._marker_numbers)}".encode()
         for topic in (topics.log("marker"), topics.replies("marker")):
-            self._marker_client.publish(topic, marker)
+            self._bystander.publish(topic, marker)
 
         def has_marker(link):
             return any(delivery.payload == marker for delivery in link.inbox)

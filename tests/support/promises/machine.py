@@ -1,22 +1,22 @@
 """The steps that a walk may take, in any order. After each of them, every promise is checked."""
 
-import contextlib
 import copy
 import itertools
 import re
 from collections import Counter
 
-from astd_common.durations import HOUR, MINUTE, YEAR
+from astd_common.durations import DAY, HOUR, MINUTE, YEAR
 from astd_common.errors import InputError
-from astd_common.wire.messages import Dismiss, to_time
+from astd_common.wire.messages import Dismiss, Resume, to_time
 from support.promises import truth
-from support.promises.installation import RACK, Installation
+from support.promises.installation import GAUGE, RACK, START, Installation
 from support.promises.truth import MUST_LAST, PARAMETERS, PAST_LIMIT, SLACK, SOUND, UNITS, WARM_UP, WORN
 from support.promises.walk import step
 
 # Most steps go to one unit, so that they meet.
 MOSTLY_ONE_UNIT = (UNITS[0], UNITS[0], UNITS[1])
 VALUES = SOUND + WORN + PAST_LIMIT
+SERIALS = ("A100", "A200")
 YES_OR_NO = (True, False)
 MOSTLY_YES = (True, True, False)
 # In minutes: long enough for any verdict, nearly as long as `must_last`, and a reading or two.
@@ -39,6 +39,8 @@ class Promises:
         self.events_seen = 0
         self.numbers = itertools.count(len(UNITS) + 1)
         self.times_carried_out = Counter()
+        # The minute at which each pause is to end, by the name of its asker.
+        self.pause_ends = {}
         self.let_pass(WARM_UP + SLACK)
         self.site.settle()
         self.back_up()
@@ -95,8 +97,10 @@ class Promises:
             self.set_value(unit, parameter, SOUND[0])
         self.command(unit, "maintained", parameters=list(repaired))
 
-    @step(unit=MOSTLY_ONE_UNIT)
-    def dismissed(self, unit):
+    @step(unit=MOSTLY_ONE_UNIT, is_sound_again=MOSTLY_YES)
+    def dismissed(self, unit, is_sound_again=True):
+        for parameter in PARAMETERS if is_sound_again else ():
+            self.set_value(unit, parameter, SOUND[0])
         self.command(unit, "dismiss")
 
     @step(weight=2, unit=MOSTLY_ONE_UNIT, true_value=SOUND + WORN)
@@ -106,16 +110,74 @@ class Promises:
         for parameter, value in true_values.items():
             self.set_value(unit, parameter, value)
         self.set_running(unit, True)
+        self.rack.ask(Resume, unit)
         self.let_pass(UNTIL_JUDGED)
-        try:
-            answer = self.rack.computer.ask(
-                Dismiss(id="local", expires=to_time(0), asset=self.rack.names[unit])
-            )
-        except InputError as refusal:
-            answer = refusal
+        answer = self.rack.ask(Dismiss, unit)
         worn = {name: "needs maintenance" for name, value in true_values.items() if value in WORN}
         verdicts = truth.verdicts_in(self.rack.states()[unit])
         assert verdicts == worn, f"after a dismissal the rack says {verdicts} of {true_values} ({answer})"
+
+    @step(weight=2, unit=[*MOSTLY_ONE_UNIT, None], minutes=[15, 45])
+    def paused(self, unit, minutes):
+        """With no unit, the whole rack is paused."""
+        if asker := self.command(unit, "pause", seconds=minutes * MINUTE):
+            self.pause_ends[asker] = self.units[UNITS[0]].now + minutes
+
+    @step(unit=MOSTLY_ONE_UNIT, parameter=PARAMETERS, is_linked=YES_OR_NO)
+    def breaks_down_in_a_pause(self, unit, parameter, is_linked):
+        self.site.set_link(is_linked)
+        self.paused(unit, minutes=UNTIL_JUDGED + 2 * SLACK)
+        self.check()
+        self.wears_or_breaks_down(unit, parameter, PAST_LIMIT[0])
+        self.site.set_link(True)
+        self.check()
+        self.let_pass(UNTIL_JUDGED)
+
+    @step(unit=MOSTLY_ONE_UNIT)
+    def taken_out_of_service(self, unit):
+        self.command(unit, "maintained", begin=True)
+
+    @step(weight=2, unit=[*MOSTLY_ONE_UNIT, None])
+    def resumed(self, unit):
+        self.command(unit, "resume")
+
+    @step(weight=2, unit=[*MOSTLY_ONE_UNIT, GAUGE])
+    def undone(self, unit):
+        self.command(unit, "undo")
+
+    @step(unit=MOSTLY_ONE_UNIT, serial=SERIALS, days_old=[None, 400])
+    def named(self, unit, serial, days_old):
+        self.command(unit, "unit", serial=serial, since=days_old and self.days_ago(days_old))
+
+    @step(unit=MOSTLY_ONE_UNIT, serial=SERIALS, helps=MOSTLY_YES)
+    def replaced(self, unit, serial, helps):
+        for parameter in PARAMETERS if helps else ():
+            self.set_value(unit, parameter, SOUND[0])
+        self.command(unit, "maintained", action="replaced", serial=serial)
+
+    @step(unit=MOSTLY_ONE_UNIT)
+    def old_work_noted(self, unit):
+        self.command(unit, "maintained", history_only=True, time=self.days_ago(300))
+
+    @step(days_ago=[0, 3], value=SOUND + WORN)
+    def read_by_hand(self, days_ago, value):
+        time = self.days_ago(days_ago)
+        self.command(GAUGE, "record", parameter="pressure", value=value, time=time, is_confirmed=True)
+
+    @step(unit=MOSTLY_ONE_UNIT, parameter=PARAMETERS)
+    def history_learnt(self, unit, parameter):
+        """An earlier cycle ended in a failure, which must raise nothing now."""
+        values = [50.0, 52.0, 54.0, 56.0, 50.0, 50.0, 50.01]
+        times = [START - 100 * DAY * (len(values) - place) for place in range(len(values))]
+        columns = {"times": times, "values": values, "cycle_starts": [4]}
+        self.command(unit, "learn", parameter=parameter, file=f"{parameter}.csv", insist=True, **columns)
+
+    @step()
+    def commands_arrive_again(self):
+        if self.host.is_on:
+            self.host.repeat_commands()
+            self.rack.run(0)
+            self.rack.run(0)
 
     # The link, the host and the receiver
 
@@ -187,14 +249,16 @@ class Promises:
     def back_up(self):
         self.rack.back_up()
         self.host.back_up()
-        self.at_backup = copy.deepcopy((self.crews, self.times_carried_out))
+        self.at_backup = copy.deepcopy((self.units, self.crews, self.times_carried_out))
 
     @step()
     def card_restored(self):
         self.rack.restore()
-        crews_then, self.times_carried_out = copy.deepcopy(self.at_backup)
+        units_then, crews_then, self.times_carried_out = copy.deepcopy(self.at_backup)
         for unit, crew in self.crews.items():
             self.units[unit].start_afresh()
+            self.units[unit].pause_ends = units_then[unit].pause_ends
+            self.units[unit].is_in_maintenance = units_then[unit].is_in_maintenance
             crew.return_to(crews_then[unit])
         self.let_pass(SLACK)
 
@@ -219,11 +283,12 @@ class Promises:
         if not (site.is_linked and self.host.is_on):
             return
         on_host = self.host.states()
-        assert self.host.store.fleet.count() == len(UNITS), "the host lists an asset that the rack has not"
+        assert self.host.store.fleet.count() == len(on_rack), "the host and the rack list other assets"
+        for unit, state in on_rack.items():
+            truth.check_agreement(state, on_host[unit])
         for unit, crew in self.crews.items():
-            truth.check_agreement(on_rack[unit], on_host[unit])
             crew.check_acknowledged(on_host[unit])
-            if site.webhook.status == 200:
+            if site.webhook.status == 200 and not self.units[unit].may_be_paused:
                 crew.check_told()
         rack_alerts = [alert for alert in self.host.store.fleet.alerts(agent=RACK) if alert.asset is None]
         assert truth.alert_facts(rack_alerts) == truth.alert_facts(self.rack.own_alerts())
@@ -235,27 +300,47 @@ class Promises:
             self.host.start()
         self.receiver(is_up=True)
         self.check()
+        while any(unit.may_be_paused for unit in self.units.values()):
+            self.let_pass(UNTIL_JUDGED)
+        self.check()
+        assert not self.host.store.commands.recent(waiting=True), "a command was never answered"
 
     def watch_rack(self):
         """Show the model what the rack has done and what it says now. Return its states."""
-        units_by_name = {name: unit for unit, name in self.rack.names.items()}
         for event in self.rack.events[self.events_seen :]:
-            if event.kind == "maintained":
-                unit = units_by_name[event.asset]
-                self.units[unit].start_afresh()
-                self.crews[unit].unchecked.update(event.maintenance.parameters)
-                self.times_carried_out[event.text] += 1
+            self.note_event(event)
         self.events_seen = len(self.rack.events)
-        assert max(self.times_carried_out.values(), default=1) == 1, "a command was carried out twice"
         states = self.rack.states()
-        for unit, state in states.items():
-            self.units[unit].check_shown(state)
-            self.crews[unit].watch_rack(state)
+        for unit in UNITS:
+            self.units[unit].check_shown(states[unit])
+            self.units[unit].check_pause(states[unit])
+            self.crews[unit].watch_rack(states[unit])
         return states
+
+    def note_event(self, event):
+        """Tell the model of a command that the rack has carried out. Each command has an asker of its own."""
+        if event.by:
+            deed = (event.by, event.kind, event.asset, event.alert)
+            self.times_carried_out[deed] += 1
+            assert self.times_carried_out[deed] == 1, f"a command was carried out twice: {deed}"
+        name = next((unit for unit, asset in self.rack.names.items() if asset == event.asset), None)
+        if name is None:
+            return
+        unit = self.units[name]
+        if event.kind in ("maintained", "maintenance-begun", "undone", "unit-removed", "unit-recognised"):
+            unit.start_afresh()
+        if event.kind == "maintained":
+            self.crews[name].unchecked.update(event.maintenance.parameters)
+        elif event.kind == "paused":
+            unit.pause_ends = self.pause_ends[event.by]
+        elif event.kind == "resumed":
+            unit.pause_ends = min(unit.pause_ends, unit.now)
+            unit.alerts_in_pause = None
 
     # What the steps are made of
 
     def let_pass(self, minutes):
+        self.watch_rack()
         self.rack.run(minutes * MINUTE)
         for unit in self.units.values():
             unit.let_pass(minutes)
@@ -270,15 +355,19 @@ class Promises:
         self.units[unit].set_running(is_running)
 
     def command(self, unit, name, **fields):
-        """Queue a command for a unit, by the host's name for it. Return whether the host took it."""
-        state = self.host.states().get(unit) if self.host.is_on else None
-        with contextlib.suppress(InputError):
-            if state:
-                self.host.command(
-                    command=name, asset=state.asset, note=f"command {next(self.numbers)}", **fields
-                )
-                return True
-        return False
+        """Queue a command for a unit, or with None for the rack. Return its asker, if the host takes it."""
+        states = self.host.states() if self.host.is_on else {}
+        if not states or (unit and unit not in states):
+            return None
+        asker = f"person {next(self.numbers)}"
+        try:
+            self.host.command({"command": name, "asset": unit and states[unit].asset, "by": asker, **fields})
+        except InputError:
+            return None
+        return asker
+
+    def days_ago(self, days):
+        return to_time(self.site.now() - days * DAY)
 
     def take_configuration(self, how):
         if how == "reload":

@@ -3,6 +3,7 @@
 Times are in minutes. The rack reads each unit once a minute.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,10 +11,11 @@ UNITS = ("unit-a", "unit-b")
 PARAMETERS = ("current", "ripple")
 NOMINAL = 50.0
 LIMIT = 55.0
-# Maintenance is due from 54.
+DUE_FROM = 54.0
 SOUND = (50.0, 50.02)
 WORN = (54.5,)
 PAST_LIMIT = (60.0, 70.0)
+LEVELS = {"needs maintenance": DUE_FROM, "has failed": LIMIT}
 WARM_UP = 10
 MUST_LAST = 10
 # A start, a stop and a change of value are each seen up to one reading late.
@@ -38,8 +40,17 @@ class Unit:
     is_running: bool = True
     minutes_since_start: float = 0
     overloads: dict = field(default_factory=dict)
-    # The parameters that have read past their limit at some time.
-    ever_past_limit: set = field(default_factory=set)
+    highest_values: dict = field(default_factory=lambda: dict.fromkeys(PARAMETERS, NOMINAL))
+    # The minutes since the walk began, and the minute at which the rack's pause is to end.
+    now: float = 0
+    pause_ends: float = -math.inf
+    is_in_maintenance: bool = False
+    # The ids of the alerts at the last look, if the unit was paused then.
+    alerts_in_pause: set | None = None
+
+    @property
+    def may_be_paused(self):
+        return self.now < self.pause_ends + SLACK
 
     def set_value(self, parameter, value):
         """A value of None cannot be read."""
@@ -48,7 +59,7 @@ class Unit:
             self.overloads.pop(parameter, None)
         else:
             self.overloads.setdefault(parameter, Overload())
-            self.ever_past_limit.add(parameter)
+        self.highest_values[parameter] = max(self.highest_values[parameter], value or 0)
 
     def set_running(self, is_running):
         if is_running != self.is_running:
@@ -56,19 +67,17 @@ class Unit:
         self.is_running = is_running
 
     def let_pass(self, minutes):
-        if not self.is_running:
+        still_paused = self.pause_ends + SLACK - self.now
+        running = minutes - max(0, still_paused, SLACK - self.minutes_since_start)
+        warm = minutes - max(0, still_paused, WARM_UP + SLACK - self.minutes_since_start)
+        self.now += minutes
+        if not self.is_running or self.is_in_maintenance:
             return
-        running = self._minutes_after(SLACK, minutes)
-        warm = self._minutes_after(WARM_UP + SLACK, minutes)
         self.minutes_since_start += minutes
         for overload in self.overloads.values():
-            overload.running += running
-            overload.warm += warm
-            overload.warm_in_view += warm
-
-    def _minutes_after(self, age, minutes):
-        """Return how many of the next `minutes` lie more than `age` after the unit's start."""
-        return max(0, min(minutes, self.minutes_since_start + minutes - age))
+            overload.running += max(0, running)
+            overload.warm += max(0, warm)
+            overload.warm_in_view += max(0, warm)
 
     def lose_view(self):
         """The agent restarts or reloads. It may wait for a warm-up, and count `must_last` anew."""
@@ -79,20 +88,30 @@ class Unit:
     def start_afresh(self):
         """The rack has a reason to forget what it has seen, such as a maintenance or a restored card."""
         self.minutes_since_start = 0
+        self.alerts_in_pause = None
         self.overloads = {parameter: Overload() for parameter in self.overloads}
 
     def check_shown(self, state):
         """Promise 1: a running unit that stays past its limit is never shown as plain ok."""
-        is_plain_ok = state.status == "ok" and not state.alerts
+        is_plain_ok = state.status == "ok" and not state.alerts and not state.paused_until
         for parameter, overload in self.overloads.items():
             if overload.warm >= SLACK or overload.running >= 10 * WARM_UP + SLACK:
                 assert not is_plain_ok, f"{state.asset} is plain ok, though {parameter} has {overload}"
             if overload.warm_in_view >= MUST_LAST + SLACK:
                 assert state.parameters[parameter].failed, f"{parameter} has not failed after {overload}"
                 assert state.status in ("failed", "in-maintenance")
-        assert failed_in(state) <= self.ever_past_limit, (
-            "a parameter has failed that was never past its limit"
-        )
+        for parameter, verdict in verdicts_in(state).items():
+            highest = self.highest_values[parameter]
+            assert highest >= LEVELS[verdict], f"{parameter} {verdict}, though it never read over {highest}"
+        self.is_in_maintenance = state.status == "in-maintenance"
+
+    def check_pause(self, state):
+        """A pause ends when its asker said, and nothing new is raised until then."""
+        assert self.may_be_paused or not state.paused_until, "the pause has outlasted its end"
+        alerts = {alert.id for alert in state.alerts} if state.paused_until else None
+        if alerts is not None and self.alerts_in_pause is not None:
+            assert alerts <= self.alerts_in_pause, f"an alert was raised during a pause: {state.alerts}"
+        self.alerts_in_pause = alerts
 
 
 def failed_in(state):
@@ -187,6 +206,8 @@ def check_agreement(on_rack, on_host):
         return {
             "asset": state.asset,
             "status": state.status,
+            "serial": state.serial,
+            "is paused": state.paused_until is not None,
             "parameters": {
                 name: (each.value, each.quality, each.due, each.failed)
                 for name, each in state.parameters.items()

@@ -1,5 +1,7 @@
 """`learn` through the fleet store, for the command line and the dashboard's upload alike."""
 
+from typing import Any
+
 from astd_agent.learning import LearnPlan, Slot
 from astd_host.fleet.commands import CommandRequest, queue_command
 from astd_host.fleet.lookup import find_asset, find_rack, need_feature
@@ -22,9 +24,22 @@ def check_racks(store: Store, plan: LearnPlan) -> None:
 
 
 def queue_learning(
-    store: Store, plan: LearnPlan, by: str | None, insist: bool = False, unverified: bool = False
+    store: Store,
+    plan: LearnPlan,
+    by: str | None,
+    insist: bool = False,
+    unverified: bool = False,
+    names_units: bool = False,
 ) -> list[QueuedCommand]:
-    """Queue the plan's commands and return them. For an old rack or far-off values, none is queued."""
+    """Queue the plan's commands and return them. For an old rack or far-off values, none is queued.
+
+    With `names_units`, the serial numbers that the file gives are entered too.
+    """
+
+    def envelope() -> dict[str, Any]:
+        return store.commands.envelope() | {"by": by}
+
     check_racks(store, plan)
-    commands = plan.commands(lambda: store.commands.envelope() | {"by": by}, insist)
-    return [queue_command(store, CommandRequest(agent, command), unverified) for agent, command in commands]
+    requests = [CommandRequest(*naming) for naming in plan.namings(envelope)] if names_units else []
+    requests += [CommandRequest(*lesson) for lesson in plan.commands(envelope, insist)]
+    return [queue_command(store, request, unverified) for request in requests]

@@ -61,6 +61,22 @@ def test_on_a_rack_with_no_daemon_the_first_check_has_a_life(tmp_path):
     assert len(imported(config)) == 50
 
 
+def test_a_racks_file_may_name_its_units_too(tmp_path):
+    config = write_rack(tmp_path)
+    history = write_history(tmp_path)
+    _, *rows = history.read_text().splitlines()
+    serials = ["old"] * 10 + ["A1", "A2"] * 45
+    history.write_text("\n".join(["serial,asset,time,value", *map("{},{}".format, serials, rows)]))
+    said = run("astd", "learn", history, "--config", config, "--dry-run").stdout
+    assert "A1 for tx-1 and A2 for tx-2. To enter them, give --name-units" in said
+    said = run("astd", "learn", history, "--config", config, "--name-units").stdout
+    assert "4 commands for 2 assets: 4 done" in said
+    assert [(each["serial"], each["last_entry"]["kind"]) for each in ask("status", config)] == [
+        ("A1", "learnt"),
+        ("A2", "learnt"),
+    ]
+
+
 def test_far_off_values_are_refused_unless_the_user_insists(tmp_path):
     config = write_rack(tmp_path)
     arguments = ("learn", "tx-1", write_history(tmp_path, factor=0.001), "--config", config)

@@ -99,21 +99,25 @@ def _series_of_unit(file: HistoryFile, name: str) -> list[RowSeries]:
 
 def _series_by_slot(file: HistoryFile, slots: Sequence[Slot]) -> list[tuple[Slot, list[RowSeries]]]:
     """Return each slot that the file names, with its series. A serial number counts before a name."""
-    by_serial = defaultdict(list)
     by_name = defaultdict(list)
     for slot in slots:
         for name in _names_of(slot, slot.asset):
             by_name[name].append(slot)
-        for name in _names_of(slot, slot.serial) if slot.serial else ():
-            by_serial[name].append(slot)
+    serials = _serials(file, slots, by_name)
+    by_serial = defaultdict(list)
+    for slot in slots:
+        if serial := serials.get(slot.label):
+            for name in _names_of(slot, serial):
+                by_serial[name].append(slot)
     owned: dict[str, list[RowSeries]] = defaultdict(list)
     unknown = []
     ambiguous = []
     for series in file.series:
         names = _names_in(series)
         owners = _slots_called(names, by_serial)
-        if not owners:
-            owners = [slot for slot in _slots_called(names, by_name) if _may_be_in(file, series, slot)]
+        # Rows with a slot's name and another serial number are of a unit that has left it.
+        if not owners and not serial_in(file, series):
+            owners = [slot for slot in _slots_called(names, by_name) if _is_on_rack(file, series, slot)]
         if len(owners) > 1:
             owners = [slot for slot in owners if _spelling(slot.agent) in names] or owners
         if len(owners) == 1:
@@ -140,13 +144,33 @@ def _slots_called(names: set[str], index: dict[str, list[Slot]]) -> list[Slot]:
     return list({slot.label: slot for name in names for slot in index.get(name, ())}.values())
 
 
-def _may_be_in(file: HistoryFile, series: RowSeries, slot: Slot) -> bool:
-    """Return whether rows with a slot's name are of its unit, and not of another rack's or an earlier one."""
+def _serials(file: HistoryFile, slots: Sequence[Slot], by_name: dict[str, list[Slot]]) -> dict[str, str]:
+    """Return each slot's serial number by its label: the rack's word, or else that of its newest rows."""
+    serials = {slot.label: slot.serial for slot in slots if slot.serial}
+    taken = set(map(_spelling, serials.values()))
+    numbered = [(series, serial) for series in file.series if (serial := serial_in(file, series))]
+    for series, serial in sorted(numbered, key=lambda pair: file.last_time(pair[0]), reverse=True):
+        for slot in _slots_called(_names_in(series), by_name):
+            if (
+                slot.label not in serials
+                and _spelling(serial) not in taken
+                and _is_on_rack(file, series, slot)
+            ):
+                serials[slot.label] = serial
+                taken.add(_spelling(serial))
+    return serials
+
+
+def _is_on_rack(file: HistoryFile, series: RowSeries, slot: Slot) -> bool:
+    """Return whether the rows name the slot's rack, or none."""
+    agent = dict(zip(file.labels.units, series.unit, strict=False)).get("agent")
+    return not agent or _spelling(agent) == _spelling(slot.agent)
+
+
+def serial_in(file: HistoryFile, series: RowSeries) -> str | None:
+    """Return the serial number that a series has beside its asset's name, if it has both."""
     cells = dict(zip(file.labels.units, series.unit, strict=False))
-    if cells.get("agent") and _spelling(cells["agent"]) != _spelling(slot.agent):
-        return False
-    has_other_serial = cells.get("asset") and cells.get("unit") and slot.serial
-    return not has_other_serial
+    return (cells.get("unit") or None) if cells.get("asset") else None
 
 
 def _match_parameters(

@@ -11,6 +11,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from astd_agent.learning.lessons import (
     Lesson,
     cycle_starts,
@@ -19,7 +21,7 @@ from astd_agent.learning.lessons import (
     scale_of,
     thin_cycles,
 )
-from astd_agent.learning.matching import Match, match_series
+from astd_agent.learning.matching import Match, match_series, serial_in
 from astd_agent.learning.options import LearnOptions
 from astd_agent.learning.slots import Slot
 from astd_common.errors import InputError, SettingError
@@ -31,7 +33,8 @@ from astd_common.progress import ShowProgress, progress_bar
 from astd_common.tables import Upload
 from astd_common.tables.grid import quoted
 from astd_common.units import convert
-from astd_common.wire.messages import Learn, to_time
+from astd_common.wire.fields import Serial
+from astd_common.wire.messages import Learn, NameUnit, to_time
 from astd_common.wording import counted, listed
 
 
@@ -41,6 +44,8 @@ class LearnPlan:
 
     lessons: list[Lesson]
     notes: list[str]
+    # By agent and asset, the serial numbers that the file gives for assets that have none.
+    serials: dict[tuple[str, str], str]
     # The fields of each lesson's command.
     _contents: list[dict[str, Any]]
 
@@ -57,6 +62,13 @@ class LearnPlan:
                 f"nothing was learnt: {listed(doubts, 3)}. Check the unit of measure and that the file is of "
                 "this unit; to learn it all the same, give --insist"
             )
+
+    def namings(self, envelope: Callable[[], dict[str, Any]]) -> list[tuple[str, NameUnit]]:
+        """Return the commands that enter `serials`. They go first, so that `undo` takes back the history."""
+        return [
+            (agent, NameUnit(**envelope(), asset=asset, serial=serial))
+            for (agent, asset), serial in self.serials.items()
+        ]
 
     def commands(
         self, envelope: Callable[[], dict[str, Any]], insist: bool = False
@@ -123,13 +135,14 @@ class _LessonReader:
         self._contents: list[dict[str, Any]] = []
         self._conditions: list[dict[str, list[float]]] = []
         self._digests: dict[tuple[str, str], Any] = defaultdict(lambda: hashlib.blake2b(digest_size=16))
+        self._serials: dict[tuple[str, str], str] = {}
         self.lessons: list[Lesson] = []
 
     def plan(self) -> LearnPlan:
         for lesson, content in zip(self.lessons, self._contents, strict=True):
             content["file"] = self._digests[lesson.agent, lesson.asset].hexdigest()
         notes = [*self._file.notes, *on_missing(self._conditions)]
-        return LearnPlan(self.lessons, list(dict.fromkeys(notes)), self._contents)
+        return LearnPlan(self.lessons, list(dict.fromkeys(notes)), self._serials, self._contents)
 
     def add(self, match: Match, readings: Readings) -> None:
         """Add the lesson of one parameter, or a note on why there is none."""
@@ -161,6 +174,8 @@ class _LessonReader:
             repr((match.parameter, list(conditions), self._options.splits, self._options.until)).encode()
         )
         digest.update(array("d", times).tobytes() + array("d", values).tobytes())
+        if serial := self._serial_to_enter(match):
+            self._serials[match.slot.agent, match.slot.asset] = serial
         self._contents.append(content)
         self._conditions.append(conditions)
         self.lessons.append(self._lesson(match, content, len(readings), len(starts) + 1))
@@ -193,11 +208,24 @@ class _LessonReader:
         )
 
     def _describe_source(self, series: Sequence[RowSeries]) -> str:
-        names = []
-        for one in series:
-            parts = (*one.unit, *one.parameter) if self._file.labels.units else one.parameter
-            names.append("/".join(filter(None, parts)) or self._file.table.header(one.column))
-        return listed(map(quoted, dict.fromkeys(names)), 3)
+        """Return what the file calls the readings, such as: "Bias (mA)" for "A1043"."""
+        first = series[0]
+        quantity = quoted(first.parameter[-1] if first.parameter else self._file.table.header(first.column))
+        if not self._file.labels.units:
+            return quantity
+        units = dict.fromkeys(next(filter(None, reversed(one.unit)), "") for one in series)
+        return f"{quantity} for {listed(map(quoted, units), 3)}"
+
+    def _serial_to_enter(self, match: Match) -> str | None:
+        """Return the file's serial number for an asset that has none, if a rack would take it."""
+        serials = (serial_in(self._file, one) for one in match.series)
+        serial = next(filter(None, serials), None)
+        if match.slot.serial or serial is None:
+            return None
+        try:
+            return msgspec.convert(serial, Serial)
+        except msgspec.ValidationError:
+            return None
 
     def _offset(self, match: Match, readings: Readings) -> float:
         """Return what makes Unix times of the file's. Ages end where the rack's record begins."""

@@ -125,6 +125,10 @@ class HistoryFile:
             )
         return merged
 
+    def last_time(self, series: RowSeries) -> float:
+        """Return the time of a series' newest row."""
+        return max(self._times[row] or 0.0 for row in series.rows)
+
     def idle_times(self, series: Sequence[RowSeries]) -> list[float]:
         """Return in order the times at which an export of ASTD shows the unit standing idle."""
         if "quality" not in self.table:

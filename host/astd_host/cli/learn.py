@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -22,7 +23,8 @@ from astd_common.errors import AstdError, InputError
 from astd_common.textsafe import printable
 from astd_common.tomlfile import suggest
 from astd_common.wire.broker import BrokerSettings
-from astd_common.wire.messages import AssetState, to_time
+from astd_common.wire.messages import AssetState, Learn, NameUnit, to_time
+from astd_common.wording import counted, listed
 from astd_host.cli.flagerrors import flags_named
 from astd_host.cli.options import Moment
 from astd_host.cli.sending import login_name, sending_options
@@ -30,7 +32,7 @@ from astd_host.cli.sending import login_name, sending_options
 
 @dataclass(frozen=True)
 class _Answer:
-    """What became of one parameter's command. `id` is null on the rack itself."""
+    """What became of one command. `id` is null on the rack itself."""
 
     agent: str
     asset: str | None
@@ -48,6 +50,7 @@ class _Learning:
     options: LearnOptions
     by: str | None
     insist: bool
+    names_units: bool
     dry_run: bool
     as_json: bool
 
@@ -56,8 +59,14 @@ class _Learning:
 
     def show(self, plan: LearnPlan) -> None:
         """Say what was understood, before anything changes."""
-        if not self.as_json:
-            click.echo("\n".join(map(printable, plan.describe())))
+        if self.as_json:
+            return
+        lines = plan.describe()
+        if plan.serials:
+            serials = listed((f"{serial} for {asset}" for (_, asset), serial in plan.serials.items()), 4)
+            advice = "They are entered too." if self.names_units else "To enter them, give --name-units."
+            lines.append(f"Note: The file has serial numbers that the racks lack: {serials}. {advice}")
+        click.echo("\n".join(map(printable, lines)))
 
     def finish(self, plan: LearnPlan, answers: list[_Answer]) -> None:
         """Show the answers. Raises AstdError if a command was refused, or would be."""
@@ -71,6 +80,11 @@ class _Learning:
             lines = [
                 "Nothing was changed. The rack will take only the readings from before its own first one."
             ]
+        if len(answers) > 1:
+            outcomes = Counter(answer.outcome for answer in answers)
+            assets = counted(len({(answer.agent, answer.asset) for answer in answers}), "asset")
+            tally = listed(f"{count:,} {outcome}" for outcome, count in outcomes.most_common())
+            lines.append(f"In all, {len(answers):,} commands for {assets}: {tally}.")
         for line in lines:
             click.echo(printable(line), err=self.as_json)
         if failures:
@@ -90,6 +104,7 @@ class _Learning:
 )
 @click.option("--dry-run", is_flag=True, help="Say what was understood, and change nothing.")
 @click.option("--insist", is_flag=True, help="Take values that are far from what the rack reads.")
+@click.option("--name-units", "names_units", is_flag=True, help="Also enter the file's serial numbers.")
 @click.option("--parameter", metavar="NAME", help="The file's name for the parameter, if it holds several.")
 @click.option("--unit", metavar="NAME", help="The file's name for the unit, if it holds several.")
 @click.option("--time-unit", metavar="UNIT", help="The unit of numeric times: s, min, h, d, w or y.")
@@ -174,7 +189,11 @@ def _rack_states(config: Config) -> list[AssetState]:
 
 def _tell_rack(learning: _Learning, plan: LearnPlan, config: Config) -> Iterator[_Answer]:
     envelope = {"id": "local", "expires": to_time(time.time()), "by": learning.by}
-    for agent, command in plan.commands(lambda: envelope, learning.insist):
+    commands: list[tuple[str, NameUnit | Learn]] = []
+    if learning.names_units:
+        commands += plan.namings(lambda: envelope)
+    commands += plan.commands(lambda: envelope, learning.insist)
+    for agent, command in commands:
         try:
             (reply,) = control.ask(config, command)
         except InputError as refusal:
@@ -199,7 +218,11 @@ def _learn_through_host(
         plan = learning.plan(slots_in_fleet(store, agent, asset), parameter)
         check_racks(store, plan)
         learning.show(plan)
-        queued = [] if learning.dry_run else queue_learning(store, plan, learning.by, learning.insist)
+        queued = []
+        if not learning.dry_run:
+            queued = queue_learning(
+                store, plan, learning.by, learning.insist, names_units=learning.names_units
+            )
         deadline = time.monotonic() + wait
         answers = []
         for command in queued:

@@ -135,10 +135,11 @@ def test_a_loggers_name_for_a_channel_may_hold_the_asset_and_the_parameter(heade
     assert {name: command.values[0] for name, command in found.items()} == {"hall/tx-1/ripple": 52}
 
 
-def test_a_history_follows_its_serial_number_and_not_its_slot():
+@pytest.mark.parametrize("serial", ["SN 77", None])
+def test_a_history_follows_its_serial_number_and_not_its_slot(serial):
     rows = [("tx-1" if day < 100 else "tx-2", "sn-77", date(day), 51) for day in DAYS]
     rows += [("tx-2", "SN 5", date(day), 54) for day in DAYS[:10]]
-    found = commands(plan(table("asset,serial,time,value", rows), *FLEET[:2]))
+    found = commands(plan(table("asset,serial,time,value", rows), slot(), slot("tx-2", serial=serial)))
     assert {name: command.values for name, command in found.items()} == {"hall/tx-2/bias": [51] * 20}
 
 

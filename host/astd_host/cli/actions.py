@@ -9,7 +9,6 @@ from astd_common.display import terminal
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.asking import ask, note_option
-from astd_host.cli.entries import maintained as maintained
 from astd_host.cli.naming import resolve
 from astd_host.cli.options import database_option
 from astd_host.cli.sending import by_option, login_name, sending_options

@@ -9,11 +9,14 @@ from astd_common.commandline import print_json
 from astd_common.errors import AstdError
 from astd_common.textsafe import printable
 from astd_common.wire.broker import BrokerSettings
+from astd_common.wire.messages import NameUnit, ReplaceUnit
 from astd_host.cli.naming import resolve, resolve_asset
 from astd_host.cli.sending import login_name
 from astd_host.collector import deliver
-from astd_host.fleet.commands import parse_request, queue_command
+from astd_host.fleet.commands import CommandRequest, parse_request, queue_command
+from astd_host.fleet.lookup import find_asset
 from astd_host.fleet.outcomes import describe_outcome
+from astd_host.fleet.units import describe_origin
 from astd_host.store import QueuedCommand, Store, open_store
 
 note_option = click.option("--note", default="", metavar="TEXT", help="Kept with the record.")
@@ -36,7 +39,9 @@ def ask(
     with open_store(database) as store:
         agent, asset = resolve(store, target) if command in _FOR_WHOLE_RACKS else resolve_asset(store, target)
         address = {"command": command, "agent": agent, "asset": asset, "by": by or login_name()}
-        queued = queue_command(store, parse_request(address | fields))
+        request = parse_request(address | fields)
+        origin = _origin_of_unit(store, request)
+        queued = queue_command(store, request)
         if on_queued:
             on_queued(store, queued)
         queued = deliver(store, broker, queued.id, wait)
@@ -46,6 +51,17 @@ def ask(
     if queued.outcome in ("refused", "expired"):
         raise AstdError(sentence)
     click.echo(sentence, err=as_json)
+    if origin:
+        click.echo(printable(origin), err=as_json)
+
+
+def _origin_of_unit(store: Store, request: CommandRequest) -> str:
+    """Return what the fleet knows of the unit that a command puts in place, so that a wrong number shows."""
+    command = request.command
+    if not isinstance(command, NameUnit | ReplaceUnit) or command.serial is None:
+        return ""
+    slot = find_asset(store, request.agent, command.asset)
+    return "" if slot.serial == command.serial else describe_origin(store, slot, command.serial)
 
 
 def outcome_sentence(store: Store, queued: QueuedCommand) -> str:

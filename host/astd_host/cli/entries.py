@@ -7,10 +7,10 @@ import click
 
 from astd_common.commandline import print_json
 from astd_common.errors import InputError
+from astd_common.moments import TimeOrAge
 from astd_common.textsafe import printable
 from astd_common.wire.messages import Action, Finding, Maintained
 from astd_host.cli.asking import ask, note_option
-from astd_host.cli.options import Moment
 from astd_host.cli.sending import login_name, sending_options
 from astd_host.fleet.commands import doubt_about_date
 from astd_host.fleet.lookup import find_asset
@@ -36,7 +36,7 @@ _TIME_HELP = "A date, a time or an age such as 2d; now unless set."
 @click.option("--serial", metavar="S", help="The unit that went in; with no asset, one that is in no slot.")
 @click.option("--type", metavar="TYPE", help="With no asset: the unit's type, where two share its number.")
 @click.option("--found", type=click.Choice(get_args(Finding)), help="The state that the unit was found in.")
-@click.option("--at", "time", type=Moment(), help=_TIME_HELP)
+@click.option("--at", "time", type=TimeOrAge(), help=_TIME_HELP)
 @click.option("--history-only", is_flag=True, help="With --at: only a line for the record; no cycle begins.")
 @click.option(
     "--new-nominal", is_flag=True, help="Take the next reading as nominal, even past the old limit."
@@ -88,7 +88,7 @@ def _record_on_shelf(asset_type: str | None, options: dict[str, Any]) -> None:
 @click.command()
 @click.argument("target", metavar="AGENT/ASSET")
 @click.option("--serial", metavar="S", help="Its serial number.")
-@click.option("--since", type=Moment(), help="When it was last new: a date, or an age such as 2y.")
+@click.option("--since", type=TimeOrAge(), help="When it was last new: a date, or an age such as 2y.")
 @sending_options
 def unit(**options: Any) -> None:
     """Name the unit that is in place now, and say when it was last new. This renews nothing."""
@@ -100,7 +100,7 @@ def unit(**options: Any) -> None:
 @click.argument("target", metavar="AGENT/ASSET")
 @click.argument("parameter")
 @click.argument("value")
-@click.option("--at", "time", type=Moment(), help=_TIME_HELP)
+@click.option("--at", "time", type=TimeOrAge(), help=_TIME_HELP)
 @click.option("--yes", "is_confirmed", is_flag=True, help="Take a value that is far from the last one.")
 @sending_options
 def record(value: str, **options: Any) -> None:

@@ -20,13 +20,13 @@ label_option = click.option(
 
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command `agent`, `type` and `labels`."""
+    """Give a command the arguments `agent`, `type` and `labels`."""
     by_type = click.option("--type", metavar="TYPE", help="Only assets of this type.")
     return click.option("--agent", metavar="AGENT", help="Only this rack.")(by_type(label_option(command)))
 
 
 def resolve(store: Store, target: str) -> tuple[str, str | None]:
-    """The agent and asset in AGENT/ASSET, in AGENT, or in an asset's name that only one rack has."""
+    """Return the agent and asset in AGENT/ASSET, in AGENT, or in an asset's name that only one rack has."""
     agent, _, asset = target.partition("/")
     if asset:
         return agent, find_asset(store, agent, asset).asset
@@ -41,6 +41,7 @@ def resolve(store: Store, target: str) -> tuple[str, str | None]:
 
 
 def resolve_asset(store: Store, target: str) -> tuple[str, str]:
+    """Return what `resolve` does. Raises InputError if the target is a whole rack."""
     agent, asset = resolve(store, target)
     if asset is None:
         raise InputError(f"{agent} is a rack; name one of its assets, as {agent}/ASSET")

@@ -28,7 +28,7 @@ from astd_host.fleet.differences import limit_differences, notes_on
 from astd_host.fleet.drawing import KEY, draw_trend
 from astd_host.fleet.lookup import check_parameters, find_asset
 from astd_host.fleet.status import shown_status
-from astd_host.fleet.timeline import MAINTENANCE_EVENTS, describe_event, describe_risk
+from astd_host.fleet.timeline import MAINTENANCE_EVENTS, describe_event, describe_risk, in_order
 from astd_host.fleet.trends import Trend, parameter_trends
 from astd_host.fleet.units import THE_SHELF, UnitView, describe_stay, find_unit, view_of
 from astd_host.fleet.wording import (
@@ -98,15 +98,19 @@ def _show_asset(
         return
     console = terminal()
     _print_summary(console, store, state)
-    if state.serial and len(find_unit(store, state.serial, state.type).stays) > 1:
-        console.print(printable(f"It has been in other slots: see `astd show --serial {state.serial}`."))
+    if state.serial and any(stay.since for stay in find_unit(store, state.serial, state.type).stays):
+        own = f"`astd show --serial {state.serial}`"
+        console.print(
+            printable(f"What follows is this slot's past, with earlier units. For the unit's own, use {own}.")
+        )
     _print_trends(console, store, state, trends)
     title = "Maintenance so far" if maintenances else "No maintenance has been recorded."
     _print_events(console, title, maintenances)
     if dismissals:
         _print_events(console, "False alarms", dismissals)
     if state.last_entry:
-        console.print(printable(f"\n`astd undo` would take back: {describe_last_entry(state.last_entry)}."))
+        console.print()
+        console.print(printable(f"`astd undo` would take back: {describe_last_entry(state.last_entry)}."))
 
 
 def _show_unit(store: Store, unit: UnitView, names: Sequence[str], span: float | None, as_json: bool) -> None:
@@ -139,7 +143,8 @@ def _names_to_draw(state: FleetState, names: Sequence[str]) -> Sequence[str]:
 
 def _recent_events(store: Store, state: FleetState, kinds: Sequence[str]) -> list[FleetEvent]:
     """Return an asset's last events of these kinds, newest first."""
-    return store.history.events(state.agent, state.asset, kinds, limit=_MOST_EVENTS, with_undone=True)
+    by_time = store.history.events(state.agent, state.asset, kinds, limit=_MOST_EVENTS, with_undone=True)
+    return in_order(by_time[::-1])[::-1]
 
 
 def _print_shelved(console: Console, unit: UnitView) -> None:
@@ -220,7 +225,7 @@ def _print_events(console: Console, title: str, events: list[FleetEvent], with_p
     for event in events:
         line = f"{day(event.time)}  {describe_event(event)}"
         if with_place:
-            line += ", on the shelf" if event.agent == THE_SHELF else f", in {label(event)}"
+            line += " (on the shelf)" if event.agent == THE_SHELF else f" ({label(event)})"
         if event.by:
             line += f", by {event.by}"
         if event.text:

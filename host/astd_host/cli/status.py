@@ -51,7 +51,7 @@ def status(
 
 
 def _pause_garbage_collection() -> None:
-    """It would walk a large fleet's states again and again, and once more at exit, to free nothing."""
+    """Keep the garbage collector from walking a large fleet's states again and again, to free nothing."""
     gc.disable()
     click.get_current_context().call_on_close(gc.enable)
     atexit.register(gc.freeze)

@@ -39,12 +39,18 @@ _GZIP_START = b"\x1f\x8b"
 
 
 class BrokerConnection:
-    """`window` is how many messages the broker may have on the way before it queues, and then drops, more."""
+    """Subscribes to `filters`, gathers what comes in `inbox`, and publishes commands.
+
+    `window` is how many messages the broker may have on the way before it queues, and then drops, more.
+    """
 
     def __init__(
         self, settings: BrokerSettings, filters: Sequence[str], window: int, clock: Callable[[], float]
     ) -> None:
-        self._settings, self._filters, self._window, self._clock = settings, filters, window, clock
+        self._settings = settings
+        self._filters = filters
+        self._window = window
+        self._clock = clock
         self._contact = BrokerContact(settings, f"astd-host-{secrets.token_hex(6)}", _LONGEST_PAUSE)
         self._client: mqtt.Client | None = None
         self._outbox: Outbox | None = None
@@ -61,7 +67,7 @@ class BrokerConnection:
         self.inbox_bytes = 0
 
     def tend(self) -> None:
-        """Connects when it is time to, and keeps the connection alive."""
+        """Connect when it is time to, and keep the connection alive."""
         if self._client is None and time.monotonic() >= self._deadline:
             self._connect()
         elif self._client and not self.ready and time.monotonic() >= self._deadline:
@@ -70,34 +76,42 @@ class BrokerConnection:
             self._drive(self._client.loop_misc)
 
     def take(self, most_bytes: int, most_messages: int) -> list[Delivery]:
-        """The oldest messages. They stay in the inbox until `discard` is called."""
-        taken, size = [], 0
+        """Return the oldest messages. They stay in the inbox until `discard` is called."""
+        taken = []
+        size = 0
         for delivery in self.inbox[:most_messages]:
             taken.append(delivery)
-            if (size := size + len(delivery.payload)) >= most_bytes:
+            size += len(delivery.payload)
+            if size >= most_bytes:
                 break
         return taken
 
     def discard(self, taken: list[Delivery]) -> None:
+        """Remove from the inbox what `take` returned."""
         del self.inbox[: len(taken)]
         self.inbox_bytes -= sum(map(_weight, taken))
 
     def send_commands(self, commands: Sequence[tuple[str, bytes]]) -> None:
+        """Publish these (agent, payload) pairs, as fast as the broker takes them."""
         if outbox := self._outbox:
             self._drive(lambda: outbox.add(commands))
 
     def fetch_retained(self) -> None:
-        """A shared subscription is sent nothing retained, so this holds plain ones for a moment."""
+        """Fetch the retained messages again. A shared subscription is not sent them."""
         if self._fetcher:
             self._fetcher.fetch_again()
 
     @property
     def has_unsent(self) -> bool:
+        """Return whether bytes are waiting for the socket."""
         return self._client is not None and self._client.want_write()
 
     def close(self) -> None:
-        client, self._client, self.ready, self._deadline = self._client, None, False, 0.0
-        self._outbox = self._fetcher = self._subscription = self._fault = None
+        """End the connection. The next `tend` makes a new one."""
+        client = self._client
+        self._client = self._outbox = self._fetcher = self._subscription = self._fault = None
+        self.ready = False
+        self._deadline = 0.0
         if client and (connection := client.socket()):
             client.on_disconnect = None
             client.disconnect()
@@ -106,9 +120,12 @@ class BrokerConnection:
     def _connect(self) -> None:
         try:
             client = self._contact.new_client()
-            client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-            client.on_subscribe, client.on_unsubscribe = self._on_subscribe, self._on_unsubscribe
-            client.on_message, client.on_publish = self._on_message, self._on_publish
+            client.on_connect = self._on_connect
+            client.on_disconnect = self._on_disconnect
+            client.on_subscribe = self._on_subscribe
+            client.on_unsubscribe = self._on_unsubscribe
+            client.on_message = self._on_message
+            client.on_publish = self._on_publish
             client.connect(*self._contact.next_endpoint(), _KEEPALIVE_SECONDS, properties=self._properties())
         except SettingError as error:
             self._fail(str(error))
@@ -117,27 +134,32 @@ class BrokerConnection:
         else:
             if isinstance(connection := client.socket(), socket.socket):
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-            self._client, self._deadline = client, time.monotonic() + _HANDSHAKE_SECONDS
+            self._client = client
+            self._deadline = time.monotonic() + _HANDSHAKE_SECONDS
 
     def _properties(self) -> Properties | None:
         if self._settings.protocol != "5":
             return None
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call,unused-ignore]
-        properties.ReceiveMaximum, properties.MaximumPacketSize = self._window, _LARGEST_PACKET
+        properties.ReceiveMaximum = self._window
+        properties.MaximumPacketSize = _LARGEST_PACKET
         return properties
 
     def _fail(self, cause: str) -> None:
+        """Close the connection, note the cause, and set the time of the next attempt."""
         pause = self._contact.pause(has_lasted=self.ready)
         self.close()
         self.problem = f"no connection to the broker at {self._settings.url}: {cause}"
         self._deadline = time.monotonic() + pause
 
     def _warn(self, sentence: str, every: float = 60.0) -> None:
+        """Log a warning, but the same one at most once in `every` seconds."""
         if time.monotonic() >= self._warned.get(sentence, 0.0):
             self._warned[sentence] = time.monotonic() + every
             log.warning("%s", sentence)
 
     def _drive(self, step: Callable[[], object]) -> None:
+        """Take a step with the MQTT client, send what is waiting, and close the connection on a fault."""
         try:
             step()
             if not self._fault:
@@ -164,7 +186,8 @@ class BrokerConnection:
             self._fault = self._contact.refused(reason, connack).sentence
             return
         self._outbox = Outbox(self._contact.accepted(client, connack))
-        limits, filters = self._outbox.outgoing.limits, self._filters
+        limits = self._outbox.outgoing.limits
+        filters = self._filters
         if not limits.has_shared_subscriptions and filters[0].startswith("$share/"):
             filters = [each.split("/", 2)[2] for each in filters]
             self._warn("the broker has no shared subscriptions, so each collector takes every message", DAY)
@@ -193,7 +216,8 @@ class BrokerConnection:
         self._outbox.outgoing.lower(qos=codes[0].value)
         if shortcoming := self._outbox.outgoing.limits.shortcoming:
             self._warn(shortcoming, DAY)
-        self.ready, self.problem = True, None
+        self.ready = True
+        self.problem = None
 
     def _on_unsubscribe(self, _client: Any, _data: Any, number: int, _codes: Any, _said: Any) -> None:
         if self._outbox:
@@ -212,7 +236,8 @@ class BrokerConnection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
-        payload, is_retained = bytes(message.payload), bool(message.retain)
+        payload = bytes(message.payload)
+        is_retained = bool(message.retain)
         if not self.ready:
             # A long list of retained messages is no silence.
             self._deadline = time.monotonic() + _HANDSHAKE_SECONDS
@@ -227,7 +252,7 @@ class BrokerConnection:
 
 
 def _unzipped(payload: bytes) -> bytes:
-    """Stops just past the limit on a message, so that the store sets it aside, as it does what is garbled."""
+    """Return the payload, unzipped to just past the limit on a message, which the store then refuses."""
     if payload.startswith(_GZIP_START):
         with contextlib.suppress(zlib.error):
             return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(payload, MAX_MESSAGE_BYTES + 1)
@@ -235,11 +260,12 @@ def _unzipped(payload: bytes) -> bytes:
 
 
 def _weight(delivery: Delivery) -> int:
+    """Return about how many bytes of memory a message takes."""
     return len(delivery.payload) + len(delivery.topic) + 200
 
 
 def exchange(links: Sequence[BrokerConnection], timeout: float) -> bool:
-    """Waits for traffic on the links and handles a packet of each. Returns whether there was any."""
+    """Wait for traffic on the links, and handle a packet of each. Return whether there was any."""
     connections: list[Any] = [link._client and link._client.socket() for link in links]
     reading = [each for each in connections if each]
     writing = [each for each, link in zip(connections, links, strict=True) if each and link.has_unsent]

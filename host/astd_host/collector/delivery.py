@@ -16,13 +16,16 @@ _TURN_SECONDS = 0.1
 
 
 def deliver(store: Store, broker: BrokerSettings | None, command_id: str, timeout: float) -> QueuedCommand:
-    """The command as it stands once it has an outcome, or after `timeout` seconds.
+    """Return the command as it stands once it has an outcome, or after `timeout` seconds.
 
     With no broker the sending is left to a running collector. A command that is still waiting stays queued.
     """
     deadline = time.monotonic() + timeout
     command = _get(store, command_id)
-    filters = [topics.status(command.agent), topics.state(command.agent, "+"), topics.replies(command.agent)]
+    filters = [topics.status(command.agent), topics.replies(command.agent)]
+    if command.asset:
+        # For an older rack, the host must know which alerts are open now.
+        filters.append(topics.state(command.agent, command.asset))
     link = broker and BrokerConnection(broker, filters, 100, store.database.clock)
     try:
         while link and not (link.ready or link.problem):
@@ -52,6 +55,7 @@ def _get(store: Store, command_id: str) -> QueuedCommand:
 
 
 def _converse(store: Store, link: BrokerConnection, agent: str) -> None:
+    """Store what the rack says for one turn, and send it what is due."""
     link.tend()
     end = time.monotonic() + _TURN_SECONDS
     while (left := end - time.monotonic()) > 0:

@@ -15,15 +15,18 @@ _MOST_WAITING = 5000
 
 
 class Outbox:
+    """Publishes commands within the broker's limits."""
+
     def __init__(self, outgoing: Outgoing) -> None:
         self.outgoing = outgoing
         self._waiting: deque[tuple[str, bytes]] = deque(maxlen=_MOST_WAITING)
 
     def add(self, commands: Iterable[tuple[str, bytes]]) -> None:
+        """Queue these (agent, payload) pairs."""
         self._waiting.extend(commands)
 
     def send(self) -> Iterator[Reply]:
-        """Sends what there is room for. Yields a refusal, in the agent's name, of each that is too large."""
+        """Send what there is room for. Yield a refusal, in the agent's name, of each that is too large."""
         while self._waiting and self.outgoing.has_room:
             agent, payload = self._waiting.popleft()
             topic = topics.commands(agent)
@@ -39,7 +42,7 @@ class Outbox:
 
 
 def _with_fewer_peers(topic: str, payload: bytes, largest_packet: int) -> bytes:
-    """Other racks' histories are of use in any number. Any other command comes back as it is."""
+    """Return a `peers` command with as many histories as fit. Any other command is left as it is."""
     while packet_bytes(topic, payload) > largest_packet:
         command = decode_command(payload)
         if not isinstance(command, Peers) or len(command.histories) < 2:

@@ -24,7 +24,7 @@ def _filters_for(agent: str) -> list[str]:
 
 
 class RetainedFetcher:
-    """Lives as long as its connection.
+    """Fetches the retained messages for one connection.
 
     `subscribe` makes the lasting subscription. That waits, as the first fetch could crowd out its answer.
     """
@@ -41,7 +41,7 @@ class RetainedFetcher:
         self._fetch(_filters_for("+"))
 
     def is_news(self, topic: str, payload: bytes, is_retained: bool) -> bool:
-        """Notes the rack. False for a retained message that was fetched before."""
+        """Note a message's rack, and return False if it is a retained one that was fetched before."""
         agent = topic.removeprefix(f"{topics.ROOT}/").partition("/")[0]
         if agent not in self._racks and topics.is_name(agent):
             self._racks.add(agent)
@@ -49,14 +49,16 @@ class RetainedFetcher:
         if not is_retained:
             self._payload_hashes.pop(topic, None)
             return True
-        before, self._payload_hashes[topic] = self._payload_hashes.get(topic), hash(payload)
+        before = self._payload_hashes.get(topic)
+        self._payload_hashes[topic] = hash(payload)
         return before != hash(payload)
 
     def fetch_again(self) -> None:
+        """Start to fetch every known rack's messages again, unless that is under way."""
         self._waiting = self._waiting or deque(self._racks)
 
     def unsubscribed(self, number: int) -> None:
-        """The answer comes behind all that the subscription brought."""
+        """Take the answer to an unsubscription, which comes behind all that the subscription brought."""
         if number not in self._requests:
             return
         self._requests.clear()
@@ -70,6 +72,7 @@ class RetainedFetcher:
             self._unsubscribe()
 
     def step(self) -> None:
+        """Fetch the next racks, or ask again for an answer that has not come."""
         if not self._requests and self._waiting:
             agents = [self._waiting.popleft() for _ in range(min(len(self._waiting), _RACKS_AT_ONCE))]
             self._fetch([each for agent in agents for each in _filters_for(agent)])

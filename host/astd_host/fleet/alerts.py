@@ -8,16 +8,17 @@ from astd_common.wire.messages import distinct_alerts
 from astd_host.fleet.status import WORK_ALERTS
 from astd_host.fleet.wording import describe_standing
 from astd_host.store import FleetState, OpenAlert
-from astd_host.store.views import DISMISSIBLE as DISMISSIBLE
 
 
 class AlertLine(NamedTuple):
+    """An open alert with its asset's state. A rack's own alert has none."""
+
     alert: OpenAlert
     state: FleetState | None
 
     @property
     def today(self) -> str:
-        """How its parameters stand now, where the alert's own text does not say so."""
+        """Return how its parameters stand now, where the alert's own text does not say so."""
         parameters = self.state.parameters if self.state else {}
         newer = [
             describe_standing(name, parameter)
@@ -29,6 +30,7 @@ class AlertLine(NamedTuple):
 
     @property
     def text(self) -> str:
+        """Return the alert's message, followed by today's values."""
         # Each check rewrites these alerts, so their figures are not those of the day that they were raised.
         when = "At the last check, " if self.today and self.alert.kind in WORK_ALERTS else ""
         return f"{when}{self.alert.message.rstrip('.')}. {self.today}".strip()
@@ -37,7 +39,7 @@ class AlertLine(NamedTuple):
 def alert_lines(
     alerts: Iterable[tuple[OpenAlert, FleetState | None]], kinds: Collection[str] = ()
 ) -> list[AlertLine]:
-    """Those of these `kinds`, or all, without any that only repeats another of them."""
+    """Return the alerts of these `kinds`, or all, without any that only repeats another of them."""
 
     def is_shown(alert: OpenAlert, state: FleetState | None) -> bool:
         wanted = [each for each in (state.alerts if state else [alert]) if not kinds or each.kind in kinds]

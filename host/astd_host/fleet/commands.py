@@ -22,8 +22,7 @@ from astd_common.wire.messages import (
     to_time,
 )
 from astd_host.fleet.lookup import NotInFleetError, check_filters
-from astd_host.fleet.outcomes import describe_command as describe_command
-from astd_host.fleet.outcomes import describe_outcome as describe_outcome
+from astd_host.fleet.outcomes import describe_outcome
 from astd_host.fleet.preparing import LAST_ENTRY, PersonalCommand, Preparer
 from astd_host.fleet.wording import day, label
 from astd_host.store import FleetState, Labels, QueuedCommand, Store

@@ -43,7 +43,9 @@ def describe_command(queued: QueuedCommand) -> str:
 def describe_outcome(store: Store, queued: QueuedCommand) -> CommandOutcome:
     """Return what became of a command, or what it is still waiting for."""
     what = f"{describe_command(queued)} for {label(queued)}"
-    answer = f": {queued.message.rstrip('.')}." if queued.message else "."
+    # The rack begins its answer with the asset's name, which `what` has already.
+    message = queued.message.removeprefix(f"{queued.asset}: ")
+    answer = f": {message.rstrip('.')}." if message else "."
     if queued.cancelled:
         return CommandOutcome(f"{what} was {queued.message}.", queued.message, "in-maintenance")
     if queued.outcome == "done":

@@ -63,7 +63,7 @@ _ABILITIES = {
     "learn": "learn a history",
 }
 # The commands that make a new last entry, or take one back.
-_ENTRIES = ("maintained", "replace-unit", "dismiss", "unit", "record", "learn", "undo")
+_ENTRIES = ("maintained", "replace-unit", "note-work", "dismiss", "unit", "record", "learn", "undo")
 
 
 class Prepared(NamedTuple):
@@ -191,7 +191,9 @@ class Preparer:
                 )
         last = self._state().last_entry
         if last is None:
-            raise InputError(f"{label(self)} has no entry that can be undone")
+            raise InputError(
+                f"{label(self)} has no entry to undo; only the last can be taken back, and only once"
+            )
         if undo.entry not in (LAST_ENTRY, last.id):
             raise InputError(f"a later entry has been made for {label(self)}; look at its history again")
         return Prepared(replace(undo, entry=last.id))

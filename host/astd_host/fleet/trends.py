@@ -107,7 +107,9 @@ def parameter_trends(
             points[name] += found
         for name, held in store.history.limits(stay.agent, stay.asset, periods, stay.since, until).items():
             periods[name] += held
-        events += store.history.events(stay.agent, stay.asset, _DRAWN_EVENTS, since, until, _MOST_EVENTS)
+        drawn = store.history.events(stay.agent, stay.asset, _DRAWN_EVENTS, since, until, _MOST_EVENTS)
+        # The record of a unit's arrival renewed the slot, and not the unit.
+        events += [event for event in drawn if event.time != stay.since]
     trends = {}
     for name, found in points.items():
         # Two stays overlap if a serial number was in two slots at once.

@@ -117,8 +117,26 @@ def shelf_event(work: ShelfWork) -> FleetEvent:
 
 def describe_stay(stay: StayView) -> str:
     """Return a stay as "hall-a/tx-1, from 2026-01-05 to 2026-03-01"."""
-    since = f"from {day(stay.since)}" if stay.since else "from the start"
-    return f"{label(stay)}, {since} to {day(stay.until) if stay.until else 'now'}"
+    if stay.since is None:
+        return f"{label(stay)}, until {day(stay.until) if stay.until else 'now'}"
+    return f"{label(stay)}, from {day(stay.since)} to {day(stay.until) if stay.until else 'now'}"
+
+
+def describe_origin(store: Store, slot: FleetState, serial: str) -> str:
+    """Return what the fleet knows of a unit that goes into this slot, or "" if it was there all along."""
+    units = store.units.find(serial, slot.type)
+    if not units:
+        return f"The fleet has no earlier record of the unit {serial}."
+    unit = units[0]
+    earlier = [stay for stay in unit.stays if stay.until or label(stay) != label(slot)]
+    if not earlier:
+        return ""
+    last_slot = label(earlier[-1])
+    if any(work.stays_before >= len(earlier) for work in unit.shelf_work):
+        return f"The unit {serial} was last in {last_slot}, and has been renewed since."
+    if earlier[-1].until is None:
+        return f"The unit {serial} brings its wear from {last_slot}, where its removal is not recorded yet."
+    return f"The unit {serial} brings its wear from {last_slot}."
 
 
 def unit_readings(

@@ -32,7 +32,7 @@ _TROUBLE_VERBS = {
 _ENTRY_NAMES = {
     "maintained": "maintenance",
     "maintenance-begun": "start of maintenance",
-    "unit-installed": "change of unit",
+    "work-noted": "record of past work",
     "unit-named": "naming of the unit",
     "dismissed": "dismissal",
     "recorded": "typed reading",

@@ -117,3 +117,9 @@ def test_work_from_an_old_log_draws_a_warning(store, database, cycle_days, work,
     astd = command_line(database)
     assert ("--history-only" in astd(f"maintained tx-1 --at {work} --wait 0.01s")) == warns
     assert len(json.loads(astd("commands --json"))) == 1
+
+
+def test_importing_a_table_of_old_readings_names_the_command_for_that(tmp_path):
+    table = tmp_path / "old.csv"
+    table.write_text("time,current\n2024-01-01,0.05\n")
+    assert "astd learn" in command_line(tmp_path / "fleet.db")("import", str(table), expect=2)

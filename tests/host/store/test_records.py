@@ -37,7 +37,7 @@ def test_every_field_of_a_reading_comes_back(store):
 
 
 def test_a_long_export_skips_nothing_where_times_are_equal(store, monkeypatch):
-    monkeypatch.setattr("astd_host.store.reading.history._PAGE_ROWS", 7)
+    monkeypatch.setattr("astd_host.store.reading.export._READINGS_A_PAGE", 7)
     time = at()
     store.feed(*(batch((reading(n, time=time) for n in range(1, 21)), epoch=epoch) for epoch in "ab"))
     assert numbers(store) == sorted(2 * list(range(1, 21)))

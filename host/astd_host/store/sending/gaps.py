@@ -30,17 +30,21 @@ REQUESTS_AT_ONCE = 16
 
 
 def note_gap(agent: AgentRow, now: float) -> None:
+    """Plan a request for the records that a rack turns out to be missing."""
     if agent.replay_due is None:
-        agent.replay_due, agent.replay_tries = now + _GRACE_SECONDS, 0
+        agent.replay_due = now + _GRACE_SECONDS
+        agent.replay_tries = 0
 
 
 def note_progress(agent: AgentRow, now: float) -> None:
+    """Put off the next request, as missing records are arriving."""
     if agent.replay_due is not None:
-        agent.replay_due, agent.replay_tries = now + _QUIET_SECONDS, 0
+        agent.replay_due = now + _QUIET_SECONDS
+        agent.replay_tries = 0
 
 
 def note_heartbeat(agent: AgentRow, now: float) -> None:
-    """The agent may have just come back, so a long pause is cut short."""
+    """Cut a long wait short, as the rack may have just come back."""
     if agent.replay_due is not None and agent.replay_tries:
         agent.replay_due = min(
             agent.replay_due, max(now + _GRACE_SECONDS, agent.replay_asked + _HEARTBEAT_PAUSE)
@@ -48,11 +52,13 @@ def note_heartbeat(agent: AgentRow, now: float) -> None:
 
 
 class Gaps:
+    """Makes the requests for missing records."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
     def start_over(self) -> None:
-        """Ends the long pauses: the fault may have been at this end."""
+        """End the long waits, as the fault may have been at this end."""
         soon = self._database.clock() + _GRACE_SECONDS
         paused = select(agents.c.id).where(agents.c.replay_due > soon).with_for_update(skip_locked=True)
         with self._database.write() as connection:
@@ -61,13 +67,14 @@ class Gaps:
             )
 
     def claim_due(self, broker: str | None = None) -> list[tuple[str, bytes]]:
-        """The (agent, payload) pairs of the Replay commands to publish now."""
+        """Return the (agent, payload) pairs of the Replay commands to publish now."""
         return claim_turns(
             self._database, agents.c.replay_due, _AGENTS_AT_ONCE, _ask, reachable_through(broker)
         )
 
 
 def _ask(connection: Connection, agent: Any, now: float) -> list[Replay]:
+    """Return the requests for one rack's missing records, and set the time of the next ones."""
     # The epoch asked for longest ago goes first, so that one that is never answered starves no other.
     incomplete = connection.execute(
         select(*epochs.c["id", "name", "head", "covered"])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+import msgspec
 from sqlalchemy import Connection, Row, select
 
 from astd_common.wire.messages import UnitWear, to_time
@@ -80,10 +81,14 @@ def stays_in(connection: Connection, slot: Row[Any]) -> list[Stay]:
         elif event.kind == "unit-removed":
             stays[-1].serial = event.serial
             stays[-1].wear = event.wear
+            stays[-1].events.append(msgspec.structs.replace(event, wear=None))
             _begin_next(stays, event, position)
             arrival_entry = event.entry
         elif event.kind == "maintained" and not is_new_arrival:
-            stays[-2].events.append(event)
+            # The unit that left was not renewed. What was found and noted goes with its removal.
+            removal = stays[-2].events[-1]
+            removal.maintenance = event.maintenance
+            removal.text = event.text
         elif event.kind == "maintained" and stays[-1].serial is None and _is_replacement(event):
             stays[-1].events.append(event)
             _begin_next(stays, event, position)
@@ -113,7 +118,13 @@ def _work_events(
 
 
 def _is_replacement(event: FleetEvent) -> bool:
-    return event.maintenance is not None and event.maintenance.action == "replaced"
+    """Return whether a maintenance replaced the whole unit. Its record has a figure for every parameter."""
+    work = event.maintenance
+    return (
+        work is not None
+        and work.action == "replaced"
+        and set(work.failure_probability) <= set(work.parameters)
+    )
 
 
 def _begin_next(stays: list[Stay], event: FleetEvent, position: _Position) -> None:

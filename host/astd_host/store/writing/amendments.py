@@ -88,7 +88,8 @@ class Amender:
             )
             for span in event.dismissed:
                 self._change_kinds(undo.asset, span, kinds.as_restored)
-        if entry:
+        # A line for the record changes no verdict.
+        if any(each.event.kind != "work-noted" for each in entry):
             self._mark_checks(entry, undo)
 
     def _mark_undone(self, asset: str, numbers: RecordRange) -> None:

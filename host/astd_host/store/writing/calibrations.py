@@ -15,24 +15,26 @@ _LONGEST_NAME = 200
 
 
 class Calibrations:
+    """Keeps the records of calibrations."""
+
     def __init__(self, database: FleetDatabase) -> None:
         self._database = database
 
     def record(self, *records: Calibration) -> None:
-        """Stores all or none. A record with the same agent, instrument and time of sending is replaced."""
+        """Store all or none. A record with the same agent, instrument and time of sending is replaced."""
         rows = {(row["agent"], row["instrument"], row["sent"]): row for row in map(_row, records)}
         with self._database.write(irreplaceable=True) as connection:
             upsert(connection, calibrations, list(rows.values()))
 
     def remove(self, agent: str, instrument: str, sent: datetime) -> bool:
-        """Returns whether there was such a record."""
+        """Delete a record, and return whether there was one."""
         key = (storable(agent), storable(instrument), sent.timestamp())
         with self._database.write(irreplaceable=True) as connection:
             found = connection.execute(delete(calibrations).where(tuple_(*calibrations.primary_key) == key))
             return found.rowcount > 0
 
     def all(self, agent: str | None = None, instrument: str | None = None) -> list[Calibration]:
-        """Oldest first."""
+        """Return the records, oldest first."""
         query = select(calibrations.c.document).order_by(*calibrations.c["sent", "agent", "instrument"])
         query = query.where(*named((calibrations.c.agent, agent), (calibrations.c.instrument, instrument)))
         with self._database.read() as connection:

@@ -9,7 +9,7 @@ import msgspec
 from astd_agent.config.formula import Formula
 from astd_agent.config.keys import AssetKeys, ParameterKeys, SignalKeys
 from astd_agent.config.model import AssetConfig, ParameterConfig, Quantity
-from astd_agent.config.tables import TomlTable, inside, named_tables
+from astd_agent.config.tables import TomlTable, inside, named_tables, refuse_keys
 from astd_common.durations import DAY, HOUR, Seconds
 from astd_common.errors import InputError, SettingError
 from astd_common.tomlfile import convert_table, keys_of, refuse_unknown_keys, suggest
@@ -22,6 +22,10 @@ SHORTEST_INTERVAL = 0.01
 MAX_PARAMETERS_AN_ASSET = 500
 MAX_SIGNALS = 500
 MAX_LABEL = 200
+# Keys that are known, but stand in the wrong table.
+_NOT_FOR_A_SIGNAL = set(keys_of(ParameterKeys)) - {*keys_of(SignalKeys), *SOURCE_KEYS}
+_NOT_FOR_A_PARAMETER = set(keys_of(AssetKeys)) - {*keys_of(ParameterKeys), *SOURCE_KEYS}
+_NOT_WITH_A_FORMULA = {"instrument", *SOURCE_KEYS} - {"unit"}
 
 Instruments = Mapping[str, InstrumentSettings]
 Keys = TypeVar("Keys", bound=SignalKeys)
@@ -30,7 +34,10 @@ Keys = TypeVar("Keys", bound=SignalKeys)
 def parse_asset(
     name: str, table: TomlTable, instruments: Instruments, labels: Mapping[str, str]
 ) -> AssetConfig:
-    """`labels` are the rack's. The names in formulas and conditions are looked up later."""
+    """Return a checked asset. `labels` are the rack's.
+
+    The names in its formulas and conditions are looked up later, by `links.link`.
+    """
     parameter_tables = named_tables(table, "parameters")
     keys = convert_table(table, AssetKeys)
     shortest, longest = _intervals(keys)
@@ -45,26 +52,25 @@ def parse_asset(
             "warm_up", "counts from when the unit starts to run; add running, which tells that"
         )
     if keys.instrument is not None:
-        _instrument(keys.instrument, instruments)
+        _find_instrument(keys.instrument, instruments)
     shared = {"min_interval": shortest, "max_interval": longest}
     shared |= _given(keys, "lead_time", "risk", "seasons", "season_period", "must_last")
     parameters = {}
-    for parameter, parameter_table in parameter_tables.items():
+    for parameter, own_table in parameter_tables.items():
         try:
-            with_default = _with_instrument(parameter_table, keys.instrument)
-            parameters[parameter] = _parameter(name, parameter, with_default, shared, instruments)
+            parameter_table = _with_instrument(own_table, keys.instrument)
+            parameters[parameter] = _parse_parameter(name, parameter, parameter_table, shared, instruments)
         except SettingError as error:
-            is_the_assets = error.key in table.keys() & shared.keys() and error.key not in parameter_table
-            key = error.key if is_the_assets else f"parameters.{parameter}.{error.key}"
+            is_inherited = error.key in shared and error.key in table and error.key not in own_table
+            key = error.key if is_inherited else f"parameters.{parameter}.{error.key}"
             raise SettingError(key, error.problem) from None
     signals = parse_signals(table, instruments, name, keys.instrument)
-    for both in signals.keys() & parameters.keys():
-        raise SettingError(f"signals.{both}", "a parameter has this name too; rename one of the two")
+    with inside("signals"):
+        refuse_keys(signals, parameters, "a parameter has this name too; rename one of the two")
     running = None
     if keys.running is not None:
-        running = Quantity(
-            role="running", asset=name, name="running", formula=_formula("running", keys.running)
-        )
+        formula = _parse_formula("running", keys.running)
+        running = Quantity(role="running", asset=name, name="running", formula=formula)
     return AssetConfig(
         name=name,
         type=keys.type or name,
@@ -82,6 +88,7 @@ def parse_asset(
 
 
 def _intervals(keys: AssetKeys) -> tuple[float, float]:
+    """Return the shortest and the longest time between checks. A default yields to the one that is given."""
     for key, seconds in _given(keys, "min_interval", "max_interval", "overhaul_every").items():
         if seconds < SHORTEST_INTERVAL:
             raise SettingError(key, 'is too short; write "10ms" or more')
@@ -93,6 +100,7 @@ def _intervals(keys: AssetKeys) -> tuple[float, float]:
 
 
 def parse_labels(labels: Mapping[str, Any]) -> dict[str, str]:
+    """Return the labels, once their number, names and texts are checked."""
     if len(labels) > MAX_LABELS:
         raise SettingError("labels", f"there are {len(labels)}; keep to {MAX_LABELS}")
     for key, text in labels.items():
@@ -106,15 +114,16 @@ def parse_labels(labels: Mapping[str, Any]) -> dict[str, str]:
 def parse_signals(
     parent: TomlTable, instruments: Instruments, asset: str | None = None, instrument: str | None = None
 ) -> dict[str, Quantity]:
-    """The signals of the rack, or those of `asset`, whose default is `instrument`."""
-    tables, signals = named_tables(parent, "signals"), {}
+    """Return the checked signals of the rack, or of `asset`. `instrument` reads those that name none."""
+    tables = named_tables(parent, "signals")
     if len(tables) > MAX_SIGNALS:
         raise SettingError("signals", f"there are {len(tables)}; keep to {MAX_SIGNALS}")
+    signals = {}
     for name, own_table in tables.items():
         with inside(f"signals.{name}"):
             table = _with_instrument(own_table, instrument)
-            for key in table.keys() & set(keys_of(ParameterKeys)) - {*keys_of(SignalKeys), *SOURCE_KEYS}:
-                raise SettingError(key, "a signal is never judged; remove this key, or make it a parameter")
+            problem = "a signal is never judged; remove this key, or make it a parameter"
+            refuse_keys(table, _NOT_FOR_A_SIGNAL, problem)
             origin = _origin(_own_keys(table, SignalKeys), table, instruments)
             signals[name] = Quantity(role="signal", asset=asset, name=name, **origin)
             if signals[name].is_manual:
@@ -123,30 +132,32 @@ def parse_signals(
 
 
 def _with_instrument(table: TomlTable, instrument: str | None) -> TomlTable:
-    return table if instrument is None or "formula" in table else {"instrument": instrument, **table}
+    """Return the table with the asset's instrument, unless it has its own or a formula."""
+    if instrument is None or "formula" in table:
+        return table
+    return {"instrument": instrument, **table}
 
 
 def _own_keys(table: TomlTable, kind: type[Keys]) -> Keys:
+    """Return the keys of a parameter or signal, without those of its source."""
     refuse_unknown_keys(table, [*keys_of(kind), *SOURCE_KEYS])
     return convert_table({key: value for key, value in table.items() if key not in SOURCE_KEYS}, kind)
 
 
 def _origin(keys: SignalKeys, table: TomlTable, instruments: Instruments) -> dict[str, Any]:
-    """The fields of a Quantity that say where its value comes from, and how often."""
+    """Return the fields of a Quantity that say where its value comes from, and how often."""
     watch = math.inf if keys.watch == "off" else keys.watch
     if watch is not None and watch < SHORTEST_INTERVAL:
         raise SettingError("watch", 'is too short; write "10ms" or more, or "off"')
     source = {key: value for key, value in table.items() if key in SOURCE_KEYS}
     if keys.formula is not None:
-        for key in table.keys() & {"instrument", *SOURCE_KEYS} - {"unit"}:
-            raise SettingError(
-                key, "is for reading an instrument, and formula is set too; keep one of the two"
-            )
-        formula = _formula("formula", keys.formula)
+        problem = "is for reading an instrument, and formula is set too; keep one of the two"
+        refuse_keys(table, _NOT_WITH_A_FORMULA, problem)
+        formula = _parse_formula("formula", keys.formula)
         return {"formula": formula, "source": convert_table(source, Source), "asked_watch": watch}
     if keys.instrument is None:
         raise SettingError("instrument", "is missing; add a line instrument = ..., or formula = ...")
-    instrument = _instrument(keys.instrument, instruments)
+    instrument = _find_instrument(keys.instrument, instruments)
     is_manual = instrument.protocol == "manual"
     return {
         "instrument": keys.instrument,
@@ -156,14 +167,14 @@ def _origin(keys: SignalKeys, table: TomlTable, instruments: Instruments) -> dic
     }
 
 
-def _instrument(name: str, instruments: Instruments) -> InstrumentSettings:
+def _find_instrument(name: str, instruments: Instruments) -> InstrumentSettings:
     if name not in instruments:
         fix = suggest(name, instruments) if instruments else "add one"
         raise SettingError("instrument", f"there is no [instruments.{name}] table; {fix}")
     return instruments[name]
 
 
-def _formula(key: str, text: str) -> Formula:
+def _parse_formula(key: str, text: str) -> Formula:
     try:
         return Formula(text)
     except InputError as error:
@@ -171,15 +182,17 @@ def _formula(key: str, text: str) -> Formula:
 
 
 def _given(keys: msgspec.Struct, *names: str) -> dict[str, Any]:
+    """Return those of the named keys that are set, with each duration as a plain float."""
     given = {name: getattr(keys, name) for name in names if getattr(keys, name) is not None}
     return {name: float(value) if isinstance(value, Seconds) else value for name, value in given.items()}
 
 
-def _parameter(
+def _parse_parameter(
     asset: str, name: str, table: TomlTable, shared: dict[str, Any], instruments: Instruments
 ) -> ParameterConfig:
-    for key in table.keys() & set(keys_of(AssetKeys)) - {*keys_of(ParameterKeys), *SOURCE_KEYS}:
-        raise SettingError(key, "is a key of the asset; move it up, below the asset's own [assets.NAME] line")
+    """Return a checked parameter. `shared` has the forecast's arguments that the asset gives."""
+    problem = "is a key of the asset; move it up, below the asset's own [assets.NAME] line"
+    refuse_keys(table, _NOT_FOR_A_PARAMETER, problem)
     keys = _own_keys(table, ParameterKeys)
     parameter = ParameterConfig(
         role="parameter",
@@ -194,6 +207,7 @@ def _parameter(
 
 
 def _forecast_arguments(keys: ParameterKeys) -> dict[str, Any]:
+    """Return the arguments of a Tracker that a parameter's own keys give, except its limits."""
     arguments = _given(keys, "expected_life", "failure_rate_age", "variation", "kind", "risk")
     arguments |= _given(keys, "seasons", "season_period", "seasonal_factors", "seasonal_form")
     arguments |= _given(keys, "alpha", "beta", "gamma", "must_last")
@@ -202,7 +216,7 @@ def _forecast_arguments(keys: ParameterKeys) -> dict[str, Any]:
             raise SettingError(f"conditions.{name}", "write the value at which the limits hold, such as 25.0")
         arguments.setdefault("conditions", {})[name] = float(reference)
     if keys.failure_rate is not None:
-        # Datasheets give it for an hour.
+        # Datasheets give failures per hour, and a Tracker takes them per second.
         arguments["failure_rate"] = keys.failure_rate / HOUR
     if keys.seasonal_factors:
         arguments.setdefault("seasons", len(keys.seasonal_factors))
@@ -210,6 +224,7 @@ def _forecast_arguments(keys: ParameterKeys) -> dict[str, Any]:
 
 
 def _check_thresholds(parameter: ParameterConfig) -> None:
+    """Raise SettingError if the limits contradict each other, or no Tracker can be made with them."""
     keys = parameter.keys
     if keys.maintain_at is not None and keys.maintain_value is not None:
         raise SettingError("maintain_value", "maintain_at says the same; keep one of the two")
@@ -226,12 +241,16 @@ def _check_thresholds(parameter: ParameterConfig) -> None:
 
 
 def _stand_in_nominal(keys: ParameterKeys) -> float:
-    """A value that the first reading could take, so that the other keys can be checked now."""
-    value, sides = keys.maintain_value, _given(keys, "limit", "upper", "lower")
-    if not sides:
-        return 1.0 if value is None else value * (1 - abs(keys.limit_percent or 0) / 200)
+    """Return a value that the first reading could take, so that the other keys can be checked now."""
+    due = keys.maintain_value
+    limits = _given(keys, "limit", "upper", "lower")
+    if not limits:
+        # This puts maintain_value about half of the way to the limit that limit_percent gives.
+        return 1.0 if due is None else due * (1 - abs(keys.limit_percent or 0) / 200)
     if keys.lower is not None and keys.upper is not None:
+        # Just off the middle, where a round maintain_value may lie.
         return keys.lower + (keys.upper - keys.lower) * 0.4999
-    side, bound = next(iter(sides.items()))
-    inward = 1 if side == "lower" or (side == "limit" and value is not None and value > bound) else -1
-    return float(bound + inward * 2 * (abs(bound - (value or 0)) or 1.0))
+    side, limit = next(iter(limits.items()))
+    is_lower_limit = side == "lower" or (side == "limit" and due is not None and due > limit)
+    tolerance = 2 * (abs(limit - (due or 0)) or 1.0)
+    return float(limit + tolerance if is_lower_limit else limit - tolerance)

@@ -1,6 +1,7 @@
 """Formulas over named values. Python's parser reads one, and only the forms listed here are accepted."""
 
 import ast
+import itertools
 import keyword
 import math
 import operator
@@ -18,6 +19,7 @@ MAX_DEPTH = 100
 # A float holds every whole number up to this many bits.
 _BITS = 53
 
+# A compiled part of a formula. It takes the value of each name.
 _Term = Callable[[Mapping[str, float]], float]
 
 
@@ -26,6 +28,8 @@ class NoValueError(Exception):
 
 
 def _on_bits(operation: Callable[..., int]) -> Callable[..., float]:
+    """Return a bit operation that takes floats, and refuses those that are not whole numbers."""
+
     def apply(*values: float) -> float:
         for value in values:
             if value != int(value) or abs(value) >= 2**_BITS:
@@ -60,7 +64,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., float]] = {
     ast.BitXor: _on_bits(operator.xor),
     ast.Invert: _on_bits(operator.invert),
     ast.RShift: _on_bits(operator.rshift),
-    # A longer shift is too large all the same, and could fill the memory.
+    # A shift by 200 bits is already refused as too large, and a far longer one could fill the memory.
     ast.LShift: _on_bits(lambda value, count: value << min(count, 200)),
 }
 _OF_ONE_VALUE = "sqrt exp log10 log2 floor ceil sin cos tan asin acos atan degrees radians"
@@ -78,18 +82,21 @@ _FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {
     "min": (min, 2, math.inf),
     "max": (max, 2, math.inf),
 }
-# A signal or parameter of the same name comes first.
+# A signal or parameter of the same name hides the constant.
 CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 
 
 def variable(name: str) -> str:
-    """How a signal's or parameter's name is written in a formula."""
+    """Return how a signal's or parameter's name is written in a formula."""
     written = re.sub("[-.]", "_", unicodedata.normalize("NFKC", name))
     return f"_{written}" if written[:1].isdigit() or keyword.iskeyword(written) else written
 
 
 class Formula:
-    """Raises InputError for text that is no formula. Comparisons give 1 or 0, and all but 0 is true."""
+    """A compiled formula, with the `names` that it uses. Comparisons give 1 or 0, and all but 0 is true.
+
+    Raises InputError for text that is no formula.
+    """
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
@@ -110,10 +117,11 @@ class Formula:
         return isinstance(other, Formula) and other.text == self.text
 
     def value(self, inputs: Mapping[str, float]) -> float:
-        """Raises NoValueError."""
+        """Return the result for these values of its names. Raises NoValueError if there is none."""
         return self._term(inputs)
 
     def _compile(self, node: ast.expr, depth: int) -> _Term:
+        """Return the function that works out one node of the syntax tree."""
         if depth > MAX_DEPTH:
             raise InputError(f"is nested more than {MAX_DEPTH} deep; put a part of it in a signal")
         part = ast.get_source_segment(self.text, node) or self.text
@@ -133,14 +141,12 @@ class Formula:
                 return _applied(_OPERATORS[type(sign)], terms(operand), part)
             case ast.BinOp(left=left, op=between, right=right) if type(between) in _OPERATORS:
                 return _applied(_OPERATORS[type(between)], terms(left, right), part)
-            case ast.Compare(left=left, ops=tests, comparators=rest) if _OPERATORS.keys() >= {
-                *map(type, tests)
-            }:
-                chain = [_OPERATORS[type(test)] for test in tests]
-                return _applied(lambda *v: all(map(operator.call, chain, v, v[1:])), terms(left, *rest), part)
+            case ast.Compare(left=left, ops=tests, comparators=rest) if _are_known(tests):
+                return _applied(_chained(tests), terms(left, *rest), part)
             case ast.BoolOp(op=joint, values=values):
-                holds, parts = all if isinstance(joint, ast.And) else any, terms(*values)
-                return lambda inputs: float(holds(term(inputs) for term in parts))
+                all_or_any = all if isinstance(joint, ast.And) else any
+                conditions = terms(*values)
+                return lambda inputs: float(all_or_any(term(inputs) for term in conditions))
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 condition, then, otherwise = terms(test, body, orelse)
                 return lambda inputs: then(inputs) if condition(inputs) else otherwise(inputs)
@@ -152,17 +158,40 @@ class Formula:
         )
 
 
+def _are_known(tests: list[ast.cmpop]) -> bool:
+    return all(type(test) in _OPERATORS for test in tests)
+
+
+def _chained(tests: list[ast.cmpop]) -> Callable[..., float]:
+    """Return a function that compares each value with the next, as in a < b <= c."""
+    comparisons = [_OPERATORS[type(test)] for test in tests]
+
+    def compare(*values: float) -> float:
+        steps = zip(comparisons, itertools.pairwise(values), strict=True)
+        return all(holds(left, right) for holds, (left, right) in steps)
+
+    return compare
+
+
 def _function(name: str, count: int) -> Callable[..., float]:
+    """Return the named function. Raises InputError if there is none that takes `count` values."""
     if name not in _FUNCTIONS:
         raise InputError(f"there is no function {name!r}; {suggest(name, _FUNCTIONS)}")
     function, fewest, most = _FUNCTIONS[name]
-    if not fewest <= count <= most:
-        wanted = fewest if fewest == most else f"at least {fewest}" if count < fewest else f"at most {most}"
-        raise InputError(f"{name} takes {wanted} in its brackets, not {count}; commas part its values")
-    return function
+    if fewest <= count <= most:
+        return function
+    if fewest == most:
+        wanted = str(fewest)
+    elif count < fewest:
+        wanted = f"at least {fewest}"
+    else:
+        wanted = f"at most {most}"
+    raise InputError(f"{name} takes {wanted} in its brackets, not {count}; commas part its values")
 
 
 def _applied(function: Callable[..., float], terms: list[_Term], part: str) -> _Term:
+    """Return the term that applies `function` to `terms`. `part` is its text, for the error messages."""
+
     def term(inputs: Mapping[str, float]) -> float:
         values = [inner(inputs) for inner in terms]
         try:

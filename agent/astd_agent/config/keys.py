@@ -9,6 +9,8 @@ from astd_common.wire.broker import BrokerSettings
 
 
 class AgentKeys(Struct, kw_only=True, frozen=True):
+    """The keys of [agent]."""
+
     id: str
     database: str | None = None
     max_size: str = "500MB"
@@ -17,6 +19,8 @@ class AgentKeys(Struct, kw_only=True, frozen=True):
 
 
 class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
+    """The keys of [mqtt]."""
+
     heartbeat: Seconds = Seconds(30)
     home_assistant: bool = False
     state_every: Seconds | None = None
@@ -25,6 +29,8 @@ class MqttKeys(BrokerSettings, kw_only=True, frozen=True):
 
 
 class AssetKeys(Struct, kw_only=True, frozen=True):
+    """The keys of [assets.NAME] and of [types.NAME]."""
+
     type: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
     was: str | None = None
     labels: dict[str, Any] = {}
@@ -46,12 +52,16 @@ class AssetKeys(Struct, kw_only=True, frozen=True):
 
 
 class SignalKeys(Struct, kw_only=True, frozen=True):
+    """The keys of a signal, besides those of its source."""
+
     instrument: str | None = None
     formula: str | None = None
     watch: Seconds | Literal["off"] | None = None
 
 
 class ParameterKeys(SignalKeys, kw_only=True, frozen=True):
+    """The keys of a parameter, besides those of its source."""
+
     nominal: float | Literal["first"]
     limit: float | None = None
     lower: float | None = None

@@ -136,13 +136,17 @@ def _refuse_flags_that_the_file_sets() -> None:
 
 
 def _choose_ports(stand_ins: StandIns, port: int | None) -> None:
+    """Give the instrument the port that was asked for. Any other server moves if its port is taken."""
     for name, server in stand_ins.servers.items():
         if isinstance(server, TcpServer):
-            is_given = name == "sim" and port is not None
-            server.port, server.may_move = (port or 0, False) if is_given else (server.port, True)
+            server.may_move = True
+            if name == "sim" and port is not None:
+                server.port = port
+                server.may_move = False
 
 
 def _inject(stand_ins: StandIns, text: str, delay: float) -> None:
+    """Give every instrument the fault that `text` names as KIND[:CHANCE]."""
     kind, _, share = text.partition(":")
     if not re.fullmatch(r"|0?\.[0-9]+|0|1(\.0*)?", share):
         raise InputError(f"--fault {text}: the chance must be from 0 to 1, as in {kind}:0.2")
@@ -153,6 +157,7 @@ def _inject(stand_ins: StandIns, text: str, delay: float) -> None:
 def _announce(
     rack: LiveRack, addresses: dict[str, str], config: Path | None, text: str, as_json: bool
 ) -> None:
+    """Print the addresses, and the path of the agent's configuration or else its `text`."""
     for warning in rack.warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)
     if as_json:
@@ -162,7 +167,7 @@ def _announce(
         )
         return
     # Comments, so that the whole output is a configuration file.
-    for name, instrument, drift in rack.courses:
+    for name, instrument, drift in rack.wearing:
         course = f"{name} goes from {drift.nominal:g} to {drift.limit:g}"
         click.echo(printable(f"# {addresses.get(instrument or '', 'By formula')}: {course}"))
     for sentence in rack.surroundings.describe():
@@ -176,7 +181,7 @@ def _announce(
 
 
 def _catch_signals() -> list[int]:
-    """Makes TERM stop as Ctrl-C does, and returns the list to which each USR1 is added."""
+    """Make TERM stop as Ctrl-C does, and return the list to which each USR1 is added."""
     renewals: list[int] = []
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGUSR1, lambda number, _: renewals.append(number))
@@ -184,10 +189,13 @@ def _catch_signals() -> list[int]:
 
 
 def _run(rack: LiveRack, renewals: list[int], renew_every: float | None, run_for: float | None) -> None:
-    started = renewed = time.monotonic()
+    """Keep the rack's day going, and renew its wear when asked, until the time is up."""
+    started = time.monotonic()
+    renewed = started
     while run_for is None or time.monotonic() < started + run_for:
         time.sleep(_POLL)
-        if renewals or _enter_pressed() or (renew_every and time.monotonic() >= renewed + renew_every):
+        is_time_to_renew = renew_every and time.monotonic() >= renewed + renew_every
+        if renewals or _enter_pressed() or is_time_to_renew:
             renewals.clear()
             rack.renew()
             renewed = time.monotonic()

@@ -14,17 +14,20 @@ if TYPE_CHECKING:
 
 
 class _RackMaker:
+    """Makes the racks of one test, and keeps them for the report of a failure."""
+
     def __init__(self, test_folder: Path, closing: contextlib.ExitStack) -> None:
         self.racks: list[SimulatedRack] = []
-        self._test_folder, self._closing = test_folder, closing
+        self._test_folder = test_folder
+        self._closing = closing
 
     def __call__(self, config: str | Path, **options: Any) -> SimulatedRack:
         from astd_agent.testing.rack import SimulatedRack
 
         beside_test = self._test_folder / config
-        rack = SimulatedRack(
-            beside_test if beside_test.exists() and not Path(config).exists() else config, **options
-        )
+        if beside_test.exists() and not Path(config).exists():
+            config = beside_test
+        rack = SimulatedRack(config, **options)
         self._closing.callback(rack.close)
         self.racks.append(rack)
         return rack
@@ -32,7 +35,7 @@ class _RackMaker:
 
 @pytest.fixture
 def astd_rack(request: pytest.FixtureRequest) -> Iterator[Callable[..., SimulatedRack]]:
-    """Makes a SimulatedRack of an agent's configuration, and closes it when the test ends."""
+    """Make a SimulatedRack of an agent's configuration, and close it when the test ends."""
     with contextlib.ExitStack() as closing:
         yield _RackMaker(request.path.parent, closing)
 
@@ -40,7 +43,9 @@ def astd_rack(request: pytest.FixtureRequest) -> Iterator[Callable[..., Simulate
 # The newer `wrapper=True` would stop an old pytest from starting at all.
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
-    report = (yield).get_result()
+    """Add the timeline of each rack to the report of a test that failed."""
+    outcome = yield
+    report = outcome.get_result()
     maker = (getattr(item, "funcargs", None) or {}).get("astd_rack")
     if report.failed and isinstance(maker, _RackMaker):
-        report.sections += [(f"RackTimeline of the rack {rack.id}", rack.timeline()) for rack in maker.racks]
+        report.sections += [(f"Timeline of the rack {rack.id}", rack.timeline()) for rack in maker.racks]

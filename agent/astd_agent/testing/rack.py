@@ -34,10 +34,11 @@ from astd_agent.testing.results import (
     open_alerts,
     stored_readings,
 )
+from astd_agent.testing.sandbox import ConfigSource, Sandbox
 from astd_agent.testing.timeline import RackTimeline
 from astd_agent.testing.typist import Typist
 from astd_agent.testing.usual import name_of
-from astd_agent.testing.wiring import UNPLUGGED, ConfigSource, Wiring
+from astd_agent.testing.wiring import UNPLUGGED, Wiring
 from astd_common.durations import YEAR, describe_duration
 from astd_common.errors import InputError
 from astd_common.wire.messages import (
@@ -107,11 +108,11 @@ class SimulatedRack:
         with contextlib.ExitStack() as closing:
             folder = closing.enter_context(tempfile.TemporaryDirectory(prefix="astd-rack-"))
             self.database = Path(database or Path(folder, "simulated.db")).absolute()
-            self._wiring = Wiring(self._equipment, self.database, broker, real)
-            closing.callback(self._wiring.close)
+            self._sandbox = Sandbox(self._equipment, self.database, broker, real)
+            closing.callback(self._sandbox.close)
             closing.callback(self._computer.stop)
-            self._wiring.connect(config, self._computer.timer)
-            self._wiring.thin(self._watch)
+            self._sandbox.open(config, self._computer.timer)
+            self._sandbox.thin_watches(self._watch)
             self._equipment.set_usual(self._by_key(usual or {}))
             self._refresh()
             self._closing = closing.pop_all()
@@ -125,12 +126,13 @@ class SimulatedRack:
         self.close()
 
     def close(self) -> None:
+        """Stop the agent and the instruments, and remove the temporary files."""
         self._is_closed = True
         self._closing.close()
 
     @property
     def id(self) -> str:
-        return self._wiring.config.id
+        return self._sandbox.config.id
 
     @property
     def elapsed(self) -> float:
@@ -145,7 +147,7 @@ class SimulatedRack:
     @property
     def notes(self) -> list[str]:
         """Doubts about the configuration, and where the rack could not be made to start as a sound one."""
-        return [*self._wiring.config.warnings, *self._equipment.notes]
+        return [*self._sandbox.config.warnings, *self._equipment.notes]
 
     def wear(
         self,
@@ -216,22 +218,15 @@ class SimulatedRack:
         factors = self._by_key(moves or {})
         sensor = self._wiring.named(signal).key if signal else None
         room = Room(0.0, number_given("daily", daily), number_given("yearly", yearly))
-        equipment = self._equipment
 
         def swing() -> float:
             return room.temperature(self.elapsed)
 
-        def moved(factor: float) -> Callable[[], float]:
-            # The readings follow the signal also where a test sets or plays it.
-            if sensor:
-                return lambda: factor * equipment.departure(sensor, otherwise=swing)
-            return lambda: factor * swing()
-
         if sensor:
             factors.pop(sensor, None)
-            equipment.shift(sensor, "room", swing)
+            self._wiring.follow_room(sensor, 1.0, swing)
         for key, factor in factors.items():
-            equipment.shift(key, sensor or "room", moved(factor))
+            self._wiring.follow_room(key, factor, swing, sensor)
         self._did(f"{signal or 'the room'} swings by {daily:g} a day and {yearly:g} a year")
 
     def standby(self, asset: str, is_idle: bool = True) -> None:
@@ -257,14 +252,16 @@ class SimulatedRack:
 
         `kind` is a fault of astd-sim, or "unplugged". A late reply takes `delay`, or 1.5 of the time-out.
         """
-        instruments = self._wiring.config.instruments
+        instruments = self._sandbox.config.instruments
         settings = instruments[known("instrument", instrument, instruments)]
         if kind is not None:
             known("fault", kind, [*FAULTS, UNPLUGGED])
         if not 0 <= chance <= 1 or (count is not None and count < 1):
             raise InputError("chance must be from 0 to 1, and count must be 1 or more")
         if settings.protocol == "manual":
-            (self._typist.absent.add if kind else self._typist.absent.discard)(instrument)
+            self._typist.absent.discard(instrument)
+            if kind:
+                self._typist.absent.add(instrument)
         else:
             late_by = 1.5 * settings.timeout if delay is None else seconds_of(delay)
             self._wiring.set_fault(instrument, kind, count, late_by, chance)
@@ -282,8 +279,11 @@ class SimulatedRack:
         seconds = seconds_of(duration)
         began = self.elapsed
         awaited = None if until is None or callable(until) else self._awaited(until)
-        if self._wiring.thin(self._watch if watch is None else seconds_of(watch)) and self._computer.is_on:
-            self.agent.reconfigure(self._wiring.config)
+        if (
+            self._sandbox.thin_watches(self._watch if watch is None else seconds_of(watch))
+            and self._computer.is_on
+        ):
+            self.agent.reconfigure(self._sandbox.config)
         self._start_once()
         events_seen = -1
         alert = None
@@ -301,7 +301,7 @@ class SimulatedRack:
             self._warn_if_slow(self.elapsed - began)
         alert = awaited.find(self.agent.rack, is_run_over=True) if awaited else None
         reached = bool(until() if callable(until) else alert)
-        result = RunResult(self.elapsed - began, reached, alert, self._wiring.thinned_watch)
+        result = RunResult(self.elapsed - began, reached, alert, self._sandbox.thinned_watch)
         self._timeline.add_action(self.elapsed, str(result))
         return result
 
@@ -366,7 +366,7 @@ class SimulatedRack:
         asset, _, parameter = name.partition("/")
         rack = self.agent.rack
         state = rack.state(rack.assets[self._wiring.asset(asset).name])
-        slot = Slot.from_config(self._wiring.config, asset, state)
+        slot = Slot.from_config(self._sandbox.config, asset, state)
         plan = plan_learning(
             Path(file), [slot], LearnOptions(parameter=parameter or None, **options), rack.time.now
         )
@@ -396,9 +396,9 @@ class SimulatedRack:
         if real_clock:
             self._computer.use_real_clock()
         if real_clock or config is not None:
-            self._wiring.connect(config, self._computer.timer)
+            self._sandbox.open(config, self._computer.timer)
         self._did("the agent is started")
-        self._computer.start(self._wiring.config)
+        self._computer.start(self._sandbox.config)
 
     def set_clock(self, error: float) -> None:
         """Make the computer's clock wrong by that many seconds, or with 0 right again."""
@@ -406,12 +406,15 @@ class SimulatedRack:
         self._did(f"the clock is wrong by {describe_duration(error)}" if error else "the clock is set right")
 
     def cut_link(self) -> None:
+        """Cut the link to the broker. The agent keeps what it cannot send."""
         self._set_link(False, "the link to the broker is cut")
 
     def restore_link(self) -> None:
+        """Bring the link back, and wait until the agent has sent what it kept."""
         self._set_link(True, "the link to the broker is back")
 
     def state(self, asset: str) -> Message:
+        """Return the asset's state, as it is published over MQTT."""
         rack = self.agent.rack
         return as_message(rack.state(rack.assets[self._wiring.asset(asset).name]))
 
@@ -445,6 +448,10 @@ class SimulatedRack:
         assert self._computer.agent
         return self._computer.agent
 
+    @property
+    def _wiring(self) -> Wiring:
+        return self._sandbox.wiring
+
     def _awaited(self, until: str) -> AwaitedAlert:
         asset, _, kind = str(until).rpartition("/")
         agent = self._computer.agent
@@ -452,7 +459,7 @@ class SimulatedRack:
         return AwaitedAlert(known("alert", kind, ALERT_KINDS), name, agent.rack if agent else None)
 
     def _warn_if_slow(self, seconds: float) -> None:
-        fastest = self._wiring.fastest_watch
+        fastest = self._sandbox.fastest_watch
         if seconds / fastest > _MANY_ROUNDS and self._computer.is_on and self._computer.is_virtual:
             advice = 'is slow; thin it, as in run("3y", watch="6h")'
             warnings.warn(f"a watch every {describe_duration(fastest)} {advice}", stacklevel=3)
@@ -461,17 +468,18 @@ class SimulatedRack:
         """Start the agent if it never ran. It starts late, to read first what the test has set up."""
         if not self._computer.agent:
             self._require_open()
-            self._computer.start(self._wiring.config)
+            self._computer.start(self._sandbox.config)
 
     def _require_open(self) -> None:
         if self._is_closed:
             raise InputError("this rack is closed; make a new one")
 
     def _hear(self, event: LoggedEvent) -> None:
+        """Keep an event of the agent. A maintenance renews the simulated unit too."""
         self._events.append(event)
         self._timeline.add_event(self.elapsed, event)
         if event.kind == "maintained" and event.asset and event.maintenance and self._renews:
-            parameters = self._wiring.config.assets[event.asset].parameters
+            parameters = self._sandbox.config.assets[event.asset].parameters
             self._equipment.renew(parameters[name].key for name in event.maintenance.parameters)
             self._refresh()
 
@@ -482,6 +490,7 @@ class SimulatedRack:
         self._typist.urgent.add(quantity.key)
 
     def _call(self, name: str, function: Callable[[float], float]) -> float:
+        """Call a function of the test's. Its error is raised in the test, and not in an instrument."""
         try:
             return number_given(name, function(self.elapsed))
         except Exception as error:
@@ -499,6 +508,7 @@ class SimulatedRack:
         self._computer.set_link(is_up)
 
     def _did(self, text: str) -> None:
+        """Put an action on the timeline, and let it reach the instruments."""
         self._timeline.add_action(self.elapsed, text)
         self._refresh()
 

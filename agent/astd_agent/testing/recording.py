@@ -16,11 +16,11 @@ _TIME_HEADERS = ("time", "timestamp", "date", "datetime")
 
 
 class Recording:
-    """Values by the seconds since the first of them. An empty cell is a missing measurement."""
+    """A file's `values`, and their `times` in seconds since the first. An empty cell gives NaN."""
 
     def __init__(self, path: Path, name: str, column: str | None = None) -> None:
-        """`name` is what it is played into, which picks the column, or the rows of an export."""
-        header, rows = _read(path)
+        """Read the file. Without `column`, the parameter's `name` picks a column, or an export's rows."""
+        header, rows = _read_rows(path)
         folded = [cell.casefold() for cell in header]
         time_at = next((folded.index(word) for word in _TIME_HEADERS if word in folded), 0)
         value_at = _value_column(path, header, time_at, name, column)
@@ -33,22 +33,27 @@ class Recording:
             except InputError as error:
                 raise InputError(f"{path}, line {line}: {error}") from None
         points.sort(key=lambda point: point[0])
-        self.times = [time - points[0][0] for time, _ in points]
+        start = points[0][0]
+        self.times = [time - start for time, _ in points]
         self.values = [value for _, value in points]
 
     def held(self, seconds: float) -> float:
+        """Return the last value that was recorded by that time."""
         return self.values[max(0, bisect.bisect_right(self.times, seconds) - 1)]
 
     def interpolated(self, seconds: float) -> float:
+        """Return the value on the straight line between the readings before and after that time."""
         after = bisect.bisect_right(self.times, seconds)
         if not 0 < after < len(self.times) or math.isnan(self.values[after]):
             return self.held(seconds)
-        (start, end), (low, high) = self.times[after - 1 : after + 1], self.values[after - 1 : after + 1]
-        return low + (high - low) * (seconds - start) / (end - start)
+        before = after - 1
+        rise = self.values[after] - self.values[before]
+        span = self.times[after] - self.times[before]
+        return self.values[before] + rise * (seconds - self.times[before]) / span
 
 
-def _read(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The header, and the rows by their lines."""
+def _read_rows(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """Return the header, and the other rows by their line numbers."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             separator = max(",;\t", key=file.readline().count)
@@ -69,10 +74,13 @@ def _read(path: Path) -> tuple[list[str], dict[int, list[str]]]:
 
 
 def _value_column(path: Path, header: list[str], time_at: int, name: str, column: str | None) -> int:
+    """Return the position of the column that holds the values."""
     others = [cell for place, cell in enumerate(header) if place != time_at]
     if {"asset", "parameter", "value"} <= set(header):
         return header.index("value")
-    choices = [column] if column else [name, name.rpartition("/")[2], "value", *others * (len(others) == 1)]
+    choices = [column] if column else [name, name.rpartition("/")[2], "value"]
+    if not column and len(others) == 1:
+        choices += others
     for choice in choices:
         if choice in others:
             return header.index(choice)
@@ -82,6 +90,7 @@ def _value_column(path: Path, header: list[str], time_at: int, name: str, column
 def _rows_of(
     path: Path, rows: dict[int, list[str]], asset_at: int, parameter_at: int, name: str
 ) -> dict[int, list[str]]:
+    """Return the rows of an export that belong to one parameter or signal."""
     names = {line: f"{row[asset_at]}/{row[parameter_at]}".lstrip("/") for line, row in rows.items()}
     if name not in names.values():
         known = listed(sorted(set(names.values())), 50)
@@ -90,6 +99,7 @@ def _rows_of(
 
 
 def _seconds(cell: str, header: str) -> float:
+    """Return a date, a duration, or a number in the header's unit, as seconds."""
     if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d\d?)?", cell):
         units = filter(None, map(seconds_in, re.findall(r"[^\W\d_]+", header)))
         if unit := next(units, None):
@@ -106,6 +116,7 @@ def _seconds(cell: str, header: str) -> float:
 
 
 def _number(cell: str) -> float:
+    """Return a number that has a decimal point or comma, or NaN for an empty cell."""
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
         raise InputError(f"the comma in {cell} may mark decimals or thousands; write a decimal point")
     try:

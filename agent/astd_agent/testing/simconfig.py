@@ -21,28 +21,19 @@ _COPY_MARK = "# Written by astd-sim serve, which overwrites it.\n"
 def one_instrument(
     flags: Mapping[str, Any], surroundings: Surroundings
 ) -> tuple[dict[str, Any], Dialect | None]:
-    """A configuration that reads the instrument that the flags describe, and that one's dialect."""
-    if flags["pty"] and (flags["port"] is not None or str(flags["pty"].absolute()).startswith("/dev/")):
-        raise InputError("--pty needs a path outside /dev, such as ./ttySIM, and cannot go with --port")
+    """Return the configuration of a rack with the instrument that the flags describe, and its dialect."""
     nominal = flags["nominal"]
-    limit = float(f"{nominal * 1.1 or 1:.12g}") if flags["limit"] is None else flags["limit"]
+    limit = flags["limit"]
+    if limit is None:
+        # Rounded, so that the printed configuration has 5.5 and not 5.500000000000001.
+        limit = float(f"{nominal * 1.1 or 1:.12g}")
+    dialect = DIALECTS.get(flags["dialect"])
+    if dialect and flags["query"]:
+        dialect = dataclasses.replace(dialect, query=flags["query"])
+    instrument = _instrument_keys(flags, dialect)
     if limit == nominal:
         raise InputError("--limit equals --nominal, so nothing would wear; change one of them")
-    dialect = DIALECTS.get(flags["dialect"])
-    instrument: dict[str, Any] = {"protocol": flags["dialect"]}
-    source: dict[str, Any] = {"register": 0, "data_type": "float32", "word_order": "big", "unit": "V"}
-    if dialect:
-        dialect = dataclasses.replace(dialect, query=flags["query"] or dialect.query)
-        instrument, source = dialect.settings, dialect.source
-        if flags["query"] and "{unit}" not in dialect.reading:
-            # The user's own query may measure anything.
-            del source["unit"]
-    instrument["address"] = str(flags["pty"].absolute()) if flags["pty"] else f"tcp://127.0.0.1:{USUAL_PORT}"
-    if flags["pty"] and dialect and dialect.profile:
-        # A pseudo-terminal has no parity, and cannot be reopened once that was asked for.
-        instrument["framing"] = "8N1"
-    if flags["gpib_address"] is not None:
-        instrument["gpib_address"] = flags["gpib_address"]
+    source = _source_keys(dialect, has_own_query=bool(flags["query"]))
     asset = {
         "type": "simulated",
         "min_interval": f"{max(0.1, flags['life'] / 300):.1f}s",
@@ -58,8 +49,36 @@ def one_instrument(
     return tables, dialect
 
 
+def _instrument_keys(flags: Mapping[str, Any], dialect: Dialect | None) -> dict[str, Any]:
+    """Return the instrument's table. With no dialect, it speaks Modbus."""
+    keys: dict[str, Any] = dialect.settings if dialect else {"protocol": flags["dialect"]}
+    if flags["pty"]:
+        keys["address"] = str(flags["pty"].absolute())
+        if flags["port"] is not None or keys["address"].startswith("/dev/"):
+            raise InputError("--pty needs a path outside /dev, such as ./ttySIM, and cannot go with --port")
+        if dialect and dialect.profile:
+            # A pseudo-terminal has no parity, and cannot be reopened once that was asked for.
+            keys["framing"] = "8N1"
+    else:
+        keys["address"] = f"tcp://127.0.0.1:{USUAL_PORT}"
+    if flags["gpib_address"] is not None:
+        keys["gpib_address"] = flags["gpib_address"]
+    return keys
+
+
+def _source_keys(dialect: Dialect | None, has_own_query: bool) -> dict[str, Any]:
+    """Return the keys that say how the parameter is read."""
+    if dialect is None:
+        return {"register": 0, "data_type": "float32", "word_order": "big", "unit": "V"}
+    keys = dialect.source
+    if has_own_query and "{unit}" not in dialect.reading:
+        # The user's own query may measure anything.
+        del keys["unit"]
+    return keys
+
+
 def _allow_for(surroundings: Surroundings, tables: dict[str, Any]) -> None:
-    """Adds the keys by which the agent tells the room, standby and a loose lead from wear."""
+    """Add the keys by which the agent tells the room, standby and a loose lead from wear."""
     asset = tables["assets"]["unit-1"]
     parameter = asset["parameters"]["output"]
     if surroundings.room or surroundings.standby:
@@ -78,8 +97,9 @@ def _allow_for(surroundings: Surroundings, tables: dict[str, Any]) -> None:
 
 
 def write_copy(config: Path, stand_ins: StandIns) -> Path:
-    """The file for the agent to run. That is `config` itself if all its instruments are served in place.
+    """Write a copy of the configuration that reads the stand-ins, and return its path.
 
+    If all the instruments are served at their own addresses, return `config` and write nothing.
     A copy has its own database and no broker, so that simulated readings never join real ones.
     """
     changes = {name: stand_ins.changes(name) for name in stand_ins.servers}
@@ -92,19 +112,25 @@ def write_copy(config: Path, stand_ins: StandIns) -> Path:
     tables = {key: table for key, table in document.tables.items() if key not in ("mqtt", "types")}
     tables["agent"] = {**tables["agent"], "database": f"{config.stem}.sim.db"}
     for name, table in tables["instruments"].items():
-        if (folder := document.folder_of(f"instruments.{name}")) != config.absolute().parent:
-            table |= _anchored(table, folder)
+        folder = document.folder_of(f"instruments.{name}")
+        if folder != config.absolute().parent:
+            table |= _absolute_paths(table, folder)
         table |= changes.get(name, {})
         tables["instruments"][name] = {key: value for key, value in table.items() if value is not None}
-    # It may hold an SNMP community.
+    # It may hold an SNMP community, so no more people may read it than the original.
     path.touch(config.stat().st_mode & 0o666 | 0o600)
     path.write_text(f"{_COPY_MARK}\n{toml_text(tables)}", encoding="utf-8")
     return path
 
 
-def _anchored(table: Mapping[str, Any], folder: Path) -> dict[str, str]:
-    """The paths in an instrument's table that count from the folder of an included file."""
-    profile, address = table.get("profile", ""), table.get("address", "")
-    own = folder / (profile if profile.endswith(".toml") else f"profiles/{profile}.toml")
-    paths = {"profile": str(own)} if own.is_file() else {}
-    return paths | ({"address": str(folder / address)} if address and ":" not in address else {})
+def _absolute_paths(table: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    """Return the keys of an instrument that are paths, made absolute from the folder of its file."""
+    paths = {}
+    profile = table.get("profile", "")
+    profile_file = folder / (profile if profile.endswith(".toml") else f"profiles/{profile}.toml")
+    if profile_file.is_file():
+        paths["profile"] = str(profile_file)
+    address = table.get("address", "")
+    if address and ":" not in address:
+        paths["address"] = str(folder / address)
+    return paths

@@ -11,7 +11,10 @@ _MOST_LINES = 200
 
 
 class RackTimeline:
+    """The test's actions and the agent's events, in the order in which they came."""
+
     def __init__(self) -> None:
+        # The seconds since the start, who acted, and what was done.
         self._lines: list[tuple[float, str, str]] = []
 
     def add_action(self, elapsed: float, text: str) -> None:
@@ -22,22 +25,31 @@ class RackTimeline:
         self._lines.append((elapsed, "agent", text))
 
     def text(self, elapsed: float, notes: Iterable[str], states: Iterable[AssetState]) -> str:
+        """Return the notes, the timeline without its middle if it is long, and how each asset stands."""
         lines = [f"{_time(seconds)}  {who:<5}  {text}" for seconds, who, text in self._lines]
         if len(lines) > _MOST_LINES:
             half = _MOST_LINES // 2
             lines[half:-half] = [f"({len(lines) - _MOST_LINES} lines are left out)"]
         lines += [f"{_time(elapsed)}  now    {_summary(state)}" for state in states]
-        return "\n".join(map(printable, [*(f"Note: {note}" for note in notes), *lines]))
+        note_lines = [f"Note: {note}" for note in notes]
+        return "\n".join(printable(line) for line in note_lines + lines)
 
 
 def _time(seconds: float) -> str:
     days, rest = divmod(round(seconds), DAY)
-    return f"day {days:4.0f} {rest // HOUR:02.0f}:{rest % HOUR // MINUTE:02.0f}:{rest % MINUTE:02.0f}"
+    hours, rest = divmod(rest, HOUR)
+    minutes, rest = divmod(rest, MINUTE)
+    return f"day {days:4.0f} {hours:02.0f}:{minutes:02.0f}:{rest:02.0f}"
 
 
 def _summary(state: AssetState) -> str:
-    parts = [f"{state.asset} is {state.status}" + " and idle" * (state.running is False)]
-    for name, it in state.parameters.items():
-        value = it.quality if it.value is None else amount(it.value, it.unit, digits=5)
-        parts.append(f"{name} {value}" + ("" if it.u is None else f", {wear(it.u)} worn"))
+    """Return an asset's status, and each parameter's value and wear."""
+    idle = " and idle" if state.running is False else ""
+    parts = [f"{state.asset} is {state.status}{idle}"]
+    for name, parameter in state.parameters.items():
+        value: str = parameter.quality
+        if parameter.value is not None:
+            value = amount(parameter.value, parameter.unit, digits=5)
+        worn = "" if parameter.u is None else f", {wear(parameter.u)} worn"
+        parts.append(f"{name} {value}{worn}")
     return "; ".join(parts)

@@ -29,6 +29,6 @@ def test_the_examples_pass_and_a_failure_prints_the_timeline(tmp_path):
     (tmp_path / "mine/test_manual.py").write_text(in_manual)
     printed = pytest_in(tmp_path, "mine").stdout
     assert "1 failed, 8 passed" in printed, printed
-    timeline = printed.partition("RackTimeline of the rack hill-1")[2]
+    timeline = printed.partition("Timeline of the rack hill-1")[2]
     assert "test   dmm has the fault overload" in timeline
     assert "agent  tx-1: alert-raised: no-reading" in timeline

@@ -53,6 +53,8 @@ def what_is_wrong(state: FleetState) -> BriefAnswer:
         return BriefAnswer(f"Worn: {listed(worn, most=3)}", details)
     if alerts := distinct_alerts(state.alerts):
         return BriefAnswer(listed(words(alert.kind).lower() for alert in alerts).capitalize(), details)
+    if state.paused_until:
+        return BriefAnswer("Not judged while paused", details)
     if state.reported_status != "ok":
         return BriefAnswer(
             "Not known" if state.reported_status == "unknown" else words(state.reported_status), details

@@ -2,13 +2,30 @@
 
 from collections.abc import Collection, Sequence
 
+from astd_common.wire.messages import Pause, Resume
 from astd_common.wording import listed, percent
-from astd_host.fleet.wording import words
+from astd_host.fleet.wording import day, minute, words
 from astd_host.store import FleetEvent, Store
 
 MAINTENANCE_EVENTS = ("maintained", "maintenance-begun")
+WORK_EVENTS = (
+    *MAINTENANCE_EVENTS,
+    *("work-noted", "recorded", "learnt", "undone"),
+    *("unit-named", "unit-removed", "unit-installed", "unit-recognised"),
+)
 ALERT_EVENTS = ("alert-raised", "alert-cleared", "acknowledged", "dismissed")
-SETTINGS_EVENTS = ("renamed",)
+PAUSE_EVENTS = ("paused", "resumed")
+SETTINGS_EVENTS = ("renamed", "limits-changed")
+# The events that take a unit out of service, or put it back.
+_STAY_EVENTS = (*MAINTENANCE_EVENTS, "resumed")
+# The kinds whose own text gives the details.
+_HEADINGS = {
+    "recorded": "Reading typed in",
+    "learnt": "History learnt",
+    "undone": "The entry before was taken back",
+    "resumed": "Watching resumed",
+    "limits-changed": "Settings changed",
+}
 FINDINGS = {
     "worn": "Worn",
     "sound": "Sound",
@@ -21,14 +38,34 @@ def latest_events(
     store: Store, agent: str, asset: str, kinds: Collection[str], count: int
 ) -> list[FleetEvent]:
     """Return the last `count` of an asset's events of these kinds, newest first."""
-    events = []
-    # All of the maintenance is read, as its order depends on the earlier records. There is little of it.
-    if work_kinds := [kind for kind in kinds if kind in MAINTENANCE_EVENTS]:
-        events += store.history.events(agent, asset, work_kinds, limit=None)
-    if other_kinds := [kind for kind in kinds if kind not in MAINTENANCE_EVENTS]:
-        events += store.history.events(agent, asset, other_kinds, limit=count)
+    events = _pauses_kept_by_the_host(store, agent, asset) if "paused" in kinds else []
+    # The order of these depends on the earlier ones, so all are read. There are few of them.
+    if stay_kinds := [kind for kind in kinds if kind in _STAY_EVENTS]:
+        events += store.history.events(agent, asset, stay_kinds, limit=None, with_undone=True)
+    if other_kinds := [kind for kind in kinds if kind not in _STAY_EVENTS]:
+        events += store.history.events(agent, asset, other_kinds, limit=count, with_undone=True)
     events.sort(key=lambda event: (event.time, event.seq))
     return in_order(events)[::-1][:count]
+
+
+def _pauses_kept_by_the_host(store: Store, agent: str, asset: str) -> list[FleetEvent]:
+    """Return events for the pauses of a rack that is too old to keep them itself."""
+    reports = [rack.report for rack in store.fleet.agents(agent)]
+    if any(report and "pause" in report.features for report in reports):
+        return []
+    return [
+        FleetEvent(
+            seq=0,
+            time=queued.queued,
+            kind="paused" if isinstance(command, Pause) else "resumed",
+            text=command.note,
+            by=queued.signature,
+            until=command.until if isinstance(command, Pause) else None,
+        )
+        for queued in store.commands.recent(agent)
+        if isinstance(command := queued.command, Pause | Resume)
+        if queued.outcome == "done" and queued.asset in (asset, None)
+    ]
 
 
 def in_order(events: Sequence[FleetEvent]) -> list[FleetEvent]:
@@ -37,7 +74,7 @@ def in_order(events: Sequence[FleetEvent]) -> list[FleetEvent]:
     Work may be dated before the record that took the unit out of service. It still ended that stay.
     """
     ordered = []
-    begins_to_come = sum(event.kind == "maintenance-begun" for event in events)
+    begins_to_come = sum(map(_begins_a_stay, events))
     is_out_of_service = False
     dated_early: list[FleetEvent] = []
     for event in events:
@@ -45,36 +82,68 @@ def in_order(events: Sequence[FleetEvent]) -> list[FleetEvent]:
             dated_early.append(event)
             continue
         ordered.append(event)
-        if event.kind == "maintenance-begun":
+        if _begins_a_stay(event):
             begins_to_come -= 1
             is_out_of_service = not dated_early
             ordered += dated_early[:1]
             del dated_early[:1]
-        elif _ends_a_stay(event):
+        elif _ends_a_stay(event) or event.kind == "resumed":
             is_out_of_service = False
     return ordered
 
 
+def _begins_a_stay(event: FleetEvent) -> bool:
+    return event.kind == "maintenance-begun" and not event.undone
+
+
 def _ends_a_stay(event: FleetEvent) -> bool:
-    work = event.maintenance
-    return event.kind == "maintained" and work is not None and work.status_before == "in-maintenance"
+    if event.kind != "maintained" or event.undone or event.maintenance is None:
+        return False
+    return event.maintenance.status_before == "in-maintenance"
 
 
 def describe_event(event: FleetEvent) -> str:
     """Return what happened, without the note and the name of who did it."""
+    what = _describe_kind(event)
+    return f"{what} (undone)" if event.undone else what
+
+
+def _describe_kind(event: FleetEvent) -> str:
+    if event.maintenance or event.kind == "maintenance-begun":
+        return _describe_work(event)
+    match event.kind:
+        case "dismissed":
+            names = listed(dict.fromkeys(span.parameter for span in event.dismissed), most=4)
+            return f"Dismissed as a false alarm: {names}" if names else "Dismissed as a false alarm"
+        case "renamed":
+            return f"Renamed from {event.was}"
+        case "paused" if event.until:
+            return f"Paused until {minute(event.until)} UTC"
+        case "unit-named":
+            named = f"Unit named {event.serial}" if event.serial else "Unit's age entered"
+            return f"{named}; last new on {day(event.in_service_since)}" if event.in_service_since else named
+        case "unit-removed":
+            return f"Unit {event.serial} taken out"
+        case "unit-installed":
+            return f"Unit {event.serial} put in"
+        case "unit-recognised":
+            return f"Unit {event.serial} recognised, and its wear brought back"
+    if event.alert:
+        return f"{words(event.alert)}: {event.kind.removeprefix('alert-')}"
+    return _HEADINGS.get(event.kind, words(event.kind))
+
+
+def _describe_work(event: FleetEvent) -> str:
     work = event.maintenance
-    found = f"; found {FINDINGS[work.found].lower()}" if work and work.found else ""
-    if event.kind == "maintained" and work:
-        return f"{words(work.action)} {listed(work.parameters, most=4)}{found}"
+    if work is None:
+        return "Taken out of service"
+    parameters = listed(work.parameters, most=4)
+    found = f"; found {FINDINGS[work.found].lower()}" if work.found else ""
     if event.kind == "maintenance-begun":
-        purpose = f" for work on {listed(work.parameters, most=4)}" if work and work.parameters else ""
+        purpose = f" for work on {parameters}" if parameters else ""
         return f"Taken out of service{purpose}{found}"
-    if event.kind == "dismissed":
-        names = listed(dict.fromkeys(span.parameter for span in event.dismissed), most=4)
-        return f"Dismissed as a false alarm: {names}" if names else "Dismissed as a false alarm"
-    if event.kind == "renamed":
-        return f"Renamed from {event.was}"
-    return f"{words(event.alert)}: {event.kind.removeprefix('alert-')}" if event.alert else words(event.kind)
+    done = f"{words(work.action)} {parameters}".strip() + found
+    return f"{done} (for the history only)" if event.kind == "work-noted" else done
 
 
 def describe_risk(event: FleetEvent) -> str:

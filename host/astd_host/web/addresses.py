@@ -13,6 +13,10 @@ def asset_path(agent: str, asset: str) -> str:
     return f"/assets/{quote(agent, safe='')}/{quote(asset, safe='')}"
 
 
+def unit_address(serial: str, type: str) -> str:
+    return link("/unit", serial=serial, type=type)
+
+
 def own_page(address: str, /, **changes: object) -> str:
     """Return only the path and query of `address`, so that no form can send its user to another site."""
     parts = urlsplit("/" + address.lstrip("/\\ \t\r\n"))

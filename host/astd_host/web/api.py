@@ -1,18 +1,15 @@
-"""The JSON API under /api/v1, the metrics and the calendar."""
+"""The routes of the JSON API that read the fleet, with the metrics and the calendar."""
 
 from datetime import datetime
 from typing import Annotated, Any, Literal
-from urllib.parse import quote
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 
 from astd_common.durations import parse_duration
 from astd_common.errors import InputError
-from astd_common.wire.messages import Acknowledge, Dismiss, Name, SeenAlert, Time
+from astd_common.wire.messages import Time
 from astd_host.fleet.calendar import calendar_feed
-from astd_host.fleet.commands import HOSTS_FIELDS, PERSONAL_COMMANDS, queue_command
 from astd_host.fleet.due import Agenda, agenda, jobs_due
 from astd_host.fleet.lookup import find_asset, parse_labels
 from astd_host.fleet.metrics import metrics_text
@@ -26,13 +23,11 @@ from astd_host.store import (
     FleetState,
     OpenAlert,
     Point,
-    QueuedCommand,
     QueuedNotice,
     StoreUnavailableError,
 )
-from astd_host.web.actions import signed_request
-from astd_host.web.openapi import answers, schema_of, takes
-from astd_host.web.site import TheCaller, TheStore
+from astd_host.web.openapi import answers
+from astd_host.web.site import TheStore
 
 router = APIRouter(prefix="/api/v1")
 feeds = APIRouter()
@@ -107,7 +102,9 @@ def list_events(
     """An asset's maintenances, alerts and other events, newest first."""
     find_asset(store, agent, asset)
     return json_response(
-        store.history.events(agent, asset, (), parse_moment(since), parse_moment(until), limit)
+        store.history.events(
+            agent, asset, (), parse_moment(since), parse_moment(until), limit, with_undone=True
+        )
     )
 
 
@@ -158,59 +155,6 @@ def get_visits(
 def list_notices(store: TheStore, limit: Limit = 100) -> Response:
     """Notices and what became of them, newest first."""
     return json_response(store.notices.recent(limit))
-
-
-@router.get("/commands", responses=answers(list[QueuedCommand]))
-def list_commands(
-    store: TheStore,
-    agent: str | None = None,
-    asset: str | None = None,
-    waiting: bool = False,
-    limit: Limit = 100,
-) -> Response:
-    """Commands and their outcomes, newest first."""
-    return json_response(store.commands.recent(agent, asset, waiting, limit))
-
-
-def _request_schema() -> dict[str, Any]:
-    """Return the schema of a request: one of the racks' own commands, with its address."""
-    requests = []
-    for command in PERSONAL_COMMANDS:
-        whole = msgspec.json.schema(command)
-        schema = whole["$defs"][command.__name__]
-        properties = {name: each for name, each in schema["properties"].items() if name not in HOSTS_FIELDS}
-        properties["agent"] = schema_of(Name)
-        if command in (Acknowledge, Dismiss):
-            properties["seen"] = schema_of(list[SeenAlert])
-        required = ["agent", *(name for name in schema["required"] if name not in (*HOSTS_FIELDS, "id"))]
-        requests.append(
-            schema | {"properties": properties, "required": required, "additionalProperties": False}
-        )
-    return {"oneOf": requests}
-
-
-@router.post(
-    "/commands",
-    status_code=202,
-    responses=answers(QueuedCommand, 202),
-    openapi_extra=takes(_request_schema()),
-)
-async def send_command(request: Request, store: TheStore, caller: TheCaller) -> Response:
-    """Queues a command for a rack. The same `id` again changes nothing. Location leads to the outcome."""
-    asked = signed_request(await json_body(request), caller)
-    queued = await run_in_threadpool(queue_command, store, asked, caller.used_shared_password)
-    response = json_response(queued, 202)
-    response.headers["Location"] = f"/api/v1/commands/{quote(queued.id, safe='')}"
-    return response
-
-
-@router.get("/commands/{id:path}", responses=answers(QueuedCommand))
-def get_command(store: TheStore, id: str) -> Response:
-    """One command: waiting, done, refused or expired."""
-    queued = store.commands.get(id)
-    if queued is None:
-        raise HTTPException(404, f"no command has the id {id!r}")
-    return json_response(queued)
 
 
 @feeds.get("/metrics", response_class=Response)

@@ -11,7 +11,7 @@ from astd_host.fleet import questions
 from astd_host.fleet.alerts import alert_lines
 from astd_host.fleet.lookup import find_asset
 from astd_host.fleet.outcomes import describe_outcome
-from astd_host.fleet.timeline import ALERT_EVENTS, MAINTENANCE_EVENTS, SETTINGS_EVENTS, latest_events
+from astd_host.fleet.timeline import ALERT_EVENTS, PAUSE_EVENTS, SETTINGS_EVENTS, WORK_EVENTS, latest_events
 from astd_host.fleet.trends import parameter_trends
 from astd_host.web.chartpages import CHART_POINTS, CHARTS_A_PAGE, SPANS, span_seconds
 from astd_host.web.charts import trend_figure
@@ -26,9 +26,10 @@ router = APIRouter(include_in_schema=False)
 EVENTS_A_PAGE = 15
 # The parts of the history that can be shown alone, each with its title and its kinds of event.
 _HISTORY_PARTS = {
-    "all": ("All", (*MAINTENANCE_EVENTS, *ALERT_EVENTS, *SETTINGS_EVENTS)),
-    "work": ("Work", MAINTENANCE_EVENTS),
+    "all": ("All", (*WORK_EVENTS, *ALERT_EVENTS, *PAUSE_EVENTS, *SETTINGS_EVENTS)),
+    "work": ("Work", WORK_EVENTS),
     "alerts": ("Alerts", ALERT_EVENTS),
+    "pauses": ("Pauses", PAUSE_EVENTS),
     "settings": ("Settings", SETTINGS_EVENTS),
 }
 
@@ -76,7 +77,7 @@ def asset_page(
         alerts=alert_lines(store.fleet.alerts_with_states(agent, asset)),
         waiting=waiting,
         # The command that was just sent has a notice of its own.
-        outcomes={each.id: describe_outcome(store, each) for each in waiting.of(state) if each.id != command},
+        outcomes=[(each, describe_outcome(store, each)) for each in waiting.of(state) if each.id != command],
         drafts=drafts_for(store, state, waiting.of(state), command),
         page=shown,
         figures=figures,

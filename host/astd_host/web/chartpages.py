@@ -5,6 +5,7 @@ from fastapi.responses import HTMLResponse
 
 from astd_common.durations import parse_duration
 from astd_common.ranking import parameter_rank, ranked_parameters
+from astd_host.fleet.differences import describe_group, limit_differences
 from astd_host.fleet.lookup import check_filters, find_rack
 from astd_host.fleet.status import bounded
 from astd_host.fleet.trends import signal_trend, wear_of_units
@@ -71,6 +72,12 @@ def compare_page(
         names={each: each for each in names},
         name=name,
         states=states,
+        differences=[
+            describe_group(group)
+            for each in limit_differences(store, type)
+            if each.parameter == name
+            for group in each.groups
+        ],
         figure=wear_figure(lines) if lines else None,
         spans=SPANS,
         span=span,

@@ -19,14 +19,17 @@ from astd_host.web.problems import explain, problem_response
 from astd_host.web.site import Site
 
 MAX_BODY_BYTES = 64_000
-MAX_UPLOAD_BYTES = 5_000_000
+MAX_PLAN_BYTES = 5_000_000
+MAX_HISTORY_BYTES = 100_000_000
 MAX_QUERY_BYTES = 4_000
 
 # Every other route needs a login. A path that ends in a slash stands for all beneath it.
 OPEN_PATHS = ("/healthz", "/login", "/logout", "/static/")
 # A viewer may post only to these, as they change nothing in the fleet.
 VIEWERS_POST_PATHS = ("/plan/", "/api/v1/plans/", "/account/")
-_UPLOAD_PATHS = ("/plan/",)
+_BODY_LIMITS = {"/plan/": MAX_PLAN_BYTES, "/learn": MAX_HISTORY_BYTES, "/api/v1/learn": MAX_HISTORY_BYTES}
+# A browser sends none of these to another site without asking it first, and this server never agrees.
+_PROGRAMS_CONTENT_TYPES = ("application/json", "text/csv", "application/octet-stream")
 _READING_METHODS = ("GET", "HEAD")
 
 # Plotly adds an empty style element and fills it through the CSS object model.
@@ -157,8 +160,9 @@ def _check_same_site(request: Request) -> None:
     elif "origin" in headers:
         is_trusted = _is_own_origin(headers["origin"], headers["host"])
     else:
-        # No browser sends JSON to another site without asking it first, and this server never agrees.
-        is_trusted = headers.get("content-type", "").partition(";")[0].strip().lower() == "application/json"
+        # A form on another site can only POST, and only with other types of content.
+        content_type = headers.get("content-type", "").partition(";")[0].strip().lower()
+        is_trusted = content_type in _PROGRAMS_CONTENT_TYPES or request.method != "POST"
     if not is_trusted:
         raise ForbiddenError(
             "actions are taken only from the dashboard's own pages, "
@@ -177,7 +181,7 @@ async def _read_within_limit(request: Request) -> bytes:
     if len(request.scope["query_string"]) > MAX_QUERY_BYTES:
         problem = f"the address is too long; the limit is {MAX_QUERY_BYTES:,} bytes"
         raise _RequestRefusedError(problem_response(request, 414, problem))
-    limit = MAX_UPLOAD_BYTES if _is_under(request, _UPLOAD_PATHS) else MAX_BODY_BYTES
+    limit = next((most for path, most in _BODY_LIMITS.items() if _is_under(request, (path,))), MAX_BODY_BYTES)
     _check_size(request, int(request.headers.get("content-length", 0)), limit)
     body = bytearray()
     async for chunk in request.stream():

@@ -12,6 +12,7 @@ from astd_common.durations import DAY
 from astd_common.errors import AstdError
 from astd_host.store import Store
 from astd_host.store.accounts import Account, Role, StoredSession, account_key
+from astd_host.store.views import signature
 from astd_host.web.access import LOOPBACK_NAMES, Access
 from astd_host.web.accounts import TOKEN_PREFIX, digest_of, new_secret, password_matches
 from astd_host.web.throttle import PasswordThrottle
@@ -41,6 +42,11 @@ class Caller:
     @property
     def used_shared_password(self) -> bool:
         return self.account is None and self.proof in ("password", "session")
+
+    @property
+    def signature(self) -> str | None:
+        """Return the name, marked as unverified if the shared password is all that vouches for it."""
+        return signature(self.name, self.used_shared_password)
 
 
 class ForbiddenError(AstdError):

@@ -89,7 +89,7 @@ def _ignored_parameters(scope: Scope) -> list[str]:
     if not scope["query_string"] or not getattr(route, "include_in_schema", False):
         return []
     assert route is not None
-    operation = scope["app"].openapi()["paths"].get(route.path, {}).get(scope["method"].lower(), {})
+    operation = scope["app"].openapi()["paths"].get(route.path_format, {}).get(scope["method"].lower(), {})
     known = {each["name"] for each in operation.get("parameters", []) if each["in"] == "query"}
     return [name for name in QueryParams(scope["query_string"]) if name not in known]
 

@@ -70,6 +70,7 @@ def fleet_page(
         headline=fleet_headline(counts),
         outlook=describe_next(coming[0], store.now()) if coming else "",
         counts=counts,
+        paused=fleet.paused(**filters | {"status": ()}),
         racks=racks,
         types=fleet.types(),
         labels=label_menu(store, label),

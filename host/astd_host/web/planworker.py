@@ -1,14 +1,14 @@
-"""Runs a plan in a process of its own, where its time can be limited and it holds up no page."""
+"""Runs long work, such as a plan, in a process of its own, with a time limit and apart from the pages."""
 
 import asyncio
 import os
 import pickle
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from astd_common.errors import AstdError, SettingError
+from astd_common.errors import AstdError, InputError, SettingError
 from astd_common.tables import TableOptions, Upload
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.errors import BadInputsError, BadTableError, MissingInputsError, OfOneTypeError
@@ -55,17 +55,36 @@ class PlanRunner:
         self._asked = 0
 
     async def run(self, question: Question) -> PlanReply:
+        try:
+            reply: PlanReply = await self.call(question.planner, _answer, question)
+        except InputError as error:
+            return PlanReply(problem=str(error))
+        return reply
+
+    async def call(self, command: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return `function(*arguments)` from a child process. `command` does the same at a terminal."""
         if self._asked >= PLANS_AT_ONCE + MOST_WAITING:
             raise BusyError("too many plans are being worked out; try again in a minute")
         self._asked += 1
         try:
             async with self._turns:
-                return await _in_child(question)
+                result, setting, problem = await _in_child(command, pickle.dumps((function, arguments)))
         finally:
             self._asked -= 1
+        if problem:
+            raise SettingError(setting, problem) if setting else InputError(problem)
+        return result
 
 
-async def _in_child(question: Question) -> PlanReply:
+class _ChildsReply(NamedTuple):
+    """A function's result, or the text of its InputError with the setting that it names, if any."""
+
+    result: Any = None
+    setting: str = ""
+    problem: str = ""
+
+
+async def _in_child(command: str, call: bytes) -> _ChildsReply:
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", f"from {__name__} import answer_parent; answer_parent()"),
         stdin=asyncio.subprocess.PIPE,
@@ -74,25 +93,32 @@ async def _in_child(question: Question) -> PlanReply:
         start_new_session=True,
     )
     try:
-        output, _ = await asyncio.wait_for(child.communicate(pickle.dumps(question)), PLAN_SECONDS)
+        output, _ = await asyncio.wait_for(child.communicate(call), PLAN_SECONDS)
     except TimeoutError:
-        return PlanReply(
-            problem=f"this takes over {PLAN_SECONDS} s here; make it smaller, or use astd {question.planner}"
+        return _ChildsReply(
+            problem=f"this takes over {PLAN_SECONDS} s here; make it smaller, or use astd {command}"
         )
     finally:
         if child.returncode is None:
             child.kill()
             await child.wait()
     if child.returncode:
-        raise AstdError(f"the planner ended with status {child.returncode}; the server's log says why")
-    answer: PlanReply = pickle.loads(output)
-    return answer
+        raise AstdError(f"astd {command} ended with status {child.returncode}; the server's log says why")
+    reply: _ChildsReply = pickle.loads(output)
+    return reply
 
 
 def answer_parent() -> None:
-    """In the child process, read a question from standard input and write its reply."""
+    """In the child process, read a call from standard input, make it, and write the reply."""
     os.nice(5)
-    pickle.dump(_answer(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    function, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        reply = _ChildsReply(function(*arguments))
+    except SettingError as error:
+        reply = _ChildsReply(setting=error.key, problem=error.problem)
+    except InputError as error:
+        reply = _ChildsReply(problem=str(error))
+    pickle.dump(reply, sys.stdout.buffer)
 
 
 def _answer(question: Question) -> PlanReply:

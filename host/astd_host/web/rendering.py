@@ -1,5 +1,6 @@
 """Turns a template and its facts into a page."""
 
+import re
 import secrets
 import zlib
 from datetime import timedelta
@@ -24,7 +25,7 @@ from astd_host.fleet.outcomes import describe_command, describe_outcome
 from astd_host.fleet.racks import NO_COLLECTOR, describe_age, is_collecting
 from astd_host.store import THE_HOST
 from astd_host.store.views import DISMISSIBLE
-from astd_host.web.addresses import asset_path, link
+from astd_host.web.addresses import asset_path, link, unit_address
 from astd_host.web.files import plotly_style_ids, static_url
 from astd_host.web.site import Site, site_of
 
@@ -33,6 +34,22 @@ REFRESH_SECONDS = 5
 _EAGER = timedelta(seconds=30)
 # The parts of an address that tell of the action just taken, which the page's links leave out.
 _ABOUT_THE_LAST_ACTION = {"command": None, "repeated": None}
+
+_PAGES_WORDS = [
+    (re.compile(pattern), words)
+    for pattern, words in (
+        ("--new-nominal", "“New nominal” ticked"),
+        ("add --yes", "tick “The value is right”"),
+        ("add --replaced", "choose “Replaced”"),
+        ("without --begin", "with “Record as done”"),
+        ("use `astd unit`", "use “Name the unit”"),
+        (r"withdraw it with `astd cancel [^`]*`", "withdraw it"),
+        (
+            r"If the unit was serviced, record that: astd-agent .*dismiss this alert\.?",
+            "Was it serviced then?",
+        ),
+    )
+]
 
 # Templates call these by their own names.
 _FUNCTIONS = (
@@ -43,6 +60,8 @@ _FUNCTIONS = (
     plotly_style_ids,
     relative_time,
     seen_field,
+    unit_address,
+    display.describe_pause,
     display.awaits_check,
     display.describe_value,
     display.describe_wear,
@@ -60,6 +79,7 @@ _FUNCTIONS = (
     wording.describe_effects,
     wording.describe_idle,
     wording.describe_labels,
+    wording.describe_last_entry,
     wording.describe_limit_time,
     wording.describe_limits,
     wording.describe_signal,
@@ -77,8 +97,10 @@ def _as_text(value: object) -> object:
 
 
 def _without_flags(text: str) -> str:
-    """Reword a rack's advice, which is written for the command line."""
-    return text.replace("--new-nominal", "“New nominal” ticked")
+    """Reword the advice of a rack or the host, which is written for the command line."""
+    for pattern, words in _PAGES_WORDS:
+        text = pattern.sub(words, text)
+    return text
 
 
 _templates = jinja2.Environment(
@@ -140,6 +162,7 @@ def render(request: Request, template: str, status_code: int = 200, **facts: Any
         "now": store.now(),
         "refresh": 1 if queued and store.now() - queued.queued < _EAGER else REFRESH_SECONDS,
         "new_alerts": store.fleet.unacknowledged(),
+        "last_command": queued,
         "outcome": describe_outcome(store, queued) if queued else None,
         "collector_trouble": _collector_trouble(site),
         "stuck_receivers": listed(store.notices.stuck(), most=4),

@@ -1,6 +1,7 @@
 """Users' tables as a form sends them, and the table reader's advice as a page can follow it."""
 
 import re
+from collections.abc import Mapping
 
 from starlette.datastructures import FormData, UploadFile
 
@@ -30,9 +31,14 @@ async def uploaded_file(form: FormData, name: str) -> Upload | None:
     return Upload(file.filename, await file.read())
 
 
-def with_advice_for_a_page(message: str) -> str:
-    """Return a message of the table reader, with each piece of advice that names a flag replaced."""
+def with_advice_for_a_page(message: str, labels: Mapping[str, str] | None = None) -> str:
+    """Return a message of the table reader, with the flags of its advice replaced.
+
+    `labels` has the page's own inputs by their flags. Advice that names another flag is replaced whole.
+    """
+    for flag, label in (labels or {}).items():
+        message = re.sub(rf"(?<![\w-])--{flag}(?![\w-])", f"“{label}”", message)
     cause, *pieces = message.removesuffix(".").split("; ")
-    advice = [_ADVICE[flag[1]] if (flag := _READERS_FLAG.search(piece)) else piece for piece in pieces]
+    advice = [_ADVICE[found[1]] if (found := _READERS_FLAG.search(piece)) else piece for piece in pieces]
     ending = "." if message.endswith(".") else ""
     return "; ".join([cause, *dict.fromkeys(advice)]) + ending

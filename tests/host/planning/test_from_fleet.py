@@ -9,6 +9,7 @@ import pytest
 
 from astd_common.durations import DAY
 from astd_common.wire.messages import Life, Maintenance, to_time
+from astd_host.fleet.units import record_shelf_work
 from astd_host.planning.planners import PLANNERS
 from astd_host.planning.shared.model.intervals import mean_interval, rate_interval, share_interval
 from astd_host.store import Calibration, open_store
@@ -238,3 +239,50 @@ def test_a_funds_arrivals_follow_the_number_in_use(astd, simulated):
     assert larger["spares"] > 1.8 * present["spares"]
     assert any("arrivals are scaled" in warning for warning in larger["warnings"])
     assert astd(f"{doubled} --arrivals 1")["arrivals"] == 1
+
+
+def shop_estimates(tmp_path, events, days=100, shelf_work=()):
+    with open_store(tmp_path / "fleet.db", create=True) as store:
+        feed(store, [state(asset="tx-1"), state(asset="tx-2")], events, days)
+        for fields in shelf_work:
+            record_shelf_work(store, fields)
+        estimates = PLANNERS["queue"].estimate(store, None)
+    return {each.name: (each.value, each.sample) for each in estimates.found}, estimates.unknown
+
+
+def swap(asset, days_ago, out, into):
+    """The events of another unit going into a slot."""
+    shared = {"asset": asset, "time": at(-days_ago * DAY), "entry": f"{out}-{into}"}
+    return [
+        ("unit-removed", shared | {"serial": out, "type": "transmitter"}),
+        ("maintained", shared | {"maintenance": work()}),
+        ("unit-installed", shared | {"serial": into, "type": "transmitter"}),
+    ]
+
+
+def test_a_visit_follows_its_unit_to_the_shelf_and_a_mere_move_is_none(tmp_path):
+    events = [*swap("tx-1", 50, "A", "C"), *swap("tx-2", 50, "B", "A")]
+    on_shelf = {"serial": "B", "found": "worn", "time": at(-44 * DAY)}
+    found, _ = shop_estimates(tmp_path, events, shelf_work=[on_shelf])
+    assert found["maintenance-time"] == (pytest.approx(6, abs=0.01), 1)
+    assert found["period"] == (pytest.approx(200, abs=0.1), 1)
+
+
+def test_a_resumed_stay_is_no_visit_and_early_paperwork_ends_its_own(tmp_path):
+    resumed = ("resumed", {"asset": "tx-1", "time": at(-70 * DAY)})
+    events = [*stay("tx-1", 80, None), resumed, *stay("tx-1", 30, 28), *stay("tx-2", 40, 41)]
+    found, _ = shop_estimates(tmp_path, events)
+    assert found["maintenance-time"] == (pytest.approx(2, abs=0.01), 1)
+    assert found["period"] == (pytest.approx((200 - 10 - 2) / 2, abs=0.1), 2)
+
+
+def test_lines_from_an_old_log_give_a_rate_and_an_hour_of_records_does_not(tmp_path):
+    first_day = stay("tx-1", None, 0.01)
+    _, unknown = shop_estimates(tmp_path, first_day, days=0.04)
+    assert "too short a record" in unknown["period"]
+    old_log = [
+        ("work-noted", {"asset": "tx-2", "time": at(-days * DAY), "maintenance": work()})
+        for days in (600, 400, 200)
+    ]
+    found, _ = shop_estimates(tmp_path, [*first_day, *old_log], days=0.04)
+    assert found["period"] == (pytest.approx(200, abs=0.1), 3)

@@ -144,12 +144,12 @@ def _periods(records: Sequence[Calibration]) -> list[float]:
 
 
 def _add_arrivals(estimates: Estimates, count: int, history: VisitHistory) -> None:
-    if count and history.days_in_use:
+    if count and history.shows_rates:
         days = history.days_in_use / history.units
         basis = f"{counted(count, 'arrival')} in {days_text(days)}"
         estimates.add("arrivals", count / days, count, basis, rate_interval(count, days))
     else:
-        estimates.unknown["arrivals"] = "too few visits are recorded"
+        estimates.unknown["arrivals"] = "the record is too short" if count else "too few visits are recorded"
 
 
 def _add_shares_and_times(estimates: Estimates, history: VisitHistory) -> None:

@@ -7,7 +7,7 @@ from astd_common.wording import counted
 from astd_host.fleet.soundness import UnitForecast
 from astd_host.planning.priority.model.group import UNITS
 from astd_host.planning.shared.estimates import Estimates
-from astd_host.planning.shared.estimating import events_in, from_assets, none_seen
+from astd_host.planning.shared.estimating import events_in, from_assets, why_no_rate
 from astd_host.planning.shared.model.intervals import rate_interval
 
 if TYPE_CHECKING:
@@ -25,13 +25,14 @@ def estimate_priority(store: "Store", type_name: str | None) -> Estimates:
     failures = history.count("hidden", "open")
     exposure = history.days_in_use
     lives = [state.mean_life_days for state in states if state.mean_life_days]
-    if failures and exposure:
+    if failures and history.shows_rates:
         basis = events_in(failures, "failure", exposure)
         interval = rate_interval(failures, exposure)
         estimates.add("failure-rate", failures / exposure, failures, basis, interval)
     elif lives:
-        basis = f"the forecast lives of {counted(len(lives), 'asset')}; no failure is recorded"
+        reason = "the record is too short" if failures else "no failure is recorded"
+        basis = f"the forecast lives of {counted(len(lives), 'asset')}; {reason}"
         estimates.add("failure-rate", 1 / fmean(lives), len(lives), basis)
     else:
-        estimates.unknown["failure-rate"] = none_seen("failure", exposure)
+        estimates.unknown["failure-rate"] = why_no_rate(failures, "failure", exposure)
     return estimates

@@ -54,8 +54,10 @@ def events_in(count: int, noun: str, days: float) -> str:
     return f"{counted(count, noun)} in {days_text(days)} of use"
 
 
-def none_seen(noun: str, days: float) -> str:
-    """Return why an event that never happened has no estimated rate."""
+def why_no_rate(count: int, noun: str, days: float) -> str:
+    """Return why the records give no rate of an event that happened `count` times."""
+    if count:
+        return f"{days_text(days)} of use are too short a record"
     seen = f"no {noun} is recorded in {days_text(days)} of use"
     # The rule of three: a rate that gives three events on average gives none one time in twenty.
     return f"{seen}, which suggests more than {days_text(days / 3, 2)} for each" if days >= 3 else seen

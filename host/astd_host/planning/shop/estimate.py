@@ -9,7 +9,7 @@ from astd_host.planning.shared.estimating import (
     estimate_times,
     events_in,
     from_assets,
-    none_seen,
+    why_no_rate,
 )
 from astd_host.planning.shared.model.intervals import rate_interval
 
@@ -25,12 +25,12 @@ def estimate_shop(store: "Store", type_name: str | None) -> Estimates:
         ("period", "maintenance", history.count("sound", "hidden", "planned")),
         ("mtbf", "open failure", history.count("open")),
     ):
-        if events and exposure:
+        if events and history.shows_rates:
             low, high = rate_interval(events, exposure)
             basis = events_in(events, noun, exposure)
             estimates.add(name, exposure / events, events, basis, (1 / high, 1 / low))
         else:
-            estimates.unknown[name] = none_seen(noun, exposure)
+            estimates.unknown[name] = why_no_rate(events, noun, exposure)
     history = history.settled()
     estimate_hidden_share(estimates, "hidden-share", history)
     estimate_times(estimates, "maintenance-time", history)

@@ -83,6 +83,9 @@ function adapt(page) {
   for (const name of page.querySelectorAll("[data-zone]")) name.textContent = `in your zone, ${zone}`;
   for (const input of page.querySelectorAll("[name=utc_offset]")) input.value = -new Date().getTimezoneOffset();
   for (const input of page.querySelectorAll("[name=page_id]")) input.value = pageId;
+  for (const input of page.querySelectorAll("[data-utc]")) {
+    input.setAttribute("value", local(`${input.dataset.utc}Z`).slice(...parts.minute).replace(" ", "T"));
+  }
   page.querySelectorAll(".history[data-figure]").forEach(localiseChart);
 }
 
@@ -161,17 +164,19 @@ document.addEventListener("input", ({ target }) => {
   timer = setTimeout(refresh, 200);
 });
 
-// Once someone is filling in a form, it is about the alerts that they had seen by then.
-document.addEventListener("input", ({ target }) => target.form?.elements.seen?.setAttribute("data-keep", ""));
+// Once someone is filling in a form, it is about the alerts or the entry that they had seen by then.
+document.addEventListener("input", ({ target }) => {
+  for (const seen of target.form?.querySelectorAll("[data-seen]") ?? []) seen.setAttribute("data-keep", "");
+});
 
 document.addEventListener("click", ({ target }) => target.matches("[data-print]") && print());
 
-// Sends a planner's form without leaving the page, which keeps the chosen files for the next try.
+// Sends a form without leaving the page, which keeps the chosen files for the next try.
 async function answerInPlace(form, button) {
   const result = await load(form.getAttribute("action"), { method: "POST", body: new FormData(form, button) });
   form.ariaBusy = null;
   if (!result) return;
-  showTrouble({ ...result, consequence: "Nothing was worked out. Your figures and files are still in the form." });
+  showTrouble({ ...result, consequence: "Nothing was worked out. Your entries and files are still in the form." });
   if (result.problem) return;
   const { address } = document.querySelector("[data-address]").dataset;
   if (address !== location.pathname + location.search) history.pushState(null, "", address);

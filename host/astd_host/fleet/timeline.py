@@ -109,9 +109,13 @@ def describe_event(event: FleetEvent) -> str:
 
 
 def _describe_kind(event: FleetEvent) -> str:
-    if event.maintenance or event.kind == "maintenance-begun":
-        return _describe_work(event)
     match event.kind:
+        case "maintained" | "work-noted" if event.maintenance:
+            done = f"{words(event.maintenance.action)} {_parameters(event)}".strip() + _finding(event)
+            return f"{done} (for the history only)" if event.kind == "work-noted" else done
+        case "maintenance-begun":
+            purpose = f" for work on {_parameters(event)}" if _parameters(event) else ""
+            return f"Taken out of service{purpose}{_finding(event)}"
         case "dismissed":
             names = listed(dict.fromkeys(span.parameter for span in event.dismissed), most=4)
             return f"Dismissed as a false alarm: {names}" if names else "Dismissed as a false alarm"
@@ -123,7 +127,7 @@ def _describe_kind(event: FleetEvent) -> str:
             named = f"Unit named {event.serial}" if event.serial else "Unit's age entered"
             return f"{named}; last new on {day(event.in_service_since)}" if event.in_service_since else named
         case "unit-removed":
-            return f"Unit {event.serial} taken out"
+            return f"Unit {event.serial} taken out{_finding(event)}"
         case "unit-installed":
             return f"Unit {event.serial} put in"
         case "unit-recognised":
@@ -133,17 +137,13 @@ def _describe_kind(event: FleetEvent) -> str:
     return _HEADINGS.get(event.kind, words(event.kind))
 
 
-def _describe_work(event: FleetEvent) -> str:
+def _parameters(event: FleetEvent) -> str:
+    return listed(event.maintenance.parameters, most=4) if event.maintenance else ""
+
+
+def _finding(event: FleetEvent) -> str:
     work = event.maintenance
-    if work is None:
-        return "Taken out of service"
-    parameters = listed(work.parameters, most=4)
-    found = f"; found {FINDINGS[work.found].lower()}" if work.found else ""
-    if event.kind == "maintenance-begun":
-        purpose = f" for work on {parameters}" if parameters else ""
-        return f"Taken out of service{purpose}{found}"
-    done = f"{words(work.action)} {parameters}".strip() + found
-    return f"{done} (for the history only)" if event.kind == "work-noted" else done
+    return f"; found {FINDINGS[work.found].lower()}" if work and work.found else ""
 
 
 def describe_risk(event: FleetEvent) -> str:

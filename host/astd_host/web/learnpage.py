@@ -36,6 +36,7 @@ _LABELS = {
     "decimal": "Decimal mark",
     "date-order": "Order of dates",
     "sheet": "Sheet",
+    "name-units": "Enter the file's serial numbers",
     "insist": "Learn it all the same",
 }
 _FILE_BODY = {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}
@@ -57,6 +58,7 @@ class LearnQuery:
     date_order: DateOrder | None = None
     sheet: str = ""
     no_split: bool = False
+    name_units: bool = False
     insist: bool = False
     dry_run: bool = False
 
@@ -101,6 +103,7 @@ async def learn_upload(request: Request, caller: TheCaller) -> HTMLResponse:
         plan = await _plan(request, query, file)
         facts["understood"] = [_for_the_page(line) for line in plan.describe()]
         facts["is_far_off"] = any(lesson.doubt for lesson in plan.lessons)
+        facts["has_serials"] = bool(plan.serials)
         if not query.dry_run:
             by = caller.name if caller.account else entries.get("by", caller.name)
             facts["queued"] = await _queue(request, query, plan, by)
@@ -149,8 +152,9 @@ async def _plan(request: Request, query: LearnQuery, file: Upload) -> LearnPlan:
 
 async def _queue(request: Request, query: LearnQuery, plan: LearnPlan, by: str | None) -> list[QueuedCommand]:
     store = site_of(request).store
+    unverified = request.user.used_shared_password
     return await run_in_threadpool(
-        queue_learning, store, plan, by, query.insist, request.user.used_shared_password
+        queue_learning, store, plan, by, query.insist, unverified, query.name_units
     )
 
 

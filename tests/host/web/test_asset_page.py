@@ -129,7 +129,8 @@ def test_work_dated_before_its_unit_left_service_still_comes_after_that(empty):
     page = text(page_of(empty, state(), batch(events)))
     assert re.findall("Taken out|Adjusted current", page) == ["Adjusted current", "Taken out"] * 2
     # With no record of its leaving, the work stays where its date puts it.
-    assert in_order([events[1], events[3]]) == [events[1], events[3]]
+    records = empty.history.events(kinds=["maintained"])[::-1]
+    assert in_order(records) == records
 
 
 def test_each_cycle_is_drawn_with_the_limits_that_it_had(empty):

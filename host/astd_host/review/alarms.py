@@ -117,12 +117,11 @@ class _LogReader:
         self._unit_came_at = -math.inf
 
     def read(self, checks: Iterator[tuple[ShownCheck | None, ShownCheck | None]]) -> AssetPast:
-        """`checks` yields the checks just before and just after each raising of an alert."""
+        """Return the past. `checks` yields the checks just before and after each raising of an alert."""
         for place, event in enumerate(self._asset.events):
             time = event.time.timestamp()
             if event.kind == "alert-raised":
-                earlier_check, check = next(checks)
-                self._raised(event.alert == "limit-reached", time, check or earlier_check, earlier_check)
+                self._raised(event, *next(checks))
             elif event.kind == "alert-cleared" and event.alert == "maintenance-due":
                 for alarm in self._open_alarms():
                     alarm.ended_by = event
@@ -147,9 +146,13 @@ class _LogReader:
     def _open_alarms(self) -> list[Alarm]:
         return [alarm for alarm in self._latest.values() if alarm.ended_at is None]
 
-    def _raised(
-        self, is_failure: bool, time: float, check: ShownCheck | None, earlier_check: ShownCheck | None
-    ) -> None:
+    def _raised(self, event: PlacedEvent, earlier_check: ShownCheck | None, check: ShownCheck | None) -> None:
+        time = event.time.timestamp()
+        is_failure = event.alert == "limit-reached"
+        if check is None:
+            # No check followed, so the last one stands in for it.
+            check = earlier_check
+            earlier_check = None
         names = _alarmed_in(check, is_failure)
         if not names:
             check = None
@@ -180,13 +183,14 @@ class _LogReader:
             return other.kind == "alert-cleared" and other.time.timestamp() - time <= _SAME_MOMENT
 
         cleared = {other.alert for other in takewhile(is_cleared_by_it, following)}
-        for alarm in self._open_alarms():
+        for alarm in self._latest.values():
+            is_open = alarm.ended_by is None
             spans = [span for span in event.dismissed if span.parameter == alarm.parameter]
             began_falsely = any(_covers(span, alarm.raised_at) for span in spans)
-            if began_falsely or "maintenance-due" in cleared:
+            if began_falsely or (is_open and "maintenance-due" in cleared):
                 alarm.is_false = True
                 alarm.ended_by = event
-            elif spans or "limit-reached" in cleared:
+            elif is_open and (spans or "limit-reached" in cleared):
                 alarm.failed_at = None
 
     def _resumed(self, event: PlacedEvent) -> None:

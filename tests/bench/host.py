@@ -218,6 +218,9 @@ def measure(figures, folder, new_database):
             figures.report("the engine's bulk insert of the same rows", bulk, "rows/s")
             figures.report("ingest / bulk insert", rate / bulk, at_least=round(1 / 3, 3))
             figures.report("astd copy", tenth / copying, "readings/s")
+            # The load came in a burst. Its packing is finished first, so that pages read packed hours.
+            for each in (small, location):
+                run("astd", "prune", "--keep", "forever", "--database", each, timeout=3600)
             compare_views(figures, views(small, processes), views(location, processes))
             rate, cost = load.readings(tenth // 2, 32)
             figures.report(

@@ -1,6 +1,6 @@
 """A line for each planner: its command, its folder in planning/, and its summary in `astd --help`.
 
-It stands outside planning/, whose import loads numpy.
+It stands outside planning/, because importing that loads numpy, which would slow `astd --help`.
 """
 
 PLANNER_LIST = (

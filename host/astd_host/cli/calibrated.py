@@ -12,16 +12,26 @@ from astd_common.errors import InputError
 from astd_common.wording import counted
 from astd_host.cli.options import database_option
 from astd_host.planning.fund import calibrations
+from astd_host.reports import Report
 from astd_host.reports.output import deliver, sample_option
-from astd_host.store import open_store
+from astd_host.store import Calibration, Store, open_store
+
+# The records that a command prints as JSON, and its report for a person.
+_Answer = tuple[list[Calibration], Report]
 
 
-def _moment(_context: click.Context, _option: click.Parameter, text: str | None) -> datetime | None:
+def _now() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0)
+
+
+def _parse_date(_context: click.Context, _option: click.Parameter, text: str | None) -> datetime | None:
+    """Return the time that an option gives as a date, a time, "now" or "today"."""
     if text is None:
         return None
-    if text in ("now", "today"):
-        now = datetime.now(UTC).replace(microsecond=0)
-        return now if text == "now" else now.replace(hour=0, minute=0, second=0)
+    if text == "now":
+        return _now()
+    if text == "today":
+        return _now().replace(hour=0, minute=0, second=0)
     try:
         moment = datetime.fromisoformat(text)
         return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
@@ -31,8 +41,10 @@ def _moment(_context: click.Context, _option: click.Parameter, text: str | None)
 
 @click.command()
 @click.argument("instrument", metavar="[AGENT/INSTRUMENT]", required=False)
-@click.option("--sent", metavar="DATE", callback=_moment, help="When it left: 2026-03-01, today or now.")
-@click.option("--returned", metavar="DATE", callback=_moment, help="When it came back; now, unless given.")
+@click.option("--sent", metavar="DATE", callback=_parse_date, help="When it left: 2026-03-01, today or now.")
+@click.option(
+    "--returned", metavar="DATE", callback=_parse_date, help="When it came back; now, unless given."
+)
 @click.option(
     "--outcome", type=click.Choice(calibrations.OUTCOMES), help="Records its return, and how it went."
 )
@@ -63,33 +75,59 @@ def calibrated(
       astd calibrated rack-07/dmm --outcome passed --returned 2025-03-14
       astd calibrated
     """
+    options = {name for name, value in given.items() if value is not None}
+    is_entry = bool(options - {"type"})
     if remove:
-        sent = given.pop("sent")
-        if not (instrument and sent) or file or any(given.values()):
+        if not instrument or options != {"sent"} or file:
             raise InputError("--remove takes just an instrument and its date, as in dmm --sent 2025-03-03")
-        with open_store(database) as store:
-            known = store.calibrations.all(*calibrations.split_name(instrument))
-            record = calibrations.sent_on(instrument, known, sent)
-            store.calibrations.remove(record.agent, record.instrument, record.sent)
-            report = calibrations.calibration_report(f"Removed from {store.name}.", [record])
-        return deliver([record], report, as_json, None)
-    is_entry = any(value is not None for key, value in given.items() if key != "type")
-    if (file and (instrument or is_entry or given["type"])) or (is_entry and not instrument):
+        records, report = _remove(database, instrument, given["sent"])
+    elif (file and (instrument or options)) or (is_entry and not instrument):
         raise InputError(
             "name one instrument with its dates, such as rack-07/dmm --sent today, or give --file alone"
         )
-    now, notes = datetime.now(UTC).replace(microsecond=0), list[str]()
-    if file:
-        records, notes = calibrations.read_calibrations(file, table_options, now)
-    with open_store(database, create=bool(file or is_entry)) as store:
-        known = store.calibrations.all(*(calibrations.split_name(instrument) if instrument else ()))
-        if instrument and is_entry:
-            records = [calibrations.entered(instrument, known, now, **given)]
-        if file or is_entry:
-            store.calibrations.record(*records)
-            answer = f"Recorded {counted(len(records), 'calibration')} in {store.name}."
-        else:
-            records = [record for record in known if given["type"] in (None, record.type)]
-            away = counted(len(calibrations.still_away(records)), "instrument")
-            answer = f"{away} away." if records else "No such calibration is recorded; see --help."
-    return deliver(records, calibrations.calibration_report(answer, records, notes), as_json, None)
+    elif file:
+        records, report = _import_file(database, file, table_options)
+    elif instrument and is_entry:
+        records, report = _enter(database, instrument, given)
+    else:
+        records, report = _list(database, instrument, given["type"])
+    deliver(records, report, as_json, None)
+
+
+def _remove(database: str, instrument: str, sent: datetime) -> _Answer:
+    with open_store(database) as store:
+        record = calibrations.sent_on(instrument, _records_of(store, instrument), sent)
+        store.calibrations.remove(record.agent, record.instrument, record.sent)
+        return [record], calibrations.calibration_report(f"Removed from {store.name}.", [record])
+
+
+def _import_file(database: str, file: Path, options: tables.TableOptions) -> _Answer:
+    # The file is read first, so that a bad one creates no store.
+    records, notes = calibrations.read_calibrations(file, options, _now())
+    with open_store(database, create=True) as store:
+        return _record(store, records, notes)
+
+
+def _enter(database: str, instrument: str, given: dict[str, Any]) -> _Answer:
+    with open_store(database, create=True) as store:
+        record = calibrations.entered(instrument, _records_of(store, instrument), _now(), **given)
+        return _record(store, [record], [])
+
+
+def _list(database: str, instrument: str | None, instrument_type: str | None) -> _Answer:
+    with open_store(database) as store:
+        known = _records_of(store, instrument) if instrument else store.calibrations.all()
+    records = [record for record in known if instrument_type in (None, record.type)]
+    away = counted(len(calibrations.still_away(records)), "instrument")
+    answer = f"{away} away." if records else "No such calibration is recorded; see --help."
+    return records, calibrations.calibration_report(answer, records)
+
+
+def _records_of(store: Store, instrument: str) -> list[Calibration]:
+    return store.calibrations.all(*calibrations.split_name(instrument))
+
+
+def _record(store: Store, records: list[Calibration], notes: list[str]) -> _Answer:
+    store.calibrations.record(*records)
+    answer = f"Recorded {counted(len(records), 'calibration')} in {store.name}."
+    return records, calibrations.calibration_report(answer, records, notes)

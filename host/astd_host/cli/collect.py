@@ -41,7 +41,7 @@ def collect(
         collector = Collector(store, broker, group, keep, notifier.progress, silent_after)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: collector.stop())
-        # Each batch makes many short-lived rows, and none of them is part of a cycle.
+        # Collect garbage seldom: each batch makes many short-lived rows, and none is in a reference cycle.
         gc.freeze()
         gc.set_threshold(100_000)
         notifier.ready()

@@ -41,9 +41,5 @@ def life(
     """
     parts, notes, assumed = read_parts(file, table_options, rate_age)
     figures, report = estimate(parts, age, notes, assumed)
-    deliver(
-        figures | {"warnings": report.warnings, "assumptions": report.assumptions},
-        report,
-        as_json,
-        report_path,
-    )
+    figures |= {"warnings": report.warnings, "assumptions": report.assumptions}
+    deliver(figures, report, as_json, report_path)

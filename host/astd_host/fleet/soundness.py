@@ -1,4 +1,8 @@
-"""An actual unit's chance of being sound some days on, from the forecast that its agent published."""
+"""An actual unit's chance of being sound some days on, from the forecast that its agent published.
+
+The life left is taken as log-normal, with one spread below its median and another above, so that it meets
+the three published quantiles.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,23 +11,28 @@ from datetime import datetime
 from astd_common.durations import DAY
 from astd_common.wire.messages import AssetState, ParameterState
 
+# The 95 % quantile of the standard normal distribution.
 _Z95 = 1.6448536269514722
 _LEAST_SPREAD = 1e-6
+# A quantile counts as no further than this factor from the median, which keeps its logarithm finite.
+_WIDEST_RATIO = 1e6
 
 
 def life_spreads(parameter: ParameterState) -> tuple[float, float]:
-    """The standard deviation of the life's logarithm, below its median and above."""
+    """Return the standard deviation of the life's logarithm, below its median and above."""
     life = parameter.life_days
     if life is None or life.p50 <= 0:
         return _LEAST_SPREAD, _LEAST_SPREAD
-    early = -math.log(min(max(life.p05 / life.p50, 1e-6), 1.0)) / _Z95
-    late = math.log(min(max(life.p95 / life.p50, 1.0), 1e6)) / _Z95
-    return max(early, _LEAST_SPREAD), max(late, _LEAST_SPREAD)
+    early_ratio = min(max(life.p05 / life.p50, 1 / _WIDEST_RATIO), 1.0)
+    late_ratio = min(max(life.p95 / life.p50, 1.0), _WIDEST_RATIO)
+    early = max(-math.log(early_ratio) / _Z95, _LEAST_SPREAD)
+    late = max(math.log(late_ratio) / _Z95, _LEAST_SPREAD)
+    return early, late
 
 
 @dataclass(frozen=True)
 class UnitForecast:
-    """`status` is the agent's own last word, which may be out of date if the unit is `stale`."""
+    """A unit's forecast as seen at `now`. `status` is as its agent last reported, even if it is `stale`."""
 
     state: AssetState
     status: str
@@ -35,7 +44,10 @@ class UnitForecast:
         return f"{self.state.agent}/{self.state.asset}"
 
     def chance_sound(self, days_ahead: float) -> float | None:
-        """That no parameter has reached its limit by then; None if one has neither reading nor forecast."""
+        """Return the chance that no parameter has reached its limit by then.
+
+        It is None if a parameter has neither a reading nor a forecast.
+        """
         if self.status == "failed":
             return 0.0
         parameters = self.state.parameters.values()
@@ -44,14 +56,17 @@ class UnitForecast:
         return math.prod(self._within_limit(one, days_ahead) for one in parameters)
 
     def median_days_left(self) -> float | None:
+        """Return the shortest median life of its parameters, from now, or None if none has a forecast."""
         lives = [one.life_days.p50 for one in self.state.parameters.values() if one.life_days]
-        return max(0.0, min(lives) - self._age(self.now)) if lives else None
+        return max(0.0, min(lives) - self._days_since_forecast(self.now)) if lives else None
 
-    def _age(self, moment: datetime) -> float:
-        """Days since the forecast was made."""
-        return max(0.0, (moment - (self.state.last_check or self.state.time)).total_seconds() / DAY)
+    def _days_since_forecast(self, moment: datetime) -> float:
+        """Return the days from the making of the forecast until `moment`."""
+        made = self.state.last_check or self.state.time
+        return max(0.0, (moment - made).total_seconds() / DAY)
 
     def _within_limit(self, parameter: ParameterState, days_ahead: float) -> float:
+        """Return the chance that one parameter is still within its limit by then."""
         life = parameter.life_days
         if life is None:
             return 1.0
@@ -61,9 +76,12 @@ class UnitForecast:
 
         def survival(age: float) -> float:
             deviation = math.log(max(age / life.p50, 1e-300))
-            return math.erfc(deviation / (early if deviation < 0 else late) / math.sqrt(2)) / 2
+            spread = early if deviation < 0 else late
+            return math.erfc(deviation / spread / math.sqrt(2)) / 2
 
+        chance = survival(self._days_since_forecast(self.now) + days_ahead)
+        if parameter.u is None or parameter.time is None:
+            return chance
         # A good reading since the check shows that the limit had not been reached by then.
-        seen = parameter.time if parameter.u is not None and parameter.time else None
-        known = survival(self._age(seen)) if seen else 1.0
-        return min(1.0, survival(self._age(self.now) + days_ahead) / known) if known else 0.0
+        chance_when_read = survival(self._days_since_forecast(parameter.time))
+        return min(1.0, chance / chance_when_read) if chance_when_read else 0.0

@@ -1,4 +1,4 @@
-"""Whose turn it is to be sent something. It is in the agent's row, so collectors share it."""
+"""Picks the racks that are due to be sent something. The time is in a rack's row, so collectors share it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,7 +17,11 @@ def claim_turns(
     compose: Callable[[Connection, Any, float], Sequence[Command]],
     *where: ColumnElement[bool],
 ) -> list[tuple[str, bytes]]:
-    """The (agent, payload) pairs for those whose `due` time has come. `compose` must move that time on."""
+    """Return (agent, payload) pairs for up to `most` online racks whose time in the column `due` has come.
+
+    `compose(connection, rack's row, now)` returns a rack's commands, and must set its next `due` time.
+    Its row is locked meanwhile, so no other collector takes the same turn.
+    """
     now = database.clock()
     columns = agents.c["id", "name", "clock_ahead", "replay_tries"]
     query = select(*columns).where(due <= now, ~agents.c.offline, *where).order_by(due).limit(most)

@@ -18,6 +18,14 @@ from astd_host.store.views import DUPLICATE_SERIAL
 
 # A unit that was taken out for maintenance may well go back into another slot.
 _HOLDS_A_UNIT = (assets.c.serial.is_not(None), assets.c.status != "in-maintenance", ~RETIRED)
+# A quick first look, which reads only an index.
+_ANY_REPEATED_SERIAL = (
+    select(assets.c.serial)
+    .where(assets.c.serial.is_not(None))
+    .group_by(assets.c.serial)
+    .having(func.count() > 1)
+    .limit(1)
+)
 _MOST_NAMED = 5
 
 
@@ -25,6 +33,8 @@ def duplicate_alerts(
     connection: Connection, serials: Collection[str] | None = None
 ) -> dict[tuple[str, str], Alert]:
     """Return the alert of each (rack, asset) that has one, among all serial numbers or among these."""
+    if serials is None and connection.scalar(_ANY_REPEATED_SERIAL) is None:
+        return {}
     unit = (assets.c.type, assets.c.serial)
     on_several_racks = (
         select(*unit)

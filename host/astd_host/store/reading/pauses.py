@@ -7,12 +7,17 @@ waits for its rack, and for as long as it lasts on a rack that is too old to tak
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, bindparam, exists, select
 
 from astd_common.wire import messages
 from astd_host.store.reading.selection import JOINED, RETIRED
 from astd_host.store.schema.tables import agents, assets, commands
 from astd_host.store.views import signature
+
+_ANY_PAUSE = select(
+    exists().where(assets.c.paused_until.is_not(None))
+    | exists().where(commands.c.holds_until > bindparam("earliest"))
+)
 
 
 class PausedPeriod(NamedTuple):
@@ -29,16 +34,19 @@ Pauses = Mapping[tuple[str, str], PausedPeriod]
 
 def current_pauses(connection: Connection, now: float, *racks: ColumnElement[bool]) -> Pauses:
     """Return the pauses that hold now, on the racks that meet the conditions."""
-    pauses = _reported_pauses(connection, racks)
     # A pause that has run out still gives its start to one that extended it.
-    recent = commands.c.holds_until > now - messages.MAX_PAUSE_SECONDS
+    earliest = now - messages.MAX_PAUSE_SECONDS
+    # Every list asks, and mostly nothing is paused.
+    if not connection.scalar(_ANY_PAUSE, {"earliest": earliest}):
+        return {}
+    pauses = _reported_pauses(connection, racks)
     meant = (assets.c.agent_id == commands.c.agent_id) & (
         commands.c.asset.is_(None) | (commands.c.asset == assets.c.name)
     )
     query = (
         select(commands, agents.c.name.label("rack"), assets.c.name.label("paused_asset"))
         .select_from(JOINED.join(commands, meant))
-        .where(recent, ~RETIRED, *racks)
+        .where(commands.c.holds_until > earliest, ~RETIRED, *racks)
         .order_by(commands.c.serial)
     )
     for row in connection.execute(query):

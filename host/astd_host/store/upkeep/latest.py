@@ -8,7 +8,7 @@ The newest reading is the one with the highest number in the state's epoch, as a
 
 from typing import Any
 
-from sqlalchemy import Connection, Row, select, update
+from sqlalchemy import Connection, Row, bindparam, select, update
 
 from astd_common.durations import DAY
 from astd_common.ranking import leading_parameter
@@ -26,6 +26,8 @@ WATCHED_KINDS = ("watch", "signal")
 _MOST_READINGS = 2000
 # Instruments answer at their own pace, so the times of one round of readings are not quite in order.
 _ROUND_MS = 60_000
+_SERIES = select(*series.c["id", "asset", "parameter"]).where(series.c.agent_id == bindparam("agent"))
+_EPOCHS = select(*epochs.c["id", "name"]).where(epochs.c.id.in_(bindparam("ids", expanding=True)))
 
 # The last reading of each (epoch, asset, parameter or signal). An epoch of None stands for any.
 _Newest = dict[tuple[str | None, str, str], StoredReading]
@@ -62,10 +64,9 @@ def _newest_readings(connection: Connection, rack: Row[Any]) -> _Newest:
         for reading in readings.newest(connection, rack.id, period, _MOST_READINGS)
         if reading.kind in WATCHED_KINDS and reading.quality in ("good", "idle") and reading.count is None
     ]
-    its_series = select(series.c.id, series.c.asset, series.c.parameter).where(series.c.agent_id == rack.id)
-    names = {row.id: (row.asset, row.parameter) for row in connection.execute(its_series)}
-    its_epochs = select(epochs.c.id, epochs.c.name).where(epochs.c.id.in_({each.epoch_id for each in found}))
-    epoch_names = dict(connection.execute(its_epochs).all())
+    names = {row.id: (row.asset, row.parameter) for row in connection.execute(_SERIES, {"agent": rack.id})}
+    epoch_ids = list({reading.epoch_id for reading in found})
+    epoch_names = {row.id: row.name for row in connection.execute(_EPOCHS, {"ids": epoch_ids})}
     newest: _Newest = {}
     for reading in sorted(found, key=lambda reading: (reading.epoch_id, reading.seq)):
         asset, name = names[reading.series_id]

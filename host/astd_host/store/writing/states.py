@@ -25,6 +25,11 @@ _STORED = select(
     *assets.c["agent_id", "name", "epoch", "revision", "time", "first_seen", "from_history"],
     *assets.c["serial", "serial_since"],
 )
+_STORED_AS_OUTRANKED = (
+    select(*assets.c["agent_id", "name", "epoch", "revision"], states.c.document)
+    .where(states.c.agent_id == assets.c.agent_id, states.c.name == assets.c.name)
+    .where(assets.c.agent_id == bindparam("agent"), assets.c.name == bindparam("asset"))
+)
 
 decode_state = msgspec.json.Decoder(AssetState).decode
 
@@ -59,6 +64,7 @@ def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
     }
     agents = {offer.agent.id: offer.agent for offer in offered}
     listed = {agent.id: _listed_assets(agent) for agent in agents.values()}
+    outranked = _Outranked()
     asset_rows = []
     state_rows = []
     seen_earlier = []
@@ -67,7 +73,7 @@ def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
         row = stored.get((agent_id, name))
         first_seen = _first_seen(offers, row)
         chosen = _newest(locked, offers, row)
-        _keep_outranked(connection, offers, row, chosen)
+        outranked.note(offers, row, chosen)
         if row is None:
             agent.peers_due = 0.0
         if chosen:
@@ -78,6 +84,7 @@ def take_states(locked: LockedAgents, offered: list[OfferedState]) -> None:
             state_rows.append(key | state_columns(chosen.state))
         elif row and first_seen != row.first_seen:
             seen_earlier.append({"agent": agent_id, "asset": name, "first_seen": first_seen})
+    outranked.write(connection)
     upsert(connection, assets, asset_rows)
     upsert(connection, states, state_rows)
     if seen_earlier:
@@ -129,36 +136,49 @@ def _is_newer(locked: LockedAgents, agent: AgentRow, place: _Place, held: _Place
     return locked.is_later(agent, place.epoch, held.epoch)
 
 
-def _keep_outranked(
-    connection: Connection, offers: list[OfferedState], row: Row[Any] | None, chosen: OfferedState | None
-) -> None:
-    """Keep the state that loses to one of another epoch.
+class _Outranked:
+    """Gathers the states that lose to one of another epoch, and keeps them.
 
-    Its agent may still be running, beside a second one with the same id. If the host comes back to it, it
-    needs that state, which the agent has no reason to send again.
+    Their agent may still be running, beside a second one with the same id. If the host comes back to it, it
+    needs those states, which the agent has no reason to send again.
     """
-    leading_epoch = chosen.state.epoch if chosen else row and row.epoch
-    losers = [offer.state for offer in offers if not offer.from_history]
-    if row and row.epoch != leading_epoch:
-        its_row = (states.c.agent_id == row.agent_id, states.c.name == row.name)
-        losers.insert(
-            0, decode_state(connection.execute(select(states.c.document).where(*its_row)).scalar_one())
-        )
-    for state in losers:
-        if state.epoch not in (None, leading_epoch):
-            _store_outranked(connection, offers[0].agent, state)
 
+    def __init__(self) -> None:
+        self._replaced: list[dict[str, Any]] = []
+        self._refused: dict[tuple[int, str], AssetState] = {}
 
-def _store_outranked(connection: Connection, agent: AgentRow, state: AssetState) -> None:
-    columns = outranked_states.c
-    values = {"epoch": state.epoch, "revision": state.revision, "document": to_json(state)}
-    insert = insert_for(connection, outranked_states).values(agent_id=agent.id, name=state.asset, **values)
-    is_newer = (columns.epoch != state.epoch) | (columns.revision < state.revision)
-    connection.execute(
-        insert.on_conflict_do_update(
-            index_elements=[columns.agent_id, columns.name], set_=values, where=is_newer
+    def note(self, offers: list[OfferedState], row: Row[Any] | None, chosen: OfferedState | None) -> None:
+        """Note the losers among one asset's offers and its stored row."""
+        leading_epoch = chosen.state.epoch if chosen else row and row.epoch
+        if row and row.epoch not in (None, leading_epoch):
+            self._replaced.append({"agent": row.agent_id, "asset": row.name})
+        losers = [
+            each for each in offers if not each.from_history and each.state.epoch not in (None, leading_epoch)
+        ]
+        if losers:
+            agent, state, _ = max(losers, key=lambda offer: offer.state.revision)
+            self._refused[agent.id, state.asset] = state
+
+    def write(self, connection: Connection) -> None:
+        """Store the losers. Call this before the stored states are replaced."""
+        if not self._replaced and not self._refused:
+            return
+        insert = insert_for(connection, outranked_states)
+        kept = outranked_states.c
+        new = insert.excluded
+        statement = insert.on_conflict_do_update(
+            index_elements=[kept.agent_id, kept.name],
+            set_={"epoch": new.epoch, "revision": new.revision, "document": new.document},
+            where=(kept.epoch != new.epoch) | (kept.revision < new.revision),
         )
-    )
+        if self._replaced:
+            connection.execute(statement.from_select(kept.keys(), _STORED_AS_OUTRANKED), self._replaced)
+        rows = [
+            dict(zip(kept.keys(), (*key, state.epoch, state.revision, to_json(state)), strict=True))
+            for key, state in self._refused.items()
+        ]
+        if rows:
+            connection.execute(statement, rows)
 
 
 def _listed_assets(agent: AgentRow) -> set[str] | None:

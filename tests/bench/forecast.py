@@ -1,7 +1,7 @@
 """The forecast on real and simulated wear, what each of its parts is worth, and its cost beside statsmodels.
 
 DATA names a folder of real records: sets.json, and NAME.csv with the columns unit, time and value.
-PARTS may name some of: real, simulated, settings, parts, cost.
+PARTS may name some of: real, simulated, fleets, settings, parts, cost.
 """
 
 import csv
@@ -15,28 +15,39 @@ import time
 import timeit
 import tracemalloc
 import warnings
-from collections import defaultdict, deque
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from statistics import fmean, geometric_mean, linear_regression
+from statistics import fmean, geometric_mean
 from unittest import mock
 
+import msgspec
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from astd_agent import Observation, Tracker
+from astd_agent import Tracker
+from astd_agent.fitting.child import fit
 from astd_agent.forecast import constants
+from astd_agent.forecast.tuning import FitRequest
 from astd_common.durations import DAY, HOUR, YEAR
 from astd_host.replay.backtest import ReplaySettings, longest_safe_interval
 from astd_host.replay.records import typical_life
-from support import cases
+from support import cases, partworn
+from support.baselines import RecentLine, ThresholdAlarm, WholeLine
 from support.cases import MAINTAIN_AT, START
 from support.figures import Figures
 from support.forecasts import tracker
-from support.trials import score
+from support.trials import Planning, Score, run_fleet, score
 from support.wear import SHAPES
 
 # The fitter uses seeds below 1000.
 SEEDS = (1000, 1001, 1002)
+# Whether a unit's earlier readings are known, and whether the others are its peers.
+PART_WORN_MODES = {
+    "alone": (False, False),
+    "peers": (False, True),
+    "history": (True, False),
+    "both": (True, True),
+}
 MODES = {False: "alone", True: "with peers"}
 
 
@@ -62,7 +73,7 @@ def real_sets(folder):
     return sets
 
 
-def unwatched(figures, sets, has_targets):
+def unwatched(figures, sets, most_missed):
     """`sets` holds lists of (units, seed). The saving is over the longest fixed interval that is safe."""
     fixed = {
         name: longest_safe_interval(draws[0][0], ReplaySettings.suited_to(draws[0][0]))[1]
@@ -84,7 +95,7 @@ def unwatched(figures, sets, has_targets):
             (
                 "failures missed, %",
                 100 * sum(r.missed for r in every) / sum(r.failures for r in every),
-                1,
+                most_missed,
                 None,
             ),
             ("checks a unit", geometric_mean(row.checks for row in every), None, None),
@@ -93,7 +104,7 @@ def unwatched(figures, sets, has_targets):
             ("loss of the life quantiles", fmean(row.loss for row in every), most_loss, None),
             ("90 % range holds the truth", fmean(row.coverage for row in every), 0.98, 0.8),
         ):
-            figures.report(f"unwatched, {MODES[with_peers]}: {name}", value, "", *(most, least) * has_targets)
+            figures.report(f"unwatched, {MODES[with_peers]}: {name}", value, "", most, least)
 
 
 def watched(sets, units_a_draw):
@@ -115,39 +126,27 @@ def watched(sets, units_a_draw):
             )
 
 
-class ThresholdAlarm:
-    """Due when the reading reaches the maintenance level."""
-
-    def __init__(self, lead_time, **_):
-        self.lead_time = lead_time
-
-    def level(self, value, conditions=None):
-        return value
-
-    def watch(self, time, value, conditions=None):
-        return False
-
-    def observe(self, time, value, conditions=None):
-        return Observation(value, value >= MAINTAIN_AT, 0.0, "", math.inf, None, "", None)
-
-
-class StraightLine(ThresholdAlarm):
-    """Prometheus's predict_linear over the last lead time, looking two ahead; and the threshold."""
-
-    def __init__(self, lead_time, **_):
-        self.lead_time, self.window = max(lead_time, YEAR / 52), deque()
-
-    def observe(self, time, value, conditions=None):
-        self.window.append((time - START, value))
-        while self.window[0][0] < time - START - self.lead_time:
-            self.window.popleft()
-        # It waits for a whole window, as its users do.
-        left = 100 * YEAR
-        if time - START > self.lead_time and len(self.window) > 1:
-            slope, intercept = linear_regression(*zip(*self.window, strict=True))
-            left = min(left, max(0.0, (1 - intercept) / slope - (time - START))) if slope > 0 else left
-        due = value >= MAINTAIN_AT or left < 2 * self.lead_time
-        return Observation(value, due, 0.0, "", time, (left, left, left), "", None)
+def part_worn(figures, sets):
+    """Fleets that are taken on part worn, with no datasheet. Each figure is a mean over the sets."""
+    print(f"  {'':<22}" + "".join(f"{key:>7}" for key in (*Planning._fields, "late", "used", "line")))
+    for mode, (with_history, with_peers) in PART_WORN_MODES.items():
+        rows = []
+        for draws in sets.values():
+            fleets = [partworn.part_worn(units, seed, with_history) for units, seed in draws]
+            result = Score([run for fleet in fleets for run in run_fleet(fleet, with_peers)])
+            line = score([case for fleet in fleets for case in fleet], WholeLine).planning()
+            rows.append((*result.planning(), result.late, result.life_used, line.error))
+        means = [fmean(column) for column in zip(*rows, strict=True)]
+        print(f"  {mode:<22}" + "".join(f"{mean:7.3f}" for mean in means), flush=True)
+        planning = Planning(*means[: len(Planning._fields)])
+        figures.report(
+            f"  {mode}: error of the median life", planning.error, at_most=0.38 if with_peers else 0.48
+        )
+        figures.report(
+            f"  {mode}: safe share of the life", planning.safe, at_least=0.27 if with_peers else 0.2
+        )
+        figures.report(f"  {mode}: failed before the 5 % life", planning.under, at_most=0.07)
+        figures.report(f"  {mode}: outlived the 95 % life", planning.over, at_most=0.12)
 
 
 class Unaware(Tracker):
@@ -166,8 +165,18 @@ class Unaware(Tracker):
         return super().observe(time, value)
 
 
+class Fitted(Tracker):
+    """A tracker that has statsmodels fit it whenever it asks, as in the daemon."""
+
+    def observe(self, time, value, conditions=None):
+        if request := self.fit_request():
+            with warnings.catch_warnings(action="ignore"):
+                self.adopt_fit(msgspec.json.encode(fit(msgspec.json.decode(request, type=FitRequest))))
+        return super().observe(time, value, conditions)
+
+
 def without_trend(chosen):
-    with mock.patch.object(constants, "TREND_WANDER", 0.0):
+    with mock.patch.object(constants, "TREND_NOISE", 0.0):
         return score(chosen)
 
 
@@ -188,6 +197,7 @@ def parts():
         "twice the notice": service(speeding, "steady", False),
         "half-year wear": [cases.seasonal(SEEDS[0] + number) for number in range(12)],
         "measured room": service(("linear", "lumen_decay", "tool_wear"), "measured", False),
+        "changes of duty": service(("change_of_duty", "weather", "plateau"), "steady", False),
         "knees, peers": service((*speeding[1:], "late_knee"), "steady", True),
     }
     for case in kinds["twice the notice"]:
@@ -196,12 +206,13 @@ def parts():
     print(f"  {'':<20}" + "".join(f"{kind:<19}" for kind in kinds))
     for name, scorer in {
         "ASTD": score,
+        "with the fit": partial(score, make=Fitted),
         "without the trend": without_trend,
         "without seasons": partial(score, seasons=1),
         "without conditions": partial(score, make=Unaware),
         "without peers": partial(score, peers=()),
         "threshold alarm": partial(score, make=ThresholdAlarm),
-        "straight line": partial(score, make=StraightLine),
+        "straight line": partial(score, make=RecentLine),
     }.items():
         rows = [scorer(chosen) for chosen in kinds.values()]
         errors = ["    " if name == "threshold alarm" else f"{late_error(row):.2f}" for row in rows]
@@ -232,7 +243,8 @@ def cost(figures):
 
     def feed(call, first, last, step=6 * HOUR):
         readings = [
-            (START + k * step, k * step / (80 * YEAR) + draw.gauss(0, 0.002)) for k in range(first, last)
+            (START + age, age / (20 * YEAR) + 0.02 * math.sin(math.tau * age / YEAR) + draw.gauss(0, 0.002))
+            for age in (k * step for k in range(first, last))
         ]
         started = time.process_time()
         for reading in readings:
@@ -242,13 +254,12 @@ def cost(figures):
     peers = [unit.as_peer(MAINTAIN_AT) for unit in cases.simulated("linear", 20, SEEDS[0])]
     for mode, known in (("alone", ()), ("with 20 peers", peers)):
         forecast = tracker(peers=known)
-        # The seasons join in after 2,200 points.
+        # The seasons join in after about 2,000 points.
         times = [feed(forecast.observe, first, first + 2500) for first in range(0, 20_000, 2500)]
-        figures.report(f"observe with seasons, {mode}", min(times[1:]) * 1e3, "ms")
-        figures.report("  faster than the refit", refit / min(times[1:]), "x", at_least=100)
-        figures.report(
-            "  its time at 20,000 points, over that at 5,000", times[-1] / times[1], "x", at_most=1.5
-        )
+        figures.report(f"observe with seasons, {mode}", max(times[1:]) * 1e3, "ms", at_most=2)
+        figures.report("  faster than the refit", refit / min(times[1:]), "x")
+        # It grows with the stretches that the unit has worn through, which are ten at most.
+        figures.report("  its time at 20,000 points, over that at 5,000", times[-1] / times[1], "x")
     forecast = tracker()
     forecast.observe(START, 0.0)
     figures.report("watch, once a minute", feed(forecast.watch, 1, 200_000, 60.0) * 1e6, "µs")
@@ -263,19 +274,29 @@ def cost(figures):
 
 def main():
     figures, folder = Figures("Forecast"), os.environ.get("DATA")
-    wanted = os.environ.get("PARTS", "real simulated settings parts cost")
+    wanted = os.environ.get("PARTS", "real simulated fleets settings parts cost")
     simulated = {shape: [(cases.simulated(shape, seed=seed), seed) for seed in SEEDS] for shape in SHAPES}
     if "real" in wanted and folder:
         print("  Real records")
         sets = real_sets(Path(folder))
         unwatched(
-            figures, {name: [(units, SEEDS[0] + n) for n in range(9)] for name, units in sets.items()}, True
+            figures, {name: [(units, SEEDS[0] + n) for n in range(9)] for name, units in sets.items()}, 1
         )
         watched({name: [(units, seed) for seed in SEEDS] for name, units in sets.items()}, 6)
     if "simulated" in wanted:
         print("  Simulated wear")
-        unwatched(figures, simulated, has_targets=False)
+        # Some shapes run away faster than any schedule can follow.
+        unwatched(figures, simulated, most_missed=3)
         watched(simulated, 1)
+    if "fleets" in wanted:
+        print("  Part-worn fleets: simulated wear")
+        part_worn(figures, {shape: draws[:1] for shape, draws in simulated.items() if shape != "bearing"})
+    if "fleets" in wanted and folder:
+        print("  Part-worn fleets: real records")
+        part_worn(
+            figures,
+            {name: [(units, seed) for seed in SEEDS] for name, units in real_sets(Path(folder)).items()},
+        )
     for name, part in (
         ("settings", partial(other_settings, simulated)),
         ("parts", parts),

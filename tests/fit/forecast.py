@@ -1,20 +1,24 @@
-"""Fits astd_agent/forecast/constants.py on simulated wear, by running `Tracker` itself. No real set is used.
+"""Tunes the fitted constants of the smoothing, the next check and the early warning, on simulated wear.
 
     PYTHONPATH=tests python -m fit.forecast [NAME=VALUE ...] [NAME ...]
 
-From the present table, each constant in turn is made a quarter larger or smaller, for as long as that lowers
-the cost on every one of several independent batches of units; a gain on some of them is chance. The table
-is where this search comes to rest, so with the code unchanged it prints the same table and exits with 0.
+Those of the life left have a fitter of their own, fit.life. This one is a local search. From the present
+table, each constant in turn is made a quarter larger or smaller, for as long as that lowers the cost on every
+one of several independent batches of units; a gain on some of them is chance. So it shows whether a value
+near the table's is clearly better, and need not find the table from far away. It exits with 0 if none is.
 NAME=VALUE starts from another value, and NAME alone limits the search to the constants named.
 """
 
 import functools
 import math
+import re
 import sys
+from pathlib import Path
 from statistics import fmean
 
 from astd_agent.forecast import constants
 from astd_common.durations import YEAR
+from fit.life import PLAIN_START
 from support import cases
 from support.trials import score
 from support.wear import SHAPES
@@ -75,11 +79,12 @@ def improved(name, value, costs):
 
 
 def main(arguments):
-    table = {name: value for name, value in vars(constants).items() if name.isupper()}
+    marked = re.findall(r"^(\w+) = .*# fitted", Path(constants.__file__).read_text(), re.MULTILINE)
+    table = {name: getattr(constants, name) for name in marked if name not in PLAIN_START}
     starts = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
     names = [argument for argument in arguments if "=" not in argument] or list(table)
     if unknown := {*starts, *names} - table.keys():
-        sys.exit(f"there is no constant {unknown.pop()}; see {constants.__file__}")
+        sys.exit(f"{unknown.pop()} is not one that this fits; see {constants.__file__}")
     vars(constants).update({name: float(value) for name, value in starts.items()})
     costs, turn, at_rest = [cost(number) for number in range(BATCHES)], 0, 0
     while at_rest < len(names):

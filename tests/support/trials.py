@@ -4,7 +4,8 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import fmean
+from statistics import fmean, median
+from typing import NamedTuple
 
 from astd_agent import Tracker
 from astd_common.durations import DAY, YEAR
@@ -12,6 +13,7 @@ from support.cases import MAINTAIN_AT, START
 
 MONTH = YEAR / 12
 _AGES_SCORED = 20
+_BETWEEN_SHARINGS = MONTH
 
 
 @dataclass
@@ -90,11 +92,16 @@ def _scheduled(result, tracker):
     return result
 
 
-def _watched(result, tracker):
+def _watch(result, tracker):
+    """Give a watched unit its readings as the daemon would. Yield the age of each before it is given."""
     next_check = 0.0
     for age, value, conditions in result.case.readings:
         reading = START + age, value, conditions
-        if age >= next_check or tracker.level(*reading[1:]) >= MAINTAIN_AT or tracker.watch(*reading):
+        if age < 0:
+            tracker.observe(*reading)
+            continue
+        yield age
+        if age >= next_check or tracker.level(value, conditions) >= MAINTAIN_AT or tracker.watch(*reading):
             seen = tracker.observe(*reading)
             result.said.append((age, seen.life))
             next_check = seen.next_check - START
@@ -102,10 +109,31 @@ def _watched(result, tracker):
                 result.due_at = age
                 break
     if result.deadline < math.inf:
-        result.lateness = _logistic(
-            (result.due_at - result.deadline) / (0.15 * result.case.arguments["lead_time"])
-        )
+        lead_time = result.case.arguments["lead_time"]
+        result.lateness = _logistic((result.due_at - result.deadline) / (0.15 * lead_time))
+
+
+def _watched(result, tracker):
+    for _ in _watch(result, tracker):
+        pass
     return result
+
+
+def run_fleet(fleet, with_peers, make=Tracker):
+    """Run a fleet from `part_worn` side by side. Peers are the others' histories as they then stand."""
+    runs = [Run(case, [], math.inf, 0.0) for case in fleet]
+    trackers = [make(**case.arguments) for case in fleet]
+    working = {tracker: _watch(result, tracker) for result, tracker in zip(runs, trackers, strict=True)}
+    next_sharing = 0.0
+    while working:
+        ages = {tracker: next(readings, None) for tracker, readings in working.items()}
+        working = {tracker: readings for tracker, readings in working.items() if ages[tracker] is not None}
+        if with_peers and working and ages[next(iter(working))] >= next_sharing:
+            next_sharing += _BETWEEN_SHARINGS
+            histories = {tracker: tracker.history() for tracker in trackers}
+            for tracker in working:
+                tracker.set_peers([history for other, history in histories.items() if other is not tracker])
+    return runs
 
 
 def _mean(values):
@@ -116,6 +144,18 @@ def _pinball(life, truth):
     return fmean(
         max(p * (truth - q), (p - 1) * (truth - q)) for p, q in zip((0.05, 0.5, 0.95), life, strict=True)
     )
+
+
+class Planning(NamedTuple):
+    # The share of the time with a life on show. The next four are of that time.
+    shown: float
+    # The medians of |log(median life / true life)|, and of the 5 % life over the true one.
+    error: float
+    safe: float
+    # How often the unit failed before its 5 % life, and outlived its 95 % life.
+    under: float
+    over: float
+    loss: float
 
 
 class Score:
@@ -132,9 +172,26 @@ class Score:
         forecasts = [forecast for one in failing for forecast in one.forecasts()]
         self.coverage = _mean(life[0] <= truth <= life[2] for _, life, truth in forecasts)
         # The pinball loss of the three quantiles over the unit's life; and the median's error, in logarithms.
-        self.loss = _mean(min(1, _pinball(life, truth) / (age + truth)) for age, life, truth in forecasts)
+        self.loss = _mean(
+            min(1, _pinball(life, truth) / (getattr(one.case, "earlier_age", 0.0) + age + truth))
+            for one in failing
+            for age, life, truth in one.forecasts()
+        )
         self.error = _mean(abs(math.log(max(life[1], DAY) / max(truth, DAY))) for _, life, truth in forecasts)
         self.false = fmean(one.is_false for one in runs)
+
+    def planning(self):
+        """How well the life on show serves a planner."""
+        forecasts = [forecast for one in self.runs for forecast in one.forecasts()]
+        shown = [(life, truth) for _, life, truth in forecasts if life[2]] or [((0, 0, 0), 1)]
+        return Planning(
+            shown=_mean(life[2] > 0 for _, life, _ in forecasts),
+            error=median(abs(math.log(max(life[1] / truth, 0.01))) for life, truth in shown),
+            safe=median(life[0] / truth for life, truth in shown),
+            under=fmean(truth < life[0] for life, truth in shown),
+            over=fmean(truth > life[2] for life, truth in shown),
+            loss=self.loss,
+        )
 
     def overshot(self):
         """Of a failing unit's months, those in which it failed before the 5 % life on show."""

@@ -253,6 +253,12 @@ def weather(draw):
     return Traits(curve, noise=0.01, readings=50)
 
 
+def ten_days_apart(draw):
+    """Smooth wear of any bend, of which a few dozen noisy readings are all that is known."""
+    power = 2 ** draw.uniform(-1, 1)
+    return Traits(lambda: lambda x: x**power, spread=0.3, noise=0.02, readings=36)
+
+
 def sharp_slowing(draw):
     """Much of the margin goes early, and the rest at a small share of that rate."""
     first, speed = draw.uniform(0.3, 0.65), draw.uniform(8, 25)
@@ -297,7 +303,7 @@ SHAPES = {
         *(noisy_exponential, noisy_linear, wide_spread, some_never_fail, shocks, wiener, coarse_readings),
         *(few_peers, change_of_duty, weather, stress_levels),
         *(late_knee, seldom_read, steady, fading_dips, plateau, flat_then_knee),
-        *(sharp_slowing, logarithmic, recovers_at_stops),
+        *(sharp_slowing, logarithmic, recovers_at_stops, ten_days_apart),
     )
 }
 

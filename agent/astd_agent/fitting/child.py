@@ -1,4 +1,4 @@
-"""The child process: a request on standard input, the fitted wander on standard output."""
+"""The child process: a request on standard input, the fitted noise factors on standard output."""
 
 import sys
 from collections.abc import Sequence
@@ -10,48 +10,55 @@ from numpy.typing import NDArray
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from astd_agent.forecast.conditions import LEVEL
+from astd_agent.forecast.constants import LEAST_NOISE_FACTOR, MOST_NOISE_FACTOR
 from astd_agent.forecast.kalman import Gaussian
-from astd_agent.forecast.model import Step, Wander
-from astd_agent.forecast.tuning import LEAST_WANDER, MOST_WANDER, FitRequest
+from astd_agent.forecast.model import Step
+from astd_agent.forecast.noise import NoiseFactors
+from astd_agent.forecast.tuning import FitRequest
 
 Array = NDArray[np.float64]
 
 
 class WearStateSpace(MLEModel):  # type: ignore[misc]
-    """The tracker's own equations, as it applied them in `steps`, for any wander."""
+    """The tracker's own equations, as it applied them in `steps`, for any factors on the process noise."""
 
     def __init__(self, steps: Sequence[Step], start: Gaussian) -> None:
-        size, count = len(start.mean), len(steps)
-        super().__init__(np.array([step.level for step in steps]), k_states=size)
+        size = len(start.mean)
+        count = len(steps)
+        super().__init__(np.array([step.measurement for step in steps]), k_states=size)
         transitions = np.repeat(np.eye(size)[:, :, None], count, axis=2)
-        design, self._wanders = np.zeros((1, size, count)), np.zeros((3, size, size, count))
-        self._added = np.zeros((size, size, count))
+        design = np.zeros((1, size, count))
+        self._walks = np.zeros((3, size, size, count))
+        self._jumps = np.zeros((size, size, count))
         for k, step in enumerate(steps):
-            design[0, list(step.terms), k] = list(step.terms.values())
+            design[0, list(step.measurement_row), k] = list(step.measurement_row.values())
             # statsmodels holds the move into a reading beside the reading before.
-            for place, row in step.transition.items():
-                transitions[place, list(row), k - 1] = list(row.values())
-            for part, matrix in enumerate(step.wanders):
+            for index, row in step.transition.items():
+                transitions[index, list(row), k - 1] = list(row.values())
+            for part, matrix in enumerate(step.process_noise):
                 for (i, j), value in matrix.items():
-                    self._wanders[part, i, j, k - 1] = value
-            self._added[LEVEL, LEVEL, k - 1] = step.jump
-        self["design"], self["transition"], self["selection"] = design, transitions, np.eye(size)
-        self["obs_cov"] = np.array([[[step.noise for step in steps]]])
+                    self._walks[part, i, j, k - 1] = value
+            self._jumps[LEVEL, LEVEL, k - 1] = step.jump
+        self["design"] = design
+        self["transition"] = transitions
+        self["selection"] = np.eye(size)
+        self["obs_cov"] = np.array([[[step.measurement_noise for step in steps]]])
         # Its test for a steady state would stop the filter early: rates a second are tiny numbers.
         self.ssm.tolerance = 0
         self.initialize_known(np.array(start.mean), np.array(start.covariance))
 
     def update(self, params: Array, *args: Any, **keywords: Any) -> None:
-        """The parameters are the logarithms of the wander's three factors."""
-        factors = np.exp(2 * super().update(params, *args, **keywords))
-        self["state_cov"] = self._added + np.tensordot(factors, self._wanders, axes=1)
+        """Set Q. The parameters are the logarithms of the three factors."""
+        squared_factors = np.exp(2 * super().update(params, *args, **keywords))
+        self["state_cov"] = self._jumps + np.tensordot(squared_factors, self._walks, axes=1)
 
 
-def fit(request: FitRequest) -> Wander:
+def fit(request: FitRequest) -> NoiseFactors:
+    """Return the factors of greatest likelihood."""
     model = WearStateSpace(request.steps((1.0, 1.0, 1.0)), request.model().state)
-    bounds = [(np.log(LEAST_WANDER), np.log(MOST_WANDER))] * 3
+    bounds = [(np.log(LEAST_NOISE_FACTOR), np.log(MOST_NOISE_FACTOR))] * 3
     logs = model.fit(np.zeros(3), bounds=bounds, disp=False, return_params=True)
-    rate, trend, seasons = np.exp(logs).clip(LEAST_WANDER, MOST_WANDER).tolist()
+    rate, trend, seasons = np.exp(logs).clip(LEAST_NOISE_FACTOR, MOST_NOISE_FACTOR).tolist()
     return rate, trend, seasons
 
 

@@ -1,6 +1,7 @@
 """What measured conditions add to a reading: b d + c d², where d is a condition less its reference."""
 
 from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 from msgspec import Struct
 
@@ -15,18 +16,15 @@ Deviations = tuple[float | None, ...]
 
 # A condition that is not read keeps its last value this long. After that it is taken at its reference.
 CONDITION_LASTS = DAY
-# Places in the state.
+# Indexes into the state. Each condition has two terms, b and c.
 LEVEL, RATE, TREND, FIRST_TERM = range(4)
-_POWERS = (1, 2)
-# An effect is reported once it is known this well over the range seen, as a share of the way to the limit.
-_KNOWN_WITHIN = 0.08
-# A condition's change is sudden if it is this many times as large as any before, and a tenth of its range.
-_SUDDEN_STEP = 3.0
 # Within these a deviation's fourth power is still a float.
-_SMALLEST, _LARGEST = 1e-30, 1e30
+_SMALLEST = 1e-30
+_LARGEST = 1e30
 
 
 def deviations_of(conditions: Mapping[str, float | None] | None, references: dict[str, float]) -> Deviations:
+    """Return each condition less its reference, in the order of `references`."""
     if conditions is None:
         return (None,) * len(references)
     if not isinstance(conditions, Mapping):
@@ -50,18 +48,32 @@ def _deviation(name: str, value: float | None, reference: float) -> float | None
 
 
 def carried_over(deviations: Deviations, old: dict[str, float], new: dict[str, float]) -> Deviations:
-    """The same conditions, under other references."""
+    """Return the deviations of the same conditions from other references."""
     pairs = zip(old.items(), deviations, strict=True)
     known = {name: reference + part for (name, reference), part in pairs if part is not None and name in new}
     return deviations_of(known, new)
 
 
-class Conditions(Struct, array_like=True):
-    """Before the readings tell more, a term is taken to move the level only so far over the range seen.
+class _Term(NamedTuple):
+    """One of a condition's two terms, at one reading."""
 
+    condition: int
+    state_index: int
+    # d or d², and the largest that has been seen.
+    weight: float
+    largest: float
+    # The spread of the term's effect at the largest weight, before any reading.
+    prior_spread: float
+
+
+class Conditions(Struct, array_like=True):
+    """What has been seen of each condition. The effects themselves are in the model's state.
+
+    Before the readings tell more, a term is taken to move the level only so far over the range seen.
     That needs no units, and leaves to wear most of a change that either could explain.
     """
 
+    # The largest deviation, and the one at the last point.
     ranges: list[float]
     latest: list[float]
     # The largest change from one point to the next.
@@ -70,72 +82,98 @@ class Conditions(Struct, array_like=True):
     assumed: list[float]
     read_at: list[float]
 
+    @classmethod
+    def unread(cls, count: int) -> Self:
+        return cls(*([0.0] * count for _ in cls.__struct_fields__))
+
     def note(self, time: float, deviations: Deviations) -> None:
-        """Takes the conditions of any reading, not only of those that become points."""
+        """Take the conditions of any reading, not only of those that become points."""
         for number, deviation in enumerate(deviations):
             if deviation is None:
                 if time - self.read_at[number] > CONDITION_LASTS:
                     self.assumed[number] = 0.0
             elif time >= self.read_at[number]:
-                self.assumed[number], self.read_at[number] = deviation, time
+                self.assumed[number] = deviation
+                self.read_at[number] = time
 
-    def _terms(self, deviations: Deviations) -> list[tuple[int, float, float, float]]:
-        """Each term's place in the state, d or d², the largest seen, and its spread there when unknown."""
+    def can_correct(self, deviations: Deviations) -> bool:
+        """Return whether each condition that has ever left its reference was read."""
+        return all(
+            one is not None or not largest for one, largest in zip(deviations, self.ranges, strict=True)
+        )
+
+    def _terms(self, deviations: Deviations) -> list[_Term]:
         return [
-            (
+            _Term(
+                number,
                 FIRST_TERM + 2 * number + power - 1,
                 (self.assumed[number] if deviation is None else deviation) ** power,
                 self.ranges[number] ** power,
                 constants.EFFECT / power**2,
             )
             for number, deviation in enumerate(deviations)
-            for power in _POWERS
+            for power in (1, 2)
         ]
 
     def effect(self, state: Gaussian, deviations: Deviations) -> float:
-        """Beyond the range seen, a term counts only as far as it is known."""
+        """Return what the conditions add to the level. Past the range seen, an unsure term counts less."""
         total = 0.0
-        for place, term, largest, spread in self._terms(deviations):
-            doubt = state.covariance[place][place] * (term * term - largest * largest)
-            total += state.mean[place] * term / (1 + max(0.0, doubt) / spread**2)
+        for _, index, weight, largest, prior_spread in self._terms(deviations):
+            variance_beyond = max(0.0, state.covariance[index][index] * (weight**2 - largest**2))
+            total += state.mean[index] * weight / (1 + variance_beyond / prior_spread**2)
         return total
 
     def take(self, state: Gaussian, deviations: Deviations, is_soon: bool) -> tuple[Row, float]:
-        """A new reading's terms, and the variance that its missing conditions add.
+        """Return a new point's part of the measurement row, and the variance that missing conditions add.
 
         `is_soon` says that the unit can hardly have worn since the last point.
         """
-        steps = [
-            abs(new - old) if new is not None else 0.0
-            for new, old in zip(deviations, self.latest, strict=True)
+        changes = [
+            0.0 if new is None else abs(new - old) for new, old in zip(deviations, self.latest, strict=True)
         ]
-        sudden = [
-            is_soon and step > max(_SUDDEN_STEP * before, largest / 10)
-            for step, before, largest in zip(steps, self.steps, self.ranges, strict=True)
-        ]
-        row, doubt = {}, 0.0
-        for place, term, largest, spread in self._terms(deviations):
-            row[place], size, number = term, state.mean[place], (place - FIRST_TERM) // 2
-            if deviations[number] is None:
-                doubt += (size * size + state.variance({place: 1})) * largest * largest
-            elif term and not largest:
-                state.reset(place, 0.0, (spread / term) ** 2)
-            elif term * term > largest * largest and not sudden[number]:
-                # The prior narrows as the range grows, but never overrules what the readings have shown.
-                variance = max(spread**2 / (term * term - largest * largest), size * size)
-                state.correct({place: 1}, -size, variance, {})
+        sudden = [is_soon and self._is_sudden(number, change) for number, change in enumerate(changes)]
+        terms = self._terms(deviations)
+        missing_variance = 0.0
+        for term in terms:
+            index = term.state_index
+            if deviations[term.condition] is None:
+                missing_variance += (state.mean[index] ** 2 + state.variance({index: 1})) * term.largest**2
+            elif term.weight and not term.largest:
+                state.reset(index, 0.0, (term.prior_spread / term.weight) ** 2)
+            elif term.weight**2 > term.largest**2 and not sudden[term.condition]:
+                _narrow_prior(state, term)
         for number, deviation in enumerate(deviations):
             if deviation is None:
                 continue
             if sudden[number] and self.slope(state, number) is None:
-                # Whatever the reading does now is this condition's effect. The past stays as it was.
-                free = {FIRST_TERM + 2 * number: 1.0, LEVEL: -self.latest[number]}
-                state.widen({(i, j): free[i] * free[j] for i in free for j in free}, steps[number] ** -2)
-            self.latest[number], self.ranges[number] = deviation, max(self.ranges[number], abs(deviation))
-            self.steps[number] = max(self.steps[number], steps[number] * is_soon)
-        return row, doubt
+                self._free_slope(state, number, changes[number])
+            self.latest[number] = deviation
+            self.ranges[number] = max(self.ranges[number], abs(deviation))
+            if is_soon:
+                self.steps[number] = max(self.steps[number], changes[number])
+        return {term.state_index: term.weight for term in terms}, missing_variance
+
+    def _is_sudden(self, number: int, change: float) -> bool:
+        return change > max(
+            constants.SUDDEN_CHANGE * self.steps[number],
+            constants.SUDDEN_SHARE_OF_RANGE * self.ranges[number],
+        )
+
+    def _free_slope(self, state: Gaussian, number: int, change: float) -> None:
+        """Let whatever the reading does now be this condition's effect. The past stays as it was."""
+        direction = {FIRST_TERM + 2 * number: 1.0, LEVEL: -self.latest[number]}
+        state.widen({(i, j): a * b for i, a in direction.items() for j, b in direction.items()}, change**-2)
 
     def slope(self, state: Gaussian, number: int) -> float | None:
-        place, largest = FIRST_TERM + 2 * number, self.ranges[number]
-        is_known = largest and state.variance({place: largest}) < _KNOWN_WITHIN**2
-        return state.mean[place] if is_known else None
+        """Return the condition's b, or None while it is not known well."""
+        index = FIRST_TERM + 2 * number
+        largest = self.ranges[number]
+        is_known = largest and state.variance({index: largest}) < constants.EFFECT_KNOWN_WITHIN**2
+        return state.mean[index] if is_known else None
+
+
+def _narrow_prior(state: Gaussian, term: _Term) -> None:
+    """Pull a term toward zero as its range grows, but never against what the readings have shown."""
+    size = state.mean[term.state_index]
+    variance = max(term.prior_spread**2 / (term.weight**2 - term.largest**2), size**2)
+    state.correct({term.state_index: 1}, -size, variance)

@@ -12,7 +12,7 @@ _FARTHEST_LEVEL = 10.0
 
 
 def bounded(level: float) -> float:
-    """Keeps the maths finite; no forecast cares how far past the limit a value is."""
+    """Return the level within bounds that keep the arithmetic finite."""
     return max(-_FARTHEST_LEVEL, min(_FARTHEST_LEVEL, level))
 
 
@@ -32,24 +32,28 @@ class Scale:
         # The signed distance to each limit; the first is the one that wear is expected to head for.
         self.spans = _spans(self.nominal, limit, lower, upper)
         self.expected_side = limit is not None or len(self.spans) == 1
-        fall, rise = min(self.spans), max(self.spans)
-        self.lower = self.nominal + fall if fall < 0 else None
-        self.upper = self.nominal + rise if rise > 0 else None
-        self._per_fall, self._per_rise = (fall if fall < 0 else None), (rise if rise > 0 else None)
+        self._per_fall = self.span_toward(-1)
+        self._per_rise = self.span_toward(1)
+        self.lower = self.nominal + self._per_fall if self._per_fall else None
+        self.upper = self.nominal + self._per_rise if self._per_rise else None
 
     def level(self, value: float) -> float:
         deviation = value - self.nominal
         span = self._per_rise if deviation > 0 else self._per_fall
         return abs(deviation / span) if span else 0.0
 
+    def span_toward(self, direction: float) -> float | None:
+        """Return the signed distance to the limit in this direction, if there is one."""
+        return next((span for span in self.spans if span * direction > 0), None)
+
     def arguments(self) -> dict[str, Any]:
-        """The keyword arguments that make this scale."""
+        """Return the keyword arguments that make this scale."""
         if self.expected_side and len(self.spans) == 2:
             return {"nominal": self.nominal, "limit": self.nominal + self.spans[0]}
         return {"nominal": self.nominal, "lower": self.lower, "upper": self.upper}
 
     def toward_limit(self, values: Sequence[float]) -> list[float]:
-        """Signed levels, positive toward the limit that the last value is nearest to reaching."""
+        """Return signed levels, positive toward the limit that the last value is nearest to reaching."""
         span = max(self.spans, key=lambda span: (values[-1] - self.nominal) / span) if values else 1.0
         return [(value - self.nominal) / span for value in values]
 

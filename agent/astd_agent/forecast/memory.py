@@ -1,35 +1,38 @@
-"""All that a tracker has learnt, and its stored form."""
+"""All that a tracker has learnt. It is stored in the agent's database, so give each new field a default."""
 
 import math
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
-import msgspec
 from msgspec import Struct, field
 
-from astd_agent.forecast.conditions import FIRST_TERM, Deviations, carried_over
+from astd_agent.forecast import constants
+from astd_agent.forecast.conditions import Deviations, carried_over
 from astd_agent.forecast.model import Form, TimedValue, WearModel
-from astd_agent.forecast.peers import MOST_POINTS
-from astd_agent.forecast.verdict import Hold, Verdict
-from astd_common.errors import InputError
+from astd_agent.forecast.seasonality import shows_seasons
+from astd_agent.forecast.seasons import STEPS
+from astd_agent.forecast.verdict import Verdict
 from astd_common.thinning import thinned
 
-# A unit that has hardly run is still given dates within reach.
-_LEAST_RUNNING_SHARE = 0.01
-# Any sooner, seasons could not be told from a run-in or a knee.
-_PERIODS_FOR_SEASONS, _POINTS_FOR_SEASONS = 1.25, 12
+# The corrected value, the time, the value and the conditions.
+WatchReading = tuple[float, float, float, Deviations]
 
 
 class LastCheck(NamedTuple):
     time: float
     next_check: float
-    # The median life and the mean age at failure, by the calendar.
+    # The median life left, and the mean whole life, by the calendar.
     life: float | None = None
     mean_life: float | None = None
     has_failed: bool = False
+    # The age that the unit is thought to have had when it was first read.
+    age_at_start: float = 0.0
+    # The life left at 5 %.
+    safe_life: float = 0.0
 
 
 class Cycle(Struct):
-    """From the first check of a new or serviced unit. Its age is the time that it has run."""
+    """From a unit's first check, or its first after a maintenance. Its age is the time that it has run."""
 
     start: float
     check: LastCheck
@@ -37,8 +40,8 @@ class Cycle(Struct):
     wants_check: bool = False
     idle_time: float = 0.0
     idle_since: float | None = None
-    # The last three watch readings, as (corrected value, time, value, conditions).
-    recent: list[tuple[float, float, float, Deviations]] = []
+    # The last three watch readings.
+    recent: list[WatchReading] = []
     # One becomes a point at this time, or when it lies outside these corrected values.
     next_point: float = 0.0
     low: float = 0.0
@@ -50,10 +53,36 @@ class Cycle(Struct):
 
     def running_share(self) -> float:
         age = self.history[-1].age if self.history else 0.0
-        return max(_LEAST_RUNNING_SHARE, age / (age + self.idle_time)) if age else 1.0
+        return max(constants.LEAST_RUNNING_SHARE, age / (age + self.idle_time)) if age else 1.0
+
+    def has_moved(self, corrected: float) -> bool:
+        """Return whether a corrected value lies far from the last point."""
+        return not self.low <= corrected <= self.high
+
+    def next_watch_point(self) -> WatchReading | None:
+        """Return the newest watch reading; or if it has moved, the median of three if that has too."""
+        if not self.has_moved(self.recent[-1][0]):
+            return self.recent[-1]
+        if len(self.recent) < 3:
+            return None
+        median = sorted(self.recent, key=itemgetter(0, 1))[1]
+        return median if self.has_moved(median[0]) else None
+
+    def plan_next_point(self, model: WearModel, point: TimedValue, min_interval: float) -> None:
+        """Set when, and at which values, a watch reading becomes the point after this one."""
+        gap = max(min_interval, point.age / constants.POINTS_IN_AN_AGE)
+        if model.form.calendar.seasons > 1:
+            gap = min(gap, model.form.calendar.period / STEPS)
+        self.next_point = point.time + gap
+        corrected = model.corrected(point.value, point.deviations)
+        move = abs(model.span) * (constants.MOVE + constants.PLAIN_NOISES * math.sqrt(model.noise))
+        self.low = corrected - move
+        self.high = corrected + move
 
     def shift(self, seconds: float) -> None:
-        self.start, self.next_point, self.recent = self.start + seconds, self.next_point + seconds, []
+        self.start += seconds
+        self.next_point += seconds
+        self.recent = []
         self.history = [point._replace(time=point.time + seconds) for point in self.history]
         if self.idle_since is not None:
             self.idle_since += seconds
@@ -62,136 +91,63 @@ class Cycle(Struct):
 
 
 class Memory(Struct):
-    """Stored in the agent's database: give each new field a default, and put it last."""
-
     model: WearModel
     cycle: Cycle | None = None
-    # Earlier cycles, the newest first, as (age, level); and the time and the points of them all.
+    # Earlier cycles, the newest first, as (age, level).
     cycles: list[list[tuple[float, float]]] = []
-    earlier_time: float = 0.0
-    earlier_points: int = 0
     version: Literal[2, 3] = 3
+    # Whether a maintenance began this cycle. If not, the unit may have been part worn when first read.
+    is_renewed: bool = False
     verdict: Verdict = field(default_factory=Verdict)
+
+    def add(self, cycle: Cycle, point: TimedValue, is_settled: bool) -> None:
+        """Give one point to the smoothing, and keep it unless that sets it aside."""
+        model = self.model
+        last_time = model.time
+        if model.update(point, is_settled).is_set_aside:
+            return
+        cycle.history = thinned([*cycle.history, point], constants.MOST_POINTS)
+        step = model.form.calendar.period / constants.SEASON_TESTS
+        if point.time // step > last_time // step and self._finds_seasons(cycle.history):
+            model.add_seasons()
+            self._replay(model)
+
+    def _finds_seasons(self, points: list[TimedValue]) -> bool:
+        model = self.model
+        if model.seasons or not model.form.learns_seasons:
+            return False
+        ages = [point.age for point in points]
+        times = [point.time for point in points]
+        return shows_seasons(model.form.calendar, ages, times, model.corrected_levels(points))
+
+    def _replay(self, model: WearModel) -> None:
+        """Go on with `model`, after it has taken the points that are kept of this cycle."""
+        self.model = model
+        model.points = 0
+        for point in self.cycle.history if self.cycle else ():
+            model.update(point)
+
+    def relearn(self, form: Form, nominal: float, span: float) -> None:
+        """Learn this cycle anew from the points that are kept, perhaps under other settings."""
+        old = self.model
+        if self.cycle and form.references != old.form.references:
+            self.cycle.recent = []
+            self.cycle.history = [
+                point._replace(
+                    deviations=carried_over(point.deviations, old.form.references, form.references)
+                )
+                for point in self.cycle.history
+            ]
+        self._replay(WearModel.new(form, nominal, span, old.life, bool(old.seasons)))
+
+    def renew(self) -> None:
+        """End the cycle."""
+        self.cycle = None
+        self.is_renewed = True
+        self.model.points = 0
 
     def shift(self, seconds: float) -> None:
         """Move every time but the verdict's."""
         self.model.shift(seconds)
         if self.cycle:
             self.cycle.shift(seconds)
-
-    def add(self, cycle: Cycle, point: TimedValue, is_settled: bool) -> None:
-        model, calendar = self.model, self.model.form.calendar
-        model.update(point, is_settled)
-        cycle.history = thinned([*cycle.history, point], MOST_POINTS)
-        periods = (self.earlier_time + point.time - cycle.start) / calendar.period
-        is_long = (
-            periods >= _PERIODS_FOR_SEASONS and self.earlier_points + model.points >= _POINTS_FOR_SEASONS
-        )
-        if is_long and calendar.seasons > 1 and not model.seasons and not model.form.gains:
-            model.open_seasons()
-            self.replay(model)
-
-    def replay(self, model: WearModel) -> None:
-        """Goes on with `model`, after it has taken the points that are kept of this cycle."""
-        self.model, model.points = model, 0
-        for point in self.cycle.history if self.cycle else ():
-            model.update(point)
-
-    def relearn(self, form: Form, nominal: float, span: float) -> None:
-        """Starts a model afresh, from the points that are kept of this cycle."""
-        old = self.model
-        model = WearModel.new(form, nominal, span, old.life, bool(old.seasons))
-        if self.cycle and form.references != old.form.references:
-            references, self.cycle.recent = (old.form.references, form.references), []
-            self.cycle.history = [
-                point._replace(deviations=carried_over(point.deviations, *references))
-                for point in self.cycle.history
-            ]
-        self.replay(model)
-
-    def renew(self) -> None:
-        if cycle := self.cycle:
-            self.earlier_time += self.model.time - cycle.start
-            self.earlier_points += self.model.points
-        self.cycle, self.model.points = None, 0
-
-
-class _FirstCycle(Struct, array_like=True):
-    start: float
-    time: float
-    path: list[tuple[float, float]]
-
-
-class FirstMemory(Struct):
-    """What is of use in a snapshot of release 0.1.0. The forecast is rebuilt from the cycle's path."""
-
-    version: Literal[1]
-    cycle: _FirstCycle | None = None
-    cycles: list[list[tuple[float, float]]] = []
-    mean_life: float | None = None
-    has_failed: bool = False
-
-    def cycle_now(self, conditions: int) -> Cycle | None:
-        if not (old := self.cycle) or not old.path:
-            return None
-        # Its ages were stretched by the seasons.
-        stretch = (old.time - old.start) / (old.path[-1][0] or 1.0)
-        path = [(age * stretch, value) for age, value in old.path]
-        history = [TimedValue(age, old.start + age, value, (None,) * conditions) for age, value in path]
-        return Cycle(old.start, LastCheck(old.time, old.time, None, self.mean_life, self.has_failed), history)
-
-
-class _SecondCycle(Struct):
-    check: LastCheck
-    holds: dict[Hold, float] = {}
-
-
-class _SecondMemory(Struct):
-    """The part of a snapshot of release 0.2.0 that has since moved into the verdict."""
-
-    cycle: _SecondCycle | None = None
-
-    def verdict(self) -> Verdict:
-        if not self.cycle:
-            return Verdict()
-        return Verdict(holds=self.cycle.holds, counted_to=self.cycle.check.time)
-
-
-class _Versioned(Struct):
-    version: int
-
-
-def decode(snapshot: bytes) -> Memory | FirstMemory:
-    try:
-        is_first = msgspec.msgpack.decode(snapshot, type=_Versioned).version == 1
-        memory: Memory | FirstMemory = msgspec.msgpack.decode(
-            snapshot, type=FirstMemory if is_first else Memory
-        )
-        if isinstance(memory, Memory) and memory.version == 2:
-            memory.verdict = msgspec.msgpack.decode(snapshot, type=_SecondMemory).verdict()
-            memory.version = 3
-    except (msgspec.MsgspecError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"this is not a snapshot of a forecast that this version knows: {error}") from None
-    if not _is_finite(msgspec.to_builtins(memory)) or (isinstance(memory, Memory) and not _is_whole(memory)):
-        raise InputError("this snapshot of a forecast is damaged")
-    return memory
-
-
-def _is_finite(part: object) -> bool:
-    if isinstance(part, dict | list | tuple):
-        return all(map(_is_finite, part.values() if isinstance(part, dict) else part))
-    return not isinstance(part, float) or math.isfinite(part)
-
-
-def _is_whole(memory: Memory) -> bool:
-    model, cycle = memory.model, memory.cycle
-    size, count = len(model.state.mean), len(model.form.references)
-    lengths = set(map(len, msgspec.structs.astuple(model.conditions)))
-    return (
-        size - FIRST_TERM - 2 * count in (0, model.form.calendar.seasons + 2)
-        and {len(model.state.covariance), *map(len, model.state.covariance)} == {size}
-        and lengths | {len(point.deviations) for point in (cycle.history if cycle else ())} == {count}
-        and model.first_terms.keys() <= set(range(size))
-        and min(abs(model.span), model.noise, model.noise_evidence) > 0
-        and (cycle is None or bool(cycle.history and model.points))
-    )

@@ -1,12 +1,15 @@
-"""Seasons are equal stretches of a period, counted from 1 January 1970, 00:00 UTC."""
+"""Seasons are equal parts of a period, counted from 1 January 1970, 00:00 UTC."""
 
 import math
+from collections.abc import Sequence
 from itertools import accumulate
 
 from msgspec import Struct
 
+from astd_agent.forecast import constants
+
 # A period is followed at this many even steps.
-STEPS = 24
+STEPS = constants.STEPS_IN_A_PERIOD
 _WAVE = [(math.cos(math.tau * step / STEPS), math.sin(math.tau * step / STEPS)) for step in range(STEPS)]
 
 
@@ -14,16 +17,19 @@ class Calendar(Struct, frozen=True, array_like=True):
     seasons: int
     period: float
 
+    @property
+    def season_length(self) -> float:
+        return self.period / self.seasons
+
     def season(self, time: float) -> int:
-        return int(time / self.period * self.seasons // 1) % self.seasons
+        return math.floor(time / self.period * self.seasons) % self.seasons
 
     def shares(self, start: float, end: float) -> dict[int, float]:
-        """The share of the time from `start` to `end` that lies in each season."""
-        length = self.period / self.seasons
+        """Return the share of the time from `start` to `end` that lies in each season."""
         periods, rest = divmod(end - start, self.period)
         lengths = dict.fromkeys(range(self.seasons), periods) if periods else {}
-        first = start % self.period / length
-        last = first + rest / length
+        first = start % self.period / self.season_length
+        last = first + rest / self.season_length
         for index in range(math.floor(first), math.ceil(last)):
             season = index % self.seasons
             lengths[season] = lengths.get(season, 0.0) + min(last, index + 1) - max(first, index)
@@ -31,23 +37,57 @@ class Calendar(Struct, frozen=True, array_like=True):
         return {season: part / total for season, part in lengths.items()} if total else {}
 
     def wave(self, time: float) -> tuple[float, float]:
+        """Return the cosine and the sine of the time within its period."""
         angle = math.tau * (time % self.period) / self.period
         return math.cos(angle), math.sin(angle)
 
     def swings(self, time: float, cosine: float, sine: float) -> list[float]:
-        """How far a wave of these two sizes has moved at each step from `time`."""
+        """Return how far a wave of these two sizes has moved at each step from `time`."""
         x, y = self.wave(time)
-        now, slope = cosine * x + sine * y, sine * x - cosine * y
+        now = cosine * x + sine * y
+        slope = sine * x - cosine * y
         return [now * (x - 1) + slope * y for x, y in _WAVE]
 
-    def sums(self, time: float, terms: list[float]) -> list[float]:
-        """The integral of the seasons' terms, less their mean, up to each step from `time`."""
-        count, mean = self.seasons, sum(terms) / self.seasons
-        parts = [(term - mean) * self.period / count for term in terms]
-        before = list(accumulate(parts, initial=0.0))
-        places = [(time / self.period + step / STEPS) * count for step in range(STEPS)]
-        sums = [before[season := int(place // 1) % count] + place % 1 * parts[season] for place in places]
-        return [total - sums[0] for total in sums]
+    def integrals(self, times: Sequence[float], terms: Sequence[float]) -> list[float]:
+        """Return the integral of the seasons' terms, less their mean, from the first time to each."""
+        mean = sum(terms) / self.seasons
+        of_season = [(term - mean) * self.season_length for term in terms]
+        before_season = list(accumulate(of_season, initial=0.0))
+        totals = []
+        for time in times:
+            whole, share = divmod(time / self.season_length, 1)
+            season = int(whole) % self.seasons
+            totals.append(before_season[season] + share * of_season[season])
+        return [total - totals[0] for total in totals]
+
+    def removed_from(
+        self,
+        ages: Sequence[float],
+        times: Sequence[float],
+        levels: Sequence[float],
+        seasonal_state: Sequence[float],
+        is_multiplicative: bool,
+    ) -> tuple[list[float], list[float]]:
+        """Return the ages and the levels as they would have been without seasons.
+
+        A season that multiplies the rate stretches the ages. One that adds to it moves the earlier levels.
+        """
+        *terms, cosine, sine = seasonal_state
+        waves = map(self.wave, times)
+        levels = [level - cosine * x - sine * y for level, (x, y) in zip(levels, waves, strict=True)]
+        integrals = self.integrals(times, terms)
+        # Between two points, the seasons act only for the time that the unit has run.
+        added = [0.0]
+        for now in range(1, len(ages)):
+            run = ages[now] - ages[now - 1]
+            passed = times[now] - times[now - 1]
+            term = (integrals[now] - integrals[now - 1]) / passed if passed > 0 else 0.0
+            if is_multiplicative:
+                term = max(term, 1 / constants.MOST_SEASON_RATIO - 1)
+            added.append(added[-1] + term * run)
+        if is_multiplicative:
+            return [age + part for age, part in zip(ages, added, strict=True)], levels
+        return list(ages), [level - part + added[-1] for level, part in zip(levels, added, strict=True)]
 
 
 class SeasonsAhead(Struct, frozen=True):
@@ -58,7 +98,7 @@ class SeasonsAhead(Struct, frozen=True):
     times: list[float]
 
     def time_to_rise(self, rise: float, rate: float) -> float:
-        """When the level has first risen that far, at this mean rate."""
+        """Return when the level has first risen that far, at this mean rate."""
         added = [level + rate * time for level, time in zip(self.levels, self.times, strict=True)]
         first = max(0, math.floor((rise - max(added)) / rate / self.step))
         before = rate * first * self.step + added[first % STEPS]

@@ -1,18 +1,15 @@
-"""Asking how far this parameter's rate, trend and seasons wander, and judging the answer."""
+"""Asks statsmodels for a parameter's own process noise, and judges the answer."""
+
+import math
 
 import msgspec
 from msgspec import Struct, structs
 
+from astd_agent.forecast import constants
+from astd_agent.forecast.conditions import LEVEL
 from astd_agent.forecast.memory import Memory
-from astd_agent.forecast.model import Form, Step, TimedValue, Wander, WearModel
-
-# A history without a knee must not make the smoothing too stiff to see one.
-LEAST_WANDER, MOST_WANDER = 0.5, 8.0
-_LEAST_POINTS, _LEAST_PERIODS = 24, 2
-# Fits come a period apart, and no more often than the age grows by this factor.
-_GROWTH_BETWEEN_FITS = 1.25
-# Twice the logarithm of the likelihood ratio that a fit must win by, lest chance keep changing the model.
-_LEAST_GAIN = 2.0
+from astd_agent.forecast.model import Form, Step, TimedValue, WearModel
+from astd_agent.forecast.noise import NoiseFactors
 
 
 class FitRequest(Struct):
@@ -26,53 +23,69 @@ class FitRequest(Struct):
     points: list[TimedValue]
 
     def model(self) -> WearModel:
-        """As it stands before the first reading."""
+        """Return the model as it stands before the first reading."""
         model = WearModel.new(self.form, self.nominal, self.span, self.life, self.has_seasons)
         model.start(self.points[0])
         return model
 
-    def steps(self, wander: Wander) -> list[Step]:
-        model = structs.replace(self.model(), wander=wander)
+    def steps(self, noise_factors: NoiseFactors) -> list[Step]:
+        """Return the updates that the readings give with these factors."""
+        model = self.model()
+        model.noise_factors = noise_factors
         return [model.update(point) for point in self.points]
 
 
-def _whole(memory: Memory) -> FitRequest | None:
+def _whole_history(memory: Memory) -> FitRequest | None:
     model, cycle = memory.model, memory.cycle
-    if not cycle or model.form.gains or len(cycle.history) < _LEAST_POINTS:
+    if not cycle or model.form.gains or len(cycle.history) < constants.POINTS_FOR_FIT:
         return None
     points = [
-        TimedValue(age, time, model.corrected(value, rest), ()) for age, time, value, rest in cycle.history
+        TimedValue(point.age, point.time, model.corrected(point.value, point.deviations), ())
+        for point in cycle.history
     ]
     form = structs.replace(model.form, references={})
     return FitRequest(form, model.nominal, model.span, model.life, bool(model.seasons), points)
 
 
-def _shown(whole: FitRequest) -> int:
-    """The last quarter is held back, to judge the fit on."""
+def _points_shown(whole: FitRequest) -> int:
+    """Return how many points the fit may see. The last quarter is held back, to judge it on."""
     return 3 * len(whole.points) // 4
 
 
+def _can_tell(model: WearModel) -> bool:
+    """Return whether there are seasons, or a stretch of wear. Noise alone says nothing of the rate's walk."""
+    rise = abs(model.state.mean[LEVEL] - model.first_level)
+    return bool(model.seasons) or rise > constants.STRETCH_RISE + constants.PLAIN_NOISES * math.sqrt(
+        model.noise
+    )
+
+
 def request(memory: Memory) -> bytes | None:
-    age, period = memory.model.age, memory.model.form.calendar.period
-    if not memory.cycle or age < max(memory.cycle.next_fit_age, _LEAST_PERIODS * period):
+    """Return the encoded request for a fit, if one is due."""
+    model, cycle = memory.model, memory.cycle
+    if not cycle or model.age < cycle.next_fit_age or not _can_tell(model):
         return None
-    if not (whole := _whole(memory)):
+    if not (whole := _whole_history(memory)):
         return None
-    memory.cycle.next_fit_age = max(age + period, _GROWTH_BETWEEN_FITS * age)
-    return msgspec.json.encode(structs.replace(whole, points=whole.points[: _shown(whole)]))
+    cycle.next_fit_age = constants.AGE_BETWEEN_FITS * model.age
+    return msgspec.json.encode(structs.replace(whole, points=whole.points[: _points_shown(whole)]))
 
 
 def adopt(memory: Memory, answer: bytes) -> bool:
+    """Use the factors in `answer` if they predict the points held back better. Return whether they do."""
     try:
-        fitted = msgspec.json.decode(answer, type=Wander)
+        fitted = msgspec.json.decode(answer, type=NoiseFactors)
     except msgspec.MsgspecError:
         return False
-    if not (whole := _whole(memory)) or not LEAST_WANDER <= min(fitted) <= max(fitted) <= MOST_WANDER:
+    if not constants.LEAST_NOISE_FACTOR <= min(fitted) <= max(fitted) <= constants.MOST_NOISE_FACTOR:
+        return False
+    if not (whole := _whole_history(memory)):
         return False
     before, after = (
-        sum(step.misfit for step in whole.steps(wander)[_shown(whole) :])
-        for wander in (memory.model.wander, fitted)
+        sum(step.log_likelihood for step in whole.steps(factors)[_points_shown(whole) :])
+        for factors in (memory.model.noise_factors, fitted)
     )
-    if after < before - _LEAST_GAIN:
-        memory.model.wander = fitted
-    return after < before - _LEAST_GAIN
+    if after <= before + constants.LEAST_FIT_GAIN:
+        return False
+    memory.model.noise_factors = fitted
+    return True

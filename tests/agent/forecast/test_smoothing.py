@@ -206,3 +206,30 @@ def test_a_child_that_fails_says_why(wandering):
         fit_in_child(b"?", timeout=120)
     with pytest.raises(FitError, match="longer than"):
         fit_in_child(wandering.fit_request(), timeout=0.001)
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 6])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_wear_without_seasons_is_smoothed_as_if_they_were_off(power, noise):
+    draw = random.Random(3)
+    readings = [(START + week * 7 * DAY, (week / 160) ** power + draw.gauss(0, noise)) for week in range(150)]
+    usual, without = tracker(), tracker(seasons=1)
+    assert [usual.observe(*reading) for reading in readings] == [
+        without.observe(*reading) for reading in readings
+    ]
+
+
+def test_seasons_outlast_a_maintenance():
+    forecast = tracker()
+    for time, value, _ in seasonal_months(smooth_year, 0.001, years=3):
+        forecast.observe(time, value)
+    forecast.renew(time)
+    assert forecast.observe(time + DAY, 0).model == "triple"
+
+
+@pytest.mark.parametrize(("rate", "is_asked"), [(0.01, True), (0, False)])
+def test_a_fit_is_asked_for_as_soon_as_a_history_shows_wear(rate, is_asked):
+    forecast, draw = tracker(), random.Random(1)
+    for day in range(30):
+        forecast.observe(START + day * DAY, rate * day + draw.gauss(0, 0.005))
+    assert bool(forecast.fit_request()) == is_asked

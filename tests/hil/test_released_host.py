@@ -4,7 +4,9 @@ import csv
 import functools
 import io
 import json
+import sqlite3
 import subprocess
+from contextlib import closing
 
 from astd_agent.store.schema import VERSION
 from support import released
@@ -50,6 +52,9 @@ def test_a_released_host_takes_every_state_and_commands_the_rack(
         heard.wait("psu/alerts/limit-reached", lambda alert: alert and alert["acknowledged"])
         meter.volts.return_value = 5.0
         assert ask("dismiss", config, "psu")[0]["status"] == "ok"
+        # A released host must skip what it does not know of these, and lose nothing else.
+        for line in ("unit psu --serial A100", "pause psu --for 1h", "resume psu", "undo psu"):
+            run("astd-agent", *line.split(), "--config", config)
         meter.other.return_value = 0.0
         comes(running=False)
     run("astd-agent", "maintained", "psu", "--begin", "--config", config)
@@ -62,6 +67,8 @@ def test_a_released_host_takes_every_state_and_commands_the_rack(
     sent = rows(row for row in exported("astd-agent", "--config", config) if row["kind"] != skipped)
     assert {"idle", "good"} <= {row[3] for row in sent}
     wait_for(lambda: rows(csv.DictReader(io.StringIO(old("astd", "export", *fleet).stdout))) == sent)
+    with closing(sqlite3.connect(tmp_path / "fleet.db")) as store:
+        assert store.execute("SELECT reason, detail FROM rejections").fetchall() == []
     (state,) = json.loads(old("astd", "status", "--json", *fleet).stdout)
     assert (state["status"], set(state["parameters"])) == ("in-maintenance", {"volts", "ratio"})
 

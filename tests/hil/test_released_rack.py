@@ -48,7 +48,11 @@ def test_it_is_collected_noticed_and_commanded(version, meter, processes, mosqui
                 assert "rack needs an upgrade" in astd(line, expect=2)
         carry_out("ack rack/psu")
 
+        astd("pause rack --for 1h")
         meter.other.return_value = 7.5
+        wait_for(lambda: shown() == [("failed", ["volts", "ripple"])], "the second failure")
+        assert "rack needs an upgrade" in astd("unit rack/psu --serial A100", expect=2)
+        astd("resume rack")
         assert "This now also concerns ripple." in notice(2)
         carry_out("ack rack/psu")
         carry_out("maintained rack/psu")

@@ -1,7 +1,7 @@
 """What a rack costs a PostgreSQL store, and how that divides among the nodes of a Citus cluster.
 
 The cluster is measured if ASTD_TEST_CITUS is set: see support/citus.py. Its nodes must run on this machine,
-and do nothing else. RACKS (100) racks work for HOURS (2) hours of a simulated clock, as they do by default:
+and do nothing else. RACKS (100) racks work for HOURS (4) hours of a simulated clock, as they do by default:
 each minute 32 readings and two heartbeats, and each hour 8 states. The messages go straight to the store, 25
 to a transaction, and finished hours are packed. The broker, and the showing of the newest values, are not
 part of this.
@@ -19,7 +19,6 @@ from astd_common.wire.messages import encode
 from astd_host.store import Delivery, open_store
 from astd_host.store.citus import distribute_store
 from astd_host.store.database import chunks
-from astd_host.store.upkeep.space import give_space_back
 from astd_host.store.writing.validation import topic_of
 from support import citus
 from support.figures import Figures
@@ -28,7 +27,7 @@ from support.postgres import Postgres
 from support.printed import printed_readings
 
 RACKS = int(os.environ.get("RACKS", 100))
-HOURS = int(os.environ.get("HOURS", 2))
+HOURS = int(os.environ.get("HOURS", 4))
 MESSAGES_A_TRANSACTION = 25
 START = time.time() // DAY * DAY
 TABLE_BYTES = "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND oid >= 16384"
@@ -88,7 +87,8 @@ def do_upkeep(store):
 def measure(figures, nodes, is_cluster):
     """`nodes` holds the database's URL on each server, by name, and the first is the one that ASTD uses."""
     clock = Clock()
-    with open_store(next(iter(nodes.values())), create=True, clock=clock) as store:
+    location = next(iter(nodes.values()))
+    with open_store(location, create=True, clock=clock) as store:
         if is_cluster:
             distribute_store(store.database)
         empty = {name: table_bytes(url) for name, url in nodes.items()}
@@ -105,7 +105,8 @@ def measure(figures, nodes, is_cluster):
         do_upkeep(store)
         seconds = {"collector": own_seconds + time.process_time() - started}
         seconds |= {name: server_seconds(url) - before[name] for name, url in nodes.items()}
-        give_space_back(store.database)
+        # On the simulated clock, dead rows pile up faster than the server clears them.
+        citus.execute(location, "VACUUM FULL")
         assert sum(agent.records for agent in store.fleet.agents()) == RACKS * HOURS * 60 * 32
     for name, spent in seconds.items():
         figures.report(f"processor time of the {name}", 1000 * spent / (RACKS * HOURS * 60), "ms/rack/min")

@@ -67,7 +67,9 @@ def how_fast(state: FleetState) -> BriefAnswer:
     rate = describe_rate(parameter)
     if not rate:
         return BriefAnswer("Not known yet", [])
-    return BriefAnswer(rate, [f"{name}, at the last check", _change_of_pace(state, parameter)])
+    return BriefAnswer(
+        rate[0].upper() + rate[1:], [f"{name}, at the last check", _change_of_pace(state, parameter)]
+    )
 
 
 def _change_of_pace(state: FleetState, parameter: ParameterState) -> str:

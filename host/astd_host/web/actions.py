@@ -18,7 +18,7 @@ from astd_host.fleet.commands import (
 from astd_host.fleet.lookup import NotInFleetError, find_asset
 from astd_host.store import QueuedCommand, Store
 from astd_host.web.addresses import own_page
-from astd_host.web.entries import Entries, fields_of, read_entries, signed
+from astd_host.web.entries import Entries, FormSentBeforeError, fields_of, read_entries, signed
 from astd_host.web.login import Caller
 from astd_host.web.rendering import render
 from astd_host.web.site import TheCaller, TheStore
@@ -59,9 +59,7 @@ def _send_once(store: Store, caller: Caller, command: str, entries: Entries) -> 
     request = parse_request(signed(fields, caller))
     if earlier := store.commands.get(request.command.id):
         if not _has_same_entries(earlier, request):
-            raise InputError(
-                "this form was sent before, with other entries; send it again to record these too"
-            )
+            raise FormSentBeforeError
         return earlier, True
     if "meaning" not in entries:
         _check_date(store, request)

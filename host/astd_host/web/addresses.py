@@ -1,6 +1,6 @@
 """Builds the addresses of the dashboard's pages."""
 
-from urllib.parse import parse_qsl, quote, urlencode, urlsplit
+from urllib.parse import parse_qs, quote, urlencode, urlsplit
 
 
 def link(path: str, /, **query: object) -> str:
@@ -20,4 +20,4 @@ def unit_address(serial: str, type: str) -> str:
 def own_page(address: str, /, **changes: object) -> str:
     """Return only the path and query of `address`, so that no form can send its user to another site."""
     parts = urlsplit("/" + address.lstrip("/\\ \t\r\n"))
-    return link(quote(parts.path, safe="/%"), **dict(parse_qsl(parts.query)) | changes)
+    return link(quote(parts.path, safe="/%"), **parse_qs(parts.query) | changes)

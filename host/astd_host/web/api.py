@@ -63,7 +63,7 @@ def list_assets(
     limit: Annotated[int | None, Query(ge=1)] = None,
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
-    """The assets' states, worst first."""
+    """Return the assets' states, worst first."""
     filters = AssetFilters(search=q, status=status or (), agent=agent, type=type, labels=parse_labels(label))
     listed = store.fleet.states_json(limit=limit, offset=offset, **filters | {"retired": retired})
     return Response(listed, media_type="application/json")
@@ -71,7 +71,7 @@ def list_assets(
 
 @router.get("/assets/{agent}/{asset}", responses=answers(FleetState))
 def get_asset(store: TheStore, agent: str, asset: str) -> Response:
-    """One asset's state."""
+    """Return one asset's state."""
     return json_response(find_asset(store, agent, asset))
 
 
@@ -85,7 +85,7 @@ def get_history(
     until: Moment = None,
     limit: Limit = 500,
 ) -> Response:
-    """A parameter's or a signal's good readings, oldest first, thinned with their peaks kept."""
+    """Return a parameter's or a signal's good readings, oldest first, thinned with their peaks kept."""
     state = find_asset(store, agent, asset)
     if parameter not in state.parameters and parameter not in state.signals:
         raise HTTPException(404, f"{agent}/{asset} has no parameter {parameter!r}")
@@ -99,7 +99,7 @@ def get_history(
 def list_events(
     store: TheStore, agent: str, asset: str, since: Moment = None, until: Moment = None, limit: Limit = 200
 ) -> Response:
-    """An asset's maintenances, alerts and other events, newest first."""
+    """Return an asset's maintenances, alerts and other events, newest first."""
     find_asset(store, agent, asset)
     return json_response(
         store.history.events(
@@ -112,13 +112,13 @@ def list_events(
 def list_alerts(
     store: TheStore, agent: str | None = None, asset: str | None = None, label: Label = ()
 ) -> Response:
-    """The open alerts, those not yet acknowledged first."""
+    """Return the open alerts, those not yet acknowledged first."""
     return json_response(store.fleet.alerts(agent=agent, asset=asset, labels=parse_labels(label)))
 
 
 @router.get("/agents", responses=answers(list[AgentView]))
 def list_agents(store: TheStore) -> Response:
-    """Each rack's link, clock, storage and backlog."""
+    """Return each rack's link, clock, storage and backlog."""
     return json_response(store.fleet.agents())
 
 
@@ -130,7 +130,7 @@ def get_work_due(
     type: str | None = None,
     label: Label = (),
 ) -> Response:
-    """The work that falls due, and the forecast of the shop's weekly load."""
+    """Return the work that falls due, and the forecast of the shop's weekly load."""
     return json_response(
         agenda(store, parse_duration(within), agent=agent, type=type, labels=parse_labels(label))
     )
@@ -145,7 +145,7 @@ def get_visits(
     type: str | None = None,
     label: Label = (),
 ) -> Response:
-    """The work that falls due, grouped into trips."""
+    """Return the work that falls due, grouped into trips."""
     filters = AssetFilters(agent=agent, type=type, labels=parse_labels(label))
     early = parse_duration(max_early) if max_early else None
     return json_response(plan_visits(store, parse_duration(within), early, **filters))
@@ -153,13 +153,13 @@ def get_visits(
 
 @router.get("/notices", responses=answers(list[QueuedNotice]))
 def list_notices(store: TheStore, limit: Limit = 100) -> Response:
-    """Notices and what became of them, newest first."""
+    """Return the notices and what became of them, newest first."""
     return json_response(store.notices.recent(limit))
 
 
 @feeds.get("/metrics", response_class=Response)
 def get_metrics(store: TheStore, assets: bool = True) -> Response:
-    """Prometheus metrics. With assets=false, only those of the fleet and its racks."""
+    """Return the metrics for Prometheus. With assets=false, only those of the fleet and its racks."""
     return Response(metrics_text(store, assets), media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
@@ -173,14 +173,14 @@ def get_calendar(
     label: Label = (),
     token: Annotated[str | None, Query(description="A calendar token, in place of a login")] = None,
 ) -> Response:
-    """The work due, as an iCalendar feed."""
+    """Return the work due, as an iCalendar feed."""
     jobs = jobs_due(store, parse_duration(within), agent=agent, type=type, labels=parse_labels(label))
     return Response(calendar_feed(jobs, store.now(), str(request.base_url)), media_type="text/calendar")
 
 
 @feeds.get("/healthz", response_class=Response)
 def get_health(store: TheStore) -> Response:
-    """200 while the database can be read and written, else 503. Needs no login."""
+    """Answer 200 while the database can be read and written, and else 503. This needs no login."""
     try:
         store.health.check_writable()
     except StoreUnavailableError:

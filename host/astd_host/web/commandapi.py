@@ -61,7 +61,7 @@ def list_commands(
     waiting: bool = False,
     limit: Limit = 100,
 ) -> Response:
-    """Commands and their outcomes, newest first."""
+    """Return the commands and their outcomes, newest first."""
     return json_response(store.commands.recent(agent, asset, waiting, limit))
 
 
@@ -72,7 +72,7 @@ def list_commands(
     openapi_extra=takes(_request_schema()),
 )
 async def send_command(request: Request, store: TheStore, caller: TheCaller) -> Response:
-    """Queues a command for a rack. The same `id` again changes nothing. Location leads to the outcome."""
+    """Queue a command for a rack. The same `id` again changes nothing. Location leads to the outcome."""
     asked = parse_request(signed(await json_body(request), caller))
     queued = await run_in_threadpool(queue_command, store, asked, caller.used_shared_password)
     response = json_response(queued, 202)
@@ -89,7 +89,7 @@ async def send_command(request: Request, store: TheStore, caller: TheCaller) -> 
 async def send_by_label(
     request: Request, store: TheStore, caller: TheCaller, label: Label = (), agent: str | None = None
 ) -> Response:
-    """Queues the body's pause or resume, which names no agent or asset, for each asset with the labels."""
+    """Queue the body's pause or resume, which names no agent or asset, for each asset with the labels."""
     fields = signed(await json_body(request), caller)
     if not isinstance(fields, dict) or {"agent", "asset"} & fields.keys():
         raise InputError('the body must be a command with no agent or asset, such as {"command": "resume"}')
@@ -102,7 +102,7 @@ async def send_by_label(
 
 @router.get("/commands/{id:path}", responses=answers(QueuedCommand))
 def get_command(store: TheStore, id: str) -> Response:
-    """One command: waiting, done, refused or expired."""
+    """Return one command, which is waiting, done, refused or expired."""
     queued = store.commands.get(id)
     if queued is None:
         raise HTTPException(404, f"no command has the id {id!r}")
@@ -111,25 +111,25 @@ def get_command(store: TheStore, id: str) -> Response:
 
 @router.delete("/commands/{id:path}", responses=answers(QueuedCommand))
 def withdraw_command(store: TheStore, caller: TheCaller, id: str) -> Response:
-    """Withdraws a command that was never sent."""
+    """Withdraw a command that was never sent."""
     return json_response(cancel_command(store, id, caller.signature))
 
 
 @router.get("/units", responses=answers(list[str]))
 def list_serials(store: TheStore) -> Response:
-    """Every serial number that has been entered."""
+    """Return every serial number that has been entered."""
     return json_response(store.units.serials())
 
 
 @router.get("/units/{serial:path}", responses=answers(UnitView))
 def get_unit(store: TheStore, serial: str, type: str | None = None) -> Response:
-    """One unit: its state, the slots that it has been in, and what was done to it."""
+    """Return one unit with its state, the slots that it has been in, and what was done to it."""
     return json_response(view_of(store, find_unit(store, serial, type)))
 
 
 @router.post("/shelf-work", responses=answers(ShelfWork), openapi_extra=takes(schema_of(ShelfWorkRequest)))
 async def record_work_on_shelf(request: Request, store: TheStore, caller: TheCaller) -> Response:
-    """Records work on a unit that is in no slot, which renews it. The same `id` again changes nothing."""
+    """Record work on a unit that is in no slot, which renews it. The same `id` again changes nothing."""
     fields = signed(await json_body(request), caller)
     return json_response(
         await run_in_threadpool(record_shelf_work, store, fields, caller.used_shared_password)

@@ -19,11 +19,18 @@ _TICK_BOXES = ("begin", "new_nominal", "is_confirmed")
 # These are read here or by the routes, and are no fields of a request.
 _OWN_ENTRIES = ("back", "page_id", "utc_offset", "date", "local_time", "for", "meaning")
 # With the page's id, these entries tell one action on a page from another.
-_IDENTIFYING_ENTRIES = ("page_id", "agent", "asset", "label", "kind", "begin", "seen", "entry", "time")
+_IDENTIFYING_ENTRIES = ("page_id", "agent", "asset", "label", "kind", "begin", "seen", "entry", "time", "for")
 # A browser takes a year typed as 26 for the year 26.
 _FIRST_YEAR = 1971
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+class FormSentBeforeError(InputError):
+    """Someone went back to a form that they had sent, and changed its entries."""
+
+    def __init__(self) -> None:
+        super().__init__("this form was sent before, with other entries; send it again to record these too")
 
 
 async def read_entries(request: Request) -> Entries:

@@ -11,7 +11,6 @@ from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from astd_common.errors import AstdError
-from astd_host.store import StoreUnavailableError
 from astd_host.web.access import host_name
 from astd_host.web.addresses import link
 from astd_host.web.login import Caller, ForbiddenError
@@ -52,7 +51,7 @@ class _RequestRefusedError(Exception):
 
 
 class RequestGuard:
-    """Sets `request.user` to the Caller, or to None on an open path, before the routes see the request."""
+    """Sets `request.user` to the Caller, or to None on an open path, before any route runs."""
 
     def __init__(self, app: ASGIApp, site: Site) -> None:
         self._app = app
@@ -103,16 +102,10 @@ class RequestGuard:
 
     def _require_login(self, request: Request) -> Caller:
         logins = self._site.logins
-        try:
-            if caller := logins.identify(request):
-                return caller
-            has_login_page = logins.has_login_page()
-        except StoreUnavailableError:
-            # The cause names the database, and this caller has not been let in.
-            raise StoreUnavailableError(
-                "the database does not answer; `astd status` on the host says why"
-            ) from None
-        raise _RequestRefusedError(_ask_for_login(request, has_login_page))
+        caller = logins.identify(request)
+        if caller is None:
+            raise _RequestRefusedError(_ask_for_login(request, logins.has_login_page()))
+        return caller
 
 
 def _is_under(request: Request, paths: tuple[str, ...]) -> bool:

@@ -118,7 +118,7 @@ async def learn_upload(request: Request, caller: TheCaller) -> HTMLResponse:
 async def learn_history(
     request: Request, caller: TheCaller, query: Annotated[LearnQuery, Depends()]
 ) -> Response:
-    """Gives an asset, a rack or the fleet the history in the body, a CSV file or a workbook."""
+    """Give an asset, a rack or the fleet the history in the body, a CSV file or a workbook."""
     plan = await _plan(request, query, Upload("the file", await request.body()))
     queued = [] if query.dry_run else await _queue(request, query, plan, caller.name)
     return json_response(LearnAnswer(plan.lessons, plan.notes, [each.id for each in queued]))

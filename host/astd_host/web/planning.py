@@ -98,7 +98,7 @@ def sample_table(name: str, table: str) -> Response:
 async def make_plan(
     request: Request, store: TheStore, name: str, fleet: bool = False, type: str = ""
 ) -> Response:
-    """Runs a planner. The body holds its inputs by name; fleet=true estimates those left out."""
+    """Run a planner. The body holds its inputs by name; fleet=true estimates those left out."""
     planner = _planner(name)
     given = await json_body(request)
     if not isinstance(given, dict):

@@ -43,10 +43,16 @@ def explain(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         problem = "; ".join(f"{each['loc'][1]}: {each['msg']}" for each in error.errors())
         return problem_response(request, 400, problem)
+    if isinstance(error, StoreUnavailableError) and request.user is None:
+        # The cause names the database, and this caller has not been let in.
+        return problem_response(
+            request, 503, "the database cannot be used; `astd status` on the host says why"
+        )
     return problem_response(request, status_of(error), str(error))
 
 
 def status_of(error: Exception) -> int:
+    """Return the HTTP status of an expected error."""
     return next((status for kind, status in _STATUSES if isinstance(error, kind)), 500)
 
 

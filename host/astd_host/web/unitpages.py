@@ -15,7 +15,7 @@ from astd_host.store.units.register import Unit
 from astd_host.web.addresses import unit_address
 from astd_host.web.chartpages import CHART_POINTS, CHARTS_A_PAGE
 from astd_host.web.charts import trend_figure
-from astd_host.web.entries import Entries, fields_of, read_entries, signed
+from astd_host.web.entries import Entries, FormSentBeforeError, fields_of, read_entries, signed
 from astd_host.web.listing import page_from
 from astd_host.web.login import Caller
 from astd_host.web.rendering import render
@@ -25,6 +25,7 @@ router = APIRouter(include_in_schema=False)
 
 # Each unit takes a few queries to find.
 _UNITS_A_PAGE = 25
+_WORK_FIELDS = ("action", "parameters", "found", "time", "note")
 
 
 @router.get("/units")
@@ -60,7 +61,10 @@ async def record_work(
 
 def _record(store: Store, caller: Caller, unit: Unit, entries: Entries) -> None:
     fields = fields_of("shelf-work", entries, store.now()) | {"serial": unit.serial, "type": unit.type}
-    record_shelf_work(store, signed(fields, caller), caller.used_shared_password)
+    work = record_shelf_work(store, signed(fields, caller), caller.used_shared_password)
+    # For a form that was sent before, this is the earlier record.
+    if any(getattr(work, name) != fields[name] for name in _WORK_FIELDS if fields.get(name)):
+        raise FormSentBeforeError
 
 
 def _page(request: Request, store: Store, unit: Unit, status: int, page: int, **facts: Any) -> HTMLResponse:

@@ -36,6 +36,9 @@ def test_every_page_fits_a_phone_and_keeps_text_as_text(page, empty):
             "/plan",
             "/plan/fund",
             "/api",
+            "/pause?agent=odd",
+            "/learn?agent=north&asset=worn",
+            "/units",
             "/assets/odd/one",
         ):
             page.goto(client.address + path)

@@ -159,7 +159,9 @@ def test_a_database_outage_is_said_and_passes(empty, monkeypatch):
     with served(empty) as client:
         with monkeypatch.context() as outage:
             outage.setattr(empty.database.engine.pool, "connect", refuse)
-            assert [client.get(path).status_code for path in ("/", "/api/v1/assets", "/healthz")] == [503] * 3
+            answers = [client.get(path) for path in ("/", "/api/v1/assets", "/healthz", "/login")]
+            assert [answer.status_code for answer in answers] == [503] * 4
+            assert not any(empty.name in answer.text for answer in answers)
         assert client.get("/").status_code == 200
 
 

@@ -65,6 +65,8 @@ def test_work_on_the_shelf_is_recorded_once_and_only_there(client, empty):
     for _ in range(2):
         page = client.post("/unit?serial=B2", data=form, headers=origin, follow_redirects=True)
     assert "Work there has renewed it" in text(page) and text(page).count("new diode") == 1
+    changed = client.post("/unit?serial=B2", data=form | {"note": "new fan"}, headers=origin)
+    assert "sent before, with other entries" in text(changed) and "new fan" in changed.text
     assert client.post("/api/v1/shelf-work", json={"serial": "B2", "id": "order 5"}).json()["id"] == "order 5"
     assert client.post("/api/v1/shelf-work", json={"serial": "C3"}).status_code == 400
     assert len(empty.units.shelf_work()) == 2

@@ -8,7 +8,7 @@ from typing import Any
 from astd_common.durations import DAY
 from astd_common.errors import InputError, SettingError
 from astd_common.tables import Column, Row, UserTable, read_table
-from astd_common.units import PARTS, PERCENT, split_prefix
+from astd_common.units import PARTS, PERCENT, convert, split_prefix
 from astd_common.wording import number, percent
 from astd_host.planning.fund.inputs import FIELDS
 from astd_host.planning.fund.model.matching import Span
@@ -40,8 +40,6 @@ _SPAN = (
 # A parameter's is the most allowed, and a type's is its own.
 LIMITS = ("false_alarm", "missed_fault", "measuring_time", "mass")
 _KILOGRAMS = {"": 1.0, "kg": 1.0, "кг": 1.0, "g": 0.001, "г": 0.001, "lb": 0.45359237, "lbs": 0.45359237}
-# The zero of Celsius on each scale, and how many of its degrees make one.
-_SCALES = dict.fromkeys(("", "c", "с", "℃"), (0.0, 1.0)) | {"f": (32.0, 1.8), "k": (273.15, 1.0)}
 # Without a per cent sign, a relative error from the first of these is noted, and from the second refused.
 _NOTED_SHARE = 0.01
 _DOUBTFUL_SHARE = 0.1
@@ -167,10 +165,12 @@ def celsius(row: Row, key: str) -> float | None:
     if row[key] is None:
         return None
     scale = re.sub(r"[°º ]|deg(rees?)?", "", row.unit(key).casefold())
-    if scale not in _SCALES:
+    # The C is often typed in Cyrillic.
+    scale = scale.replace("\N{CYRILLIC SMALL LETTER ES}", "c")
+    degrees = convert(row[key], scale or "°C", "°C")
+    if degrees is None:
         raise row.error(key, "is in no known unit; give it in °C, °F or K")
-    zero, degrees_in_one = _SCALES[scale]
-    return float(round((row[key] - zero) / degrees_in_one, 9))
+    return round(degrees, 9)
 
 
 def unit_of(row: Row) -> str:

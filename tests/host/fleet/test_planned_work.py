@@ -77,6 +77,14 @@ def test_the_host_keeps_the_pause_of_an_older_rack(store, clock):
         ask(store, "resume", asset="tx-2")
 
 
+@pytest.mark.parametrize("offset", [-YEAR, YEAR])
+def test_a_racks_wrong_clock_does_not_decide_which_alerts_are_held(store, offset):
+    alerts = [alert("no-reading", since=at(offset - 60)), alert("limit-reached", since=at(offset + 60))]
+    store.feed(heartbeat(time=at(offset)), state(alerts=alerts))
+    ask(store, "pause", seconds=HOUR)
+    assert [each.kind for each in store.fleet.alerts() if each.held] == ["limit-reached"]
+
+
 @pytest.mark.parametrize(("asset", "told_at_once"), [(None, False), ("tx-1", True)])
 def test_only_a_rack_that_is_wholly_paused_may_be_silent(store, clock, asset, told_at_once):
     def is_raised():

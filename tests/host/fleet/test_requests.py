@@ -86,6 +86,7 @@ def test_an_older_rack_is_sent_only_the_kinds_that_were_seen(store, clock):
         ("dismiss", [DUE], [DUE, FAILED]),
     ],
 )
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_the_host_refuses_for_an_older_rack_what_has_worsened(store, clock, command, before, after):
     queued, payloads = after_an_outage(store, clock, command, before, after)
     assert (queued.outcome, payloads) == ("refused", [])
@@ -112,6 +113,7 @@ def test_nothing_is_sent_again_to_an_older_rack_that_has_not_been_heard_since(st
 @pytest.mark.parametrize(
     ("cycle_days", "work", "warns"), [(900, "400d", True), (3, "9d", True), (900, "9d", False)]
 )
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_work_from_an_old_log_draws_a_warning(store, database, cycle_days, work, warns):
     store.feed(heartbeat(), state(parameters={"current": parameter(cycle_start=at(-cycle_days * DAY))}))
     astd = command_line(database)

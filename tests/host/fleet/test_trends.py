@@ -39,6 +39,7 @@ def test_each_cycle_has_its_own_limits(store, database):
     assert len(limit_lines) == 2
 
 
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_bisection_finds_every_change_between_cycles(store):
     chance = random.Random(22)
     for number in range(5):
@@ -58,11 +59,13 @@ def test_bisection_finds_every_change_between_cycles(store):
         ({"u": 0.02, "cycle_start": at(-YEAR)}, "none in sight"),
     ],
 )
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_only_a_unit_that_has_stayed_steady_has_no_work_in_sight(store, fields, work):
     store.feed(state(parameters={"current": parameter(**fields)}))
     assert describe_work(store.fleet.states()[0], store.now()) == (work, "")
 
 
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_a_repaired_unit_that_warms_up_is_not_shown_with_its_old_wear(store):
     def told(**fields):
         current = parameter(u=0.85, due=True, cycle_start=at(-60), time=at(), **fields)

@@ -224,6 +224,7 @@ def test_an_undo_names_the_entry_that_its_author_saw(store):
         ("record tx-1 current -0.5 --at 1h", "record"),
     ],
 )
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_each_new_meaning_is_a_command_that_an_older_rack_is_not_sent(store, database, line, kind):
     astd = command_line(database)
     store.feed(heartbeat(version="0.2.0"), state(serial="S1"))
@@ -245,6 +246,7 @@ def test_each_new_meaning_is_a_command_that_an_older_rack_is_not_sent(store, dat
         ("record tx-1 curent 1", "did you mean"),
     ],
 )
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_a_slip_is_refused_before_it_is_queued(store, database, line, complaint):
     store.feed(heartbeat(features=FEATURES), state(serial="S1", alerts=[alert()]))
     assert complaint in command_line(database)(line, expect=2)

@@ -131,7 +131,6 @@ class Fleet:
         now = self._database.clock()
         with self._database.read() as connection:
             duplicated = {name for _, name in duplicate_alerts(connection)}
-            paused = paused_racks(connection, now)
         where = (
             (assets.c.alerts > 0) | assets.c.name.in_(duplicated),
             *matching(now, agent=agent, labels=labels),
@@ -143,13 +142,12 @@ class Fleet:
             for alert in state.alerts
         ]
         if asset is None:
-            racks = _racks(agent, labels)
-            for report, away in self._reports(agents.c.alerts > 0, *racks):
+            for report, away in self._reports(agents.c.alerts > 0, *_racks(agent, labels)):
                 found += [(_opened(alert, report.agent, away), None) for alert in report.alerts]
-            found += [(alert, None) for alert in self._host_alerts(racks, with_its_own=agent is None)]
-        for alert, state in found:
-            paused_since = state.paused_since if state else from_seconds(paused.get(alert.agent))
-            alert.held = paused_since is not None and alert.since >= paused_since
+        self._mark_held(found, now)
+        if asset is None:
+            own = self._host_alerts(_racks(agent, labels), with_its_own=agent is None)
+            found += [(alert, None) for alert in own]
         return sorted(found, key=lambda pair: _alert_order(pair[0]))
 
     def unacknowledged(self) -> int:
@@ -273,6 +271,19 @@ class Fleet:
             state.paused_by = pause.by if pause else None
             if alert := duplicates.get((state.agent, state.asset)):
                 state.alerts.append(alert)
+
+    def _mark_held(self, found: list[tuple[OpenAlert, FleetState | None]], now: float) -> None:
+        """Set `held` on the racks' alerts that were raised during a pause that still lasts."""
+        with self._database.read() as connection:
+            starts = paused_racks(connection, now)
+            if not starts and not any(state and state.paused_since for _, state in found):
+                return
+            wrong_clocks = select(agents.c.name, agents.c.clock_ahead).where(agents.c.clock_ahead != 0)
+            clock_ahead = dict(connection.execute(wrong_clocks).all())
+        for alert, state in found:
+            paused_since = state.paused_since if state else from_seconds(starts.get(alert.agent))
+            raised = alert.since.timestamp() - clock_ahead.get(alert.agent, 0.0)
+            alert.held = paused_since is not None and raised >= paused_since.timestamp()
 
     def _reports(self, *where: ColumnElement[bool]) -> list[tuple[AgentStatus, bool]]:
         """Return the racks' last reports, each with whether its rack is away."""

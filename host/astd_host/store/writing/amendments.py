@@ -9,13 +9,13 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, delete, select, update
 
-from astd_common.wire.messages import AssetState, DismissedSpan, LoggedCheck, LoggedEvent, RecordRange
+from astd_common.wire.messages import DismissedSpan, LoggedCheck, LoggedEvent, RecordRange
 from astd_host.store import kinds, readings
 from astd_host.store.readings import StoredReading
 from astd_host.store.schema.tables import checks, cycles, events
 from astd_host.store.schema.times import to_ms
 from astd_host.store.writing.agents import AgentRow, LockedAgents
-from astd_host.store.writing.cycles import take_checks
+from astd_host.store.writing.cycles import add_checks
 from astd_host.store.writing.series import SeriesIds
 
 _ALERT_EVENTS = ("alert-raised", "alert-cleared", "acknowledged")
@@ -134,18 +134,19 @@ class Amender:
 
     def _rebuild_cycles(self, asset: str, false_spans: list[DismissedSpan]) -> None:
         self._connection.execute(delete(cycles).filter_by(agent_id=self._agent.id, asset=asset))
-        take_checks(
-            self._connection, ((self._agent, state) for state in self._true_checks(asset, false_spans))
+        add_checks(
+            self._connection, ((self._agent, check) for check in self._true_checks(asset, false_spans))
         )
 
-    def _true_checks(self, asset: str, false_spans: list[DismissedSpan]) -> Iterator[AssetState]:
-        """Yield the states that the asset's checks left, without the parameters whose readings were false."""
+    def _true_checks(self, asset: str, false_spans: list[DismissedSpan]) -> Iterator[LoggedCheck]:
+        """Yield the asset's checks, without the parameters whose readings were false."""
         query = select(checks.c.document).filter_by(agent_id=self._agent.id, asset=asset, undone=False)
         for document in self._connection.scalars(query):
-            state = msgspec.json.decode(document, type=LoggedCheck).state
+            check = msgspec.json.decode(document, type=LoggedCheck)
+            state = check.state
             state.asset = asset
             for span in false_spans:
                 parameter = state.parameters.get(span.parameter)
                 if parameter and span.since <= (parameter.time or state.time) <= span.until:
                     del state.parameters[span.parameter]
-            yield state
+            yield check

@@ -107,8 +107,8 @@ class Ingest:
         for agent, arrival in heard:
             brokers.note_broker(agent, arrival)
         records.write()
-        cycles.take_checks(connection, records.states)
-        offers += [OfferedState(agent, state, from_history=True) for agent, state in records.states]
+        cycles.add_checks(connection, records.checks)
+        offers += [OfferedState(agent, check.state, from_history=True) for agent, check in records.checks]
         with_new_lead = [
             each for each in online.values() if (each.epoch, each.top_rank) != runs_before[each.id]
         ]

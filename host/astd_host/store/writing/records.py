@@ -12,7 +12,7 @@ from typing import Any
 
 from sqlalchemy import delete, insert, select
 
-from astd_common.wire.messages import AssetState, LogBatch, LoggedCheck, LoggedEvent, LoggedReading
+from astd_common.wire.messages import LogBatch, LoggedCheck, LoggedEvent, LoggedReading
 from astd_host.store import ranges
 from astd_host.store.database import bulk_insert, storable, to_json
 from astd_host.store.schema.tables import checks, events, holes, readings
@@ -51,8 +51,8 @@ class Records:
         self._events: list[_Row] = []
         # By agent, the time from which its records are to be amended.
         self._amend_from: dict[int, float] = {}
-        # The states that the new checks left, and the number of new records.
-        self.states: list[tuple[AgentRow, AssetState]] = []
+        # The new checks, and the number of new records.
+        self.checks: list[tuple[AgentRow, LoggedCheck]] = []
         self.count = 0
 
     def take(self, agent: AgentRow, batch: LogBatch, arrival: Arrival) -> None:
@@ -121,7 +121,7 @@ class Records:
         )
         if state.epoch:
             self._locked.mention(agent, state.epoch, may_be_newest=False)
-        self.states.append((agent, state))
+        self.checks.append((agent, check))
         self._amend_if_marked(agent, (state.last_check or state.time).timestamp())
 
     def _take_event(self, agent: AgentRow, epoch: EpochRow, event: LoggedEvent) -> None:

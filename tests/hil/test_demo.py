@@ -3,6 +3,7 @@ import os
 import re
 import signal
 import urllib.request
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,20 @@ def members(group):
     return found
 
 
+def states_at(url):
+    with urllib.request.urlopen(url + "api/v1/assets") as response:
+        return {f"{state['agent']}/{state['asset']}": state for state in json.load(response)}
+
+
+def has_its_past(states):
+    """Whether both units of the rack that began today are in a wear cycle that began long ago."""
+    long_ago = datetime.now(UTC) - timedelta(days=100)
+    parameters = [it for name in ("ref-1", "ups-1") for it in states[f"annex/{name}"]["parameters"].values()]
+    return all(
+        it["cycle_start"] and datetime.fromisoformat(it["cycle_start"]) < long_ago for it in parameters
+    )
+
+
 def test_the_demo_tells_its_story_and_ctrl_c_leaves_nothing(processes, tmp_path):
     demo = processes.start("astd", "demo", "--port", "0", env={**os.environ, "TMPDIR": str(tmp_path)})
     wait_for(lambda: "Ctrl-C" in demo.output() or demo.poll() is not None, "the demo's summary", 150)
@@ -29,8 +44,14 @@ def test_the_demo_tells_its_story_and_ctrl_c_leaves_nothing(processes, tmp_path)
     assert re.search(
         r"laser .* next check.*laser .* ALERT.*laser .* crew.*laser .* alert cleared", told, re.S
     )
-    with urllib.request.urlopen(re.search(r"http://\S+", told)[0] + "api/v1/assets") as response:
-        states = {f"{state['agent']}/{state['asset']}": state for state in json.load(response)}
+    url = re.search(r"http://\S+", told)[0]
+    wait_for(lambda: has_its_past(states_at(url)), "the past of the new rack's units", 60)
+    states = states_at(url)
+    assert states["annex/ref-1"]["serial"] in told
+    assert states["annex/ref-1"]["serial"] != states["cal-lab/ref-1"]["serial"]
+    # Its records rise by 62 % in 420 days, and so reach the limit in 257 more.
+    life = states["annex/ups-1"]["parameters"]["resistance"]["life_days"]
+    assert life["p50"] == pytest.approx(257, rel=0.25)
     shown = ["hall-a/tx-2", "hall-b/psu-1", "cal-lab/ref-2", "relay-hill/tx-1", "hall-b/tx-2", "hall-a/psu-2"]
     statuses = ["maintenance-due", "failed", "in-maintenance", "stale", "ok", "ok"]
     assert [states[name]["status"] for name in shown] == statuses

@@ -9,32 +9,54 @@ from astd_agent.testing import SimulatedRack
 from astd_common.durations import DAY, YEAR
 from astd_common.wire.messages import Finding, to_time
 from astd_host.demo import catalogue
+from astd_host.demo.catalogue import NOISE, Slot
 from astd_host.store import Calibration
 
 DAYS = 4 * 365
-NOISE = 0.004
 _SUDDEN_FAILURES_A_DAY = 1 / (9 * 365)
 _HIDDEN_FAILURE_SHARE = 0.15
+# The standard deviation of the logarithm of a unit's life.
+_LIFE_SPREAD = 0.18
+# The wear of a unit that has failed suddenly.
+_BROKEN_WEAR = 1.4
 # In these last days no unit fails by chance.
 _CALM_DAYS = 250
+
 # Days before the end. A failure must be read before it, and the watch takes four days.
-_LEAD_FALLS_OFF, _LEAD_IS_BACK, _SUPPLY_FAILS = 45, 40, 6
+_LEAD_FALLS_OFF = 45
+_LEAD_IS_BACK = 40
+_UNIT_IS_SHELVED = 20
+_SUPPLY_FAILS = 6
+
 # The share of its life at which each of these ends the history, so that nothing else is wrong with it.
-_LAST_CYCLES = {
+_FINAL_AGES = {
     catalogue.JUST_DUE: 0.94,
     catalogue.IN_THE_SHOP: 0.6,
     catalogue.JUST_FAILED: 0.5,
     catalogue.FALSE_ALARM: 0.5,
     catalogue.LEAD_IS_OFF: 0.4,
+    catalogue.MOVED_FROM: 0.35,
 }
+# Their last wear cycle is the first that begins within this many usual lives of the end.
+_LAST_CYCLE_LIVES = 1.7
+_SPARE_SERIAL = "SN90210"
 
 
 def live_through_history(rack: SimulatedRack, stop: threading.Event) -> None:
+    """Run a rack for DAYS on its virtual clock, or until `stop` is set."""
     luck = random.Random(rack.id)
-    units = [_UnitLife(rack, name, luck) for name in catalogue.RACKS[rack.id]]
-    moves = {f"{it.name}/{one.name}": one.per_degree for it in units for one in it.gauges if one.per_degree}
+    slots = catalogue.slots_of(rack.id)
+    units = [_UnitLife(rack, slot, luck) for slot in slots]
+    moves = {
+        f"{slot.asset}/{parameter.name}": parameter.per_degree
+        for slot in slots
+        for parameter in slot.parameters
+        if parameter.per_degree
+    }
     if moves:
         rack.room(catalogue.INLET, daily=2, yearly=5, moves=moves)
+    for slot in slots:
+        rack.unit(slot.asset, slot.first_serial, by="crew")
     for days_left in range(DAYS, 0, -1):
         if stop.is_set():
             return
@@ -44,94 +66,132 @@ def live_through_history(rack: SimulatedRack, stop: threading.Event) -> None:
 
 
 class _UnitLife:
-    """The crew takes a unit to the shop some days after its alert, and brings it back when it is done."""
+    """One unit's years. The crew takes it to the shop some days after each alert, and brings it back."""
 
-    def __init__(self, rack: SimulatedRack, name: str, luck: random.Random) -> None:
-        self.name, self.gauges = name, catalogue.TYPES[catalogue.RACKS[rack.id][name]]
-        self._rack, self._luck, self._place = rack, luck, (rack.id, name)
+    def __init__(self, rack: SimulatedRack, slot: Slot, luck: random.Random) -> None:
+        self._rack = rack
+        self._slot = slot
+        self._asset = slot.asset
+        self._luck = luck
+        # What the shop finds, while the unit is there.
         self._found: Finding | None = None
-        self._acts_on: int | None = None
-        self._is_broken = self._is_idle = self._is_last_cycle = False
-        self._fit_new_parts(DAYS, used=0.5)
-
-    def _fit_new_parts(self, days_left: int, used: float = 0.0) -> None:
-        """Each has a life of its own, and up to `used` of it gone."""
-        usual, pace = self.gauges[0].life, None
-        if self._place in _LAST_CYCLES and days_left * DAY < 1.7 * usual:
-            self._is_last_cycle, pace = True, days_left * DAY / _LAST_CYCLES[self._place] / usual
-        for gauge in self.gauges:
-            life = gauge.life * (pace or self._luck.lognormvariate(0, 0.18))
-            age = self._luck.uniform(0, used) * life
-            self._rack.wear(f"{self.name}/{gauge.name}", life, gauge.shape, noise=NOISE, age=age)
-        self._is_broken = self._is_idle = False
+        # The days left when the crew next takes it away or brings it back.
+        self._crew_comes: int | None = None
+        self._is_broken = False
+        self._is_idle = False
+        self._is_last_cycle = False
+        self._fit_new_parts(DAYS, most_used=0.5)
 
     def begin_day(self, days_left: int) -> None:
+        """Let chance and the crew act on the unit."""
         if self._is_last_cycle:
-            self._meet_last_troubles(days_left)
+            self._follow_the_script(days_left)
             return
-        if self._place == catalogue.STANDBY:
-            self._stand_by(days_left % 90 < 60)
+        if self._slot == catalogue.STANDBY:
+            self._set_idle(days_left % 90 < 60)
         elif days_left > _CALM_DAYS and self._luck.random() < _SUDDEN_FAILURES_A_DAY:
             self._break()
-        is_due = any(alert["kind"] == "maintenance-due" for alert in self._rack.alerts(self.name))
-        if self._acts_on is None and is_due:
-            self._acts_on = days_left - self._luck.randint(3, 10)
-        if self._acts_on == days_left and self._found:
+        is_due = any(alert["kind"] == "maintenance-due" for alert in self._rack.alerts(self._asset))
+        if self._crew_comes is None and is_due:
+            self._crew_comes = days_left - self._luck.randint(3, 10)
+        if self._crew_comes != days_left:
+            return
+        if self._found:
             self._bring_back(days_left)
-        elif self._acts_on == days_left:
-            self._acts_on -= self._take_away()
+        else:
+            self._take_away(days_left)
 
-    def _meet_last_troubles(self, days_left: int) -> None:
-        rack, today = self._rack, (self._place, days_left)
+    def _fit_new_parts(self, days_left: int, most_used: float = 0.0) -> None:
+        """Give each parameter a new life, of which a random share of up to `most_used` is gone."""
+        time_left = days_left * DAY
+        usual_life = self._slot.parameters[0].life
+        self._is_last_cycle = self._slot in _FINAL_AGES and time_left < _LAST_CYCLE_LIVES * usual_life
+        for parameter in self._slot.parameters:
+            if self._is_last_cycle:
+                factor = time_left / _FINAL_AGES[self._slot] / usual_life
+            else:
+                factor = self._luck.lognormvariate(0, _LIFE_SPREAD)
+            life = parameter.life * factor
+            age = self._luck.uniform(0, most_used) * life
+            self._rack.wear(f"{self._asset}/{parameter.name}", life, parameter.shape, noise=NOISE, age=age)
+        self._is_broken = False
+        self._is_idle = False
+
+    def _follow_the_script(self, days_left: int) -> None:
+        """Bring about what the catalogue says of this unit's last weeks."""
+        today = (self._slot, days_left)
         if today == (catalogue.JUST_FAILED, _SUPPLY_FAILS):
             self._break()
         elif today == (catalogue.IN_THE_SHOP, 1):
-            self._take_away()
+            self._take_away(days_left)
         elif today == (catalogue.LEAD_IS_OFF, 1):
             # An open circuit.
-            rack.set(f"{self.name}/resistance", math.inf)
+            self._rack.set(f"{self._asset}/resistance", math.inf)
         elif today == (catalogue.FALSE_ALARM, _LEAD_FALLS_OFF):
-            rack.set(f"{self.name}/voltage", 0)
+            self._rack.set(f"{self._asset}/voltage", 0)
         elif today == (catalogue.FALSE_ALARM, _LEAD_IS_BACK):
-            rack.set(f"{self.name}/voltage", None)
-            rack.dismiss(self.name, by="crew", note="The lead had fallen off; the supply is sound")
+            self._rack.set(f"{self._asset}/voltage", None)
+            self._rack.dismiss(self._asset, by="crew", note="The lead had fallen off; the supply is sound")
+        elif today == (catalogue.MOVED_FROM, _UNIT_IS_SHELVED):
+            note = f"Taken out for {catalogue.NEW_RACK}"
+            self._rack.maintained(self._asset, by="crew", action="replaced", serial=_SPARE_SERIAL, note=note)
 
     def _break(self) -> None:
-        gauge, self._is_broken = self.gauges[0], True
-        self._rack.set(f"{self.name}/{gauge.name}", gauge.nominal + 1.4 * (gauge.limit - gauge.nominal))
+        self._is_broken = True
+        parameter = self._slot.parameters[0]
+        self._rack.set(f"{self._asset}/{parameter.name}", parameter.value_at(_BROKEN_WEAR))
 
-    def _stand_by(self, is_idle: bool) -> None:
+    def _set_idle(self, is_idle: bool) -> None:
         if is_idle != self._is_idle:
             self._is_idle = is_idle
-            for gauge in self.gauges:
-                self._rack.set(f"{self.name}/{gauge.name}", 0 if is_idle else None)
+            for parameter in self._slot.parameters:
+                self._rack.set(f"{self._asset}/{parameter.name}", 0 if is_idle else None)
 
-    def _take_away(self) -> int:
-        """Returns the days that the unit will be away."""
-        luck = self._luck
-        is_hidden = luck.random() < _HIDDEN_FAILURE_SHARE
-        self._found = "open-failure" if self._is_broken else "hidden-failure" if is_hidden else "worn"
-        self._rack.maintained(self.name, by="crew", begin=True, note="Taken to the shop")
-        maintenances, repairs = 1 + (self._found == "hidden-failure"), self._found != "worn"
-        return maintenances * luck.randint(1, 3) + repairs * luck.randint(4, 10)
+    def _take_away(self, days_left: int) -> None:
+        """Take the unit to the shop, and decide what is found there and when it comes back."""
+        has_hidden_failure = self._luck.random() < _HIDDEN_FAILURE_SHARE
+        maintenance_days = self._luck.randint(1, 3)
+        repair_days = self._luck.randint(4, 10)
+        if self._is_broken:
+            self._found = "open-failure"
+            days_away = repair_days + maintenance_days
+        elif has_hidden_failure:
+            # The failure is found in a maintenance, which is done again after the repair.
+            self._found = "hidden-failure"
+            days_away = repair_days + 2 * maintenance_days
+        else:
+            self._found = "worn"
+            days_away = maintenance_days
+        self._crew_comes = days_left - days_away
+        self._rack.maintained(self._asset, by="crew", begin=True, note="Taken to the shop")
 
     def _bring_back(self, days_left: int) -> None:
         is_worn = self._found == "worn"
         action = "adjusted" if is_worn else "replaced"
         note = "Cleaned and realigned" if is_worn else "Replaced the faulty module"
-        self._rack.maintained(self.name, by="crew", found=self._found, action=action, note=note)
+        self._rack.maintained(self._asset, by="crew", found=self._found, action=action, note=note)
         self._fit_new_parts(days_left)
-        self._found = self._acts_on = None
+        self._found = None
+        self._crew_comes = None
 
 
 def calibrations(rack: str) -> list[Calibration]:
-    """The rack's meter went for calibration twice a year."""
-    luck, records = random.Random(rack), []
+    """Return the records of a rack's meter, which went for calibration twice a year."""
+    luck = random.Random(rack)
+    records = []
     for half_years in range(1, 2 * DAYS // 365):
         sent = time.time() - half_years * YEAR / 2 + luck.uniform(0, 40) * DAY
         is_rejected = luck.random() < 0.2
-        away = (luck.uniform(6, 12) + is_rejected * luck.uniform(15, 30)) * DAY
-        record = Calibration(agent=rack, instrument="dmm", type="multimeter", sent=to_time(sent))
-        record.returned, record.outcome = to_time(sent + away), "rejected" if is_rejected else "passed"
+        days_away = luck.uniform(6, 12)
+        if is_rejected:
+            days_away += luck.uniform(15, 30)
+        record = Calibration(
+            agent=rack,
+            instrument="dmm",
+            type="multimeter",
+            sent=to_time(sent),
+            returned=to_time(sent + days_away * DAY),
+            outcome="rejected" if is_rejected else "passed",
+        )
         records.append(record)
     return records

@@ -10,15 +10,20 @@ from astd_host.demo.catalogue import QUICK_RACK, RACKS
 from astd_host.store import Store
 
 _CREW_SECONDS = 1.0
-_BAR = 20
+_BAR_WIDTH = 20
 
 
 class Story:
+    """Follows each quick unit through its first wear cycle, by its states in the fleet store."""
+
     def __init__(self, store: Store) -> None:
-        self._store, self._console = store, display.terminal()
+        self._store = store
+        self._console = display.terminal()
         self._began = time.monotonic()
+        # By asset: the last state that was told, and when the crew will maintain it.
         self._told: dict[str, AssetState] = {}
         self._crew_comes: dict[str, float] = {}
+        # The assets whose first alert has not cleared yet.
         self._untold = set(RACKS[QUICK_RACK])
 
     @property
@@ -26,6 +31,7 @@ class Story:
         return not self._untold
 
     def go_on(self) -> None:
+        """Print a line for each new check, and record each maintenance whose time has come."""
         for state in self._store.fleet.states(agent=QUICK_RACK):
             before = self._told.get(state.asset)
             if state.asset in self._untold and state.checks > (before.checks if before else 0):
@@ -34,18 +40,21 @@ class Story:
         for asset, moment in list(self._crew_comes.items()):
             if time.monotonic() >= moment:
                 del self._crew_comes[asset]
-                work = Maintained(
-                    **self._store.commands.envelope(), asset=asset, by="demo", note="Readjusted"
-                )
-                self._store.commands.queue(QUICK_RACK, work)
-                self._say(asset, Text("the crew readjusts it, and records the maintenance"))
+                self._maintain(asset)
+
+    def _maintain(self, asset: str) -> None:
+        work = Maintained(**self._store.commands.envelope(), asset=asset, by="demo", note="Readjusted")
+        self._store.commands.queue(QUICK_RACK, work)
+        self._say(asset, Text("the crew readjusts it, and records the maintenance"))
 
     def _tell(self, state: AssetState, before: AssetState | None) -> None:
+        """Print the wear that a check found, and what followed from it."""
         (parameter,) = state.parameters.values()
         level = parameter.u or 0.0
-        filled = min(_BAR, round(level * _BAR))
+        filled = min(_BAR_WIDTH, round(level * _BAR_WIDTH))
+        bar = ("#" * filled).ljust(_BAR_WIDTH, ".")
         interval = (state.next_check - (state.last_check or state.time)).total_seconds()
-        line = Text(f"[{'#' * filled:.<{_BAR}}] {level:4.0%} worn  ")
+        line = Text(f"[{bar}] {level:4.0%} worn  ")
         was_due = before is not None and before.maintenance_due
         if state.maintenance_due and not was_due:
             line.append("ALERT maintenance-due", display.STATUS_STYLES["maintenance-due"])

@@ -47,7 +47,7 @@ def test_from_alert_to_recorded_maintenance_to_cleared_alert(page, processes, mo
         page.get_by_role("button", name="Record as done").click()
         expect(page.locator("#outcome")).to_contain_text("Maintenance record for rack/psu was carried out")
         expect(page.locator("#heading .status")).to_have_text("OK")
-        expect(page.locator("#maintenances")).to_contain_text("New regulator")
+        expect(page.locator("#history")).to_contain_text("New regulator")
         expect(page.locator(".report-chart").get_by_text("Limit").first).to_be_visible()
         page.get_by_role("link", name="Alerts").click()
         expect(page.get_by_role("heading", level=1)).to_have_text("No alert is open")

@@ -7,7 +7,6 @@ from astd_host.store.store import Store, open_store
 from astd_host.store.views import (
     BROKER_LOST,
     RACK_SILENT,
-    STATUSES,
     THE_HOST,
     AgentView,
     Calibration,
@@ -27,7 +26,6 @@ from astd_host.store.writing.validation import Delivery
 __all__ = [
     "BROKER_LOST",
     "RACK_SILENT",
-    "STATUSES",
     "THE_HOST",
     "AgentView",
     "AlertKey",

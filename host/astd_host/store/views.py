@@ -5,7 +5,6 @@ from typing import Literal
 
 from msgspec import Struct
 
-from astd_common.ranking import STATUSES as STATUSES
 from astd_common.wire.messages import (
     Action,
     AgentStatus,

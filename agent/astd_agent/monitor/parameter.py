@@ -304,10 +304,10 @@ class ParameterMonitor:
         self.baseline.renew(now, is_new_nominal)
         self.memory.forecast = self.memory.check_override = self.memory.excursion = self.memory.fall = None
 
-    def rewrite_cycle(self, points: Sequence[WearPoint], keeps_effects: bool = False) -> None:
+    def rewrite_cycle(self, points: Sequence[WearPoint], has_moved_in: bool = False) -> None:
         """Learn the cycle anew from these points. Only a check can raise an alarm by them."""
         if self.tracker:
-            self.tracker.rebuild(points, keeps_effects)
+            self.tracker.rebuild(points, has_moved_in)
         self.reassess()
 
     def reassess(self) -> None:

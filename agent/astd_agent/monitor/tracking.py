@@ -82,16 +82,18 @@ class RackTracker(Tracker):
             for point in (cycle.history if cycle else ())
         ]
 
-    def rebuild(self, points: Sequence[WearPoint], keeps_effects: bool = False) -> None:
+    def rebuild(self, points: Sequence[WearPoint], has_moved_in: bool = False) -> None:
         """Learn this cycle anew from `points`, oldest first. Earlier cycles and the verdict stay.
 
-        With `keeps_effects`, so does what was learnt of the conditions, the seasons and the noise.
+        If the unit `has_moved_in`, so does what was learnt here of the conditions, the seasons and the noise.
         """
         memory = self._memory
         former = memory.cycle
         verdict = memory.verdict
-        if keeps_effects:
+        if has_moved_in:
             memory.model.points = 0
+            # It may have been part worn when its points begin.
+            memory.is_renewed = False
         else:
             memory.model = self._blank_memory().model
         memory.cycle = None

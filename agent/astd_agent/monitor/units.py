@@ -243,7 +243,7 @@ def _adopt_parameter(
     memory.new_at = memory.assumed_until = None
     memory.own_since = arrived_at
     memory.renewed_at = arrived_at - age
-    parameter.rewrite_cycle(joined(past, own), keeps_effects=True)
+    parameter.rewrite_cycle(joined(past, own), has_moved_in=True)
     _adopt_latch(parameter, claim, wear)
 
 

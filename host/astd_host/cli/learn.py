@@ -20,13 +20,13 @@ from astd_agent.store.archive import Archive, NothingStoredError
 from astd_common import tables
 from astd_common.commandline import print_json
 from astd_common.errors import AstdError, InputError
+from astd_common.moments import TimeOrAge
 from astd_common.textsafe import printable
 from astd_common.tomlfile import suggest
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import AssetState, Learn, NameUnit, to_time
 from astd_common.wording import counted, listed
 from astd_host.cli.flagerrors import flags_named
-from astd_host.cli.options import Moment
 from astd_host.cli.sending import login_name, sending_options
 
 
@@ -108,7 +108,7 @@ class _Learning:
 @click.option("--parameter", metavar="NAME", help="The file's name for the parameter, if it holds several.")
 @click.option("--unit", metavar="NAME", help="The file's name for the unit, if it holds several.")
 @click.option("--time-unit", metavar="UNIT", help="The unit of numeric times: s, min, h, d, w or y.")
-@click.option("--until", type=Moment(), help="The date of the last reading, in a file that has no dates.")
+@click.option("--until", type=TimeOrAge(), help="The date of the last reading, in a file that has no dates.")
 @click.option("--no-split", is_flag=True, help="Do not take a sudden return to nominal for maintenance.")
 @sending_options
 @tables.table_options

@@ -7,9 +7,10 @@ from typing import Unpack
 import click
 
 from astd_common.commandline import Duration, json_option
+from astd_common.moments import TimeOrAge
 from astd_host.cli.costs import price_options
 from astd_host.cli.naming import filter_options
-from astd_host.cli.options import Moment, database_option
+from astd_host.cli.options import database_option
 from astd_host.fleet.prices import Prices
 from astd_host.reports.output import deliver, report_option
 from astd_host.review.report import review_report
@@ -19,7 +20,7 @@ from astd_host.store import AssetFilters, open_store
 
 @click.command()
 @database_option
-@click.option("--since", type=Moment(), help="Only from this date on, or for an age such as 1y.")
+@click.option("--since", type=TimeOrAge(), help="Only from this date on, or for an age such as 1y.")
 @filter_options
 @click.option("--lead-time", type=Duration(), help="The crew's notice, for racks that do not report theirs.")
 @price_options

@@ -28,7 +28,7 @@ EVENTS_A_PAGE = 15
 _HISTORY_PARTS = {
     "all": ("All", (*WORK_EVENTS, *ALERT_EVENTS, *PAUSE_EVENTS, *SETTINGS_EVENTS)),
     "work": ("Work", WORK_EVENTS),
-    "alerts": ("Alerts", ALERT_EVENTS),
+    "alerts": ("Alarms", ALERT_EVENTS),
     "pauses": ("Pauses", PAUSE_EVENTS),
     "settings": ("Settings", SETTINGS_EVENTS),
 }

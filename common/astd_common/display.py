@@ -1,20 +1,30 @@
-"""How states read at a terminal and to a monitoring system, the same on a rack and on the host."""
+"""Prints states at a terminal and for a monitoring system, the same on a rack and on the host."""
 
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
-from msgspec.structs import replace
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from astd_common.durations import DAY, describe_duration
 from astd_common.ranking import status_rank
+from astd_common.statewording import (
+    describe_corrected_value,
+    describe_days,
+    describe_effect,
+    describe_life,
+    describe_pause,
+    describe_signal,
+    describe_standby,
+    describe_unit,
+    describe_value,
+    describe_wear,
+)
 from astd_common.textsafe import printable
 from astd_common.wire.messages import AgentStatus, Alert, AssetState, ParameterState, distinct_alerts
-from astd_common.wording import amount, percent, relative_time, wear
+from astd_common.wording import percent, relative_time
 
 # The colours follow NAMUR NE 107, where blue asks for maintenance.
 STATUS_STYLES = {
@@ -37,66 +47,6 @@ def terminal() -> Console:
     return console
 
 
-def describe_value(parameter: ParameterState) -> str:
-    """Return the value with its unit, or its quality if there is no value."""
-    if parameter.value is None:
-        return parameter.quality
-    limit = parameter.upper if parameter.lower is None else parameter.lower
-    tolerance = None if limit is None or parameter.nominal is None else limit - parameter.nominal
-    return amount(parameter.value, parameter.unit, tolerance)
-
-
-def awaits_check(parameter: ParameterState) -> bool:
-    """Return whether a parameter is still marked as due only because its repair has not been checked yet."""
-    # A recorded repair starts a new cycle, which has no forecast model until its first check.
-    if not parameter.due or parameter.cycle_start is None or parameter.model is not None:
-        return False
-    was_read_since = parameter.time is not None and parameter.time >= parameter.cycle_start
-    return not (was_read_since and parameter.quality == "good")
-
-
-def describe_wear(parameter: ParameterState) -> str:
-    """Return the wear as a percentage, or "" if it is not known or is from before a repair."""
-    if parameter.u is None or awaits_check(parameter):
-        return ""
-    return wear(parameter.u)
-
-
-def describe_life(parameter: ParameterState) -> str:
-    """Return the median life left, and the life that it reaches with a chance of 95 %."""
-    life = parameter.life_days
-    if life is None or parameter.u is None:
-        return "not known"
-    return "none" if life.p95 <= 0 else f"{_days(life.p50)} (at least {_days(life.p05)})"
-
-
-def describe_pause(state: AssetState) -> str:
-    """Return "paused until 2026-03-01 12:00 UTC by ann", or "" for an asset that is not paused."""
-    if state.paused_until is None:
-        return ""
-    by = f" by {state.paused_by}" if state.paused_by else ""
-    return f"paused until {state.paused_until:%Y-%m-%d %H:%M} UTC{by}"
-
-
-def describe_unit(state: AssetState) -> str:
-    """Return the serial number of an asset's unit and when it was last new, as far as they were entered."""
-    facts = []
-    if state.serial:
-        facts.append(f"serial number {state.serial}")
-    if state.in_service_since:
-        facts.append(f"in service since {state.in_service_since:%Y-%m-%d}")
-    return ", ".join(facts)
-
-
-def signed(text: str, value: float) -> str:
-    """Return the text of a value, with a plus sign if it is above zero."""
-    return f"+{text}" if value > 0 else text
-
-
-def _days(days: float) -> str:
-    return "100+ years" if days > 36525 else describe_duration(days * DAY)
-
-
 def states_table(states: Iterable[AssetState]) -> Table:
     """Return a table with one row for each parameter."""
     table = Table("Asset", "Status", "Parameter", "Value", "Wear", "Life left", box=None, pad_edge=False)
@@ -107,8 +57,7 @@ def states_table(states: Iterable[AssetState]) -> Table:
         if state.paused_until:
             heading[1] = Text.assemble(heading[1], printable(f", {describe_pause(state)}"))
         elif state.idle_since:
-            idle = describe_duration((datetime.now(UTC) - state.idle_since).total_seconds())
-            heading[1] = Text.assemble(heading[1], f", idle for {idle}")
+            heading[1] = Text.assemble(heading[1], f", {describe_standby(state, datetime.now(UTC))}")
         for name, parameter in state.parameters.items():
             cells = (
                 name,
@@ -124,7 +73,7 @@ def states_table(states: Iterable[AssetState]) -> Table:
 def _value_and_correction(parameter: ParameterState) -> str:
     value = describe_value(parameter)
     if parameter.corrected is not None:
-        return f"{value} (corrected: {describe_value(replace(parameter, value=parameter.corrected))})"
+        return f"{value} (corrected: {describe_corrected_value(parameter)})"
     return f"{value} (idle)" if parameter.quality == "idle" and parameter.value is not None else value
 
 
@@ -134,19 +83,17 @@ def _findings(state: AssetState) -> list[str]:
     if unit := describe_unit(state):
         findings.append(unit)
     if state.mean_life_days:
-        findings.append(f"mean life {_days(state.mean_life_days)}")
+        findings.append(f"mean life {describe_days(state.mean_life_days)}")
     if state.running_share is not None:
         findings.append(f"runs {percent(state.running_share, 2)} of the time")
     for name, signal in state.signals.items():
-        value = signal.quality if signal.value is None else amount(signal.value, signal.unit, digits=4)
-        findings.append(f"{name} {value}")
+        findings.append(f"{name} {describe_signal(signal)}")
     for name, parameter in state.parameters.items():
         for condition, learnt in parameter.conditions.items():
-            if learnt.effect is None:
-                findings.append(f"the effect of {condition} on {name} is not known yet")
+            if effect := describe_effect(parameter, learnt):
+                findings.append(f"{name} moves {effect} of {condition}")
             else:
-                step = signed(amount(float(f"{learnt.effect:.2g}"), parameter.unit), learnt.effect)
-                findings.append(f"{name} moves {step} per {learnt.unit or 'unit'} of {condition}")
+                findings.append(f"the effect of {condition} on {name} is not known yet")
     return findings
 
 

@@ -6,7 +6,8 @@ from datetime import datetime
 import click
 
 from astd_common.commandline import json_option, print_json
-from astd_common.display import STATUS_STYLES, describe_pause, terminal
+from astd_common.display import STATUS_STYLES, terminal
+from astd_common.statewording import describe_pause
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.naming import label_option, resolve

@@ -8,9 +8,10 @@ import click
 
 from astd_common.csvexport import AssetLabels, write_readings
 from astd_common.errors import AstdError, InputError
+from astd_common.moments import TimeOrAge
 from astd_common.textsafe import printable
 from astd_host.cli.naming import label_option
-from astd_host.cli.options import Moment, database_option
+from astd_host.cli.options import database_option
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.units import find_unit, unit_readings
 from astd_host.store import Labels, Store, open_store
@@ -21,8 +22,8 @@ from astd_host.store.readings import DamagedChunk
 @click.argument("target", metavar="[AGENT[/ASSET[/PARAMETER]]]", required=False)
 @database_option
 @click.option("--format", "_format", type=click.Choice(["csv"]), default="csv", help="The only one so far.")
-@click.option("--since", type=Moment(), help="A date or time (UTC unless it says), or an age such as 30d.")
-@click.option("--until", type=Moment(), help="The end of the period, written as for --since.")
+@click.option("--since", type=TimeOrAge(), help="A date or time (UTC unless it says), or an age such as 30d.")
+@click.option("--until", type=TimeOrAge(), help="The end of the period, written as for --since.")
 @label_option
 @click.option("--serial", metavar="S", help="Only this unit's, wherever it has been.")
 @click.option("--type", metavar="TYPE", help="The unit's type, where two share its serial number.")

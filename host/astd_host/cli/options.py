@@ -4,15 +4,11 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
 from typing import Any
 
 import click
 
 from astd_common.commandline import Duration
-from astd_common.durations import parse_duration
-from astd_common.errors import InputError
 from astd_common.wire import topics
 from astd_common.wire.brokeroptions import broker_options as broker_options
 from astd_common.wire.brokeroptions import environment_option
@@ -45,22 +41,6 @@ keep_option = environment_option(
     show_default=True,
     help="Older watch readings are rolled up to each hour's lowest, mean and highest. Or write forever.",
 )
-
-
-class Moment(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    """A date, a time (UTC unless it says otherwise) or an age."""
-
-    name = "time"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> datetime:
-        with suppress(InputError):
-            return datetime.fromtimestamp(max(time.time() - parse_duration(value), 0), UTC)
-        try:
-            moment = datetime.fromisoformat(value)
-            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-        except (ValueError, OverflowError):
-            examples = "2026-03-01, 2026-03-01T08:00:00Z or an age such as 30d"
-            self.fail(f"{value!r} is not a time; write {examples}", param, ctx)
 
 
 def collector_options(command: Callable[..., Any]) -> Callable[..., Any]:

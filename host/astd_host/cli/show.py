@@ -9,16 +9,18 @@ from rich.console import Console
 from rich.text import Text
 
 from astd_common.commandline import Duration, json_option, print_json
-from astd_common.display import (
-    STATUS_STYLES,
-    describe_alert,
+from astd_common.display import STATUS_STYLES, describe_alert, terminal
+from astd_common.durations import DAY, describe_duration
+from astd_common.ranking import ranked_parameters
+from astd_common.statewording import (
+    describe_corrected,
+    describe_effects,
+    describe_limits,
+    describe_signal,
     describe_unit,
     describe_value,
     describe_wear,
-    terminal,
 )
-from astd_common.durations import DAY, describe_duration
-from astd_common.ranking import ranked_parameters
 from astd_common.textsafe import printable
 from astd_common.wording import relative_time
 from astd_host.cli.naming import resolve_asset
@@ -33,14 +35,10 @@ from astd_host.fleet.trends import Trend, parameter_trends
 from astd_host.fleet.units import THE_SHELF, UnitView, describe_stay, find_unit, view_of
 from astd_host.fleet.wording import (
     day,
-    describe_corrected,
-    describe_effects,
     describe_labels,
     describe_last_entry,
     describe_limit_time,
-    describe_limits,
     describe_parameter,
-    describe_signal,
     describe_work,
     label,
     minute,

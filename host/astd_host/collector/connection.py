@@ -4,6 +4,7 @@ There is no network thread to die unnoticed, and nothing is read faster than it 
 """
 
 import contextlib
+import ipaddress
 import logging
 import secrets
 import select
@@ -23,7 +24,6 @@ from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.brokercontact import BrokerContact
 from astd_common.wire.messages import MAX_MESSAGE_BYTES, encode
-from astd_host.collector.brokername import broker_name
 from astd_host.collector.outbox import Outbox
 from astd_host.collector.retained import RetainedFetcher
 from astd_host.store import Delivery
@@ -275,3 +275,21 @@ def exchange(links: Sequence[BrokerConnection], timeout: float) -> bool:
     for link in links:
         link._serve(readable + decrypted, writable)
     return bool(readable or writable or decrypted)
+
+
+def broker_name(settings: BrokerSettings) -> str:
+    """Return HOST:PORT, by which the fleet store tells one broker from another.
+
+    A loopback address differs between machines, so the machine's name replaces it.
+    """
+    host, port = settings.endpoint
+    if _is_loopback(host):
+        host = socket.gethostname().lower()
+    return f"{host}:{port}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from astd_common.display import describe_value
+from astd_common.statewording import describe_value
 from astd_common.wire.messages import distinct_alerts
 from astd_host.fleet.status import WORK_ALERTS
 from astd_host.fleet.wording import describe_standing

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 
 from msgspec import Struct
 
+from astd_common.statewording import describe_limits
 from astd_common.wire.messages import ParameterState
 from astd_common.wording import listed
-from astd_host.fleet.wording import describe_limits
 from astd_host.store import Store
 from astd_host.store.reading.limits import AssetLimits
 

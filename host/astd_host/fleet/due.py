@@ -10,10 +10,10 @@ from typing import Unpack
 
 import msgspec
 
-from astd_common.display import describe_pause
 from astd_common.durations import YEAR, describe_duration
 from astd_common.errors import InputError
 from astd_common.ranking import leading_parameter
+from astd_common.statewording import describe_pause
 from astd_common.wording import counted, percent, relative_time
 from astd_host.fleet.lookup import check_filters
 from astd_host.fleet.shopload import ShopLoad, chances_of_falling_due, shop_load

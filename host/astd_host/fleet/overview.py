@@ -8,8 +8,9 @@ import click
 from rich.console import Console
 from rich.text import Text
 
-from astd_common.display import describe_value, describe_wear, terminal
+from astd_common.display import terminal
 from astd_common.ranking import leading_parameter
+from astd_common.statewording import describe_value, describe_wear
 from astd_common.textsafe import printable
 from astd_common.wording import listed, relative_time
 from astd_host.fleet.differences import limit_differences

@@ -6,11 +6,11 @@ All four are taken from one state, and from its leading parameter, so that they 
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from astd_common.display import awaits_check, signed
 from astd_common.durations import DAY, YEAR, describe_duration
 from astd_common.ranking import leading_parameter, ranked_parameters
+from astd_common.statewording import awaits_check, describe_change, signed
 from astd_common.wire.messages import ParameterState, distinct_alerts
-from astd_common.wording import listed, number, prefixed, relative_time
+from astd_common.wording import listed, number, relative_time
 from astd_host.fleet.status import after_check, deadline
 from astd_host.fleet.wording import (
     awaits_confirmation,
@@ -99,15 +99,7 @@ def describe_rate(parameter: ParameterState) -> str:
     margin = _signed_margin(parameter)
     if margin is None:
         return f"{signed(number(100 * wear, 2), wear)} % of its margin {period}"
-    return f"{_describe_change(wear * margin, parameter)} {period}"
-
-
-def _describe_change(change: float, parameter: ParameterState) -> str:
-    """Return a change to two digits, with the same prefix as the readings unless it is tiny beside them."""
-    factor, unit = prefixed(parameter.nominal or change, parameter.unit)
-    if abs(change) < factor / 100:
-        factor, unit = prefixed(change, parameter.unit)
-    return f"{signed(number(change / factor, 2), change)} {unit}".strip()
+    return f"{describe_change(wear * margin, parameter)} {period}"
 
 
 def _signed_margin(parameter: ParameterState) -> float | None:

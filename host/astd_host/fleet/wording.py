@@ -1,16 +1,20 @@
-"""How the fleet reads, in the same words at a terminal and on a page."""
+"""How the fleet reads, in the same words at a terminal and on a page. What a rack says too is in common."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Protocol
 
-import msgspec
-
-from astd_common.display import awaits_check, describe_pause, describe_value, describe_wear, signed
 from astd_common.durations import DAY, YEAR, describe_duration
 from astd_common.ranking import STATUSES, leading_parameter
-from astd_common.wire.messages import ConditionEffect, LastEntry, ParameterState, SignalState
-from astd_common.wording import amount, counted, listed, number, prefixed, relative_time
+from astd_common.statewording import (
+    awaits_check,
+    describe_pause,
+    describe_standby,
+    describe_value,
+    describe_wear,
+)
+from astd_common.wire.messages import LastEntry, ParameterState
+from astd_common.wording import counted, listed, relative_time
 from astd_host.fleet.status import LASTING, after_check, bounded, deadline
 from astd_host.store import FleetState
 
@@ -90,59 +94,11 @@ def are(count: int, noun: str) -> str:
     return f"{counted(count, noun)} {'is' if count == 1 else 'are'}"
 
 
-def describe_limits(parameter: ParameterState) -> str:
-    """Return the nominal value and the limits, such as "nominal 50 mA, limit 55 mA"."""
-    parts = []
-    if parameter.nominal is not None:
-        parts.append(f"nominal {_exact(parameter.nominal, parameter)}")
-    limits = [_exact(limit, parameter) for limit in (parameter.lower, parameter.upper) if limit is not None]
-    if limits:
-        noun = "limit" if len(limits) == 1 else "limits"
-        parts.append(f"{noun} {' and '.join(limits)}")
-    return ", ".join(parts)
-
-
-def _exact(value: float, parameter: ParameterState) -> str:
-    """Return a limit with a digit more than a reading, so that it stands as it was configured."""
-    ends = [end for end in (parameter.lower, parameter.nominal, parameter.upper) if end is not None]
-    return amount(value, parameter.unit, (max(ends) - min(ends)) / 20)
-
-
-def describe_corrected(parameter: ParameterState) -> str:
-    """Return the value at the reference conditions, such as "53.1 mA at inlet 25 °C"."""
-    if parameter.corrected is None or not parameter.conditions:
-        return ""
-    references = (
-        f"{name} {amount(each.reference, each.unit)}" for name, each in parameter.conditions.items()
-    )
-    corrected = describe_value(msgspec.structs.replace(parameter, value=parameter.corrected))
-    return f"{corrected} at {listed(references)}"
-
-
-def describe_effects(parameter: ParameterState) -> list[str]:
-    """Return what was learnt of each condition, such as "inlet: +0.21 mA per °C"."""
-    factor, unit = prefixed(parameter.nominal or parameter.value or 0, parameter.unit)
-
-    def describe(condition: ConditionEffect) -> str:
-        if condition.effect is None:
-            return "its effect is not yet known"
-        change = signed(number(condition.effect / factor, 2), condition.effect)
-        return " ".join(filter(None, [change, unit, "per", condition.unit or "unit"]))
-
-    return [f"{name}: {describe(condition)}" for name, condition in parameter.conditions.items()]
-
-
-def describe_signal(signal: SignalState) -> str:
-    """Return a signal's value with its unit, or its quality if there is no value."""
-    return signal.quality if signal.value is None else amount(signal.value, signal.unit, digits=4)
-
-
 def describe_idle(state: FleetState, now: datetime) -> str:
     """Return for how long a unit has been in standby, or "" if it is not."""
     if state.running is not False or state.reported_status == "in-maintenance" or state.paused_until:
         return ""
-    since = state.idle_since
-    return f"idle for {describe_duration(max((now - since).total_seconds(), 0))}" if since else "idle"
+    return describe_standby(state, now)
 
 
 def describe_last_entry(entry: LastEntry) -> str:

@@ -13,7 +13,7 @@ import msgspec
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from astd_common import display, ranking
+from astd_common import ranking, statewording
 from astd_common.durations import DAY, describe_duration
 from astd_common.textsafe import printable
 from astd_common.version import __version__
@@ -61,10 +61,10 @@ _FUNCTIONS = (
     relative_time,
     seen_field,
     unit_address,
-    display.describe_pause,
-    display.awaits_check,
-    display.describe_value,
-    display.describe_wear,
+    statewording.describe_pause,
+    statewording.awaits_check,
+    statewording.describe_value,
+    statewording.describe_wear,
     questions.describe_rate,
     ranking.leading_parameter,
     ranking.parameter_status,
@@ -74,15 +74,15 @@ _FUNCTIONS = (
     timeline.describe_event,
     timeline.describe_risk,
     wording.awaits_confirmation,
-    wording.describe_corrected,
+    statewording.describe_corrected,
     wording.describe_deadline,
-    wording.describe_effects,
+    statewording.describe_effects,
     wording.describe_idle,
     wording.describe_labels,
     wording.describe_last_entry,
     wording.describe_limit_time,
-    wording.describe_limits,
-    wording.describe_signal,
+    statewording.describe_limits,
+    statewording.describe_signal,
     wording.describe_work,
     wording.label,
     wording.status_note,

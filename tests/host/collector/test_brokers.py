@@ -9,7 +9,7 @@ from astd_common.wire import topics
 from astd_common.wire.broker import BrokerSettings
 from astd_common.wire.messages import CheckNow, Head, encode
 from astd_host.collector import Collector
-from astd_host.collector.brokername import broker_name
+from astd_host.collector.connection import broker_name
 from astd_host.store import Delivery
 from astd_host.store.writing.validation import topic_of
 from support.fleet import at, batch, check, heartbeat, parameter, reading, state

@@ -3,8 +3,8 @@ from datetime import timedelta
 import msgspec
 import pytest
 
-from astd_common.display import describe_value, describe_wear
 from astd_common.durations import DAY
+from astd_common.statewording import describe_value, describe_wear
 from astd_host.fleet.trends import forecast_band
 from astd_host.fleet.wording import describe_work, status_note
 from astd_host.store import FleetState

@@ -10,14 +10,15 @@ _FAR_TOO_LONG = 2
 
 
 def thinned(points: Sequence[Point], most: int) -> list[Point]:
-    """At most `most` of the points, the first and last among them. Each begins with its age, in order.
+    """Return at most `most` points, the first and last among them. Each begins with its age, in order.
 
     The point that leaves the smallest gap goes first, so a history may be thinned again after each
     new point and still keep its early life.
     """
     kept = list(points)
     if len(kept) > _FAR_TOO_LONG * most:
-        start, slots = kept[0][0], _FAR_TOO_LONG * most
+        start = kept[0][0]
+        slots = _FAR_TOO_LONG * most
         width = (kept[-1][0] - start) / slots or 1.0
         last_in_slot = {(point[0] - start) // width: point for point in kept[1:]}
         kept = [kept[0], *last_in_slot.values()]

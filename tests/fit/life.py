@@ -42,7 +42,6 @@ PLAIN_START = {
     "PEER_CREDIT": 0.1,
     "AGE_CREDIT": 1.0,
     "DATASHEET_FADE": 1.0,
-    "DISAGREEMENT": 1.0,
 }
 # The 5 % life must hold for each type of unit, not only on average over all types. So it is fitted as a
 # quantile further out, and counts most.

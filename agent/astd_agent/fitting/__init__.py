@@ -12,7 +12,7 @@ class FitError(Exception):
 
 
 def fit_in_child(request: bytes, timeout: float) -> bytes:
-    """The answer to `Tracker.fit_request()`, for `Tracker.adopt_fit()`."""
+    """Return the answer to `Tracker.fit_request()`, for `Tracker.adopt_fit()`."""
     try:
         child = subprocess.run(
             # -P: a file in the working folder must not stand in for a library.

@@ -53,7 +53,6 @@ POINTS_IN_AN_AGE = 60  # reasoned: watch readings become this many points in an 
 MOVE = 0.05  # reasoned: a watch reading that moves by half a stretch, and by plain wear, is a point at once
 CLEAR_SIDE = 0.25  # reasoned: from this level on, it is plain which limit the wear is heading for
 STALE_LIFE = 1.25  # reasoned: watch readings call a check once the life on show is off by this factor
-STALE_SAFE_LIFE = 1.5  # reasoned: or the life at 5 %, which counts down much faster, by this one
 POINTS_BETWEEN_LOOKS = 3  # reasoned: that is looked at every 5 % of the age, as the curve costs time
 LEAST_RUNNING_SHARE = 0.01  # reasoned: a unit that has hardly run is still given dates within reach
 
@@ -79,17 +78,17 @@ CURVED_SCATTER = 0.35  # fitted: spread of one stretch about its unit's curve, f
 STEADY_SCATTER = 0.086  # fitted: the same for steady wear
 RATE_SCATTER = 0.93  # fitted: the present rate and trend scatter this many times as much as a stretch
 UNIT_SPREAD = 0.41  # fitted: spread of the slowness from unit to unit, until peers show it
+ROUGHNESS_POWER = 2.0  # reasoned: errors are cut off at the gate, and so understate a sharp bend
 USUAL_EVIDENCE = 4.0  # reasoned: a usual spread counts as much as this many observations
 TAIL_DEGREES = 5  # reasoned: Student's t, so that one odd stretch cannot decide between steady and curved
 MOST_PEER_EVIDENCE = 5.0  # reasoned: log odds that peers can give, so that a unit can still prove unlike them
 
 # The life left (life.py).
-KNEE_SPREAD = 0.44  # fitted: more spread below the median, as the life outgrows the time watched
+KNEE_SPREAD = 0.4  # fitted: more spread below the median, for the life unwatched; cut by hand from 0.44
 LULL_SPREAD = 0.23  # fitted: the same above the median
 PEER_CREDIT = 0.1  # fitted: share of the life that counts as watched for each peer that went that way
 AGE_CREDIT = 1.6  # fitted: life that is added to the datasheet's for each second survived
 DATASHEET_FADE = 1.6  # fitted: spread that is added to the datasheet's life for each level worn
-DISAGREEMENT = 1.7  # fitted: share of the variance between curve and datasheet that widens the range
 MOST_SPREAD = 2.5  # reasoned: beyond a factor of 60, a wider range tells nobody anything
 LEAST_MARGIN = 1e-3  # reasoned: a smoothed level at or past the limit still has this much to go
 
@@ -100,9 +99,9 @@ HIDDEN_RATE = 0.23  # fitted: and this much more rate, in levels a life, while l
 HIDDEN_GROWTH = 4.2  # fitted: and a rate that grows this many times over in an age, likewise
 HEAD_START = 0.19  # fitted: share of a life that is added to an age before it divides
 MEAN_RATE_SHARE = 0.69  # fitted: fast wear has at least this share of the mean rate so far
-PEERS_FOR_HALF = 0.5  # fitted: with this many peers ahead, they and the unit have an equal say
-PEER_WAIT_SHARE = 0.58  # fitted: among peers, the wait is this share of a life
-PEER_WAIT_SPREADS = 1.6  # fitted: that is this many spreads short
+PEERS_FOR_HALF = 0.5  # reasoned: peers and unit have an equal say once one peer has seen half the way ahead
+PEER_WAIT_SHARE = 0.56  # reasoned: among peers the wait is about half of a short life; tried on the real sets
+PEER_WAIT_SPREADS = 1.6  # reasoned: that life is this many spreads short, which one unit in twenty is
 FIRST_SHARE = 0.005  # reasoned: the first wait ends when this share of the datasheet's units has failed
 WAIT_VARIATION = 0.5  # reasoned: `risk` moves the wait along a DM distribution with the usual variation
 WARM_UP = 0.01  # reasoned: a rise within this share of a life may be a warm-up, and is spread over it

@@ -9,6 +9,7 @@ correct it, so peers need neither a known age nor a finished life. There are two
 curved wear, and each counts as far as it has predicted the stretches.
 """
 
+import copy
 import functools
 import math
 from bisect import bisect_right
@@ -96,9 +97,13 @@ class _Hypothesis:
         # The squared errors of the unit that is being learnt, in spreads, and how many of them count.
         self._squares = 0.0
         self._count = 0.0
+        # Above 1 where the peers have bent more sharply than the prior expects.
+        self._roughness = 1.0
 
     def copy(self) -> "_Hypothesis":
-        return _Hypothesis(self.state.copy(), self.scatter, self.unit_variance, self.log_weight)
+        other = copy.copy(self)
+        other.state = self.state.copy()
+        return other
 
     def learn_unit(self, stretches: Sequence[Stretch], about: Sequence[float] | None = None) -> None:
         """Correct the curve by one unit's stretches. They are linearised about `about`, or about itself."""
@@ -166,18 +171,23 @@ class _Hypothesis:
         """Return the time that the last unit learnt will take. Its errors so far scale the variance."""
         slowness, row = _slowness(self.state.mean, start, end)
         row[_OFFSET] = 1.0
-        variance = self.state.variance(row) + self.scatter * _scatter_share(end - start)
+        variance = self._roughness * self.state.variance(row) + self.scatter * _scatter_share(end - start)
         variance *= (constants.USUAL_EVIDENCE + self._squares) / (constants.USUAL_EVIDENCE + self._count)
         return Estimate(slowness + self.state.mean[_OFFSET] + math.log(end - start), variance)
 
     def taught_by(self, peers: Sequence[Peer]) -> "_Hypothesis":
         """Return the curve that the peers give. A first pass shows how much they differ and scatter."""
         first_pass = self.copy()
+        squares = constants.USUAL_EVIDENCE
+        count = constants.USUAL_EVIDENCE
         for peer in peers:
             first_pass.learn_unit(peer)
+            squares += first_pass._squares
+            count += first_pass._count
         curve = first_pass.state.mean
         taught = self.copy()
         taught._learn_spreads(peers, curve)
+        taught._roughness = max(1.0, squares / count) ** constants.ROUGHNESS_POWER
         for peer in peers:
             taught.learn_unit(peer, about=curve)
         return taught

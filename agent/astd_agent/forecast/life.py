@@ -78,5 +78,5 @@ def _pooled(curve: Estimate, unseen: float, datasheet: Estimate) -> Estimate:
     weight = datasheet_variance / (datasheet_variance + curve_variance)
     log = weight * curve.log + (1 - weight) * datasheet.log
     variance = weight**2 * curve.variance + (1 - weight) ** 2 * datasheet_variance
-    variance += constants.DISAGREEMENT * weight * (1 - weight) * min(squared_gap, explained)
+    variance += weight * (1 - weight) * min(squared_gap, explained)
     return Estimate(log, variance)

@@ -10,7 +10,8 @@ from typing import Self
 from astd_agent.forecast.checks import positive, within
 from astd_common.errors import InputError, SettingError
 
-LEAST_VARIATION, MOST_VARIATION = 0.001, 10.0
+LEAST_VARIATION = 0.001
+MOST_VARIATION = 10.0
 DEFAULT_VARIATION = {"electronic": 1.0, "mechanical": 0.5}
 
 _ROOT_TWO = math.sqrt(2)
@@ -28,7 +29,7 @@ def _normal_density(z: float) -> float:
 
 
 def _mills(z: float) -> float:
-    """The normal tail beyond z >= 0 over the density there, which is finite where both underflow."""
+    """Return Mills' ratio for z >= 0: the normal tail over the density. It is finite where both underflow."""
     if z < 25:
         return normal_cdf(-z) / _normal_density(z)
     fraction = z
@@ -38,10 +39,13 @@ def _mills(z: float) -> float:
 
 
 def _solve(rising: Callable[[float], float], low: float, high: float) -> float:
-    """Where `rising` passes zero between two positive bounds."""
+    """Return where `rising` passes zero between two positive bounds."""
     while high > low * (1 + 1e-13):
         middle = math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+        if rising(middle) < 0:
+            low = middle
+        else:
+            high = middle
     return high
 
 
@@ -70,8 +74,9 @@ class Lifetime(ABC):
 
     @classmethod
     def from_failure_rate(cls, rate: float, age: float, variation: float) -> Self:
-        """The life, longer than `age`, whose hazard at `age` is a datasheet's failure rate."""
-        rate, age = positive("failure_rate", rate), positive("failure_rate_age", age)
+        """Return the life, longer than `age`, whose hazard at `age` is a datasheet's failure rate."""
+        rate = positive("failure_rate", rate)
+        age = positive("failure_rate_age", age)
         if cls(age, variation).hazard(age) < rate:
             raise SettingError(
                 "failure_rate",
@@ -106,10 +111,11 @@ class Lifetime(ABC):
         return normal_quantile(probability)
 
     def age_at(self, z: float) -> float:
-        """The age whose standard score is z."""
+        """Return the age whose standard score is z."""
         return self.scale * math.exp(2 * math.asinh(z * self.variation / 2))
 
     def _scores(self, age: float) -> tuple[float, float]:
+        """Return the standard score z of an age, and the mirrored score that DN also needs."""
         root = math.sqrt(age / self.scale)
         return (root - 1 / root) / self.variation, (root + 1 / root) / self.variation
 
@@ -158,7 +164,7 @@ class DN(Lifetime):
         return math.sqrt(math.expm1(spread**2))
 
     def _score_of(self, probability: float) -> float:
-        """By Newton's method, on the normal score of the cdf, which is nearly straight in z."""
+        """Return z by Newton's method on the normal score of the cdf, which is nearly straight in z."""
         wanted = normal_quantile(probability)
         # DN's cdf lies between one and two times DM's, which brackets the answer.
         z = lowest = normal_quantile(probability / 2)
@@ -209,7 +215,7 @@ _PANEL_SCORES = (-8, -6.5, -5.5, -4.5, -3.5, -2.5, -1.5, -0.75, 0, 0.75, 1.5, 3,
 
 
 def series_mean_life(parts: Iterable[tuple[Lifetime, int]]) -> float:
-    """The mean life of a system that fails with its first part: the integral of the product of survivals."""
+    """Return the mean life of a system that fails with its first part: the integral of its survival."""
     counted = [(life, count) for life, count in parts if count > 0]
     if not counted:
         raise InputError("there are no parts; give at least one with a count above zero")
@@ -217,7 +223,8 @@ def series_mean_life(parts: Iterable[tuple[Lifetime, int]]) -> float:
     edges = [min(life.age_at(z) for life, _ in counted) for z in _PANEL_SCORES]
     total = edges[0]
     for start, end in pairwise(edges):
-        middle, half = math.sqrt(start * end), math.log(end / start) / 2
+        middle = math.sqrt(start * end)
+        half = math.log(end / start) / 2
         for node, weight in _GAUSS_LEGENDRE:
             age = middle * math.exp(half * node)
             total += weight * half * age * math.prod(life.survival(age) ** count for life, count in counted)

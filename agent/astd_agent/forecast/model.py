@@ -297,7 +297,8 @@ class WearModel(Struct):
 
     def _season_covariance(self) -> Matrix:
         """Return the covariance of seasons that are not yet known. The rate's terms add up to zero."""
-        form, seasons = self.form, self.seasons
+        form = self.form
+        seasons = self.seasons
         if not (seasons and form.learns_seasons):
             return {}
         size = (
@@ -309,7 +310,8 @@ class WearModel(Struct):
         return terms | {(index, index): constants.SWING_SIZE**2 for index in (seasons.stop, seasons.stop + 1)}
 
     def _season_shares(self, start: float, end: float) -> Row:
-        seasons, calendar = self.seasons, self.form.calendar
+        seasons = self.seasons
+        calendar = self.form.calendar
         if not seasons:
             return {}
         start -= self.clock_shift

@@ -95,7 +95,8 @@ class Outlook:
     @cached_property
     def _curve(self) -> WearCurve:
         """The type's curve, corrected by this unit."""
-        stretches, motion = self._stretches, self._motion
+        stretches = self._stretches
+        motion = self._motion
         if stretches and self._model.form.gains:
             # The user has chosen how soon the past is forgotten, so the rate is taken as it is.
             motion = motion._replace(rate=self._cautious_rate(), rate_spread=self._noise / self._age)
@@ -238,7 +239,8 @@ class Outlook:
 
     def _own_wait(self) -> float:
         """Return the time in which fast wear would use a share of the margin."""
-        policy, expected_life = self._policy, self._model.life
+        policy = self._policy
+        expected_life = self._model.life
         margin = min(self._margin, max(constants.LEAST_MARGIN, 1 - self._reading))
         if not self._age:
             first = (

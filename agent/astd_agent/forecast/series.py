@@ -7,7 +7,7 @@ from statistics import median
 
 
 def value_at(ages: Sequence[float], values: Sequence[float], age: float, most: float = math.inf) -> float:
-    """Before the first reading, its value. The last line goes on to `most` times its own length."""
+    """Return the value at an age. Past the end, the last line goes on to `most` times its own length."""
     if age < ages[0]:
         return values[0]
     after = min(bisect_right(ages, age), len(ages) - 1)
@@ -17,7 +17,7 @@ def value_at(ages: Sequence[float], values: Sequence[float], age: float, most: f
 
 
 def running_median(values: Sequence[float], reach: int) -> list[float]:
-    """Over `reach` neighbours on each side, or as many as both sides have."""
+    """Return each value's median with `reach` neighbours on each side, or as many as both sides have."""
     last = len(values) - 1
     reaches = (min(reach, index, last - index) for index in range(len(values)))
     return [median(values[index - side : index + side + 1]) for index, side in enumerate(reaches)]

@@ -9,7 +9,8 @@ from astd_common.durations import LONGEST
 from astd_common.errors import SettingError
 
 DEFAULT_RISK = 0.001
-MOST_SEASONS, MOST_CONDITIONS = 24, 8
+MOST_SEASONS = 24
+MOST_CONDITIONS = 8
 SHORTEST = 0.001
 
 
@@ -18,7 +19,7 @@ def duration(key: str, seconds: float, least: float = SHORTEST) -> float:
 
 
 class Policy:
-    """What the schedule must keep to, and what is known of the life beforehand."""
+    """The user's rules for the schedule, and the datasheet's life."""
 
     def __init__(
         self,
@@ -40,7 +41,8 @@ class Policy:
         # A warning must have lasted before the crew's lead time begins.
         self.notice = self.lead_time + warning_delay
         self.risk = within("risk", risk, 1e-6, 0.5)
-        self.family, self.datasheet = family, datasheet
+        self.datasheet = datasheet
+        self.family = family
         self.median_life = datasheet.quantile(0.5) if datasheet else 0.0
 
 
@@ -51,6 +53,7 @@ def datasheet_life(
     failure_rate: float | None,
     failure_rate_age: float | None,
 ) -> Lifetime | None:
+    """Return the life of a new unit by its datasheet, or None if neither a life nor a rate is given."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise SettingError("kind", f'{kind!r:.40} is not known; write "electronic" or "mechanical"')
     spread = DEFAULT_VARIATION[kind] if variation is None else variation
@@ -77,7 +80,7 @@ def calendar(seasons: int, period: float) -> Calendar:
 
 
 def known_factors(factors: Sequence[float] | None, seasons: int) -> tuple[float, ...] | None:
-    """The user's seasonal factors, scaled to a mean of one."""
+    """Return the user's seasonal factors, scaled to a mean of one."""
     if factors is None:
         return None
     if not isinstance(factors, Sequence) or len(factors) != seasons:

@@ -227,16 +227,18 @@ class Tracker:
         if passed < shortest or check.has_failed or not (dates := _soonest_dates(cycle, outlooks)):
             return False
 
-        def is_off(life: float, life_at_check: float, factor: float) -> bool:
-            return not 1 / factor < max(shortest, life) / max(shortest, life_at_check - passed) < factor
+        def is_off(life: float, life_at_check: float) -> bool:
+            ratio = max(shortest, life) / max(shortest, life_at_check - passed)
+            return not 1 / constants.STALE_LIFE < ratio < constants.STALE_LIFE
 
-        if worn and is_off(dates.life[0], check.safe_life, constants.STALE_SAFE_LIFE):
-            return True
-        return is_off(dates.life[1], check.life or 0.0, constants.STALE_LIFE)
+        # The safe life counts down much faster than it truly falls. That matters once there is wear.
+        is_safe_life_off = bool(worn) and is_off(dates.life[0], check.safe_life)
+        return is_safe_life_off or is_off(dates.life[1], check.life or 0.0)
 
     def _add(self, cycle: Cycle, point: TimedValue) -> None:
         """Give one point to the smoothing."""
-        memory, scale = self._memory, self._scale
+        memory = self._memory
+        scale = self._scale
         corrected = memory.model.corrected(point.value, point.deviations)
         memory.model.life = self._expected_life(point.age)
         # The constants are shares of the way to the limit that the wear is heading for.
@@ -325,7 +327,8 @@ class Tracker:
 
     def history(self) -> list[tuple[float, float]]:
         """Return this cycle as a peer: (seconds run, corrected level), positive toward the nearer limit."""
-        model, cycle = self._memory.model, self._memory.cycle
+        model = self._memory.model
+        cycle = self._memory.cycle
         points = cycle.history if cycle else ()
         values = {point.age: model.corrected(point.value, point.deviations) for point in points}
         levels = self._scale.toward_limit(list(values.values()))
@@ -353,7 +356,8 @@ class Tracker:
 
     def _expected_life(self, age: float) -> float:
         """Return the smoothing's time scale: by the datasheet, else by the peers, else by the wear so far."""
-        policy, model = self._policy, self._memory.model
+        policy = self._policy
+        model = self._memory.model
         if policy.datasheet:
             return policy.datasheet.mean
         if self._type_curve.usual_life:
@@ -392,7 +396,8 @@ class Tracker:
 
     def lifetime(self) -> Lifetime | None:
         """Return the unit's whole life from new: as forecast, else as in the datasheet."""
-        cycle, policy = self._memory.cycle, self._policy
+        cycle = self._memory.cycle
+        policy = self._policy
         if cycle and cycle.check.mean_life and (self._memory.model.age or not policy.datasheet):
             return policy.family.from_mean(cycle.check.mean_life, self._variation)
         return policy.datasheet

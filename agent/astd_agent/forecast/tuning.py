@@ -36,7 +36,8 @@ class FitRequest(Struct):
 
 
 def _whole_history(memory: Memory) -> FitRequest | None:
-    model, cycle = memory.model, memory.cycle
+    model = memory.model
+    cycle = memory.cycle
     if not cycle or model.form.gains or len(cycle.history) < constants.POINTS_FOR_FIT:
         return None
     points = [
@@ -62,7 +63,8 @@ def _can_tell(model: WearModel) -> bool:
 
 def request(memory: Memory) -> bytes | None:
     """Return the encoded request for a fit, if one is due."""
-    model, cycle = memory.model, memory.cycle
+    model = memory.model
+    cycle = memory.cycle
     if not cycle or model.age < cycle.next_fit_age or not _can_tell(model):
         return None
     if not (whole := _whole_history(memory)):

@@ -41,10 +41,6 @@ class _News(NamedTuple):
     is_whole: bool
 
 
-def take_checks(connection: Connection, checked: Iterable[tuple[AgentRow, AssetState]]) -> None:
-    add_checks(connection, ((agent, LoggedCheck(0, "", state)) for agent, state in checked))
-
-
 def add_checks(connection: Connection, checks: Iterable[tuple[AgentRow, LoggedCheck]]) -> None:
     """Bring the stored cycles up to date with these checks, which may come in any order."""
     news: dict[_CycleKey, list[_News]] = {}

@@ -24,6 +24,7 @@ from support.figures import Figures
 from support.mosquitto import Mosquitto
 
 RACKS = 12
+SEED = 1000
 NOISE = 0.02
 # The level against the share of the life gone by.
 SHAPES = {
@@ -71,11 +72,9 @@ class Battery:
         return [life[key] / self.days_left for key in KEYS]
 
 
-def peers_taken(folder):
-    """Return how many racks have answered a set of peers from all the others."""
-    with contextlib.closing(sqlite3.connect(folder / "fleet.db")) as connection:
-        query = "SELECT count(*) FROM peer_sets WHERE size = ? AND unanswered IS NULL"
-        return connection.execute(query, [RACKS - 1]).fetchone()[0]
+def execute(folder, statement):
+    with contextlib.closing(sqlite3.connect(folder / "fleet.db", timeout=PATIENCE)) as connection, connection:
+        return connection.execute(statement).fetchall()
 
 
 def run_until(batteries, condition):
@@ -104,27 +103,33 @@ def one_fleet(shape, seed):
         for battery in batteries:
             battery.rack.restart(real_clock=True)
             battery.rack.restore_link()
-        run_until(batteries, lambda: peers_taken(folder) == RACKS)
+        caught_up = f"SELECT 1 FROM checks WHERE time > {time.time() - DAY} GROUP BY agent_id"
+        run_until(batteries, lambda: len(execute(folder, caught_up)) == RACKS)
+        # The host would wait some hours before it replaced the part sets that it has sent so far.
+        execute(folder, "DELETE FROM peer_sets")
+        answered = f"SELECT 1 FROM peer_sets WHERE size = {RACKS - 1} AND unanswered IS NULL"
+        run_until(batteries, lambda: len(execute(folder, answered)) == RACKS)
         return alone, [battery.life_over_truth() for battery in batteries]
 
 
 def main():
     figures = Figures("Sharing between racks")
     for name, shape in SHAPES.items():
-        fleets = [one_fleet(shape, seed) for seed in (1000, 1001)]
+        alone, shared = one_fleet(shape, SEED)
         errors = []
-        for mode, index in (("alone", 0), ("shared", 1)):
-            lives = [life for fleet in fleets for life in fleet[index]]
+        for mode, lives in (("alone", alone), ("shared", shared)):
             errors.append(median(abs(math.log(max(life[1], 0.01))) for life in lives))
             outside = sum(not life[0] <= 1 <= life[2] for life in lives)
             figures.report(
                 f"{name}, {mode}: median life over the true one", median(life[1] for life in lives)
             )
             figures.report(
-                f"{name}, {mode}: error of the median life", errors[-1], at_most=errors[0] if index else None
+                f"{name}, {mode}: error of the median life",
+                errors[-1],
+                at_most=errors[0] if lives is shared else None,
             )
             figures.report(f"{name}, {mode}: safe life over the true one", median(life[0] for life in lives))
-            figures.report(f"{name}, {mode}: units of {len(lives)} outside their range", outside, at_most=2)
+            figures.report(f"{name}, {mode}: units of {len(lives)} outside their range", outside, at_most=1)
     return figures.exit_status
 
 

@@ -84,7 +84,7 @@ TAIL_DEGREES = 5  # reasoned: Student's t, so that one odd stretch cannot decide
 MOST_PEER_EVIDENCE = 5.0  # reasoned: log odds that peers can give, so that a unit can still prove unlike them
 
 # The life left (life.py).
-KNEE_SPREAD = 0.4  # fitted: more spread below the median, for the life unwatched; cut by hand from 0.44
+KNEE_SPREAD = 0.36  # fitted: more spread below the median, for the life unwatched; cut by hand from 0.44
 LULL_SPREAD = 0.23  # fitted: the same above the median
 PEER_CREDIT = 0.1  # fitted: share of the life that counts as watched for each peer that went that way
 AGE_CREDIT = 1.6  # fitted: life that is added to the datasheet's for each second survived

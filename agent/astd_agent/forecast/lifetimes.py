@@ -64,15 +64,6 @@ class Lifetime(ABC):
         return cls(mean / cls(1.0, variation).mean, variation)
 
     @classmethod
-    def from_median(cls, median: float, spread: float) -> Self:
-        variation = min(MOST_VARIATION, max(LEAST_VARIATION, cls._variation_of(min(spread, 3.0))))
-        return cls(median / cls(1.0, variation).quantile(0.5), variation)
-
-    @staticmethod
-    @abstractmethod
-    def _variation_of(spread: float) -> float: ...
-
-    @classmethod
     def from_failure_rate(cls, rate: float, age: float, variation: float) -> Self:
         """Return the life, longer than `age`, whose hazard at `age` is a datasheet's failure rate."""
         rate = positive("failure_rate", rate)
@@ -131,10 +122,6 @@ class DM(Lifetime):
     def spread(self) -> float:
         return math.asinh(_Z_95 * self.variation / 2) * 2 / _Z_95
 
-    @staticmethod
-    def _variation_of(spread: float) -> float:
-        return math.sinh(_Z_95 * spread / 2) * 2 / _Z_95
-
     def cdf(self, age: float) -> float:
         return normal_cdf(self._scores(age)[0]) if age > 0 else 0.0
 
@@ -158,10 +145,6 @@ class DN(Lifetime):
     @property
     def spread(self) -> float:
         return math.sqrt(math.log1p(self.variation**2))
-
-    @staticmethod
-    def _variation_of(spread: float) -> float:
-        return math.sqrt(math.expm1(spread**2))
 
     def _score_of(self, probability: float) -> float:
         """Return z by Newton's method on the normal score of the cdf, which is nearly straight in z."""

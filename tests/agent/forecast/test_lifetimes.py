@@ -44,10 +44,9 @@ def test_a_quantile_inverts_the_cdf(family, variation, probability):
 
 
 @given(families, st.floats(0.02, 1.2))
-def test_a_life_is_made_from_its_median_and_spread(family, spread):
-    life = family.from_median(50, spread)
-    assert (life.quantile(0.5), life.spread) == pytest.approx((50, spread))
-    assert math.log(life.quantile(0.95) / life.quantile(0.05)) == pytest.approx(3.29 * spread, rel=0.05)
+def test_the_spread_is_that_of_the_logarithm_of_the_life(family, variation):
+    life = family(50, variation)
+    assert math.log(life.quantile(0.95) / life.quantile(0.05)) == pytest.approx(3.29 * life.spread, rel=0.05)
 
 
 @given(families, st.floats(0.01, 3))

@@ -108,7 +108,8 @@ def test_an_hour_is_packed_once_it_is_over_even_if_the_rack_has_gone(store, cloc
     store.rollups.catch_up()
     assert row_count(store) == 1
     clock.advance(2 * HOUR)
-    Upkeep(store, FOREVER).work(busy=False)
+    upkeep = Upkeep(store, FOREVER)
+    wait_for(lambda: upkeep.work(busy=False) or not store.rollups.due(1), "the upkeep to finish")
     assert (row_count(store), len(stored(store)), store.rollups.due(1)) == (0, 1, [])
 
 

@@ -156,8 +156,13 @@ def _arrivals(record: PastRecord, alarms: Iterable[Alarm]) -> Iterator[CycleScor
 
 
 def _serviced_early(record: PastRecord, pasts: Sequence[AssetPast]) -> Iterator[CycleScore]:
-    """Yield the cycles that a maintenance ended before they were due."""
-    maintenances = [(past.asset, event) for past in pasts for event in past.maintenances]
+    """Yield the cycles that were ended by a maintenance which no alarm had called for."""
+    maintenances = [
+        (past.asset, event)
+        for past in pasts
+        for event in past.maintenances
+        if not any(alarm.ended_by is event for alarm in past.alarms)
+    ]
     moments = [AssetMoment.of_event(asset, event) for asset, event in maintenances]
     for (asset, event), check in zip(maintenances, record.checks_on_show(moments), strict=True):
         for name in event.maintenance.parameters if event.maintenance else ():

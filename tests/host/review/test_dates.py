@@ -6,7 +6,7 @@ import json
 import pytest
 
 from astd_common.durations import DAY
-from astd_common.wire.messages import Life
+from astd_common.wire.messages import Life, Maintenance
 from astd_host.store import open_store
 from support.dashboard import MARKUP, served
 from support.fleet import alert, at, batch, check, command_line, event, parameter, state
@@ -87,6 +87,19 @@ def test_units_that_have_outlasted_their_dates_outweigh_the_few_that_came_on_tim
     assert found["types"][0]["dates"] == "early" and len(found["past_their_date"]) == 9
     assert (found["forecasts"][1]["count"], found["forecasts"][1]["past_date"]) == (6, 9)
     assert "9 units are still in service past a date" in astd("review")
+
+
+def test_units_that_were_serviced_long_after_their_date_show_it_to_be_early(fleet, astd):
+    work = Maintenance(action="adjusted", parameters=["current"])
+    for _ in range(6):
+        records = unit(-60, arrives=False)
+        done = event(99, "maintained", asset="tx-1", maintenance=work)
+        renewed = state(
+            records.agent, type="laser", parameters={"current": parameter(u=0.0, cycle_start=at())}
+        )
+        fleet.feed(records, batch([done], records.agent), renewed)
+    found = json.loads(astd("review --json"))
+    assert (found["types"][0]["dates"], found["past_their_date"], found["arrivals"]) == ("early", [], [])
 
 
 def test_an_alarm_whose_check_was_lost_still_counts(fleet, astd):

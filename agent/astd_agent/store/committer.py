@@ -1,4 +1,8 @@
-"""Decides when the rack is written to the database, and lets a state out only once it is durable."""
+"""Decides when the rack is written to the database.
+
+A state is *released*, for publishing, only after the commit that holds it. While the database cannot be
+written, states are released from memory, so that no alert waits for the memory card.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,17 +20,22 @@ from astd_common.durations import HOUR
 from astd_common.wire.messages import AgentStatus, AssetState, LoggedEvent, encode, to_time
 
 _LARGEST_COMMIT = 2000
+# `readings-lost` clears once no more records than this wait to be sent.
+_SMALL_BACKLOG = 2000
 _RETRY_SECONDS = 5.0
 _LONGEST_REFRESH = 25.0
 _RETRY_SECONDS_IN_REPAIR = 0.2
-# Even an idle agent stores the time, since it must count on from there after a start with no clock.
+# Even an idle agent stores the time, as its time goes on from there if it starts with no clock.
 _STAMP_SECONDS = 600.0
 # An asset that has never been read is announced as unknown only if its first check takes longer.
 _FIRST_CHECK_SECONDS = 0.5
 
 
 class Committer:
-    """`states` holds each asset's last state that may be published; `on_release` hears of new ones."""
+    """Stores a rack's records and memory, and restores that memory at a start or a reload.
+
+    `states` holds each asset's last released state, and `on_release` is called with new ones.
+    """
 
     def __init__(self, rack: RackMonitor, log: RecordLog, clock: Clock) -> None:
         self.rack = rack
@@ -40,20 +49,23 @@ class Committer:
         self._lost = log.lost
         self._is_thinning = False
         # Until the file has been read, what it remembers must not be overwritten.
-        self._is_blind = True
+        self._is_unread = True
         self._commit_at = math.inf
-        self._refresh_at = self._retry_at = self._stamp_at = -math.inf
+        self._refresh_at = -math.inf
+        self._retry_at = -math.inf
+        self._stamp_at = -math.inf
         self._save_all_at = clock.steady() + HOUR
 
     def configure(self, config: Config) -> None:
         """Set up the assets of `config`, each with what is remembered of it."""
         log = self.log
         self._remember_everything()
-        last_names = log.recall_as("assets", list[str]) or []
-        for name in set(last_names) - set(config.assets):
+        names_before = log.recall_as("assets", list[str]) or []
+        for name in set(names_before) - set(config.assets):
             log.remember(f"state/{name}", None)
-        self._is_blind &= not self._database.was_readable
-        memories = {name: self._recall(asset, last_names) for name, asset in config.assets.items()}
+        if self._database.was_readable:
+            self._is_unread = False
+        memories = {name: self._recall(asset, names_before) for name, asset in config.assets.items()}
         self.rack.configure(config, memories)
         self._review_origin()
         self._remember_everything()
@@ -61,17 +73,17 @@ class Committer:
         self._database.size_cap = config.max_size
         self._refresh_at = self._clock.steady() + _FIRST_CHECK_SECONDS
 
-    def _recall(self, asset: AssetConfig, last_names: list[str]) -> AssetMemory:
+    def _recall(self, asset: AssetConfig, names_before: list[str]) -> AssetMemory:
         """Return the asset's memory. If it was renamed, take over that of its former name, once."""
         own = recall_asset(self.log, asset.name, asset)
-        if not asset.was or self._is_blind or (own and own.was == asset.was and asset.was not in last_names):
+        is_taken_over = own is not None and own.was == asset.was and asset.was not in names_before
+        if not asset.was or self._is_unread or is_taken_over:
             return own or AssetMemory()
         former = recall_asset(self.log, asset.was, asset)
+        # A memory that was lost with a damaged file must not replace a sound one.
         if former is None or (former.is_lost and own):
             return own or AssetMemory()
         self.log.remember(f"asset/{asset.was}", None)
-        self.log.remember(checkpoints.key_of(asset.name), self.log.recall(checkpoints.key_of(asset.was)))
-        self.log.remember(checkpoints.key_of(asset.was), None)
         time = to_time(self.rack.time.now)
         self.rack.note(
             LoggedEvent(
@@ -80,9 +92,12 @@ class Committer:
         )
         memory = former
         # If `was` is added late, the new name may have had a maintenance or an alarm of its own since.
-        if own and asset.was not in last_names:
+        if own and asset.was not in names_before:
             has_news = own.maintenances or any(it.verdict.latch for it in own.parameters.values())
             memory = own if has_news else former
+        if memory is former:
+            self.log.remember(checkpoints.key_of(asset.name), self.log.recall(checkpoints.key_of(asset.was)))
+        self.log.remember(checkpoints.key_of(asset.was), None)
         memory.was = asset.was
         return memory
 
@@ -95,6 +110,11 @@ class Committer:
         self._review_origin()
 
     def _review_origin(self) -> None:
+        """Raise or clear the alert that the database came from another rack.
+
+        A nominal that the other rack took from its first reading says nothing of this rack's unit. So it is
+        marked as foreign, and a check at once shows that the parameter cannot be judged.
+        """
         origin = self.log.origin
         self.rack.alert("copied-database", {"origin": origin.agent} if origin else None)
         if origin and self.log.is_origin_new:
@@ -107,7 +127,7 @@ class Committer:
     @property
     def can_recall_at_last(self) -> bool:
         """Whether a file that could not be read at the start can be now, so that `configure` is due."""
-        return self._is_blind and self._database.was_readable
+        return self._is_unread and self._database.was_readable
 
     def after_commit(self, then: Callable[[], None]) -> None:
         """Commit soon, and then call `then`."""
@@ -147,6 +167,7 @@ class Committer:
         states = self._states_to_release(steady)
         self._store(steady)
         self._review_storage()
+        # That may have raised or cleared an alert, which is stored too.
         if self.log.released < self.log.last:
             self._store(steady)
         self._commit_at = math.inf
@@ -165,10 +186,12 @@ class Committer:
         self._remember_everything()
         self._retry_at = -math.inf
         self.commit()
-        if last_words:
-            last_words()
-            self._store(self._clock.steady())
-        self._database.close()
+        try:
+            if last_words:
+                last_words()
+                self._store(self._clock.steady())
+        finally:
+            self._database.close()
 
     def status(self) -> AgentStatus:
         """Return the agent's whole status."""
@@ -180,7 +203,7 @@ class Committer:
         return status
 
     def _states_to_release(self, steady: float) -> list[AssetState]:
-        """Return the states of the assets that changed, and now and then those with newer watch readings."""
+        """Return the states of the assets that changed, and at times those that only have newer values."""
         rack = self.rack
         states = [self._remember(asset) for name, asset in rack.assets.items() if name in rack.changed]
         rack.refreshed -= rack.changed
@@ -193,7 +216,7 @@ class Committer:
 
     def _remember(self, asset: AssetMonitor) -> AssetState:
         state = self.rack.state(asset)
-        if not self._is_blind:
+        if not self._is_unread:
             self.log.remember(f"asset/{asset.name}", asset.snapshot())
             self.log.remember(f"state/{asset.name}", encode(state))
         return state
@@ -201,7 +224,7 @@ class Committer:
     def _remember_everything(self) -> None:
         for asset in self.rack.assets.values():
             self._remember(asset)
-        if not self._is_blind:
+        if not self._is_unread:
             self.log.remember("assets", encode(list(self.rack.assets)))
         self._stored = {}
         self._remember_rack()
@@ -214,10 +237,12 @@ class Committer:
                 self._stored[key] = encoded
 
     def _store(self, steady: float) -> None:
+        """Commit, or else release the records from memory and try again later."""
         self._remember_rack()
         # A failing card can take long to fail, so it is not tried at every commit.
         if steady < self._retry_at:
             self.log.release_from_memory()
+        # The callback fills a new file with the rack's memory, if the old file had to be replaced.
         elif not self.log.commit(self.rack.time.now, self._remember_everything):
             self.log.release_from_memory()
             self._retry_at = steady + (
@@ -225,9 +250,11 @@ class Committer:
             )
 
     def _make_room(self) -> None:
+        """Thin old readings by one step, and note whether more steps are needed."""
         self._is_thinning = not self._database.needs_attention and self.log.make_room()
 
     def _review_storage(self) -> None:
+        """Raise or clear each of the alerts about the database."""
         rack = self.rack
         log = self.log
         database = self._database
@@ -240,5 +267,5 @@ class Committer:
         if log.lost > self._lost and rack.config.mqtt:
             self._lost = log.lost
             rack.alert("readings-lost", {"count": log.lost})
-        elif not any(epoch.last - epoch.sent > _LARGEST_COMMIT for epoch in log.unsent()):
+        elif not any(epoch.last - epoch.sent > _SMALL_BACKLOG for epoch in log.unsent()):
             rack.alert("readings-lost", None)

@@ -1,4 +1,8 @@
-"""One unit, wherever it has been: its stays, what was done to it, its readings, and work on the shelf."""
+"""One unit, wherever it has been: its stays, its readings, and the work that was done on it.
+
+A unit is one piece of equipment, known by its serial number. A slot is an asset of a rack, and a stay is a
+unit's time in one slot. A unit that is in no slot is on the shelf.
+"""
 
 import difflib
 from collections.abc import Iterator
@@ -83,6 +87,7 @@ def view_of(store: Store, unit: Unit) -> UnitView:
     events = []
     for count, stay in enumerate(unit.stays, start=1):
         events += stay.events
+        # Work follows more stays than there are if a stay was undone afterwards.
         is_last = count == len(unit.stays)
         events += [
             shelf_event(work)
@@ -157,6 +162,7 @@ def record_shelf_work(store: Store, fields: object, unverified: bool = False) ->
     """Record the ShelfWorkRequest in `fields`, which renews the unit. The same `id` again changes nothing."""
     try:
         request = msgspec.convert(fields, ShelfWorkRequest)
+        # Encoding refuses text that is not valid Unicode.
         msgspec.json.encode(request)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InputError(f"the work was not recorded: {str(error).replace('$.', '')}") from None

@@ -12,7 +12,7 @@ from astd_host.store import Labels, Store
 Row = TypeVar("Row")
 SortKeys = Mapping[str, Callable[[Row], Any]]
 
-# A label with more values is found by searching.
+# A label key with more values than this is left out of the menu, and is found by searching.
 _MOST_VALUES_IN_A_MENU = 50
 
 
@@ -47,7 +47,7 @@ def page_from(rows: Sequence[Row], number: int, size: int = 100) -> Page[Row]:
 
 
 def sorted_rows(rows: Sequence[Row], sort: str, keys: SortKeys[Row]) -> Sequence[Row]:
-    """Return the rows by the column that `sort` names, reversed after a minus, or else as they are."""
+    """Return the rows sorted by the column `sort`; "-name" reverses. An unknown column changes nothing."""
     key = keys.get(sort.removeprefix("-"))
     return sorted(rows, key=key, reverse=sort.startswith("-")) if key else rows
 
@@ -57,7 +57,7 @@ def chosen_labels(label: str) -> Labels:
 
 
 def label_menu(store: Store, chosen: str) -> list[str]:
-    """Return the labels to offer in a menu, as KEY=VALUE. The `chosen` one is always among them."""
+    """Return a menu's labels, as KEY=VALUE. The `chosen` one stays, however many values its key has."""
     labels = store.fleet.labels()
     values = Counter(label.partition("=")[0] for label in labels)
     return [

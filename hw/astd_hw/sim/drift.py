@@ -13,8 +13,9 @@ from astd_common.tomlfile import suggest
 
 SHAPES = ("linear", "accelerating", "slowing", "seasonal", "wiener")
 _NORMAL = NormalDist()
-# The Wiener path is built by halving this many lives, this many times.
+# The length of a Wiener path, in lives.
 _PATH_LIVES = 1024.0
+# How often that path is halved to find one point on it.
 _HALVINGS = 26
 
 
@@ -42,8 +43,8 @@ class Drift:
             raise InputError(f"there is no drift {self.shape!r}; {suggest(self.shape, SHAPES)}")
         if not (self.life > 0 and self.period > 0 and self.noise >= 0):
             raise InputError("life and period must be above zero, and noise must not be below it")
-        if not all(map(math.isfinite, (self.nominal, self.limit, self.noise))):
-            raise InputError("nominal, limit and noise must be ordinary numbers")
+        if not all(map(math.isfinite, (self.nominal, self.limit, self.noise, self.period))):
+            raise InputError("nominal, limit, noise and period must be finite numbers")
 
     def level(self, age: float) -> float:
         """Return the true wear: 0 when new, 1 at the limit."""
@@ -53,10 +54,14 @@ class Drift:
         if self.shape == "slowing":
             return math.log1p(9 * lives) / math.log(10)
         if self.shape == "seasonal":
-            turn = math.tau / self.period
-            wave = math.cos(turn * self.phase) - math.cos(turn * (self.phase + lives * self.life))
-            return lives + self.swing * wave / (turn * self.life)
-        return lives + self.spread * self._brownian_motion(lives) if self.shape == "wiener" else lives
+            angular_frequency = math.tau / self.period
+            start_angle = angular_frequency * self.phase
+            angle = angular_frequency * (self.phase + lives * self.life)
+            wave = math.cos(start_angle) - math.cos(angle)
+            return lives + self.swing * wave / (angular_frequency * self.life)
+        if self.shape == "wiener":
+            return lives + self.spread * self._brownian_motion(lives)
+        return lives
 
     def value(self, age: float) -> float:
         """Return what an instrument would read, noise included."""

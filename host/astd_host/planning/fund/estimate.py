@@ -1,4 +1,4 @@
-"""The fund's inputs, as far as the recorded calibrations or stays show them."""
+"""Estimates what sizes a fund of spare instruments, from recorded calibrations or visits to the shop."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from astd_host.planning.shared.visits import Route, Visit, VisitHistory, days_be
 if TYPE_CHECKING:
     from astd_host.store import Calibration, Store
 
+# A hidden failure is found only at a calibration; an open one shows in service.
 _BY_OUTCOME: dict[str | None, Route] = {"passed": "sound", "rejected": "hidden", "failed-in-service": "open"}
 _NO_CALIBRATIONS = Caution(
     "No calibration is recorded for these, so the fund is one of whole assets, and their maintenance "
@@ -95,8 +96,10 @@ def _from_lab(estimates: Estimates, records: Sequence[Calibration], now: datetim
     estimates.count("in-use", history.units, counted(history.units, "instrument"))
     calibrations = [record for record in records if record.outcome != "failed-in-service"]
     periods = _periods(calibrations)
+    # The mean period is trusted once about half of the instruments have come twice.
     shows_period = len(periods) >= max(2, history.units / 2)
-    if shows_period and days_between(records[-1].sent, now) > fmean(periods) > 0:
+    records_have_ended = shows_period and days_between(records[-1].sent, now) > fmean(periods) > 0
+    if records_have_ended:
         # Every instrument would have come again by now, so the days since say nothing of the arrivals.
         _add_arrivals_by_period(estimates, periods, history.units)
     else:
@@ -122,7 +125,7 @@ def _add_arrivals_by_period(estimates: Estimates, periods: Sequence[float], in_u
 
 
 def _lab_history(records: Sequence[Calibration], now: datetime) -> VisitHistory:
-    """Return records, oldest first, as visits. Each instrument counts as in use from the first to `now`."""
+    """Return the records as visits. All instruments count as in use from the oldest record until `now`."""
     visits = [
         Visit(
             _BY_OUTCOME.get(record.outcome, "planned"),
@@ -153,6 +156,7 @@ def _add_arrivals(estimates: Estimates, count: int, history: VisitHistory) -> No
 
 
 def _add_shares_and_times(estimates: Estimates, history: VisitHistory) -> None:
+    """Add the shares of instruments that are rejected or fail, and the times that their visits take."""
     estimate_hidden_share(estimates, "reject-share", history)
     _add_failure_share(estimates, history)
     estimate_times(estimates, "verify-time", history)
@@ -171,6 +175,7 @@ def _filled_in(own: Estimates, whole: Estimates) -> Estimates:
 
 
 def _add_failure_share(estimates: Estimates, history: VisitHistory) -> None:
+    """Add the failures in service for each planned arrival."""
     failed = history.count("open")
     planned = history.count("sound", "hidden", "planned")
     if not planned or failed > planned:

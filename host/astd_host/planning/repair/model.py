@@ -17,12 +17,19 @@ ELEMENTS = Bounds(3, 1e9, whole=True)
 DEFECTS = Bounds(1, 100_000, whole=True)
 VISIBLE = Bounds(0, 1e9, whole=True)
 GROWTH = Bounds(1, 1000)
+# The method is meant for units in which up to this share of the elements is defective.
 LIGHT_DAMAGE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class RepairJob:
-    """`visible` caps the defects that inspection can find."""
+    """A unit with many defects, and the crew that repairs it.
+
+    Inspection goes in rounds, in each of which every member of the crew finds one defect. Each round takes
+    `growth` times as long as the one before, and at most `visible` defects can be found so. Diagnosis finds
+    the rest by checks with an instrument. `check_reliability` is the chance that a check is read correctly,
+    and `instrument_reliability` the chance that the instrument is sound.
+    """
 
     elements: int
     defects: int
@@ -61,7 +68,7 @@ class RepairJob:
 
 @dataclass(frozen=True)
 class Stages:
-    """The times when inspection finds `found` defects, and diagnosis the rest."""
+    """How long each stage takes if inspection finds `found` defects, and diagnosis the rest."""
 
     found: int
     inspection: float
@@ -81,12 +88,12 @@ class Diagnosis:
 
 def diagnosis_of(job: RepairJob, search: Search, found: int) -> Diagnosis:
     """Return the figures of the diagnosis that follows when inspection has found `found` defects."""
-    groups, checks, right_chance = _search(job, search, np.array([job.defects - found]))
+    groups, checks, right_chance = _diagnosis_figures(job, search, np.array([job.defects - found]))
     return Diagnosis(groups.item(), checks.item(), right_chance.item())
 
 
 def repair_curve(job: RepairJob, search: Search) -> list[Stages]:
-    """Return every split from 0 found on, except those whose time is too large to write down."""
+    """Return every split from 0 found on, except those whose time is not finite."""
     found, inspection, diagnosis = _times(job, search)
     columns = (found, inspection, diagnosis, inspection + diagnosis)
     return [Stages(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
@@ -105,14 +112,15 @@ def _times(job: RepairJob, search: Search) -> tuple[Indices, Floats, Floats]:
     found = np.arange(job.most_found + 1)
     left = job.defects - found
     rounds = found / job.crew
-    _, checks, right = _search(job, search, left)
+    _, checks, right_chance = _diagnosis_figures(job, search, left)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         log_growth = math.log(job.growth)
         # The geometric sum 1 + g + g^2 + ... over the rounds.
-        looks = np.expm1(rounds * log_growth) / math.expm1(log_growth) if log_growth else rounds
-        looking = job.first_defect_time * looks if job.first_defect_time else 0
-        inspection = looking + rounds * job.fix_time
-        diagnosis = (job.check_time * checks + left * job.fix_time / job.crew) / right
+        growth_sum = np.expm1(rounds * log_growth) / math.expm1(log_growth) if log_growth else rounds
+        finding = job.first_defect_time * growth_sum if job.first_defect_time else 0
+        inspection = finding + rounds * job.fix_time
+        # A diagnosis is repeated until it is right.
+        diagnosis = (job.check_time * checks + left * job.fix_time / job.crew) / right_chance
         finite = np.isfinite(inspection + diagnosis)
     if not finite.any():
         raise SettingError(
@@ -121,8 +129,12 @@ def _times(job: RepairJob, search: Search) -> tuple[Indices, Floats, Floats]:
     return found[finite], inspection[finite], diagnosis[finite]
 
 
-def _search(job: RepairJob, search: Search, left: Indices) -> tuple[Floats, Floats, Floats]:
-    """Return the figures of a Diagnosis for each number of defects `left`."""
+def _diagnosis_figures(job: RepairJob, search: Search, left: Indices) -> tuple[Floats, Floats, Floats]:
+    """Return the figures of a Diagnosis for each number of defects `left`.
+
+    In a joint search the whole crew works on one group of elements at a time. In a zone search each member
+    searches a zone alone. `checks` counts the whole diagnosis, and `readings` the way to one defect.
+    """
     crew = job.crew
     elements = job.elements
     if search == "joint":

@@ -65,11 +65,14 @@ class Promises:
         self.set_running(unit, is_running)
         self.let_pass(SLACK)
 
-    @step(unit=MOSTLY_ONE_UNIT, value=VALUES, spells=[(18, 12, 3), (9, 1, 16)])
-    def runs_in_short_spells(self, unit, value, spells):
+    @step(weight=2, unit=UNITS, spells=[(18, 12, 3), (9, 1, 16)], from_sound=MOSTLY_YES)
+    def runs_past_its_limit_in_short_spells(self, unit, spells, from_sound):
         """Each spell is too short for `must_last`, or even for the warm-up."""
         minutes_on, minutes_off, count = spells
-        self.set_value(unit, PARAMETERS[0], value)
+        if from_sound:
+            # An earlier alarm would hide whether this one is raised.
+            self.alarm_was_false(unit, SOUND[0])
+        self.set_value(unit, PARAMETERS[0], PAST_LIMIT[0])
         for _ in range(count):
             self.set_running(unit, False)
             self.let_pass(minutes_off)
@@ -103,7 +106,13 @@ class Promises:
             self.set_value(unit, parameter, SOUND[0])
         self.command(unit, "dismiss")
 
-    @step(weight=2, unit=MOSTLY_ONE_UNIT, true_value=SOUND + WORN)
+    @step(unit=MOSTLY_ONE_UNIT, parameter=PARAMETERS, true_value=SOUND[:1] + WORN)
+    def lead_falls_off_and_is_put_back(self, unit, parameter, true_value):
+        self.wears_or_breaks_down(unit, parameter, PAST_LIMIT[-1])
+        self.check()
+        self.alarm_was_false(unit, true_value)
+
+    @step(unit=MOSTLY_ONE_UNIT, true_value=SOUND + WORN)
     def alarm_was_false(self, unit, true_value):
         """Promise 3: once the readings are true again, `dismiss` clears all that they do not bear out."""
         true_values = {PARAMETERS[0]: true_value, PARAMETERS[1]: SOUND[0]}
@@ -218,6 +227,11 @@ class Promises:
             self.check()
             self.rack.computer.set_clock_error(0)
             self.let_pass(SLACK)
+            self.check()
+        # A small change is sent as a reading, not as a new state.
+        for name, unit in self.units.items():
+            self.set_value(name, PARAMETERS[0], unit.values[PARAMETERS[0]] + 0.01)
+        self.let_pass(SLACK)
 
     @step(how=["reload", "restart", "power cut"])
     def agent_starts_again(self, how):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 
 def step(weight=1, **choices):
-    """Mark a method as a step. Each argument is drawn from its `choices`."""
+    """Mark a method as a step. The deck holds it `weight` times. Each argument is one of its `choices`."""
 
     def mark(method):
         method.weight = weight
@@ -39,13 +39,17 @@ class Failure(NamedTuple):
 
 
 def random_walk(machine_class, seed, length):
-    """Return random steps. Each walk leaves out some kinds, so that the others meet more often."""
+    """Return random steps. Each walk leaves out a few kinds, and deals the others from a shuffled deck."""
     luck = random.Random(seed)
     methods = [each for each in vars(machine_class).values() if hasattr(each, "choices")]
-    some = luck.sample(methods, k=2 * len(methods) // 3)
+    some = luck.sample(methods, k=3 * len(methods) // 4)
+    deck = []
     steps = []
     for _ in range(length):
-        (method,) = luck.choices(some, [method.weight for method in some])
+        if not deck:
+            deck = [method for method in some for _ in range(method.weight)]
+            luck.shuffle(deck)
+        method = deck.pop()
         arguments = {name: luck.choice(choices) for name, choices in method.choices.items()}
         steps.append((method.__name__, arguments))
     return steps

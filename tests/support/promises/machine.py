@@ -1,16 +1,13 @@
 """The steps that a walk may take, in any order. After each of them, every promise is checked."""
 
 import copy
-import itertools
-import re
-from collections import Counter
 
 from astd_common.durations import DAY, HOUR, MINUTE, YEAR
-from astd_common.errors import InputError
-from astd_common.wire.messages import Dismiss, Resume, to_time
+from astd_common.wire.messages import Dismiss, Resume
 from support.promises import truth
-from support.promises.installation import GAUGE, RACK, START, Installation
-from support.promises.truth import MUST_LAST, PARAMETERS, PAST_LIMIT, SLACK, SOUND, UNITS, WARM_UP, WORN
+from support.promises.installation import GAUGE, START
+from support.promises.trial import RETRY_MINUTES, UNTIL_JUDGED, Trial
+from support.promises.truth import MUST_LAST, PARAMETERS, PAST_LIMIT, SLACK, SOUND, UNITS, WORN
 from support.promises.walk import step
 
 # Most steps go to one unit, so that they meet.
@@ -19,34 +16,16 @@ VALUES = SOUND + WORN + PAST_LIMIT
 SERIALS = ("A100", "A200")
 YES_OR_NO = (True, False)
 MOSTLY_YES = (True, True, False)
-# In minutes: long enough for any verdict, nearly as long as `must_last`, and a reading or two.
-UNTIL_JUDGED = WARM_UP + MUST_LAST + 2 * SLACK
+# Long enough for any verdict, nearly as long as `must_last`, and a reading or two.
 DURATIONS = (UNTIL_JUDGED, MUST_LAST - SLACK, SLACK)
-# A receiver that was down is tried again within this time.
-RETRY_MINUTES = 6
-_HEADLINE = re.compile(r"^\S+ (has failed|needs maintenance) \((\S+)\)\.$", re.MULTILINE)
+# An outage lasts for this many checks, of which most steps make one.
+OUTAGES = (1, 3, 8)
 
 
-class Promises:
-    """Does each step to the real installation and to the model of the truth, and compares the two."""
-
+class Promises(Trial):
     def __init__(self):
-        self.site = Installation()
-        self.rack = self.site.rack
-        self.host = self.site.host
-        self.units = {unit: truth.Unit() for unit in UNITS}
-        self.crews = {unit: truth.Crew() for unit in UNITS}
-        self.events_seen = 0
-        self.numbers = itertools.count(len(UNITS) + 1)
-        self.times_carried_out = Counter()
-        # The minute at which each pause is to end, by the name of its asker.
-        self.pause_ends = {}
-        self.let_pass(WARM_UP + SLACK)
-        self.site.settle()
+        super().__init__()
         self.back_up()
-
-    def close(self):
-        self.site.close()
 
     # The equipment
 
@@ -65,10 +44,15 @@ class Promises:
         self.set_running(unit, is_running)
         self.let_pass(SLACK)
 
-    @step(weight=2, unit=UNITS, spells=[(18, 12, 3), (9, 1, 16)], from_sound=MOSTLY_YES)
-    def runs_past_its_limit_in_short_spells(self, unit, spells, from_sound):
-        """Each spell is too short for `must_last`, or even for the warm-up."""
-        minutes_on, minutes_off, count = spells
+    @step(unit=UNITS, from_sound=MOSTLY_YES)
+    def never_runs_for_must_last(self, unit, from_sound):
+        self.run_past_limit_in_spells(unit, from_sound, minutes_on=18, minutes_off=12, count=3)
+
+    @step(unit=UNITS, from_sound=MOSTLY_YES)
+    def never_runs_until_warm(self, unit, from_sound):
+        self.run_past_limit_in_spells(unit, from_sound, minutes_on=9, minutes_off=1, count=16)
+
+    def run_past_limit_in_spells(self, unit, from_sound, minutes_on, minutes_off, count):
         if from_sound:
             # An earlier alarm would hide whether this one is raised.
             self.alarm_was_false(unit, SOUND[0])
@@ -134,11 +118,11 @@ class Promises:
 
     @step(unit=MOSTLY_ONE_UNIT, parameter=PARAMETERS, is_linked=YES_OR_NO)
     def breaks_down_in_a_pause(self, unit, parameter, is_linked):
-        self.site.set_link(is_linked)
+        if not is_linked:
+            self.link_cut(checks=1)
         self.paused(unit, minutes=UNTIL_JUDGED + 2 * SLACK)
         self.check()
         self.wears_or_breaks_down(unit, parameter, PAST_LIMIT[0])
-        self.site.set_link(True)
         self.check()
         self.let_pass(UNTIL_JUDGED)
 
@@ -190,28 +174,29 @@ class Promises:
 
     # The link, the host and the receiver
 
-    @step(weight=2, is_up=MOSTLY_YES)
-    def link(self, is_up):
-        self.site.set_link(is_up)
-
-    @step(unit=MOSTLY_ONE_UNIT, parameter=PARAMETERS, command=["acknowledged", "acknowledged", "dismissed"])
-    def breaks_down_while_a_command_waits(self, unit, parameter, command):
+    @step(weight=2, checks=OUTAGES)
+    def link_cut(self, checks):
         self.site.set_link(False)
+        self.outages[self.restore_link] = checks
+
+    @step(unit=UNITS, parameter=PARAMETERS, command=["acknowledged", "acknowledged", "dismissed"])
+    def breaks_down_while_a_command_waits(self, unit, parameter, command):
+        self.wears_or_breaks_down(unit, parameter, WORN[0])
+        self.check()
+        self.link_cut(checks=1)
         self.check()
         getattr(self, command)(unit)
         self.wears_or_breaks_down(unit, parameter, PAST_LIMIT[0])
-        self.site.set_link(True)
 
-    @step(is_on=MOSTLY_YES)
-    def host_restarted(self, is_on):
+    @step(checks=OUTAGES)
+    def host_stopped(self, checks):
         self.host.stop()
-        if is_on:
-            self.host.start()
+        self.outages[self.start_host] = checks
 
-    @step(is_up=MOSTLY_YES)
-    def receiver(self, is_up):
-        self.site.webhook.status = 200 if is_up else 503
-        self.let_pass(RETRY_MINUTES)
+    @step(checks=OUTAGES)
+    def receiver_down(self, checks):
+        self.site.webhook.status = 503
+        self.outages[self.restore_receiver] = checks
 
     # The rack's computer
 
@@ -222,12 +207,13 @@ class Promises:
         self.rack.computer.set_clock_error(error)
         if from_boot:
             self.take_configuration("power cut")
-        self.let_pass(MUST_LAST)
+        self.let_pass(UNTIL_JUDGED)
+        self.check()
         if is_put_right:
-            self.check()
+            # The host gets these last misdated readings together with the ones that follow.
+            self.let_pass(SLACK)
             self.rack.computer.set_clock_error(0)
             self.let_pass(SLACK)
-            self.check()
         # A small change is sent as a reading, not as a new state.
         for name, unit in self.units.items():
             self.set_value(name, PARAMETERS[0], unit.values[PARAMETERS[0]] + 0.01)
@@ -281,121 +267,3 @@ class Promises:
         self.host.restore()
         self.allow_repeats()
         self.let_pass(RETRY_MINUTES)
-
-    # The promises
-
-    def check(self):
-        """Let all messages arrive, and check every promise that the state of the link allows."""
-        site = self.site
-        self.watch_rack()
-        site.settle()
-        on_rack = self.watch_rack()
-        headlines = [found for notice in site.webhook.taken for found in _HEADLINE.findall(notice["message"])]
-        site.webhook.taken.clear()
-        for unit, crew in self.crews.items():
-            crew.hear([verdict for verdict, about in headlines if about == unit])
-        if not (site.is_linked and self.host.is_on):
-            return
-        on_host = self.host.states()
-        assert self.host.store.fleet.count() == len(on_rack), "the host and the rack list other assets"
-        for unit, state in on_rack.items():
-            truth.check_agreement(state, on_host[unit])
-        for unit, crew in self.crews.items():
-            crew.check_acknowledged(on_host[unit])
-            if site.webhook.status == 200 and not self.units[unit].may_be_paused:
-                crew.check_told()
-        rack_alerts = [alert for alert in self.host.store.fleet.alerts(agent=RACK) if alert.asset is None]
-        assert truth.alert_facts(rack_alerts) == truth.alert_facts(self.rack.own_alerts())
-
-    def finish(self):
-        """End every outage, so that nothing that it hid goes unchecked."""
-        self.site.set_link(True)
-        if not self.host.is_on:
-            self.host.start()
-        self.receiver(is_up=True)
-        self.check()
-        while any(unit.may_be_paused for unit in self.units.values()):
-            self.let_pass(UNTIL_JUDGED)
-        self.check()
-        assert not self.host.store.commands.recent(waiting=True), "a command was never answered"
-
-    def watch_rack(self):
-        """Show the model what the rack has done and what it says now. Return its states."""
-        for event in self.rack.events[self.events_seen :]:
-            self.note_event(event)
-        self.events_seen = len(self.rack.events)
-        states = self.rack.states()
-        for unit in UNITS:
-            self.units[unit].check_shown(states[unit])
-            self.units[unit].check_pause(states[unit])
-            self.crews[unit].watch_rack(states[unit])
-        return states
-
-    def note_event(self, event):
-        """Tell the model of a command that the rack has carried out. Each command has an asker of its own."""
-        if event.by:
-            deed = (event.by, event.kind, event.asset, event.alert)
-            self.times_carried_out[deed] += 1
-            assert self.times_carried_out[deed] == 1, f"a command was carried out twice: {deed}"
-        name = next((unit for unit, asset in self.rack.names.items() if asset == event.asset), None)
-        if name is None:
-            return
-        unit = self.units[name]
-        if event.kind in ("maintained", "maintenance-begun", "undone", "unit-removed", "unit-recognised"):
-            unit.start_afresh()
-        if event.kind == "maintained":
-            self.crews[name].unchecked.update(event.maintenance.parameters)
-        elif event.kind == "paused":
-            unit.pause_ends = self.pause_ends[event.by]
-        elif event.kind == "resumed":
-            unit.pause_ends = min(unit.pause_ends, unit.now)
-            unit.alerts_in_pause = None
-
-    # What the steps are made of
-
-    def let_pass(self, minutes):
-        self.watch_rack()
-        self.rack.run(minutes * MINUTE)
-        for unit in self.units.values():
-            unit.let_pass(minutes)
-        self.watch_rack()
-
-    def set_value(self, unit, parameter, value):
-        self.rack.set_reading(unit, parameter, value)
-        self.units[unit].set_value(parameter, value)
-
-    def set_running(self, unit, is_running):
-        self.rack.set_reading(unit, "power", int(is_running))
-        self.units[unit].set_running(is_running)
-
-    def command(self, unit, name, **fields):
-        """Queue a command for a unit, or with None for the rack. Return its asker, if the host takes it."""
-        states = self.host.states() if self.host.is_on else {}
-        if not states or (unit and unit not in states):
-            return None
-        asker = f"person {next(self.numbers)}"
-        try:
-            self.host.command({"command": name, "asset": unit and states[unit].asset, "by": asker, **fields})
-        except InputError:
-            return None
-        return asker
-
-    def days_ago(self, days):
-        return to_time(self.site.now() - days * DAY)
-
-    def take_configuration(self, how):
-        if how == "reload":
-            self.rack.reload()
-        elif how == "restart":
-            self.rack.computer.stop()
-            self.rack.start()
-        else:
-            self.rack.computer.cut_power()
-            self.rack.start()
-        for unit in self.units.values():
-            unit.lose_view()
-        self.let_pass(SLACK)
-
-    def allow_repeats(self):
-        for crew in self.crews.values():
-            crew.allow_repeats()

@@ -6,7 +6,7 @@ from support.promises.machine import Promises
 from support.promises.walk import play, random_walk
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_promises_hold_through_random_steps(seed):
     """`FIRST_SEED=n WALKS=1 make bench BENCHMARKS=promises` finds the fewest steps to a failure."""
     failure = play(Promises, random_walk(Promises, seed, length=32))

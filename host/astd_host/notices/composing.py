@@ -1,4 +1,6 @@
-"""Makes notices of all the news that a receiver has not had: the worst first, and what has ended in a line.
+"""Makes notices of all the news that a receiver has not had.
+
+Open alerts go first, the worst at the top. Each alert that has ended gets one line in a last notice.
 
 The last line of a notice is the link to the page that has all of it, so that it can be cut short anywhere.
 """
@@ -68,23 +70,27 @@ def _one_for_each_alert(batches: Iterable[Sequence[NewsItem]]) -> list[NewsItem]
             latest[item.key] = replace(earlier, key=item.key, lines=item.lines)
         for item in batch:
             if item.change != "renamed":
-                latest[item.key] = _following(latest.get(item.key), item)
+                latest[item.key] = _merged(latest.get(item.key), item)
     return list(latest.values())
 
 
-def _following(earlier: NewsItem | None, item: NewsItem) -> NewsItem:
-    """Return what to tell of an alert whose `earlier` news has not been delivered."""
+def _merged(earlier: NewsItem | None, item: NewsItem) -> NewsItem:
+    """Merge an alert's new `item` with its `earlier` one, which was never delivered.
+
+    The new item wins. An alert that was raised and is now cleared counts as having come and gone once more.
+    """
     if earlier is None:
         return item
-    item = replace(item, times_missed=earlier.times_missed)
+    item = replace(item, times_came_and_went=earlier.times_came_and_went)
     if earlier.change == "raised" and item.change == "cleared":
-        item.times_missed += 1
+        item.times_came_and_went += 1
     elif earlier.change == "raised" and item.change == "reminder":
         item.change = "raised"
     return item
 
 
 def _notice_of_open_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Notice:
+    """Return one notice of alerts that are all new or all reminders, and are sorted worst first."""
     is_reminder = items[0].change == "reminder"
     shown = _without_superseded(items)
     by_kind = [list(alike) for _, alike in itertools.groupby(shown, lambda item: item.key.kind)]
@@ -96,18 +102,19 @@ def _notice_of_open_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Not
             room = 0
         paragraphs += [_in_full(item) for item in alike[:room]]
         if alike[room:]:
-            paragraphs.append(_by_name(alike[room:]))
+            paragraphs.append(_names_only(alike[room:]))
     if len(shown) > 1:
         paragraphs.append([f"{dashboard_url}/alerts"])
     title = listed((describe_alerts([item.key for item in alike]) for alike in by_kind), most=3)
     if is_reminder:
         title = f"Reminder: {title}"
         paragraphs.insert(0, ["Nobody has acknowledged this yet."])
-    return make_notice(title, paragraphs, "failure" if shown[0].key.kind == "limit-reached" else "warning")
+    has_failure = any(item.key.kind == "limit-reached" for item in shown)
+    return make_notice(title, paragraphs, "failure" if has_failure else "warning")
 
 
 def _without_superseded(items: Sequence[NewsItem]) -> list[NewsItem]:
-    """Leave out the warnings that came before a failure of the same parameters."""
+    """Leave out a due or out-of-limits alert whose parameters are all in a failure among these items."""
     failed = {item.key: set(item.parameters) for item in items if item.key.kind == "limit-reached"}
 
     def is_superseded(item: NewsItem) -> bool:
@@ -120,21 +127,24 @@ def _without_superseded(items: Sequence[NewsItem]) -> list[NewsItem]:
 
 
 def _in_full(item: NewsItem) -> Paragraph:
+    """Return all that there is to say of one alert, with its link last."""
     *sentences, link = item.lines
-    if item.times_missed:
-        sentences.append(f"It also came and went {describe_times(item.times_missed)} before this.")
+    if item.times_came_and_went:
+        sentences.append(f"It also came and went {describe_times(item.times_came_and_went)} before this.")
     return [*sentences, link]
 
 
-def _by_name(alike: Sequence[NewsItem]) -> Paragraph:
+def _names_only(alike: Sequence[NewsItem]) -> Paragraph:
+    """Return a list of what has one kind of alert, headed by the time at which the first was raised."""
     since = minute(bounded(min(item.since for item in alike)))
     names = [subject_of(item.key) for item in alike[:MOST_NAMED]]
-    lines = [f"{words(alike[0].key.kind)}, since {since} UTC:"]
+    lines = [f"{words(alike[0].key.kind)}, the first since {since} UTC:"]
     lines += [", ".join(some) for some in chunks(names, _NAMES_A_LINE)]
     return lines + and_more(len(alike))
 
 
 def _notice_of_ended_alerts(items: Sequence[NewsItem], dashboard_url: str) -> Notice:
+    """Return one notice with a line for each alert that has ended."""
     lines = [sentence_on_end(item) for item in items[:MOST_NAMED]] + and_more(len(items))
     if len(items) > 1:
         return make_notice(f"Cleared: {len(items):,} alerts", [lines, [f"{dashboard_url}/alerts"]], "success")

@@ -93,8 +93,10 @@ def sentence_on_end(item: NewsItem) -> str:
     """Return the one line that tells of an alert that has ended."""
     key = item.key
     alert = f'{subject_of(key)}: the alert "{words(key.kind).lower()}"'
-    if item.times_missed:
-        sentence = f"{alert} came and went {describe_times(item.times_missed)} before you could be told."
+    if item.times_came_and_went:
+        sentence = (
+            f"{alert} came and went {describe_times(item.times_came_and_went)} before you could be told."
+        )
     elif key.kind in _ENDED:
         sentence = f"{describe_end(key)}."
     else:

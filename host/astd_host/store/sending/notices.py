@@ -60,7 +60,7 @@ class NewsItem(Struct, kw_only=True):
     lines: list[str] = []
     parameters: list[str] = []
     # How often it was raised and cleared again before the receiver could be told.
-    times_missed: int = 0
+    times_came_and_went: int = 0
     former: AlertKey | None = None
 
 

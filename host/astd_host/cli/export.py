@@ -21,11 +21,17 @@ from astd_host.store.readings import DamagedChunk
 @click.command()
 @click.argument("target", metavar="[AGENT[/ASSET[/PARAMETER]]]", required=False)
 @database_option
-@click.option("--format", "_format", type=click.Choice(["csv"]), default="csv", help="The only one so far.")
+@click.option(
+    "--format",
+    "_format",
+    type=click.Choice(["csv"]),
+    default="csv",
+    help="The file format. Only csv is offered.",
+)
 @click.option("--since", type=TimeOrAge(), help="A date or time (UTC unless it says), or an age such as 30d.")
 @click.option("--until", type=TimeOrAge(), help="The end of the period, written as for --since.")
 @label_option
-@click.option("--serial", metavar="S", help="Only this unit's, wherever it has been.")
+@click.option("--serial", metavar="S", help="Export one unit's readings, from every slot it has been in.")
 @click.option("--type", metavar="TYPE", help="The unit's type, where two share its serial number.")
 def export(
     target: str | None,
@@ -37,7 +43,7 @@ def export(
     serial: str | None,
     type: str | None,
 ) -> None:
-    """Write every stored reading as CSV, one a row, by agent and time."""
+    """Write every stored reading as a row of CSV, sorted by agent and time."""
     if serial is not None and (target is not None or labels):
         raise click.UsageError("--serial names the unit by itself; leave out the asset and --label")
     if serial is None and type is not None:

@@ -72,9 +72,12 @@ class Battery:
         return [life[key] / self.days_left for key in KEYS]
 
 
-def execute(folder, statement):
-    with contextlib.closing(sqlite3.connect(folder / "fleet.db", timeout=PATIENCE)) as connection, connection:
-        return connection.execute(statement).fetchall()
+def has_shared(folder):
+    """Return whether each rack has answered a set of peers from all the others."""
+    with contextlib.closing(sqlite3.connect(folder / "fleet.db", timeout=PATIENCE)) as store, store:
+        # The host would wait for some hours before it replaced a set that it sent too early.
+        store.execute("DELETE FROM peer_sets WHERE size < ?", [RACKS - 1])
+        return len(store.execute("SELECT 1 FROM peer_sets WHERE unanswered IS NULL").fetchall()) == RACKS
 
 
 def run_until(batteries, condition):
@@ -103,12 +106,7 @@ def one_fleet(shape, seed):
         for battery in batteries:
             battery.rack.restart(real_clock=True)
             battery.rack.restore_link()
-        caught_up = f"SELECT 1 FROM checks WHERE time > {time.time() - DAY} GROUP BY agent_id"
-        run_until(batteries, lambda: len(execute(folder, caught_up)) == RACKS)
-        # The host would wait some hours before it replaced the part sets that it has sent so far.
-        execute(folder, "DELETE FROM peer_sets")
-        answered = f"SELECT 1 FROM peer_sets WHERE size = {RACKS - 1} AND unanswered IS NULL"
-        run_until(batteries, lambda: len(execute(folder, answered)) == RACKS)
+        run_until(batteries, lambda: has_shared(folder))
         return alone, [battery.life_over_truth() for battery in batteries]
 
 

@@ -28,11 +28,13 @@ class WearStateSpace(MLEModel):  # type: ignore[misc]
         super().__init__(np.array([step.measurement for step in steps]), k_states=size)
         transitions = np.repeat(np.eye(size)[:, :, None], count, axis=2)
         design = np.zeros((1, size, count))
+        # Q in two parts. The first is by (rate, trend or seasons; row; column; step), and is scaled by the
+        # factors. The second is by (row; column; step), and is what adapting added to the level.
         self._walks = np.zeros((3, size, size, count))
         self._jumps = np.zeros((size, size, count))
         for k, step in enumerate(steps):
             design[0, list(step.measurement_row), k] = list(step.measurement_row.values())
-            # statsmodels holds the move into a reading beside the reading before.
+            # In statsmodels, column k - 1 of F and Q describes the step from reading k - 1 to reading k.
             for index, row in step.transition.items():
                 transitions[index, list(row), k - 1] = list(row.values())
             for part, matrix in enumerate(step.process_noise):
@@ -43,12 +45,12 @@ class WearStateSpace(MLEModel):  # type: ignore[misc]
         self["transition"] = transitions
         self["selection"] = np.eye(size)
         self["obs_cov"] = np.array([[[step.measurement_noise for step in steps]]])
-        # Its test for a steady state would stop the filter early: rates a second are tiny numbers.
+        # Variances in levels per second are so tiny that statsmodels would take P to have converged.
         self.ssm.tolerance = 0
         self.initialize_known(np.array(start.mean), np.array(start.covariance))
 
     def update(self, params: Array, *args: Any, **keywords: Any) -> None:
-        """Set Q. The parameters are the logarithms of the three factors."""
+        """Set the covariance Q of the process noise from `params`, the logarithms of the three factors."""
         squared_factors = np.exp(2 * super().update(params, *args, **keywords))
         self["state_cov"] = self._jumps + np.tensordot(squared_factors, self._walks, axes=1)
 

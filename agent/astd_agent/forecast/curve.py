@@ -9,7 +9,6 @@ correct it, so peers need neither a known age nor a finished life. There are two
 curved wear, and each counts as far as it has predicted the stretches.
 """
 
-import copy
 import functools
 import math
 from bisect import bisect_right
@@ -51,14 +50,17 @@ class Motion(NamedTuple):
 def _slowness(curve: Sequence[float], start: float, end: float) -> tuple[float, Row]:
     """Return the slowness of the whole way from `start` to `end`, and its derivative by each node."""
     end = max(end, start + constants.LEAST_NOISE)
-    edges = [start, *_NODES[bisect_right(_NODES, start) : bisect_right(_NODES, end)], end]
+    first = bisect_right(_NODES, start)
+    edges = [start, *_NODES[first : bisect_right(_NODES, end)], end]
     times: Row = {}
-    for low, high in pairwise(edges):
-        # Beyond its ends the curve is flat.
-        middle = min(1.0, max(0.0, (low + high) / 2))
-        right = min(bisect_right(_NODES, middle), len(_NODES) - 1)
+    for right, (low, high) in enumerate(pairwise(edges), first):
         left = right - 1
-        share = (middle - _NODES[left]) / (_NODES[right] - _NODES[left])
+        if 0 < right < len(_NODES):
+            share = ((low + high) / 2 - _NODES[left]) / (_NODES[right] - _NODES[left])
+        else:
+            # Beyond its ends the curve is flat.
+            left = right = max(0, left)
+            share = 0.0
         time = (high - low) * math.exp(curve[left] + share * (curve[right] - curve[left]))
         times[left] = times.get(left, 0.0) + time * (1 - share)
         times[right] = times.get(right, 0.0) + time * share
@@ -86,6 +88,17 @@ def _scatter_share(rise: float) -> float:
     return constants.STRETCH_RISE / max(rise, constants.STRETCH_RISE / 10)
 
 
+def _unbroken_rises(peer: Peer) -> list[tuple[float, float]]:
+    """Return (start, rise) of each run of stretches that follow one another."""
+    rises: list[tuple[float, float]] = []
+    for stretch in peer:
+        if rises and math.isclose(sum(rises[-1]), stretch.start):
+            rises[-1] = (rises[-1][0], rises[-1][1] + stretch.rise)
+        else:
+            rises.append((stretch.start, stretch.rise))
+    return rises
+
+
 class _Hypothesis:
     """The curve under one prior, with the logarithm of that prior's weight."""
 
@@ -101,8 +114,8 @@ class _Hypothesis:
         self._roughness = 1.0
 
     def copy(self) -> "_Hypothesis":
-        other = copy.copy(self)
-        other.state = self.state.copy()
+        other = _Hypothesis(self.state.copy(), self.scatter, self.unit_variance, self.log_weight)
+        other._roughness = self._roughness
         return other
 
     def learn_unit(self, stretches: Sequence[Stretch], about: Sequence[float] | None = None) -> None:
@@ -217,9 +230,9 @@ class _Hypothesis:
 class WearCurve:
     """The curve of a type, or of one unit of it. It does not change once it is made."""
 
-    def __init__(self, hypotheses: Sequence[_Hypothesis], peers: Sequence[Peer]) -> None:
+    def __init__(self, hypotheses: Sequence[_Hypothesis], peer_rises: Sequence[tuple[float, float]]) -> None:
         self._hypotheses = hypotheses
-        self._peers = peers
+        self._peer_rises = peer_rises
         # The life of a usual unit, once the peers have between them covered most of the way.
         self.usual_life: float | None = None
 
@@ -232,7 +245,7 @@ class WearCurve:
         best = max(hypothesis.log_weight for hypothesis in hypotheses)
         for hypothesis in hypotheses:
             hypothesis.log_weight = max(hypothesis.log_weight - best, -constants.MOST_PEER_EVIDENCE)
-        curve = cls(hypotheses, peers)
+        curve = cls(hypotheses, [rise for peer in peers for rise in _unbroken_rises(peer)])
         if curve.peers_between(0.0, 1.0) > 1 / 2:
             curve.usual_life = math.exp(curve.of_unit([], None).time_between(0.0, 1.0).log)
         return curve
@@ -244,20 +257,19 @@ class WearCurve:
             hypothesis.learn_unit(stretches)
             if motion:
                 hypothesis.learn_motion(motion)
-        return type(self)(hypotheses, self._peers)
+        return type(self)(hypotheses, self._peer_rises)
 
     @property
     def has_peers(self) -> bool:
-        return bool(self._peers)
+        return bool(self._peer_rises)
 
     def peers_between(self, start: float, end: float) -> float:
         """Return how many peers have been through a level, on average from `start` to `end`."""
-        covered = sum(
-            max(0.0, min(end, stretch.start + stretch.rise) - max(start, stretch.start))
-            for peer in self._peers
-            for stretch in peer
-        )
-        return covered / (end - start)
+        return (self._wear_seen_below(end) - self._wear_seen_below(start)) / (end - start)
+
+    def _wear_seen_below(self, level: float) -> float:
+        """Return the total rise of the peers' stretches, as far as they lie below this level."""
+        return sum([min(level - start, rise) for start, rise in self._peer_rises if start < level])
 
     def time_between(self, start: float, end: float) -> Estimate:
         """Return the median and the variance of the time from one level to a higher one."""

@@ -1,5 +1,7 @@
 """The steps of a Kalman filter, on plain lists: the daemon does without numpy."""
 
+import math
+
 from msgspec import Struct
 
 # Rows and matrices are sparse. Their keys are indexes into the state.
@@ -79,7 +81,10 @@ class Gaussian(Struct, array_like=True):
 
     def _add_square(self, vector: list[float], factor: float) -> None:
         """Set P = P + factor v v'. This is the forecast's hottest loop, and a strict zip is slower."""
+        root = math.sqrt(abs(factor))
+        right = [part * root for part in vector]
+        left = right if factor > 0 else [-part for part in right]
         self.covariance = [
-            [part + a * b * factor for part, b in zip(line, vector)]  # noqa: B905
-            for line, a in zip(self.covariance, vector)  # noqa: B905
+            [part + a * b for part, b in zip(line, right)]  # noqa: B905
+            for line, a in zip(self.covariance, left)  # noqa: B905
         ]

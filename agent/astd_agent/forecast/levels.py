@@ -1,5 +1,6 @@
 """The level u of a value: 0 is as new and 1 is at a limit (Zhyrov et al., eq. 1)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ _FARTHEST_LEVEL = 10.0
 
 def bounded(level: float) -> float:
     """Return the level within bounds that keep the arithmetic finite."""
-    return max(-_FARTHEST_LEVEL, min(_FARTHEST_LEVEL, level))
+    return level if abs(level) < _FARTHEST_LEVEL else math.copysign(_FARTHEST_LEVEL, level)
 
 
 class Scale:

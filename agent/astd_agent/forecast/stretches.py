@@ -38,8 +38,11 @@ def stretches_of(history: History) -> list[Stretch]:
     """Return the stretches of a history in order of age. Each ends at the level where the next starts."""
     if len(history) < 2:
         return []
-    history = _without_strays(history)
     noise = _noise(history)
+    sound = _without_strays(history, noise)
+    if len(sound) < len(history):
+        history = sound
+        noise = _noise(sound)
     stretches = _stretches(history, noise, max(constants.STRETCH_RISE, constants.STRETCH_NOISES * noise))
     # Where slow ups and downs hide the rise of a stretch, longer ones are needed.
     least_rise = constants.STRETCH_NOISES * min(stretch.rise_spread for stretch in stretches)
@@ -81,13 +84,13 @@ def _noise(history: History) -> float:
     return total / (constants.FIRST_NOISE_POINTS + len(history) - 2)
 
 
-def _without_strays(history: History) -> History:
+def _without_strays(history: History, noise: float) -> History:
     """Return the history without the readings that lie far above, or far below, both their neighbours."""
-    reach = constants.PLAIN_NOISES * _noise(history)
+    reach = constants.PLAIN_NOISES * noise
     inner = [
         point
         for (_, before), point, (_, after) in zip(history, history[1:], history[2:], strict=False)
-        if min(before, after) - reach <= point[1] <= max(before, after) + reach
+        if before - reach <= point[1] <= after + reach or after - reach <= point[1] <= before + reach
     ]
     return [history[0], *inner, history[-1]]
 

@@ -41,7 +41,7 @@ class Observation(msgspec.Struct, frozen=True):
 
 
 class Tracker:
-    """Forecasts one parameter from its checks. Times are in seconds; docs/forecasting.md has the method."""
+    """Forecasts one parameter from its checks. Times are in seconds; docs/extending.md has the method."""
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ from astd_common.errors import AstdError
 
 _PACKAGES = {
     "host": "alembic apprise argon2 fastapi icalendar jinja2 markupsafe multipart numpy openpyxl plotext "
-    "plotly pydantic python_multipart scipy sqlalchemy starlette uvicorn",
+    "plotly pydantic python_multipart requests scipy sqlalchemy starlette uvicorn",
     "visa": "pyvisa pyvisa_py usb",
     "snmp": "cryptography pyasn1 pysnmp",
     "modbus": "pymodbus",

@@ -4,8 +4,6 @@ import math
 from datetime import datetime
 from typing import Protocol
 
-import msgspec
-
 from astd_agent.forecast.verdict import Severity
 from astd_agent.monitor.ageing import real_points, with_assumed_past
 from astd_agent.monitor.asset import AssetMonitor
@@ -54,7 +52,12 @@ def wear_of(asset: AssetMonitor, time: float) -> UnitWear:
 def replace_unit(asset: AssetMonitor, now: float, work: ReplaceUnit, shelf: Shelf) -> str:
     """Record that another unit went in, and say what is known of it. An InputError leaves all as it was."""
     _require_serial(work.serial)
-    work = msgspec.structs.replace(work, action="replaced")
+    # A mistyped number must not pass for another unit.
+    if work.action != "replaced":
+        raise InputError(
+            f"{work.serial} is not the serial number of the unit in {asset.name}; if that unit went in, "
+            "add --replaced, and to name the unit that is in place, use `astd-agent unit`"
+        )
     record = plan_record(asset, now, work)
     if work.begin or len(record.parameters) < len(asset.parameters):
         raise InputError(

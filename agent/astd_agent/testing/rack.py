@@ -322,9 +322,11 @@ class SimulatedRack:
             self._ask(NoteWork, f"past work on {asset} is noted", asset, parameters=parameters, **fields)
             return
         work = "is taken out of service" if fields.get("begin") else "is maintained"
+        kind = ReplaceUnit if "serial" in fields else Maintained
+        if kind is ReplaceUnit and fields["serial"] != self.state(asset)["serial"]:
+            fields.setdefault("action", "replaced")
         self._renews = renew
         try:
-            kind = ReplaceUnit if "serial" in fields else Maintained
             self._ask(kind, f"{asset} {work}", asset, parameters=parameters, **fields)
         finally:
             self._renews = True

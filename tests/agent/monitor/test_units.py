@@ -38,6 +38,14 @@ def put_in(rack, asset, serial, value):
     rack.maintained(asset, serial=serial, renew=False)
 
 
+def test_a_mistyped_serial_number_does_not_pass_for_another_unit(psu_rack):
+    rack = psu_rack()
+    rack.unit("psu", "S1")
+    with pytest.raises(ValueError, match="add --replaced"):
+        rack.maintained("psu", serial="SI", action="adjusted")
+    assert (state_of(rack).serial, state_of(rack).maintenances) == ("S1", 0)
+
+
 def test_a_unit_takes_its_wear_to_another_slot_and_does_not_age_on_the_shelf(two_slots):
     rack = two_slots
     before = state_of(rack)

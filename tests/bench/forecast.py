@@ -295,7 +295,7 @@ def main():
         print("  Part-worn fleets: real records")
         part_worn(
             figures,
-            {name: [(units, seed) for seed in SEEDS] for name, units in real_sets(Path(folder)).items()},
+            {name: [(units, seed) for seed in SEEDS[:2]] for name, units in real_sets(Path(folder)).items()},
         )
     for name, part in (
         ("settings", partial(other_settings, simulated)),

@@ -83,6 +83,11 @@ def _prior(power: float, power_spread: float, easing: float, walk: float) -> Gau
     return Gaussian(mean, covariance)
 
 
+def _is_scale_known(variance: float) -> bool:
+    """Return whether a prediction with this variance rests on at least one stretch."""
+    return variance < _UNKNOWN / 2
+
+
 def _scatter_share(rise: float) -> float:
     """Return the scatter's variance over this rise, in units of that over a usual stretch."""
     return constants.STRETCH_RISE / max(rise, constants.STRETCH_RISE / 10)
@@ -119,7 +124,7 @@ class _Hypothesis:
         return other
 
     def learn_unit(self, stretches: Sequence[Stretch], about: Sequence[float] | None = None) -> None:
-        """Correct the curve by one unit's stretches. They are linearised about `about`, or about itself."""
+        """Correct the curve by one unit's stretches. `about` is a first guess of it, to linearise about."""
         self.state.reset(_OFFSET, 0.0, self.unit_variance)
         self._squares = 0.0
         self._count = 0.0
@@ -140,7 +145,8 @@ class _Hypothesis:
         per_trend = constants.STRETCH_RISE / motion.rate**2
         level = min(1.0, max(motion.level, constants.STRETCH_RISE))
         here, row = _slowness(self.state.mean, level, level)
-        before, row_before = _slowness(self.state.mean, *[level - constants.STRETCH_RISE] * 2)
+        lower_level = level - constants.STRETCH_RISE
+        before, row_before = _slowness(self.state.mean, lower_level, lower_level)
         for node, weight in row_before.items():
             row[node] = row.get(node, 0.0) - weight
         error = -motion.trend * per_trend - (here - before)
@@ -153,10 +159,12 @@ class _Hypothesis:
         rise = max(stretch.rise, constants.CERTAIN_SPREADS * stretch.rise_spread)
         noise = (stretch.rise_spread / rise) ** 2
         expected, row = _slowness(about, stretch.start, stretch.start + rise)
+        # The linearised slowness is this constant plus H x.
         expected -= sum([weight * about[node] for node, weight in row.items()])
         row[_OFFSET] = 1.0
         error = math.log(stretch.seconds / rise) - expected - self.state.value(row)
-        if not stretch.is_certain and error < 0 and self.state.variance(row) < _UNKNOWN / 2:
+        if not stretch.is_certain and error < 0 and _is_scale_known(self.state.variance(row)):
+            # The curve already expects slower wear than this bound, so there is nothing to learn.
             return
         if may_move_offset:
             # A unit that is unlike its peers is believed over them.
@@ -171,12 +179,14 @@ class _Hypothesis:
         variance = prior_variance + noise + scatter
         square = error**2 / variance
         degrees = constants.TAIL_DEGREES
+        # The log density of Student's t.
         self.log_weight -= (math.log(variance) + (degrees + 1) * math.log1p(square / degrees)) / 2
         # An error tells of the scatter as far as scatter is what it is made of.
-        if prior_variance < _UNKNOWN / 2:
+        if _is_scale_known(prior_variance):
             share = scatter / (scatter + noise)
             self._squares += share * min(square, constants.GATE**2)
             self._count += share
+        # Beyond the gate, an error moves the curve no further (Huber).
         variance *= max(1.0, math.sqrt(square) / constants.GATE)
         self.state.correct(row, error, variance - prior_variance)
 

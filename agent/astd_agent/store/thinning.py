@@ -59,11 +59,13 @@ def thin_oldest(connection: sqlite3.Connection, progress: Thinning, size_cap: in
     cursor = progress.cursor
     epochs = read_epochs(connection, "WHERE sent < last AND base < ? AND base + last > ?", end, cursor)
     unsent = [range(epoch.base + epoch.sent + 1, epoch.base + epoch.last + 1) for epoch in epochs]
+    # What a step writes must fit into the write-ahead log, with room to spare for a commit.
+    step_rows = min(_ROWS_A_STEP, int((1 - FULL_SHARE) * size_cap / 2 / _ROW_BYTES))
     rows = connection.execute(
         """SELECT series, quality, uncalibrated, id, time_ms, value,
             ifnull(since_ms, time_ms), ifnull(count, 1), ifnull(min, value), ifnull(max, value)
         FROM readings WHERE id > ? AND id <= ? AND kind IS NULL ORDER BY id LIMIT ?""",
-        (cursor, end, _ROWS_A_STEP),
+        (cursor, end, step_rows),
     )
     undelivered = progress.undelivered
     runs: defaultdict[tuple[object, ...], list[_Row]] = defaultdict(list)

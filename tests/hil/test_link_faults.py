@@ -27,7 +27,8 @@ def test_a_denied_publish_is_reported(tmp_path, protocol, monkeypatch):
         config = load_config(write_config(tmp_path, NO_INSTRUMENT, broker.url, mqtt={"protocol": protocol}))
         with Agent(config, SystemClock()) as agent:
             agent.run(until=raised(agent, "publish-denied"))
-            assert "ACL" in raised(agent, "publish-denied")().message
+            (alert,) = (alert for alert in agent.committer.status().alerts if alert.kind == "publish-denied")
+            assert "ACL" in alert.message
             if protocol == "5":
                 assert agent.committer.status().log[0].last == 0
 
@@ -36,7 +37,9 @@ def test_an_allowed_publish_on_the_old_protocol_is_no_alarm(tmp_path, mosquitto,
     monkeypatch.setattr(health, "_ECHO_SECONDS", 0.5)
     config = load_config(write_config(tmp_path, NO_INSTRUMENT, mosquitto.url, mqtt={"protocol": "3.1.1"}))
     with Agent(config, SystemClock()) as agent:
-        agent.rack.alerts.set("publish-denied", agent.rack.time.now, "from an earlier run")
+        agent.rack.alerts.set(
+            "publish-denied", agent.rack.time.now, {"denied": "an earlier run", "agent": "rack"}
+        )
         agent.run(until=lambda: not raised(agent, "publish-denied")())
         assert agent.committer.status().log[0].last > 0
 

@@ -27,7 +27,7 @@ class DemoParameter(NamedTuple):
         return self.nominal + wear * (self.limit - self.nominal)
 
 
-class Slot(NamedTuple):
+class DemoAsset(NamedTuple):
     """An asset of a rack."""
 
     rack: str
@@ -97,20 +97,20 @@ SITES = {
 }
 
 # It runs one month in three, and is idle at the end.
-STANDBY = Slot("hall-b", "tx-2")
+STANDBY = DemoAsset("hall-b", "tx-2")
 # A lead fell off its voltage some weeks ago, and the crew dismissed the alarm.
-FALSE_ALARM = Slot("hall-a", "psu-2")
+FALSE_ALARM = DemoAsset("hall-a", "psu-2")
 # The history ends with these, so that the dashboard has one of each kind of trouble to show.
-JUST_FAILED = Slot("hall-b", "psu-1")
-IN_THE_SHOP = Slot("cal-lab", "ref-2")
-JUST_DUE = Slot("hall-a", "tx-2")
-LEAD_IS_OFF = Slot("cal-lab", "ups-1")
+JUST_FAILED = DemoAsset("hall-b", "psu-1")
+IN_THE_SHOP = DemoAsset("cal-lab", "ref-2")
+JUST_DUE = DemoAsset("hall-a", "tx-2")
+LEAD_IS_OFF = DemoAsset("cal-lab", "ups-1")
 # A part-worn unit left the first slot some weeks ago, lay on the shelf, and is now in the second.
-MOVED_FROM = Slot("cal-lab", "ref-1")
-MOVED_TO = Slot(NEW_RACK, "ref-1")
+MOVED_FROM = DemoAsset("cal-lab", "ref-1")
+MOVED_TO = DemoAsset(NEW_RACK, "ref-1")
 # Its past is learnt from a file.
-LEARNT = Slot(NEW_RACK, "ups-1")
+LEARNT = DemoAsset(NEW_RACK, "ups-1")
 
 
-def slots_of(rack: str) -> list[Slot]:
-    return [Slot(rack, asset) for asset in RACKS[rack]]
+def slots_of(rack: str) -> list[DemoAsset]:
+    return [DemoAsset(rack, asset) for asset in RACKS[rack]]

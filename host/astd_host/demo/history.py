@@ -9,7 +9,7 @@ from astd_agent.testing import SimulatedRack
 from astd_common.durations import DAY, YEAR
 from astd_common.wire.messages import Finding, to_time
 from astd_host.demo import catalogue
-from astd_host.demo.catalogue import NOISE, Slot
+from astd_host.demo.catalogue import NOISE, DemoAsset
 from astd_host.store import Calibration
 
 DAYS = 4 * 365
@@ -68,7 +68,7 @@ def live_through_history(rack: SimulatedRack, stop: threading.Event) -> None:
 class _UnitLife:
     """One unit's years. The crew takes it to the shop some days after each alert, and brings it back."""
 
-    def __init__(self, rack: SimulatedRack, slot: Slot, luck: random.Random) -> None:
+    def __init__(self, rack: SimulatedRack, slot: DemoAsset, luck: random.Random) -> None:
         self._rack = rack
         self._slot = slot
         self._asset = slot.asset

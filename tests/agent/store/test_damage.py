@@ -149,7 +149,9 @@ def test_a_garbled_record_holds_up_no_other(psu_rack):
     rack.maintained("psu")
     rack.stop()
     with contextlib.closing(sqlite3.connect(rack.database)) as connection, connection:
-        connection.execute("UPDATE entries SET body = CAST(x'7bff00' AS TEXT) WHERE body LIKE '%maintained%'")
+        connection.execute(
+            "UPDATE entries SET body = CAST(x'7bff00' AS TEXT) WHERE body LIKE '%status_before%'"
+        )
     with Archive(rack.database) as archive:
         (batch,) = archive.batches()
     assert ([event.kind for event in batch.events], len(batch.checks)) == (["started"], 2)

@@ -9,8 +9,9 @@ demo: .venv/demo.installed
 	@$(BIN)/astd demo $(if $(FOR),--for $(FOR)) $(if $(PORT),--port $(PORT))
 
 # The tests start hundreds of commands, and each would compile the source anew where Python keeps no bytecode.
+# Many of them wait for a server, so there are more workers than cores, and an idle one takes over from a busy one.
 test: bytecode
-	$(BIN)/pytest -q -n 3
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
